@@ -1,0 +1,1 @@
+"""Bayesian inference about a finite population from a biased sample."""

@@ -1,0 +1,1 @@
+"""Files and data frames become checked, immutable tables: cells, areas and frames."""
