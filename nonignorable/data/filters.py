@@ -12,7 +12,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from nonignorable.data.readers.labels import BLANK_WORDS, Labels, meaning
+from nonignorable.data.readers.labels import BLANK_WORDS, Labels, fold, meaning
 from nonignorable.errors import InputError, listing, suggestion
 
 Value = str | int | float
@@ -66,6 +66,7 @@ class Filter:
     """Conditions that must all hold, and the columns they need as numbers and as labels."""
 
     texts: Sequence[str]
+    numeric: frozenset[str]
     numbers: list[str] = field(default_factory=list)
     labels: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
@@ -73,19 +74,21 @@ class Filter:
     _operands: list[_Column | Value] = field(default_factory=list)
 
     @classmethod
-    def parse(cls, where: str | Sequence[str] | None) -> "Filter | None":
-        """The filter that `where` describes, or None if there is none."""
+    def parse(
+        cls, where: str | Sequence[str] | None, numeric: Sequence[str] = ()
+    ) -> "Filter | None":
+        """The filter that `where` describes, if any. `numeric` columns are known to be numbers."""
         if where is None:
             return None
         texts = [where] if isinstance(where, str) else where
         if not isinstance(texts, Sequence) or not all(isinstance(text, str) for text in texts):
             raise InputError(f"`where=` (`--where`) must be text. {_GRAMMAR}")
-        parsed = cls(texts)
+        parsed = cls(texts, frozenset(map(fold, numeric)))
         for text in texts:
             try:
                 source = _TOKEN.sub(parsed._translate, text)
                 with warnings.catch_warnings(action="ignore"):
-                    tree = ast.parse(" ".join(source.split()), mode="eval")
+                    tree = ast.parse(" ".join(source.replace("#", "?").split()), mode="eval")
                 parsed._conditions.append(parsed._condition(tree.body))
             except (SyntaxError, ValueError, RecursionError, MemoryError, OverflowError):
                 raise InputError(f"Cannot use the filter {text[:200]!r}. {_GRAMMAR}") from None
@@ -108,7 +111,8 @@ class Filter:
         if token["text"]:
             operand = text[1:-1]
         elif token["number"]:
-            operand = int(text) if text.isdigit() else float(text)
+            padded = text if text.startswith("0") and text != "0" else None
+            operand = (padded or int(text)) if text.isdigit() else float(text)
         elif text.lower() in ("true", "false"):
             operand = text.lower() == "true"
         else:
@@ -171,6 +175,10 @@ class Filter:
         values = [item for item in items if not isinstance(item, _Column)]
         if not isinstance(column, _Column) or len(values) < len(items):
             raise SyntaxError
+        if fold(column.name) in self.numeric and not any(isinstance(v, str) for v in values):
+            self.numbers.append(column.name)
+            targets = [float(value) for value in values]
+            return lambda table: _is_among(table.numbers(column.name), targets)
         self.labels.append(column.name)
 
         def condition(table: Columns) -> Truth:
@@ -204,6 +212,11 @@ def _blank_levels(labels: Labels) -> np.ndarray:
         blank[:-1] = False
     blank[list(labels.declared_missing)] = True
     return blank
+
+
+def _is_among(numbers: np.ndarray, targets: list[float]) -> Truth:
+    holds = np.isin(numbers, targets)
+    return holds, ~holds & ~np.isnan(numbers)
 
 
 def _negated(condition: Condition) -> Condition:

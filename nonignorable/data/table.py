@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Sequence
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -12,11 +13,12 @@ from nonignorable.data.readers.labels import Labels
 from nonignorable.data.readers.numbers import Unreadable
 from nonignorable.data.readers.options import ReadOptions, checked
 from nonignorable.data.readers.request import Contents, Request
+from nonignorable.data.readers.totals import drop_total_row
 from nonignorable.errors import InputError
 
 __all__ = ["Labels", "ReadOptions", "Source", "Table", "read_table"]
 
-Source = pd.DataFrame | str | os.PathLike[str]
+Source: TypeAlias = pd.DataFrame | str | os.PathLike[str]
 """A DataFrame or a path. "-" is standard input."""
 
 
@@ -68,12 +70,13 @@ def read_table(
     (('01', '10'), [False, True])
     """
     settled = checked(options)
-    conditions = Filter.parse(where)
+    conditions = Filter.parse(where, _names(numbers))
     if conditions:
         numbers, labels = [*numbers, *conditions.numbers], [*labels, *conditions.labels]
     contents = read_columns(data, Request(_names(numbers), _names(labels), settled))
     if not contents.rows:
         raise InputError("There are no data rows. Give a table with rows under its column names.")
+    drop_total_row(contents)
     return Table(contents, conditions)
 
 

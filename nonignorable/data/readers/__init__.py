@@ -22,9 +22,22 @@ def read_columns(data: object, request: Request) -> Contents:
         )
     with opened(data) as stream:
         file_format = _format(stream, request)
-        from nonignorable.data.readers.delimited import read_delimited
+        if file_format == "csv":
+            from nonignorable.data.readers.delimited import read_delimited
 
-        return read_delimited(stream, request)
+            return read_delimited(stream, request)
+        with stream.on_disk() as path:
+            if file_format == "excel":
+                from nonignorable.data.readers.excel import read_excel
+
+                return read_excel(stream, path, request)
+            if file_format == "parquet":
+                from nonignorable.data.readers.parquet import read_parquet
+
+                return read_parquet(stream, path, request)
+            from nonignorable.data.readers.statistical import read_statistical
+
+            return read_statistical(stream, path, request, file_format)
 
 
 def _format(stream: Stream, request: Request) -> str:

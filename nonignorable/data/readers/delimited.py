@@ -28,11 +28,11 @@ def read_delimited(stream: Stream, request: Request) -> Contents:
         raise InputError(f"There are no data: {stream.name} is blank.")
     layout = find_layout(first, request)
     remedy = f"If those are not its columns, give {option('delimiter')} or {option('header_row')}."
-    if layout.legacy_header and not all(name.isascii() for name in request.names):
+    # An accented name that matches the header read as Windows-1252 proves that code page.
+    western = layout.legacy_header and not all(name.isascii() for name in request.names)
+    if western:
         remedy = f"The file is not in UTF-8: give {option('encoding')}."
     positions = request.positions(layout.header, remedy)
-    # An accented name that matched the header in Windows-1252 proves that code page.
-    western = layout.legacy_header and not all(name.isascii() for name in request.names)
 
     presume_point = layout.delimiter == "," or (layout.delimiter != ";" and layout.decimal != ",")
     parsers = {
@@ -43,7 +43,7 @@ def read_delimited(stream: Stream, request: Request) -> Contents:
     contents = Contents(0)
     for columns in splitter.split(chain([first[layout.start :]], blocks)):
         contents.rows += len(next(iter(columns.values())))
-        limit_rows(max(contents.rows, splitter.lines_skipped))
+        limit_rows(contents.rows + splitter.lines_skipped)
         estimate = stream.projected(contents.rows + splitter.lines_skipped, limits.ROWS)
         limit_rows(estimate, "rows, judging by the start of the file")
         for name, parser in parsers.items():

@@ -8,20 +8,20 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
-import pyarrow.csv as arrow_csv
 
 from nonignorable.data.readers import text
+from nonignorable.data.readers.fields import Columns, split_fields
 from nonignorable.data.readers.header import Layout
 from nonignorable.data.readers.options import option
 from nonignorable.errors import InputError
 
-Columns = dict[int, pa.Array]
+_SPARE_FIELDS = 1000
 
 
 class RowSplitter:
     """Gives the fields at `positions` as bytes, leaving out and counting the empty rows.
 
-    Arrow splits a regular block. Only one that it rejects is gone through row by row.
+    A regular block is split at once. Only an irregular one is gone through row by row.
     """
 
     def __init__(self, layout: Layout, positions: Iterable[int]) -> None:
@@ -30,8 +30,9 @@ class RowSplitter:
         self._line = layout.lines
         self._delimiter = layout.delimiter
         self._width = len(layout.header)
-        self._named = max(i + 1 for i, name in enumerate(["x", *layout.header[1:]]) if name.strip())
         self._positions = sorted(set(positions)) or [0]
+        named = (i for i, name in enumerate(layout.header) if name.strip())
+        self._named = max([*named, *self._positions]) + 1
         mark = re.escape(layout.delimiter)
         filler = rf'[ \t{mark}]|""(?={mark})|(?<={mark})""'
         self._empty = re.compile(rf"\n(?:{filler})*+(?=\n)".encode())
@@ -45,67 +46,71 @@ class RowSplitter:
         """The columns of each block in turn."""
         rest = b""
         for block in blocks:
-            block, rest = rest + block, b""
-            quote = text.open_quote(block, self._delimiter)
-            if quote is not None:
-                start = max(block.rfind(b"\n", 0, quote), block.rfind(b"\r", 0, quote)) + 1
-                while (earlier := text.open_quote(block[:start], self._delimiter)) is not None:
-                    start = max(block.rfind(b"\n", 0, earlier), block.rfind(b"\r", 0, earlier)) + 1
-                block, rest = block[:start], block[start:]
+            block = rest + block
+            end = text.whole_rows(block, self._delimiter)
+            block, rest = block[:end], block[end:]
             if block:
                 yield self._columns(block)
             if len(rest) > text.LONGEST_ROW:
                 break
         if rest:
-            raise InputError(
-                f"A quotation mark on line {self._line + 1:,} is never closed. Correct the line, "
-                "or export the file again if it is truncated."
-            )
+            raise _unclosed(self._line + 1)
 
     def _columns(self, block: bytes) -> Columns:
-        columns = self._by_arrow(block)
+        columns = self._at_once(block)
         if columns is not None and not _any_row_blank(columns):
-            self.empty_rows += self._trailing
-            self._trailing = 0
-            self._line += _lines(block) if b'"' in block else len(columns[self._positions[0]])
-            return columns
-        plain = block.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
-        filled, empty = self._empty.subn(b"", b"\n" + plain)
-        if empty or columns is None:
-            columns = self._by_arrow(filled[1:]) or self._by_row(plain)
-        if len(filled) > 1:
-            self.empty_rows += self._trailing
-            self._trailing = 0
-        trailing = min(
-            empty, plain.count(b"\n", len(plain.rstrip(f' \t\n"{self._delimiter}'.encode())) + 1)
-        )
-        self.empty_rows += empty - trailing
-        self._trailing += trailing
-        self._line += plain.count(b"\n")
+            self._count_empty(0, 0)
+            if b'"' not in block:
+                self._line += len(columns[self._positions[0]])
+                return columns
+        else:
+            block = block.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+            filled, empty = self._empty.subn(b"", b"\n" + block)
+            if empty or columns is None:
+                columns = self._at_once(filled[1:]) or self._by_row(block)
+            if len(filled) > 1:
+                end = len(block.rstrip(f' \t\n"{self._delimiter}'.encode()))
+                self._count_empty(empty, min(empty, block.count(b"\n", end) - 1))
+            else:
+                self._trailing += empty
+        self._count_lines(block, len(columns[self._positions[0]]))
         return columns
 
-    def _by_arrow(self, block: bytes) -> Columns | None:
+    def _count_empty(self, empty: int, trailing: int) -> None:
+        self.empty_rows += self._trailing + empty - trailing
+        self._trailing = trailing
+
+    def _count_lines(self, block: bytes, rows: int) -> None:
+        """Keep the line number, and see that no stray quotation mark has swallowed rows."""
+        lines = _lines(block)
+        if lines > rows and b'"' in block:
+            end = text.well_quoted_rows(block, self._delimiter)
+            if end < len(block):
+                raise _unclosed(self._line + _lines(block[:end]) + 1)
+        self._line += lines
+
+    def _at_once(self, block: bytes) -> Columns | None:
+        """The columns, if every row is like the first and has nothing past the header's end."""
         if not block:
             return {i: pa.array([], pa.binary()) for i in self._positions}
-        if b'"' in block and f'{self._delimiter} "'.encode() in block[: 2**16]:
+        columns = self._parse(block, self._width)
+        if columns is None:
+            width = block.partition(b"\n")[0].count(self._delimiter.encode()) + 1
+            if width == self._width or not self._named <= width <= self._width + _SPARE_FIELDS:
+                return None
+            columns = self._parse(block, width)
+        # Arrow takes a quotation mark that follows a space literally.
+        if columns and b'"' in block:
+            padded = (pc.starts_with(column, ' "').true_count for column in columns.values())
+            return None if any(padded) else columns
+        return columns
+
+    def _parse(self, block: bytes, width: int) -> Columns | None:
+        spare = range(self._width, width)
+        columns = split_fields(block, self._delimiter, width, [*self._positions, *spare])
+        if columns is None or any(pc.max(pc.binary_length(columns.pop(i))).as_py() for i in spare):
             return None
-        names = [str(i) for i in self._positions]
-        try:
-            table = arrow_csv.read_csv(
-                pa.BufferReader(block),
-                arrow_csv.ReadOptions(column_names=[str(i) for i in range(self._width)]),
-                arrow_csv.ParseOptions(
-                    delimiter=self._delimiter,
-                    newlines_in_values=b'"' in block,
-                    ignore_empty_lines=False,
-                ),
-                arrow_csv.ConvertOptions(
-                    include_columns=names, column_types=dict.fromkeys(names, pa.binary())
-                ),
-            )
-        except pa.ArrowInvalid:
-            return None
-        return {i: table[str(i)].combine_chunks() for i in self._positions}
+        return columns
 
     def _by_row(self, block: bytes) -> Columns:
         """Allow for empty fields past the last name, and name the line of any other misfit."""
@@ -143,8 +148,15 @@ class RowSplitter:
         )
 
 
+def _unclosed(line: int) -> InputError:
+    return InputError(
+        f"A quotation mark on line {line:,} is never closed. Correct the line, "
+        "or export the file again if it is truncated."
+    )
+
+
 def _lines(block: bytes) -> int:
-    return int(np.count_nonzero(np.frombuffer(block, np.uint8) == 10)) or block.count(b"\r")
+    return text.count_of(block, "\n") or text.count_of(block, "\r")
 
 
 def _any_row_blank(columns: Columns) -> bool:

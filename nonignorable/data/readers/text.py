@@ -10,8 +10,9 @@ from nonignorable.data.readers.options import option
 from nonignorable.data.readers.source import SAVE_AS, Stream
 from nonignorable.errors import InputError
 
-BLOCK_BYTES = 2**23
+BLOCK_BYTES = 2**20
 LONGEST_ROW = 2**25
+_QUOTED = r'"(?:[^"]++|"")*+"'
 _BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -50,14 +51,29 @@ def line_blocks(stream: Stream, encoding: str | None) -> Iterator[bytes]:
         yield rest + b"\n"
 
 
-def open_quote(block: bytes, delimiter: str) -> int | None:
-    """Where a quoted field starts that is still open at the end of the block."""
-    if b'"' not in block or np.count_nonzero(np.frombuffer(block, np.uint8) == ord('"')) % 2 == 0:
-        return None
-    inside = rf"[^{re.escape(delimiter)}\r\n]"
-    closed = rf'(?:[^"]++|(?<={inside})"|"(?:[^"]++|"")*+")*+'
-    match = re.match(closed.encode(), block)
-    return match.end() if match and match.end() < len(block) else None
+def count_of(block: bytes, character: str) -> int:
+    """`bytes.count` for one character, several times faster."""
+    return int(np.count_nonzero(np.frombuffer(block, np.uint8) == ord(character)))
+
+
+def whole_rows(block: bytes, delimiter: str) -> int:
+    """The length of the block up to any row that ends inside a quoted field."""
+    if b'"' not in block or count_of(block, '"') % 2 == 0:
+        return len(block)
+    return _rows_end(block, delimiter, _QUOTED)
+
+
+def well_quoted_rows(block: bytes, delimiter: str) -> int:
+    """The length of the block up to any row where a stray quotation mark joins lines."""
+    closed = rf"{_QUOTED}(?= *[{re.escape(delimiter)}\r\n])"
+    return _rows_end(block, delimiter, rf'{closed}|"(?:[^"\r\n]++|"")*+"')
+
+
+def _rows_end(block: bytes, delimiter: str, quoted: str) -> int:
+    within_field = rf'(?<=[^{re.escape(delimiter)}\r\n])"'
+    rows = rf'(?:(?:[^"\r\n]++|{within_field}|{quoted})*+[\r\n])*+'
+    match = re.match(rows.encode(), block)
+    return match.end() if match else 0
 
 
 def _transcoded(stream: Stream, encoding: str | None) -> Iterator[bytes]:
