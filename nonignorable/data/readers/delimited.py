@@ -43,9 +43,7 @@ def read_delimited(stream: Stream, request: Request) -> Contents:
     contents = Contents(0)
     for columns in splitter.split(chain([first[layout.start :]], blocks)):
         contents.rows += len(next(iter(columns.values())))
-        limit_rows(contents.rows + splitter.lines_skipped)
-        estimate = stream.projected(contents.rows + splitter.lines_skipped, limits.ROWS)
-        limit_rows(estimate, "rows, judging by the start of the file")
+        _limit(stream, contents.rows + splitter.lines_skipped)
         for name, parser in parsers.items():
             parser.add(_as_text(columns[positions[name]]))
         for name, encoded in pieces.items():
@@ -62,6 +60,11 @@ def read_delimited(stream: Stream, request: Request) -> Contents:
             contents.labels[name] = _labels(name, pieces.pop(name), western)
             pa.default_memory_pool().release_unused()
     return contents
+
+
+def _limit(stream: Stream, rows: int) -> None:
+    limit_rows(rows)
+    limit_rows(stream.projected(rows, limits.ROWS), "rows, judging by the start of the file")
 
 
 def _as_text(column: pa.Array) -> pa.Array:

@@ -15,7 +15,7 @@ def split_fields(block: bytes, delimiter: str, width: int, positions: list[int])
 
 
 def _unquoted(block: bytes, delimiter: str, width: int, positions: list[int]) -> Columns | None:
-    """Slice between the delimiters. Copying only the wanted fields halves a parser's time."""
+    """Slice between the delimiters. Unlike a parser, this never copies an unwanted field."""
     data = np.frombuffer(block, np.uint8)
     marks = data == ord("\n")
     rows = int(np.count_nonzero(marks))

@@ -3,7 +3,10 @@
 import csv
 import io
 import re
+from collections import deque
 from collections.abc import Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from itertools import starmap
 
 import numpy as np
 import pyarrow as pa
@@ -16,6 +19,7 @@ from nonignorable.data.readers.options import option
 from nonignorable.errors import InputError
 
 _SPARE_FIELDS = 1000
+_MOST_THREADS = 4
 
 
 class RowSplitter:
@@ -27,6 +31,7 @@ class RowSplitter:
     def __init__(self, layout: Layout, positions: Iterable[int]) -> None:
         self.empty_rows = 0
         self._trailing = 0
+        self._unfinished = b""
         self._line = layout.lines
         self._delimiter = layout.delimiter
         self._width = len(layout.header)
@@ -43,21 +48,31 @@ class RowSplitter:
         return self.empty_rows + self._trailing
 
     def split(self, blocks: Iterable[bytes]) -> Iterator[Columns]:
-        """The columns of each block in turn."""
-        rest = b""
-        for block in blocks:
-            block = rest + block
-            end = text.whole_rows(block, self._delimiter)
-            block, rest = block[:end], block[end:]
-            if block:
-                yield self._columns(block)
-            if len(rest) > text.LONGEST_ROW:
-                break
-        if rest:
+        """The columns of each block in turn, while other threads split the next few."""
+        threads = min(pa.cpu_count(), _MOST_THREADS)
+        with ThreadPoolExecutor(threads) as pool:
+            ahead: deque[tuple[bytes, Future[Columns | None]]] = deque()
+            for block in self._whole_rows(blocks):
+                ahead.append((block, pool.submit(self._at_once, block)))
+                if len(ahead) > 2 * threads:
+                    yield self._checked(*ahead.popleft())
+            yield from starmap(self._checked, ahead)
+        if self._unfinished:
             raise _unclosed(self._line + 1)
 
-    def _columns(self, block: bytes) -> Columns:
-        columns = self._at_once(block)
+    def _whole_rows(self, blocks: Iterable[bytes]) -> Iterator[bytes]:
+        """Carry a row whose quoted field runs past the end of a block over to the next."""
+        for block in blocks:
+            block = self._unfinished + block
+            end = text.whole_rows(block, self._delimiter)
+            self._unfinished = block[end:]
+            if end:
+                yield block[:end]
+            if len(self._unfinished) > text.LONGEST_ROW:
+                return
+
+    def _checked(self, block: bytes, split: Future[Columns | None]) -> Columns:
+        columns = split.result()
         if columns is not None and not _any_row_blank(columns):
             self._count_empty(0, 0)
             if b'"' not in block:
@@ -162,7 +177,7 @@ def _lines(block: bytes) -> int:
 def _any_row_blank(columns: Columns) -> bool:
     """Whether some row is blank in every wanted column, and so may be an empty row."""
     blank = np.True_
-    for column in columns.values():
+    for column in sorted(columns.values(), key=lambda column: -column.nbytes):
         trimmed = pc.ascii_trim_whitespace(column.view(pa.string()))
         blank = blank & (np.asarray(pc.binary_length(trimmed)) == 0)
         if not blank.any():

@@ -10,7 +10,7 @@ from nonignorable.data.readers.options import option
 from nonignorable.data.readers.source import SAVE_AS, Stream
 from nonignorable.errors import InputError
 
-BLOCK_BYTES = 2**20
+BLOCK_BYTES = 2**21
 LONGEST_ROW = 2**25
 _QUOTED = r'"(?:[^"]++|"")*+"'
 _BYTE_ORDER_MARKS = {
