@@ -158,6 +158,13 @@ def test_excel_sheets_titles_and_mixed_cells(workbook):
         read(workbook, file_format="csv")
 
 
+def test_doubtful_text_in_excel_is_not_guessed(tmp_path):
+    FRAME.assign(weight="2.737").to_excel(tmp_path / "a.xlsx")
+    with pytest.raises(InputError, match="three decimals or mean 2737"):
+        read(tmp_path / "a.xlsx").numbers("weight")
+    assert read(tmp_path / "a.xlsx", thousands=".").numbers("weight")[0] == 2737
+
+
 def test_archives_are_checked_before_they_are_unpacked(workbook, monkeypatch):
     with zipfile.ZipFile(workbook.with_name("a.zip"), "w") as archive:
         archive.writestr("survey.csv", "a\n1\n")

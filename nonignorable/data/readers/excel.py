@@ -123,7 +123,7 @@ def _read_sheet(sheet: _Sheet, request: Request) -> Contents:
             for name, i in positions.items():
                 columns[name].append(row[i - len(sheet.header)])
     series = {name: pd.Series(cells, dtype=object) for name, cells in columns.items()}
-    contents = read_series(series, len(lines), request)
+    contents = read_series(series, len(lines), request, presume_point=False)
     contents.note_empty_rows(lines[-1] - sheet.line - len(lines) if lines else 0)
     name = sheet.cells.name
     contents.locate = lambda i: f"row {lines[i]} of sheet {name!r}"

@@ -29,11 +29,16 @@ def read_frame(frame: pd.DataFrame, request: Request) -> Contents:
     return contents
 
 
-def read_series(columns: Mapping[str, pd.Series], rows: int, request: Request) -> Contents:
+def read_series(
+    columns: Mapping[str, pd.Series], rows: int, request: Request, presume_point: bool = True
+) -> Contents:
     """Convert the wanted columns, given under the request's names."""
     return Contents(
         rows,
-        {name: numbers_of(name, columns[name], request.options) for name in request.numbers},
+        {
+            name: numbers_of(name, columns[name], request.options, presume_point)
+            for name in request.numbers
+        },
         {name: labels_of(name, columns[name]) for name in request.labels},
     )
 
@@ -44,14 +49,17 @@ def labels_of(name: str, column: pd.Series) -> Labels:
     return make_labels(codes, [text_of(value) for value in values])
 
 
-def numbers_of(name: str, column: pd.Series, options: ReadOptions) -> np.ndarray | Unreadable:
+def numbers_of(
+    name: str, column: pd.Series, options: ReadOptions, presume_point: bool = True
+) -> np.ndarray | Unreadable:
     """A new array of a column's numbers, with any that are stored as text parsed."""
     if column.dtype.kind in "biuf":
         numbers = column.to_numpy(dtype=np.float64, na_value=np.nan, copy=True)
     else:
         codes, values = distinct(name, column)
         used = np.bincount(codes + 1, minlength=len(values) + 1)[1:] > 0
-        parsed = _parse([v if u else None for v, u in zip(values, used, strict=True)], options)
+        values = [value if occurs else None for value, occurs in zip(values, used, strict=True)]
+        parsed = _parse(values, NumberParser(options, presume_point=presume_point))
         if isinstance(parsed, Unreadable):
             return Unreadable(int(np.argmax(codes == parsed.row)), parsed.value, parsed.problem)
         numbers = np.append(parsed, np.nan)[codes]
@@ -72,10 +80,9 @@ def distinct(name: str, column: pd.Series) -> tuple[np.ndarray, list[object]]:
     return codes, list(values.to_numpy()) if values.dtype == np.float32 else values.tolist()
 
 
-def _parse(values: list[object], options: ReadOptions) -> np.ndarray | Unreadable:
+def _parse(values: list[object], parser: NumberParser) -> np.ndarray | Unreadable:
     typed = [not isinstance(value, str) and _is_number(value) for value in values]
     texts = ["" if number else text_of(value) for value, number in zip(values, typed, strict=True)]
-    parser = NumberParser(options)
     parser.add(pa.array(texts, pa.large_string()))
     parsed = parser.finish()
     if not isinstance(parsed, Unreadable):
