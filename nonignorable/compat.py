@@ -1,0 +1,48 @@
+"""Everything that differs between PyMC 5 with ArviZ 0.23 and PyMC 6 with ArviZ 1."""
+
+import warnings
+from importlib.metadata import version
+from types import ModuleType
+from typing import Any
+
+import numpy as np
+
+
+def arviz() -> ModuleType:
+    """Import ArviZ without its announcement of version 1."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", FutureWarning)
+        import arviz
+
+    return arviz
+
+
+def _modern() -> bool:
+    return not version("arviz").startswith("0.")
+
+
+def container(groups: dict[str, Any]) -> Any:
+    """Wrap xarray datasets in ArviZ's own container: a DataTree, or InferenceData before 1.0."""
+    if _modern():
+        import xarray
+
+        return xarray.DataTree.from_dict(groups)
+    return arviz().InferenceData(**groups)
+
+
+def smoothed_weights(
+    log_likelihood: np.ndarray, efficiency: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """The installed `az.loo`'s log weights and Pareto k, for an array of units by draws."""
+    if _modern():
+        from arviz_stats.base import array_stats
+
+        return array_stats.psislw(log_likelihood.copy(), r_eff=efficiency)
+    return arviz().psislw(-log_likelihood, efficiency)
+
+
+def with_gradient(op: type) -> type:
+    """Give a PyTensor `Op` that defines `pullback` the name that PyTensor 2 looks for."""
+    if version("pytensor").startswith("2."):
+        setattr(op, "L_op", op.__dict__["pullback"])  # noqa: B010
+    return op

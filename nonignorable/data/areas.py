@@ -1,0 +1,149 @@
+"""Counts of sampled people, respondents and successes by area."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Unpack
+
+import numpy as np
+import pandas as pd
+
+from nonignorable import limits
+from nonignorable.data.outcome import EVENT, MISSING, NOT_APPLICABLE, code_outcome
+from nonignorable.data.record import Record, RowTally, present, reserve_overall
+from nonignorable.data.table import Labels, ReadOptions, Source, Table, read_table
+from nonignorable.errors import InputError
+
+_SINGLE = "sample"
+
+
+@dataclass(frozen=True, eq=False, kw_only=True, repr=False)
+class Areas(Record):
+    """In the symbols of Han and Nandram, `sampled` is n, `respondents` r and `successes` y."""
+
+    sampled: np.ndarray
+    respondents: np.ndarray
+    successes: np.ndarray
+
+    @property
+    def nonrespondents(self) -> np.ndarray:
+        return self.sampled - self.respondents
+
+    def describe(self) -> pd.DataFrame:
+        """The counts, with the two observed rates."""
+        with np.errstate(invalid="ignore"):
+            return pd.DataFrame(
+                {
+                    "domain": self.domains,
+                    "sampled": self.sampled,
+                    "respondents": self.respondents,
+                    "successes": self.successes,
+                    "response_rate": self.respondents / self.sampled,
+                    "respondent_share": self.successes / self.respondents,
+                }
+            )
+
+
+def read_areas(
+    data: Source,
+    *,
+    area: str | None = None,
+    sampled: str | None = None,
+    respondents: str | None = None,
+    successes: str | None = None,
+    outcome: str | None = None,
+    event: object = None,
+    missing: object = (),
+    not_applicable: object = (),
+    where: str | Sequence[str] | None = None,
+    **reading: Unpack[ReadOptions],
+) -> Areas:
+    """Check counts by area, or with `outcome` tabulate one row a person.
+
+    The arguments are those of `nonignorable.nonresponse`.
+    """
+    given = (sampled, respondents, successes)
+    if outcome is None:
+        if event is not None or missing or not_applicable:
+            raise InputError("event=, missing= and not_applicable= describe outcome=. Give it too.")
+        area = area or "area"
+        defaults = ("sampled", "respondents", "successes")
+        columns = [name or default for name, default in zip(given, defaults, strict=True)]
+        table = read_table(data, numbers=columns, labels=[area], where=where, options=reading)
+        tally, facts = RowTally(table), {}
+        names, counts = _counts(tally, area, columns)
+    elif any(given):
+        raise InputError("Give outcome= for one row a person, or the count columns, but not both.")
+    else:
+        labels = [outcome] if area is None else [outcome, area]
+        table = read_table(data, labels=labels, where=where, options=reading)
+        tally, areas = RowTally(table), _labels(table, area)
+        tally.drop(areas.codes < 0, "area blank")
+        coded = code_outcome(
+            table, outcome, event=event, missing=missing, not_applicable=not_applicable,
+            among=tally.kept,
+        )  # fmt: skip
+        leaving = coded.codes == NOT_APPLICABLE
+        tally.drop(leaving, coded.reasons(leaving & tally.kept))
+        tally.require_some()
+        names, facts = areas.levels, {"Event": coded.event}
+        counts = [
+            np.bincount(areas.codes[tally.kept & rows], minlength=len(names))
+            for rows in (True, coded.codes != MISSING, coded.codes == EVENT)
+        ]
+    limits.enforce("areas", len(names), limits.DOMAINS, "Merge areas.")
+    reserve_overall(names, f"Column {area!r}")
+    n, r, y = counts
+    limits.enforce("people sampled", n.sum(), limits.ROWS, "Give sample counts, not weighted ones.")
+    if not n.any():
+        raise InputError("Nobody was sampled in any area. Check the column of sample counts.")
+    facts["Sample"] = f"{n.sum():,} in {len(names):,} areas, of whom {r.sum():,} responded"
+    return Areas(
+        domains=names,
+        sampled=n,
+        respondents=r,
+        successes=y,
+        facts=facts,
+        rows_used=int(tally.kept.sum()),
+        dropped=tally.dropped,
+        notes=table.notes,
+    )
+
+
+def _labels(table: Table, area: str | None) -> Labels:
+    if area is None:
+        return Labels(np.zeros(table.rows, dtype=np.int8), (_SINGLE,))
+    return present(table.labels(area), table.keep)
+
+
+def _counts(
+    tally: RowTally, area: str, columns: list[str]
+) -> tuple[tuple[str, ...], list[np.ndarray]]:
+    """The three counts in the order of the areas' labels."""
+    areas = tally.table.labels(area)
+    tally.require_some()
+    tally.refuse(areas.codes < 0, area, None, "Name the area, or remove the row.")
+    rows = np.flatnonzero(tally.kept)
+    rows = rows[np.argsort(areas.codes[rows], kind="stable")]
+    names = tuple(areas.levels[code] for code in areas.codes[rows])
+    for index in np.flatnonzero(np.diff(areas.codes[rows]) == 0)[:1]:
+        raise InputError(
+            f"Area {names[index]!r} is repeated in column {area!r}. Add up its rows, or give "
+            "outcome= (--outcome) if each row is a person."
+        )
+    counts = [tally.table.numbers(column)[rows] for column in columns]
+    for column, values in zip(columns, counts, strict=True):
+        whole = (values >= 0) & (values < 1e15) & (values == np.floor(values))
+        for index in np.flatnonzero(~whole)[:1]:
+            shown = "blank" if np.isnan(values[index]) else f"{values[index]:.10g}"
+            raise InputError(
+                f"In area {names[index]!r}, column {column!r} is {shown}. "
+                "Give a whole number of people, zero or more."
+            )
+    for outer, inner in ((0, 1), (1, 2)):
+        for index in np.flatnonzero(counts[inner] > counts[outer])[:1]:
+            raise InputError(
+                f"In area {names[index]!r}, {columns[inner]!r} is {counts[inner][index]:.0f}, above "
+                f"{columns[outer]!r} at {counts[outer][index]:.0f}. Correct the counts, or check "
+                "that the columns are not swapped."
+            )
+    return names, [values.astype(np.int64) for values in counts]

@@ -1,0 +1,178 @@
+"""A weighted sample reduced to counts by domain, outcome and bin of selection probability."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from nonignorable import limits
+from nonignorable.data.design import Layout, Share, estimate_share
+from nonignorable.data.record import Record
+from nonignorable.errors import choose, whole_number
+
+BINNINGS = ("mean", "midpoint")
+_BY_DOMAIN = ("counts", "probability", "edges", "weight_total", "probability_total", "population")
+
+
+@dataclass(frozen=True, eq=False, kw_only=True, repr=False)
+class Cells(Record):
+    """Arrays indexed by domain, outcome (0 or 1) and bin.
+
+    In the papers' symbols, `counts` is g, `probability` is π* and `population` is N (NaN when
+    unknown). A domain with fewer bins than the widest is padded with empty ones.
+    """
+
+    binning: str
+    counts: np.ndarray
+    probability: np.ndarray
+    edges: np.ndarray
+    weight_total: np.ndarray
+    probability_total: np.ndarray
+    population: np.ndarray
+    designed: bool
+    """Whether strata or clusters were given."""
+    share: Share
+    response: Share | None = None
+    """The weighted response rate, when rows with a missing outcome count as nonrespondents."""
+
+    @property
+    def n(self) -> np.ndarray:
+        return self.counts.sum(axis=(1, 2))
+
+    @property
+    def events(self) -> np.ndarray:
+        return self.counts[:, 1].sum(axis=1)
+
+    @property
+    def active(self) -> np.ndarray:
+        """Which bins of each domain are real. An empty domain has one."""
+        active = self.counts.sum(axis=1) > 0
+        active[:, 0] = True
+        return active
+
+    @property
+    def bin_probability(self) -> np.ndarray:
+        """π* of each bin, whatever the outcome."""
+        if self.binning == "midpoint":
+            return self.probability[:, 0]
+        counts, weights = self.counts.sum(axis=1), self.weight_total.sum(axis=1)
+        return np.divide(counts, weights, out=self.probability[:, 0].copy(), where=counts > 0)
+
+    def binning_factor(self) -> np.ndarray:
+        """The share of the weighted estimate's variance that survives replacing weights by bins."""
+        total = self.weight_total.sum(axis=(1, 2), keepdims=True)
+        relative = self.weight_total / np.where(total > 0, total, 1)
+        squares = (relative**2 / np.maximum(self.counts, 1)).sum(axis=2)
+        rate = self.share.estimate
+        binned = squares[:, 0] * rate**2 + squares[:, 1] * (1 - rate) ** 2
+        regardless = squares.sum(axis=1) * self.share.kish_units
+        actual = self.share.unit_variance
+        factor = np.divide(binned, actual, out=regardless, where=actual > 0)
+        return np.where(self.n > 0, np.minimum(factor, 1), 1.0)
+
+    def one(self, index: int) -> "Cells":
+        """One domain's counts. Design estimates stay with the whole table."""
+        arrays: dict[str, Any] = {
+            name: getattr(self, name)[index : index + 1] for name in _BY_DOMAIN
+        }
+        return replace(self, domains=(self.domains[index],), response=None, **arrays)
+
+    def describe(self) -> pd.DataFrame:
+        """Table 1 of Nandram et al. (2013), with its test that outcome and bin are independent."""
+        n, by_outcome, by_bin = self.n, self.counts.sum(axis=2), self.counts.sum(axis=1)
+        freedom = ((by_outcome > 0).sum(axis=1) - 1) * (self.active.sum(axis=1) - 1)
+        with np.errstate(invalid="ignore", divide="ignore"):
+            expected = by_outcome[:, :, None] * by_bin[:, None, :] / n[:, None, None]
+            statistic = np.nansum((self.counts - expected) ** 2 / expected, axis=(1, 2))
+            statistic = np.where(freedom > 0, statistic, np.nan)
+            mean_probability = self.probability_total / by_outcome
+            return pd.DataFrame(
+                {
+                    "domain": self.domains,
+                    "n": n,
+                    "events": self.events,
+                    "sample_share": self.events / n,
+                    "population": self.population,
+                    "sampling_fraction": n / self.population,
+                    "mean_probability_0": mean_probability[:, 0],
+                    "mean_probability_1": mean_probability[:, 1],
+                    "chi_squared": statistic,
+                    "df": np.maximum(freedom, 0),
+                    "p_value": special.chdtrc(freedom, statistic),
+                }
+            )
+
+
+def tabulate(
+    event: np.ndarray,
+    weight: np.ndarray,
+    domain: np.ndarray,
+    layout: Layout,
+    *,
+    domains: tuple[str, ...],
+    population: np.ndarray,
+    binning: str = "mean",
+    bins: int = 5,
+) -> Cells:
+    """Bin each domain of a checked sample. Sums run over sorted weights, so row order is moot."""
+    choose("binning", binning, BINNINGS)
+    bins = whole_number("bins", bins, 1, limits.BINS)
+    size = len(domains)
+    group = domain.astype(np.min_scalar_type(2 * size)) * 2 + event
+    ends = np.cumsum(np.bincount(group, minlength=2 * size))
+    groups = np.split(weight[np.argsort(group, kind="stable")], ends[:-1])
+
+    counts = np.zeros((size, 2, bins), dtype=np.int64)
+    weight_total, probability = np.zeros(counts.shape), np.ones(counts.shape)
+    edges, probability_total = np.ones((size, bins + 1)), np.zeros((size, 2))
+    widest = 1
+    for index in range(size):
+        weights = [np.sort(part)[::-1] for part in groups[2 * index : 2 * index + 2]]
+        chances = [1 / part for part in weights]
+        if not sum(part.size for part in chances):
+            continue
+        cuts, middles = _cut(np.sort(np.concatenate(chances)), bins)
+        used = middles.size
+        widest = max(widest, used)
+        for outcome in (0, 1):
+            stops = np.searchsorted(chances[outcome], cuts[1:], side="right")
+            parts = np.split(weights[outcome], stops[:-1])
+            counts[index, outcome, :used] = [part.size for part in parts]
+            weight_total[index, outcome, :used] = [part.sum() for part in parts]
+            probability_total[index, outcome] = chances[outcome].sum()
+        if binning == "mean":
+            middles = _mean_probability(counts[index, :, :used], weight_total[index, :, :used])
+        edges[index], probability[index] = cuts[-1], middles[..., -1:]
+        edges[index, : used + 1], probability[index, :, :used] = cuts, middles
+    return Cells(
+        domains=domains,
+        rows_used=event.size,
+        binning=binning,
+        counts=counts[..., :widest],
+        probability=probability[..., :widest],
+        edges=edges[:, : widest + 1],
+        weight_total=weight_total[..., :widest],
+        probability_total=probability_total,
+        population=population,
+        designed=layout.declared,
+        share=estimate_share(event, weight, domain, size, layout),
+    )
+
+
+def _cut(ordered: np.ndarray, bins: int) -> tuple[np.ndarray, np.ndarray]:
+    """Edges and midpoints of bins (lower, upper]; a few distinct values are each their own bin."""
+    steps = ordered[1:] != ordered[:-1]
+    if np.count_nonzero(steps) < bins:
+        values = np.append(ordered[0], ordered[1:][steps])
+        return np.append(ordered[0], values), values
+    ranks = -(-np.arange(1, bins + 1) * ordered.size // bins)
+    cuts = np.unique(np.append(ordered[0], ordered[ranks - 1]))
+    return cuts, (cuts[:-1] + cuts[1:]) / 2
+
+
+def _mean_probability(counts: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """One over the mean weight of each cell, or of its bin where the cell is empty."""
+    of_bin = np.tile(counts.sum(axis=0) / weights.sum(axis=0), (2, 1))
+    return np.divide(counts, weights, out=of_bin, where=counts > 0)

@@ -1,0 +1,163 @@
+"""A continuous outcome on a Poisson sample, with the sizes of the whole frame where known."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Unpack
+
+import numpy as np
+import pandas as pd
+
+from nonignorable.data.population import check_size
+from nonignorable.data.record import Record, RowTally
+from nonignorable.data.survey import checked_weights
+from nonignorable.data.table import ReadOptions, Source, read_table
+from nonignorable.errors import InputError
+
+
+@dataclass(frozen=True, eq=False, kw_only=True, repr=False)
+class Frame(Record):
+    """`outcome`, `size` and `probability` (π) describe the sampled units, and `rest_*` the others.
+
+    On a whole frame the sizes average 1, and are the paper's c. Otherwise `rest_*` are empty.
+    """
+
+    outcome: np.ndarray
+    size: np.ndarray
+    probability: np.ndarray
+    rest_size: np.ndarray
+    rest_probability: np.ndarray
+    population: int
+    capped: bool
+    """Whether sizes are probabilities, which stop at 1 however large the unit."""
+
+    @property
+    def whole(self) -> bool:
+        return self.outcome.size + self.rest_size.size == self.population
+
+    def estimates(self) -> dict[str, float]:
+        """The design-based means, with the Hájek mean's standard error under Poisson sampling."""
+        weights = 1 / self.probability
+        hajek = np.average(self.outcome, weights=weights)
+        squares = (1 - self.probability) * (weights * (self.outcome - hajek)) ** 2
+        return {
+            "sample_mean": float(self.outcome.mean()),
+            "horvitz_thompson": float((weights * self.outcome).sum() / self.population),
+            "hajek": float(hajek),
+            "hajek_se": float(np.sqrt(squares.sum()) / weights.sum()),
+        }
+
+    def describe(self) -> pd.DataFrame:
+        """Sizes of the sample, and the design-based means."""
+        certain = int(np.count_nonzero(self.probability == 1))
+        sizes = {"n": self.outcome.size, "population": self.population, "certain": certain}
+        return pd.DataFrame({"domain": self.domains} | sizes | self.estimates())
+
+
+def inclusion_probabilities(size: np.ndarray, expected: float) -> np.ndarray:
+    """Probabilities proportional to size that sum to `expected`, the largest held at 1."""
+    certain = np.zeros(size.size, dtype=bool)
+    while not certain.all():
+        scaled = size * ((expected - certain.sum()) / size[~certain].sum())
+        if not (over := (scaled >= 1) & ~certain).any():
+            return np.where(certain, 1.0, scaled)
+        certain |= over
+    return np.ones(size.size)
+
+
+def make_frame(
+    outcome: np.ndarray, probability: np.ndarray, size: np.ndarray | None = None,
+    population: int | None = None,
+) -> Frame:  # fmt: skip
+    """Order checked rows, so that row order is moot. The outcome is NaN where not sampled."""
+    measure = probability if size is None else size
+    seen, rest = np.flatnonzero(~np.isnan(outcome)), np.flatnonzero(np.isnan(outcome))
+    seen = seen[np.lexsort((outcome[seen], measure[seen]))]
+    rest = rest[np.argsort(measure[rest])]
+    average = (measure[seen].sum() + measure[rest].sum()) / measure.size
+    return Frame(
+        outcome=outcome[seen],
+        size=measure[seen] / average,
+        probability=probability[seen],
+        rest_size=measure[rest] / average,
+        rest_probability=probability[rest],
+        population=population or outcome.size,
+        capped=size is None,
+        rows_used=outcome.size,
+    )
+
+
+def read_frame(
+    data: Source,
+    *,
+    outcome: str,
+    probability: str | None = None,
+    weight: str | None = None,
+    size: str | None = None,
+    population: float | None = None,
+    where: str | Sequence[str] | None = None,
+    **reading: Unpack[ReadOptions],
+) -> Frame:
+    """Check a frame or a sample. The arguments are those of `nonignorable.mean`."""
+    column = probability if weight is None else weight
+    if (column is None and size is None) or (probability is not None and weight is not None):
+        raise InputError("Give one of probability=, weight= and size=. A size may go with either.")
+    numbers = [name for name in (outcome, column, size) if name is not None]
+    table = read_table(data, numbers=numbers, where=where, options=reading)
+    tally, values = RowTally(table), table.numbers(outcome)
+    tally.require_some()
+    tally.refuse(np.abs(values) > 1e100, outcome, values, "Give a finite number.")
+    if column is not None:
+        given = table.numbers(column)
+        remedy = "A design weight is 1 / probability, so at least 1. Give every unit's own."
+        if weight is not None:
+            tally.refuse((given < 1) & ((given != 0) | np.isnan(values)), column, given, remedy)
+        weights = checked_weights(tally, column, is_probability=weight is None)
+        chances = given[tally.kept] if weight is None else 1 / weights[tally.kept]
+    sizes = None
+    if size is not None:
+        sizes = table.numbers(size)
+        remedy = "Every unit needs a positive size. Correct it, or remove the unit from the frame."
+        tally.refuse(~((sizes > 0) & (sizes < 1e100)), size, sizes, remedy)
+        sizes = sizes[tally.kept]
+    values = values[tally.kept]
+    rows, n = values.size, int(np.count_nonzero(~np.isnan(values)))
+    total = rows if population is None else int(check_size(population))
+    if n < 2:
+        raise InputError(f"Too few sampled units: column {outcome!r} has {n} values. Give more.")
+    if total < rows:
+        raise InputError(f"population is {total:,}, below the {rows:,} rows. Give the full N.")
+    notes, facts = [], {"Outcome": outcome}
+    if total > rows:
+        remedy = "With population=, give the sampled rows only. For a whole frame, leave it out."
+        tally.refuse(np.isnan(table.numbers(outcome)), outcome, None, remedy)
+    if column is None:
+        assert sizes is not None
+        if total > rows:
+            raise InputError("size= needs the whole frame. For sampled rows, give probability=.")
+        chances = inclusion_probabilities(sizes, n)
+        facts["Probabilities"] = f"proportional to {size}, with the realised n as the expected n"
+    if total == rows:
+        notes = _check_whole(outcome, n, chances, stated=population is not None, derived=not column)
+    source = "the rows of the frame" if total == rows else "given"
+    facts |= {"Sample": f"{n:,} units", "Population N": f"{total:,} ({source})"}
+    frame = make_frame(values, chances, sizes, total)
+    return replace(frame, facts=facts, dropped=tally.dropped, notes=(*table.notes, *notes))
+
+
+def _check_whole(
+    outcome: str, n: int, chances: np.ndarray, *, stated: bool, derived: bool
+) -> list[str]:
+    """Catch a sample that would otherwise pass for a whole frame."""
+    gap = abs(n - chances.sum()) > 6 * np.sqrt((chances * (1 - chances)).sum()) + 2
+    unmarked = n == chances.size and (derived or chances.min() < 1)
+    if not stated and (unmarked or (gap and n > max(chances.sum(), chances.size / 2))):
+        raise InputError(
+            f"Column {outcome!r} has a value on {n:,} of {chances.size:,} rows, so this looks like "
+            "a sample and not a whole frame. Give N with population= (--population), or add the "
+            "nonsampled units with a blank outcome."
+        )
+    mismatch = (
+        f"The probabilities sum to {chances.sum():,.1f}, but {n:,} units have an outcome. "
+        "Check that the frame is whole, and that blanks mean not sampled."
+    )
+    return [mismatch] if gap else []

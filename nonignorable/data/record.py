@@ -1,0 +1,90 @@
+"""What every checked table has in common."""
+
+from dataclasses import dataclass, field, fields
+
+import numpy as np
+
+from nonignorable.data.table import Labels, Table
+from nonignorable.errors import InputError
+
+OVERALL = "all"
+"""The domain label of a whole sample."""
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Frozen:
+    """A record whose arrays cannot be changed either."""
+
+    def __post_init__(self) -> None:
+        for item in fields(self):
+            value = getattr(self, item.name)
+            if isinstance(value, np.ndarray):
+                view = value.view()
+                view.flags.writeable = False
+                object.__setattr__(self, item.name, view)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Record(Frozen):
+    """A checked table, with the account of how it was made from the user's rows."""
+
+    domains: tuple[str, ...] = (OVERALL,)
+    facts: dict[str, str] = field(default_factory=dict)
+    rows_used: int = 0
+    dropped: dict[str, int] = field(default_factory=dict)
+    notes: tuple[str, ...] = ()
+
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}({len(self.domains):,} domains, {self.rows_used:,} rows)"
+
+
+class RowTally:
+    """Narrows a table to the usable rows, counting each dropped row once, by its first reason."""
+
+    def __init__(self, table: Table) -> None:
+        self.table = table
+        self.kept = np.ones(table.rows, dtype=bool)
+        self.dropped: dict[str, int] = {}
+        if table.keep is not None:
+            self.drop(~table.keep, "outside the filter")
+
+    def drop(self, rows: np.ndarray, reason: str | dict[str, int]) -> None:
+        """Drop `rows` for one reason, or for several that are already counted."""
+        counts = {reason: np.count_nonzero(rows & self.kept)} if isinstance(reason, str) else reason
+        self.dropped |= {why: int(count) for why, count in counts.items() if count}
+        self.kept &= ~rows
+
+    def refuse(self, bad: np.ndarray, column: str, values: np.ndarray | None, remedy: str) -> None:
+        """Raise if any kept row is `bad`. Without `values`, the fault is a blank."""
+        rows = np.flatnonzero(bad & self.kept)
+        if rows.size:
+            value = np.nan if values is None else values[rows[0]]
+            shown = "is blank" if np.isnan(value) else f"has the value {value:.10g}"
+            others = f" ({rows.size:,} such rows)" if rows.size > 1 else ""
+            place = self.table.locate(int(rows[0]))
+            raise InputError(f"Column {column!r} {shown} in {place}{others}. {remedy}")
+
+    def require_some(self) -> None:
+        """Raise if no row is left."""
+        if not self.kept.any():
+            reasons = "; ".join(f"{why}: {count:,}" for why, count in self.dropped.items())
+            raise InputError(f"No usable rows are left ({reasons}). Check the options and columns.")
+
+
+def present(domains: Labels, rows: np.ndarray | None) -> Labels:
+    """Forget the domains that a filter removes altogether."""
+    if rows is None:
+        return domains
+    seen = np.bincount(domains.codes[rows] + 1, minlength=len(domains.levels) + 1)[1:] > 0
+    renumbered = np.append(np.where(seen, np.cumsum(seen) - 1, -1), -1).astype(np.int32)
+    levels = tuple(name for name, keep in zip(domains.levels, seen, strict=True) if keep)
+    return Labels(renumbered[domains.codes], levels)
+
+
+def reserve_overall(domains: tuple[str, ...], column: str) -> None:
+    """Refuse a domain that would be confused with the row for all domains together."""
+    if OVERALL in domains:
+        raise InputError(
+            f"{column} has the value {OVERALL!r}, which names the overall estimate. "
+            "Rename it, or remove that row if it is a total."
+        )

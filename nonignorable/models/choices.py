@@ -1,0 +1,64 @@
+"""From the keywords of the fitting functions to models and named priors."""
+
+from collections.abc import Mapping, Sequence
+from numbers import Real
+from typing import Any
+
+from nonignorable.data.areas import Areas
+from nonignorable.errors import InputError, choose
+from nonignorable.models.areas import AreaModel
+from nonignorable.models.base import Model, find_model
+from nonignorable.models.priors import Prior, describe
+
+
+def named_priors(family: str, prior: Any, shift: Any) -> dict[str, Any]:
+    """Priors by name. For a proportion a lone prior is θ's, or p's if it is a scalar distribution."""
+    priors: dict[str, Any] = {}
+    if isinstance(prior, Mapping):
+        priors = dict(prior)
+    elif isinstance(prior, str) and prior == "default":
+        pass
+    elif prior is not None and family == "proportion":
+        text = describe(prior) if not callable(prior) else ""
+        priors = {"p" if "(" in text and "Dirichlet" not in text else "theta": prior}
+    elif prior is not None:
+        paper = "'paper', or " * (family == "nonresponse")
+        raise InputError(
+            f"Unknown prior {describe(prior) if callable(prior) else prior!r}. Give {paper}priors "
+            "by name, such as {'name': Prior('Gamma', 2, 0.1)} (--prior 'name=Gamma(2, 0.1)')."
+        )
+    if isinstance(shift, Real | tuple | list):
+        values = list(shift) if isinstance(shift, tuple | list) else []
+        if len(values) != 2 or not all(isinstance(it, Real) for it in values) or not values[1] >= 0:
+            raise InputError(f"shift is {shift!r}. Give a mean and an sd, such as (0, 0.5).")
+        shift = Prior("Normal", *values)
+    return priors if shift is None else priors | {"shift": shift}
+
+
+def area_model(
+    areas: Areas,
+    name: str | None,
+    priors: Mapping[str, Any],
+    stasny: bool,
+    hyperparameters: Mapping[str, Sequence[float]] | None,
+) -> Model[Any]:
+    """The nonresponse model that the keywords describe."""
+    name = name or ("sensitivity" if "shift" in priors else "nonignorable")
+    kind: Any = find_model("nonresponse", name)
+    if "shift" in priors and name in ("ignorable", "nonignorable"):
+        raise InputError(
+            f"The {name} model has no shift. Use model 'sensitivity', or leave it out."
+        )
+    if not stasny and hyperparameters is None and not name.startswith("stasny_"):
+        return kind(areas, priors)
+    name = choose(
+        "model for Stasny's method", name.removeprefix("stasny_"), ("ignorable", "nonignorable")
+    )
+    fixed: Any = find_model("nonresponse", f"stasny_{name}")
+    if hyperparameters is not None:
+        return fixed(areas, priors, hyperparameters=hyperparameters)
+    from nonignorable.models.parts.maximum_likelihood import estimate
+
+    full = find_model("nonresponse", name)(areas)
+    assert isinstance(full, AreaModel)
+    return fixed(areas, priors, **estimate(full))

@@ -1,0 +1,1 @@
+"""Pieces of arithmetic and of PyMC graphs that the model files share."""
