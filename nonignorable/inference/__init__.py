@@ -1,0 +1,1 @@
+"""How a model is sampled: NUTS, the papers' Gibbs samplers, and exact or adaptive draws."""

@@ -1,0 +1,94 @@
+"""The settings of a run, what a sampler returns, and the finished posterior."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from nonignorable import limits
+from nonignorable.errors import whole_number
+from nonignorable.models.base import Draws, Model
+
+
+@dataclass(frozen=True)
+class Settings:
+    """`draws` are kept in each chain. `tune` and `thin` left at None are the sampler's choice."""
+
+    draws: int = 1000
+    chains: int = 4
+    seed: int = 1
+    tune: int | None = None
+    thin: int | None = None
+
+    def __post_init__(self) -> None:
+        ranges = {
+            "draws": (10, limits.DRAWS),
+            "chains": (1, limits.CHAINS),
+            "seed": (0, None),
+            "tune": (1, limits.DRAWS),
+            "thin": (1, 10_000),
+        }
+        for name, (least, most) in ranges.items():
+            if (value := getattr(self, name)) is not None or name not in ("tune", "thin"):
+                object.__setattr__(self, name, whole_number(name, value, least, most))
+
+    @property
+    def total(self) -> int:
+        return self.draws * self.chains
+
+    def rng(self, *stream: int) -> np.random.Generator:
+        """An independent generator for each `stream`, the same wherever it is made."""
+        return np.random.default_rng(np.random.SeedSequence(self.seed, spawn_key=stream))
+
+
+@dataclass(frozen=True)
+class Run:
+    """A sampler's output for one model, or one part of it."""
+
+    draws: Draws
+    diverging: np.ndarray | None = None
+    compile_seconds: float = 0.0
+    dims: dict[str, tuple[str, ...]] = field(default_factory=dict)
+    coords: dict[str, list[Any]] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Sampler:
+    """An algorithm, and its own account of what it handles."""
+
+    name: str
+    models: tuple[type, ...]
+    """Exactly these classes, since a subclass may change the density. Empty means any."""
+    run: Callable[[Any, Settings, np.random.Generator], Run]
+    refusal: Callable[[Any], str | None] = lambda model: None
+    """Why it cannot sample a model of those classes, if it cannot."""
+
+
+@dataclass(frozen=True, eq=False)
+class Posterior:
+    """Draws, with the model and the settings that gave them."""
+
+    model: Model[Any]
+    sampler: str
+    settings: Settings
+    draws: Draws
+    dims: dict[str, tuple[str, ...]]
+    coords: dict[str, list[Any]]
+    diverging: np.ndarray | None = None
+    """Draws by separately sampled parts: one column, or one for each domain."""
+    extended: bool = False
+    """Whether the user added to the `pm.Model`, which puts closed forms out of reach."""
+    seconds: float = 0.0
+    compile_seconds: float = 0.0
+
+    def by_chain(self, values: np.ndarray) -> np.ndarray:
+        """Split the first axis into chains and draws."""
+        return values.reshape(self.settings.chains, -1, *values.shape[1:])
+
+
+def join(runs: list[Draws], axis: int = 0) -> Draws:
+    """Concatenate draws: chains along axis 0, or domains along axis 1."""
+    if len(runs) == 1:
+        return runs[0]
+    return {name: np.concatenate([run[name] for run in runs], axis) for name in runs[0]}

@@ -1,0 +1,38 @@
+"""How a hand-written sampler says that a prior is beyond it."""
+
+from collections.abc import Callable
+from typing import Any
+
+from nonignorable.models.base import Model
+from nonignorable.models.priors import describe, is_common
+
+
+def first_unhandled(model: Model[Any], handled: Callable[[str, Any], bool]) -> str | None:
+    """Name the first prior that is not `handled`. The shift is drawn apart, so any will do."""
+    for name, prior in model.priors.items():
+        if name != "shift" and not handled(name, prior):
+            return f"the prior {name} ~ {describe(prior)}"
+    return None
+
+
+def default_only(model: Model[Any]) -> str | None:
+    """For samplers that handle the default priors alone."""
+    defaults = model.default_priors()
+    return first_unhandled(model, lambda name, prior: describe(prior) == describe(defaults[name]))
+
+
+def conjugate_family(name: str, prior: Any) -> bool:
+    """A Beta prior on a mean μ, or a Gamma or shrinkage prior on a concentration τ."""
+    families = ("Beta",) if name.startswith("mu_") else ("Gamma", "Shrinkage")
+    return any(is_common(prior, family) is not None for family in families)
+
+
+def selection_prior(name: str, prior: Any) -> bool:
+    """The priors of the selection papers, and those of the pooled model."""
+    if name == "theta":
+        return isinstance(prior, str)
+    if name == "p":
+        return is_common(prior, "Beta") == (1, 1)
+    if name == "tau":
+        return is_common(prior, "Shrinkage") is not None
+    return conjugate_family(name, prior)
