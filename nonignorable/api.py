@@ -1,0 +1,259 @@
+"""The functions that go from data to a `Fit`."""
+
+import warnings
+from collections.abc import Mapping, Sequence
+from typing import Any, Unpack
+
+from nonignorable.data.areas import read_areas
+from nonignorable.data.frame import read_frame
+from nonignorable.data.population import Population
+from nonignorable.data.survey import read_cells
+from nonignorable.data.table import ReadOptions, Source
+from nonignorable.diagnostics.summary import convergence_warnings
+from nonignorable.errors import AssumptionWarning, ConvergenceWarning, InputError, choose
+from nonignorable.fit import Fit
+from nonignorable.inference.driver import SAMPLERS, sample_posterior
+from nonignorable.inference.paper_hyperprior import with_paper_hyperprior
+from nonignorable.inference.posterior import Settings
+from nonignorable.models import choices
+from nonignorable.models.base import Model, find_model
+from nonignorable.output import PathLike
+from nonignorable.reporting.progress import progress_bar
+
+Where = str | Sequence[str] | None
+
+
+def proportion(
+    data: Source,
+    *,
+    outcome: str,
+    event: object = None,
+    missing: object = (),
+    not_applicable: object = (),
+    weight: str | None = None,
+    probability: str | None = None,
+    by: str | Sequence[str] | None = None,
+    population: Population = None,
+    strata: str | None = None,
+    cluster: str | None = None,
+    pool: bool = False,
+    shift: Any = None,
+    where: Where = None,
+    model: str = "nonignorable",
+    prior: Any = None,
+    binning: str = "mean",
+    bins: int = 5,
+    sampler: str = "auto",
+    draws: int = 1000,
+    chains: int = 4,
+    seed: int = 1,
+    tune: int | None = None,
+    thin: int | None = None,
+    client: Any = None,
+    progress: bool | None = None,
+    **reading: Unpack[ReadOptions],
+) -> Fit:
+    """Estimate a population proportion from a weighted sample, one row a person.
+
+    Args:
+        data: A DataFrame or a path. `reading` settles what a file leaves ambiguous.
+        outcome: The column. Unless it is 0/1 or boolean, `event` names the value to count.
+        missing: Outcome codes that mean no answer, like a blank.
+        not_applicable: Outcome codes whose rows are outside the population.
+        weight: The column of weights; or give `probability`, their reciprocal.
+        by: The column, or columns, that define domains.
+        population: N, as a total, a mapping by domain or a column. By default, the weights' sum.
+        strata: With `cluster`, the design to which the posterior is calibrated.
+        pool: Whether domains borrow strength from each other.
+        shift: (mean, sd) of the nonrespondents' log-odds less the respondents'. With it, rows with
+            a missing outcome are nonrespondents; without it they are dropped.
+        where: A row filter such as "30 <= age <= 80", which keeps the whole design.
+        model: "nonignorable" or "ignorable".
+        prior: "centred" (the default), "uniform" or "mle" for θ, or priors by name.
+        binning: "mean" or "midpoint": what represents each of the `bins` of probabilities.
+        sampler: As in `sample`, like the arguments after it.
+
+    >>> import nonignorable as ni
+    >>> fit = ni.proportion(ni.example("nhanes"), outcome="HI_CHOL", weight="WTMEC2YR")
+    >>> fit.summary()["mean"].round(3).tolist()
+    [0.112, 0.112]
+    """
+    settings = _settings(sampler, draws, chains, seed, tune, thin)
+    kind, priors = find_model("proportion", model), choices.named_priors("proportion", prior, shift)
+    cells = read_cells(
+        data, outcome=outcome, event=event, missing=missing, not_applicable=not_applicable,
+        weight=weight, probability=probability, by=by, population=population, strata=strata,
+        cluster=cluster, nonrespondents="shift" in priors, where=where, binning=binning, bins=bins,
+        **reading,
+    )  # fmt: skip
+    options = {"pool": True} if pool else {}
+    return _fit(kind(cells, priors, **options), settings, sampler, None, client, progress)
+
+
+def nonresponse(
+    data: Source,
+    *,
+    area: str | None = None,
+    sampled: str | None = None,
+    respondents: str | None = None,
+    successes: str | None = None,
+    outcome: str | None = None,
+    event: object = None,
+    missing: object = (),
+    not_applicable: object = (),
+    where: Where = None,
+    model: str | None = None,
+    shift: Any = None,
+    stasny: bool = False,
+    hyperparameters: Mapping[str, Sequence[float]] | None = None,
+    prior: Any = None,
+    sampler: str = "auto",
+    draws: int = 1000,
+    chains: int = 4,
+    seed: int = 1,
+    tune: int | None = None,
+    thin: int | None = None,
+    client: Any = None,
+    progress: bool | None = None,
+    **reading: Unpack[ReadOptions],
+) -> Fit:
+    """Estimate a proportion in each of several areas, when some of those sampled did not respond.
+
+    Args:
+        data: Counts by area, in the columns `area`, `sampled`, `respondents` and `successes`,
+            which default to those names; or with `outcome`, one row a person.
+        outcome: With `event`, `missing` and `not_applicable`, as in `proportion`. A missing outcome
+            is a nonrespondent.
+        model: "nonignorable" (the default), "ignorable", or "sensitivity" (the default with `shift`).
+        shift: (mean, sd) of δ in the sensitivity model, (0, 0.5) unless given.
+        stasny: Whether to fix the hyperparameters, at their maximum-likelihood estimates or at
+            `hyperparameters`, such as {"p": (95, 72), "response": (33.2, 5.6)}.
+        prior: "paper" for Gamma priors on each τ fitted to a first run, or priors by name.
+        sampler: As in `sample`, like the arguments after it.
+
+    >>> import nonignorable as ni
+    >>> fit = ni.nonresponse(ni.example("nfies"), model="sensitivity")
+    >>> fit.summary().iloc[-1][["bound_lower", "bound_upper"]].astype(float).round(2).tolist()
+    [0.47, 0.64]
+    """
+    settings = _settings(sampler, draws, chains, seed, tune, thin)
+    paper = isinstance(prior, str) and prior == "paper"
+    priors = choices.named_priors("nonresponse", None if paper else prior, shift)
+    areas = read_areas(
+        data, area=area, sampled=sampled, respondents=respondents, successes=successes,
+        outcome=outcome, event=event, missing=missing, not_applicable=not_applicable, where=where,
+        **reading,
+    )  # fmt: skip
+    chosen = choices.area_model(areas, model, priors, stasny, hyperparameters)
+    if paper:
+        chosen = with_paper_hyperprior(chosen, settings)
+    return _fit(chosen, settings, sampler, None, client, progress)
+
+
+def mean(
+    data: Source,
+    *,
+    outcome: str,
+    probability: str | None = None,
+    weight: str | None = None,
+    size: str | None = None,
+    population: float | None = None,
+    where: Where = None,
+    model: str | None = None,
+    prior: Any = None,
+    sampler: str = "auto",
+    draws: int = 1000,
+    chains: int = 4,
+    seed: int = 1,
+    tune: int | None = None,
+    thin: int | None = None,
+    client: Any = None,
+    progress: bool | None = None,
+    **reading: Unpack[ReadOptions],
+) -> Fit:
+    """Estimate a population mean and total from a Poisson sample with unequal probabilities.
+
+    Args:
+        data: The whole frame, with `outcome` blank on nonsampled rows; or the sampled rows, with N
+            as `population`.
+        probability: Each unit's inclusion probability; or give `weight`, its reciprocal.
+        size: The measure to which probabilities are proportional, alone or beside them.
+        model: "predictive" (the default for a whole frame), "spline", or "pfeffermann" (the only
+            one that can do without the frame).
+        prior: Priors by name.
+        sampler: As in `sample`, like the arguments after it.
+
+    >>> import nonignorable as ni
+    >>> frame = ni.example("municipalities_sample")
+    >>> ni.mean(frame, outcome="RMT85", size="P75", model="spline").summary()["quantity"].tolist()
+    ['finite_mean', 'total']
+    """
+    settings = _settings(sampler, draws, chains, seed, tune, thin)
+    priors = choices.named_priors("mean", prior, None)
+    frame = read_frame(
+        data, outcome=outcome, probability=probability, weight=weight, size=size,
+        population=population, where=where, **reading,
+    )  # fmt: skip
+    kind = find_model("mean", model or ("predictive" if frame.whole else "pfeffermann"))
+    return _fit(kind(frame, priors), settings, sampler, None, client, progress)
+
+
+def sample(
+    model: Model[Any],
+    pymc_model: Any = None,
+    *,
+    sampler: str = "auto",
+    draws: int = 1000,
+    chains: int = 4,
+    seed: int = 1,
+    tune: int | None = None,
+    thin: int | None = None,
+    client: Any = None,
+    progress: bool | None = None,
+) -> Fit:
+    """Sample a model object, or with `pymc_model` your extension of its `build()`.
+
+    Args:
+        sampler: "auto" (the fastest that is right), "nuts", "gibbs" (the paper's) or "exact".
+        draws: The draws kept in each of the `chains`. The same `seed` repeats a run.
+        tune: Iterations discarded first. Each sampler has its own default, as for `thin`.
+        client: A Dask `Client` to share separate domains among. Otherwise local cores are used.
+        progress: Whether to show progress on standard error. By default, only on a terminal.
+    """
+    if not isinstance(model, Model):
+        raise InputError(
+            f"Cannot sample a {type(model).__name__}. Give one of nonignorable.models."
+        )
+    settings = _settings(sampler, draws, chains, seed, tune, thin)
+    return _fit(model, settings, sampler, pymc_model, client, progress)
+
+
+def load(path: PathLike) -> Fit:
+    """Open a fit that `Fit.save` or `--save` wrote."""
+    from nonignorable.reporting import saved
+
+    return Fit(saved.load(path))
+
+
+def _settings(sampler: str, *run: Any) -> Settings:
+    """Check the run's options before any file is read."""
+    choose("sampler", sampler, SAMPLERS)
+    return Settings(*run)
+
+
+def _fit(
+    model: Model[Any], settings: Settings, sampler: str, pymc_model: Any, client: Any,
+    progress: bool | None,
+) -> Fit:  # fmt: skip
+    with progress_bar("Sampling", progress) as advance:
+        posterior = sample_posterior(
+            model, settings, sampler, pymc_model=pymc_model, client=client, progress=advance
+        )
+    fit = Fit(posterior)
+    # Exact draws have no convergence to wait for, so their summary is left until it is wanted.
+    if posterior.sampler != "exact":
+        for message in convergence_warnings(posterior, fit.summary()):
+            warnings.warn(message, ConvergenceWarning, stacklevel=3)
+    for message in model.cautions(posterior.draws):
+        warnings.warn(message, AssumptionWarning, stacklevel=3)
+    return fit

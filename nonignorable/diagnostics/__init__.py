@@ -1,0 +1,1 @@
+"""What the draws say: intervals, convergence, criteria, checks and contrasts."""

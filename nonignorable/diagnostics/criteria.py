@@ -1,0 +1,135 @@
+"""DIC, CPO and PSIS-LOO, computed once for each distinct observation and weighted by its count."""
+
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from nonignorable import compat
+from nonignorable.diagnostics.draws import mean_ess
+from nonignorable.errors import InputError
+from nonignorable.inference.posterior import Posterior
+
+_BLOCK = 4_000_000
+UNTESTABLE = (
+    "No criterion can confirm a nonignorability assumption: criteria score what was observed, and "
+    "the assumption is about what was not."
+)
+
+
+def _efficiency(posterior: Posterior) -> float:
+    """ESS for each draw, averaged over all variables, as `az.loo` takes it."""
+    if posterior.settings.chains == 1:
+        return 1.0
+    total = posterior.settings.total
+    sizes = [
+        mean_ess(np.moveaxis(posterior.by_chain(values.reshape(total, -1)), 2, 0))
+        for values in posterior.draws.values()
+    ]
+    return float(np.concatenate(sizes).mean() / total)
+
+
+def pointwise(posterior: Posterior) -> pd.DataFrame:
+    """One row for each cell, area or unit. Nothing is left out of an empty cell."""
+    model, total = posterior.model, posterior.settings.total
+    if total < 100:
+        raise InputError(f"Criteria need at least 100 draws, and this fit has {total}. Draw more.")
+    seen, point, efficiency = (
+        model.observations(),
+        model.plug_in(posterior.draws),
+        _efficiency(posterior),
+    )
+    size, step = len(seen.labels), max(_BLOCK // total, 1)
+    blocks = []
+    for which in np.array_split(np.arange(size), -(-size // step)):
+        values = np.ascontiguousarray(model.log_likelihood(posterior.draws, which).T)
+        fitted = special.logsumexp(values, axis=1) - np.log(total)
+        left_out = (seen.counts[which] > 0) & (np.ptp(values, axis=1) > 1e-12)
+        log_cpo, elpd, shape = fitted.copy(), fitted.copy(), np.full(which.size, np.nan)
+        if left_out.any():
+            kept = values[left_out]
+            log_cpo[left_out] = np.log(total) - special.logsumexp(-kept, axis=1)
+            weights, shape[left_out] = compat.smoothed_weights(kept, efficiency)
+            elpd[left_out] = special.logsumexp(weights + kept, axis=1)
+        columns = {"log_cpo": log_cpo, "elpd_loo": elpd, "p_loo": fitted - elpd, "pareto_k": shape}
+        columns["mean_deviance"] = -2 * values.mean(axis=1)
+        columns["plug_in_deviance"] = -2 * model.log_likelihood(point, which)[0]
+        blocks.append(pd.DataFrame(columns))
+    table = pd.concat(blocks, ignore_index=True)
+    labels = {"domain": np.array(seen.domains)[seen.domain], "observation": seen.labels}
+    return pd.DataFrame(labels | {"count": seen.counts, "cpo": np.exp(table["log_cpo"])}).join(
+        table
+    )
+
+
+def _standard_error(values: np.ndarray, counts: np.ndarray) -> float:
+    """The standard error of a sum over units."""
+    return float(np.sqrt((counts * (values - np.average(values, weights=counts)) ** 2).sum()))
+
+
+def criteria(posterior: Posterior, cells: pd.DataFrame) -> pd.DataFrame:
+    """One row for each domain, from its `pointwise` rows."""
+    good = min(1 - 1 / np.log10(posterior.settings.total), 0.7)
+    rows, remark = [], posterior.model.criteria_note()
+    for domain, part in cells.groupby("domain", sort=False):
+        counts = part["count"].to_numpy()
+        row = {"domain": domain, "model": posterior.model.label, "n": counts.sum()}
+        if not counts.any():
+            rows.append(row | {"note": "no data"})
+            continue
+        sums = part.select_dtypes(float).mul(counts, axis=0).sum()
+        p_d = sums["mean_deviance"] - sums["plug_in_deviance"]
+        poor = counts[part["pareto_k"] > good].sum()
+        notes = [
+            remark,
+            f"Pareto k is above {good:.2f} for {poor:,} observations: LOO is unreliable."
+            * bool(poor),
+            "p_d is negative: the posterior mean fits badly, so ignore DIC." * bool(p_d < -1e-6),
+        ]
+        rows.append(
+            row
+            | {
+                "dic": sums["mean_deviance"] + p_d,
+                "p_d": p_d,
+                "lcpo1": -part["log_cpo"].mean(),
+                "lcpo2": -sums["log_cpo"] / counts.sum(),
+                "elpd_loo": sums["elpd_loo"],
+                "se_loo": _standard_error(part["elpd_loo"].to_numpy(), counts),
+                "p_loo": sums["p_loo"],
+                "pareto_k": part["pareto_k"].max(),
+                "note": " ".join(filter(None, notes)),
+            }
+        )
+    table = pd.DataFrame(rows)
+    return table[[*table.columns.drop("note"), "note"]]
+
+
+def compare(posteriors: Mapping[str, tuple[Posterior, pd.DataFrame]]) -> pd.DataFrame:
+    """Rank fits within each domain by LOO. Each comes with its `pointwise` table."""
+    (first, (reference, _)), *others = posteriors.items()
+    expected = reference.model.observations()
+    for name, (posterior, _) in others:
+        seen = posterior.model.observations()
+        same = (seen.labels, seen.domains) == (expected.labels, expected.domains)
+        same = same and np.array_equal(seen.counts, expected.counts)
+        if not (same and np.allclose(seen.values, expected.values, rtol=1e-9, atol=0)):
+            raise InputError(
+                f"{first!r} and {name!r} were fitted to different observations, so their criteria "
+                "cannot be compared. Use the same rows, outcome, weights, domains and bins."
+            )
+    table = pd.concat(
+        [criteria(*pair).assign(fit=name) for name, pair in posteriors.items()], ignore_index=True
+    )
+    table = table[table["n"] > 0]
+    ranked = []
+    for domain, rows in table.groupby("domain", sort=False):
+        rows = rows.sort_values("elpd_loo", ascending=False)
+        members = expected.domain == expected.domains.index(str(domain))
+        scores = [posteriors[name][1]["elpd_loo"].to_numpy()[members] for name in rows["fit"]]
+        errors = [_standard_error(scores[0] - it, expected.counts[members]) for it in scores]
+        ranked.append(
+            rows.assign(elpd_diff=rows["elpd_loo"].max() - rows["elpd_loo"], se_diff=errors)
+        )
+    leading = ["domain", "fit", "elpd_loo", "elpd_diff", "se_diff", "dic", "p_d", "lcpo1", "lcpo2"]
+    return pd.concat(ranked, ignore_index=True)[[*leading, "pareto_k", "note"]]

@@ -1,0 +1,70 @@
+"""Predictive checks. The model simulates its own selection, since a potential cannot be sampled."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from nonignorable.data.record import OVERALL
+from nonignorable.diagnostics.summary import stream
+from nonignorable.diagnostics.verdict import Check
+from nonignorable.errors import InputError, listing, whole_number
+from nonignorable.inference.posterior import Posterior
+from nonignorable.models.base import Draws, Model
+
+_FALSE_ALARM = 0.05
+
+
+def prior_draws(model: Model[Any], size: int, rng: np.random.Generator) -> Draws:
+    """Draw the parameters from their priors, keeping draws inside each one's range."""
+    forward = model.build(likelihood=False)
+    import pymc as pm
+
+    variables = [*forward.free_RVs, *forward.deterministics]
+    values = pm.draw(variables, 4 * size, random_seed=rng, mode="FAST_COMPILE")
+    draws = {variable.name: value for variable, value in zip(variables, values, strict=True)}
+    inside = np.ones(4 * size, dtype=bool)
+    for name, value in draws.items():
+        lower, upper = model.supports.get(name.removesuffix("_respondents"), (-np.inf, np.inf))
+        inside &= ((value >= lower) & (value <= upper)).reshape(4 * size, -1).all(axis=1)
+    if inside.sum() < min(size, 50):
+        raise InputError("The priors fall mostly outside their parameters' ranges. Narrow them.")
+    return {name: value[inside][:size] for name, value in draws.items()}
+
+
+def prior_check(model: Model[Any], size: int, rng: np.random.Generator) -> Check:
+    """Set the sample beside samples simulated from the priors."""
+    return _check(model, prior_draws(model, whole_number("draws", size, 50), rng), rng, "prior")
+
+
+def posterior_check(posterior: Posterior, size: int) -> Check:
+    """Set the sample beside samples simulated from the posterior."""
+    total = posterior.settings.total
+    picks = np.linspace(0, total - 1, min(whole_number("draws", size, 50), total)).astype(int)
+    draws = {name: values[picks] for name, values in posterior.draws.items()}
+    return _check(posterior.model, draws, stream(posterior, "check"), "posterior")
+
+
+def _check(model: Model[Any], draws: Draws, rng: np.random.Generator, kind: str) -> Check:
+    replicated, rows, columns = model.replicate(draws, rng), [], []
+    for name, observed in model.statistics().items():
+        domains = model.data.domains if np.ndim(observed) else (OVERALL,)
+        simulated = replicated[name].reshape(-1, len(domains)).T
+        for domain, value, column in zip(domains, np.atleast_1d(observed), simulated, strict=True):
+            known = column[np.isfinite(column)]
+            if np.isnan(value) or not known.size:
+                continue
+            tail = min(np.mean(known <= value), np.mean(known >= value))
+            rows.append(
+                (domain, name, value, *np.quantile(known, [0.5, 0.025, 0.975]), min(2 * tail, 1))
+            )
+            columns.append(column)
+    names = ["domain", "statistic", "observed", "median", "lower", "upper", "p_value"]
+    table = pd.DataFrame(rows, columns=names)
+    poor = table[table["p_value"] < _FALSE_ALARM / len(table)]
+    message = f"Samples simulated from the {kind} resemble the observed one."
+    if len(poor):
+        places = poor["statistic"] + (" in " + poor["domain"]).where(poor["domain"] != OVERALL, "")
+        message = f"Samples simulated from the {kind} do not reproduce {listing(places, 5)}."
+    message += " This says nothing of the units that were not observed."
+    return Check(table, message, passed=poor.empty, replicates=np.column_stack(columns))

@@ -1,0 +1,71 @@
+"""The same posterior by several samplers: do they agree, and how fast is each?"""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from nonignorable.diagnostics.summary import UNCONVERGED, summarise
+from nonignorable.diagnostics.verdict import Check
+from nonignorable.errors import InputError, listing
+from nonignorable.inference.driver import sample_posterior, select
+from nonignorable.inference.posterior import Settings
+from nonignorable.models.base import Model
+
+_FALSE_ALARM = 0.001
+
+
+def available(model: Model[Any]) -> list[str]:
+    """The distinct samplers that handle a model, fastest first."""
+    found: dict[str, str] = {}
+    for name in ("auto", "gibbs", "nuts"):
+        try:
+            found.setdefault(select(model, name).name, name)
+        except InputError:
+            continue
+    return list(found.values())
+
+
+def compare(model: Model[Any], runs: Mapping[str, Settings]) -> Check:
+    """Compare the model's first quantity. `z` is the gap to the first sampler, in standard errors."""
+    if len(runs) < 2:
+        raise InputError("Comparing needs two samplers that can handle this model and its priors.")
+    for name in runs:
+        select(model, name)
+    quantity, tables = model.quantities()[0], []
+    for name, settings in runs.items():
+        warm_up = 0.0
+        if select(model, name).name != "nuts":
+            # Numba compiles or loads its kernels on first use, and that is not sampling time.
+            short = replace(settings, draws=10, chains=1, tune=1, thin=1)
+            first, again = (sample_posterior(model, short, name).seconds for _ in range(2))
+            warm_up = max(first - again, 0)
+        posterior = sample_posterior(model, settings, name)
+        # Closed forms would hide what the sampler did.
+        rows = summarise(replace(posterior, extended=True), quantities=quantity)
+        tables.append(
+            rows[["domain", "quantity", "mean", "sd", "mcse", "ess", "r_hat", "note"]].assign(
+                sampler=posterior.sampler,
+                ess_per_second=rows["ess"] / posterior.seconds,
+                divergences=0 if posterior.diverging is None else int(posterior.diverging.sum()),
+                seconds=posterior.seconds,
+                compile_seconds=posterior.compile_seconds + warm_up,
+            )
+        )
+    for rows in tables:
+        rows["z"] = (rows["mean"] - tables[0]["mean"]) / np.hypot(rows["mcse"], tables[0]["mcse"])
+    table = pd.concat(tables).sort_index(kind="stable").reset_index(drop=True)
+    worst, limit = table["z"].abs().max(), -special.ndtri(_FALSE_ALARM / 2 / len(table))
+    stuck = table.loc[table["note"].str.contains(f"{UNCONVERGED}|divergences"), "sampler"].unique()
+    verdict = "agree" if worst <= limit else "disagree"
+    message = (
+        f"The samplers {verdict}: means differ by up to {worst:.1f} Monte Carlo standard errors."
+    )
+    if len(stuck):
+        message += f" The draws of {listing(stuck)} cannot be trusted: see the notes."
+    order = ["domain", "quantity", "sampler", "mean", "sd", "mcse", "z", "ess", "ess_per_second"]
+    order += ["r_hat", "divergences", "seconds", "compile_seconds", "note"]
+    return Check(table[order], message, passed=bool(worst <= limit and not len(stuck)))

@@ -1,0 +1,71 @@
+"""How different nonrespondents would have to be for a conclusion to change."""
+
+from collections.abc import Sequence
+from numbers import Real
+
+import numpy as np
+import pandas as pd
+
+from nonignorable.data.record import OVERALL
+from nonignorable.diagnostics.draws import hpd
+from nonignorable.diagnostics.summary import check_level, stream
+from nonignorable.diagnostics.verdict import TippingPoint
+from nonignorable.errors import InputError, choose
+from nonignorable.inference.posterior import Posterior
+
+_FURTHEST = 30.0
+
+
+def tipping_point(
+    posterior: Posterior,
+    threshold: float | None,
+    shifts: Sequence[float] | None,
+    domain: str,
+    level: float,
+) -> TippingPoint:
+    """Fix δ at each of `shifts` in turn, and find where the mean crosses `threshold`."""
+    from scipy.optimize import brentq
+
+    model, level = posterior.model, check_level(level)
+    if "shift" not in posterior.draws:
+        raise InputError(
+            "A tipping point needs a fit with a shift. Use model='sensitivity' for areas, or "
+            "shift=(0, 0.5) for a proportion."
+        )
+    if threshold is not None and not (isinstance(threshold, Real) and 0 < threshold < 1):
+        raise InputError(f"threshold is {threshold!r}. Give a share between 0 and 1.")
+    deltas = np.linspace(-2, 2, 17) if shifts is None else np.asarray(shifts, dtype=float).ravel()
+    if not deltas.size or not np.isfinite(deltas).all():
+        raise InputError(f"shifts is {shifts!r}. Give some finite log-odds.")
+    domains = model.data.domains
+    overall = [OVERALL] * ("P_all" in posterior.draws or "p_all" in posterior.draws)
+    choose("domain", domain, [*overall, *domains])
+
+    def share(delta: float) -> np.ndarray:
+        draws = model.shifted(posterior.draws, delta, stream(posterior, "tipping"))
+        if domain not in domains:
+            return draws["P_all" if "P_all" in draws else "p_all"]
+        values = draws.get("P", draws["p"])[:, domains.index(domain)]
+        return draws["p"][:, domains.index(domain)] if np.isnan(values).any() else values
+
+    rows = []
+    for delta in deltas:
+        values = share(delta)
+        rows.append((domain, delta, np.exp(delta), values.mean(), *map(float, hpd(values, level))))
+    table = pd.DataFrame(rows, columns=["domain", "shift", "odds_ratio", "mean", "lower", "upper"])
+    least, most = share(-_FURTHEST).mean(), share(_FURTHEST).mean()
+    message, crossing = (
+        f"Over all shifts, the estimate stays between {least:.3f} and {most:.3f}.",
+        None,
+    )
+    if threshold is not None and least < threshold < most:
+        crossing = brentq(
+            lambda delta: share(delta).mean() - threshold, -_FURTHEST, _FURTHEST, xtol=1e-3
+        )
+        message = (
+            f"The estimate crosses {threshold:g} at a shift of {crossing:.2f}, where "
+            f"nonrespondents' odds are {np.exp(crossing):.2f} times the respondents'."
+        )
+    elif threshold is not None:
+        message += f" It never crosses {threshold:g}."
+    return TippingPoint(table, message, threshold, crossing)

@@ -1,0 +1,127 @@
+"""Compare models, priors and samplers."""
+
+import warnings
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+from itertools import product
+from typing import Any
+
+import pandas as pd
+
+from nonignorable.diagnostics import criteria, predictive
+from nonignorable.diagnostics import samplers as agreement
+from nonignorable.diagnostics.verdict import Check, Finding
+from nonignorable.errors import AssumptionWarning, InputError
+from nonignorable.fit import Fit
+from nonignorable.inference.posterior import Settings
+from nonignorable.models.base import Model
+from nonignorable.models.priors import describe
+
+
+def compare(fits: Mapping[str, Fit] | Sequence[Fit]) -> Finding:
+    """Rank fits to the same observations by LOO, with DIC and LCPO beside it."""
+    if not isinstance(fits, Mapping):
+        labels = [fit.model.label for fit in fits]
+        numbered = [f"{label} {index + 1}" for index, label in enumerate(labels)]
+        fits = dict(zip(labels if len(set(labels)) == len(labels) else numbered, fits, strict=True))
+    if len(fits) < 2:
+        raise InputError("There is nothing to compare. Give two fits or more.")
+    table = criteria.compare({name: (fit._posterior, fit._pointwise) for name, fit in fits.items()})
+    remarks = dict.fromkeys(fit.model.criteria_note() for fit in fits.values())
+    return Finding(table, " ".join(filter(None, [criteria.UNTESTABLE, *remarks])))
+
+
+def prior_check(model: Model[Any] | Fit, *, draws: int = 1000, seed: int = 1) -> Check:
+    """A prior predictive check, which simulates the selection or the nonresponse."""
+    model = model.model if isinstance(model, Fit) else model
+    return predictive.prior_check(model, draws, Settings(seed=seed).rng())
+
+
+def compare_samplers(
+    model: Model[Any] | Fit,
+    samplers: Sequence[str] | None = None,
+    *,
+    draws: int = 1000,
+    chains: int = 4,
+    seed: int = 1,
+) -> Check:
+    """Sample one posterior with each sampler that can, and measure how they differ from the first."""
+    if isinstance(model, Fit):
+        if model.settings["extended"]:
+            raise InputError("Only NUTS can sample an extended pm.Model. Compare its fit.model.")
+        model = model.model
+    settings = Settings(draws, chains, seed)
+    # Different seeds keep the samplers' errors independent.
+    names = agreement.available(model) if samplers is None else list(samplers)
+    return agreement.compare(
+        model, {it: replace(settings, seed=seed + k) for k, it in enumerate(names)}
+    )
+
+
+def prior_sensitivity(
+    function: Callable[..., Fit],
+    data: Any,
+    *,
+    priors: Mapping[str, Any] | Sequence[Any] | None = None,
+    binnings: Sequence[str] | None = None,
+    bins: Sequence[int] | None = None,
+    **options: Any,
+) -> Finding:
+    """Fit `function(data, **options)` under every combination of prior, binning and bins.
+
+    `priors` lists values of `prior=`, or maps your labels to them. For `proportion` the defaults
+    are the three built-in priors, both binnings and five bins.
+    """
+    binned = function.__name__ == "proportion"
+    if priors is None:
+        defaults = {
+            "proportion": ["centred", "uniform", "mle"],
+            "nonresponse": ["default", "paper"],
+        }
+        priors = defaults.get(function.__name__, ["default"])
+    labelled = dict(priors) if isinstance(priors, Mapping) else {_label(it): it for it in priors}
+    grid: dict[str, Sequence[Any]] = {"prior": list(labelled)}
+    if binned:
+        grid |= {"binning": binnings or ("mean", "midpoint"), "bins": bins or (5,)}
+    elif binnings or bins:
+        raise InputError("Only a proportion has bins. Leave out binnings= and bins=.")
+    if clash := options.keys() & grid.keys():
+        raise InputError(f"{clash.pop()}= is varied here. List its values in priors= or binnings=.")
+    tables, cautions = [], {}
+    for values in product(*grid.values()):
+        setting = dict(zip(grid, values, strict=True))
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", AssumptionWarning)
+            fit = function(data, **options, **setting | {"prior": labelled[setting["prior"]]})
+        rows = fit.summary(quantities=fit.model.quantities()[0])
+        scores = fit.criteria()[["domain", "dic", "p_d", "lcpo2", "elpd_loo"]]
+        if not binned:
+            scores = scores.drop(columns="domain")
+        rows = rows.merge(scores, how="left" if binned else "cross")
+        shown = [
+            "quantity",
+            "mean",
+            "sd",
+            "lower",
+            "upper",
+            "dic",
+            "p_d",
+            "lcpo2",
+            "elpd_loo",
+            "note",
+        ]
+        tables.append(rows.assign(**setting)[["domain", *grid, *shown]])
+        cautions[fit.model.criteria_note()] = None
+    table = pd.concat(tables).sort_index(kind="stable").reset_index(drop=True)
+    by_domain = table.groupby(["domain", "quantity"])
+    spread = ((by_domain["mean"].max() - by_domain["mean"].min()) / by_domain["sd"].median()).max()
+    message = [f"Across these choices the estimate moves by up to {spread:.2f} posterior sd."]
+    if len(grid.get("bins", ())) > 1:
+        message.append("Criteria compare only at the same number of bins.")
+    return Finding(table, " ".join(filter(None, [*message, *cautions, criteria.UNTESTABLE])))
+
+
+def _label(prior: Any) -> str:
+    if isinstance(prior, Mapping):
+        return ", ".join(f"{name} ~ {describe(value)}" for name, value in prior.items())
+    return "default" if prior is None else describe(prior)
