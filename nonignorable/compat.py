@@ -1,6 +1,7 @@
 """Everything that differs between PyMC 5 with ArviZ 0.23 and PyMC 6 with ArviZ 1."""
 
 import warnings
+from collections.abc import Callable
 from importlib.metadata import version
 from types import ModuleType
 from typing import Any
@@ -39,6 +40,21 @@ def smoothed_weights(
 
         return array_stats.psislw(log_likelihood.copy(), r_eff=efficiency)
     return arviz().psislw(-log_likelihood, efficiency)
+
+
+def rank_plot() -> tuple[Callable[..., Any], str]:
+    """ArviZ's rank plot, allowing for autocorrelation, and a sentence on how it marks trouble."""
+    from arviz_plots import plot_rank
+
+    if not version("arviz-plots").startswith("0."):
+        return plot_rank, "Where p is below α the chains differ, and black marks show where."
+
+    def thinned(tree: Any, **options: Any) -> Any:
+        # The envelope is that of independent draws.
+        draws = tree["posterior"].to_dataset().azstats.thin(sample_dims="draw")
+        return plot_rank(type(tree).from_dict({"posterior": draws}), **options)
+
+    return thinned, "Chains that agree stay inside the grey 99% envelope. Draws are thinned."
 
 
 def with_gradient(op: type) -> type:

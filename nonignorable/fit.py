@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
@@ -14,7 +14,12 @@ from nonignorable.inference.driver import sample_posterior
 from nonignorable.inference.posterior import Posterior
 from nonignorable.models.base import Model
 from nonignorable.output import PathLike
-from nonignorable.reporting import account
+from nonignorable.reporting import account, display, tables
+from nonignorable.reporting.export import export_table
+from nonignorable.reporting.results import Results
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 
 class Fit:
@@ -22,6 +27,21 @@ class Fit:
 
     def __init__(self, posterior: Posterior) -> None:
         self._posterior = posterior
+
+    def __repr__(self) -> str:
+        return display.as_text(self._results())
+
+    def _repr_html_(self) -> str:
+        return display.as_html(self._results())
+
+    def _results(self) -> Results:
+        return Results(
+            self._posterior,
+            self._summary,
+            self.warnings,
+            pointwise=lambda: self._pointwise,
+            baseline=lambda: None if self._baseline is None else self._baseline._results(),
+        )
 
     @property
     def model(self) -> Model[Any]:
@@ -114,6 +134,35 @@ class Fit:
             replace(self._posterior.settings, tune=None, thin=None),
         )
         return None if model is None else Fit(sample_posterior(model, settings))
+
+    def plot(self, kind: str | None = None, *, domains: object = None, **options: Any) -> "Figure":
+        """Draw one plot, which a notebook shows and `savefig` writes.
+
+        Args:
+            kind: "selection", "posteriors", "forest", "cpo", "tipping", "check", "trace" or
+                "rank". By default "forest" for several domains, and otherwise "posteriors".
+            domains: The domain, or list of domains, to show.
+            options: `quantity` (posteriors, forest, trace, rank); `other`, a `Fit` in place of the
+                baseline (posteriors, cpo); `threshold` and `domain` (tipping); `prior` (check).
+        """
+        from nonignorable.reporting.plots import plot
+
+        if (other := options.get("other")) is not None:
+            if not isinstance(other, Fit):
+                raise InputError(f"other is a {type(other).__name__}. Give another fit.")
+            options["other"] = other._results()
+        return plot(self._results(), kind, domains=domains, **options)
+
+    def report(self, path: PathLike) -> None:
+        """Write one self-contained HTML page: warnings, estimates, assumptions and plots."""
+        from nonignorable.reporting.html import write_report
+
+        write_report(self._results(), path)
+
+    def export(self, path: PathLike) -> None:
+        """Write the summary as .csv, or as .xlsx with the sheets summary, sample and about."""
+        sheets = {"sample": self.describe(), "about": tables.about(self._results())}
+        export_table(self._summary, path, extra_sheets=sheets)
 
     def save(self, path: PathLike) -> None:
         """Write a NetCDF file that `load` and ArviZ open."""

@@ -1,0 +1,88 @@
+"""The report: one HTML page that needs no other file, no script and no network."""
+
+import base64
+from dataclasses import dataclass
+from functools import cache
+from itertools import groupby
+from typing import Any
+
+from jinja2 import Environment, PackageLoader, StrictUndefined
+
+from nonignorable.diagnostics.summary import ESS, R_HAT, convergence_warnings
+from nonignorable.errors import InputError
+from nonignorable.output import PathLike, check_writable, replacing
+from nonignorable.reporting import account, tables
+from nonignorable.reporting.results import Results
+from nonignorable.reporting.text import printable
+from nonignorable.version import __version__
+
+_MOST_ROWS = 5000
+
+
+@dataclass(frozen=True)
+class _Picture:
+    source: str
+    alt: str
+    caption: str
+
+
+@cache
+def _environment() -> Environment:
+    environment = Environment(
+        loader=PackageLoader("nonignorable.reporting"),
+        autoescape=True,
+        undefined=StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.filters["runs"] = lambda names: [(k, len(list(it))) for k, it in groupby(names)]
+    environment.globals["most_rows"] = _MOST_ROWS
+    return environment
+
+
+def render(template: str, **values: Any) -> str:
+    """Fill one of the templates, escaping every value."""
+    return printable(_environment().get_template(template).render(values))
+
+
+def _picture(results: Results, kind: str) -> _Picture | None:
+    """A plot as an embedded image, if it applies to this fit."""
+    from nonignorable.reporting.plots import plot
+
+    try:
+        chart = plot(results, kind)
+    except InputError:
+        return None
+    source = "data:image/svg+xml;base64," + base64.b64encode(chart.svg()).decode()
+    return _Picture(source, chart.description, chart.caption)
+
+
+def write_report(results: Results, path: PathLike) -> None:
+    """Write the report, replacing `path` only once it is complete."""
+    check_writable(path)
+    posterior = results.posterior
+    baseline, excuse = results.optional_baseline()
+    warnings = [*results.warnings, *filter(None, [excuse])]
+    kinds = ["forest", "selection", "tipping", "check"] + ["trace"] * (posterior.sampler != "exact")
+    if baseline is not None:
+        kinds.append("posteriors")
+        doubts = convergence_warnings(baseline.posterior, baseline.summary)
+        warnings += [f"In the {baseline.label} model shown for comparison: {it}" for it in doubts]
+    page = render(
+        "report.html",
+        results=results,
+        model=posterior.model,
+        baseline=baseline,
+        warnings=warnings,
+        facts=account.facts(posterior),
+        estimates={name: tables.estimates(results, baseline, name) for name in results.estimands},
+        sample=tables.sample(results),
+        convergence=tables.convergence(results),
+        converged=not convergence_warnings(posterior, results.summary),
+        wanted={"r_hat": R_HAT, "ess": ESS},
+        settings=tables.settings(results),
+        pictures={kind: _picture(results, kind) for kind in kinds},
+        version=__version__,
+    )
+    with replacing(path) as scratch:
+        scratch.write_text(page, encoding="utf-8")

@@ -1,0 +1,41 @@
+"""Plots of a fit. Each kind is a function of `Results`, whose keywords are the kind's options."""
+
+import inspect
+from collections.abc import Callable
+from typing import Any
+
+from matplotlib import rc_context
+
+from nonignorable.errors import InputError, choose, listing, suggestion
+from nonignorable.reporting.plots import chains, check, comparison, forest, selection, tipping
+from nonignorable.reporting.plots.chart import STYLE, Chart
+from nonignorable.reporting.results import Results
+
+KINDS: dict[str, Callable[..., Chart]] = {
+    "selection": selection.selection,
+    "posteriors": comparison.posteriors,
+    "forest": forest.forest,
+    "cpo": comparison.cpo,
+    "tipping": tipping.tipping,
+    "check": check.check,
+    "trace": chains.trace,
+    "rank": chains.rank,
+}
+
+
+def plot(results: Results, kind: str | None = None, **options: Any) -> Chart:
+    """Draw one of `KINDS`. An option that is None takes its default."""
+    options = {name: value for name, value in options.items() if value is not None}
+    if kind is None:
+        several = len(results.posterior.model.data.domains) > 1
+        kind = "forest" if several and "other" not in options else "posteriors"
+    draw = KINDS[choose("plot", kind, KINDS)]
+    known = list(inspect.signature(draw).parameters)[1:]
+    for name in options:
+        if name not in known:
+            raise InputError(
+                f"The {kind} plot has no option {name!r}.{suggestion(name, known)} "
+                f"It takes {listing(known)}."
+            )
+    with rc_context(STYLE):
+        return draw(results, **options)

@@ -1,0 +1,130 @@
+"""The evidence that selection or response is related to the outcome."""
+
+import numpy as np
+from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
+
+from nonignorable.data.areas import Areas
+from nonignorable.data.cells import Cells
+from nonignorable.errors import InputError
+from nonignorable.models.mean import MeanModel
+from nonignorable.reporting.plots.chart import (
+    DATA, EVENT, MODEL, NON_EVENT, Chart, dots, panels, say, single,
+)  # fmt: skip
+from nonignorable.reporting.plots.domains import pick, titles
+from nonignorable.reporting.results import Results
+from nonignorable.reporting.text import one_line
+
+_NAMED_POINTS = 30
+
+
+def selection(results: Results, domains: object = None) -> Chart:
+    """Whichever view of the sample suits the model's family."""
+    model = results.posterior.model
+    data = model.data
+    if isinstance(data, Cells):
+        return _bins(data, *pick(results, data.domains, domains, panels=12))
+    names, note = pick(results, data.domains, domains)
+    if isinstance(data, Areas):
+        return _response(data, names, note)
+    if isinstance(model, MeanModel):
+        return _sizes(results, model)
+    raise InputError(f"The {results.label} model has no selection plot. Try 'forest'.")
+
+
+def _bins(cells: Cells, names: list[str], note: str) -> Chart:
+    chart, grid = panels(
+        titles(names),
+        "Bin of selection probability, as a multiple of the domain's sampling rate",
+        "Share of the outcome's rows",
+    )
+    looks = [("Others", NON_EVENT, -0.2, ""), ("Events", EVENT, 0.2, "////")]
+    for axes, name in zip(grid, names, strict=True):
+        index = cells.domains.index(name)
+        active = cells.active[index]
+        counts, places = cells.counts[index][:, active], np.arange(active.sum())
+        if not counts.any():
+            say(axes, "no data")
+            continue
+        for row, (label, colour, offset, hatch) in zip(counts, looks, strict=True):
+            axes.bar(
+                places + offset, row / max(row.sum(), 1), 0.4, label=label, color=colour,
+                hatch=hatch, edgecolor="white", linewidth=0,
+            )  # fmt: skip
+        rate = counts.sum() / cells.weight_total[index].sum()
+        ticks = places[:: -(-places.size // (12 if len(grid) == 1 else 5))]
+        multiples = cells.bin_probability[index][active][ticks] / rate
+        axes.set_xticks(ticks, [f"{it:.2g}" if it < 10 else f"{it:.0f}" for it in multiples])
+        axes.set_xlim(-0.6, places.size - 0.4)
+    caption = (
+        "Each outcome's sampled rows, spread over the bins of selection probability. If events lean "
+        "to the right of the others, the sample has too many of them; if to the left, too few."
+    )
+    return chart.finish("Selection probabilities by outcome", caption, note)
+
+
+def _response(areas: Areas, names: list[str], note: str) -> Chart:
+    rows = areas.describe().set_index("domain").loc[names]
+    silent, rows = (rows["respondents"] == 0).sum(), rows[rows["respondents"] > 0]
+    chart, axes = single("Share of successes among respondents", "Response rate")
+    x, y, look = rows["respondent_share"], rows["response_rate"], dots(len(rows))
+    look["s"] *= 0.5 + 4 * rows["sampled"] / rows["sampled"].max()
+    axes.scatter(x, y, color=MODEL, **look)
+    if len(rows) <= _NAMED_POINTS:
+        for name, *place in zip(rows.index, x, y, strict=True):
+            axes.annotate(
+                one_line(name, 18), tuple(place), (6, 4), textcoords="offset points", size=8
+            )
+    axes.margins(0.08)
+    caption = (
+        "A trend would suggest that responding is related to the outcome. Its absence is no proof "
+        "that nonrespondents are like respondents."
+    )
+    return chart.finish(
+        "Response rate against respondents' share",
+        caption,
+        "Each dot is an area, and larger dots have larger samples.",
+        note,
+        f"Areas with no respondents ({silent:,}) are left out." * bool(silent),
+    )
+
+
+def _sizes(results: Results, model: MeanModel) -> Chart:
+    frame, posterior = model.data, results.posterior
+    measure = "Selection probability" if frame.capped else "Size"
+    chart, axes = single(
+        f"{measure}, as a multiple of the {'frame' if frame.whole else 'sample'}'s average",
+        one_line(frame.facts.get("Outcome", "Outcome")),
+    )
+    for units, label, marker in (
+        (model.used, "Sampled unit", "o"),
+        (~model.used, "Taken with certainty, not modelled", "s"),
+    ):
+        if units.any():
+            x, y = frame.size[units], frame.outcome[units]
+            axes.scatter(x, y, color=DATA, marker=marker, label=label, **dots(units.size))
+    sizes = np.append(model.size, frame.rest_size)
+    chances = np.append(frame.probability[model.used], frame.rest_probability)
+    order, grid = np.argsort(sizes), np.geomspace(sizes.min(), sizes.max(), 120)
+    step = max(posterior.settings.total // 1000, 1)
+    draws = {name: values[::step] for name, values in posterior.draws.items()}
+    curves, _ = model.conditional(draws, grid, np.interp(grid, sizes[order], chances[order]))
+    curves = np.broadcast_to(curves, (len(curves), grid.size))
+    axes.plot(grid, curves.mean(axis=0), color=MODEL, linewidth=2, label="Fitted mean")
+    band = np.quantile(curves, [0.025, 0.975], axis=0)
+    axes.fill_between(grid, *band, color=MODEL, alpha=0.25, linewidth=0, label="95% interval")
+    note = ""
+    if sizes.max() > 30 * sizes.min():
+        axes.set_xscale("log")
+        scaled, note = [axes.xaxis], "The horizontal scale is logarithmic."
+        if frame.outcome.max() > 100 * frame.outcome.min() > 0 and band.min() > 0:
+            axes.set_yscale("log")
+            scaled, note = [axes.xaxis, axes.yaxis], "Both scales are logarithmic."
+        for axis in scaled:
+            axis.set_major_locator(LogLocator(subs=(1, 3)))
+            axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:,g}"))
+            axis.set_minor_formatter(NullFormatter())
+    caption = (
+        "Units to the right were likelier to be sampled, so any trend biases the plain sample mean. "
+        "The model can be trusted only as far as its curve follows the points."
+    )
+    return chart.finish(f"Outcome against size, with the {results.label} model", caption, note)

@@ -1,0 +1,125 @@
+"""A fit as the plots, the report and the displays see it."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from nonignorable.data.record import OVERALL
+from nonignorable.diagnostics.summary import draws_of, summarise
+from nonignorable.errors import InputError
+from nonignorable.inference.posterior import Posterior
+from nonignorable.models.areas import AreaModel
+from nonignorable.models.mean import MeanModel
+
+_TITLES = {
+    "proportion": "A proportion under unequal selection",
+    "nonresponse": "A proportion under nonresponse",
+    "mean": "A mean under unequal selection",
+}
+_MEANINGS = {
+    "p": "Superpopulation rate",
+    "P": "Finite-population share",
+    "q": "Rate in the sample",
+    "mu": "Superpopulation mean",
+    "finite_mean": "Finite-population mean",
+    "total": "Population total",
+    "p_respondents": "Respondents' rate",
+    "response": "Response rate",
+    "response_0": "Response rate of failures",
+    "response_1": "Response rate of successes",
+    "latent_successes": "Successes among nonrespondents",
+}
+ESTIMANDS = ("p", "P", "mu", "finite_mean", "total")
+"""The quantities that design-based estimates and bounds speak of."""
+
+
+@dataclass(frozen=True, eq=False)
+class Results:
+    """`pointwise` and `baseline` cost time, so they are called only when needed."""
+
+    posterior: Posterior
+    summary: pd.DataFrame
+    warnings: list[str]
+    pointwise: Callable[[], pd.DataFrame]
+    baseline: Callable[[], "Results | None"]
+
+    @property
+    def title(self) -> str:
+        model = self.posterior.model
+        return f"{_TITLES.get(model.family, model.family)}: {self.label} model"
+
+    @property
+    def label(self) -> str:
+        return self.posterior.model.label
+
+    @property
+    def noun(self) -> str:
+        """What this family calls a domain."""
+        return "area" if isinstance(self.posterior.model, AreaModel) else "domain"
+
+    @property
+    def estimands(self) -> list[str]:
+        """The quantities that the fit is for, the one to show by default first."""
+        model, names = self.posterior.model, list(self.summary["quantity"].unique())
+        # The bounds hold for P, not p; and a mean's frame makes the finite mean the target.
+        first = "P" if isinstance(model, AreaModel) else names[0]
+        if isinstance(model, MeanModel) and model.data.whole:
+            first = "finite_mean"
+        wanted = [name for name in names if name in (*ESTIMANDS, first)]
+        return sorted(wanted, key=lambda name: name != first) or names
+
+    def meaning(self, quantity: str) -> str:
+        """A quantity in words, with its name in the summary."""
+        if quantity == "P" and isinstance(self.posterior.model, AreaModel):
+            return "Share among everyone sampled (P)"
+        return f"{_MEANINGS[quantity]} ({quantity})" if quantity in _MEANINGS else quantity
+
+    def quantity(self, given: object) -> str:
+        """The quantity that an option names, or the default."""
+        if given is not None and not isinstance(given, str):
+            raise InputError(f"quantity is {given!r}. Name one, such as {self.estimands[0]!r}.")
+        return given or self.estimands[0]
+
+    def rows(self, quantity: str) -> pd.DataFrame:
+        """One quantity's summary, indexed by domain."""
+        rows = self.summary[self.summary["quantity"] == quantity]
+        if rows.empty:
+            rows = summarise(self.posterior, quantities=quantity)
+        return rows.set_index("domain")
+
+    def draws(self, quantity: str, domains: list[str]) -> list[np.ndarray]:
+        """The draws behind some of those rows."""
+        values, known = draws_of(self.posterior, quantity), self.posterior.model.data.domains
+        if values.ndim == 1:
+            return [values for _ in domains]
+        return [
+            values[:, known.index(name)]
+            if name in known
+            else self.posterior.draws[f"{quantity}_{OVERALL}"]
+            for name in domains
+        ]
+
+    def direct(self, quantity: str) -> tuple[str, pd.Series] | None:
+        """The name and values of the estimate that uses no model, if the quantity has one."""
+        rows, model = self.rows(quantity), self.posterior.model
+        if quantity not in ESTIMANDS:
+            return None
+        if isinstance(model, AreaModel):
+            counts = pd.DataFrame(
+                {"top": model.data.successes, "bottom": model.data.respondents},
+                index=list(model.data.domains),
+            )
+            counts.loc[OVERALL] = counts.sum()
+            return "Respondents' share", (counts["top"] / counts["bottom"]).reindex(rows.index)
+        if "hajek" not in rows:
+            return None
+        return "Weighted (Hájek)", rows["hajek"]
+
+    def optional_baseline(self) -> tuple["Results | None", str]:
+        """The baseline if there is one that can be fitted, and otherwise why it cannot."""
+        try:
+            return self.baseline(), ""
+        except InputError as error:
+            return None, f"The simpler model could not be fitted for comparison. {error}"

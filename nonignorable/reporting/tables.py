@@ -1,0 +1,131 @@
+"""The tables that people read, with every number already formatted."""
+
+from collections.abc import Callable
+from typing import Any
+
+import pandas as pd
+
+from nonignorable.reporting import account
+from nonignorable.reporting.results import Results
+from nonignorable.reporting.text import MISSING, number, one_line, resolving
+
+_HEADINGS = {
+    "n": "n",
+    "population": "N",
+    "mean_probability_0": "Mean probability, others",
+    "mean_probability_1": "Mean probability, events",
+    "chi_squared": "χ²",
+    "df": "df",
+    "p_value": "p-value",
+    "respondent_share": "Respondents' share",
+    "certain": "Taken with certainty",
+    "horvitz_thompson": "Horvitz–Thompson",
+    "hajek": "Hájek",
+    "hajek_se": "Hájek SE",
+}
+
+
+def _span(rows: pd.DataFrame, prefix: str, show: Callable[[float], str]) -> list[str]:
+    ends = zip(rows[f"{prefix}lower"], rows[f"{prefix}upper"], strict=True)
+    return [MISSING if pd.isna(low) else f"{show(low)} to {show(high)}" for low, high in ends]
+
+
+def estimates(results: Results, baseline: Results | None, quantity: str) -> pd.DataFrame:
+    """One quantity beside the baseline's and what needs no model. Columns have two levels."""
+    rows = results.rows(quantity)
+    show, own = resolving(rows["sd"]), f"{results.label.capitalize()} model"
+    columns: dict[tuple[str, str], Any] = {
+        ("", results.noun.capitalize()): rows.index,
+        ("", "n"): rows["n"].map(number),
+        (own, "Estimate"): rows["mean"].map(show),
+        (own, "SD"): rows["sd"].map(show),
+        (own, "95% interval"): _span(rows, "", show),
+    }
+    if baseline is not None and quantity in baseline.estimands:
+        beside = baseline.rows(quantity).reindex(rows.index)
+        name = f"{baseline.label.capitalize()} model (baseline)"
+        columns[name, "Estimate"] = beside["mean"].map(show)
+        columns[name, "95% interval"] = _span(beside, "", show)
+    if direct := results.direct(quantity):
+        group = "Without a model" if "bound_lower" in rows else "Design-based"
+        columns[group, direct[0]] = direct[1].map(show)
+        if "kg_lower" in rows:
+            columns[group, "95% interval"] = _span(rows, "kg_", show)
+        elif "hajek_se" in rows:
+            columns[group, "SE"] = rows["hajek_se"].map(show)
+        elif "bound_lower" in rows:
+            columns[group, "Bounds"] = _span(rows, "bound_", show)
+    if rows["note"].str.len().any():
+        columns["", "Note"] = rows["note"]
+    return pd.DataFrame({name: list(values) for name, values in columns.items()})
+
+
+def compact(results: Results, most: int) -> tuple[pd.DataFrame, str]:
+    """The main columns of at most `most` summary rows, and a sentence on what is left out."""
+    summary = results.summary
+    rows = summary[summary["quantity"].isin(results.estimands)]
+    if len(rows) > most:
+        rows = rows[rows["quantity"] == results.estimands[0]]
+    formats = {name: resolving(part["sd"]) for name, part in rows.groupby("quantity")}
+    if len(rows) > most:
+        # The last row is the overall estimate, where there is one.
+        rows = rows.iloc[[*range(most - 1), -1]]
+    table = rows[["domain", "quantity"]].map(one_line, most=40).assign(n=rows["n"].map(number))
+    for name in ("mean", "sd", "lower", "upper", "hajek", "bound_lower", "bound_upper"):
+        if name in rows:
+            pairs = zip(rows["quantity"], rows[name], strict=True)
+            table[name] = [formats[quantity](value) for quantity, value in pairs]
+    if rows["note"].str.len().any():
+        table["note"] = rows["note"]
+    remark = "lower and upper bound the 95% HPD interval."
+    if len(rows) < len(summary):
+        remark += f" Showing {len(rows):,} of {len(summary):,} rows: summary() has them all."
+    return table, remark
+
+
+def sample(results: Results) -> pd.DataFrame:
+    """The model's description of its sample, under plain headings."""
+    table = results.posterior.model.describe()
+    headings = _HEADINGS | {"domain": results.noun.capitalize()}
+    return pd.DataFrame(
+        {
+            headings.get(name, str(name).replace("_", " ").capitalize()): (
+                values.map(number) if pd.api.types.is_numeric_dtype(values) else values
+            )
+            for name, values in table.items()
+        }
+    )
+
+
+def convergence(results: Results) -> pd.DataFrame:
+    """Each quantity's worst diagnostics over the domains."""
+    groups = results.summary.groupby("quantity", sort=False)
+    columns = {
+        "Smallest ESS": groups["ess"].min().round().map(number),
+        "Largest R-hat": groups["r_hat"].max().map(resolving([0.01])),
+        "Largest Monte Carlo error": groups["mcse"].max().map(number),
+    }
+    return pd.DataFrame(columns).rename(index=results.meaning).reset_index(names="Quantity")
+
+
+def settings(results: Results) -> dict[str, str]:
+    """The settings of the run, one a line. Those left to the sampler are left out."""
+    lines = {}
+    for name, value in account.settings(results.posterior).items():
+        if isinstance(value, dict):
+            lines |= {f"{name}: {key}": str(item) for key, item in value.items()}
+        elif value not in (None, "", []):
+            lines[name] = ", ".join(map(str, value)) if isinstance(value, list) else str(value)
+    return lines
+
+
+def about(results: Results) -> pd.DataFrame:
+    """What must travel with exported numbers: warnings, assumption, facts and settings."""
+    lines = [
+        *(("Warning", warning) for warning in results.warnings),
+        ("Assumption", results.posterior.model.assumption),
+        ("Intervals", "lower and upper bound the 95% highest-posterior-density interval"),
+        *account.facts(results.posterior).items(),
+        *settings(results).items(),
+    ]
+    return pd.DataFrame(lines, columns=["item", "value"])

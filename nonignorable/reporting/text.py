@@ -1,0 +1,40 @@
+"""Numbers and users' labels as text for people to read."""
+
+import re
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+MISSING = "–"
+_UNPRINTABLE = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff]")
+
+
+def printable(text: object) -> str:
+    """Replace the characters that XML forbids and terminals obey."""
+    return _UNPRINTABLE.sub("\ufffd", str(text))
+
+
+def one_line(text: object, most: int = 60) -> str:
+    """A label of at most `most` characters. It keeps both ends, where similar labels differ."""
+    line = " ".join(printable(text).split())
+    half = (most - 1) // 2
+    return line if len(line) <= most else f"{line[: most - 1 - half]}…{line[-half:]}"
+
+
+def number(value: float) -> str:
+    """A whole number in full, and any other to about three significant digits."""
+    if np.isnan(value):
+        return MISSING
+    if abs(value) >= 1e15 or 0 < abs(value) < 0.001:
+        return f"{value:.2e}"
+    return f"{value:,.0f}" if abs(value) >= 1000 or value == round(value) else f"{value:#.4g}"
+
+
+def resolving(spreads: Any) -> Callable[[float], str]:
+    """A format that shows the typical one of `spreads` to two significant digits."""
+    spreads = np.asarray(spreads, dtype=float)
+    spreads = spreads[np.isfinite(spreads) & (spreads > 0)]
+    places = max(1 - int(np.floor(np.log10(np.median(spreads)))), 0) if spreads.size else 3
+    layout = f"z,.{places}f" if places < 10 else ".4g"
+    return lambda value: MISSING if np.isnan(value) else format(value, layout)
