@@ -46,15 +46,20 @@ def rank_plot() -> tuple[Callable[..., Any], str]:
     """ArviZ's rank plot, allowing for autocorrelation, and a sentence on how it marks trouble."""
     from arviz_plots import plot_rank
 
-    if not version("arviz-plots").startswith("0."):
-        return plot_rank, "Where p is below α the chains differ, and black marks show where."
+    def tested(tree: Any, **options: Any) -> Any:
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Dataset.to_array", FutureWarning)
+            return plot_rank(tree, envelope_prob=0.99, **options)
 
     def thinned(tree: Any, **options: Any) -> Any:
-        # The envelope is that of independent draws.
+        # The envelope is that of independent draws, and slow to simulate for many of them.
         draws = tree["posterior"].to_dataset().azstats.thin(sample_dims="draw")
+        draws = draws.isel(draw=slice(None, None, -(-draws.sizes["draw"] // 300)))
         return plot_rank(type(tree).from_dict({"posterior": draws}), **options)
 
-    return thinned, "Chains that agree stay inside the grey 99% envelope. Draws are thinned."
+    if version("arviz-plots").startswith("0."):
+        return thinned, "Chains that agree stay inside the grey 99% envelope. Draws are thinned."
+    return tested, "Where a panel's p-value is below α, black marks show where the chains differ."
 
 
 def with_gradient(op: type) -> type:

@@ -24,6 +24,7 @@ class _Picture:
     source: str
     alt: str
     caption: str
+    warning: str
 
 
 @cache
@@ -54,7 +55,7 @@ def _picture(results: Results, kind: str) -> _Picture | None:
     except InputError:
         return None
     source = "data:image/svg+xml;base64," + base64.b64encode(chart.svg()).decode()
-    return _Picture(source, chart.description, chart.caption)
+    return _Picture(source, chart.description, chart.caption, chart.warning)
 
 
 def write_report(results: Results, path: PathLike) -> None:
@@ -62,11 +63,16 @@ def write_report(results: Results, path: PathLike) -> None:
     check_writable(path)
     posterior = results.posterior
     baseline, excuse = results.optional_baseline()
-    warnings = [*results.warnings, *filter(None, [excuse])]
-    kinds = ["forest", "selection", "tipping", "check"] + ["trace"] * (posterior.sampler != "exact")
+    kinds = {
+        "forest": len(posterior.model.data.domains) > 1,
+        "posteriors": baseline is not None or len(posterior.model.data.domains) == 1,
+        "trace": posterior.sampler != "exact",
+    } | dict.fromkeys(("selection", "tipping", "check"), True)
+    pictures = {kind: _picture(results, kind) if wanted else None for kind, wanted in kinds.items()}
+    found = [picture.warning for picture in pictures.values() if picture]
+    warnings = [*results.warnings, *filter(None, [*found, excuse])]
     if baseline is not None:
-        kinds.append("posteriors")
-        doubts = convergence_warnings(baseline.posterior, baseline.summary)
+        doubts = [it for it in baseline.warnings if it not in results.warnings]
         warnings += [f"In the {baseline.label} model shown for comparison: {it}" for it in doubts]
     page = render(
         "report.html",
@@ -81,7 +87,7 @@ def write_report(results: Results, path: PathLike) -> None:
         converged=not convergence_warnings(posterior, results.summary),
         wanted={"r_hat": R_HAT, "ess": ESS},
         settings=tables.settings(results),
-        pictures={kind: _picture(results, kind) for kind in kinds},
+        pictures=pictures,
         version=__version__,
     )
     with replacing(path) as scratch:

@@ -18,6 +18,7 @@ _TITLES = {
     "nonresponse": "A proportion under nonresponse",
     "mean": "A mean under unequal selection",
 }
+_PROPER = {"pfeffermann": "Pfeffermann"}
 _MEANINGS = {
     "p": "Superpopulation rate",
     "P": "Finite-population share",
@@ -52,7 +53,9 @@ class Results:
 
     @property
     def label(self) -> str:
-        return self.posterior.model.label
+        """The model's name as it reads in a sentence."""
+        model = self.posterior.model
+        return "Stasny " * model.name.startswith("stasny_") + _PROPER.get(model.label, model.label)
 
     @property
     def noun(self) -> str:
@@ -81,6 +84,14 @@ class Results:
         if given is not None and not isinstance(given, str):
             raise InputError(f"quantity is {given!r}. Name one, such as {self.estimands[0]!r}.")
         return given or self.estimands[0]
+
+    def has(self, quantity: str) -> bool:
+        """Whether the model can speak of a quantity."""
+        try:
+            draws_of(self.posterior, quantity)
+        except InputError:
+            return False
+        return True
 
     def rows(self, quantity: str) -> pd.DataFrame:
         """One quantity's summary, indexed by domain."""

@@ -5,6 +5,7 @@ from typing import Any
 
 import pandas as pd
 
+from nonignorable.data.record import OVERALL
 from nonignorable.reporting import account
 from nonignorable.reporting.results import Results
 from nonignorable.reporting.text import MISSING, number, one_line, resolving
@@ -32,7 +33,7 @@ def _span(rows: pd.DataFrame, prefix: str, show: Callable[[float], str]) -> list
 
 def estimates(results: Results, baseline: Results | None, quantity: str) -> pd.DataFrame:
     """One quantity beside the baseline's and what needs no model. Columns have two levels."""
-    rows = results.rows(quantity)
+    rows = results.rows(quantity).sort_index(key=lambda names: names != OVERALL, kind="stable")
     show, own = resolving(rows["sd"]), f"{results.label.capitalize()} model"
     columns: dict[tuple[str, str], Any] = {
         ("", results.noun.capitalize()): rows.index,
@@ -48,13 +49,13 @@ def estimates(results: Results, baseline: Results | None, quantity: str) -> pd.D
         columns[name, "95% interval"] = _span(beside, "", show)
     if direct := results.direct(quantity):
         group = "Without a model" if "bound_lower" in rows else "Design-based"
-        columns[group, direct[0]] = direct[1].map(show)
+        columns[group, direct[0]] = direct[1].reindex(rows.index).map(show)
         if "kg_lower" in rows:
             columns[group, "95% interval"] = _span(rows, "kg_", show)
         elif "hajek_se" in rows:
             columns[group, "SE"] = rows["hajek_se"].map(show)
         elif "bound_lower" in rows:
-            columns[group, "Bounds"] = _span(rows, "bound_", show)
+            columns[group, "Bounds on P"] = _span(rows, "bound_", show)
     if rows["note"].str.len().any():
         columns["", "Note"] = rows["note"]
     return pd.DataFrame({name: list(values) for name, values in columns.items()})
@@ -110,7 +111,7 @@ def convergence(results: Results) -> pd.DataFrame:
 
 def settings(results: Results) -> dict[str, str]:
     """The settings of the run, one a line. Those left to the sampler are left out."""
-    lines = {}
+    lines: dict[str, str] = {}
     for name, value in account.settings(results.posterior).items():
         if isinstance(value, dict):
             lines |= {f"{name}: {key}": str(item) for key, item in value.items()}

@@ -23,7 +23,7 @@ def one_line(text: object, most: int = 60) -> str:
 
 
 def number(value: float) -> str:
-    """A whole number in full, and any other to about three significant digits."""
+    """A whole number in full, and any other to three or four significant digits."""
     if np.isnan(value):
         return MISSING
     if abs(value) >= 1e15 or 0 < abs(value) < 0.001:

@@ -1,5 +1,6 @@
 """ArviZ's trace and rank plots, drawn on our own panels from only the variables shown."""
 
+import re
 from collections.abc import Callable
 from itertools import cycle, islice
 from typing import Any
@@ -48,20 +49,20 @@ def _series(
 ) -> tuple[dict[str, np.ndarray], str]:
     """Chains by draws for each panel: a quantity's domains, and by default the scalars too."""
     posterior, series, notes = results.posterior, {}, []
-    by_domain = [name for name in ("p",) if name in posterior.draws]
-    shown = results.quantity(by_domain[0] if quantity is None and by_domain else quantity)
+    shown = results.quantity("p" if quantity is None and "p" in posterior.draws else quantity)
     if quantity is None and domains is None:
+        repeats = (shown, f"{shown}_{OVERALL}", "total")
         scalars = [
             name
             for name, values in posterior.draws.items()
-            if values.ndim == 1 and name not in (shown, "total") and not name.endswith("_raw")
+            if values.ndim == 1 and name not in repeats and not name.endswith("_raw")
         ]
-        scalars = [name for name in scalars if name != f"{shown}_{OVERALL}"]
         for name in scalars[:_SCALARS]:
             # A prior sample size has so long a tail that its trace would be one spike.
             logged = name.startswith("tau") and posterior.draws[name].min() > 0
             values = posterior.draws[name]
-            series[f"log {name}" if logged else name] = np.log(values) if logged else values
+            title = f"log {name}" if logged else re.sub("_all$", ": all", name)
+            series[title] = np.log(values) if logged else values
         if len(scalars) > _SCALARS:
             notes.append(f"Showing {_SCALARS} of {len(scalars)} shared parameters.")
     names, note = pick(results, results.rows(shown).index, domains, _PANELS - len(series))
@@ -81,7 +82,7 @@ def _draw(
     import xarray as xr
     from arviz_plots import PlotCollection
 
-    chart, grid = panels(list(series), x, y, across=2 if len(series) == 4 else 3)
+    chart, grid = panels(list(series), x, y, across=3)
     chains, draws = next(iter(series.values())).shape
     keys = [f"panel_{index}" for index in range(len(grid))]
     data = xr.Dataset(

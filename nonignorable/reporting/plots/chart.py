@@ -51,15 +51,18 @@ class Chart(Figure):
     """The title and notes, as alternative text."""
     caption = ""
     """How to read the plot."""
+    warning = ""
+    """What the plot found wrong with the model, if anything."""
 
     def __init__(self, height: float) -> None:
-        super().__init__(figsize=(_WIDTH, height), dpi=100, layout="none")
+        super().__init__(figsize=(_WIDTH, height), dpi=100)
 
     def finish(self, title: str, caption: str, *notes: str) -> "Chart":
         """Grow by a header that holds the title, the notes and the panels' common legend."""
         remark = " ".join(filter(None, notes))
         self.description, self.caption = f"{title}. {remark}".strip(), caption
-        lines, entries = textwrap.wrap(one_line(remark, 600), 115), {}
+        lines = textwrap.wrap(one_line(remark, 600), 120)
+        entries: dict[str, Any] = {}
         for axes in self.axes:
             handles, labels = axes.get_legend_handles_labels()
             entries |= dict(zip(labels, handles, strict=True))
@@ -69,13 +72,17 @@ class Chart(Figure):
         body = self.get_figheight()
         height, left = body + header, _MARGIN / _WIDTH
         self.set_figheight(height)
+        for label in self.texts:
+            if label.get_rotation():
+                label.set_y(body / height / 2)
         self.text(left, 1 - _MARGIN / height, one_line(title, 90), va="top", size=11, weight="bold")
         if lines:
             self.text(left, 1 - 0.32 / height, "\n".join(lines), va="top", size=9, color="#555555")
         if entries:
             self.legend(
                 entries.values(), entries, loc="upper left", ncols=columns, frameon=False,
-                bbox_to_anchor=(left, 1 - above_legend / height), borderaxespad=0, columnspacing=1.4,
+                bbox_to_anchor=(left, 1 - above_legend / height), borderaxespad=0,
+                columnspacing=1.4,
             )  # fmt: skip
         self.set_layout_engine(
             ConstrainedLayoutEngine(rect=(0, 0, 1, body / height), w_pad=_MARGIN, h_pad=0.05)
@@ -108,7 +115,7 @@ def single(x: str, y: str, height: float = 4.4) -> tuple[Chart, Axes]:
 
 def panels(titles: list[str], x: str, y: str, across: int = 4) -> tuple[Chart, list[Axes]]:
     """A chart with a panel for each title, and one label for each direction."""
-    rows = -(-len(titles) // across)
+    rows = 2 if len(titles) == 4 else -(-len(titles) // across)
     columns = -(-len(titles) // rows)
     chart = Chart(3.2 if len(titles) == 1 else 0.7 + 1.75 * rows)
     grid = [chart.add_subplot(rows, columns, index + 1) for index in range(len(titles))]

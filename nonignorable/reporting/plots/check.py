@@ -1,5 +1,7 @@
 """The observed sample beside samples that the model simulates."""
 
+import re
+
 import numpy as np
 import pandas as pd
 
@@ -34,11 +36,15 @@ def check(results: Results, domains: object = None, prior: bool = False) -> Char
     else:
         chart = _ladders(table, names, results.noun)
         note += f" {len(names):,} {results.noun}s are too many to label." * (len(names) > LABELLED)
+        partial = len(table) < len(names) * table["statistic"].nunique()
+        note += " A statistic is left out where it is undefined." * partial
+    chart.warning = "" if found.passed else found.message
     title = f"{'Prior' if prior else 'Posterior'} predictive check of the {results.label} model"
     return chart.finish(title, _CAPTION, found.message, note)
 
 
 def _heading(statistic: str) -> str:
+    statistic = re.sub(r"\bsd\b", "SD", statistic)
     return statistic[:1].upper() + statistic[1:]
 
 
@@ -52,14 +58,14 @@ def _histograms(table: pd.DataFrame, replicates: np.ndarray) -> Chart:
     return chart
 
 
-def _edges(values: np.ndarray) -> np.ndarray | int:
+def _edges(values: np.ndarray) -> list[float] | int:
     """About 30 bins. Those of a count or a share each hold equally many of its possible values."""
     distinct = np.unique(values.round(12))
     if not 1 < distinct.size <= values.size / 4:
         return 30
     step = np.diff(distinct).min()
     width = step * np.ceil(np.ptp(distinct) / step / 30)
-    return np.arange(distinct[0] - step / 2, distinct[-1] + width, width)
+    return np.arange(distinct[0] - step / 2, distinct[-1] + width, width).tolist()
 
 
 def _ladders(table: pd.DataFrame, names: list[str], noun: str) -> Chart:

@@ -6,11 +6,12 @@ from matplotlib.axes import Axes
 from nonignorable.data.record import OVERALL
 from nonignorable.diagnostics.criteria import compare
 from nonignorable.errors import InputError
-from nonignorable.reporting.plots.chart import GUIDE, MODEL, OTHER, Chart, dots, panels, say, single
+from nonignorable.reporting.plots.chart import GUIDE, MODEL, OTHER, Chart, dots, panels, say
 from nonignorable.reporting.plots.domains import pick, titles
 from nonignorable.reporting.results import Results
 
 _MOST_DENSITIES = 25
+_UNITS = {"proportion": "cell of outcome and bin", "nonresponse": "area"}
 
 
 def _labels(results: Results, other: Results) -> tuple[str, str]:
@@ -24,14 +25,12 @@ def posteriors(
     other: Results | None = None,
     quantity: str | None = None,
 ) -> Chart:
-    """Densities in a panel for each domain; for many domains, the means against each other."""
+    """Densities in a panel for each domain; for many domains, means and sds against each other."""
     quantity, excuse = results.quantity(quantity), ""
     known = results.rows(quantity).index
     if other is None:
         other, excuse = results.optional_baseline()
-        if other is not None and quantity not in other.posterior.draws | dict.fromkeys(
-            other.estimands
-        ):
+        if other is not None and not other.has(quantity):
             other = None
     elif other.posterior.model.family != results.posterior.model.family:
         raise InputError("other= estimates something else. Give a fit by the same function.")
@@ -41,7 +40,7 @@ def posteriors(
     elif other.rows(quantity).index.intersection(names).empty:
         raise InputError(f"other= has none of these {results.noun}s. Fit both to the same ones.")
     elif len(names) > _MOST_DENSITIES:
-        return _means(results, other, quantity, names, note)
+        return _moments(results, other, quantity, names, note)
     else:
         fits = dict(zip(_labels(results, other), (results, other), strict=True))
     across = 5 if len(names) > 16 else 4
@@ -82,53 +81,68 @@ def _density(axes: Axes, values: np.ndarray, label: str, colour: str, line: str)
     axes.fill_between(x, y, color=colour, alpha=0.18, linewidth=0)
 
 
-def _against(x: np.ndarray, y: np.ndarray, what: str, labels: tuple[str, str]) -> Chart:
+def _against(axes: Axes, x: np.ndarray, y: np.ndarray, what: str, labels: tuple[str, str]) -> None:
     """This fit's values upward and the other's across, on one scale."""
-    chart, axes = single(f"{labels[1]}: {what}", f"{labels[0]}: {what}", height=5.2)
     axes.scatter(x, y, color=MODEL, **dots(x.size))
     ends = (*axes.get_xlim(), *axes.get_ylim())
     limits = min(ends), max(ends)
     axes.plot(limits, limits, color=GUIDE, linestyle="--", linewidth=1, label="Equality")
-    axes.set(xlim=limits, ylim=limits)
-    return chart
+    axes.set(xlim=limits, ylim=limits, xlabel=f"{labels[1]}: {what}", ylabel=f"{labels[0]}: {what}")
+    axes.grid(True)
 
 
-def _means(results: Results, other: Results, quantity: str, names: list[str], note: str) -> Chart:
+def _moments(results: Results, other: Results, quantity: str, names: list[str], note: str) -> Chart:
     names, noun = [name for name in names if name != OVERALL], results.noun
-    y, x = (fit.rows(quantity)["mean"].reindex(names).to_numpy() for fit in (results, other))
-    both = np.isfinite(x + y)
-    return _against(x[both], y[both], "posterior mean", _labels(results, other)).finish(
+    own, theirs = (fit.rows(quantity).reindex(names) for fit in (results, other))
+    both, chart = own["mean"].notna() & theirs["mean"].notna(), Chart(4.2)
+    for axes, what in zip(chart.subplots(1, 2), ("mean", "SD"), strict=True):
+        x, y = (rows.loc[both, what.lower()].to_numpy() for rows in (theirs, own))
+        _against(axes, x, y, f"posterior {what}", _labels(results, other))
+    return chart.finish(
         f"{results.meaning(quantity)} under two models",
-        "Away from the dashed line, the answer depends on what is assumed.",
+        "Away from the dashed line, the estimate or its uncertainty depends on what is assumed.",
         f"Each dot is one of {both.sum():,} {noun}s, too many to draw their distributions.",
         note,
-        f"Another {(~both).sum():,} lack an estimate." * (not both.all()),
+        f"There is no pair of estimates for {(~both).sum():,} more." * (not both.all()),
     )
 
 
 def cpo(results: Results, domains: object = None, other: Results | None = None) -> Chart:
-    """Each observation's log CPO under two models."""
-    other = other or results.baseline()
-    if other is None:
-        raise InputError(
-            f"The {results.label} model has no baseline to plot its CPO against. "
-            "Give another fit to the same data as other=."
-        )
-    labels, fits = _labels(results, other), (results, other)
+    """Each observation's log CPO under two models, and their difference."""
+    model, other = results.posterior.model, other or _scored_baseline(results)
+    labels, own, theirs = _labels(results, other), results.pointwise(), other.pointwise()
     # The comparison refuses fits to different observations.
-    compare({k: (it.posterior, it.pointwise()) for k, it in zip(labels, fits, strict=True)})
-    own, theirs = results.pointwise(), other.pointwise()
-    names, note = pick(results, results.posterior.model.data.domains, domains)
+    compare({labels[0]: (results.posterior, own), labels[1]: (other.posterior, theirs)})
+    names, note = pick(results, model.data.domains, domains)
     column = "observation" if results.noun == "area" else "domain"
     shown = own[column].isin(names) & (own["count"] > 0)
     x, y = (table.loc[shown, "log_cpo"].to_numpy() for table in (theirs, own))
-    unit = {"proportion": "cell of outcome and bin", "nonresponse": "area"}.get(
-        results.posterior.model.family, "sampled unit"
-    )
-    return _against(x, y, "log CPO", labels).finish(
+    chart = Chart(4.2)
+    axes, gaps = chart.subplots(1, 2)
+    _against(axes, x, y, "log CPO", labels)
+    # Differences that matter can be too small to see beside the range of the values.
+    gaps.scatter(x, y - x, color=MODEL, **dots(x.size))
+    gaps.axhline(0, color=GUIDE, linestyle="--", linewidth=1)
+    gaps.set(xlabel=axes.get_xlabel(), ylabel="Height above the line of equality")
+    gaps.grid(True)
+    return chart.finish(
         "How well each observation is predicted from the others",
         "CPO scores only what was observed, so it cannot confirm a nonignorability assumption.",
-        f"Each dot is one {unit}. This fit predicts better above the line: "
-        f"{(y > x).sum():,} of {x.size:,}.",
+        f"Each dot is one {_UNITS.get(model.family, 'sampled unit')}.",
+        "Above the line, this fit predicts it better.",
         note,
+    )
+
+
+def _scored_baseline(results: Results) -> Results:
+    """The baseline, if there is one that scores the same observations."""
+    baseline = results.baseline()
+    fault = "has no baseline to plot its CPO against"
+    if baseline is not None:
+        own, theirs = (fit.posterior.model.observations().labels for fit in (results, baseline))
+        if len(own) == len(theirs):
+            return baseline
+        fault = f"scores {len(own):,} observations, and its baseline {len(theirs):,}"
+    raise InputError(
+        f"The {results.label} model {fault}. Give another fit to the same observations as other=."
     )

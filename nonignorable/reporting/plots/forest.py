@@ -32,7 +32,9 @@ def forest(results: Results, domains: object = None, quantity: str | None = None
     if direct and "bound_lower" in rows:
         bounds = rows["bound_lower"], rows["bound_upper"]
         ladder.spans(*bounds, 9, color=BAND, label="Logical bounds on P", zorder=1)
-        caption += " Grey bars span all that the counts allow, whatever nonrespondents are like."
+        caption += (
+            " Grey bars span every P that the counts allow, whatever nonrespondents are like."
+        )
     ladder.intervals("Posterior mean", "95% HPD interval")
     if direct:
         name, values = direct

@@ -19,15 +19,15 @@ def height(count: int) -> float:
 
 
 class Ladder:
-    """`rows` are indexed by domain, with the columns `lower`, `upper` and that named by `centre`."""
+    """`rows` are indexed by domain, and have the columns `lower`, `upper` and `centre`'s."""
 
     def __init__(self, axes: Axes, rows: pd.DataFrame, centre: str, noun: str) -> None:
         self.axes, self.centre, self.ranked = axes, centre, len(rows) > LABELLED
         if self.ranked:
-            rows = rows.sort_values(centre, ascending=False, kind="stable")
+            rows = rows.dropna(subset=centre).sort_values(centre, ascending=False, kind="stable")
             axes.set_ylabel(f"{noun.capitalize()}s, ranked by {centre}")
         self.rows, self.places = rows, np.arange(1, len(rows) + 1)
-        self.scale = float(np.clip(40 / len(rows), 0.2, 1))
+        self.scale = float(np.clip(40 / max(len(rows), 1), 0.2, 1))
         self.common: dict[str, Any] = {"rasterized": len(rows) > 600}
         if not self.ranked:
             axes.set_yticks(self.places, [one_line(name, 36) for name in rows.index])
@@ -41,15 +41,17 @@ class Ladder:
 
     def spans(self, lower: pd.Series, upper: pd.Series, width: float, **style: Any) -> None:
         """A line in each row."""
-        ends = (it.reindex(self.rows.index).to_numpy(float) for it in (lower, upper))
-        self.axes.hlines(self.places, *ends, linewidth=width * self.scale, **self.common, **style)
+        start, end = (it.reindex(self.rows.index).to_numpy(float) for it in (lower, upper))
+        self.axes.hlines(
+            self.places, start, end, linewidth=width * self.scale, **self.common, **style
+        )
 
     def points(self, values: pd.Series, marker: str, **style: Any) -> None:
         """A marker in each row."""
         self.axes.plot(
             values.reindex(self.rows.index).to_numpy(float), self.places, linestyle="",
-            marker=marker, markersize=max(5.5 * self.scale, 2.6), markeredgewidth=max(self.scale, 0.6),
-            **self.common, **style,
+            marker=marker, markersize=max(5.5 * self.scale, 2.6),
+            markeredgewidth=max(self.scale, 0.6), **self.common, **style,
         )  # fmt: skip
 
     def intervals(self, centre: str, interval: str) -> None:
@@ -57,4 +59,6 @@ class Ladder:
         colour = "#8ec1de" if self.ranked else MODEL
         width = 4 if self.ranked else 2
         self.spans(self.rows["lower"], self.rows["upper"], width, color=colour, label=interval)
-        self.points(self.rows[self.centre], "o", color=MODEL, label=centre, zorder=3)
+        self.points(
+            self.rows[self.centre], "o", color=MODEL, label=centre, zorder=3 + 2 * self.ranked
+        )

@@ -1,6 +1,7 @@
 """The evidence that selection or response is related to the outcome."""
 
 import numpy as np
+from matplotlib.axis import Axis
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
 from nonignorable.data.areas import Areas
@@ -8,7 +9,15 @@ from nonignorable.data.cells import Cells
 from nonignorable.errors import InputError
 from nonignorable.models.mean import MeanModel
 from nonignorable.reporting.plots.chart import (
-    DATA, EVENT, MODEL, NON_EVENT, Chart, dots, panels, say, single,
+    DATA,
+    EVENT,
+    MODEL,
+    NON_EVENT,
+    Chart,
+    dots,
+    panels,
+    say,
+    single,
 )  # fmt: skip
 from nonignorable.reporting.plots.domains import pick, titles
 from nonignorable.reporting.results import Results
@@ -36,6 +45,7 @@ def _bins(cells: Cells, names: list[str], note: str) -> Chart:
         titles(names),
         "Bin of selection probability, as a multiple of the domain's sampling rate",
         "Share of the outcome's rows",
+        across=3,
     )
     looks = [("Others", NON_EVENT, -0.2, ""), ("Events", EVENT, 0.2, "////")]
     for axes, name in zip(grid, names, strict=True):
@@ -56,8 +66,8 @@ def _bins(cells: Cells, names: list[str], note: str) -> Chart:
         axes.set_xticks(ticks, [f"{it:.2g}" if it < 10 else f"{it:.0f}" for it in multiples])
         axes.set_xlim(-0.6, places.size - 0.4)
     caption = (
-        "Each outcome's sampled rows, spread over the bins of selection probability. If events lean "
-        "to the right of the others, the sample has too many of them; if to the left, too few."
+        "Each outcome's sampled rows, spread over the bins of selection probability. If events "
+        "lean to the right of the others, the sample has too many; if to the left, too few."
     )
     return chart.finish("Selection probabilities by outcome", caption, note)
 
@@ -115,7 +125,8 @@ def _sizes(results: Results, model: MeanModel) -> Chart:
     note = ""
     if sizes.max() > 30 * sizes.min():
         axes.set_xscale("log")
-        scaled, note = [axes.xaxis], "The horizontal scale is logarithmic."
+        scaled: list[Axis] = [axes.xaxis]
+        note = "The horizontal scale is logarithmic."
         if frame.outcome.max() > 100 * frame.outcome.min() > 0 and band.min() > 0:
             axes.set_yscale("log")
             scaled, note = [axes.xaxis, axes.yaxis], "Both scales are logarithmic."
@@ -124,7 +135,7 @@ def _sizes(results: Results, model: MeanModel) -> Chart:
             axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:,g}"))
             axis.set_minor_formatter(NullFormatter())
     caption = (
-        "Units to the right were likelier to be sampled, so any trend biases the plain sample mean. "
+        "Units to the right were likelier to be sampled, so a trend biases the sample mean. "
         "The model can be trusted only as far as its curve follows the points."
     )
     return chart.finish(f"Outcome against size, with the {results.label} model", caption, note)

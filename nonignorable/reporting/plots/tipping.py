@@ -10,7 +10,7 @@ from nonignorable.reporting.results import Results
 
 _CAPTION = (
     "The data cannot say how nonrespondents differ. At a shift of 0 they are like respondents, and "
-    "at 0.69 their odds are twice as high. A conclusion is safe if it holds at every plausible shift."
+    "at 0.69 their odds are twice as high. A safe conclusion holds at every plausible shift."
 )
 
 
