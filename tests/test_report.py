@@ -174,3 +174,9 @@ def test_displays_cut_many_domains_and_keep_the_overall_row():
     assert (len(rows), rows[-1][0]) == (17, "all")
     assert f"Showing 16 of {len(fit.summary())} rows" in repr(fit)
     assert "Stasny ignorable model" in repr(fit)
+
+
+def test_a_precise_domain_keeps_its_digits_beside_vague_ones():
+    data = pd.DataFrame({"y": np.arange(10_002) % 2, "w": 9.0, "g": ["a", "b"] + ["c"] * 10_000})
+    fit = ni.proportion(data, outcome="y", weight="w", by="g", model="ignorable", **RUN)
+    assert Page(fit._repr_html_()).numbers("c")[:5] == [10_000, 0.5, 0.005, 0.49, 0.51]

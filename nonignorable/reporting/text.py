@@ -32,9 +32,10 @@ def number(value: float) -> str:
 
 
 def resolving(spreads: Any) -> Callable[[float], str]:
-    """A format that shows the typical one of `spreads` to two significant digits."""
+    """A format that shows two significant digits of the median spread, and one of the least."""
     spreads = np.asarray(spreads, dtype=float)
     spreads = spreads[np.isfinite(spreads) & (spreads > 0)]
-    places = max(1 - int(np.floor(np.log10(np.median(spreads)))), 0) if spreads.size else 3
+    finest = min(np.median(spreads) / 10, spreads.min()) if spreads.size else 0.001
+    places = max(-int(np.floor(np.log10(finest))), 0)
     layout = f"z,.{places}f" if places < 10 else ".4g"
     return lambda value: MISSING if np.isnan(value) else format(value, layout)

@@ -100,6 +100,8 @@ def _response(areas: Areas, names: list[str], note: str) -> Chart:
 
 def _sizes(results: Results, model: MeanModel) -> Chart:
     frame, posterior = model.data, results.posterior
+    if np.ptp(np.append(frame.size, frame.rest_size)) == 0:
+        raise InputError("Every unit has the same size, so there is no selection to plot.")
     measure = "Selection probability" if frame.capped else "Size"
     chart, axes = single(
         f"{measure}, as a multiple of the {'frame' if frame.whole else 'sample'}'s average",

@@ -33,7 +33,8 @@ def tipping(results: Results, threshold: float | None = None, domain: object = N
         table["shift"], table["lower"], table["upper"], color=MODEL, alpha=0.25, linewidth=0,
         label="95% HPD interval",
     )  # fmt: skip
-    axes.axvspan(*prior, color=BAND, alpha=0.5, linewidth=0, zorder=0, label="95% of δ's prior")
+    if prior[0] < prior[1]:
+        axes.axvspan(*prior, color=BAND, alpha=0.5, linewidth=0, zorder=0, label="95% of δ's prior")
     axes.set_xlim(table["shift"].min(), table["shift"].max())
     if threshold is not None:
         axes.axhline(threshold, color=DATA, linestyle="--", linewidth=1, label="Threshold")
