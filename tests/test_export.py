@@ -26,7 +26,7 @@ def fit():
 def test_csv_holds_the_summary_to_the_last_digit(fit, tmp_path):
     fit.export(tmp_path / "out.csv")
     exact = dict.fromkeys(fit.summary().select_dtypes(float), float)
-    read = pd.read_csv(tmp_path / "out.csv", converters=exact | {"domain": str, "note": str})
+    read = pd.read_csv(tmp_path / "out.csv", converters=exact | {"domain": str}, na_filter=False)
     pd.testing.assert_frame_equal(read, fit.summary(), check_exact=True, check_dtype=False)
 
 
