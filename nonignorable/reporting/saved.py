@@ -26,7 +26,7 @@ from nonignorable.version import __version__
 
 FORMAT = 1
 _GROUP = "reduced_data"
-_TABLES = {table.__name__: table for table in (Cells, Share, Areas, Frame)}
+_TABLES: dict[str, Any] = {table.__name__: table for table in (Cells, Share, Areas, Frame)}
 
 
 def _flatten(table: Any, prefix: str, arrays: dict[str, Any]) -> dict[str, Any]:

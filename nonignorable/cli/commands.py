@@ -1,0 +1,162 @@
+"""The commands and their own options. Each hands over to `running` at once."""
+
+from typing import Annotated, Any
+
+import typer
+
+from nonignorable.cli import options as shared
+from nonignorable.cli import running
+from nonignorable.cli.options import fitting, option, showing, with_options
+from nonignorable.errors import choose
+from nonignorable.version import __version__
+
+app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
+comparing = typer.Typer(
+    no_args_is_help=True,
+    help="Sample one posterior with each sampler, and compare answers and speed.",
+)
+app.add_typer(comparing, name=running.COMPARE)
+
+_EXAMPLES = {
+    "nhanes": "proportion example:nhanes --outcome HI_CHOL --weight WTMEC2YR --by race "
+    "--strata SDMVSTRA --cluster SDMVPSU",
+    "nfies": "nonresponse example:nfies",
+    "municipalities": "mean example:municipalities_sample --outcome RMT85 --size P75 --model spline",
+}
+
+
+@app.callback(invoke_without_command=True)
+def _root(
+    version: Annotated[bool, option("Print the version.", None, "--version")] = False,
+) -> None:
+    """Bayesian inference about a finite population from a biased sample."""
+    if version:
+        print(__version__)
+        raise typer.Exit
+
+
+@app.command()
+@comparing.command()
+@with_options(fitting, showing)
+def proportion(
+    context: typer.Context,
+    data: shared.Data,
+    outcome: Annotated[str, option("The outcome's column.")],
+    event: shared.Event = None,
+    missing: shared.Missing = None,
+    not_applicable: shared.NotApplicable = None,
+    weight: shared.Weight = None,
+    probability: shared.Probability = None,
+    by: Annotated[list[str] | None, option("A column of domains. Repeat for more.")] = None,
+    population: Annotated[
+        list[str] | None,
+        option("N: a total, a column, or DOMAIN=N repeated. By default, the sum of the weights."),
+    ] = None,
+    strata: Annotated[str | None, option("The column of strata.")] = None,
+    cluster: Annotated[str | None, option("The column of first-stage clusters.")] = None,
+    model: Annotated[
+        str | None, option("nonignorable or ignorable. By default, both.", "Model")
+    ] = None,
+    pool: Annotated[bool, option("Let domains borrow strength.", "Model", "--pool")] = False,
+    shift: shared.Shift = None,
+    binning: Annotated[str, option("mean (the default) or midpoint.", "Model")] = "mean",
+    bins: Annotated[int, option("Bins of selection probability. 5 by default.", "Model")] = 5,
+    **options: Any,
+) -> None:
+    """Estimate a population proportion from a weighted sample."""
+    running.fit_command(context, locals())
+
+
+@app.command()
+@comparing.command()
+@with_options(fitting, showing)
+def nonresponse(
+    context: typer.Context,
+    data: shared.Data,
+    area: Annotated[str | None, option("The column of areas.")] = None,
+    sampled: Annotated[str | None, option("The column that counts those sampled.")] = None,
+    respondents: Annotated[str | None, option("The column that counts respondents.")] = None,
+    successes: Annotated[str | None, option("The column that counts their successes.")] = None,
+    outcome: Annotated[str | None, option("The outcome's column, if each row is a person.")] = None,
+    event: shared.Event = None,
+    missing: shared.Missing = None,
+    not_applicable: shared.NotApplicable = None,
+    model: Annotated[
+        str | None,
+        option("nonignorable, ignorable or sensitivity. By default, the first two.", "Model"),
+    ] = None,
+    shift: shared.Shift = None,
+    stasny: Annotated[
+        bool, option("Fix the hyperparameters at their MLE.", "Model", "--stasny")
+    ] = False,
+    hyperparameters: Annotated[
+        list[str] | None,
+        option("Fix a rate's Beta parameters, as in p=95,72. Repeat for each.", "Model"),
+    ] = None,
+    **options: Any,
+) -> None:
+    """Estimate a proportion in each area, when some of those sampled did not respond."""
+    running.fit_command(context, locals())
+
+
+@app.command()
+@comparing.command()
+@with_options(fitting, showing)
+def mean(
+    context: typer.Context,
+    data: shared.Data,
+    outcome: Annotated[str, option("The outcome's column, blank on nonsampled rows.")],
+    probability: shared.Probability = None,
+    weight: shared.Weight = None,
+    size: Annotated[
+        str | None, option("The column to which probabilities are proportional.")
+    ] = None,
+    population: Annotated[float | None, option("N, if the file has only the sampled rows.")] = None,
+    model: Annotated[
+        str | None,
+        option("predictive, spline or pfeffermann. By default, the first and last.", "Model"),
+    ] = None,
+    **options: Any,
+) -> None:
+    """Estimate a population mean and total from a Poisson sample."""
+    running.fit_command(context, locals())
+
+
+@app.command()
+@with_options(showing)
+def show(path: Annotated[str, typer.Argument(help="A file from --save.")], **options: Any) -> None:
+    """Show, export or report a saved fit."""
+    running.show_command(path, options)
+
+
+@app.command()
+def study(
+    name: Annotated[
+        str,
+        typer.Argument(
+            help="selection, estimators, prior-sensitivity, nonresponse, poisson-mean or municipalities."
+        ),
+    ],
+    runs: Annotated[int | None, option("Repetitions of a simulation. 1,000 by default.")] = None,
+    checkpoint: Annotated[
+        str | None, option("A file that lets an interrupted study resume.")
+    ] = None,
+    workers: Annotated[int | None, option("Local processes. By default, one a core.")] = None,
+    seed: shared.Seed = 1,
+    scheduler: shared.Scheduler = None,
+    progress: shared.Progress = None,
+    output_format: shared.Format = "table",
+    export: shared.Export = None,
+) -> None:
+    """Rerun one of the papers' studies."""
+    running.study_command(**locals())
+
+
+@app.command()
+def example(
+    name: Annotated[str, typer.Argument(help="nhanes, nfies or municipalities.")] = "nhanes",
+) -> None:
+    """Run an example on shipped data, and show its command."""
+    command = _EXAMPLES[choose("example", name, _EXAMPLES)]
+    print(f"$ nonignorable {command}\n")
+    app(command.split(), prog_name="nonignorable")

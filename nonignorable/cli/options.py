@@ -1,0 +1,112 @@
+"""Options that several commands share, and the decorator that adds them."""
+
+import inspect
+from collections.abc import Callable
+from typing import Annotated, Any
+
+import typer
+
+Command = Callable[..., None]
+
+
+def option(text: str, panel: str | None = None, *names: str, **settings: Any) -> Any:
+    return typer.Option(*names, help=text, rich_help_panel=panel, show_default=False, **settings)
+
+
+Data = Annotated[str, typer.Argument(help="A file, - for standard input, or example:NAME.")]
+Event = Annotated[str | None, option("The outcome's value to count, as a code or a label.")]
+Missing = Annotated[list[str] | None, option("A code that means no answer. Repeat for more.")]
+NotApplicable = Annotated[list[str] | None, option("A code whose rows are outside the population.")]
+Weight = Annotated[str | None, option("The column of weights.")]
+Probability = Annotated[str | None, option("The column of selection probabilities.")]
+Shift = Annotated[
+    str | None,
+    option("Nonrespondents' log-odds less respondents'.", "Model", metavar="MEAN,SD"),
+]
+Threshold = Annotated[
+    float | None, option("Find the shift at which the estimate crosses this.", "Output")
+]
+Seed = Annotated[int, option("The same seed repeats a run. 1 by default.", "Sampling")]
+Scheduler = Annotated[str | None, option("The address of a Dask scheduler.", "Sampling")]
+Progress = Annotated[
+    bool | None,
+    option("Show progress. By default, only on a terminal.", "Output", "--progress/--no-progress"),
+]
+Format = Annotated[str, option("table (the default) or json.", "Output", "--format")]
+Export = Annotated[str | None, option("Write the table to a .csv or .xlsx file.", "Output")]
+
+
+def fitting(
+    where: Annotated[list[str] | None, option("Keep rows, as in '30 <= age <= 80'.")] = None,
+    prior: Annotated[
+        list[str] | None,
+        option(
+            "centred, uniform or mle for a proportion; paper for areas; or one by name, as in 'p=Beta(2,8)'. Repeat for more.",
+            "Model",
+        ),
+    ] = None,
+    sampler: Annotated[
+        str, option("auto (the default), nuts, gibbs or exact.", "Sampling")
+    ] = "auto",
+    draws: Annotated[int, option("Draws in each chain. 1,000 by default.", "Sampling")] = 1000,
+    chains: Annotated[int, option("4 by default.", "Sampling")] = 4,
+    seed: Seed = 1,
+    tune: Annotated[int | None, option("Iterations to discard first.", "Sampling")] = None,
+    thin: Annotated[int | None, option("Iterations for each draw kept.", "Sampling")] = None,
+    scheduler: Scheduler = None,
+    file_format: Annotated[
+        str | None, option("csv, tsv, excel, parquet, stata, spss, sas or xport.", "File")
+    ] = None,
+    encoding: Annotated[str | None, option("Such as cp1252.", "File")] = None,
+    delimiter: Annotated[str | None, option("One character, or tab.", "File")] = None,
+    decimal: Annotated[str | None, option("The decimal mark.", "File")] = None,
+    thousands: Annotated[str | None, option("The thousands separator.", "File")] = None,
+    header_row: Annotated[int | None, option("The line of column names, from 1.", "File")] = None,
+    sheet: Annotated[str | None, option("A worksheet's name or position.", "File")] = None,
+    save: Annotated[str | None, option("Save the fit as NetCDF.", "Output")] = None,
+    progress: Progress = None,
+) -> None:
+    """The options of every command that fits a model."""
+
+
+def showing(
+    output_format: Format = "table",
+    level: Annotated[
+        float, option("The intervals' probability. 0.95 by default.", "Output")
+    ] = 0.95,
+    quantity: Annotated[
+        list[str] | None, option("A quantity to show, such as P3. Repeat for more.", "Output")
+    ] = None,
+    describe: Annotated[bool, option("Describe the sample too.", "Output", "--describe")] = False,
+    criteria: Annotated[
+        bool, option("Show DIC, LCPO and LOO too.", "Output", "--criteria")
+    ] = False,
+    check: Annotated[
+        bool, option("Show a posterior predictive check too.", "Output", "--check")
+    ] = False,
+    contrast: Annotated[
+        tuple[str, str] | None, option("Compare two domains.", "Output", metavar="A B")
+    ] = None,
+    threshold: Threshold = None,
+    report: Annotated[str | None, option("Write a self-contained HTML report.", "Output")] = None,
+    export: Export = None,
+) -> None:
+    """The options of every command that shows a fit."""
+
+
+def with_options(*groups: Command) -> Callable[[Command], Command]:
+    """Replace a command's `**options` with the parameters of `groups`."""
+
+    def decorate(command: Command) -> Command:
+        own = list(inspect.signature(command).parameters.values())[:-1]
+        shared = [it for group in groups for it in inspect.signature(group).parameters.values()]
+        setattr(command, "__signature__", inspect.Signature(own + shared))  # noqa: B010
+        command.__annotations__ = {it.name: it.annotation for it in own + shared}
+        return command
+
+    return decorate
+
+
+def split_off(group: Command, options: dict[str, Any]) -> dict[str, Any]:
+    """Remove one group's options from `options`, and return them."""
+    return {name: options.pop(name) for name in inspect.signature(group).parameters}

@@ -1,0 +1,74 @@
+"""From the text of options to the values that the functions take."""
+
+import re
+from typing import Any
+
+from nonignorable.errors import InputError
+
+
+def keywords(options: dict[str, Any]) -> dict[str, Any]:
+    """Convert what needs it, and leave out whatever was not given."""
+    given = {name: value for name, value in options.items() if value is not None and value != []}
+    if "shift" in given:
+        given["shift"] = _pair("--shift", given["shift"])
+    if "hyperparameters" in given:
+        pairs = _by_name("--hyperparameters", given["hyperparameters"])
+        given["hyperparameters"] = {k: _pair("--hyperparameters", v) for k, v in pairs.items()}
+    if "prior" in given:
+        given["prior"] = _priors(given["prior"])
+    if isinstance(given.get("population"), list):
+        given["population"] = _population(given["population"])
+    for name in given.keys() & {"missing", "not_applicable"}:
+        given[name] = [code for text in given[name] for code in _codes(text)]
+    if given["data"].startswith("example:"):
+        from nonignorable.data.shipped import example_path
+
+        given["data"] = example_path(given["data"].removeprefix("example:"))
+    return given
+
+
+def _codes(text: str) -> list[str]:
+    """Whole-number codes may be listed as 7,8,9. A label may hold commas of its own."""
+    return text.split(",") if re.fullmatch(r"-?\d+(, ?-?\d+)+", text) else [text]
+
+
+def _pair(flag: str, text: str) -> tuple[float, float]:
+    try:
+        first, second = map(float, text.strip("()[] ").replace(",", " ").split())
+    except ValueError:
+        raise InputError(f"{flag} has {text!r}. Give two numbers with a comma between.") from None
+    return first, second
+
+
+def _by_name(flag: str, items: list[str], split: Any = str.rpartition) -> dict[str, str]:
+    pairs: dict[str, str] = {}
+    for item in items:
+        name, _, value = map(str.strip, split(item, "="))
+        if not name or name in pairs:
+            raise InputError(f"{flag} has {item!r}. Give NAME=VALUE, once for each name.")
+        pairs[name] = value
+    return pairs
+
+
+def _priors(items: list[str]) -> str | dict[str, str]:
+    named = [bool(re.match(r"\s*\w+\s*=", item)) for item in items]
+    if named == [False]:
+        return items[0]
+    items = [item if has else f"theta={item}" for item, has in zip(items, named, strict=True)]
+    return _by_name("--prior", items, str.partition)
+
+
+def _population(items: list[str]) -> float | str | dict[str, float]:
+    if len(items) == 1 and "=" not in items[0]:
+        text = items[0]
+        return _count(text) if re.fullmatch(r"[-+]?[\d,_.]+([eE]\+?\d+)?", text) else text
+    return {name: _count(text) for name, text in _by_name("--population", items).items()}
+
+
+def _count(text: str) -> float:
+    try:
+        return float(text.replace(",", "") if re.fullmatch(r"\d{1,3}(,\d{3})+", text) else text)
+    except ValueError:
+        raise InputError(
+            f"--population has {text!r}. Give a plain number, such as 25000."
+        ) from None

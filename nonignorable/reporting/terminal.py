@@ -1,0 +1,152 @@
+"""Readable tables for the terminal. Users' text is never read as markup or as control codes."""
+
+import re
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from rich import box
+from rich.cells import cell_len
+from rich.console import Console
+from rich.table import Table
+from rich.text import Text
+
+_TITLES = {
+    "p": "p: the rate in the superpopulation",
+    "P": "P: the share in the finite population",
+}
+_BESIDE = {
+    "sd_adjusted": "adjusted\nsd",
+    "sample_mean": "sample\nmean",
+    "horvitz_thompson": "Horvitz-\nThompson",
+    "hajek": "Hájek",
+    "hajek_se": "se",
+}
+_DESIGN = ["hajek", "hajek_se", "kg_lower", "kg_upper", "n_effective"]
+_CONTROL = re.compile("[\x00-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
+
+
+def safe(text: object) -> str:
+    """Text with its control characters spelt out."""
+    return _CONTROL.sub(lambda found: repr(found[0])[1:-1], str(text))
+
+
+def _say(text: str, style: str = "") -> None:
+    Console().print(Text(text, style), soft_wrap=True)
+
+
+def _decimals(spread: Iterable[float]) -> int:
+    """Enough places to show two digits of a typical standard deviation."""
+    known = [value for value in spread if 0 < value < np.inf]
+    return int(np.clip(1 - np.floor(np.log10(np.median(known))), 0, 15)) if known else 3
+
+
+def _fixed(value: float, decimals: int) -> str:
+    return "" if np.isnan(value) else f"{value:,.{decimals}f}"
+
+
+def _general(value: Any) -> str:
+    if not isinstance(value, float):
+        return str(value)
+    return _fixed(value, 1) if abs(value) >= 1000 or np.isnan(value) else f"{value:.4g}"
+
+
+def _print(columns: Mapping[str, Sequence[str]], left: Sequence[str]) -> None:
+    """Print the columns that hold anything. Those that overflow a terminal continue below."""
+    shown = {name: list(map(safe, cells)) for name, cells in columns.items() if any(cells)}
+    widths = {name: max(map(cell_len, [*name.split("\n"), *shown[name]])) + 2 for name in shown}
+    terminal, (key, *others) = Console(), shown
+    room, blocks = terminal.width + 2 if terminal.is_terminal else np.inf, [[key]]
+    for name in others:
+        if len(blocks[-1]) > 1 and sum(widths[it] for it in [*blocks[-1], name]) > room:
+            blocks.append([key])
+        blocks[-1].append(name)
+    for names in blocks:
+        table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, padding=(0, 0, 0, 1))
+        for name in names:
+            table.add_column(Text(name), justify="left" if name in left else "right", no_wrap=True)
+        for cells in zip(*(shown[name] for name in names), strict=True):
+            table.add_row(*map(Text, cells))
+        Console(width=sum(widths[name] for name in names)).print(table)
+
+
+def print_table(table: pd.DataFrame, title: str = "", message: str = "") -> None:
+    """Any table, with a title above and a sentence below."""
+    if title:
+        _say(f"\n{title}", "bold")
+    columns = {str(name): [_general(value) for value in table[name]] for name in table}
+    _print(columns, left=list(table.select_dtypes(exclude="number")))
+    if message:
+        _say(f"\n{safe(message)}")
+
+
+def print_facts(facts: Mapping[str, str]) -> None:
+    width = max(map(len, facts))
+    for label, text in facts.items():
+        _say(f"{label:<{width}}  {safe(text)}")
+
+
+def print_warnings(warnings: Iterable[str]) -> None:
+    for warning in warnings:
+        _say(f"\nWarning: {safe(warning)}", "yellow")
+
+
+def print_estimates(summary: pd.DataFrame, level: float) -> None:
+    """The summary rows of one or two models, side by side, and the main one last."""
+    main = summary.drop_duplicates(["domain", "quantity"], keep="last")
+    minor = main["quantity"].str.match("response|latent") & main["quantity"].isin(["p", "P"]).any()
+    one_domain = main["domain"].nunique() == 1
+    groups = (
+        [main[~minor]]
+        if one_domain
+        else [rows for _, rows in main[~minor].groupby("quantity", sort=False)]
+    )
+    for rows in groups:
+        quantity = rows["quantity"].iloc[0]
+        if rows is not groups[0]:
+            rows = rows.drop(columns=_DESIGN, errors="ignore")  # Once is enough.
+        _say("" if one_domain else f"\n{_TITLES.get(quantity, quantity)}", "bold")
+        _print(_side_by_side(summary, rows, level, one_domain), left=["domain", "quantity", "note"])
+    if minor.any():
+        rows = main[minor & (main["model"] == main["model"].iloc[-1])]
+        means = rows.pivot(index="domain", columns="quantity", values="mean")
+        means = means.loc[rows["domain"].unique(), rows["quantity"].unique()]
+        print_table(
+            means.reset_index(), "Response rates and successes among nonrespondents (means)"
+        )
+    if main["r_hat"].notna().any():
+        _say(f"\nSmallest ESS {main['ess'].min():,.0f}; largest R-hat {main['r_hat'].max():.3f}")
+
+
+def _side_by_side(
+    summary: pd.DataFrame, rows: pd.DataFrame, level: float, one_domain: bool
+) -> dict[str, Sequence[str]]:
+    # The quantities of one domain differ in scale, and the domains of one quantity do not.
+    places = (
+        [_decimals([sd]) for sd in rows["sd"]]
+        if one_domain
+        else [_decimals(rows["sd"])] * len(rows)
+    )
+
+    def numbers(values: pd.Series) -> list[str]:
+        return [_fixed(value, digits) for value, digits in zip(values, places, strict=True)]
+
+    def ranges(lower: pd.Series, upper: pd.Series) -> list[str]:
+        return [a and f"{a} to {b}" for a, b in zip(numbers(lower), numbers(upper), strict=True)]
+
+    key = "quantity" if one_domain else "domain"
+    columns: dict[str, Sequence[str]] = {key: list(rows[key]), "n": [f"{n:,}" for n in rows["n"]]}
+    for model, own in summary.groupby("model", sort=False):
+        own = rows[["domain", "quantity"]].merge(own, how="left")
+        columns[f"{model}\nmean"] = numbers(own["mean"])
+        if model == rows["model"].iloc[-1]:
+            columns["sd"] = numbers(own["sd"])
+        columns[f"{model}\n{100 * level:g}% HPD"] = ranges(own["lower"], own["upper"])
+    columns |= {label: numbers(rows[name]) for name, label in _BESIDE.items() if name in rows}
+    for name, label in {"kg": "Korn-Graubard", "bound": "logical bounds"}.items():
+        if f"{name}_lower" in rows:
+            columns[label] = ranges(rows[f"{name}_lower"], rows[f"{name}_upper"])
+    if "n_effective" in rows:
+        columns["effective\nn"] = [_fixed(n, 0) for n in rows["n_effective"]]
+    return columns | {"note": list(rows["note"])}
