@@ -87,7 +87,7 @@ def prior_sensitivity(
         raise InputError("Only a proportion has bins. Leave out binnings= and bins=.")
     if clash := options.keys() & grid.keys():
         raise InputError(f"{clash.pop()}= is varied here. List its values in priors= or binnings=.")
-    tables, cautions = [], {}
+    tables, cautions = [], []
     for values in product(*grid.values()):
         setting = dict(zip(grid, values, strict=True))
         with warnings.catch_warnings():
@@ -111,14 +111,16 @@ def prior_sensitivity(
             "note",
         ]
         tables.append(rows.assign(**setting)[["domain", *grid, *shown]])
-        cautions[fit.model.criteria_note()] = None
+        cautions.append(fit.model.criteria_note())
     table = pd.concat(tables).sort_index(kind="stable").reset_index(drop=True)
     by_domain = table.groupby(["domain", "quantity"])
     spread = ((by_domain["mean"].max() - by_domain["mean"].min()) / by_domain["sd"].median()).max()
     message = [f"Across these choices the estimate moves by up to {spread:.2f} posterior sd."]
     if len(grid.get("bins", ())) > 1:
         message.append("Criteria compare only at the same number of bins.")
-    return Finding(table, " ".join(filter(None, [*message, *cautions, criteria.UNTESTABLE])))
+    return Finding(
+        table, " ".join(filter(None, [*message, *dict.fromkeys(cautions), criteria.UNTESTABLE]))
+    )
 
 
 def _label(prior: Any) -> str:

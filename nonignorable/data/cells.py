@@ -13,7 +13,15 @@ from nonignorable.data.record import Record
 from nonignorable.errors import choose, whole_number
 
 BINNINGS = ("mean", "midpoint")
-_BY_DOMAIN = ("counts", "probability", "edges", "weight_total", "probability_total", "population")
+_BY_DOMAIN = (
+    "counts",
+    "probability",
+    "edges",
+    "weight_total",
+    "square_total",
+    "probability_total",
+    "population",
+)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
@@ -29,11 +37,15 @@ class Cells(Record):
     probability: np.ndarray
     edges: np.ndarray
     weight_total: np.ndarray
+    square_total: np.ndarray
+    """The sum of squared weights, by domain and bin."""
     probability_total: np.ndarray
     population: np.ndarray
     designed: bool
     """Whether strata or clusters were given."""
     share: Share
+    overall: Share | None = None
+    """All domains as one, when there are several."""
     response: Share | None = None
     """The weighted response rate, when rows with a missing outcome count as nonrespondents."""
 
@@ -61,15 +73,23 @@ class Cells(Record):
         return np.divide(counts, weights, out=self.probability[:, 0].copy(), where=counts > 0)
 
     def binning_factor(self) -> np.ndarray:
-        """The share of the weighted estimate's variance that survives replacing weights by bins."""
+        """The variance that binned weights imply, as a share of what the real weights do.
+
+        A sample that happens to miss the heavy events understates its own variance. So the real
+        weights' variance is the larger of the observed one and its average over all ways of dealing
+        each bin's outcomes among its units.
+        """
         total = self.weight_total.sum(axis=(1, 2), keepdims=True)
-        relative = self.weight_total / np.where(total > 0, total, 1)
-        squares = (relative**2 / np.maximum(self.counts, 1)).sum(axis=2)
-        rate = self.share.estimate
-        binned = squares[:, 0] * rate**2 + squares[:, 1] * (1 - rate) ** 2
-        regardless = squares.sum(axis=1) * self.share.kish_units
-        actual = self.share.unit_variance
-        factor = np.divide(binned, actual, out=regardless, where=actual > 0)
+        total = np.where(total > 0, total, 1)
+        squares = (self.weight_total / total) ** 2 / np.maximum(self.counts, 1)
+        residual = (np.arange(2) - self.share.estimate[:, None])[..., None] ** 2
+        dealt = self.counts / np.maximum(self.counts.sum(axis=1, keepdims=True), 1)
+        averaged = (self.square_total[:, None] / total**2 * dealt * residual).sum(axis=(1, 2))
+        actual = np.maximum(self.share.unit_variance, averaged)
+        regardless = squares.sum(axis=(1, 2)) * self.share.kish_units
+        factor = np.divide(
+            (squares * residual).sum(axis=(1, 2)), actual, out=regardless, where=actual > 0
+        )
         return np.where(self.n > 0, np.minimum(factor, 1), 1.0)
 
     def one(self, index: int) -> "Cells":
@@ -127,7 +147,7 @@ def tabulate(
     counts = np.zeros((size, 2, bins), dtype=np.int64)
     weight_total, probability = np.zeros(counts.shape), np.ones(counts.shape)
     edges, probability_total = np.ones((size, bins + 1)), np.zeros((size, 2))
-    widest = 1
+    square_total, widest = np.zeros((size, bins)), 1
     for index in range(size):
         weights = [np.sort(part)[::-1] for part in groups[2 * index : 2 * index + 2]]
         chances = [1 / part for part in weights]
@@ -141,6 +161,7 @@ def tabulate(
             parts = np.split(weights[outcome], stops[:-1])
             counts[index, outcome, :used] = [part.size for part in parts]
             weight_total[index, outcome, :used] = [part.sum() for part in parts]
+            square_total[index, :used] += [np.square(part).sum() for part in parts]
             probability_total[index, outcome] = chances[outcome].sum()
         if binning == "mean":
             middles = _mean_probability(counts[index, :, :used], weight_total[index, :, :used])
@@ -154,10 +175,12 @@ def tabulate(
         probability=probability[..., :widest],
         edges=edges[:, : widest + 1],
         weight_total=weight_total[..., :widest],
+        square_total=square_total[:, :widest],
         probability_total=probability_total,
         population=population,
         designed=layout.declared,
         share=estimate_share(event, weight, domain, size, layout),
+        overall=estimate_share(event, weight, 0 * domain, 1, layout) if size > 1 else None,
     )
 
 

@@ -58,9 +58,13 @@ class Share(Frozen):
     variance: np.ndarray
     unit_variance: np.ndarray
     """The variance that the weights alone would give, with no strata or clusters."""
+    stratified_variance: np.ndarray
+    """The variance with the strata but no clusters."""
     kish_units: np.ndarray
     kish_clusters: np.ndarray
     """Kish's effective number of first-stage units, from their total weights."""
+    dominant: np.ndarray
+    """The same measure of their squared weights, which is Satterthwaite's count for a variance."""
     clusters: np.ndarray
     freedom: np.ndarray
     """First-stage units less strata, among those that hold members of the domain."""
@@ -102,56 +106,71 @@ class Share(Frozen):
     def design_factor(self) -> np.ndarray:
         """What strata and clusters make each observation worth, beyond the effect of weights.
 
-        The estimated factor is cut for few clusters, as Student's t would widen an interval. It is
-        kept between 1 and its value if every cluster's members were identical, so that a small
-        domain's noisy variance neither invents information nor discards all of it.
+        The estimated factor is cut for few clusters, as Student's t would widen an interval. So
+        that a noisy variance neither invents information nor discards all of it, the factor stays
+        between its value if each cluster's members were identical and what the strata alone gain.
         """
         known = self.variance > 1e-12 * self.unit_variance
         ratio = np.divide(self.unit_variance, self.variance, out=np.ones(self.n.size), where=known)
         few = (_student(self.n - 1, 0.025) / _student(self.freedom, 0.025)) ** 2
-        least = _ratio(self.kish_clusters, self.kish_units, 1.0)
-        return np.clip(ratio * few, np.minimum(least, 1), 1)
+        least = np.minimum(_ratio(self.kish_clusters, self.kish_units, 1.0), 1)
+        gain = _ratio(self.unit_variance, self.stratified_variance, 1.0)
+        return np.clip(ratio * few, least, np.clip(gain, 1, 1 + self.freedom / 20))
+
+    def dominance_factor(self) -> np.ndarray:
+        """A further cut where a few heavy first-stage units make the variance itself uncertain.
+
+        The degrees of freedom are limited to 6 plus twice the number of units that dominate it.
+        The two constants come from the coverage study. With equal weights the factor is 1.
+        """
+        limited = np.minimum(self.freedom, 6 + 2 * self.dominant)
+        return np.asarray((_student(self.freedom, 0.025) / _student(limited, 0.025)) ** 2)
 
 
 def estimate_share(
     event: np.ndarray, weight: np.ndarray, domain: np.ndarray, domains: int, layout: Layout
 ) -> Share:
     """Estimate the weighted share of `event` in each domain."""
-    n = np.bincount(domain, minlength=domains)
-    relative = weight / np.bincount(domain, weight, domains)[domain]
-    hits = np.bincount(domain, relative * event, domains)
-    estimate = _ratio(hits, hits + np.bincount(domain, relative * ~event, domains), np.nan)
+    domain = domain.astype(np.intp, copy=False)
+
+    def by_domain(values: np.ndarray | None, owner: np.ndarray = domain) -> np.ndarray:
+        return np.bincount(owner, values, domains)
+
+    n, relative = by_domain(None), weight / by_domain(weight)[domain]
+    hits = by_domain(relative * event)
+    estimate = _ratio(hits, hits + by_domain(relative * ~event), np.nan)
     residual = relative * (event - estimate[domain])
-    unit_variance = np.bincount(domain, residual**2, domains)
-    kish_units = _ratio(np.ones(domains), np.bincount(domain, relative**2, domains), 0.0)
+    unit_variance, unit_squares = by_domain(residual**2), by_domain(relative**2)
 
-    if layout.cluster is None or layout.cluster_stratum is None:
-        total, owner, kish_clusters = residual, domain, kish_units
-        stratum = np.zeros(domain.size, np.int8) if layout.stratum is None else layout.stratum
-        cluster = np.empty(0, dtype=int)
-    else:
+    # From here on, a row is a first-stage unit's part in one domain.
+    strata = np.zeros(domain.size, np.int8) if layout.stratum is None else layout.stratum
+    total, owner, stratum, cluster = residual, domain, strata, np.empty(0, dtype=int)
+    if layout.cluster is not None and layout.cluster_stratum is not None:
         index, cluster, owner = _pairs(layout.cluster, domain)
-        total, stratum = np.bincount(index, residual), layout.cluster_stratum[cluster]
-        concentration = np.bincount(owner, np.bincount(index, relative) ** 2, domains)
-        kish_clusters = _ratio(np.ones(domains), concentration, 0.0)
+        total, relative = np.bincount(index, residual), np.bincount(index, relative)
+        stratum = layout.cluster_stratum[cluster]
+    squares = np.square(relative, out=relative)
+    index, cell_stratum, cell_domain = _pairs(stratum, owner)
+    cell_total, units = np.bincount(index, total), layout.stratum_units
+    rows = np.bincount(strata)[cell_stratum]
+    between = by_domain(cell_total**2 / rows * (rows > 1), cell_domain)
 
-    units = layout.stratum_units
     inflation = np.sqrt(np.maximum(units, 1) / np.maximum(units - 1, 1))
     total *= inflation[stratum]
-    index, cell_stratum, cell_domain = _pairs(stratum, owner)
-    centring = np.where(units > 1, 1 / np.sqrt(np.maximum(units, 1)), 0)
-    centre = np.bincount(index, total) * centring[cell_stratum]
-    variance = np.bincount(owner, total**2, domains) - np.bincount(cell_domain, centre**2, domains)
-    clusters = np.bincount(owner, minlength=domains)
+    centre = cell_total * np.where(units > 1, np.maximum(units - 1, 1) ** -0.5, 0)[cell_stratum]
+    variance = by_domain(total**2, owner) - by_domain(centre**2, cell_domain)
+    clusters, cluster_squares = by_domain(None, owner), by_domain(squares, owner)
     return Share(
         n=n,
         estimate=estimate,
         variance=np.where(n > 0, np.maximum(variance, 0), np.nan),
         unit_variance=unit_variance,
-        kish_units=kish_units,
-        kish_clusters=kish_clusters,
+        stratified_variance=np.maximum(unit_variance - between, 1e-12 * unit_variance),
+        kish_units=_ratio(np.ones(domains), unit_squares, 0.0),
+        kish_clusters=_ratio(np.ones(domains), cluster_squares, 0.0),
+        dominant=_ratio(cluster_squares**2, by_domain(squares**2, owner), 0.0),
         clusters=clusters,
-        freedom=clusters - np.bincount(cell_domain, units[cell_stratum] > 1, domains),
+        freedom=clusters - by_domain(units[cell_stratum] > 1, cell_domain),
         link_group=np.concatenate([cluster, -1 - cell_stratum]),
         link_domain=np.concatenate([owner[: cluster.size], cell_domain]),
         link_value=np.concatenate([total[: cluster.size], centre]),
@@ -161,8 +180,15 @@ def estimate_share(
 def _pairs(first: np.ndarray, second: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Number the distinct pairs of codes: each row's number, then each pair's two codes."""
     base = int(second.max(initial=0)) + 1
-    index, keys = pd.factorize(first.astype(np.int64) * base + second, sort=True)
-    return index.astype(np.int32), keys // base, keys % base
+    keys = first.astype(np.int64)
+    keys *= base
+    keys += second
+    if keys.max(initial=0) < 4 * keys.size:
+        seen = np.bincount(keys) > 0
+        index, keys = (np.cumsum(seen, dtype=np.int32) - 1)[keys], np.flatnonzero(seen)
+    else:
+        index, keys = pd.factorize(keys, sort=True)
+    return index, keys // base, keys % base
 
 
 def _student(freedom: np.ndarray, tail: float) -> np.ndarray:

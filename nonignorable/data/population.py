@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from numbers import Real
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -10,7 +11,7 @@ from nonignorable.data.record import RowTally
 from nonignorable.data.table import Labels
 from nonignorable.errors import InputError, listing
 
-Population = float | str | Mapping[object, float] | pd.Series | None
+Population: TypeAlias = float | str | Mapping[object, float] | pd.Series | None
 """A total, the name of a column that holds each domain's N, or N by domain."""
 
 LARGEST = 1e15

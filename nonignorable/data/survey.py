@@ -82,7 +82,10 @@ def read_cells(
     limits.enforce("domains", len(names), limits.DOMAINS, "Group by fewer or coarser columns.")
 
     layout, design = _layout(tally, strata, cluster)
-    kept, facts = tally.kept, {"Event": coded.event}
+    kept = tally.kept
+    facts = {"Event": coded.event, "Probability" if weight is None else "Weight": str(column)}
+    if grouping:
+        facts["Domains"] = f"{len(names):,}, by {' and '.join(map(str, grouping))}"
     weights, domain, is_event = weights[kept], domains.codes[kept], coded.codes[kept] == EVENT
     n, totals = np.bincount(domain, None, len(names)), np.bincount(domain, weights, len(names))
     counts, facts["Population N"] = sizes.resolve(given, names, n, totals, expansion)
@@ -164,6 +167,7 @@ def _layout(tally: RowTally, strata: str | None, cluster: str | None) -> tuple[L
     if units.sum() < 2:
         raise InputError(f"Column {cluster or strata!r} gives a design of one unit. Leave it out.")
     phrase = f"{units.sum():,} {kind} in {np.count_nonzero(units):,} strata"
+    phrase += f" ({', '.join(str(name) for name in (cluster, strata) if name is not None)})"
     if lonely := np.count_nonzero(units == 1):
         phrase += f"; strata with only one ({lonely:,}) are centred on the overall mean"
     return layout, phrase

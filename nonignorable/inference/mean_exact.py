@@ -20,9 +20,9 @@ def _run(
     # Draw the conjugate reversed form, and correct for the priors by a Metropolis step.
     fit, thin = model.reversed(), settings.thin or 3
     size_variance = fit.size_squares / rng.chisquare(fit.units - 1, size * thin)
-    variance = fit.residual_squares / rng.chisquare(fit.n - 2, size * thin)
+    error = fit.residual_squares / rng.chisquare(fit.n - 2, size * thin)
     noise = rng.standard_normal((3, size * thin))
-    draws, log_weight = model.original(fit, size_variance, variance, noise, np)
+    draws, log_weight = model.original(fit, size_variance, error, noise, np)
     held = independence_chain(log_weight, rng)[thin - 1 :: thin]
     return Run({name: values[held] for name, values in draws.items()})
 

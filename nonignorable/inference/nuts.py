@@ -24,7 +24,9 @@ def _compile(pymc_model: Any) -> Any:
     from pymc.model.transform.optimization import freeze_dims_and_data
 
     with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", message=".*(BLAS|Cannot cache compiled function).*")
+        warnings.filterwarnings(
+            "ignore", message=".*(BLAS|Cannot cache compiled|faster on contiguous).*"
+        )
         # Constant shapes compile faster, but PyMC cannot rewrite a model with initial values.
         with suppress(NotImplementedError):
             pymc_model = freeze_dims_and_data(pymc_model, data=[])

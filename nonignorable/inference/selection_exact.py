@@ -48,9 +48,11 @@ def _run(model: SelectionModel, settings: Settings, rng: np.random.Generator) ->
     bins, prior, total = model.bins(), str(model.theta_prior), settings.total
     failures, successes = model.counts()[0].sum(axis=1)
     tilt = 0.0 if len(bins.counts[0]) == 1 else (failures - successes) / (failures + successes + 2)
-    tilt *= prior != "mle"
+    # A row stays proper only while the tilt is below its prior's mass, which τ can make tiny.
+    most = 0 if prior == "mle" else bins.alpha(prior)[0, 0].sum() / 2
+    tilt = float(np.clip(tilt, -most, most))
     # Draws run along the last axis in memory, which is how they are made and mostly used.
-    draws = {"theta": np.empty((2, bins.counts.shape[2], total)).transpose(2, 0, 1)}
+    draws: Draws = {"theta": np.empty((2, bins.counts.shape[2], total)).transpose(2, 0, 1)}
     draws |= {name: np.empty(total) for name in (("p", "q", "tau") if prior == "mle" else "pq")}
     log_weight = np.empty(total)
 

@@ -37,8 +37,8 @@ class MeanModel(Model[Frame]):
                 "sampled rows alone, model 'pfeffermann' gives the superpopulation mean."
             )
         # A probability of 1 hides how large the unit is. It adds its known outcome, and no more.
-        hidden = self.regression and data.capped and data.rest_size.size > 0
-        self.used = ~(hidden & (data.probability == 1))
+        self.scored = ~((data.capped and data.rest_size.size > 0) & (data.probability == 1))
+        self.used = self.scored | (not self.regression)
         self.outcome, self.size = data.outcome[self.used], data.size[self.used]
         if self.outcome.size < self.least:
             besides = "" if self.used.all() else " besides those taken with certainty"
@@ -125,20 +125,19 @@ class MeanModel(Model[Frame]):
         return "" if self.data.rest_size.size else "known exactly: every unit was sampled"
 
     def observations(self) -> Observations:
-        n = self.outcome.size
+        n = int(self.scored.sum())
         return Observations(
             labels=[f"unit {index + 1}" for index in range(n)],
             counts=np.ones(n, dtype=int),
             domain=np.zeros(n, dtype=int),
             domains=self.data.domains,
-            values=self.outcome,
+            values=self.data.outcome[self.scored],
         )
 
     def log_likelihood(self, draws: Draws, which: np.ndarray) -> np.ndarray:
-        mean, sd = self.conditional(
-            draws, self.size[which], self.data.probability[self.used][which]
-        )
-        return -0.5 * ((self.outcome[which] - mean) / sd) ** 2 - np.log(sd * np.sqrt(2 * np.pi))
+        data, units = self.data, np.flatnonzero(self.scored)[which]
+        mean, sd = self.conditional(draws, data.size[units], data.probability[units])
+        return -0.5 * ((data.outcome[units] - mean) / sd) ** 2 - np.log(sd * np.sqrt(2 * np.pi))
 
     def statistics(self) -> dict[str, np.ndarray]:
         return _statistics(self.outcome)

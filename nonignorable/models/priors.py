@@ -82,6 +82,8 @@ class Prior:
         return prior
 
     def __repr__(self) -> str:
+        if bounds := self.common("Uniform"):
+            return f"Uniform({', '.join(str(bound).removesuffix('.0') for bound in bounds)})"
         named = (f"{key}={value!r}" for key, value in self.parameters.items())
         return f"{self.distribution}({', '.join([*map(repr, self.arguments), *named])})"
 
@@ -161,6 +163,13 @@ def create(name: str, prior: Any, support: Range | None, dims: tuple[str, ...] =
         raise InputError(
             f"Cannot use {describe(prior)} as the prior for {name}: {error}"
         ) from error
+    if dims[-1:] == ("bin",) and not (
+        variable.owner.op.ndim_supp and variable.shape.eval()[-1] == shape[-1]
+    ):
+        raise InputError(
+            f"{describe(prior)} does not give shares that sum to 1 over {shape[-1]} bins. "
+            "Use a Dirichlet of that length, or a function."
+        )
     if not variable.dtype.startswith("float"):
         raise InputError(f"{name} is continuous, but {describe(prior)} is not. Choose another.")
     return model.register_rv(variable, name, dims=dims or None, **_cut(name, variable, support))

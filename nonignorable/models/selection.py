@@ -66,6 +66,9 @@ class SelectionModel(Model[Cells]):
 
     def facts(self) -> dict[str, str]:
         facts = {"Bins": f"up to {self.data.counts.shape[2]}, by their {self.data.binning}"}
+        if (scale := self.scale()).min() < 0.995 or scale.max() > 1.005:
+            span = " to ".join(dict.fromkeys(f"{it:.2f}" for it in (scale.min(), scale.max())))
+            facts["Calibration"] = f"a row counts as {span}, to match the design's variance"
         return facts | {"Pooling": "domains share one Beta distribution"} if self.pool else facts
 
     def options(self) -> dict[str, Any]:
@@ -86,11 +89,11 @@ class SelectionModel(Model[Cells]):
         """What each observation is worth, so that the posterior has the design's variance."""
         if self._scale is not None:
             return self._scale
-        if self.data.designed:
-            return self.data.binning_factor() * self.data.share.design_factor()
-        if self.theta_prior == "centred":
-            return self.data.binning_factor()
-        return np.ones(len(self.data.domains))
+        share, designed = self.data.share, self.data.designed
+        if not designed and self.theta_prior != "centred":
+            return np.ones(len(self.data.domains))
+        factor = self.data.binning_factor() * share.dominance_factor()
+        return factor * share.design_factor() if designed else factor
 
     def counts(self) -> np.ndarray:
         """The counts that enter the likelihood."""
@@ -258,13 +261,20 @@ class SelectionModel(Model[Cells]):
         return self.data.n if self.data.response is None else self.data.response.n
 
     def columns(self, quantity: str, level: float) -> dict[str, Any]:
-        if quantity.endswith("_all") or quantity[0] not in "pP":
+        overall = quantity.endswith("_all")
+        share = self.data.overall if overall else self.data.share
+        if share is None or quantity.removesuffix("_all") not in (
+            "p",
+            "P",
+            self.rate,
+            *self.predictors,
+        ):
             return {}
-        share = self.data.share
+        events, population = self.data.events, self.data.population
         lower, upper = share.korn_graubard(level)
         return {
-            "events": self.data.events,
-            "population": self.data.population,
+            "events": events.sum() if overall else events,
+            "population": (np.nansum(population) or np.nan) if overall else population,
             "hajek": share.estimate,
             "hajek_se": np.sqrt(share.variance),
             "kg_lower": lower,
@@ -279,8 +289,8 @@ class SelectionModel(Model[Cells]):
             return f"leaves out {left_out.sum()} domains of unknown size" if left_out.any() else ""
         empty = "no sample: predicted from the other domains" if self.pool else "no data: the prior"
         flags = {
-            "N is unknown: give population=": np.isnan(sizes) & quantity.startswith("P"),
             empty: n == 0,
+            "this domain's N is unknown": np.isnan(sizes) & quantity.startswith("P"),
             "one row: mostly the prior": n == 1,
             "no events": (n > 1) & (events == 0),
             "all events": (n > 1) & (events == n),

@@ -8,8 +8,8 @@ import numpy as np
 from nonignorable.models.parts import whitened
 
 PRIORS = ("centred", "uniform", "mle")
-CENTRED_MASS = 2.0
-"""The centred prior's total concentration. `benchmarks/coverage.py` compares the alternatives."""
+CENTRED_MASS = 1.0
+"""The centred prior's total concentration: as much as one observation."""
 
 MLE_CAUTION = (
     "The MLE prior uses the data twice: it pins the bin shares at their estimates, so intervals "

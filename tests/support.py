@@ -1,0 +1,97 @@
+"""Reference figures, small samples, and agreement within Monte Carlo error."""
+
+import json
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+import nonignorable as ni
+from nonignorable.diagnostics.draws import statistics
+
+DATA = Path(__file__).parent / "data"
+REFERENCE = json.loads((DATA / "reference.json").read_text())
+NHANES = {"outcome": "HI_CHOL", "weight": "WTMEC2YR"}
+DESIGN = {"strata": "SDMVSTRA", "cluster": "SDMVPSU"}
+Z = 4
+"""Standard errors allowed: a correct sampler misses one comparison in 15,000."""
+
+
+def people(counts, weights, domain="all"):
+    """One row a person, from counts by outcome and bin."""
+    counts = np.asarray(counts)
+    y, weight = np.broadcast_arrays(np.array([[0], [1]]), np.asarray(weights, dtype=float))
+    repeats = counts.ravel()
+    return pd.DataFrame({"y": np.repeat(y, repeats), "w": np.repeat(weight, repeats), "d": domain})
+
+
+def cells(counts, weights, **options):
+    return ni.read_cells(people(counts, weights), outcome="y", weight="w", **options)
+
+
+def nhis_cells(binning):
+    """The twelve NHIS domains, from their counts and representative weights."""
+    entries = REFERENCE["nhis"]
+    rows = pd.concat(people(it["counts"], [5, 4, 3, 2, 1], name) for name, it in entries.items())
+    table = ni.read_cells(rows, outcome="y", weight="w", by="d", binning=binning)
+    weights = np.array([entries[name][f"weights/{binning}"] for name in table.domains])
+    return replace(table, probability=1 / weights, weight_total=weights * table.counts)
+
+
+def areas(*rows):
+    table = pd.DataFrame(rows, columns=["sampled", "respondents", "successes"])
+    return table.assign(area=[f"a{index + 1}" for index in range(len(rows))])
+
+
+def draws(fit, name):
+    """Chains by draws by anything else."""
+    return fit.idata.posterior[name].values
+
+
+def moments(values):
+    """The mean of each column of chains by draws by columns, with its Monte Carlo error."""
+    result = statistics(np.moveaxis(values.reshape(*values.shape[:2], -1), 2, 0))
+    return result["mean"], result["mcse"]
+
+
+def gap(values, mean, sd=None):
+    """The largest miss of a known mean, and of a known sd, in Monte Carlo standard errors."""
+    estimate, error = moments(values)
+    misses = [np.abs(estimate - np.ravel(mean)) / error]
+    if sd is not None:
+        estimate, error = moments((values - mean) ** 2)
+        misses.append(np.abs(estimate - np.ravel(sd) ** 2) / error)
+    return np.max(misses)
+
+
+def disagreement(first, second):
+    """The largest gap in mean or spread between two sets of draws, in standard errors."""
+    centre = first.mean(axis=(0, 1))
+    misses = []
+    for transform in (lambda x: x, lambda x: np.abs(x - centre)):
+        (a, a_error), (b, b_error) = moments(transform(first)), moments(transform(second))
+        misses.append(np.abs(a - b) / np.hypot(a_error, b_error))
+    return np.max(misses)
+
+
+def weighted_moments(values, log_weight):
+    """The mean and sd of `values` on a quadrature grid."""
+    weight = np.exp(log_weight - log_weight.max())
+    values = np.broadcast_to(values, weight.shape)
+    mean = np.average(values, weights=weight)
+    return mean, np.sqrt(np.average((values - mean) ** 2, weights=weight))
+
+
+def two_bin_posterior(counts, weights, log_prior=lambda p, first, second: 0):
+    """p's mean and sd, by quadrature of the paper's likelihood over p and both outcomes' θ."""
+    nodes, widths = np.polynomial.legendre.leggauss(90)
+    p, *shares = np.meshgrid(*[(nodes + 1) / 2] * 3, indexing="ij", sparse=True)
+    mass = [
+        (p if y else 1 - p) * (1 - shares[y] if u else shares[y]) / weights[u]
+        for y in (0, 1)
+        for u in (0, 1)
+    ]
+    density = sum(g * np.log(m / sum(mass)) for g, m in zip(np.ravel(counts), mass, strict=True))
+    volume = np.einsum("i,j,k->ijk", widths, widths, widths)
+    return weighted_moments(p, density + log_prior(p, *shares) + np.log(volume))

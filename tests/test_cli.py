@@ -1,0 +1,166 @@
+"""The command, as a user runs it."""
+
+import inspect
+import json
+import subprocess
+import sys
+
+import pandas as pd
+import pytest
+from support import DESIGN, NHANES
+
+import nonignorable as ni
+from nonignorable.cli import commands, main
+
+PROPORTION = "proportion example:nhanes --outcome HI_CHOL --weight WTMEC2YR"
+
+
+@pytest.fixture
+def run(monkeypatch, capsys, tmp_path):
+    def run(text, *more, status=0):
+        monkeypatch.setattr(sys, "argv", ["nonignorable", *text.split(), *more])
+        with pytest.raises(SystemExit) as stopped:
+            main()
+        output = capsys.readouterr()
+        assert stopped.value.code == status, output.err
+        return output.err if status else output.out
+
+    monkeypatch.chdir(tmp_path)
+    return run
+
+
+def rows(output):
+    return pd.DataFrame(json.loads(output, parse_constant=pytest.fail)["rows"])
+
+
+def test_json_rows_are_the_summary(run, nhanes):
+    table = rows(run(f"{PROPORTION} --by race --strata SDMVSTRA --cluster SDMVPSU --format json"))
+    fit = ni.proportion(nhanes, **NHANES, **DESIGN, by="race")
+    pd.testing.assert_frame_equal(
+        table, pd.concat([fit.baseline().summary(), fit.summary()], ignore_index=True)
+    )
+
+
+def test_the_table_shows_both_models_and_the_account(run):
+    output = run(f"{PROPORTION} --describe --criteria --check")
+    for text in ("HI_CHOL = 1", "7,846 used, 745 dropped", "sum of the weights", "independent"):
+        assert text in output
+    line = next(line for line in output.splitlines() if line.startswith("p "))
+    assert line.split()[:6] == ["p", "7,846", "0.1004", "0.0938", "to", "0.1071"]
+    assert "0.1121" in line
+    assert "No criterion can confirm" in output
+
+
+@pytest.mark.parametrize(
+    ("name", "text"),
+    [("nhanes", "31 clusters"), ("nfies", "Beta assumption"), ("municipalities", "finite_mean")],
+)
+def test_examples(run, name, text):
+    assert text in run(f"example {name}")
+
+
+def test_options_reach_the_functions(run):
+    content = json.loads(
+        run(
+            f"{PROPORTION} --by RIAGENDR --population 1=5000 --population 2=6,000 --shift=-1,0.2 "
+            "--prior mle --model ignorable --quantity P0 --contrast 1 2 --threshold 0.1 --format json"
+        )
+    )
+    assert [(row["quantity"], row["population"]) for row in content["rows"]] == [
+        ("P0", 5000),
+        ("P0", 6000),
+    ]
+    assert content["settings"]["priors"]["shift"] == "Normal(mu=-1.0, sigma=0.2)"
+    assert [row["contrast"] for row in content["contrast"]] == ["difference", "ratio"]
+    assert {row["domain"] for row in content["tipping_point"]} == {"1", "2"}
+    given = "--model ignorable --hyperparameters p=95,72 --hyperparameters response=33.2,5.6"
+    assert rows(run(f"nonresponse example:nfies {given} --format json"))["mean"][
+        0
+    ] == pytest.approx(1222 / 2212)
+    output = run(
+        "nonresponse example:nfies --threshold 0.55 --prior tau_p=Gamma(alpha=2,beta=0.01)"
+    )
+    assert "tau_p ~ Gamma(alpha=2, beta=0.01)" in output
+    assert "crosses 0.55 at a shift of -0.4" in output
+
+
+@pytest.mark.parametrize("name", ["proportion", "nonresponse", "mean"])
+def test_every_keyword_is_an_option(name):
+    keywords = set(inspect.signature(getattr(ni, name)).parameters) - {"client", "reading"}
+    assert keywords <= set(inspect.signature(getattr(commands, name)).parameters)
+
+
+def test_save_show_export_and_report(run, tmp_path):
+    first = run(
+        "mean example:municipalities_sample --outcome SS82 --size P75 --save fit.nc --format json"
+    )
+    assert run("show fit.nc --format json --export table.csv --report page.html") == first
+    assert pd.read_csv("table.csv")["mean"].tolist() == pytest.approx(rows(first)["mean"].tolist())
+    assert "spline" in (tmp_path / "page.html").read_text(encoding="utf-8")
+
+
+def test_compare_samplers_and_study(run):
+    table = rows(run(f"compare-samplers {PROPORTION} --sampler exact,gibbs --format json"))
+    assert table["sampler"].tolist() == ["exact", "gibbs"]
+    assert table["z"].abs().max() < 4
+    assert rows(run("study estimators --runs 2 --format json"))["estimator"][:4].tolist() == [
+        "P0",
+        "P1",
+        "P2",
+        "P3",
+    ]
+
+
+@pytest.mark.parametrize(
+    ("command", "message"),
+    [
+        (f"{PROPORTION} --by rase", "Did you mean 'race'"),
+        (f"{PROPORTION} --format xml", "Unknown format"),
+        (f"{PROPORTION} --shift 1", "two numbers"),
+        (f"{PROPORTION} --level 95", "--level is 95"),
+        (f"{PROPORTION} --quantity P9", "Cannot summarise 'P9'"),
+        (f"compare-samplers {PROPORTION} --report a.html", "does not apply"),
+        ("proportion absent.csv --outcome y --weight w", "absent.csv"),
+        ("proportion absent.csv --outcome y --weight w --save no/fit.nc", "folder does not exist"),
+        ("nonresponse in.csv --export in.csv", "is the input"),
+        ("study estimator", "Did you mean 'estimators'"),
+    ],
+)
+def test_bad_input_exits_with_2(run, command, message):
+    assert message in run(command, status=2)
+
+
+def test_labels_stay_text_in_the_terminal(run):
+    labels = ["[red]a[/red]", ":smile:", "b\x1b[2Jc", "[/x]"]
+    pd.DataFrame({"y": [0, 1] * 4, "w": 9, "d": labels * 2}).to_csv("odd.csv", index=False)
+    output = run("proportion odd.csv --outcome y --weight w --by d --describe")
+    assert "\x1b" not in output
+    assert all(label.replace("\x1b", "\\x1b") in output for label in labels)
+
+
+def python(code, **options):
+    return subprocess.run(
+        [sys.executable, *code], capture_output=True, text=True, check=True, **options
+    )
+
+
+def test_standard_input(nfies):
+    done = python(
+        ["-m", "nonignorable", "nonresponse", "-", "--format", "json"], input=nfies.to_csv()
+    )
+    assert rows(done.stdout)["n"].iloc[-1] == 21106
+    assert "Beta assumption" in done.stderr
+
+
+@pytest.mark.parametrize(
+    ("arguments", "unwanted"),
+    [
+        ("proportion --help", {"numpy", "pandas", "scipy"}),
+        (PROPORTION, {"pymc", "numba", "arviz", "matplotlib", "xarray", "scipy.stats"}),
+    ],
+)
+def test_only_what_is_needed_is_imported(arguments, unwanted):
+    log = python(["-X", "importtime", "-m", "nonignorable", *arguments.split()]).stderr
+    imported = {line.rpartition("|")[2].strip() for line in log.splitlines()}
+    assert "typer" in imported
+    assert not imported & unwanted

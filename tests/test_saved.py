@@ -1,0 +1,90 @@
+"""Saved fits. The files in `data/format_1` must open, whole, in every release."""
+
+import json
+import shutil
+
+import h5py
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+from support import DATA, DESIGN, NHANES, areas
+
+import nonignorable as ni
+from nonignorable import compat
+
+FITS = {
+    "plain": lambda: ni.proportion(ni.example("nhanes"), **NHANES, prior="mle"),
+    "everything": lambda: ni.proportion(
+        ni.example("nhanes"), **NHANES, **DESIGN, by="agecat", pool=True, shift=(0, 1)
+    ),
+    "areas": lambda: ni.nonresponse(
+        areas((30, 20, 5), (0, 0, 0), (9, 8, 7)).assign(area=["01", "NA", "é/$"])
+    ),
+    "stasny": lambda: ni.nonresponse(ni.example("nfies"), stasny=True),
+    "spline": lambda: ni.mean(
+        ni.example("municipalities_sample"), outcome="SS82", size="P75", model="spline"
+    ),
+}
+
+
+@pytest.mark.parametrize("name", FITS)
+def test_a_loaded_fit_is_the_same(name, tmp_path):
+    fit, path = FITS[name](), tmp_path / "fit.nc"
+    fit.save(path)
+    loaded = ni.load(path)
+    for method in ("summary", "criteria", "describe"):
+        pd.testing.assert_frame_equal(getattr(loaded, method)(), getattr(fit, method)())
+    pd.testing.assert_frame_equal(loaded.check().table, fit.check().table)
+    assert (loaded.settings, loaded.facts, loaded.warnings) == (
+        fit.settings,
+        fit.facts,
+        fit.warnings,
+    )
+    quantity = fit.model.quantities()[0]
+    xr.testing.assert_equal(
+        compat.arviz().from_netcdf(path).posterior[quantity], fit.idata.posterior[quantity]
+    )
+
+
+@pytest.mark.parametrize(
+    "name", ["proportion_pymc5", "proportion_pymc6", "nonresponse", "stasny", "mean"]
+)
+def test_format_1_still_opens(name):
+    fit = ni.load(DATA / "format_1" / f"{name}.nc")
+    expected = json.loads((DATA / "format_1" / "expected.json").read_text())[name]
+    table = fit.summary()
+    np.testing.assert_allclose(
+        table[["mean", "sd", "lower", "upper"]], expected["summary"], rtol=1e-6
+    )
+    np.testing.assert_allclose(fit.criteria()["dic"], expected["dic"], rtol=1e-6)
+    assert fit.settings["priors"] == expected["priors"]
+    assert fit.describe()["domain"].tolist() == expected["domains"]
+
+
+def test_unreadable_files_say_why(tmp_path):
+    source, path = DATA / "format_1" / "mean.nc", tmp_path / "fit.nc"
+    with pytest.raises(ni.InputError, match="no file"):
+        ni.load(path)
+    for content in (b"", b"a,b\n1,2\n", source.read_bytes()[:9000]):
+        path.write_bytes(content)
+        with pytest.raises(ni.InputError, match="not a whole saved fit"):
+            ni.load(path)
+    shutil.copyfile(source, path)
+    with h5py.File(path, "r+") as file:
+        file["reduced_data"].attrs["format_version"] = 99
+    with pytest.raises(ni.InputError, match="version 99.*Upgrade"):
+        ni.load(path)
+
+
+def test_an_interrupt_leaves_the_old_file(tmp_path, monkeypatch):
+    def interrupted(tree, scratch, **options):
+        scratch.write_bytes(b"half")
+        raise KeyboardInterrupt
+
+    path = tmp_path / "fit.nc"
+    path.write_bytes(b"whole")
+    monkeypatch.setattr(xr.DataTree, "to_netcdf", interrupted)
+    with pytest.raises(KeyboardInterrupt):
+        FITS["plain"]().save(path)
+    assert [file.read_bytes() for file in tmp_path.iterdir()] == [b"whole"]
