@@ -54,7 +54,8 @@ def counties(n: int, rng: np.random.Generator) -> Iterator[dict]:
         for row in fit.summary(quantities="P").query("domain != 'all'").itertuples():
             yield {
                 "counties": "sampled" if row.n else "unsampled", "method": method,
-                "truth": truth[row.domain], "mean": row.mean, "lower": row.lower, "upper": row.upper,
+                "truth": truth[row.domain], "mean": row.mean,
+                "lower": row.lower, "upper": row.upper,
             }  # fmt: skip
 
 

@@ -124,7 +124,7 @@ def nonresponse(
             which default to those names; or with `outcome`, one row a person.
         outcome: With `event`, `missing` and `not_applicable`, as in `proportion`. A missing outcome
             is a nonrespondent.
-        model: "nonignorable" (the default), "ignorable", or "sensitivity" (the default with `shift`).
+        model: "nonignorable" (the default), "ignorable", or "sensitivity" (implied by `shift`).
         shift: (mean, sd) of δ in the sensitivity model, (0, 0.5) unless given.
         stasny: Whether to fix the hyperparameters, at their maximum-likelihood estimates or at
             `hyperparameters`, such as {"p": (95, 72), "response": (33.2, 5.6)}.

@@ -13,6 +13,7 @@ from nonignorable.errors import InputError
 from nonignorable.inference.driver import sample_posterior
 from nonignorable.inference.posterior import Posterior
 from nonignorable.models.base import Model
+from nonignorable.models.priors import Unsaved
 from nonignorable.output import PathLike
 from nonignorable.reporting import account, display, tables
 from nonignorable.reporting.export import export_table
@@ -129,10 +130,10 @@ class Fit:
 
     @cached_property
     def _baseline(self) -> "Fit | None":
-        model, settings = (
-            self.model.baseline(),
-            replace(self._posterior.settings, tune=None, thin=None),
-        )
+        model = self.model.baseline()
+        if model is not None and any(isinstance(it, Unsaved) for it in model.priors.values()):
+            return None
+        settings = replace(self._posterior.settings, tune=None, thin=None)
         return None if model is None else Fit(sample_posterior(model, settings))
 
     def plot(self, kind: str | None = None, *, domains: object = None, **options: Any) -> "Figure":

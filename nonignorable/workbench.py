@@ -45,7 +45,7 @@ def compare_samplers(
     chains: int = 4,
     seed: int = 1,
 ) -> Check:
-    """Sample one posterior with each sampler that can, and measure how they differ from the first."""
+    """Sample one posterior with each sampler that can, and compare their answers and speed."""
     if isinstance(model, Fit):
         if model.settings["extended"]:
             raise InputError("Only NUTS can sample an extended pm.Model. Compare its fit.model.")

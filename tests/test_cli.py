@@ -63,7 +63,8 @@ def test_options_reach_the_functions(run):
     content = json.loads(
         run(
             f"{PROPORTION} --by RIAGENDR --population 1=5000 --population 2=6,000 --shift=-1,0.2 "
-            "--prior mle --model ignorable --quantity P0 --contrast 1 2 --threshold 0.1 --format json"
+            "--prior mle --model ignorable --quantity P0 --contrast 1 2 --threshold 0.1 "
+            "--format json"
         )
     )
     assert [(row["quantity"], row["population"]) for row in content["rows"]] == [

@@ -132,8 +132,10 @@ def test_stasny_maximum_likelihood(nfies):
 def test_stasny_plug_in_reproduces_table_2(nfies):
     table = ni.nonresponse(nfies, model="ignorable", hyperparameters=PLUG_IN).summary()
     printed = {
-        "p": "553 555 550 582 542 584 588 605 559 539 599 569 576 552 591 563 569 549 588 565 569 545 561 591",
-        "response": "749 794 840 786 909 780 802 801 933 914 814 842 860 840 864 831 929 935 884 902 875 898 876 805",
+        "p": "553 555 550 582 542 584 588 605 559 539 599 569 "
+        "576 552 591 563 569 549 588 565 569 545 561 591",
+        "response": "749 794 840 786 909 780 802 801 933 914 814 842 "
+        "860 840 864 831 929 935 884 902 875 898 876 805",
     }
     for quantity, figures in printed.items():
         means = table.loc[table.quantity == quantity, "mean"]

@@ -44,7 +44,8 @@ def test_a_study_is_the_same_for_any_workers(client):
     pd.testing.assert_frame_equal(
         ni.study("poisson-mean", runs=25, workers=2), one, check_exact=True
     )
-    command = f"-m nonignorable study poisson-mean --runs 25 --format json --scheduler {client.scheduler.address}"
+    command = "-m nonignorable study poisson-mean --runs 25 --format json"
+    command += f" --scheduler {client.scheduler.address}"
     output = subprocess.run(
         [sys.executable, *command.split()], capture_output=True, check=True
     ).stdout

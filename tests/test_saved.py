@@ -73,7 +73,7 @@ def test_unreadable_files_say_why(tmp_path):
     shutil.copyfile(source, path)
     with h5py.File(path, "r+") as file:
         file["reduced_data"].attrs["format_version"] = 99
-    with pytest.raises(ni.InputError, match="version 99.*Upgrade"):
+    with pytest.raises(ni.InputError, match=r"version 99.*Upgrade"):
         ni.load(path)
 
 

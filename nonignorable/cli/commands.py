@@ -21,7 +21,8 @@ _EXAMPLES = {
     "nhanes": "proportion example:nhanes --outcome HI_CHOL --weight WTMEC2YR --by race "
     "--strata SDMVSTRA --cluster SDMVPSU",
     "nfies": "nonresponse example:nfies",
-    "municipalities": "mean example:municipalities_sample --outcome RMT85 --size P75 --model spline",
+    "municipalities": "mean example:municipalities_sample --outcome RMT85 --size P75 "
+    "--model spline",
 }
 
 
@@ -134,7 +135,8 @@ def study(
     name: Annotated[
         str,
         typer.Argument(
-            help="selection, estimators, prior-sensitivity, nonresponse, poisson-mean or municipalities."
+            help="selection, estimators, prior-sensitivity, nonresponse, "
+            "poisson-mean or municipalities."
         ),
     ],
     runs: Annotated[int | None, option("Repetitions of a simulation. 1,000 by default.")] = None,

@@ -41,7 +41,8 @@ def fitting(
     prior: Annotated[
         list[str] | None,
         option(
-            "centred, uniform or mle for a proportion; paper for areas; or one by name, as in 'p=Beta(2,8)'. Repeat for more.",
+            "centred, uniform or mle for a proportion; paper for areas; "
+            "or one by name, as in 'p=Beta(2,8)'. Repeat for more.",
             "Model",
         ),
     ] = None,

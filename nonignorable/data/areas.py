@@ -142,8 +142,8 @@ def _counts(
     for outer, inner in ((0, 1), (1, 2)):
         for index in np.flatnonzero(counts[inner] > counts[outer])[:1]:
             raise InputError(
-                f"In area {names[index]!r}, {columns[inner]!r} is {counts[inner][index]:.0f}, above "
-                f"{columns[outer]!r} at {counts[outer][index]:.0f}. Correct the counts, or check "
-                "that the columns are not swapped."
+                f"In area {names[index]!r}, {columns[inner]!r} is {counts[inner][index]:.0f}, "
+                f"above {columns[outer]!r} at {counts[outer][index]:.0f}. Correct the counts, or "
+                "check that the columns are not swapped."
             )
     return names, [values.astype(np.int64) for values in counts]

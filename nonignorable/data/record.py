@@ -35,7 +35,8 @@ class Record(Frozen):
     notes: tuple[str, ...] = ()
 
     def __repr__(self) -> str:
-        return f"{type(self).__name__}({len(self.domains):,} domains, {self.rows_used:,} rows)"
+        domains = f"{len(self.domains):,} domain{'s' * (len(self.domains) > 1)}"
+        return f"{type(self).__name__}({domains}, {self.rows_used:,} rows)"
 
 
 class RowTally:

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import Unpack
+from typing import Any, Unpack
 
 import numpy as np
 import pandas as pd
@@ -48,7 +48,9 @@ def read_cells(
             "Give exactly one of weight= (--weight) and probability= (--probability). "
             "For an unweighted sample, use a column of ones."
         )
-    grouping = [] if by is None else list(by) if isinstance(by, list | tuple | pd.Index) else [by]
+    grouping: list[Any] = (
+        [] if by is None else list(by) if isinstance(by, list | tuple | pd.Index) else [by]
+    )
     table = read_table(
         data,
         numbers=[column, population] if isinstance(population, str) else [column],

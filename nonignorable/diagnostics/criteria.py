@@ -1,6 +1,7 @@
 """DIC, CPO and PSIS-LOO, computed once for each distinct observation and weighted by its count."""
 
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -74,7 +75,7 @@ def criteria(posterior: Posterior, cells: pd.DataFrame) -> pd.DataFrame:
     rows, remark = [], posterior.model.criteria_note()
     for domain, part in cells.groupby("domain", sort=False):
         counts = part["count"].to_numpy()
-        row = {"domain": domain, "model": posterior.model.label, "n": counts.sum()}
+        row: dict[str, Any] = {"domain": domain, "model": posterior.model.label, "n": counts.sum()}
         if not counts.any():
             rows.append(row | {"note": "no data"})
             continue

@@ -30,7 +30,7 @@ def available(model: Model[Any]) -> list[str]:
 
 
 def compare(model: Model[Any], runs: Mapping[str, Settings]) -> Check:
-    """Compare the model's first quantity. `z` is the gap to the first sampler, in standard errors."""
+    """Compare the model's first quantity. `z` is the standardised gap to the first sampler."""
     if len(runs) < 2:
         raise InputError("Comparing needs two samplers that can handle this model and its priors.")
     for name in runs:

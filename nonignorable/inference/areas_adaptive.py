@@ -13,7 +13,7 @@ from nonignorable.models.areas_sensitivity import SensitivityNonresponse
 from nonignorable.models.base import Draws
 
 _REACH = 25.0
-"""The largest logit or log τ. Beyond it the priors have no mass to speak of, and sums lose digits."""
+"""The largest logit or log τ. Beyond it the priors have next to no mass, and sums lose digits."""
 _CELLS = 2_000_000
 
 

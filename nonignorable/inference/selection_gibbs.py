@@ -187,7 +187,8 @@ def _run(model: SelectionModel, settings: Settings, rng: np.random.Generator) ->
         kept, tau = np.empty((settings.draws, *counts.shape)), np.empty(settings.draws)
         _chain(
             alpha, counts, chance, last, prior == "mle" and used > 1, table, log_ratio[0],
-            log_ratio[1] - log_ratio[0], settings.tune or 1000, settings.thin or 10, kept, tau, stream,
+            log_ratio[1] - log_ratio[0], settings.tune or 1000, settings.thin or 10,
+            kept, tau, stream,
         )  # fmt: skip
         theta = np.zeros((settings.draws, 2, bins.counts.shape[2]))
         theta[..., :used] = np.exp(kept)

@@ -118,8 +118,8 @@ class NonignorableNonresponse(AreaModel):
         cautions = [
             "This answer rests on the Beta assumption, not on the data. The data say only that the "
             f"overall share is between {lower:.3f} and {upper:.3f}. The model puts nonrespondents "
-            f"at {np.median(hidden):.2f}, against {seen:.2f} for respondents, and can be far wrong. "
-            "Compare the sensitivity model."
+            f"at {np.median(hidden):.2f}, against {seen:.2f} for respondents, and can be far "
+            "wrong. Compare the sensitivity model."
         ]
         modes = find_modes(draws["P_all"], lower, upper, int(absent))
         if len(modes) > 1:

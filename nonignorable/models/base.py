@@ -120,7 +120,7 @@ class Model(ABC, Generic[Data]):
 
     @abstractmethod
     def complete(self, draws: Draws, rng: np.random.Generator) -> Draws:
-        """Add what follows exactly from the sampled parameters, such as finite-population values."""
+        """Add what follows exactly from the sampled parameters, such as the finite share."""
 
     @abstractmethod
     def quantities(self) -> list[str]:

@@ -12,7 +12,7 @@ from nonignorable.models.priors import Prior, describe
 
 
 def named_priors(family: str, prior: Any, shift: Any) -> dict[str, Any]:
-    """Priors by name. For a proportion a lone prior is θ's, or p's if it is a scalar distribution."""
+    """Priors by name. A proportion's lone prior is θ's, or p's if it is a scalar distribution."""
     priors: dict[str, Any] = {}
     if isinstance(prior, Mapping):
         priors = dict(prior)

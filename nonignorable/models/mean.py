@@ -81,7 +81,7 @@ class MeanModel(Model[Frame]):
         return pm.Deterministic(name, centre + unit * pm.Flat(f"{name}_raw"))
 
     def spread(self, name: str, unit: float, forward: bool) -> Any:
-        """Declare an sd, whose built-in prior is flat in its logarithm, or the paper's diffuse one."""
+        """Declare an sd, whose built-in prior is flat in its logarithm, or diffuse."""
         import pymc as pm
 
         if not isinstance(self._priors[name], str):
@@ -148,8 +148,9 @@ class MeanModel(Model[Frame]):
         samples = []
         for index in range(len(draws["sigma"])):
             # A new Poisson sample of the frame. Without a frame, the same units again.
-            taken = np.flatnonzero(rng.random(sizes.size) < chances) if self.data.whole else []
-            units = taken if len(taken) > 1 else np.arange(self.size.size)
+            units = np.flatnonzero(rng.random(sizes.size) < chances)
+            if units.size < 2 or not self.data.whole:
+                units = np.arange(self.size.size)
             draw = {name: values[index : index + 1] for name, values in draws.items()}
             outcome = rng.normal(*self.conditional(draw, sizes[units], chances[units]))
             samples.append(_statistics(outcome[0]))

@@ -33,6 +33,5 @@ def facts(posterior: Posterior) -> dict[str, str]:
         lines["Priors"] = ", ".join(f"{name} ~ {prior}" for name, prior in priors.items())
     if posterior.extended:
         lines["Model"] = f"{model.label}, with additions to its pm.Model"
-    return lines | {
-        "Sampler": f"{posterior.sampler}, {run.chains} chains of {run.draws:,} draws, seed {run.seed}"
-    }
+    length = f"{run.chains} chains of {run.draws:,} draws"
+    return lines | {"Sampler": f"{posterior.sampler}, {length}, seed {run.seed}"}

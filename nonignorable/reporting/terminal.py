@@ -12,6 +12,8 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
+from nonignorable.reporting.text import number, resolving
+
 _TITLES = {
     "p": "p: the rate in the superpopulation",
     "P": "P: the share in the finite population",
@@ -36,20 +38,8 @@ def _say(text: str, style: str = "") -> None:
     Console().print(Text(text, style), soft_wrap=True)
 
 
-def _decimals(spread: Iterable[float]) -> int:
-    """Enough places to show two digits of a typical standard deviation."""
-    known = [value for value in spread if 0 < value < np.inf]
-    return int(np.clip(1 - np.floor(np.log10(np.median(known))), 0, 15)) if known else 3
-
-
-def _fixed(value: float, decimals: int) -> str:
-    return "" if np.isnan(value) else f"{value:,.{decimals}f}"
-
-
 def _general(value: Any) -> str:
-    if not isinstance(value, float):
-        return str(value)
-    return _fixed(value, 1) if abs(value) >= 1000 or np.isnan(value) else f"{value:.4g}"
+    return str(value) if not isinstance(value, float) else "" if np.isnan(value) else number(value)
 
 
 def _print(columns: Mapping[str, Sequence[str]], left: Sequence[str]) -> None:
@@ -123,14 +113,14 @@ def _side_by_side(
     summary: pd.DataFrame, rows: pd.DataFrame, level: float, one_domain: bool
 ) -> dict[str, Sequence[str]]:
     # The quantities of one domain differ in scale, and the domains of one quantity do not.
-    places = (
-        [_decimals([sd]) for sd in rows["sd"]]
+    layouts = (
+        [resolving([sd]) for sd in rows["sd"]]
         if one_domain
-        else [_decimals(rows["sd"])] * len(rows)
+        else [resolving(rows["sd"])] * len(rows)
     )
 
     def numbers(values: pd.Series) -> list[str]:
-        return [_fixed(value, digits) for value, digits in zip(values, places, strict=True)]
+        return ["" if np.isnan(it) else show(it) for it, show in zip(values, layouts, strict=True)]
 
     def ranges(lower: pd.Series, upper: pd.Series) -> list[str]:
         return [a and f"{a} to {b}" for a, b in zip(numbers(lower), numbers(upper), strict=True)]
@@ -148,5 +138,5 @@ def _side_by_side(
         if f"{name}_lower" in rows:
             columns[label] = ranges(rows[f"{name}_lower"], rows[f"{name}_upper"])
     if "n_effective" in rows:
-        columns["effective\nn"] = [_fixed(n, 0) for n in rows["n_effective"]]
+        columns["effective\nn"] = [_general(n) for n in rows["n_effective"].round()]
     return columns | {"note": list(rows["note"])}

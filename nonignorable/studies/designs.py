@@ -42,7 +42,7 @@ def pps_with_replacement(
 def poisson(
     population: pd.DataFrame, n: float, rng: np.random.Generator, size: str = "size"
 ) -> pd.DataFrame:
-    """The whole frame, with each unit's `probability` and whether it was `sampled`, `n` on average."""
+    """The whole frame, with `probability` and `sampled` columns. `n` is the expected size."""
     chances = inclusion_probabilities(_sizes(population, size), n)
     sampled = rng.random(chances.size) < chances
     return population.assign(probability=chances, weight=1 / chances, sampled=sampled)
@@ -63,7 +63,7 @@ def two_stage(
     population: pd.DataFrame, clusters: int, each: int, rng: np.random.Generator, cluster: str,
     size: str = "size",
 ) -> pd.DataFrame:  # fmt: skip
-    """Clusters with replacement by total size, then `each` units of each. `draw` numbers the picks."""
+    """Clusters with replacement by total size, then `each` units of each. `draw` numbers them."""
     codes = pd.factorize(population[cluster])[0]
     totals, counts = np.bincount(codes, _sizes(population, size)), np.bincount(codes)
     picks = rng.choice(totals.size, clusters, p=totals / totals.sum())

@@ -8,7 +8,7 @@ from scipy import special
 def binary_population(
     rng: np.random.Generator, a: float, *, units: int = 500, fraction: float = 0.1
 ) -> pd.DataFrame:
-    """Choi and Kim (2013): sizes are Beta, with mean `fraction`/a for events and a times it otherwise."""
+    """Choi and Kim (2013): Beta sizes, with mean `fraction`/a for events, else `fraction`·a."""
     y = rng.random(units) < 0.5
     mean = np.where(y, fraction / a, fraction * a)
     return pd.DataFrame({"y": y.astype(int), "size": rng.beta(100 * mean, 100 * (1 - mean))})

@@ -1,0 +1,123 @@
+"""Jobs that are timed in a process of their own, so that compilation and memory count.
+
+python benchmarks/fresh.py JOB [ARGUMENT...] prints one JSON object.
+"""
+
+import json
+import resource
+import sys
+import time
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+import nonignorable as ni
+
+NHANES: dict[str, Any] = {"outcome": "HI_CHOL", "weight": "WTMEC2YR", "binning": "midpoint"}
+NHIS: dict[str, Any] = {"outcome": "LA1AR", "event": 1, "missing": [3], "weight": "WTFA"}
+
+
+def direct_pymc(cells: Any) -> dict[str, Any]:
+    """The selection model as one would first write it: compiled once, sampled for each domain."""
+    import nutpie
+    import pymc as pm
+    import pytensor.tensor as pt
+
+    start, bins = time.perf_counter(), cells.counts.shape[2]
+    with pm.Model() as model:
+        counts = pm.Data("counts", cells.counts[0] * 1.0)
+        chance = pm.Data("chance", cells.probability[0].copy())
+        p, theta = pm.Uniform("p"), pm.Dirichlet("theta", np.ones((2, bins)))
+        mass = chance * theta * pt.stack([1 - p, p])[:, None]
+        pm.Potential("likelihood", (counts * pt.log(mass / mass.sum())).sum())
+    compiled = nutpie.compile_pymc_model(model)
+    middle = time.perf_counter()
+    for counts, chance in zip(cells.counts, cells.probability, strict=True):
+        ready = compiled.with_data(counts=counts * 1.0, chance=chance)
+        trace = nutpie.sample(ready, draws=1000, chains=4, seed=1, progress_bar=False)
+    return {
+        "compile": middle - start,
+        "sampling": time.perf_counter() - middle,
+        "draws": trace.posterior["p"].values.tolist(),
+    }
+
+
+def pymc_nhanes() -> dict[str, Any]:
+    return direct_pymc(ni.read_cells(ni.example("nhanes"), **NHANES))
+
+
+def pymc_nhis(path: str) -> dict[str, Any]:
+    return direct_pymc(ni.read_cells(path, **NHIS, by="domain"))
+
+
+def ours_nhis(path: str, sampler: str, by: str) -> dict[str, Any]:
+    fit = ni.proportion(path, **NHIS, by=by or None, prior="uniform", sampler=sampler)
+    return {"notes": sorted(set(fit.summary()["note"]) - {""})}
+
+
+def ours_first_call(family: str) -> dict[str, Any]:
+    if family == "proportion":
+        ni.proportion(ni.example("nhanes"), **NHANES, prior="uniform", draws=100_000)
+    else:
+        ni.nonresponse(ni.example("nfies"), draws=10_000)
+    return {}
+
+
+def pandas_read(path: str) -> dict[str, Any]:
+    return {"rows": len(pd.read_csv(path, usecols=["y", "w", "domain"]))}
+
+
+def ours_file(path: str) -> dict[str, Any]:
+    fit = ni.proportion(path, outcome="y", weight="w", by="domain")
+    return {"rows": int(fit.summary(quantities="p")["n"].sum())}
+
+
+def _smallest_ess(fit: ni.Fit) -> dict[str, Any]:
+    return {"ess": round(fit.summary()["ess"].min())}
+
+
+def domains(count: str) -> dict[str, Any]:
+    rng, size = np.random.default_rng(0), 200 * int(count)
+    rows = pd.DataFrame(
+        {"y": rng.random(size) < 0.2, "w": rng.lognormal(5, 0.5, size), "d": np.arange(size) // 200}
+    )
+    return _smallest_ess(ni.proportion(rows, outcome="y", weight="w", by="d"))
+
+
+def areas(count: str, nonrespondents: str = "0") -> dict[str, Any]:
+    rng, size = np.random.default_rng(0), int(count)
+    sampled = rng.integers(50, 350, size)
+    sampled[0] += 4 * int(nonrespondents)
+    events = rng.binomial(sampled, rng.beta(20, 30, size))
+    successes = rng.binomial(events, rng.beta(24, 4, size))
+    respondents = successes + rng.binomial(sampled - events, rng.beta(15, 6, size))
+    sampled[0] = respondents[0] + (int(nonrespondents) or sampled[0] - respondents[0])
+    table = pd.DataFrame(
+        {
+            "area": range(size),
+            "sampled": sampled,
+            "respondents": respondents,
+            "successes": successes,
+        }
+    )
+    return _smallest_ess(ni.nonresponse(table))
+
+
+def frame(units: str, model: str) -> dict[str, Any]:
+    rng = np.random.default_rng(0)
+    rows = ni.studies.poisson(
+        ni.studies.normal_population(rng, int(units), 100), int(units) / 100, rng
+    )
+    rows["y"] = rows["y"].where(rows["sampled"])
+    return _smallest_ess(ni.mean(rows, outcome="y", probability="probability", model=model))
+
+
+if __name__ == "__main__":
+    began = time.perf_counter()
+    result = globals()[sys.argv[1]](*sys.argv[2:])
+    seconds = time.perf_counter() - began
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (
+        2**20 if sys.platform == "darwin" else 2**10
+    )
+    print(json.dumps(result | {"seconds": seconds, "mib": peak}))

@@ -1,0 +1,250 @@
+"""Our samplers and command beside JAGS, direct PyMC and R survey, as ratios from one run.
+
+python benchmarks/speed.py [SECTION...] [--nhis FILE]
+
+Sections: selection, nonresponse, command, samplers, files, scaling. The peers need JAGS and R with
+rjags and survey (Debian: jags r-cran-rjags r-cran-survey).
+"""
+
+import argparse
+import io
+import json
+import os
+import shutil
+import subprocess
+import sys
+import tempfile
+import time
+import warnings
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from fresh import NHANES
+
+import nonignorable as ni
+from nonignorable.diagnostics.draws import statistics
+from nonignorable.parallel import cores, in_threads
+
+HERE = Path(__file__).parent
+REFERENCE = json.loads((HERE.parent / "tests" / "data" / "reference.json").read_text())
+
+
+def output(*command: object, **options: Any) -> str:
+    done = subprocess.run(list(map(str, command)), capture_output=True, text=True, **options)
+    if done.returncode:
+        sys.exit(f"{command} failed:\n{done.stderr}")
+    return done.stdout
+
+
+def fresh(*job: object, cold: bool = False) -> dict[str, Any]:
+    """Run a job of fresh.py. A `cold` one finds every compiler's cache empty."""
+    with tempfile.TemporaryDirectory() as cache:
+        caches = {"NUMBA_CACHE_DIR": cache, "PYTENSOR_FLAGS": f"base_compiledir={cache}"}
+        return json.loads(
+            output(
+                sys.executable, HERE / "fresh.py", *job, env=os.environ | (caches if cold else {})
+            )
+        )
+
+
+def timed(work: Callable[[], Any], repeats: int) -> tuple[Any, float]:
+    """The result, and the median time after one call to warm up."""
+    result, times = work(), []
+    for _ in range(repeats):
+        start = time.perf_counter()
+        result = work()
+        times.append(time.perf_counter() - start)
+    return result, float(np.median(times))
+
+
+def rate(name: str, draws: np.ndarray, seconds: float, expected: dict, tolerance: float) -> float:
+    """Effective draws a second of the worst p, counted only if the run matches the reference."""
+    found = statistics(np.moveaxis(draws.reshape(*draws.shape[:2], -1), 2, 0))
+    miss = max(np.abs(found[key] - expected[key]).max() for key in ("mean", "sd"))
+    if miss > tolerance:
+        print(f"  {name}: misses the reference by {miss:.4f}, so it is not counted")
+        return np.nan
+    ess = found["ess"].min()
+    print(
+        f"  {name}: {ess / seconds:,.1f} effective draws a second ({ess:,.0f} in {seconds:.3f} s)"
+    )
+    return float(ess / seconds)
+
+
+def jags(
+    model: str, data: dict, iterations: int, thin: int, folder: Path
+) -> tuple[np.ndarray, float]:
+    """A chain on each core. Start-up, compilation and warm-up are not charged to JAGS."""
+
+    def vector(values: Any) -> str:
+        return f"c({', '.join(map(str, np.ravel(values, 'F')))})"
+
+    values = [f"{k} = array({vector(v)}, {vector(np.shape(v) or 1)})" for k, v in data.items()]
+    (folder / "data.R").write_text(f"list({', '.join(values)})")
+
+    def chain(seed: int) -> tuple[np.ndarray, float]:
+        files = HERE / "peers" / "jags.R", HERE / "peers" / f"{model}.jags", folder / "data.R"
+        seconds = output("Rscript", *files, seed, iterations, thin, folder / f"{seed}.csv")
+        return pd.read_csv(folder / f"{seed}.csv").to_numpy(), float(seconds)
+
+    draws, seconds = zip(*in_threads(chain, range(1, cores() + 1)), strict=True)
+    return np.array(draws), max(seconds)
+
+
+def first_calls(family: str) -> None:
+    cold, cached = (fresh("ours_first_call", family, cold=it)["seconds"] for it in (True, False))
+    print(f"  auto, first call of a process: {cached:.2f} s, or {cold:.2f} s with empty caches")
+
+
+def selection(folder: Path, nhis: Path) -> None:
+    rows, expected = ni.example("nhanes"), REFERENCE["nhanes"]["midpoint/uniform"]
+    fit, seconds = timed(lambda: ni.proportion(rows, **NHANES, prior="uniform", draws=100_000), 7)
+    check, cells = (expected, 0.1 * expected["sd"]), fit.model.data
+    ours = rate("auto, warm", fit.idata.posterior["p"].values, seconds, *check)
+    first_calls("proportion")
+    data = {
+        "counts": cells.counts.ravel(),
+        "chance": cells.probability[0],
+        "bins": 5,
+        "n": cells.n[0],
+    }
+    peer = rate("JAGS", *jags("selection", data, 100_000, 1, folder), *check)
+    run = fresh("pymc_nhanes", cold=True)
+    direct = rate(
+        f"direct PyMC, after {run['compile']:.0f} s of compiling",
+        np.array(run["draws"]),
+        run["sampling"],
+        *check,
+    )
+    print(f"  auto / JAGS: {ours / peer:.0f}; auto / direct PyMC: {ours / direct:.0f}")
+
+
+def nonresponse(folder: Path, nhis: Path) -> None:
+    table, check, rates = ni.example("nfies"), (REFERENCE["nfies"]["nonignorable"], 0.006), []
+    for draws in (1000, 10_000):
+        fit, seconds = timed(lambda draws=draws: ni.nonresponse(table, draws=draws), 3)
+        rates.append(
+            rate(f"auto, warm, 4 x {draws:,}", fit.idata.posterior["p"].values, seconds, *check)
+        )
+    first_calls("nonresponse")
+    n, r, y = (table[name].to_numpy() for name in ("sampled", "respondents", "successes"))
+    data = {"counts": np.column_stack([y, r - y, n - r]), "n": n, "areas": len(n)}
+    peer = rate("JAGS", *jags("nonresponse", data, 400_000, 40, folder), *check)
+    print(f"  auto / JAGS: {rates[0] / peer:.0f} and {rates[1] / peer:.0f}")
+
+
+def command(folder: Path, nhis: Path) -> None:
+    options = "--outcome LA1AR --event 1 --missing 3 --weight WTFA --by domain"
+    options += " --strata PSTRAT --cluster PPSU"
+    ours = [sys.executable, "-m", "nonignorable", "proportion", nhis, *options.split()]
+    _, seconds = timed(lambda: output(*ours), 7)
+    text, peer = timed(lambda: output("Rscript", HERE / "peers" / "survey.R", nhis), 7)
+    rows = pd.DataFrame(json.loads(output(*ours, "--format", "json"))["rows"]).drop_duplicates(
+        "domain"
+    )
+    np.testing.assert_allclose(
+        rows[["hajek", "hajek_se"]], pd.read_csv(io.StringIO(text))[["limited", "se"]]
+    )
+    print(f"  ours {seconds:.2f} s, R survey {peer:.2f} s: ratio {seconds / peer:.2f}")
+    print(f"  --help: {timed(lambda: output(*ours[:3], '--help'), 5)[1]:.2f} s")
+
+
+def samplers(folder: Path, nhis: Path) -> None:
+    for cold in (True, False):
+        if not cold:
+            (
+                fresh("ours_nhis", nhis, "nuts", ""),
+                fresh("pymc_nhis", nhis),
+                fresh("ours_nhis", nhis, "gibbs", ""),
+            )
+        one, twelve, gibbs = (
+            fresh("ours_nhis", nhis, *job, cold=cold)["seconds"]
+            for job in (("nuts", ""), ("nuts", "domain"), ("gibbs", "domain"))
+        )
+        direct, state = (
+            fresh("pymc_nhis", nhis, cold=cold)["seconds"],
+            "cold:" if cold else "cached:",
+        )
+        print(f"  {state} NUTS on 12 {twelve:.1f} s, on 1 {one:.1f} s: ratio {twelve / one:.2f}")
+        print(
+            f"  {state} Gibbs {gibbs:.1f} s, direct PyMC {direct:.1f} s: ratio {gibbs / direct:.2f}"
+        )
+
+
+def growth(label: str, small: dict, large: dict) -> None:
+    print(
+        f"  {label}: {small['seconds']:.1f} s, {small['mib']:.0f} MiB; ten times as many: "
+        f"{large['seconds']:.1f} s, {large['mib']:.0f} MiB; "
+        f"ratios {large['seconds'] / small['seconds']:.1f} "
+        f"and {large['mib'] / small['mib']:.1f}"
+        + (f"; smallest ESS {large['ess']}" if "ess" in large else "")
+    )
+
+
+def files(folder: Path, nhis: Path) -> None:
+    rng, size, path = np.random.default_rng(0), 100_000, folder / "wide.csv"
+    block = pd.DataFrame(rng.integers(0, 30, (size, 47))).add_prefix("x")
+    block.insert(5, "y", (rng.random(size) < 0.2) * 1)
+    block.insert(20, "w", rng.lognormal(7, 0.6, size).round(2))
+    block.insert(40, "domain", rng.choice([*"ABCDEFGHIJKL"], size))
+    header, body = block.to_csv(index=False).split("\n", 1)
+    runs = []
+    for copies in (10, 100):
+        with path.open("w") as file:
+            file.writelines([header, "\n", *[body] * copies])
+        runs.append(fresh("ours_file", path))
+    peer = fresh("pandas_read", path)["seconds"]
+    growth("1,000,000 rows of 50 columns", *runs)
+    print(f"  pandas reads those in {peer:.1f} s: ratio {runs[1]['seconds'] / peer:.2f}")
+
+
+def scaling(folder: Path, nhis: Path) -> None:
+    fresh("areas", 5)
+    growth("300 domains", fresh("domains", 300), fresh("domains", 3000))
+    growth("300 areas", fresh("areas", 300), fresh("areas", 3000))
+    growth(
+        "100,000 nonrespondents in one area", fresh("areas", 24, 10**5), fresh("areas", 24, 10**6)
+    )
+    for model in ("predictive", "spline"):
+        growth(
+            f"{model}, 100,000 units", fresh("frame", 10**5, model), fresh("frame", 10**6, model)
+        )
+
+
+def simulated_nhis(path: Path) -> Path:
+    """A stand-in of the same shape as the 2017 NHIS adults, which are not shipped."""
+    rng, size = np.random.default_rng(0), 45_606
+    rows = {
+        "domain": rng.choice([*"ABCDEFGHIJKL"], size),
+        "WTFA": rng.lognormal(8.2, 0.4, size).round(),
+    }
+    rows |= {"PSTRAT": rng.integers(100, 152, size), "PPSU": rng.integers(1, 11, size)}
+    rows["LA1AR"] = rng.choice([1, 2, 3], size, p=[0.169, 0.83, 0.001])
+    pd.DataFrame(rows | {f"x{k}": rng.integers(1, 9, size) for k in range(6)}).to_csv(
+        path, index=False
+    )
+    return path
+
+
+if __name__ == "__main__":
+    sections = {
+        it.__name__: it for it in (selection, nonresponse, command, samplers, files, scaling)
+    }
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("sections", nargs="*", metavar="SECTION")
+    parser.add_argument("--nhis", type=Path, help="the NHIS file; by default, a simulated one")
+    given = parser.parse_args()
+    chosen = given.sections or list(sections)
+    if unknown := set(chosen) - set(sections):
+        parser.error(f"unknown section {unknown.pop()!r}")
+    if not shutil.which("Rscript") and set(chosen) & {"selection", "nonresponse", "command"}:
+        parser.error("Rscript is missing: install jags, r-cran-rjags and r-cran-survey")
+    warnings.simplefilter("ignore", ni.AssumptionWarning)
+    with tempfile.TemporaryDirectory() as scratch:
+        source = given.nhis or simulated_nhis(Path(scratch) / "nhis.csv")
+        for name in chosen:
+            print(name)
+            sections[name](Path(scratch), source)
