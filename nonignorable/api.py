@@ -83,8 +83,8 @@ def proportion(
     cells = read_cells(
         data, outcome=outcome, event=event, missing=missing, not_applicable=not_applicable,
         weight=weight, probability=probability, by=by, population=population, strata=strata,
-        cluster=cluster, nonrespondents="shift" in priors, where=where, binning=binning, bins=bins,
-        **reading,
+        cluster=cluster, nonrespondents="shift" in priors, overall=pool, where=where,
+        binning=binning, bins=bins, **reading,
     )  # fmt: skip
     options = {"pool": True} if pool else {}
     return _fit(kind(cells, priors, **options), settings, sampler, None, client, progress)

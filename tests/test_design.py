@@ -98,6 +98,7 @@ def test_pooling_predicts_unsampled_domains_and_the_whole():
     table = fit.summary(quantities="P").set_index("domain")
     assert 0.1 < table.loc["a", "mean"] < 0.3 < table.loc["d", "mean"] < 0.55
     assert table.loc["e", "mean"] == pytest.approx(draws(fit, "mu_p").mean(), abs=0.015)
+    assert table.loc["all", "hajek"] == pytest.approx(24 / 80)
     assert "no sample" in table.loc["e", "note"]
     assert table.loc["all", "mean"] == pytest.approx(
         table["mean"][:5] @ np.array([1, 1, 1, 1, 4]) / 8

@@ -11,6 +11,7 @@ from nonignorable import limits
 from nonignorable.data.design import Layout, Share, estimate_share
 from nonignorable.data.record import Record
 from nonignorable.errors import choose, whole_number
+from nonignorable.parallel import in_threads
 
 BINNINGS = ("mean", "midpoint")
 _BY_DOMAIN = (
@@ -45,7 +46,7 @@ class Cells(Record):
     """Whether strata or clusters were given."""
     share: Share
     overall: Share | None = None
-    """All domains as one, when there are several."""
+    """All domains as one, to stand beside a pooled estimate."""
     response: Share | None = None
     """The weighted response rate, when rows with a missing outcome count as nonrespondents."""
 
@@ -147,15 +148,16 @@ def tabulate(
     counts = np.zeros((size, 2, bins), dtype=np.int64)
     weight_total, probability = np.zeros(counts.shape), np.ones(counts.shape)
     edges, probability_total = np.ones((size, bins + 1)), np.zeros((size, 2))
-    square_total, widest = np.zeros((size, bins)), 1
-    for index in range(size):
+    square_total = np.zeros((size, bins))
+
+    def fill(index: int) -> int:
         weights = [np.sort(part)[::-1] for part in groups[2 * index : 2 * index + 2]]
         chances = [1 / part for part in weights]
         if not sum(part.size for part in chances):
-            continue
-        cuts, middles = _cut(np.sort(np.concatenate(chances)), bins)
+            return 1
+        # A stable sort merges the two ordered runs in linear time.
+        cuts, middles = _cut(np.sort(np.concatenate(chances), kind="stable"), bins)
         used = middles.size
-        widest = max(widest, used)
         for outcome in (0, 1):
             stops = np.searchsorted(chances[outcome], cuts[1:], side="right")
             parts = np.split(weights[outcome], stops[:-1])
@@ -167,6 +169,10 @@ def tabulate(
             middles = _mean_probability(counts[index, :, :used], weight_total[index, :, :used])
         edges[index], probability[index] = cuts[-1], middles[..., -1:]
         edges[index, : used + 1], probability[index, :, :used] = cuts, middles
+        return used
+
+    large = event.size > 20_000 * size
+    widest = max(in_threads(fill, range(size)) if large else map(fill, range(size)))
     return Cells(
         domains=domains,
         rows_used=event.size,
@@ -180,7 +186,6 @@ def tabulate(
         population=population,
         designed=layout.declared,
         share=estimate_share(event, weight, domain, size, layout),
-        overall=estimate_share(event, weight, 0 * domain, 1, layout) if size > 1 else None,
     )
 
 

@@ -33,6 +33,7 @@ def read_cells(
     strata: str | None = None,
     cluster: str | None = None,
     nonrespondents: bool = False,
+    overall: bool = False,
     where: str | Sequence[str] | None = None,
     binning: str = "mean",
     bins: int = 5,
@@ -40,7 +41,8 @@ def read_cells(
 ) -> Cells:
     """Check and tabulate a sample. The arguments are those of `nonignorable.proportion`.
 
-    With `nonrespondents`, rows with a missing outcome stay in the population.
+    With `nonrespondents`, rows with a missing outcome stay in the population. With `overall`, the
+    design-based estimate for all domains together is kept too, for a pooled model to show.
     """
     column = weight if weight is not None else probability
     if column is None or (weight is not None and probability is not None):
@@ -106,6 +108,7 @@ def read_cells(
     )  # fmt: skip
     return replace(
         cells,
+        overall=estimate_share(is_event, weights, 0 * domain, 1, layout) if overall else None,
         response=response,
         facts=facts,
         rows_used=int(n.sum()),

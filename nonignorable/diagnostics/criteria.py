@@ -72,7 +72,8 @@ def _standard_error(values: np.ndarray, counts: np.ndarray) -> float:
 def criteria(posterior: Posterior, cells: pd.DataFrame) -> pd.DataFrame:
     """One row for each domain, from its `pointwise` rows."""
     good = min(1 - 1 / np.log10(posterior.settings.total), 0.7)
-    rows, remark = [], posterior.model.criteria_note()
+    rows: list[dict[str, Any]] = []
+    remark = posterior.model.criteria_note()
     for domain, part in cells.groupby("domain", sort=False):
         counts = part["count"].to_numpy()
         row: dict[str, Any] = {"domain": domain, "model": posterior.model.label, "n": counts.sum()}

@@ -29,7 +29,7 @@ class Mixture:
         for part, centre, inverse in zip(
             parts, self.centres, np.linalg.inv(self.roots), strict=True
         ):
-            white = np.einsum("ij,js->is", inverse, columns - centre[:, None])
+            white = inverse @ (columns - centre[:, None])
             np.einsum("is,is->s", white, white, out=part)
         return scales[:, None] * np.exp(-(_FREEDOM + dimension) / 2 * np.log1p(parts / _FREEDOM))
 
@@ -68,8 +68,8 @@ def fit_mixture(
         parts = mixture._parts(centred) + 1e-300
         parts *= weights / parts.sum(axis=0)
         mass = parts.sum(axis=1) + 1e-12
-        centres = np.einsum("ks,si->ki", parts, centred) / mass[:, None]
-        scatter = np.einsum("ks,sp->kp", parts, products).reshape(components, dimension, dimension)
+        centres = parts @ centred / mass[:, None]
+        scatter = (parts @ products).reshape(components, dimension, dimension)
         scatter -= np.einsum("k,ki,kj->kij", mass, centres, centres)
         # A few points' worth of the overall spread keeps a sparse component from collapsing.
         scales = (scatter + 0.3 * floor * overall) / (mass + 0.3 * floor)[:, None, None]
