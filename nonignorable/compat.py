@@ -67,3 +67,14 @@ def with_gradient(op: type) -> type:
     if version("pytensor").startswith("2."):
         setattr(op, "L_op", op.__dict__["pullback"])  # noqa: B010
     return op
+
+
+def interpreted() -> Any:
+    """A context in which PyTensor interprets the small graphs that are evaluated only once.
+
+    By default PyTensor 2 compiles them to C and PyTensor 3 to Numba, which takes far longer than
+    running them. The log density names its own backend, and is compiled as usual.
+    """
+    import pytensor
+
+    return pytensor.config.change_flags(cxx="", linker="py")

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from nonignorable import compat
 from nonignorable.data.record import OVERALL
 from nonignorable.diagnostics.summary import stream
 from nonignorable.diagnostics.verdict import Check
@@ -21,7 +22,8 @@ def prior_draws(model: Model[Any], size: int, rng: np.random.Generator) -> Draws
     import pymc as pm
 
     variables = [*forward.free_RVs, *forward.deterministics]
-    values = pm.draw(variables, 4 * size, random_seed=rng, mode="FAST_COMPILE")
+    with compat.interpreted():
+        values = pm.draw(variables, 4 * size, random_seed=rng)
     draws = {variable.name: value for variable, value in zip(variables, values, strict=True)}
     inside = np.ones(4 * size, dtype=bool)
     for name, value in draws.items():

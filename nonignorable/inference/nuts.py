@@ -23,7 +23,7 @@ def _compile(pymc_model: Any) -> Any:
     import nutpie
     from pymc.model.transform.optimization import freeze_dims_and_data
 
-    with warnings.catch_warnings():
+    with warnings.catch_warnings(), compat.interpreted():
         warnings.filterwarnings(
             "ignore", message=".*(BLAS|Cannot cache compiled|faster on contiguous).*"
         )

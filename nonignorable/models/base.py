@@ -93,7 +93,7 @@ class Model(ABC, Generic[Data]):
         compat.arviz()
         import pymc as pm
 
-        with pm.Model(coords=self.coords()) as model:
+        with compat.interpreted(), pm.Model(coords=self.coords()) as model:
             for name, value in self.inputs().items():
                 pm.Data(name, value)
             self.declare(model, forward=not likelihood)

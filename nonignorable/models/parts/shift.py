@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 from scipy import special
 
+from nonignorable import compat
 from nonignorable.models import priors
 
 DEFAULT = priors.Prior("Normal", 0, 0.5)
@@ -19,9 +20,10 @@ def draw_shift(prior: Any, size: int, rng: np.random.Generator) -> np.ndarray:
     """Draw δ from its prior, which the data never update."""
     if normal := priors.is_common(prior, "Normal"):
         return rng.normal(normal[0], normal[1], size)
+    compat.arviz()
     import pymc as pm
 
-    with pm.Model():
+    with compat.interpreted(), pm.Model():
         return pm.draw(priors.create("shift", prior, None), size, random_seed=rng)
 
 
