@@ -4,9 +4,9 @@ python benchmarks/fresh.py JOB [ARGUMENT...] prints one JSON object.
 """
 
 import json
-import resource
 import sys
 import time
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -117,7 +117,6 @@ if __name__ == "__main__":
     began = time.perf_counter()
     result = globals()[sys.argv[1]](*sys.argv[2:])
     seconds = time.perf_counter() - began
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (
-        2**20 if sys.platform == "darwin" else 2**10
-    )
+    # getrusage would report the parent's peak if that were higher.
+    peak = int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0]) / 1024
     print(json.dumps(result | {"seconds": seconds, "mib": peak}))

@@ -2,8 +2,8 @@
 
 python benchmarks/speed.py [SECTION...] [--nhis FILE]
 
-Sections: selection, nonresponse, command, samplers, files, scaling. The peers need JAGS and R with
-rjags and survey (Debian: jags r-cran-rjags r-cran-survey).
+Sections: selection, nonresponse, command, samplers, files, scaling. It needs Linux, JAGS, and R
+with rjags and survey (Debian: jags r-cran-rjags r-cran-survey).
 """
 
 import argparse
@@ -61,13 +61,17 @@ def timed(work: Callable[[], Any], repeats: int) -> tuple[Any, float]:
 
 
 def rate(name: str, draws: np.ndarray, seconds: float, expected: dict, tolerance: float) -> float:
-    """Effective draws a second of the worst p, counted only if the run matches the reference."""
+    """Effective draws a second of the worst p, if the run matches the reference.
+
+    A peer that misses it is credited all the same, so that our ratio to it is a lower bound.
+    """
     found = statistics(np.moveaxis(draws.reshape(*draws.shape[:2], -1), 2, 0))
     miss = np.max([np.abs(found[key] - expected[key]) for key in ("mean", "sd")], axis=0)
-    # A slow peer cannot reach the tolerance in any practical time, so its own error is allowed.
-    if np.any(miss > np.maximum(tolerance, 4 * found["mcse"])):
-        print(f"  {name}: misses the reference by {miss.max():.4f}, so it is not counted")
-        return np.nan
+    if miss.max() > tolerance:
+        print(f"  {name}: misses the reference by {miss.max():.4f}, so its draws do not count")
+        if name.startswith("auto"):
+            return np.nan
+        name += ", if they did"
     ess = found["ess"].min()
     print(
         f"  {name}: {ess / seconds:,.1f} effective draws a second ({ess:,.0f} in {seconds:.3f} s)"

@@ -1,6 +1,7 @@
 """The fast sampler for areas: the adapted independence sampler, on the hyperparameters alone."""
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from nonignorable.inference.adaptive import sample_adaptive
 from nonignorable.inference.hyperpriors import hyperprior, log_hyperprior
@@ -42,7 +43,10 @@ def _run(model: AreaModel, settings: Settings, rng: np.random.Generator) -> Run:
         )
 
     centre = np.repeat([0.0, 2.0], size)
-    return Run(unpack(sample_adaptive(target, centre, settings.total, settings.thin, rng))[0])
+    # The matrices are tiny, and idle BLAS threads would spin on the cores that the sums need.
+    with threadpool_limits(1, user_api="blas"):
+        points = sample_adaptive(target, centre, settings.total, settings.thin, rng)
+    return Run(unpack(points)[0])
 
 
 SAMPLER = Sampler(
