@@ -145,6 +145,13 @@ def python(code, **options):
     )
 
 
+def test_a_closed_pipe_loses_no_file(tmp_path):
+    command = [sys.executable, "-m", "nonignorable", *PROPORTION.split(), "--export", "table.csv"]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, cwd=tmp_path) as process:
+        process.stdout.close()
+    assert pd.read_csv(tmp_path / "table.csv")["n"].tolist() == [7846] * 4
+
+
 def test_standard_input(nfies):
     done = python(
         ["-m", "nonignorable", "nonresponse", "-", "--format", "json"], input=nfies.to_csv()

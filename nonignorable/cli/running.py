@@ -114,12 +114,12 @@ def _compare(
 def _show_table(table: "pd.DataFrame", view: dict[str, Any], about: dict[str, Any]) -> None:
     from nonignorable.reporting import export, json_output, terminal
 
+    if view["export"]:
+        export.export_table(table, view["export"])
     if view["output_format"] == "json":
         print(json_output.to_json({"rows": table} | about))
     else:
         terminal.print_table(table, message=about.get("message", ""))
-    if view["export"]:
-        export.export_table(table, view["export"])
 
 
 def _extras(fits: list["ni.Fit"], view: dict[str, Any]) -> dict[str, tuple["pd.DataFrame", str]]:
@@ -160,6 +160,14 @@ def _show(fit: "ni.Fit", view: dict[str, Any], side_by_side: bool) -> None:
     summary = pd.concat(_summaries(fits, view), ignore_index=True)
     extras, data = _extras(fits, view), fit.model.data
     cautions = list(dict.fromkeys(message for it in reversed(fits) for message in it.warnings))
+    # Files come first, since a reader such as `head` may close the pipe and end the command.
+    if view["export"]:
+        about = [*fit.facts.items(), *(("Warning", caution) for caution in cautions)]
+        sheets = {"sample": fit.describe(), "about": pd.DataFrame(about, columns=["item", "value"])}
+        sheets |= {name: table for name, (table, _) in extras.items()}
+        export.export_table(summary, view["export"], extra_sheets=sheets)
+    if view["report"]:
+        fit.report(view["report"])
     if view["output_format"] == "json":
         content = {
             "rows": summary,
@@ -181,13 +189,6 @@ def _show(fit: "ni.Fit", view: dict[str, Any], side_by_side: bool) -> None:
         for name, (table, message) in extras.items():
             terminal.print_table(table, name.replace("_", " ").capitalize(), message)
         terminal.print_warnings(cautions)
-    if view["export"]:
-        about = [*fit.facts.items(), *(("Warning", caution) for caution in cautions)]
-        sheets = {"sample": fit.describe(), "about": pd.DataFrame(about, columns=["item", "value"])}
-        sheets |= {name: table for name, (table, _) in extras.items()}
-        export.export_table(summary, view["export"], extra_sheets=sheets)
-    if view["report"]:
-        fit.report(view["report"])
 
 
 def _summaries(fits: list["ni.Fit"], view: dict[str, Any]) -> Iterator["pd.DataFrame"]:
