@@ -59,7 +59,8 @@ def test_a_value_that_never_occurs_is_noted():
 @pytest.mark.parametrize(
     "where",
     ["len(sex) > 0", "age + 1 > 2", "age[0] > 1", "age", "1 < 2", "age >", "", "sex == F",
-     "sex > 'F'", "age is None", "age > 1 # or less", "(" * 500, "not " * 5000 + "age > 1"],
+     "sex > 'F'", "age is None", "age > 1 # or less", "(" * 500, "not " * 5000 + "age > 1",
+     "~" * 150 + "age > 1"],
     ids=lambda where: where[:20],
 )  # fmt: skip
 def test_only_comparisons_are_accepted(where):

@@ -19,6 +19,7 @@ Value = str | int | float
 Truth = tuple[np.ndarray, np.ndarray]
 """The rows where a condition holds and those where it fails. A blank is in neither."""
 
+_DEEPEST = 100
 _COMPARISONS: dict[type, Callable[[Any, Any], Any]] = {
     ast.Lt: operator.lt,
     ast.LtE: operator.le,
@@ -89,6 +90,7 @@ class Filter:
                 source = _TOKEN.sub(parsed._translate, text)
                 with warnings.catch_warnings(action="ignore"):
                     tree = ast.parse(" ".join(source.replace("#", "?").split()), mode="eval")
+                _check_depth(tree)
                 parsed._conditions.append(parsed._condition(tree.body))
             except (SyntaxError, ValueError, RecursionError, MemoryError, OverflowError):
                 raise InputError(f"Cannot use the filter {text[:200]!r}. {_GRAMMAR}") from None
@@ -230,3 +232,12 @@ def _all(parts: list[Truth]) -> Truth:
 
 def _any(parts: list[Truth]) -> Truth:
     return _all([part[::-1] for part in parts])[::-1]
+
+
+def _check_depth(tree: ast.AST) -> None:
+    """Limit nesting here, since PyTensor raises Python's recursion limit when it is imported."""
+    level = [tree]
+    for _ in range(_DEEPEST):
+        level = [child for node in level for child in ast.iter_child_nodes(node)]
+    if level:
+        raise ValueError("nested too deeply")

@@ -25,7 +25,7 @@ def _compile(pymc_model: Any) -> Any:
 
     with warnings.catch_warnings(), compat.interpreted():
         warnings.filterwarnings(
-            "ignore", message=".*(BLAS|Cannot cache compiled|faster on contiguous).*"
+            "ignore", message=".*(BLAS|Cannot cache compiled|on contiguous|Loop fusion).*"
         )
         # Constant shapes compile faster, but PyMC cannot rewrite a model with initial values.
         with suppress(NotImplementedError):
