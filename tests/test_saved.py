@@ -1,4 +1,4 @@
-"""Saved fits. The files in `data/format_1` must open, whole, in every release."""
+"""Saved fits. The files in `data/format_*` must open, whole, in every release."""
 
 import json
 import shutil
@@ -48,11 +48,15 @@ def test_a_loaded_fit_is_the_same(name, tmp_path):
 
 
 @pytest.mark.parametrize(
-    "name", ["proportion_pymc5", "proportion_pymc6", "nonresponse", "stasny", "mean"]
+    "path", sorted(DATA.glob("format_*/*.nc")), ids=lambda path: f"{path.parent.name}/{path.stem}"
 )
-def test_format_1_still_opens(name):
-    fit = ni.load(DATA / "format_1" / f"{name}.nc")
-    expected = json.loads((DATA / "format_1" / "expected.json").read_text())[name]
+@pytest.mark.parametrize("saved_again", [False, True])
+def test_every_format_still_opens(path, saved_again, tmp_path):
+    fit = ni.load(path)
+    if saved_again:
+        fit.save(tmp_path / "fit.nc")
+        fit = ni.load(tmp_path / "fit.nc")
+    expected = json.loads(path.with_name("expected.json").read_text())[path.stem]
     table = fit.summary()
     np.testing.assert_allclose(
         table[["mean", "sd", "lower", "upper"]], expected["summary"], rtol=1e-6
@@ -60,6 +64,12 @@ def test_format_1_still_opens(name):
     np.testing.assert_allclose(fit.criteria()["dic"], expected["dic"], rtol=1e-6)
     assert fit.settings["priors"] == expected["priors"]
     assert fit.describe()["domain"].tolist() == expected["domains"]
+
+
+def test_format_1_keeps_the_calibration_it_was_sampled_with():
+    fit = ni.load(DATA / "format_1" / "proportion_pymc5.nc")
+    np.testing.assert_allclose(fit.model.scale(), [0.6831528834876253, 0.9411437873089256])
+    assert "0.68 to 0.94" in fit.facts["Calibration"]
 
 
 def test_unreadable_files_say_why(tmp_path):

@@ -8,7 +8,8 @@ import pandas as pd
 from scipy import special
 
 from nonignorable import limits
-from nonignorable.data.design import Layout, Share, estimate_share
+from nonignorable.data import calibration
+from nonignorable.data.design import Layout, Share, estimate_share, quotient
 from nonignorable.data.record import Record
 from nonignorable.errors import choose, whole_number
 from nonignorable.parallel import in_threads
@@ -19,7 +20,7 @@ _BY_DOMAIN = (
     "probability",
     "edges",
     "weight_total",
-    "square_total",
+    "weight_factor",
     "probability_total",
     "population",
 )
@@ -38,8 +39,8 @@ class Cells(Record):
     probability: np.ndarray
     edges: np.ndarray
     weight_total: np.ndarray
-    square_total: np.ndarray
-    """The sum of squared weights, by domain and bin."""
+    weight_factor: np.ndarray
+    """What a row of each domain is worth, for a posterior as wide as the real weights warrant."""
     probability_total: np.ndarray
     population: np.ndarray
     designed: bool
@@ -72,26 +73,6 @@ class Cells(Record):
             return self.probability[:, 0]
         counts, weights = self.counts.sum(axis=1), self.weight_total.sum(axis=1)
         return np.divide(counts, weights, out=self.probability[:, 0].copy(), where=counts > 0)
-
-    def binning_factor(self) -> np.ndarray:
-        """The variance that binned weights imply, as a share of what the real weights do.
-
-        A sample that happens to miss the heavy events understates its own variance. So the real
-        weights' variance is the larger of the observed one and its average over all ways of dealing
-        each bin's outcomes among its units.
-        """
-        total = self.weight_total.sum(axis=(1, 2), keepdims=True)
-        total = np.where(total > 0, total, 1)
-        squares = (self.weight_total / total) ** 2 / np.maximum(self.counts, 1)
-        residual = (np.arange(2) - self.share.estimate[:, None])[..., None] ** 2
-        dealt = self.counts / np.maximum(self.counts.sum(axis=1, keepdims=True), 1)
-        averaged = (self.square_total[:, None] / total**2 * dealt * residual).sum(axis=(1, 2))
-        actual = np.maximum(self.share.unit_variance, averaged)
-        regardless = squares.sum(axis=(1, 2)) * self.share.kish_units
-        factor = np.divide(
-            (squares * residual).sum(axis=(1, 2)), actual, out=regardless, where=actual > 0
-        )
-        return np.where(self.n > 0, np.minimum(factor, 1), 1.0)
 
     def one(self, index: int) -> "Cells":
         """One domain's counts. Design estimates stay with the whole table."""
@@ -148,7 +129,7 @@ def tabulate(
     counts = np.zeros((size, 2, bins), dtype=np.int64)
     weight_total, probability = np.zeros(counts.shape), np.ones(counts.shape)
     edges, probability_total = np.ones((size, bins + 1)), np.zeros((size, 2))
-    square_total = np.zeros((size, bins))
+    classes = np.zeros((size, 3, calibration.CLASSES))
 
     def fill(index: int) -> int:
         weights = [np.sort(part)[::-1] for part in groups[2 * index : 2 * index + 2]]
@@ -163,8 +144,8 @@ def tabulate(
             parts = np.split(weights[outcome], stops[:-1])
             counts[index, outcome, :used] = [part.size for part in parts]
             weight_total[index, outcome, :used] = [part.sum() for part in parts]
-            square_total[index, :used] += [np.square(part).sum() for part in parts]
             probability_total[index, outcome] = chances[outcome].sum()
+        classes[index] = calibration.weight_classes(*weights)
         if binning == "mean":
             middles = _mean_probability(counts[index, :, :used], weight_total[index, :, :used])
         edges[index], probability[index] = cuts[-1], middles[..., -1:]
@@ -173,6 +154,9 @@ def tabulate(
 
     large = event.size > 20_000 * size
     widest = max(in_threads(fill, range(size)) if large else map(fill, range(size)))
+    share = estimate_share(event, weight, domain, size, layout)
+    heaviest = quotient(1 / edges[:, 0], weight_total.sum(axis=(1, 2)), 0.0)
+    variance = calibration.cautious_variance(classes, heaviest, share)
     return Cells(
         domains=domains,
         rows_used=event.size,
@@ -181,11 +165,11 @@ def tabulate(
         probability=probability[..., :widest],
         edges=edges[:, : widest + 1],
         weight_total=weight_total[..., :widest],
-        square_total=square_total[:, :widest],
+        weight_factor=calibration.weight_factor(counts, weight_total, variance, share),
         probability_total=probability_total,
         population=population,
         designed=layout.declared,
-        share=estimate_share(event, weight, domain, size, layout),
+        share=share,
     )
 
 

@@ -63,8 +63,8 @@ class Share(Frozen):
     kish_units: np.ndarray
     kish_clusters: np.ndarray
     """Kish's effective number of first-stage units, from their total weights."""
-    dominant: np.ndarray
-    """The same measure of their squared weights, which is Satterthwaite's count for a variance."""
+    skewness: np.ndarray
+    """The estimate's, from the first-stage units' residual totals and regardless of strata."""
     clusters: np.ndarray
     freedom: np.ndarray
     """First-stage units less strata, among those that hold members of the domain."""
@@ -113,18 +113,9 @@ class Share(Frozen):
         known = self.variance > 1e-12 * self.unit_variance
         ratio = np.divide(self.unit_variance, self.variance, out=np.ones(self.n.size), where=known)
         few = (_student(self.n - 1, 0.025) / _student(self.freedom, 0.025)) ** 2
-        least = np.minimum(_ratio(self.kish_clusters, self.kish_units, 1.0), 1)
-        gain = _ratio(self.unit_variance, self.stratified_variance, 1.0)
+        least = np.minimum(quotient(self.kish_clusters, self.kish_units, 1.0), 1)
+        gain = quotient(self.unit_variance, self.stratified_variance, 1.0)
         return np.clip(ratio * few, least, np.clip(gain, 1, 1 + self.freedom / 20))
-
-    def dominance_factor(self) -> np.ndarray:
-        """A further cut where a few heavy first-stage units make the variance itself uncertain.
-
-        The degrees of freedom are limited to 6 plus twice the number of units that dominate it.
-        The two constants come from the coverage study. With equal weights the factor is 1.
-        """
-        limited = np.minimum(self.freedom, 6 + 2 * self.dominant)
-        return np.asarray((_student(self.freedom, 0.025) / _student(limited, 0.025)) ** 2)
 
 
 def estimate_share(
@@ -138,7 +129,7 @@ def estimate_share(
 
     n, relative = by_domain(None), weight / by_domain(weight)[domain]
     hits = by_domain(relative * event)
-    estimate = _ratio(hits, hits + by_domain(relative * ~event), np.nan)
+    estimate = quotient(hits, hits + by_domain(relative * ~event), np.nan)
     residual = relative * (event - estimate[domain])
     unit_variance, unit_squares = by_domain(residual**2), by_domain(relative**2)
 
@@ -149,7 +140,10 @@ def estimate_share(
         index, cluster, owner = _pairs(layout.cluster, domain)
         total, relative = np.bincount(index, residual), np.bincount(index, relative)
         stratum = layout.cluster_stratum[cluster]
-    squares = np.square(relative, out=relative)
+    cluster_squares = by_domain(np.square(relative, out=relative), owner)
+    powers = np.square(total, out=relative)
+    spread = by_domain(powers, owner)
+    cubes = by_domain(np.multiply(powers, total, out=powers), owner)
     index, cell_stratum, cell_domain = _pairs(stratum, owner)
     cell_total, units = np.bincount(index, total), layout.stratum_units
     rows = np.bincount(strata)[cell_stratum]
@@ -159,16 +153,16 @@ def estimate_share(
     total *= inflation[stratum]
     centre = cell_total * np.where(units > 1, np.maximum(units - 1, 1) ** -0.5, 0)[cell_stratum]
     variance = by_domain(total**2, owner) - by_domain(centre**2, cell_domain)
-    clusters, cluster_squares = by_domain(None, owner), by_domain(squares, owner)
+    clusters = by_domain(None, owner)
     return Share(
         n=n,
         estimate=estimate,
         variance=np.where(n > 0, np.maximum(variance, 0), np.nan),
         unit_variance=unit_variance,
         stratified_variance=np.maximum(unit_variance - between, 1e-12 * unit_variance),
-        kish_units=_ratio(np.ones(domains), unit_squares, 0.0),
-        kish_clusters=_ratio(np.ones(domains), cluster_squares, 0.0),
-        dominant=_ratio(cluster_squares**2, by_domain(squares**2, owner), 0.0),
+        kish_units=quotient(np.ones(domains), unit_squares, 0.0),
+        kish_clusters=quotient(np.ones(domains), cluster_squares, 0.0),
+        skewness=quotient(cubes, spread**1.5 * (spread > 1e-12 * unit_variance), 0.0),
         clusters=clusters,
         freedom=clusters - by_domain(units[cell_stratum] > 1, cell_domain),
         link_group=np.concatenate([cluster, -1 - cell_stratum]),
@@ -195,5 +189,6 @@ def _student(freedom: np.ndarray, tail: float) -> np.ndarray:
     return special.stdtrit(np.maximum(freedom, 1), 1 - tail)
 
 
-def _ratio(top: np.ndarray, bottom: np.ndarray, otherwise: float) -> np.ndarray:
+def quotient(top: np.ndarray, bottom: np.ndarray, otherwise: float) -> np.ndarray:
+    """`top` / `bottom` where `bottom` is positive. The result has the shape of `top`."""
     return np.divide(top, bottom, out=np.full(top.shape, otherwise), where=bottom > 0)

@@ -89,11 +89,10 @@ class SelectionModel(Model[Cells]):
         """What each observation is worth, so that the posterior has the design's variance."""
         if self._scale is not None:
             return self._scale
-        share, designed = self.data.share, self.data.designed
-        if not designed and self.theta_prior != "centred":
-            return np.ones(len(self.data.domains))
-        factor = self.data.binning_factor() * share.dominance_factor()
-        return factor * share.design_factor() if designed else factor
+        factor = self.data.weight_factor
+        if self.data.designed:
+            return factor * self.data.share.design_factor()
+        return factor if self.theta_prior == "centred" else np.ones(factor.size)
 
     def counts(self) -> np.ndarray:
         """The counts that enter the likelihood."""

@@ -1,7 +1,7 @@
 """Saved fits: NetCDF that ArviZ opens, holding arrays and JSON and nothing executable.
 
 `docs/saved-fits.md` describes the format. The fields of the checked tables are part of it: a change
-to them needs a new `FORMAT` and a migration in `load`.
+to them needs a new `FORMAT` and a step in `migrations`.
 """
 
 import json
@@ -22,9 +22,10 @@ from nonignorable.models.base import find_model
 from nonignorable.models.priors import Prior, Unsaved, describe
 from nonignorable.output import PathLike, replacing
 from nonignorable.reporting.arviz_export import groups
+from nonignorable.reporting.migrations import upgrade
 from nonignorable.version import __version__
 
-FORMAT = 1
+FORMAT = 2
 _GROUP = "reduced_data"
 _TABLES: dict[str, Any] = {table.__name__: table for table in (Cells, Share, Areas, Frame)}
 
@@ -44,12 +45,15 @@ def _flatten(table: Any, prefix: str, arrays: dict[str, Any]) -> dict[str, Any]:
     return layout
 
 
-def _rebuild(layout: dict[str, Any], prefix: str, arrays: xr.Dataset) -> Any:
+def _rebuild(layout: dict[str, Any], arrays: dict[str, np.ndarray], version: int) -> Any:
     table = _TABLES[layout["type"]]
     values = {k: tuple(v) if isinstance(v, list) else v for k, v in layout["values"].items()}
-    values |= {k: _rebuild(v, f"{prefix}{k}_", arrays) for k, v in layout["tables"].items()}
+    for name, nested in layout["tables"].items():
+        own = {k.removeprefix(f"{name}_"): v for k, v in arrays.items() if k.startswith(f"{name}_")}
+        values[name] = _rebuild(nested, own, version)
+    upgrade(version, layout["type"], values, arrays)
     absent = [item.name for item in fields(table) if item.name not in values]
-    return table(**values, **{name: arrays[prefix + name].values for name in absent})
+    return table(**values, **{name: arrays[name] for name in absent})
 
 
 def _prior_text(prior: Any) -> dict[str, str]:
@@ -110,7 +114,8 @@ def load(path: PathLike) -> Posterior:
 def _read(datasets: dict[str, xr.Dataset]) -> Posterior:
     record, saved = json.loads(datasets[_GROUP].attrs["fit"]), datasets["posterior"]
     priors = {k: v.get("prior") or Unsaved(v["description"]) for k, v in record["priors"].items()}
-    data = _rebuild(record["data"], "", datasets[_GROUP])
+    arrays = {str(name): array.values for name, array in datasets[_GROUP].items()}
+    data = _rebuild(record["data"], arrays, int(datasets[_GROUP].attrs["format_version"]))
     settings = Settings(**record["settings"])
     diverging = None
     if "sample_stats" in datasets:
