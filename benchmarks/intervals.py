@@ -5,7 +5,6 @@ python benchmarks/intervals.py [--runs 1000] [--checkpoint FILE]
 
 import argparse
 from collections.abc import Iterator
-from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -20,7 +19,8 @@ KEYS = ["population", "outcome", "design", "n"]
 
 
 def trial(rng: np.random.Generator) -> Iterator[dict]:
-    for labels, rows, design, truth in samples(rng):
+    # The samples have a stream of their own, so a change of method leaves them as they were.
+    for labels, rows, design, truth in samples(rng.spawn(1)[0]):
         cells = ni.read_cells(rows, outcome="y", weight="weight", **design)
         papers = ni.read_cells(rows, outcome="y", weight="weight", binning="midpoint")
         models = {
@@ -39,24 +39,6 @@ def trial(rng: np.random.Generator) -> Iterator[dict]:
                 "lower": lower,
                 "upper": upper,
             }
-
-
-def counties(n: int, rng: np.random.Generator) -> Iterator[dict]:
-    """The share of schools with awards in each county, from `n` schools drawn by enrolment."""
-    schools = ni.example("schools")
-    truth = (schools["awards"] == "Yes").groupby(schools["cname"]).mean()
-    cells = ni.read_cells(
-        studies.systematic_pps(schools, n, rng, "enroll"), outcome="awards", event="Yes",
-        weight="weight", by="cname", population=schools["cname"].value_counts(),
-    )  # fmt: skip
-    for method, pool in (("separate", False), ("pooled", True)):
-        fit = ni.Fit(draw(NonignorableSelection(cells, pool=pool), rng))
-        for row in fit.summary(quantities="P").query("domain != 'all'").itertuples():
-            yield {
-                "counties": "sampled" if row.n else "unsampled", "method": method,
-                "truth": truth[row.domain], "mean": row.mean,
-                "lower": row.lower, "upper": row.upper,
-            }  # fmt: skip
 
 
 def report(table: pd.DataFrame) -> None:
@@ -78,7 +60,3 @@ if __name__ == "__main__":
     parser.add_argument("--checkpoint")
     options = vars(parser.parse_args())
     report(studies.repeat(trial, by=[*KEYS, "method"], **options))
-    for n in (200, 400, 1000):
-        runs, by = max(options["runs"] // 10, 2), ["counties", "method"]
-        pooling = studies.repeat(partial(counties, n), runs, by=by, seed=options["seed"])
-        print(f"Counties, n = {n}\n{pooling.round(3).to_string(index=False)}\n")
