@@ -17,10 +17,11 @@ from support import (
     nhis_cells,
     people,
     two_bin_posterior,
+    weighted_moments,
 )
 
 import nonignorable as ni
-from nonignorable.inference import bin_shares, selection_exact
+from nonignorable.inference import bin_shares, selection_exact, selection_gibbs
 from nonignorable.inference.driver import sample_posterior
 from nonignorable.inference.metropolis import independence_chain
 from nonignorable.inference.posterior import Settings
@@ -64,6 +65,17 @@ def test_centred_prior_matches_quadrature(sampler):
 
     fit = ni.sample(model, sampler=sampler, draws=4000)
     assert gap(draws(fit, "p"), *two_bin_posterior(model.counts(), weights, log_prior)) < Z
+
+
+@pytest.mark.parametrize("ratio", [1e-30, 1e-4, 3, 1e30])
+@pytest.mark.parametrize(("successes", "failures"), [(0.3, 0.1), (2, 0), (4, 9)])
+def test_gibbs_draws_q_however_seldom_the_papers_proposal_is_accepted(ratio, successes, failures):
+    rng, x = np.random.default_rng(0), np.linspace(-150, 150, 30_001)
+    log_q, log_rest = special.log_expit(x), special.log_expit(-x)
+    density = (successes + 1) * log_q + (failures + 1) * log_rest
+    density -= 2 * np.logaddexp(log_q, np.log(ratio) + log_rest)
+    logit = selection_gibbs._accept_reject(np.full(4000, ratio), successes, failures, rng)
+    assert gap(logit.reshape(4, -1), *weighted_moments(x, density)) < Z
 
 
 def test_a_sampler_without_the_jacobian_is_caught(monkeypatch):

@@ -22,7 +22,7 @@ class _Mixing:
     power: float
 
     def take(self, draws: np.ndarray) -> "_Mixing":
-        return _Mixing(_of(self.shape, draws), self.probability, self.power)
+        return _Mixing(_of(self.shape, draws), _of(self.probability, draws), self.power)
 
     def log_density(self, x: np.ndarray) -> np.ndarray:
         capped = np.minimum(x, _HUGE)
@@ -102,6 +102,15 @@ def draw_shares(
         shares /= np.exp(-np.maximum(x, -50)) + probability[:, None]
     shares /= shares.sum(axis=0)
     return shares
+
+
+def draw_sample_rate(
+    ratio: np.ndarray, successes: float, failures: float, rng: np.random.Generator
+) -> np.ndarray:
+    """Draw logit q for each ρ = a₁/a₀. Its density has the same form as that of log t."""
+    shape = np.array([[successes + failures], [2.0]])
+    mixing = _Mixing(shape, np.stack([np.ones(ratio.size), 1 / ratio]), successes + 1)
+    return mixing.draw(ratio.size, rng)
 
 
 def draw_concentration(

@@ -12,6 +12,7 @@ import numpy as np
 from numba import njit
 from scipy import special
 
+from nonignorable.inference.bin_shares import draw_sample_rate
 from nonignorable.inference.posterior import Run, Sampler, Settings, join
 from nonignorable.inference.selection_exact import SAMPLER as EXACT
 from nonignorable.models.base import Draws
@@ -20,6 +21,7 @@ from nonignorable.parallel import in_threads
 
 Array = np.ndarray
 _CELLS = 20
+_ROUNDS = 200
 _SHARE, _CONCENTRATION = 0, 1
 
 
@@ -157,18 +159,25 @@ def _integral_table(log_ratio: Array, successes: float, failures: float) -> Arra
 def _accept_reject(
     ratio: Array, successes: float, failures: float, rng: np.random.Generator
 ) -> Array:
-    """Draw q given θ, from the paper's Beta(s, n − s) or, near the edges, Beta(s+1, n − s+1)."""
+    """Draw logit q given θ, from the paper's Beta(s, n − s) or, near the edges, Beta(s+1, n − s+1).
+
+    Either is almost always rejected when a₁/a₀ is extreme, and such draws are then made directly.
+    """
     q, pending = np.empty(ratio.size), np.arange(ratio.size)
     rate = (successes + 1) / (successes + failures + 2)
     papers = (4 * rate * (1 - rate) > np.minimum(ratio, 1 / ratio)) & (
         min(successes, failures) >= 1
     )
-    while pending.size:
+    for _ in range(_ROUNDS):
         rho, own = ratio[pending], papers[pending]
         q[pending] = draw = rng.beta(successes + ~own, failures + ~own)
         ceiling = np.where(own, 1 / (4 * draw * (1 - draw)), np.maximum(rho, 1 / rho))
         pending = pending[rng.random(pending.size) * ceiling > rho / (draw + rho * (1 - draw)) ** 2]
-    return q
+        if not pending.size:
+            return special.logit(q)
+    logit = special.logit(q)
+    logit[pending] = draw_sample_rate(ratio[pending], successes, failures, rng)
+    return logit
 
 
 def _run(model: SelectionModel, settings: Settings, rng: np.random.Generator) -> Run:
@@ -194,8 +203,9 @@ def _run(model: SelectionModel, settings: Settings, rng: np.random.Generator) ->
         theta[..., :used] = np.exp(kept)
         reach = (theta[..., :used] * chance).sum(axis=2)
         ratio = reach[:, 1] / reach[:, 0]
-        q = _accept_reject(ratio, successes, failures, stream)
-        draws = {"theta": theta, "p": q / (q + ratio * (1 - q)), "q": q}
+        logit = _accept_reject(ratio, successes, failures, stream)
+        p, q = special.expit([logit - np.log(ratio), logit])
+        draws = {"theta": theta, "p": p, "q": q}
         if prior == "mle":
             # With one bin there is no θ to learn from, and τ keeps its prior.
             draws["tau"] = tau if used > 1 else np.exp(stream.logistic(size=settings.draws))
