@@ -63,8 +63,8 @@ VARIANTS = {
     "line break in a field": CLEAN.replace("x", '"two\n\nlines"'),
     "inch mark": CLEAN.replace("x", "5'10\""),
     "code page in an unused column": CLEAN.encode().replace(b"x", b"\xe9"),
-    "gzip": gzip.compress(CLEAN.encode()),
-    "gzip of UTF-16": gzip.compress(CLEAN.encode("utf-16")),
+    "gzip": gzip.compress(CLEAN.encode(), mtime=0),
+    "gzip of UTF-16": gzip.compress(CLEAN.encode("utf-16"), mtime=0),
     **{name: CLEAN.encode(name) for name in ["utf-8-sig", "utf-16", "utf-16-be", "utf-32"]},
 }
 
@@ -136,7 +136,7 @@ def test_other_columns_settle_a_doubtful_separator_with_a_note(read):
         (b"%PDF-1.7\n", "a PDF document"),
         (bytes(range(256)), "binary data"),
         (CLEAN.encode("utf-16")[:-1], "truncated"),
-        (gzip.compress(CLEAN.encode())[:-5], "truncated"),
+        (gzip.compress(CLEAN.encode(), mtime=0)[:-5], "truncated"),
     ],
 )
 def test_refusals_name_the_cause(read, content, message):
@@ -178,7 +178,7 @@ def test_limits(read, monkeypatch):
         read(CLEAN + "b,1,x\n")
     monkeypatch.setattr(limits, "DECOMPRESSED_BYTES", 20)
     with pytest.raises(InputError, match="Too many bytes after decompression"):
-        read(gzip.compress(CLEAN.encode()))
+        read(gzip.compress(CLEAN.encode(), mtime=0))
 
 
 def test_a_late_value_settles_and_locates_across_blocks(read, monkeypatch):
