@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from nonignorable import limits
-from nonignorable.data.outcome import EVENT, MISSING, NOT_APPLICABLE, code_outcome
+from nonignorable.data.outcome import EVENT, MISSING
 from nonignorable.data.record import Record, RowTally, present, reserve_overall
 from nonignorable.data.table import Labels, ReadOptions, Source, Table, read_table
 from nonignorable.errors import InputError
@@ -78,13 +78,10 @@ def read_areas(
         table = read_table(data, labels=labels, where=where, options=reading)
         tally, areas = RowTally(table), _labels(table, area)
         tally.drop(areas.codes < 0, "area blank")
-        coded = code_outcome(
-            table, outcome, event=event, missing=missing, not_applicable=not_applicable,
-            among=tally.kept,
+        coded = tally.outcome(
+            outcome, nonrespondents=True, event=event, missing=missing,
+            not_applicable=not_applicable,
         )  # fmt: skip
-        leaving = coded.codes == NOT_APPLICABLE
-        tally.drop(leaving, coded.reasons(leaving & tally.kept))
-        tally.require_some()
         names, facts = areas.levels, {"Event": coded.event}
         counts = [
             np.bincount(areas.codes[tally.kept & rows], minlength=len(names))

@@ -42,11 +42,8 @@ def trend(counts: np.ndarray, events: np.ndarray, log_weight: np.ndarray) -> np.
     n, overall = counts.sum(axis=1), quotient(events.sum(axis=1), counts.sum(axis=1), 0.0)
     rates, mixed = overall[:, None] * np.ones(counts.shape), (overall > 0) & (overall < 1)
     centre = quotient((counts * log_weight).sum(axis=1), n, 0.0)
-    x, counts, events = (
-        ((log_weight - centre[:, None]) * (counts > 0))[mixed],
-        counts[mixed],
-        events[mixed],
-    )
+    counts, events = counts[mixed], events[mixed]
+    x = (log_weight - centre[:, None])[mixed] * (counts > 0)
     terms, precision = np.stack([np.ones(x.shape), x], axis=1), np.array([0, _SLOPE_SD**-2])
     line = special.logit(overall[mixed])[:, None] * [1, 0]
     for _ in range(200):

@@ -73,6 +73,11 @@ class Share(Frozen):
     link_value: np.ndarray
     """Scaled residual totals: clusters have groups from 0 up, and strata from -1 down."""
 
+    @property
+    def varies(self) -> np.ndarray:
+        """Which domains have a design variance that is more than rounding error."""
+        return self.variance > 1e-12 * self.unit_variance
+
     def covariance(self, first: int, second: int) -> float:
         """The design covariance of two different domains' estimates."""
         loadings = np.zeros((2, self.n.size))
@@ -90,8 +95,7 @@ class Share(Frozen):
     def effective_size(self) -> np.ndarray:
         """The simple random sample that would be as precise; Kish's where there is no variance."""
         spread = self.estimate * (1 - self.estimate)
-        known = self.variance > 1e-12 * self.unit_variance
-        return np.divide(spread, self.variance, out=self.kish_units.copy(), where=known)
+        return np.divide(spread, self.variance, out=self.kish_units.copy(), where=self.varies)
 
     def korn_graubard(self, level: float = 0.95) -> tuple[np.ndarray, np.ndarray]:
         """Clopper-Pearson limits at the effective size, cut for few clusters and capped at n."""
@@ -110,8 +114,9 @@ class Share(Frozen):
         that a noisy variance neither invents information nor discards all of it, the factor stays
         between its value if each cluster's members were identical and what the strata alone gain.
         """
-        known = self.variance > 1e-12 * self.unit_variance
-        ratio = np.divide(self.unit_variance, self.variance, out=np.ones(self.n.size), where=known)
+        ratio = np.divide(
+            self.unit_variance, self.variance, out=np.ones(self.n.size), where=self.varies
+        )
         few = (_student(self.n - 1, 0.025) / _student(self.freedom, 0.025)) ** 2
         least = np.minimum(quotient(self.kish_clusters, self.kish_units, 1.0), 1)
         gain = quotient(self.unit_variance, self.stratified_variance, 1.0)

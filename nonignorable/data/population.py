@@ -7,7 +7,7 @@ from typing import TypeAlias
 import numpy as np
 import pandas as pd
 
-from nonignorable.data.record import RowTally
+from nonignorable.data.record import RowTally, domain_name
 from nonignorable.data.table import Labels
 from nonignorable.errors import InputError, listing
 
@@ -40,7 +40,7 @@ def listed_sizes(
     """Key the given sizes by domain label. Keys that match no domain name unsampled ones."""
     sizes: dict[str, float] = {}
     for key, value in population.items():
-        text = " / ".join(map(str, key)) if isinstance(key, tuple) else key
+        text = domain_name(key) if isinstance(key, tuple) else key
         level = domains.find(text)
         name = str(text).strip() if level is None else domains.levels[level]
         if name in sizes:

@@ -1,9 +1,11 @@
 """What every checked table has in common."""
 
 from dataclasses import dataclass, field, fields
+from typing import Any
 
 import numpy as np
 
+from nonignorable.data.outcome import MISSING, NOT_APPLICABLE, Outcome, code_outcome
 from nonignorable.data.table import Labels, Table
 from nonignorable.errors import InputError
 
@@ -65,11 +67,29 @@ class RowTally:
             place = self.table.locate(int(rows[0]))
             raise InputError(f"Column {column!r} {shown} in {place}{others}. {remedy}")
 
+    def outcome(self, column: str, *, nonrespondents: bool, **codes: Any) -> Outcome:
+        """Code the outcome as `code_outcome` does, and drop the rows that it rules out.
+
+        Those are the ones not applicable, and the missing ones unless they are `nonrespondents`.
+        """
+        coded = code_outcome(self.table, column, among=self.kept, **codes)
+        leaving = coded.codes == NOT_APPLICABLE
+        if not nonrespondents:
+            leaving |= coded.codes == MISSING
+        self.drop(leaving, coded.reasons(leaving & self.kept))
+        self.require_some()
+        return coded
+
     def require_some(self) -> None:
         """Raise if no row is left."""
         if not self.kept.any():
             reasons = "; ".join(f"{why}: {count:,}" for why, count in self.dropped.items())
             raise InputError(f"No usable rows are left ({reasons}). Check the options and columns.")
+
+
+def domain_name(given: object) -> str:
+    """The label of a domain given as a value, or as a tuple with one for each `by` column."""
+    return " / ".join(map(str, given)) if isinstance(given, tuple) else str(given)
 
 
 def present(domains: Labels, rows: np.ndarray | None) -> Labels:

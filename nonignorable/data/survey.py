@@ -11,7 +11,7 @@ from nonignorable import limits
 from nonignorable.data import population as sizes
 from nonignorable.data.cells import Cells, tabulate
 from nonignorable.data.design import Layout, estimate_share
-from nonignorable.data.outcome import EVENT, MISSING, NOT_APPLICABLE, code_outcome
+from nonignorable.data.outcome import EVENT, MISSING
 from nonignorable.data.record import OVERALL, RowTally, present
 from nonignorable.data.table import Labels, ReadOptions, Source, Table, read_table
 from nonignorable.errors import InputError
@@ -65,14 +65,10 @@ def read_cells(
     expansion = weight is None or sizes.expands(weights[(weights > 0) & (weights < np.inf)])
     domains = present(_domains(table, grouping), table.keep)
     tally.drop(domains.codes < 0, "domain blank")
-    coded = code_outcome(
-        table, outcome, event=event, missing=missing, not_applicable=not_applicable,
-        among=tally.kept,
+    coded = tally.outcome(
+        outcome, nonrespondents=nonrespondents, event=event, missing=missing,
+        not_applicable=not_applicable,
     )  # fmt: skip
-    unanswered = coded.codes == MISSING
-    leaving = (coded.codes == NOT_APPLICABLE) | (unanswered & (not nonrespondents))
-    tally.drop(leaving, coded.reasons(leaving & tally.kept))
-    tally.require_some()
 
     given: float | dict[str, float] | None = None
     names = domains.levels
@@ -95,7 +91,7 @@ def read_cells(
     counts, facts["Population N"] = sizes.resolve(given, names, n, totals, expansion)
     facts["Design"], response = design, None
     if nonrespondents:
-        answered = ~unanswered[kept]
+        answered = coded.codes[kept] != MISSING
         facts["Nonrespondents"] = f"{np.count_nonzero(~answered):,} of the rows used"
         response = estimate_share(answered, weights, domain, len(names), layout)
         weights, domain, is_event = weights[answered], domain[answered], is_event[answered]

@@ -8,6 +8,7 @@ correlation. Each domain's own posterior is left as it is.
 import numpy as np
 import pandas as pd
 
+from nonignorable.data.record import domain_name
 from nonignorable.diagnostics.draws import hpd, normal_scores
 from nonignorable.diagnostics.summary import check_level, draws_of, stream
 from nonignorable.errors import InputError, choose
@@ -20,9 +21,7 @@ def contrast(
 ) -> pd.DataFrame:
     """`first` less `second`, and `first` over `second`."""
     model, level = posterior.model, check_level(level)
-    names = [
-        " / ".join(map(str, it)) if isinstance(it, tuple) else str(it) for it in (first, second)
-    ]
+    names = [domain_name(first), domain_name(second)]
     a, b = (model.data.domains.index(choose("domain", name, model.data.domains)) for name in names)
     if a == b:
         raise InputError(f"Both domains are {names[0]!r}. Name two different ones.")
@@ -70,7 +69,7 @@ def _correlation(posterior: Posterior, model: SelectionModel, a: int, b: int) ->
     """The design's correlation of two estimates, as far as each posterior rests on its own data."""
     share = model.data.share
     variances = share.variance[[a, b]]
-    if not model.data.designed or not (variances > 1e-12 * share.unit_variance[[a, b]]).all():
+    if not model.data.designed or not share.varies[[a, b]].all():
         return 0.0
     sizes = np.sum(model.effective_counts(), axis=0)[[a, b]]
     reliance = sizes / (sizes + np.median(posterior.draws.get("tau_p", 2)))

@@ -4,16 +4,11 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from nonignorable.data.record import OVERALL
+from nonignorable.data.record import OVERALL, domain_name
 from nonignorable.errors import InputError, choose
 from nonignorable.reporting.results import Results
 
 MOST_PANELS = 24
-
-
-def domain_name(given: object) -> str:
-    """The label of a domain given as a value, or as a tuple with one for each `by` column."""
-    return " / ".join(map(str, given)) if isinstance(given, tuple) else str(given)
 
 
 def pick(

@@ -2,10 +2,9 @@
 
 import numpy as np
 
-from nonignorable.data.record import OVERALL
+from nonignorable.data.record import OVERALL, domain_name
 from nonignorable.diagnostics.tipping import tipping_point
 from nonignorable.reporting.plots.chart import BAND, DATA, MODEL, Chart, single
-from nonignorable.reporting.plots.domains import domain_name
 from nonignorable.reporting.results import Results
 
 _CAPTION = (
