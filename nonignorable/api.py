@@ -8,16 +8,16 @@ from nonignorable.data.areas import read_areas
 from nonignorable.data.frame import read_frame
 from nonignorable.data.population import Population
 from nonignorable.data.survey import read_cells
-from nonignorable.data.table import ReadOptions, Source
 from nonignorable.diagnostics.summary import convergence_warnings
 from nonignorable.errors import AssumptionWarning, ConvergenceWarning, InputError, choose
 from nonignorable.fit import Fit
 from nonignorable.inference.driver import SAMPLERS, sample_posterior
-from nonignorable.inference.paper_hyperprior import with_paper_hyperprior
+from nonignorable.inference.nonresponse.paper_hyperprior import with_paper_hyperprior
 from nonignorable.inference.posterior import Settings
 from nonignorable.models import choices
 from nonignorable.models.base import Model, find_model
 from nonignorable.output import PathLike
+from nonignorable.readers.table import ReadOptions, Source
 from nonignorable.reporting.progress import progress_bar
 
 Where = str | Sequence[str] | None

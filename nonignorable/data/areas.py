@@ -10,8 +10,8 @@ import pandas as pd
 from nonignorable import limits
 from nonignorable.data.outcome import EVENT, MISSING
 from nonignorable.data.record import Record, RowTally, present, reserve_overall
-from nonignorable.data.table import Labels, ReadOptions, Source, Table, read_table
 from nonignorable.errors import InputError
+from nonignorable.readers.table import Labels, ReadOptions, Source, Table, read_table
 
 _SINGLE = "sample"
 

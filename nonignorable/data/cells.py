@@ -8,9 +8,9 @@ import pandas as pd
 from scipy import special
 
 from nonignorable import limits
-from nonignorable.data import calibration
-from nonignorable.data.design import Layout, Share, estimate_share, quotient
 from nonignorable.data.record import Record
+from nonignorable.design import calibration
+from nonignorable.design.estimates import Layout, Share, estimate_share, quotient
 from nonignorable.errors import choose, whole_number
 from nonignorable.parallel import in_threads
 

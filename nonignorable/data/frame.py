@@ -10,8 +10,8 @@ import pandas as pd
 from nonignorable.data.population import check_size
 from nonignorable.data.record import Record, RowTally
 from nonignorable.data.survey import checked_weights
-from nonignorable.data.table import ReadOptions, Source, read_table
 from nonignorable.errors import InputError
+from nonignorable.readers.table import ReadOptions, Source, read_table
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)

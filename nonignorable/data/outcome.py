@@ -9,10 +9,10 @@ from difflib import SequenceMatcher
 import numpy as np
 import pandas as pd
 
-from nonignorable.data.readers.labels import BLANK_WORDS, Labels, Meaning, meaning, text_of
-from nonignorable.data.readers.options import option
-from nonignorable.data.table import Table
 from nonignorable.errors import InputError, suggestion
+from nonignorable.readers.labels import BLANK_WORDS, Labels, Meaning, meaning, text_of
+from nonignorable.readers.options import option
+from nonignorable.readers.table import Table
 
 NO_EVENT = 0
 EVENT = 1

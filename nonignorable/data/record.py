@@ -1,29 +1,17 @@
 """What every checked table has in common."""
 
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
 from nonignorable.data.outcome import MISSING, NOT_APPLICABLE, Outcome, code_outcome
-from nonignorable.data.table import Labels, Table
 from nonignorable.errors import InputError
+from nonignorable.frozen import Frozen
+from nonignorable.readers.table import Labels, Table
 
 OVERALL = "all"
 """The domain label of a whole sample."""
-
-
-@dataclass(frozen=True, eq=False, kw_only=True)
-class Frozen:
-    """A record whose arrays cannot be changed either."""
-
-    def __post_init__(self) -> None:
-        for item in fields(self):
-            value = getattr(self, item.name)
-            if isinstance(value, np.ndarray):
-                view = value.view()
-                view.flags.writeable = False
-                object.__setattr__(self, item.name, view)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -10,11 +10,11 @@ import pandas as pd
 from nonignorable import limits
 from nonignorable.data import population as sizes
 from nonignorable.data.cells import Cells, tabulate
-from nonignorable.data.design import Layout, estimate_share
 from nonignorable.data.outcome import EVENT, MISSING
 from nonignorable.data.record import OVERALL, RowTally, present
-from nonignorable.data.table import Labels, ReadOptions, Source, Table, read_table
+from nonignorable.design.estimates import Layout, estimate_share
 from nonignorable.errors import InputError
+from nonignorable.readers.table import Labels, ReadOptions, Source, Table, read_table
 
 _RANGE = 1e100
 

@@ -13,7 +13,7 @@ from nonignorable.diagnostics.draws import hpd, normal_scores
 from nonignorable.diagnostics.summary import check_level, draws_of, stream
 from nonignorable.errors import InputError, choose
 from nonignorable.inference.posterior import Posterior
-from nonignorable.models.selection import SelectionModel
+from nonignorable.models.proportion.base import SelectionModel
 
 
 def contrast(

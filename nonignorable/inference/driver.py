@@ -17,14 +17,14 @@ from nonignorable.parallel import Progress, completed
 
 SAMPLERS = ("auto", "nuts", "gibbs", "exact")
 _FAST = {
-    "proportion": ("selection_exact", "selection_pooled"),
-    "nonresponse": ("areas_exact", "areas_adaptive"),
-    "mean": ("mean_exact", "spline_exact"),
+    "proportion": ("proportion.exact", "proportion.pooled"),
+    "nonresponse": ("nonresponse.exact", "nonresponse.adaptive"),
+    "mean": ("mean.exact", "mean.spline"),
 }
 _GIBBS = {
-    "proportion": ("selection_gibbs",),
-    "nonresponse": ("areas_gibbs",),
-    "mean": ("mean_gibbs",),
+    "proportion": ("proportion.gibbs",),
+    "nonresponse": ("nonresponse.gibbs",),
+    "mean": ("mean.gibbs",),
 }
 _PARTS, _COMPLETION = 0, 1
 _BATCHES = 64

@@ -6,8 +6,8 @@ from typing import Any
 
 from nonignorable.data.areas import Areas
 from nonignorable.errors import InputError, choose
-from nonignorable.models.areas import AreaModel
 from nonignorable.models.base import Model, find_model
+from nonignorable.models.nonresponse.base import AreaModel
 from nonignorable.models.priors import Prior, describe
 
 
@@ -57,7 +57,7 @@ def area_model(
     fixed: Any = find_model("nonresponse", f"stasny_{name}")
     if hyperparameters is not None:
         return fixed(areas, priors, hyperparameters=hyperparameters)
-    from nonignorable.models.parts.maximum_likelihood import estimate
+    from nonignorable.inference.nonresponse.maximum_likelihood import estimate
 
     full = find_model("nonresponse", name)(areas)
     assert isinstance(full, AreaModel)

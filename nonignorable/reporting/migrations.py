@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from nonignorable.data.design import quotient
+from nonignorable.design.estimates import quotient
 
 
 def upgrade(version: int, kind: str, values: dict[str, Any], arrays: dict[str, np.ndarray]) -> None:

@@ -10,8 +10,8 @@ from nonignorable.data.record import OVERALL
 from nonignorable.diagnostics.summary import draws_of, summarise
 from nonignorable.errors import InputError
 from nonignorable.inference.posterior import Posterior
-from nonignorable.models.areas import AreaModel
-from nonignorable.models.mean import MeanModel
+from nonignorable.models.mean.base import MeanModel
+from nonignorable.models.nonresponse.base import AreaModel
 
 _TITLES = {
     "proportion": "A proportion under unequal selection",

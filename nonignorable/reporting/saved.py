@@ -14,8 +14,8 @@ import xarray as xr
 
 from nonignorable.data.areas import Areas
 from nonignorable.data.cells import Cells
-from nonignorable.data.design import Share
 from nonignorable.data.frame import Frame
+from nonignorable.design.estimates import Share
 from nonignorable.errors import InputError
 from nonignorable.inference.posterior import Posterior, Settings
 from nonignorable.models.base import find_model

@@ -7,7 +7,7 @@ from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 from nonignorable.data.areas import Areas
 from nonignorable.data.cells import Cells
 from nonignorable.errors import InputError
-from nonignorable.models.mean import MeanModel
+from nonignorable.models.mean.base import MeanModel
 from nonignorable.reporting.plots.chart import (
     DATA,
     EVENT,

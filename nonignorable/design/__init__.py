@@ -1,0 +1,1 @@
+"""Weights, strata and clusters: design-based estimates, and calibration to them."""

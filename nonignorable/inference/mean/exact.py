@@ -1,0 +1,30 @@
+"""Exact draws for Pfeffermann's method and for the predictive model."""
+
+import numpy as np
+
+from nonignorable.inference.metropolis import independence_chain
+from nonignorable.inference.posterior import Run, Sampler, Settings
+from nonignorable.inference.refusals import default_only
+from nonignorable.models.mean.pfeffermann import PfeffermannMean
+from nonignorable.models.mean.predictive import PredictiveMean
+
+
+def _run(
+    model: PfeffermannMean | PredictiveMean, settings: Settings, rng: np.random.Generator
+) -> Run:
+    size = settings.total
+    if isinstance(model, PfeffermannMean):
+        (mean, variance, weight), freedom = model.moments(), model.outcome.size - 1
+        sigma = np.sqrt(variance * freedom / rng.chisquare(freedom, size))
+        return Run({"mu": rng.normal(mean, sigma / np.sqrt(weight)), "sigma": sigma})
+    # Draw the conjugate reversed form, and correct for the priors by a Metropolis step.
+    fit, thin = model.reversed(), settings.thin or 3
+    size_variance = fit.size_squares / rng.chisquare(fit.units - 1, size * thin)
+    error = fit.residual_squares / rng.chisquare(fit.n - 2, size * thin)
+    noise = rng.standard_normal((3, size * thin))
+    draws, log_weight = model.original(fit, size_variance, error, noise, np)
+    held = independence_chain(log_weight, rng)[thin - 1 :: thin]
+    return Run({name: values[held] for name, values in draws.items()})
+
+
+SAMPLER = Sampler("exact", (PfeffermannMean, PredictiveMean), _run, default_only)

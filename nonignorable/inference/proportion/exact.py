@@ -1,0 +1,84 @@
+"""Exact draws for the selection models.
+
+In terms of the sample's rate q, the posterior is a product of independent pieces for q and each
+row of θ, times the Jacobian ρ / (q + ρ(1 − q))², where ρ = a₁/a₀. A power of ρ moved into the rows
+cancels the Jacobian to first order, and an independence Metropolis step corrects what is left.
+"""
+
+import numpy as np
+
+from nonignorable.inference.metropolis import independence_chain
+from nonignorable.inference.posterior import Run, Sampler, Settings
+from nonignorable.inference.proportion.bin_shares import draw_concentration, draw_shares
+from nonignorable.inference.refusals import first_unhandled, selection_prior
+from nonignorable.models.base import Draws
+from nonignorable.models.proportion.base import SelectionModel
+from nonignorable.models.proportion.bins import Bins
+from nonignorable.models.proportion.ignorable import IgnorableSelection
+from nonignorable.models.proportion.nonignorable import NonignorableSelection
+from nonignorable.parallel import in_threads
+
+_BLOCK = 12_500
+"""Draws made at a time, few enough to stay in the processor's cache."""
+
+
+def propose(
+    bins: Bins, prior: str, size: int, rng: np.random.Generator, tilt: float = 0.0
+) -> tuple[Draws, np.ndarray]:
+    """One domain's θ (and τ) given its bin counts alone, times ρ^−tilt; and the draws of ρ."""
+    used = int(bins.active.sum())
+    alpha, counts, chance = (
+        a[0, :, :used] for a in (bins.alpha(prior), bins.counts, bins.probability)
+    )
+    draws, tau = {}, np.ones(1)
+    if prior == "mle":
+        draws["tau"] = tau = draw_concentration(alpha, counts, chance, size, rng)
+    theta, reach = np.zeros((2, bins.counts.shape[2], size)), np.ones((2, size))
+    for row in range(len(counts)):
+        shape = alpha[row, :, None] * tau + counts[row, :, None]
+        power = counts[row].sum() + (tilt if row else -tilt)
+        theta[row, :used] = draw_shares(shape, chance[row], power, size, rng)
+        reach[row] = np.einsum("u,us->s", chance[row], theta[row, :used])
+    if len(counts) == 1:
+        theta[1], reach[1] = theta[0], reach[0]
+    return draws | {"theta": theta.transpose(2, 0, 1)}, reach[1] / reach[0]
+
+
+def _run(model: SelectionModel, settings: Settings, rng: np.random.Generator) -> Run:
+    bins, prior, total = model.bins(), str(model.theta_prior), settings.total
+    failures, successes = model.counts()[0].sum(axis=1)
+    tilt = 0.0 if len(bins.counts[0]) == 1 else (failures - successes) / (failures + successes + 2)
+    # A row stays proper only while the tilt is below its prior's mass, which τ can make tiny.
+    most = 0 if prior == "mle" else bins.alpha(prior)[0, 0].sum() / 2
+    tilt = float(np.clip(tilt, -most, most))
+    # Draws run along the last axis in memory, which is how they are made and mostly used.
+    draws: Draws = {"theta": np.empty((2, bins.counts.shape[2], total)).transpose(2, 0, 1)}
+    draws |= {name: np.empty(total) for name in (("p", "q", "tau") if prior == "mle" else "pq")}
+    log_weight = np.empty(total)
+
+    def fill(task: tuple[int, np.random.Generator]) -> None:
+        start, stream = task
+        size = min(_BLOCK, total - start)
+        block, ratio = propose(bins, prior, size, stream, tilt)
+        block["q"] = q = stream.beta(successes + 1, failures + 1, size)
+        mixed = q + ratio * (1 - q)
+        block["p"] = q / mixed
+        log_weight[start : start + size] = (1 + tilt) * np.log(ratio) - 2 * np.log(mixed)
+        for name, values in block.items():
+            draws[name][start : start + size] = values
+
+    starts = range(0, total, _BLOCK)
+    in_threads(fill, list(zip(starts, rng.spawn(len(starts)), strict=True)))
+    held = independence_chain(log_weight, rng)
+    rejected = np.flatnonzero(held != np.arange(total))
+    for values in draws.values():
+        values[rejected] = values[held[rejected]]
+    return Run({name: values[:, None] for name, values in draws.items()})
+
+
+def refusal(model: SelectionModel) -> str | None:
+    """What the samplers of separate domains cannot do."""
+    return "pooled domains" if model.pool else first_unhandled(model, selection_prior)
+
+
+SAMPLER = Sampler("exact", (IgnorableSelection, NonignorableSelection), _run, refusal)

@@ -1,0 +1,1 @@
+"""Models of a mean under Poisson sampling."""

@@ -1,1 +1,0 @@
-"""Pieces of arithmetic and of PyMC graphs that the model files share."""

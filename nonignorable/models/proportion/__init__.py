@@ -1,0 +1,1 @@
+"""Models of a proportion under unequal selection."""
