@@ -4,6 +4,7 @@ import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any, Unpack
 
+from nonignorable import choices
 from nonignorable.data.areas import read_areas
 from nonignorable.data.frame import read_frame
 from nonignorable.data.population import Population
@@ -14,7 +15,6 @@ from nonignorable.fit import Fit
 from nonignorable.inference.driver import SAMPLERS, sample_posterior
 from nonignorable.inference.nonresponse.paper_hyperprior import with_paper_hyperprior
 from nonignorable.inference.posterior import Settings
-from nonignorable.models import choices
 from nonignorable.models.base import Model, find_model
 from nonignorable.output import PathLike
 from nonignorable.readers.table import ReadOptions, Source

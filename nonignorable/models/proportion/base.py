@@ -9,12 +9,12 @@ import numpy as np
 from nonignorable.data.cells import Cells
 from nonignorable.data.record import reserve_overall
 from nonignorable.errors import InputError
+from nonignorable.inference.proportion.finite import finite_share
 from nonignorable.models import coordinates as whitened
 from nonignorable.models import shift
 from nonignorable.models.base import Draws, Model, Observations
 from nonignorable.models.priors import POSITIVE, UNIT, Prior, is_common
 from nonignorable.models.proportion import bins
-from nonignorable.models.proportion.finite import finite_share
 
 _BY_DOMAIN = ("p", "q", "P", "P0", "P1", "P2", "P3", "tau", "p_respondents", "response")
 

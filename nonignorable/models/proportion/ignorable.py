@@ -4,10 +4,10 @@ from typing import ClassVar
 
 import numpy as np
 
+from nonignorable.inference.proportion.finite import beta_hpd
 from nonignorable.models.priors import is_common
 from nonignorable.models.proportion.base import SelectionModel
 from nonignorable.models.proportion.bins import Bins
-from nonignorable.models.proportion.finite import beta_hpd
 
 
 class IgnorableSelection(SelectionModel):
