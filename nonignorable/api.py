@@ -9,7 +9,6 @@ from nonignorable.data.areas import read_areas
 from nonignorable.data.frame import read_frame
 from nonignorable.data.population import Population
 from nonignorable.data.survey import read_cells
-from nonignorable.diagnostics.summary import convergence_warnings
 from nonignorable.errors import AssumptionWarning, ConvergenceWarning, InputError, choose
 from nonignorable.fit import Fit
 from nonignorable.inference.driver import SAMPLERS, sample_posterior
@@ -18,6 +17,7 @@ from nonignorable.inference.posterior import Settings
 from nonignorable.models.base import Model, find_model
 from nonignorable.output import PathLike
 from nonignorable.readers.table import ReadOptions, Source
+from nonignorable.reporting.cautions import assumption_warnings, convergence_warnings
 from nonignorable.reporting.progress import progress_bar
 
 Where = str | Sequence[str] | None
@@ -41,6 +41,7 @@ def proportion(
     where: Where = None,
     model: str = "nonignorable",
     prior: Any = None,
+    calibrate: bool | None = None,
     binning: str = "mean",
     bins: int = 5,
     sampler: str = "auto",
@@ -49,6 +50,7 @@ def proportion(
     seed: int = 1,
     tune: int | None = None,
     thin: int | None = None,
+    target_accept: float | None = None,
     client: Any = None,
     progress: bool | None = None,
     **reading: Unpack[ReadOptions],
@@ -70,6 +72,8 @@ def proportion(
         where: A row filter such as "30 <= age <= 80", which keeps the whole design.
         model: "nonignorable" or "ignorable".
         prior: "centred" (the default), "uniform" or "mle" for θ, or priors by name.
+        calibrate: Whether to widen the posterior to the design's variance. By default it is, but
+            for the papers' priors "uniform" and "mle" without `strata` or `cluster`.
         binning: "mean" or "midpoint": what represents each of the `bins` of probabilities.
         sampler: As in `sample`, like the arguments after it.
 
@@ -78,7 +82,7 @@ def proportion(
     >>> fit.summary()["mean"].round(3).tolist()
     [0.112, 0.112]
     """
-    settings = _settings(sampler, draws, chains, seed, tune, thin)
+    settings = _checked(sampler, Settings(draws, chains, seed, tune, thin, target_accept))
     kind, priors = find_model("proportion", model), choices.named_priors("proportion", prior, shift)
     cells = read_cells(
         data, outcome=outcome, event=event, missing=missing, not_applicable=not_applicable,
@@ -86,7 +90,9 @@ def proportion(
         cluster=cluster, nonrespondents="shift" in priors, overall=pool, where=where,
         binning=binning, bins=bins, **reading,
     )  # fmt: skip
+    # A subclass with a constructor of its own need take only the options that are used.
     options = {"pool": True} if pool else {}
+    options |= {} if calibrate is None else {"calibrate": calibrate}
     return _fit(kind(cells, priors, **options), settings, sampler, None, client, progress)
 
 
@@ -113,6 +119,7 @@ def nonresponse(
     seed: int = 1,
     tune: int | None = None,
     thin: int | None = None,
+    target_accept: float | None = None,
     client: Any = None,
     progress: bool | None = None,
     **reading: Unpack[ReadOptions],
@@ -136,7 +143,7 @@ def nonresponse(
     >>> fit.summary().iloc[-1][["bound_lower", "bound_upper"]].astype(float).round(2).tolist()
     [0.47, 0.64]
     """
-    settings = _settings(sampler, draws, chains, seed, tune, thin)
+    settings = _checked(sampler, Settings(draws, chains, seed, tune, thin, target_accept))
     paper = isinstance(prior, str) and prior == "paper"
     priors = choices.named_priors("nonresponse", None if paper else prior, shift)
     areas = read_areas(
@@ -167,6 +174,7 @@ def mean(
     seed: int = 1,
     tune: int | None = None,
     thin: int | None = None,
+    target_accept: float | None = None,
     client: Any = None,
     progress: bool | None = None,
     **reading: Unpack[ReadOptions],
@@ -188,7 +196,7 @@ def mean(
     >>> ni.mean(frame, outcome="RMT85", size="P75", model="spline").summary()["quantity"].tolist()
     ['finite_mean', 'total']
     """
-    settings = _settings(sampler, draws, chains, seed, tune, thin)
+    settings = _checked(sampler, Settings(draws, chains, seed, tune, thin, target_accept))
     priors = choices.named_priors("mean", prior, None)
     frame = read_frame(
         data, outcome=outcome, probability=probability, weight=weight, size=size,
@@ -208,6 +216,7 @@ def sample(
     seed: int = 1,
     tune: int | None = None,
     thin: int | None = None,
+    target_accept: float | None = None,
     client: Any = None,
     progress: bool | None = None,
 ) -> Fit:
@@ -217,6 +226,7 @@ def sample(
         sampler: "auto" (the fastest that is right), "nuts", "gibbs" (the paper's) or "exact".
         draws: The draws kept in each of the `chains`. The same `seed` repeats a run.
         tune: Iterations discarded first. Each sampler has its own default, as for `thin`.
+        target_accept: The acceptance rate that NUTS aims at. Raise it if there are divergences.
         client: A Dask `Client` to share separate domains among. Otherwise local cores are used.
         progress: Whether to show progress on standard error. By default, only on a terminal.
     """
@@ -224,7 +234,7 @@ def sample(
         raise InputError(
             f"Cannot sample a {type(model).__name__}. Give one of nonignorable.models."
         )
-    settings = _settings(sampler, draws, chains, seed, tune, thin)
+    settings = _checked(sampler, Settings(draws, chains, seed, tune, thin, target_accept))
     return _fit(model, settings, sampler, pymc_model, client, progress)
 
 
@@ -235,16 +245,22 @@ def load(path: PathLike) -> Fit:
     return Fit(saved.load(path))
 
 
-def _settings(sampler: str, *run: Any) -> Settings:
+def _checked(sampler: str, settings: Settings) -> Settings:
     """Check the run's options before any file is read."""
     choose("sampler", sampler, SAMPLERS)
-    return Settings(*run)
+    if settings.target_accept is not None and sampler not in ("auto", "nuts"):
+        raise InputError(f"target_accept is NUTS's, and the sampler is {sampler!r}. Leave it out.")
+    return settings
 
 
 def _fit(
-    model: Model[Any], settings: Settings, sampler: str, pymc_model: Any, client: Any,
+    model: Model[Any],
+    settings: Settings,
+    sampler: str,
+    pymc_model: Any,
+    client: Any,
     progress: bool | None,
-) -> Fit:  # fmt: skip
+) -> Fit:
     with progress_bar("Sampling", progress) as advance:
         posterior = sample_posterior(
             model, settings, sampler, pymc_model=pymc_model, client=client, progress=advance
@@ -254,6 +270,6 @@ def _fit(
     if posterior.sampler != "exact":
         for message in convergence_warnings(posterior, fit.summary()):
             warnings.warn(message, ConvergenceWarning, stacklevel=3)
-    for message in model.cautions(posterior.draws):
+    for message in assumption_warnings(posterior):
         warnings.warn(message, AssumptionWarning, stacklevel=3)
     return fit

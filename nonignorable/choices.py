@@ -8,7 +8,7 @@ from nonignorable.data.areas import Areas
 from nonignorable.errors import InputError, choose
 from nonignorable.models.base import Model, find_model
 from nonignorable.models.nonresponse.base import AreaModel
-from nonignorable.models.priors import Prior, describe
+from nonignorable.models.priors import describe, shift_prior
 
 
 def named_priors(family: str, prior: Any, shift: Any) -> dict[str, Any]:
@@ -28,10 +28,7 @@ def named_priors(family: str, prior: Any, shift: Any) -> dict[str, Any]:
             "by name, such as {'name': Prior('Gamma', 2, 0.1)} (--prior 'name=Gamma(2, 0.1)')."
         )
     if isinstance(shift, Real | tuple | list):
-        values = list(shift) if isinstance(shift, tuple | list) else []
-        if len(values) != 2 or not all(isinstance(it, Real) for it in values) or not values[1] >= 0:
-            raise InputError(f"shift is {shift!r}. Give a mean and an sd, such as (0, 0.5).")
-        shift = Prior("Normal", *values)
+        shift = shift_prior(shift)
     return priors if shift is None else priors | {"shift": shift}
 
 

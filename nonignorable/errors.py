@@ -9,6 +9,10 @@ class InputError(ValueError):
     """The data or an option cannot be used. The message names the cause and the remedy."""
 
 
+class UnderivableError(InputError):
+    """One result does not follow from what a model states. The fit's other results stand."""
+
+
 class ConvergenceWarning(UserWarning):
     """The sampler's draws may not represent the posterior."""
 

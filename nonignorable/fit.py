@@ -15,7 +15,7 @@ from nonignorable.inference.posterior import Posterior
 from nonignorable.models.base import Model
 from nonignorable.models.priors import Unsaved
 from nonignorable.output import PathLike
-from nonignorable.reporting import account, display, tables
+from nonignorable.reporting import account, cautions, display, tables
 from nonignorable.reporting.export import export_table
 from nonignorable.reporting.results import Results
 
@@ -62,8 +62,8 @@ class Fit:
     @property
     def warnings(self) -> list[str]:
         """What a reader must know before trusting the estimates."""
-        doubts = summary.convergence_warnings(self._posterior, self._summary)
-        return [*doubts, *self.model.cautions(self._posterior.draws), *self.model.data.notes]
+        doubts = cautions.convergence_warnings(self._posterior, self._summary)
+        return [*doubts, *cautions.assumption_warnings(self._posterior), *self.model.data.notes]
 
     @cached_property
     def idata(self) -> Any:
@@ -85,7 +85,8 @@ class Fit:
     ) -> pd.DataFrame:
         """One row for each domain and quantity, with its HPD interval at `level`.
 
-        `quantities` may name any scalar or per-domain variable, or the predictors "P0" to "P3".
+        `quantities` may name any variable, one element such as "b[age]", or the predictors "P0" to
+        "P3". By default they are the model's own, and every variable that was added to it.
         """
         if level == 0.95 and quantities is None:
             return self._summary.copy()
@@ -131,10 +132,11 @@ class Fit:
     @cached_property
     def _baseline(self) -> "Fit | None":
         model = self.model.baseline()
-        if model is not None and any(isinstance(it, Unsaved) for it in model.priors.values()):
+        if model is None or any(isinstance(it, Unsaved) for it in model.priors.values()):
             return None
         settings = replace(self._posterior.settings, tune=None, thin=None)
-        return None if model is None else Fit(sample_posterior(model, settings))
+        left_out = cautions.left_out_of(model, self._posterior)
+        return Fit(replace(sample_posterior(model, settings), left_out=left_out))
 
     def plot(self, kind: str | None = None, *, domains: object = None, **options: Any) -> "Figure":
         """Draw one plot, which a notebook shows and `savefig` writes.

@@ -6,6 +6,7 @@ from dataclasses import replace
 from itertools import product
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from nonignorable.diagnostics import criteria, predictive
@@ -14,8 +15,14 @@ from nonignorable.diagnostics.verdict import Check, Finding
 from nonignorable.errors import AssumptionWarning, InputError
 from nonignorable.fit import Fit
 from nonignorable.inference.posterior import Settings
+from nonignorable.models import SelectionModel
 from nonignorable.models.base import Model
 from nonignorable.models.priors import describe
+
+_CALIBRATED_APART = (
+    "These fits are calibrated differently, and the wider posterior scores worse for that alone. "
+    "To compare the models, fit each with calibrate=False."
+)
 
 
 def compare(fits: Mapping[str, Fit] | Sequence[Fit]) -> Finding:
@@ -26,14 +33,22 @@ def compare(fits: Mapping[str, Fit] | Sequence[Fit]) -> Finding:
         fits = dict(zip(labels if len(set(labels)) == len(labels) else numbered, fits, strict=True))
     if len(fits) < 2:
         raise InputError("There is nothing to compare. Give two fits or more.")
-    table = criteria.compare({name: (fit._posterior, fit._pointwise) for name, fit in fits.items()})
-    remarks = dict.fromkeys(fit.model.criteria_note() for fit in fits.values())
+    scored = {}
+    levelled = criteria.at_one_level([fit._posterior for fit in fits.values()])
+    for (name, fit), posterior in zip(fits.items(), levelled, strict=True):
+        cells = fit._pointwise if posterior is fit._posterior else criteria.pointwise(posterior)
+        scored[name] = posterior, cells
+    table = criteria.compare(scored)
+    remarks = dict.fromkeys(posterior.as_sampled.criteria_note() for posterior in levelled)
+    scales = [it.model.scale() for it in levelled if isinstance(it.model, SelectionModel)]
+    if any(not np.allclose(scale, scales[0], rtol=0.05) for scale in scales):
+        remarks[_CALIBRATED_APART] = None
     return Finding(table, " ".join(filter(None, [criteria.UNTESTABLE, *remarks])))
 
 
 def prior_check(model: Model[Any] | Fit, *, draws: int = 1000, seed: int = 1) -> Check:
     """A prior predictive check, which simulates the selection or the nonresponse."""
-    model = model.model if isinstance(model, Fit) else model
+    model = model._posterior.as_sampled if isinstance(model, Fit) else model
     return predictive.prior_check(model, draws, Settings(seed=seed).rng())
 
 
@@ -111,7 +126,7 @@ def prior_sensitivity(
             "note",
         ]
         tables.append(rows.assign(**setting)[["domain", *grid, *shown]])
-        cautions.append(fit.model.criteria_note())
+        cautions.append(fit._posterior.as_sampled.criteria_note())
     table = pd.concat(tables).sort_index(kind="stable").reset_index(drop=True)
     by_domain = table.groupby(["domain", "quantity"])
     spread = ((by_domain["mean"].max() - by_domain["mean"].min()) / by_domain["sd"].median()).max()

@@ -60,6 +60,15 @@ def proportion(
     ] = None,
     pool: Annotated[bool, option("Let domains borrow strength.", "Model", "--pool")] = False,
     shift: shared.Shift = None,
+    calibrate: Annotated[
+        bool | None,
+        option(
+            "Match the design's variance. On by default, but for the priors uniform and mle "
+            "without strata or clusters.",
+            "Model",
+            "--calibrate/--no-calibrate",
+        ),
+    ] = None,
     binning: Annotated[str, option("mean (the default) or midpoint.", "Model")] = "mean",
     bins: Annotated[int, option("Bins of selection probability. 5 by default.", "Model")] = 5,
     **options: Any,

@@ -42,7 +42,8 @@ def fitting(
         list[str] | None,
         option(
             "centred, uniform or mle for a proportion; paper for areas; "
-            "or one by name, as in 'p=Beta(2,8)'. Repeat for more.",
+            "or one by name, as in 'p=Beta(2,8)' or for one domain 'p[A]=Beta(2,8)'. "
+            "Repeat for more.",
             "Model",
         ),
     ] = None,
@@ -54,6 +55,9 @@ def fitting(
     seed: Seed = 1,
     tune: Annotated[int | None, option("Iterations to discard first.", "Sampling")] = None,
     thin: Annotated[int | None, option("Iterations for each draw kept.", "Sampling")] = None,
+    target_accept: Annotated[
+        float | None, option("NUTS's acceptance rate. Raise it against divergences.", "Sampling")
+    ] = None,
     scheduler: Scheduler = None,
     file_format: Annotated[
         str | None, option("csv, tsv, excel, parquet, stata, spss, sas or xport.", "File")

@@ -40,22 +40,31 @@ def _pair(flag: str, text: str) -> tuple[float, float]:
     return first, second
 
 
-def _by_name(flag: str, items: list[str], split: Any = str.rpartition) -> dict[str, str]:
+def _by_name(flag: str, items: list[str]) -> dict[str, str]:
     pairs: dict[str, str] = {}
     for item in items:
-        name, _, value = map(str.strip, split(item, "="))
+        name, _, value = map(str.strip, item.rpartition("="))
         if not name or name in pairs:
             raise InputError(f"{flag} has {item!r}. Give NAME=VALUE, once for each name.")
         pairs[name] = value
     return pairs
 
 
-def _priors(items: list[str]) -> str | dict[str, str]:
-    named = [bool(re.match(r"\s*\w+\s*=", item)) for item in items]
-    if named == [False]:
+def _priors(items: list[str]) -> str | dict[str, Any]:
+    matches = [re.fullmatch(r"\s*(\w+)(?:\[(.*?)\])?\s*=(.*)", item, re.S) for item in items]
+    if matches == [None]:
         return items[0]
-    items = [item if has else f"theta={item}" for item, has in zip(items, named, strict=True)]
-    return _by_name("--prior", items, str.partition)
+    priors: dict[str, Any] = {}
+    for item, match in zip(items, matches, strict=True):
+        name, label, text = match.groups() if match else ("theta", None, item)
+        place, key = (priors, name) if label is None else (priors.setdefault(name, {}), label)
+        if not isinstance(place, dict) or key in place:
+            raise InputError(
+                f"--prior has {item!r}. Give NAME=VALUE once for each name, or NAME[DOMAIN]=VALUE "
+                "once for each domain."
+            )
+        place[key] = text.strip()
+    return priors
 
 
 def _population(items: list[str]) -> float | str | dict[str, float]:

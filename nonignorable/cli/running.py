@@ -101,10 +101,12 @@ def _client(address: str | None) -> Iterator[Any]:
 def _compare(
     function: Any, given: dict[str, Any], view: dict[str, Any], more: dict[str, Any]
 ) -> None:
-    unused = {name: given.get(name) for name in ("tune", "thin")} | view | more
+    unused = {name: given.get(name) for name in ("tune", "thin", "target_accept")} | view | more
     for name, value in unused.items():
         if name not in ("output_format", "export") and value and value != _PLAIN.get(name):
-            raise InputError(f"--{name} does not apply to {COMPARE}. Leave it out.")
+            raise InputError(
+                f"--{name.replace('_', '-')} does not apply to {COMPARE}. Leave it out."
+            )
     samplers = None if given["sampler"] == "auto" else given["sampler"].split(",")
     run = {name: given[name] for name in ("draws", "chains", "seed")}
     result = ni.compare_samplers(function(**given | {"sampler": "auto"}), samplers, **run)
@@ -127,6 +129,7 @@ def _extras(fits: list["ni.Fit"], view: dict[str, Any]) -> dict[str, tuple["pd.D
     import pandas as pd
 
     from nonignorable.diagnostics.criteria import UNTESTABLE
+    from nonignorable.diagnostics.tipping import has_overall
 
     fit, extras = fits[-1], {}
     if view["describe"]:
@@ -139,7 +142,7 @@ def _extras(fits: list["ni.Fit"], view: dict[str, Any]) -> dict[str, tuple["pd.D
     if view["contrast"]:
         extras["contrast"] = fit.contrast(*view["contrast"], level=view["level"]), ""
     if view["threshold"] is not None:
-        overall = "all" in set(fit.summary()["domain"])
+        overall = has_overall(fit._posterior)
         points = [
             fit.tipping_point(view["threshold"], domain=domain, level=view["level"])
             for domain in (["all"] if overall else fit.model.data.domains)

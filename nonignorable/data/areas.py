@@ -28,6 +28,17 @@ class Areas(Record):
     def nonrespondents(self) -> np.ndarray:
         return self.sampled - self.respondents
 
+    def cells(self) -> np.ndarray:
+        """Areas by the counts of responding successes, responding failures and nonrespondents."""
+        failures = self.respondents - self.successes
+        return np.column_stack([self.successes, failures, self.nonrespondents])
+
+    def bounds(self, *, overall: bool = False) -> tuple[np.ndarray, np.ndarray]:
+        """The share of successes if no nonrespondent is one, and if all are."""
+        counts = np.array([self.successes, self.successes + self.nonrespondents, self.sampled])
+        least, most, n = counts.sum(axis=1, keepdims=True) if overall else counts
+        return least / np.maximum(n, 1), np.where(n > 0, most / np.maximum(n, 1), 1)
+
     def describe(self) -> pd.DataFrame:
         """The counts, with the two observed rates."""
         with np.errstate(invalid="ignore"):

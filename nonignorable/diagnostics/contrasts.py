@@ -2,7 +2,8 @@
 
 The model's domains are independent, but domains that share clusters err together. One domain's
 draws are therefore re-paired with the other's, by a Gaussian copula that has the design's
-correlation. Each domain's own posterior is left as it is.
+correlation. Each domain's own posterior is left as it is. Where a modeler's prior or data tie the
+two domains together, re-pairing would undo that, so the draws keep their own pairing.
 """
 
 import numpy as np
@@ -10,17 +11,25 @@ import pandas as pd
 
 from nonignorable.data.record import domain_name
 from nonignorable.diagnostics.draws import hpd, normal_scores
-from nonignorable.diagnostics.summary import check_level, draws_of, stream
+from nonignorable.diagnostics.quantities import added, draws_of, stream
+from nonignorable.diagnostics.summary import check_level
 from nonignorable.errors import InputError, choose
 from nonignorable.inference.posterior import Posterior
-from nonignorable.models.proportion.base import SelectionModel
+from nonignorable.inference.revision import revised
+from nonignorable.models.base import Draws
+from nonignorable.models.lineage import is_stock
+from nonignorable.models.priors import is_code
+from nonignorable.models.proportion.nonignorable import SelectionModel
+
+_CHANCE = 4
+"""Standard errors within which the draws' own correlation is taken for none."""
 
 
 def contrast(
     posterior: Posterior, first: object, second: object, quantity: str, level: float
 ) -> pd.DataFrame:
     """`first` less `second`, and `first` over `second`."""
-    model, level = posterior.model, check_level(level)
+    model, level = posterior.as_sampled, check_level(level)
     names = [domain_name(first), domain_name(second)]
     a, b = (model.data.domains.index(choose("domain", name, model.data.domains)) for name in names)
     if a == b:
@@ -28,18 +37,18 @@ def contrast(
     values, correlation = draws_of(posterior, quantity), 0.0
     if values.ndim == 1 or np.isnan(values[:, [a, b]]).any():
         raise InputError(f"{quantity!r} has no value in these two domains. Contrast 'p'.")
+    remark = ""
     if isinstance(model, SelectionModel) and (correlation := _correlation(posterior, model, a, b)):
         if quantity not in ("p", "P"):
             raise InputError(f"With strata or clusters, contrast 'p' or 'P', not {quantity!r}.")
-        rates, rng = posterior.draws[model.rate].copy(), stream(posterior, "contrast")
-        scores = normal_scores(rates[:, [a, b]].T)
-        own = np.corrcoef(scores)[0, 1]
-        wanted = np.clip(own + correlation, -0.99, 0.99)
-        mixed = wanted * scores[0] + np.sqrt((1 - wanted**2) / (1 - own**2)) * (
-            scores[1] - own * scores[0]
-        )
-        rates[np.argsort(mixed), b] = np.sort(rates[:, b])
-        values = model.complete(posterior.draws | {model.rate: rates}, rng)[quantity]
+        if _tied(posterior, model, a, b):
+            remark = (
+                "the model ties these domains, so this leaves out their design correlation of "
+                f"{correlation:.2f}"
+            )
+            correlation = 0.0
+        else:
+            values = _paired(posterior, model, a, b, correlation)[quantity]
     with np.errstate(divide="ignore", invalid="ignore"):
         results = {"difference": values[:, a] - values[:, b], "ratio": values[:, a] / values[:, b]}
     rows = []
@@ -59,18 +68,47 @@ def contrast(
             | {
                 "probability_greater": float(np.mean(values[:, a] > values[:, b])),
                 "design_correlation": correlation,
-                "note": "" if defined else "undefined, since the second share can be 0: contrast p",
+                "note": remark
+                if defined
+                else "undefined, since the second share can be 0: contrast p",
             }
         )
     return pd.DataFrame(rows)
+
+
+def _paired(
+    posterior: Posterior, model: SelectionModel, a: int, b: int, correlation: float
+) -> Draws:
+    """The draws, with `correlation` added to that of the two domains' rates."""
+    rates = posterior.draws[model.rate].copy()
+    scores = normal_scores(rates[:, [a, b]].T)
+    own = np.corrcoef(scores)[0, 1]
+    wanted = np.clip(own + correlation, -0.99, 0.99)
+    mixed = wanted * scores[0] + np.sqrt((1 - wanted**2) / (1 - own**2)) * (
+        scores[1] - own * scores[0]
+    )
+    rates[np.argsort(mixed), b] = np.sort(rates[:, b])
+    return revised(model, posterior.draws, {model.rate: rates}, stream(posterior, "contrast"))
+
+
+def _tied(posterior: Posterior, model: SelectionModel, a: int, b: int) -> bool:
+    """Whether something that a modeler wrote makes the two rates depend on each other."""
+    if "P" in posterior.additions.names:
+        return True
+    plain = not any(map(is_code, model.priors.values())) and not added(posterior)
+    if is_stock(model) and plain and not posterior.extended:
+        return False
+    scores = normal_scores(posterior.draws[model.rate][:, [a, b]].T)
+    return bool(abs(np.corrcoef(scores)[0, 1]) > _CHANCE / np.sqrt(posterior.settings.total))
 
 
 def _correlation(posterior: Posterior, model: SelectionModel, a: int, b: int) -> float:
     """The design's correlation of two estimates, as far as each posterior rests on its own data."""
     share = model.data.share
     variances = share.variance[[a, b]]
-    if not model.data.designed or not share.varies[[a, b]].all():
+    if not model._follows_design or not share.varies[[a, b]].all():
         return 0.0
     sizes = np.sum(model.effective_counts(), axis=0)[[a, b]]
-    reliance = sizes / (sizes + np.median(posterior.draws.get("tau_p", 2)))
+    prior_size = np.median(posterior.draws["tau_p"], axis=0) if "tau_p" in posterior.draws else 2
+    reliance = sizes / (sizes + np.broadcast_to(prior_size, share.n.shape)[[a, b]])
     return float(share.covariance(a, b) * np.sqrt((reliance / variances).prod()))

@@ -1,6 +1,7 @@
 """DIC, CPO and PSIS-LOO, computed once for each distinct observation and weighted by its count."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,8 +10,10 @@ from scipy import special
 
 from nonignorable import compat
 from nonignorable.diagnostics.draws import mean_ess
+from nonignorable.diagnostics.nonresponse.scoring import by_person
 from nonignorable.errors import InputError
 from nonignorable.inference.posterior import Posterior
+from nonignorable.models import AreaModel
 
 _BLOCK = 4_000_000
 UNTESTABLE = (
@@ -25,7 +28,7 @@ def _efficiency(posterior: Posterior) -> float:
         return 1.0
     total = posterior.settings.total
     sizes = [
-        mean_ess(np.moveaxis(posterior.by_chain(values.reshape(total, -1)), 2, 0))
+        mean_ess(np.moveaxis(posterior.by_chain(values.reshape(total, -1) + 0.0), 2, 0))
         for values in posterior.draws.values()
     ]
     return float(np.concatenate(sizes).mean() / total)
@@ -33,7 +36,7 @@ def _efficiency(posterior: Posterior) -> float:
 
 def pointwise(posterior: Posterior) -> pd.DataFrame:
     """One row for each cell, area or unit. Nothing is left out of an empty cell."""
-    model, total = posterior.model, posterior.settings.total
+    model, total = posterior.as_sampled, posterior.settings.total
     if total < 100:
         raise InputError(f"Criteria need at least 100 draws, and this fit has {total}. Draw more.")
     seen, point, efficiency = (
@@ -73,7 +76,7 @@ def criteria(posterior: Posterior, cells: pd.DataFrame) -> pd.DataFrame:
     """One row for each domain, from its `pointwise` rows."""
     good = min(1 - 1 / np.log10(posterior.settings.total), 0.7)
     rows: list[dict[str, Any]] = []
-    remark = posterior.model.criteria_note()
+    remark = posterior.as_sampled.criteria_note()
     for domain, part in cells.groupby("domain", sort=False):
         counts = part["count"].to_numpy()
         row: dict[str, Any] = {"domain": domain, "model": posterior.model.label, "n": counts.sum()}
@@ -107,12 +110,27 @@ def criteria(posterior: Posterior, cells: pd.DataFrame) -> pd.DataFrame:
     return table[[*table.columns.drop("note"), "note"]]
 
 
+def at_one_level(posteriors: list[Posterior]) -> list[Posterior]:
+    """The same fits, all scoring people if some of them cannot score whole areas."""
+    areas = [it for it in posteriors if isinstance(it.model, AreaModel)]
+    if not any(by_person(it.as_sampled) for it in areas):
+        return posteriors
+
+    def scoring_people(posterior: Any) -> Posterior:
+        if posterior not in areas or by_person(posterior.as_sampled):
+            return posterior
+        informed = (*posterior.additions.informed, *posterior.model._rate_variables())
+        return replace(posterior, additions=replace(posterior.additions, informed=informed))
+
+    return list(map(scoring_people, posteriors))
+
+
 def compare(posteriors: Mapping[str, tuple[Posterior, pd.DataFrame]]) -> pd.DataFrame:
     """Rank fits within each domain by LOO. Each comes with its `pointwise` table."""
     (first, (reference, _)), *others = posteriors.items()
-    expected = reference.model.observations()
+    expected = reference.as_sampled.observations()
     for name, (posterior, _) in others:
-        seen = posterior.model.observations()
+        seen = posterior.as_sampled.observations()
         same = (seen.labels, seen.domains) == (expected.labels, expected.domains)
         same = same and np.array_equal(seen.counts, expected.counts)
         if not (same and np.allclose(seen.values, expected.values, rtol=1e-9, atol=0)):

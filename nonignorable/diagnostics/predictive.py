@@ -1,5 +1,6 @@
 """Predictive checks. The model simulates its own selection, since a potential cannot be sampled."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -7,23 +8,31 @@ import pandas as pd
 
 from nonignorable import compat
 from nonignorable.data.record import OVERALL
-from nonignorable.diagnostics.summary import stream
+from nonignorable.diagnostics.quantities import stream
 from nonignorable.diagnostics.verdict import Check
 from nonignorable.errors import InputError, listing, whole_number
 from nonignorable.inference.posterior import Posterior
 from nonignorable.models.base import Draws, Model
+from nonignorable.models.lineage import underivable
 
 _FALSE_ALARM = 0.05
 
 
-def prior_draws(model: Model[Any], size: int, rng: np.random.Generator) -> Draws:
+def prior_draws(model: Model[Any], forward: Any, size: int, rng: np.random.Generator) -> Draws:
     """Draw the parameters from their priors, keeping draws inside each one's range."""
-    forward = model.build(likelihood=False)
     import pymc as pm
 
+    what = "a prior check"
+    if forward.potentials:
+        names = listing(potential.name for potential in forward.potentials)
+        raise underivable(model, what, f"PyMC cannot simulate the potential {names} in its priors.")
     variables = [*forward.free_RVs, *forward.deterministics]
-    with compat.interpreted():
-        values = pm.draw(variables, 4 * size, random_seed=rng)
+    try:
+        with compat.interpreted():
+            values = pm.draw(variables, 4 * size, random_seed=rng)
+    except (NotImplementedError, ValueError) as error:
+        why = f"its priors cannot be simulated ({str(error).splitlines()[0]}). Give proper ones."
+        raise underivable(model, what, why) from error
     draws = {variable.name: value for variable, value in zip(variables, values, strict=True)}
     inside = np.ones(4 * size, dtype=bool)
     for name, value in draws.items():
@@ -35,8 +44,12 @@ def prior_draws(model: Model[Any], size: int, rng: np.random.Generator) -> Draws
 
 
 def prior_check(model: Model[Any], size: int, rng: np.random.Generator) -> Check:
-    """Set the sample beside samples simulated from the priors."""
-    return _check(model, prior_draws(model, whole_number("draws", size, 50), rng), rng, "prior")
+    """Set the sample beside samples simulated from the priors, before any other data."""
+    size, forward = whole_number("draws", size, 50), model.build(likelihood=False)
+    check = _check(model, prior_draws(model, forward, size, rng), rng, "prior")
+    if unused := [*(variable.name for variable in forward.observed_RVs), *model._additions.names]:
+        return replace(check, message=f"{check.message} It leaves out {listing(unused, 5)}.")
+    return check
 
 
 def posterior_check(posterior: Posterior, size: int) -> Check:
@@ -44,7 +57,7 @@ def posterior_check(posterior: Posterior, size: int) -> Check:
     total = posterior.settings.total
     picks = np.linspace(0, total - 1, min(whole_number("draws", size, 50), total)).astype(int)
     draws = {name: values[picks] for name, values in posterior.draws.items()}
-    return _check(posterior.model, draws, stream(posterior, "check"), "posterior")
+    return _check(posterior.as_sampled, draws, stream(posterior, "check"), "posterior")
 
 
 def _check(model: Model[Any], draws: Draws, rng: np.random.Generator, kind: str) -> Check:

@@ -1,6 +1,5 @@
 """The summary table: one row for each domain and quantity."""
 
-import zlib
 from collections.abc import Sequence
 from numbers import Real
 
@@ -9,7 +8,8 @@ import pandas as pd
 
 from nonignorable.data.record import OVERALL
 from nonignorable.diagnostics.draws import statistics
-from nonignorable.errors import InputError, listing, suggestion
+from nonignorable.diagnostics.quantities import added, all_draws, elements, refusals
+from nonignorable.errors import InputError
 from nonignorable.inference.posterior import Posterior
 
 LEADING = [
@@ -36,101 +36,77 @@ def check_level(level: object) -> float:
     return float(level)
 
 
-def stream(posterior: Posterior, purpose: str) -> np.random.Generator:
-    """A generator for work done after sampling, which a loaded fit repeats."""
-    return posterior.settings.rng(2, zlib.crc32(purpose.encode()))
-
-
-def draws_of(posterior: Posterior, quantity: str) -> np.ndarray:
-    """Draws of a scalar, or draws by domains."""
-    values = posterior.draws.get(quantity)
-    if values is None:
-        values = posterior.model.extra(quantity, posterior.draws, stream(posterior, quantity))
-    if values is None or posterior.dims.get(quantity, ()) not in ((), ("domain",)):
-        known = [name for name, dims in posterior.dims.items() if dims in ((), ("domain",))]
-        raise InputError(
-            f"Cannot summarise {quantity!r}.{suggestion(quantity, set(known) - {quantity})} "
-            f"Choose from {listing(known, 30)}, or use ArviZ on fit.idata."
-        )
-    return values
-
-
 def summarise(
     posterior: Posterior, level: float = 0.95, quantities: Sequence[str] | str | None = None
 ) -> pd.DataFrame:
-    """Summarise the model's own quantities, or the named ones."""
+    """Summarise the named quantities, or the model's own and whatever was added to it."""
     level = check_level(level)
     names = [quantities] if isinstance(quantities, str) else list(quantities or ())
     overall = [f"{name}_all" for name in names if f"{name}_all" in posterior.draws]
-    names = list(dict.fromkeys(names + overall)) or posterior.model.quantities()
-    table = pd.concat([_rows(posterior, name, level) for name in names], ignore_index=True)
+    names, extras = list(dict.fromkeys(names + overall)), added(posterior)
+    if not names:
+        refused = refusals(posterior)
+        names = [name for name in posterior.model.quantities() if name not in refused] + extras
+        # With nothing else to show, a model's parameters stand in for its refused quantities.
+        names = names or [name for name in posterior.draws if name in posterior.model.priors]
+    tables = [_rows(posterior, name, level, own=name not in extras) for name in names]
+    table = pd.concat(tables, ignore_index=True)
     table = table.sort_values("_order", kind="stable", ignore_index=True)
     rest = [name for name in table if name not in (*LEADING, "note", "_order")]
     return table[[*LEADING, *rest, "note"]]
 
 
-def _rows(posterior: Posterior, quantity: str, level: float) -> pd.DataFrame:
-    model, values = posterior.model, draws_of(posterior, quantity)
-    by_domain, sizes = values.ndim == 2, model.sample_sizes()
-    columns = statistics(
-        np.moveaxis(posterior.by_chain(values.reshape(len(values), -1)), 2, 0), level
-    )
-    count = len(columns["mean"])
+def _rows(posterior: Posterior, quantity: str, level: float, *, own: bool) -> pd.DataFrame:
+    """The family's further columns and remarks go only with its `own` quantities."""
+    model, values = posterior.as_sampled, all_draws(posterior, quantity)
+    labels, sizes = elements(posterior, quantity, values), model.sample_sizes()
+    by_chain = posterior.by_chain(values.reshape(len(values), -1))
+    columns = statistics(np.moveaxis(by_chain, 2, 0), level)
+    count, domain = len(labels.names), labels.domain
+    own = own and len(set(labels.names)) == 1
     exact = {} if posterior.extended else model.closed_form(quantity, level)
     if "mean" in exact:
         exact["mcse"] = np.zeros(count)
-    diverging = np.zeros(1, int) if posterior.diverging is None else posterior.diverging.sum(axis=0)
-    diverging = np.broadcast_to(diverging if by_domain else diverging.sum(), count)
-    remarks = model.notes(quantity)
-    if isinstance(remarks, str) or not by_domain:
-        remarks = [remarks if isinstance(remarks, str) else ""] * count
-    # With few draws R-hat is noisy even for exact samplers, whose precision `mcse` reports.
-    doubtful = (columns["r_hat"] > R_HAT) | (columns["ess"] < ESS)
-    if posterior.sampler == "exact":
-        doubtful = columns["ess"] < min(ESS, posterior.settings.total / 4)
+    doubtful = _doubtful(posterior, columns) & ("lower" not in exact)
     columns |= exact
-    point = columns["lower"] == columns["upper"]
+    remarks = model.notes(quantity) if own else ""
+    if isinstance(remarks, str) or domain is None:
+        remarks = [remarks if isinstance(remarks, str) else ""] * count
+    diverging, point = _divergences(posterior, domain, count), columns["lower"] == columns["upper"]
     notes = [
         [
             remarks[row],
-            UNCONVERGED * bool(doubtful[row] and "lower" not in exact),
+            UNCONVERGED * bool(doubtful[row]),
             f"{diverging[row]} divergences" * bool(diverging[row]),
             "one value holds the whole interval" * bool(point[row] and not remarks[row]),
         ]
         for row in range(count)
     ]
+    further = model.columns(quantity, level) if own else {}
+    # Domains come first, then what they share, and the estimate over all of them last.
+    shared_place = len(sizes) + quantity.endswith("_all")
     return pd.DataFrame(
         {
-            "_order": np.arange(count) if by_domain else len(sizes),
-            "domain": list(model.data.domains) if by_domain else [OVERALL],
+            "_order": shared_place if domain is None else domain,
+            "domain": OVERALL if domain is None else [model.data.domains[it] for it in domain],
             "model": model.label,
-            "quantity": quantity if by_domain else quantity.removesuffix("_all"),
-            "n": sizes if by_domain else sizes.sum(),
+            "quantity": labels.names,
+            "n": sizes.sum() if domain is None else sizes[domain],
             "note": ["; ".join(filter(None, parts)) for parts in notes],
         }
         | columns
-        | {
-            name: column
-            for name, column in model.columns(quantity, level).items()
-            if np.size(column) in (1, count)
-        }
+        | {name: it for name, it in further.items() if np.ndim(it) == 0 or np.size(it) == count}
     )
 
 
-def convergence_warnings(posterior: Posterior, summary: pd.DataFrame) -> list[str]:
-    """Sentences on whatever makes the draws untrustworthy."""
-    warnings, doubtful = [], summary[summary["note"].str.contains(UNCONVERGED)]
-    if len(doubtful):
-        remedy = " or sampler 'auto'" * (posterior.sampler in ("gibbs", "nuts"))
-        warnings.append(
-            f"The {posterior.sampler} sampler has not converged in {len(doubtful):,} of "
-            f"{len(summary):,} rows: R-hat reaches {doubtful['r_hat'].max():.3f} and ESS falls to "
-            f"{doubtful['ess'].min():.0f}, where {R_HAT} and {ESS} are wanted. "
-            f"Use more draws{remedy}."
-        )
-    if posterior.diverging is not None and posterior.diverging.any():
-        warnings.append(
-            f"NUTS had {posterior.diverging.sum():,} divergences, so it may have missed part of "
-            "the posterior. Compare another sampler, or use a firmer prior."
-        )
-    return warnings
+def _doubtful(posterior: Posterior, columns: dict[str, np.ndarray]) -> np.ndarray:
+    if posterior.sampler == "exact":
+        # With few draws R-hat is noisy even for exact samplers, whose precision `mcse` reports.
+        return columns["ess"] < min(ESS, posterior.settings.total / 4)
+    return (columns["r_hat"] > R_HAT) | (columns["ess"] < ESS)
+
+
+def _divergences(posterior: Posterior, domain: np.ndarray | None, count: int) -> np.ndarray:
+    """How many bear on each row: its own domain's, where domains were sampled apart."""
+    by_part = np.zeros(1, int) if posterior.diverging is None else posterior.diverging.sum(axis=0)
+    return np.full(count, by_part.sum()) if domain is None or by_part.size == 1 else by_part[domain]

@@ -8,12 +8,21 @@ import pandas as pd
 
 from nonignorable.data.record import OVERALL
 from nonignorable.diagnostics.draws import hpd
-from nonignorable.diagnostics.summary import check_level, stream
+from nonignorable.diagnostics.quantities import stream
+from nonignorable.diagnostics.summary import check_level
 from nonignorable.diagnostics.verdict import TippingPoint
 from nonignorable.errors import InputError, choose
 from nonignorable.inference.posterior import Posterior
+from nonignorable.models.lineage import underivable
 
 _FURTHEST = 30.0
+
+
+def has_overall(posterior: Posterior) -> bool:
+    """Whether the fit has a share for the whole sample."""
+    return (
+        bool({"P_all", "p_all"} & posterior.draws.keys()) or OVERALL in posterior.model.data.domains
+    )
 
 
 def tipping_point(
@@ -26,11 +35,18 @@ def tipping_point(
     """Fix δ at each of `shifts` in turn, and find where the mean crosses `threshold`."""
     from scipy.optimize import brentq
 
-    model, level = posterior.model, check_level(level)
+    model, level = posterior.as_sampled, check_level(level)
     if "shift" not in posterior.draws:
         raise InputError(
             "A tipping point needs a fit with a shift. Use model='sensitivity' for areas, or "
             "shift=(0, 0.5) for a proportion."
+        )
+    if posterior.additions.shift_tied:
+        raise underivable(
+            model,
+            "a tipping point",
+            "its data tie the shift to the rates, so each fixed shift needs a fit of its own. "
+            "Give shift=(value, 0).",
         )
     if threshold is not None and not (isinstance(threshold, Real) and 0 < threshold < 1):
         raise InputError(f"threshold is {threshold!r}. Give a share between 0 and 1.")
@@ -38,8 +54,7 @@ def tipping_point(
     if not deltas.size or not np.isfinite(deltas).all():
         raise InputError(f"shifts is {shifts!r}. Give some finite log-odds.")
     domains = model.data.domains
-    overall = [OVERALL] * ("P_all" in posterior.draws or "p_all" in posterior.draws)
-    choose("domain", domain, [*overall, *domains])
+    choose("domain", domain, dict.fromkeys([OVERALL] * has_overall(posterior) + [*domains]))
 
     def share(delta: float) -> np.ndarray:
         draws = model.shifted(posterior.draws, delta, stream(posterior, "tipping"))

@@ -1,27 +1,39 @@
 """The settings of a run, what a sampler returns, and the finished posterior."""
 
 from collections.abc import Callable
+from copy import copy
 from dataclasses import dataclass, field
+from functools import cached_property
+from numbers import Real
 from typing import Any
 
 import numpy as np
 
 from nonignorable import limits
-from nonignorable.errors import whole_number
+from nonignorable.errors import InputError, whole_number
 from nonignorable.models.base import Draws, Model
+from nonignorable.models.lineage import Additions
 
 
 @dataclass(frozen=True)
 class Settings:
-    """`draws` are kept in each chain. `tune` and `thin` left at None are the sampler's choice."""
+    """`draws` are kept in each chain. Settings left at None are the sampler's choice."""
 
     draws: int = 1000
     chains: int = 4
     seed: int = 1
     tune: int | None = None
     thin: int | None = None
+    target_accept: float | None = None
+    """The acceptance rate that NUTS tunes its steps to. Nearer 1, the steps are smaller."""
 
     def __post_init__(self) -> None:
+        if (rate := self.target_accept) is not None:
+            if not isinstance(rate, Real) or not 0 < float(rate) < 1:
+                raise InputError(
+                    f"target_accept is {rate!r}. Give a number between 0 and 1, such as 0.95."
+                )
+            object.__setattr__(self, "target_accept", float(rate))
         ranges = {
             "draws": (10, limits.DRAWS),
             "chains": (1, limits.CHAINS),
@@ -51,6 +63,7 @@ class Run:
     compile_seconds: float = 0.0
     dims: dict[str, tuple[str, ...]] = field(default_factory=dict)
     coords: dict[str, list[Any]] = field(default_factory=dict)
+    additions: Additions = field(default_factory=Additions)
 
 
 @dataclass(frozen=True)
@@ -81,10 +94,27 @@ class Posterior:
     """Whether the user added to the `pm.Model`, which puts closed forms out of reach."""
     seconds: float = 0.0
     compile_seconds: float = 0.0
+    additions: Additions = field(default_factory=Additions)
+    left_out: tuple[str, ...] = ()
+    """For a baseline, the parts of the fit beside it that it does not share."""
+
+    @cached_property
+    def as_sampled(self) -> Model[Any]:
+        """The model, knowing what its `pm.Model` added. Numbers are asked of this one."""
+        return with_additions(self.model, self.additions)
 
     def by_chain(self, values: np.ndarray) -> np.ndarray:
         """Split the first axis into chains and draws."""
         return values.reshape(self.settings.chains, -1, *values.shape[1:])
+
+
+def with_additions(model: Model[Any], additions: Additions) -> Model[Any]:
+    """A model whose shortcuts know what they must allow for."""
+    if additions == model._additions:
+        return model
+    marked = copy(model)
+    marked._additions = additions
+    return marked
 
 
 def join(runs: list[Draws], axis: int = 0) -> Draws:

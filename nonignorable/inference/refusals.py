@@ -3,14 +3,15 @@
 from collections.abc import Callable
 from typing import Any
 
+from nonignorable.inference.shift import stands_apart
 from nonignorable.models.base import Model
 from nonignorable.models.priors import describe, is_common
 
 
 def first_unhandled(model: Model[Any], handled: Callable[[str, Any], bool]) -> str | None:
-    """Name the first prior that is not `handled`. The shift is drawn apart, so any will do."""
+    """Name the first prior that is not `handled`. Any shift will do that can be drawn apart."""
     for name, prior in model.priors.items():
-        if name != "shift" and not handled(name, prior):
+        if not (stands_apart(model) if name == "shift" else handled(name, prior)):
             return f"the prior {name} ~ {describe(prior)}"
     return None
 

@@ -10,9 +10,8 @@ from nonignorable.models.nonresponse.ignorable import IgnorableNonresponse
 from nonignorable.models.nonresponse.nonignorable import NonignorableNonresponse
 from nonignorable.models.nonresponse.sensitivity import SensitivityNonresponse
 from nonignorable.models.nonresponse.stasny import StasnyIgnorable, StasnyNonignorable
-from nonignorable.models.proportion.base import SelectionModel
 from nonignorable.models.proportion.ignorable import IgnorableSelection
-from nonignorable.models.proportion.nonignorable import NonignorableSelection
+from nonignorable.models.proportion.nonignorable import NonignorableSelection, SelectionModel
 
 __all__ = [
     "AreaModel",

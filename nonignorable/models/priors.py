@@ -1,14 +1,17 @@
-"""Priors as named data, and how each becomes a PyMC variable."""
+"""Priors as named data, which can be printed, compared and saved without PyMC."""
 
 import ast
 import re
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from numbers import Real
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
-from nonignorable.errors import InputError, suggestion
+from nonignorable.data.record import domain_name
+from nonignorable.errors import InputError, listing, suggestion
 
 Range = tuple[float, float]
 UNIT: Range = (0.0, 1.0)
@@ -28,8 +31,8 @@ _COMMON: dict[str, dict[str, float | None]] = {
 class Prior:
     """A PyMC distribution by name, which can be printed, compared and saved.
 
-    Parameters may be numbers, lists or other priors. One name is ours: "Shrinkage" has the density
-    1/(1+τ)² on τ > 0.
+    Parameters may be numbers, lists, mappings by domain label or other priors. One name is ours:
+    "Shrinkage" has the density 1/(1+τ)² on τ > 0.
 
     >>> Prior("Beta", 2, 8)
     Beta(alpha=2, beta=8)
@@ -101,13 +104,80 @@ class Unsaved:
     description: str
 
 
+@dataclass(frozen=True, repr=False)
+class ByDomain:
+    """Priors by domain label. The other domains keep the prior that was in force, `otherwise`."""
+
+    listed: dict[str, Any]
+    otherwise: Any
+
+    def __repr__(self) -> str:
+        entries = [f"{describe(prior)} in {label!r}" for label, prior in self.listed.items()]
+        if self.otherwise is not None:
+            entries.append(f"{describe(self.otherwise)} elsewhere")
+        return f"[{'; '.join(entries)}]"
+
+    def groups(
+        self, domains: Sequence[str], *, shared: bool, merge: bool
+    ) -> list[tuple[list[int], Any, bool]]:
+        """Positions of domains, one prior for them all, and whether they share its one value.
+
+        The unlisted domains share a value if the parameter is `shared`, as they did before. With
+        `merge`, priors that differ only in their numbers become one with lists of them.
+        """
+        kinds: dict[object, dict[int, Any]] = {}
+        for position, label in enumerate(domains):
+            prior = self.listed.get(label, self.otherwise)
+            if merge and (beta := is_common(prior, "Beta")):
+                prior = Prior("Beta", *beta)
+            if label not in self.listed and (shared or not _numeric(prior)):
+                kind: object = "unlisted"
+            elif merge and _numeric(prior):
+                kind = (prior.distribution, len(prior.arguments), *prior.parameters)
+            else:
+                kind = position
+            kinds.setdefault(kind, {})[position] = prior
+        return [
+            (list(members), _merged(list(members.values())), shared and kind == "unlisted")
+            for kind, members in kinds.items()
+        ]
+
+
+def _numeric(prior: Any) -> bool:
+    """Whether this is a distribution with a spread, whose parameters are plain numbers."""
+    if not isinstance(prior, Prior) or (prior.common("Normal") or (0, 1))[1] == 0:
+        return False
+    return all(isinstance(value, Real) for value in (*prior.arguments, *prior.parameters.values()))
+
+
+def _merged(priors: list[Any]) -> Any:
+    first = priors[0]
+    if not _numeric(first) or all(prior == first for prior in priors):
+        return first
+    arguments = map(list, zip(*(prior.arguments for prior in priors), strict=True))
+    parameters = {key: [prior.parameters[key] for prior in priors] for key in first.parameters}
+    return Prior(first.distribution, *arguments, **parameters)
+
+
 def is_common(prior: Any, distribution: str) -> tuple[float, ...] | None:
     """`Prior.common`, for a prior of any kind."""
     return prior.common(distribution) if isinstance(prior, Prior) else None
 
 
+def is_code(prior: Any) -> bool:
+    """Whether a prior is, or was, a function, which may hold data or tie variables together."""
+    return callable(prior) or isinstance(prior, Unsaved)
+
+
+def varies_by_domain(name: str) -> bool:
+    """Whether a parameter that all domains share by default may instead have a value in each."""
+    return name == "shift" or bool(re.fullmatch(r"(mu|tau)_(p|response(_\d)?)", name))
+
+
 def normalise(name: str, prior: Any, keywords: tuple[str, ...]) -> Any:
     """Check a user's prior: a keyword, a `Prior` or its text, a PyMC `.dist()`, or a function."""
+    if name == "shift" and isinstance(prior, Real | tuple | list):
+        return shift_prior(prior)
     if isinstance(prior, str) and prior not in keywords:
         if not re.search(r"\w\(", prior):
             known = "".join(f"{word!r}, " for word in keywords)
@@ -116,7 +186,7 @@ def normalise(name: str, prior: Any, keywords: tuple[str, ...]) -> Any:
                 f"Give {known}a distribution such as Beta(2, 8)."
             )
         return Prior.parse(prior)
-    if isinstance(prior, str | Prior | Unsaved) or callable(prior) or hasattr(prior, "owner"):
+    if isinstance(prior, str | Prior | ByDomain) or is_code(prior) or hasattr(prior, "owner"):
         return prior
     raise InputError(
         f"The prior for {name} is {prior!r}. Give a Prior, a PyMC distribution's .dist(), "
@@ -124,11 +194,56 @@ def normalise(name: str, prior: Any, keywords: tuple[str, ...]) -> Any:
     )
 
 
+def shift_prior(pair: Any) -> Prior:
+    """The normal prior that a mean and an sd describe."""
+    values = list(pair) if isinstance(pair, tuple | list) else []
+    if len(values) != 2 or not all(isinstance(it, Real) for it in values) or not values[1] >= 0:
+        raise InputError(f"shift is {pair!r}. Give a mean and an sd, such as (0, 0.5).")
+    return Prior("Normal", *values)
+
+
+def by_domain(name: str, given: Any, in_force: Any, domains: Sequence[str]) -> ByDomain:
+    """Check a mapping from domain labels to priors, which amends the prior `in_force`."""
+    listed = {domain_name(label): normalise(name, prior, ()) for label, prior in given.items()}
+    check_labels(name, listed, domains)
+    if len(listed) < len(given):
+        raise InputError(f"The prior for {name} lists a domain twice. Give one prior for each.")
+    if any(map(is_code, listed.values())):
+        raise InputError(
+            f"The prior for {name} has a function for one domain. Give each domain a "
+            "distribution, or write one function for them all."
+        )
+    if isinstance(in_force, ByDomain):
+        listed, in_force = in_force.listed | listed, in_force.otherwise
+    absent = [label for label in domains if label not in listed]
+    if absent and not (_numeric(in_force) or is_common(in_force, "Normal") or _joint(in_force)):
+        raise InputError(
+            f"The prior for {name} leaves out {listing(absent)}, where {describe(in_force)} "
+            "cannot be kept. List every domain."
+        )
+    ordered = {label: listed[label] for label in domains if label in listed}
+    return ByDomain(ordered, in_force if absent else None)
+
+
+def _joint(prior: Any) -> bool:
+    """Whether this is one Dirichlet, which suits any number of domains."""
+    return isinstance(prior, Prior) and prior.distribution == "Dirichlet"
+
+
+def check_labels(name: str, labels: Iterable[str], domains: Sequence[str]) -> None:
+    """Refuse a label that is no domain's."""
+    for label in set(labels) - set(domains):
+        raise InputError(
+            f"The prior for {name} names {label!r}, which is not a domain."
+            f"{suggestion(label, domains)} Choose from {listing(domains)}."
+        )
+
+
 def describe(prior: Any) -> str:
     """A prior in a few words."""
     if isinstance(prior, Unsaved):
         return prior.description
-    if isinstance(prior, str | Prior):
+    if isinstance(prior, str | Prior | ByDomain):
         return str(prior)
     if hasattr(prior, "owner"):
         from pymc.printing import str_for_dist
@@ -137,89 +252,11 @@ def describe(prior: Any) -> str:
     return f"function {getattr(prior, '__name__', type(prior).__name__)}"
 
 
-def create(name: str, prior: Any, support: Range | None, dims: tuple[str, ...] = ()) -> Any:
-    """Add the variable to the current PyMC model, truncated to its `support`."""
-    import pymc as pm
-    from pymc.distributions.shape_utils import change_dist_size
-
-    if isinstance(prior, Unsaved):
-        raise InputError(
-            f"The prior for {name} ({prior.description}) was code, which is not saved. "
-            f"Give it again with with_priors({name}=...)."
-        )
-    model = pm.modelcontext(None)
-    if callable(prior):
-        variable = prior(name, dims)
-        return variable if name in model else pm.Deterministic(name, variable, dims=dims or None)
-    shape = tuple(len(model.coords[dim]) for dim in dims)
-    if is_common(prior, "Shrinkage") is not None:
-        # Under this density, log τ is standard logistic.
-        logarithm = pm.Logistic(f"{name}_raw", 0, 1, dims=dims or None)
-        return pm.Deterministic(name, pm.math.exp(logarithm), dims=dims or None)
-    try:
-        dist = _distribution(name, prior) if isinstance(prior, Prior) else prior
-        variable = change_dist_size(dist, shape[: len(shape) - dist.owner.op.ndim_supp])
-    except (TypeError, ValueError, AttributeError) as error:
-        raise InputError(
-            f"Cannot use {describe(prior)} as the prior for {name}: {error}"
-        ) from error
-    if dims[-1:] == ("bin",) and not (
-        variable.owner.op.ndim_supp and variable.shape.eval()[-1] == shape[-1]
-    ):
-        raise InputError(
-            f"{describe(prior)} does not give shares that sum to 1 over {shape[-1]} bins. "
-            "Use a Dirichlet of that length, or a function."
-        )
-    if not variable.dtype.startswith("float"):
-        raise InputError(f"{name} is continuous, but {describe(prior)} is not. Choose another.")
-    return model.register_rv(variable, name, dims=dims or None, **_cut(name, variable, support))
-
-
-def _distribution(name: str, prior: Prior) -> Any:
-    import pymc as pm
-
-    family = getattr(pm, prior.distribution, None)
-    if not hasattr(family, "dist"):
-        known = [word for word in dir(pm) if hasattr(getattr(pm, word), "dist")]
-        raise ValueError(f"PyMC has no such distribution.{suggestion(prior.distribution, known)}")
-
-    def value(key: object, given: Any) -> Any:
-        if isinstance(given, Prior):
-            return create(f"{name}_{key}", given, None)
-        return np.asarray(given) if isinstance(given, list) else given
-
-    return getattr(family, "dist")(  # noqa: B009
-        *(value(index, given) for index, given in enumerate(prior.arguments)),
-        **{key: value(key, given) for key, given in prior.parameters.items()},
-    )
-
-
-def _cut(name: str, variable: Any, support: Range | None) -> dict[str, Any]:
-    """Arguments that keep a distribution inside the range that its parameter can take."""
-    from pymc.distributions import transforms
-
-    if support is None:
-        return {}
-    own = transforms._default_transform(variable.owner.op, variable)
-    lower, upper = {"log": POSITIVE, "logodds": UNIT}.get(getattr(own, "name", ""), REAL)
-    if hasattr(own, "args_fn"):
-        low, high = own.args_fn(*variable.owner.inputs)
-        lower = lower if low is None else float(np.min(low.eval()))
-        upper = upper if high is None else float(np.max(high.eval()))
-    if lower >= support[0] and upper <= support[1]:
-        return {}
-    lower, upper = max(lower, support[0]), min(upper, support[1])
-    if lower >= upper:
-        raise InputError(f"The prior for {name} has no mass in {support}. Choose one that has.")
-    bounded = upper < np.inf
-    start = (lower + upper) / 2 if bounded else lower + 1
-    return {
-        "default_transform": transforms.Interval(lower, upper if bounded else None),
-        "initval": np.full(variable.shape.eval(), start),
-    }
-
-
 def _plain(value: Any) -> Any:
+    if isinstance(value, pd.Series) and isinstance(value.index, pd.RangeIndex):
+        return value.tolist()
+    if isinstance(value, Mapping | pd.Series):
+        return {domain_name(label): _plain(item) for label, item in value.items()}
     return value.tolist() if isinstance(value, np.ndarray | np.generic) else value
 
 

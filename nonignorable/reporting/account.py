@@ -2,7 +2,9 @@
 
 from typing import Any
 
+from nonignorable.errors import listing
 from nonignorable.inference.posterior import Posterior
+from nonignorable.models import SelectionModel
 from nonignorable.models.priors import describe
 from nonignorable.version import __version__
 
@@ -13,13 +15,21 @@ def settings(posterior: Posterior) -> dict[str, Any]:
     return {
         "function": model.family,
         "model": model.label,
-        "priors": {name: describe(prior) for name, prior in model.priors.items()},
+        "priors": {name: describe(prior) for name, prior in _priors_used(posterior).items()},
         **model.options(),
+        **({"calibrate": model._calibrated} if isinstance(model, SelectionModel) else {}),
         "extended": posterior.extended,
         "sampler": posterior.sampler,
         **vars(run),
         "version": __version__,
     }
+
+
+def _priors_used(posterior: Posterior) -> dict[str, Any]:
+    """A subclass may inherit a named prior, and then declare no such variable."""
+    priors = posterior.model.priors
+    declared = (*posterior.draws, *posterior.additions.informed)
+    return {name: prior for name, prior in priors.items() if name in declared}
 
 
 def facts(posterior: Posterior) -> dict[str, str]:
@@ -28,10 +38,16 @@ def facts(posterior: Posterior) -> dict[str, str]:
     data, priors = model.data, settings(posterior)["priors"]
     reasons = "; ".join(f"{why}: {count:,}" for why, count in data.dropped.items())
     rows = f"{data.rows_used:,} used, {sum(data.dropped.values()):,} dropped"
-    lines = data.facts | {"Rows": rows + f" ({reasons})" * bool(reasons)} | model.facts()
+    lines = (
+        data.facts | {"Rows": rows + f" ({reasons})" * bool(reasons)} | posterior.as_sampled.facts()
+    )
     if priors:
         lines["Priors"] = ", ".join(f"{name} ~ {prior}" for name, prior in priors.items())
     if posterior.extended:
+        names = posterior.additions.names
         lines["Model"] = f"{model.label}, with additions to its pm.Model"
+        lines["Model"] += f": {listing(names)}" * bool(names)
+    if posterior.left_out:
+        lines["Baseline"] = f"leaves out {' and '.join(posterior.left_out)}"
     length = f"{run.chains} chains of {run.draws:,} draws"
     return lines | {"Sampler": f"{posterior.sampler}, {length}, seed {run.seed}"}

@@ -9,7 +9,9 @@ from xarray.backends import BackendArray
 from xarray.core import indexing
 
 from nonignorable import compat, limits
+from nonignorable.errors import UnderivableError
 from nonignorable.inference.posterior import Posterior
+from nonignorable.models.lineage import is_stock
 from nonignorable.version import __version__
 
 
@@ -21,7 +23,7 @@ class _PerUnit(BackendArray):
 
     def __init__(self, posterior: Posterior) -> None:
         self.posterior, run = posterior, posterior.settings
-        self.ends = np.cumsum(posterior.model.observations().counts)
+        self.ends = np.cumsum(posterior.as_sampled.observations().counts)
         self.shape, self.dtype = (run.chains, run.draws, int(self.ends[-1])), np.dtype(float)
 
     def __getitem__(self, key: Any) -> np.ndarray:
@@ -35,11 +37,20 @@ class _PerUnit(BackendArray):
             limits.STORED_VALUES, "fit.criteria() gives the same LOO from the cells.",
         )  # fmt: skip
         cells, position = np.unique(np.searchsorted(self.ends, units, "right"), return_inverse=True)
-        values = self.posterior.model.log_likelihood(self.posterior.draws, cells)
+        values = self.posterior.as_sampled.log_likelihood(self.posterior.draws, cells)
         return self.posterior.by_chain(values)[key[:2]][..., position.reshape(units.shape)]
 
     def __deepcopy__(self, memo: dict[int, Any]) -> "_PerUnit":
         return self
+
+
+def first_scores(posterior: Posterior) -> np.ndarray | None:
+    """The log-likelihood of a few observations at one draw, unless the model has none to give."""
+    model, draw = posterior.as_sampled, {name: it[:1] for name, it in posterior.draws.items()}
+    try:
+        return model.log_likelihood(draw, np.arange(len(model.observations().labels))[:50])[0]
+    except UnderivableError:
+        return None
 
 
 def groups(posterior: Posterior) -> dict[str, xr.Dataset]:
@@ -73,7 +84,8 @@ def to_arviz(posterior: Posterior) -> Any:
     """ArviZ's container, with a log-likelihood that takes no memory until it is read."""
     datasets = groups(posterior)
     # Fixed hyperparameters leave nothing to reweight, and ArviZ would return a meaningless LOO.
-    if posterior.model.priors:
+    scored = is_stock(posterior.as_sampled) or first_scores(posterior) is not None
+    if posterior.model.priors and scored:
         lazy = xr.Variable(
             ("chain", "draw", "unit"), indexing.LazilyIndexedArray(_PerUnit(posterior))
         )

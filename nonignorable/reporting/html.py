@@ -8,10 +8,11 @@ from typing import Any
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
-from nonignorable.diagnostics.summary import ESS, R_HAT, convergence_warnings
-from nonignorable.errors import InputError
+from nonignorable.diagnostics.summary import ESS, R_HAT
+from nonignorable.errors import InputError, UnderivableError
 from nonignorable.output import PathLike, check_writable, replacing
 from nonignorable.reporting import account, tables
+from nonignorable.reporting.cautions import convergence_warnings
 from nonignorable.reporting.results import Results
 from nonignorable.reporting.text import printable
 from nonignorable.version import __version__
@@ -46,12 +47,15 @@ def render(template: str, **values: Any) -> str:
     return printable(_environment().get_template(template).render(values))
 
 
-def _picture(results: Results, kind: str) -> _Picture | None:
-    """A plot as an embedded image, if it applies to this fit."""
+def _picture(results: Results, kind: str, refused: list[str]) -> _Picture | None:
+    """A plot as an embedded image, if it applies to this fit. A refusal joins `refused`."""
     from nonignorable.reporting.plots import plot
 
     try:
         chart = plot(results, kind)
+    except UnderivableError as error:
+        refused.append(str(error))
+        return None
     except InputError:
         return None
     source = "data:image/svg+xml;base64," + base64.b64encode(chart.svg()).decode()
@@ -68,9 +72,12 @@ def write_report(results: Results, path: PathLike) -> None:
         "posteriors": baseline is not None or len(posterior.model.data.domains) == 1,
         "trace": posterior.sampler != "exact",
     } | dict.fromkeys(("selection", "tipping", "check"), True)
-    pictures = {kind: _picture(results, kind) if wanted else None for kind, wanted in kinds.items()}
+    refused: list[str] = []
+    pictures = {
+        kind: _picture(results, kind, refused) if wanted else None for kind, wanted in kinds.items()
+    }
     found = [picture.warning for picture in pictures.values() if picture]
-    warnings = [*results.warnings, *filter(None, [*found, excuse])]
+    warnings = [*results.warnings, *filter(None, [*found, *refused, excuse])]
     if baseline is not None:
         doubts = [it for it in baseline.warnings if it not in results.warnings]
         warnings += [f"In the {baseline.label} model shown for comparison: {it}" for it in doubts]
@@ -78,10 +85,12 @@ def write_report(results: Results, path: PathLike) -> None:
         "report.html",
         results=results,
         model=posterior.model,
+        calibrated=account.settings(posterior).get("calibrate", True),
         baseline=baseline,
         warnings=warnings,
         facts=account.facts(posterior),
         estimates={name: tables.estimates(results, baseline, name) for name in results.estimands},
+        added=tables.added(results),
         sample=tables.sample(results),
         convergence=tables.convergence(results),
         converged=not convergence_warnings(posterior, results.summary),

@@ -1,4 +1,4 @@
-"""Bring the tables of a fit that was saved in an earlier format up to the current one."""
+"""Bring a fit that was saved in an earlier format up to the current one."""
 
 from typing import Any
 
@@ -6,6 +6,18 @@ import numpy as np
 from scipy import special
 
 from nonignorable.design.estimates import quotient
+
+
+def upgrade_record(version: int, record: dict[str, Any]) -> None:
+    """Change the JSON that describes a fit, in place."""
+    if version >= 3:
+        return
+    record |= {"calibrate": None, "additions": {}, "left_out": [], "first_scores": None}
+    # With no design, only the centred prior was calibrated. The papers' two still are not.
+    theta = record["priors"].get("theta", {}).get("prior")
+    designed = record["data"]["values"].get("designed", True)
+    if not designed and theta not in ("centred", "uniform", "mle"):
+        record["calibrate"] = False
 
 
 def upgrade(version: int, kind: str, values: dict[str, Any], arrays: dict[str, np.ndarray]) -> None:

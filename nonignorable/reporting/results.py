@@ -7,7 +7,8 @@ import numpy as np
 import pandas as pd
 
 from nonignorable.data.record import OVERALL
-from nonignorable.diagnostics.summary import draws_of, summarise
+from nonignorable.diagnostics.quantities import added, draws_of
+from nonignorable.diagnostics.summary import summarise
 from nonignorable.errors import InputError
 from nonignorable.inference.posterior import Posterior
 from nonignorable.models.mean.base import MeanModel
@@ -72,6 +73,13 @@ class Results:
             first = "finite_mean"
         wanted = [name for name in names if name in (*ESTIMANDS, first)]
         return sorted(wanted, key=lambda name: name != first) or names
+
+    @property
+    def added(self) -> pd.DataFrame:
+        """The summary's rows for the variables that a modeler added."""
+        names = {name.removesuffix("_all") for name in added(self.posterior)}
+        variables = self.summary["quantity"].map(lambda name: name.partition("[")[0])
+        return self.summary[variables.isin(names) & ~variables.isin(self.estimands)]
 
     def meaning(self, quantity: str) -> str:
         """A quantity in words, with its name in the summary."""

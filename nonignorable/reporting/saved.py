@@ -5,7 +5,7 @@ to them needs a new `FORMAT` and a step in `migrations`.
 """
 
 import json
-from dataclasses import fields, is_dataclass
+from dataclasses import fields, is_dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -18,14 +18,16 @@ from nonignorable.data.frame import Frame
 from nonignorable.design.estimates import Share
 from nonignorable.errors import InputError
 from nonignorable.inference.posterior import Posterior, Settings
-from nonignorable.models.base import find_model
-from nonignorable.models.priors import Prior, Unsaved, describe
+from nonignorable.models import Model, SelectionModel
+from nonignorable.models.lineage import Additions, is_stock
+from nonignorable.models.priors import ByDomain, Prior, Unsaved, describe
+from nonignorable.models.registry import find_model, saved_name
 from nonignorable.output import PathLike, replacing
-from nonignorable.reporting.arviz_export import groups
-from nonignorable.reporting.migrations import upgrade
+from nonignorable.reporting.arviz_export import first_scores, groups
+from nonignorable.reporting.migrations import upgrade, upgrade_record
 from nonignorable.version import __version__
 
-FORMAT = 2
+FORMAT = 3
 _GROUP = "reduced_data"
 _TABLES: dict[str, Any] = {table.__name__: table for table in (Cells, Share, Areas, Frame)}
 
@@ -45,9 +47,13 @@ def _flatten(table: Any, prefix: str, arrays: dict[str, Any]) -> dict[str, Any]:
     return layout
 
 
+def _with_tuples(values: dict[str, Any]) -> dict[str, Any]:
+    return {name: tuple(it) if isinstance(it, list) else it for name, it in values.items()}
+
+
 def _rebuild(layout: dict[str, Any], arrays: dict[str, np.ndarray], version: int) -> Any:
     table = _TABLES[layout["type"]]
-    values = {k: tuple(v) if isinstance(v, list) else v for k, v in layout["values"].items()}
+    values = _with_tuples(layout["values"])
     for name, nested in layout["tables"].items():
         own = {k.removeprefix(f"{name}_"): v for k, v in arrays.items() if k.startswith(f"{name}_")}
         values[name] = _rebuild(nested, own, version)
@@ -56,8 +62,13 @@ def _rebuild(layout: dict[str, Any], arrays: dict[str, np.ndarray], version: int
     return table(**values, **{name: arrays[name] for name in absent})
 
 
-def _prior_text(prior: Any) -> dict[str, str]:
+def _prior_text(prior: Any) -> dict[str, Any]:
     """A prior as text that reads back, or failing that as a description."""
+    if isinstance(prior, ByDomain):
+        listed = {label: _prior_text(part).get("prior") for label, part in prior.listed.items()}
+        otherwise = None if prior.otherwise is None else _prior_text(prior.otherwise).get("prior")
+        if None not in listed.values() and (otherwise is None) == (prior.otherwise is None):
+            return {"by_domain": listed, "otherwise": otherwise}
     try:
         if isinstance(prior, str) or (isinstance(prior, Prior) and Prior.parse(repr(prior))):
             return {"prior": str(prior)}
@@ -66,14 +77,26 @@ def _prior_text(prior: Any) -> dict[str, str]:
     return {"description": describe(prior)}
 
 
+def _prior(saved: dict[str, Any]) -> Any:
+    if "by_domain" not in saved:
+        return saved.get("prior") or Unsaved(saved["description"])
+    listed = {label: Prior.parse(text) for label, text in saved["by_domain"].items()}
+    return ByDomain(listed, saved["otherwise"] and Prior.parse(saved["otherwise"]))
+
+
 def save(posterior: Posterior, path: PathLike) -> None:
     """Write the fit, replacing `path` only once it is complete."""
     model = posterior.model
     arrays: dict[str, Any] = {}
+    scores = None if is_stock(model) else first_scores(posterior)
     record = {
         "family": model.family,
-        "model": model.name,
+        "model": saved_name(type(model)),
         "options": model.options(),
+        "calibrate": getattr(model, "_calibrate", None),
+        "additions": vars(posterior.additions),
+        "left_out": posterior.left_out,
+        "first_scores": None if scores is None else scores.tolist(),
         "priors": {name: _prior_text(prior) for name, prior in model.priors.items()},
         "settings": vars(posterior.settings),
         "data": _flatten(model.data, "", arrays),
@@ -111,17 +134,32 @@ def load(path: PathLike) -> Posterior:
         ) from error
 
 
+def _model(record: dict[str, Any], data: Any) -> Model[Any]:
+    try:
+        kind = find_model(record["family"], record["model"])
+    except InputError as error:
+        raise InputError(
+            f"This fit is of the model {record['model']!r}, which is not defined here. Import or "
+            "define its class, and load the fit again."
+        ) from error
+    priors = {name: _prior(saved) for name, saved in record["priors"].items()}
+    model: Model[Any] = kind(data, priors, **record["options"])
+    if isinstance(model, SelectionModel):
+        model._calibrate = record["calibrate"]
+    return model
+
+
 def _read(datasets: dict[str, xr.Dataset]) -> Posterior:
     record, saved = json.loads(datasets[_GROUP].attrs["fit"]), datasets["posterior"]
-    priors = {k: v.get("prior") or Unsaved(v["description"]) for k, v in record["priors"].items()}
+    version = int(datasets[_GROUP].attrs["format_version"])
+    upgrade_record(version, record)
     arrays = {str(name): array.values for name, array in datasets[_GROUP].items()}
-    data = _rebuild(record["data"], arrays, int(datasets[_GROUP].attrs["format_version"]))
     settings = Settings(**record["settings"])
     diverging = None
     if "sample_stats" in datasets:
         diverging = datasets["sample_stats"]["diverging_by_part"].values.reshape(settings.total, -1)
-    return Posterior(
-        model=find_model(record["family"], record["model"])(data, priors, **record["options"]),
+    posterior = Posterior(
+        model=_model(record, _rebuild(record["data"], arrays, version)),
         settings=settings,
         draws={str(k): v.values.reshape(settings.total, *v.shape[2:]) for k, v in saved.items()},
         dims={str(k): tuple(map(str, v.dims[2:])) for k, v in saved.items()},
@@ -129,5 +167,20 @@ def _read(datasets: dict[str, xr.Dataset]) -> Posterior:
             str(k): v.values.tolist() for k, v in saved.coords.items() if k not in ("chain", "draw")
         },
         diverging=diverging,
+        additions=Additions(**_with_tuples(record["additions"])),
+        left_out=tuple(record["left_out"]),
         **{k: record[k] for k in ("sampler", "extended", "seconds", "compile_seconds")},
     )
+    return _unless_redefined(posterior, record["first_scores"])
+
+
+def _unless_redefined(posterior: Posterior, saved_scores: list[float] | None) -> Posterior:
+    """A class that was edited since the fit still gives its draws, but may not score them."""
+    if saved_scores is None:
+        return posterior
+    scores = first_scores(posterior)
+    same_shape = scores is not None and scores.shape == np.shape(saved_scores)
+    if scores is not None and same_shape and np.allclose(scores, saved_scores, equal_nan=True):
+        return posterior
+    why = "its class has another likelihood than when the fit was saved. Restore it, or fit again."
+    return replace(posterior, additions=replace(posterior.additions, own_likelihood=why))

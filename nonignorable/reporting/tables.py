@@ -67,6 +67,8 @@ def compact(results: Results, most: int) -> tuple[pd.DataFrame, str]:
     rows = summary[summary["quantity"].isin(results.estimands)]
     if len(rows) > most:
         rows = rows[rows["quantity"] == results.estimands[0]]
+    if len(rows) + len(results.added) <= most:
+        rows = pd.concat([rows, results.added]).sort_index()
     formats = {name: resolving(part["sd"]) for name, part in rows.groupby("quantity")}
     if len(rows) > most:
         # The last row is the overall estimate, where there is one.
@@ -82,6 +84,24 @@ def compact(results: Results, most: int) -> tuple[pd.DataFrame, str]:
     if len(rows) < len(summary):
         remark += f" Showing {len(rows):,} of {len(summary):,} rows: summary() has them all."
     return table, remark
+
+
+def added(results: Results) -> pd.DataFrame:
+    """Every element of the variables that a modeler added, one variable after another."""
+    lines = []
+    for name, rows in results.added.groupby("quantity", sort=False):
+        show = resolving(rows["sd"])
+        columns = {
+            "Variable": name,
+            results.noun.capitalize(): rows["domain"],
+            "Estimate": rows["mean"].map(show),
+            "SD": rows["sd"].map(show),
+            "95% interval": _span(rows, "", show),
+            "Note": rows["note"],
+        }
+        lines.append(pd.DataFrame(columns))
+    table = pd.concat(lines) if lines else pd.DataFrame({"Note": []})
+    return table if table["Note"].any() else table.drop(columns="Note")
 
 
 def sample(results: Results) -> pd.DataFrame:
@@ -100,7 +120,7 @@ def sample(results: Results) -> pd.DataFrame:
 
 def convergence(results: Results) -> pd.DataFrame:
     """Each quantity's worst diagnostics over the domains."""
-    groups = results.summary.groupby("quantity", sort=False)
+    groups = results.summary.groupby(results.summary["quantity"].str.split("[").str[0], sort=False)
     columns = {
         "Smallest ESS": groups["ess"].min().round().map(number),
         "Largest R-hat": groups["r_hat"].max().map(resolving([0.01])),

@@ -13,7 +13,8 @@ from nonignorable.data.shipped import example
 from nonignorable.data.survey import read_cells
 from nonignorable.diagnostics import criteria
 from nonignorable.diagnostics.draws import hpd
-from nonignorable.diagnostics.summary import draws_of, summarise
+from nonignorable.diagnostics.quantities import draws_of
+from nonignorable.diagnostics.summary import summarise
 from nonignorable.errors import InputError, choose
 from nonignorable.inference.driver import sample_posterior
 from nonignorable.inference.posterior import Posterior, Settings

@@ -12,27 +12,41 @@ from nonignorable import compat
 from nonignorable.inference.nonresponse.latent_sum import value_and_gradient
 
 
+@njit(cache=True, nogil=True)
+def _by_row(shapes: np.ndarray, counts: np.ndarray) -> np.ndarray:
+    """`value_and_gradient` for one row of shapes that all areas share, or for a row each."""
+    out = np.empty((len(shapes), 7))
+    for row in range(len(shapes)):
+        own = counts[:, :] if len(shapes) == 1 else counts[:, row : row + 1]
+        out[row] = value_and_gradient(shapes[row].copy(), own.copy())
+    return out
+
+
 @compat.with_gradient
 class _LatentSum(Op):
-    """(shapes, counts) → the value followed by its gradient. Only the value is differentiable."""
+    """(shapes, counts) → rows of a value and its gradient. Only the value is differentiable."""
 
     __props__ = ()
 
     def make_node(self, shapes: Any, counts: Any) -> Any:
-        return Apply(self, [shapes, pt.as_tensor(counts)], [pt.tensor(dtype="float64", shape=(7,))])
+        rows = pt.tensor(dtype="float64", shape=(shapes.type.shape[0], 7))
+        return Apply(self, [shapes, pt.as_tensor(counts)], [rows])
 
     def perform(self, node: Any, inputs: list[np.ndarray], outputs: Any) -> None:
-        outputs[0][0] = value_and_gradient(inputs[0].copy(), inputs[1].copy())
+        outputs[0][0] = _by_row(inputs[0].copy(), inputs[1].copy())
 
     def pullback(self, inputs: list[Any], outputs: list[Any], cotangents: list[Any]) -> list[Any]:
-        return [cotangents[0][0] * outputs[0][1:], pt.zeros_like(inputs[1])]
+        return [cotangents[0][:, 0, None] * outputs[0][:, 1:], pt.zeros_like(inputs[1])]
 
 
 @numba_funcify.register(_LatentSum)
 def _compile(op: Any, **options: Any) -> Any:
-    return njit(lambda shapes, counts: value_and_gradient(shapes.copy(), counts.copy()))
+    return njit(lambda shapes, counts: _by_row(shapes.copy(), counts.copy()))
 
 
-def log_likelihood(shapes: list[Any], counts: np.ndarray) -> Any:
-    """The log-likelihood of all areas, given the six Beta parameters."""
-    return _LatentSum()(pt.stack(shapes).astype("float64"), counts)[0]
+def summed_over_latent(shapes: list[Any], counts: np.ndarray) -> Any:
+    """The log-likelihood of all areas, given six Beta parameters that are shared or by area."""
+    shapes = [pt.atleast_1d(shape) for shape in shapes]
+    rows = 1 if all(shape.type.shape == (1,) for shape in shapes) else counts.shape[1]
+    columns = [pt.broadcast_to(shape, (rows,)) for shape in shapes]
+    return _LatentSum()(pt.stack(columns, axis=1).astype("float64"), counts)[:, 0].sum()

@@ -12,10 +12,9 @@ from nonignorable.inference.posterior import Run, Sampler, Settings
 from nonignorable.inference.proportion.bin_shares import draw_concentration, draw_shares
 from nonignorable.inference.refusals import first_unhandled, selection_prior
 from nonignorable.models.base import Draws
-from nonignorable.models.proportion.base import SelectionModel
 from nonignorable.models.proportion.bins import Bins
 from nonignorable.models.proportion.ignorable import IgnorableSelection
-from nonignorable.models.proportion.nonignorable import NonignorableSelection
+from nonignorable.models.proportion.nonignorable import NonignorableSelection, SelectionModel
 from nonignorable.parallel import in_threads
 
 _BLOCK = 12_500

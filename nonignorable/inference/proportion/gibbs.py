@@ -16,7 +16,7 @@ from nonignorable.inference.posterior import Run, Sampler, Settings, join
 from nonignorable.inference.proportion.bin_shares import draw_sample_rate
 from nonignorable.inference.proportion.exact import SAMPLER as EXACT
 from nonignorable.models.base import Draws
-from nonignorable.models.proportion.base import SelectionModel
+from nonignorable.models.proportion.nonignorable import SelectionModel
 from nonignorable.parallel import in_threads
 
 Array = np.ndarray

@@ -15,8 +15,8 @@ from nonignorable.inference.posterior import Run, Sampler, Settings
 from nonignorable.inference.proportion.exact import SAMPLER as EXACT
 from nonignorable.inference.proportion.exact import propose
 from nonignorable.inference.refusals import first_unhandled, selection_prior
-from nonignorable.models.proportion.base import SelectionModel
 from nonignorable.models.proportion.bins import Bins
+from nonignorable.models.proportion.nonignorable import SelectionModel
 from nonignorable.parallel import in_threads
 
 Array = np.ndarray

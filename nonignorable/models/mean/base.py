@@ -1,6 +1,5 @@
 """What the models of a mean under Poisson sampling share."""
 
-from abc import abstractmethod
 from collections.abc import Mapping
 from typing import Any, ClassVar
 
@@ -8,15 +7,20 @@ import numpy as np
 
 from nonignorable.data.frame import Frame
 from nonignorable.errors import InputError
-from nonignorable.models.base import Draws, Model, Observations
+from nonignorable.models.base import Model
 from nonignorable.models.priors import POSITIVE
+from nonignorable.models.released.mean import ReleasedMean
 
 DIFFUSE = 0.001
-_NEEDS_FRAME = "needs the whole frame: add the nonsampled units, with a blank outcome"
+"""The paper's diffuse prior is Gamma(0.001, 0.001) on a precision."""
+NEEDS_FRAME = "needs the whole frame: add the nonsampled units, with a blank outcome"
 
 
-class MeanModel(Model[Frame]):
-    """A normal model for each unit's outcome given its size.
+class MeanModel(ReleasedMean, Model[Frame], stock=True):
+    """A model for each unit's outcome Y, given its size c and its selection probability π.
+
+    `outcome_distribution` states it. From that come the likelihood of the sampled units, and the
+    finite mean, which adds a draw for each of the others.
 
     Built-in priors are set on the outcome standardised by its sample mean (`centre`) and sd
     (`unit`), so results do not depend on its units. Variables, and users' priors, are in the
@@ -30,10 +34,12 @@ class MeanModel(Model[Frame]):
     regression: ClassVar[bool] = True
     """Whether the outcome is regressed on size, which needs the whole frame and varying sizes."""
 
+    _folder = "mean"
+
     def __init__(self, data: Frame, priors: Mapping[str, Any] | None = None) -> None:
         if self.regression and not data.whole:
             raise InputError(
-                f"The {self.name} model {_NEEDS_FRAME}, and leave out population=. With the "
+                f"The {self.name} model {NEEDS_FRAME}, and leave out population=. With the "
                 "sampled rows alone, model 'pfeffermann' gives the superpopulation mean."
             )
         # A probability of 1 hides how large the unit is. It adds its known outcome, and no more.
@@ -60,120 +66,54 @@ class MeanModel(Model[Frame]):
         self.standardised = (self.outcome - self.centre) / self.unit
         super().__init__(data, priors)
 
-    @abstractmethod
-    def conditional(
-        self, draws: Draws, size: np.ndarray, probability: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """Draws by units: the mean and sd of the outcome at these sizes and probabilities."""
+    def outcome_distribution(self, model: Any, size: np.ndarray, probability: np.ndarray) -> Any:
+        """The outcomes of units with these sizes and probabilities, as a PyMC `.dist()`."""
+        raise InputError(f"The {self.name} model has no likelihood. Define outcome_distribution.")
 
-    @abstractmethod
-    def finite_mean(self, draws: Draws, rng: np.random.Generator) -> np.ndarray:
-        """Draws of the mean over all N units."""
+    def potential(self, model: Any) -> Any:
+        import pymc as pm
+
+        outcomes = self.outcome_distribution(model, self.size, self.data.probability[self.used])
+        return pm.logp(outcomes, self.outcome).sum()
 
     def located(self, name: str, centre: float, unit: float, forward: bool) -> Any:
         """Declare a real parameter, whose built-in prior is flat."""
         import pymc as pm
 
-        if not isinstance(self._priors[name], str):
+        from nonignorable.models.parts import distributions
+
+        if not self._is_vague(name, forward):
             return self.variable(name)
-        if forward:
-            raise _too_vague(name, self._priors[name])
-        return pm.Deterministic(name, centre + unit * pm.Flat(f"{name}_raw"))
+        if hasattr(centre, "owner") or hasattr(unit, "owner"):
+            return pm.Deterministic(name, centre + unit * pm.Flat(f"{name}_raw"))
+        return distributions.flat(name, float(centre), float(unit))
 
     def spread(self, name: str, unit: float, forward: bool) -> Any:
         """Declare an sd, whose built-in prior is flat in its logarithm, or diffuse."""
-        import pymc as pm
+        from nonignorable.models.parts import distributions
 
-        if not isinstance(self._priors[name], str):
+        if not self._is_vague(name, forward):
             return self.variable(name)
-        if forward:
-            raise _too_vague(name, self._priors[name])
-        logarithm = pm.Flat(f"{name}_raw")
         if self._priors[name] == "diffuse":
-            pm.Potential(f"{name}_prior", diffuse(2 * logarithm, pm.math))
-        return pm.Deterministic(name, unit * pm.math.exp(logarithm))
+            return distributions.diffuse(name, float(unit), DIFFUSE)
+        return distributions.reference(name, float(unit))
 
-    def coords(self) -> dict[str, list[Any]]:
-        return {}
+    def _is_vague(self, name: str, forward: bool) -> bool:
+        """Whether the built-in prior is in force, which cannot be simulated from."""
+        prior = self._priors[name]
+        if forward and isinstance(prior, str):
+            raise InputError(
+                f"The {prior} prior on {name} is too vague to simulate from. "
+                "Replace it with a proper one, using with_priors."
+            )
+        return isinstance(prior, str)
 
-    def complete(self, draws: Draws, rng: np.random.Generator) -> Draws:
-        if not self.data.whole:
-            return draws
-        mean = self.finite_mean(draws, rng)
-        return draws | {"finite_mean": mean, "total": mean * self.data.population}
-
-    def extra(self, quantity: str, draws: Draws, rng: np.random.Generator) -> np.ndarray | None:
-        return np.full(len(draws["sigma"]), np.nan) if quantity in self.quantities() else None
-
-    def quantities(self) -> list[str]:
-        return ["mu", "finite_mean", "total"][0 if "mu" in self._priors else 1 :]
+    def _seen_total(self) -> float:
+        """What the sampled units add to the population's total."""
+        return float(self.data.outcome.sum())
 
     def sample_sizes(self) -> np.ndarray:
         return np.array([self.data.outcome.size])
 
-    def columns(self, quantity: str, level: float) -> dict[str, Any]:
-        factor = {"mu": 1, "finite_mean": 1, "total": self.data.population}.get(quantity, np.nan)
-        return {name: value * factor for name, value in self.data.estimates().items()}
-
-    def notes(self, quantity: str) -> str:
-        if quantity == "mu":
-            return "" if self.used.all() else "of the units below certainty"
-        if quantity not in self.quantities():
-            return ""
-        if not self.data.whole:
-            return _NEEDS_FRAME
-        return "" if self.data.rest_size.size else "known exactly: every unit was sampled"
-
-    def observations(self) -> Observations:
-        n = int(self.scored.sum())
-        return Observations(
-            labels=[f"unit {index + 1}" for index in range(n)],
-            counts=np.ones(n, dtype=int),
-            domain=np.zeros(n, dtype=int),
-            domains=self.data.domains,
-            values=self.data.outcome[self.scored],
-        )
-
-    def log_likelihood(self, draws: Draws, which: np.ndarray) -> np.ndarray:
-        data, units = self.data, np.flatnonzero(self.scored)[which]
-        mean, sd = self.conditional(draws, data.size[units], data.probability[units])
-        return -0.5 * ((data.outcome[units] - mean) / sd) ** 2 - np.log(sd * np.sqrt(2 * np.pi))
-
-    def statistics(self) -> dict[str, np.ndarray]:
-        return _statistics(self.outcome)
-
-    def replicate(self, draws: Draws, rng: np.random.Generator) -> dict[str, np.ndarray]:
-        sizes = np.append(self.size, self.data.rest_size)
-        chances = np.append(self.data.probability[self.used], self.data.rest_probability)
-        samples = []
-        for index in range(len(draws["sigma"])):
-            # A new Poisson sample of the frame. Without a frame, the same units again.
-            units = np.flatnonzero(rng.random(sizes.size) < chances)
-            if units.size < 2 or not self.data.whole:
-                units = np.arange(self.size.size)
-            draw = {name: values[index : index + 1] for name, values in draws.items()}
-            outcome = rng.normal(*self.conditional(draw, sizes[units], chances[units]))
-            samples.append(_statistics(outcome[0]))
-        return {name: np.array([sample[name] for sample in samples]) for name in samples[0]}
-
-
-def diffuse(log_variance: Any, math: Any) -> Any:
-    """The log density of log σ² when 1/σ² ~ Gamma(0.001, 0.001), as in the paper."""
-    return -DIFFUSE * (log_variance + math.exp(-log_variance))
-
-
-def _too_vague(name: str, prior: str) -> InputError:
-    return InputError(
-        f"The {prior} prior on {name} is too vague to simulate from. "
-        "Replace it with a proper one, using with_priors."
-    )
-
-
-def _statistics(outcome: np.ndarray) -> dict[str, np.ndarray]:
-    return {
-        "sample mean": outcome.mean(),
-        "sample sd": outcome.std(ddof=1),
-        "sample median": np.median(outcome),
-        "smallest value": outcome.min(),
-        "largest value": outcome.max(),
-    }
+    def coords(self) -> dict[str, list[Any]]:
+        return {}

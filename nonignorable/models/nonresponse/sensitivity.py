@@ -2,44 +2,47 @@
 
 from typing import Any
 
-import numpy as np
-
 from nonignorable.models import shift
-from nonignorable.models.base import Draws
+from nonignorable.models.base import Model
 from nonignorable.models.nonresponse.ignorable import IgnorableNonresponse
 
 
-class SensitivityNonresponse(IgnorableNonresponse):
-    """The ignorable model for respondents, whose log-odds plus `shift` (δ) are nonrespondents'."""
+class SensitivityNonresponse(IgnorableNonresponse, stock=True):
+    """The ignorable model describes `p_respondents`, and nonrespondents differ by `shift` (δ).
+
+    δ ~ Normal(0, 0.5)
+    logit p_nonrespondents = logit p_respondents + δ
+    p = π · p_respondents + (1 − π) · p_nonrespondents
+    z ~ Binomial(n − r, p_nonrespondents)
+    """
 
     name = "sensitivity"
     assumption = (
-        "Nonrespondents' log-odds are the respondents' plus one shift, shared by all areas. "
-        "The shift's prior is your judgement: the data never update it."
+        "Nonrespondents' log-odds are the respondents' plus a shift. "
+        "The shift's prior is your judgement: the survey's counts never update it."
     )
 
     def default_priors(self) -> dict[str, Any]:
         return super().default_priors() | {"shift": shift.DEFAULT}
 
-    def declare(self, model: Any, forward: bool) -> None:
-        super().declare(model, forward)
-        shift.declare_shift(self._priors["shift"])
+    def _rate_variables(self) -> tuple[str, ...]:
+        return ("p_respondents", *self.rates[1:])
 
-    def draw_areas(self, draws: Draws, rng: np.random.Generator) -> Draws:
-        rates = draws if "response" in draws else self.draw_rates(self.shapes(draws), None, rng)
-        seen, response = rates.get("p_respondents", rates["p"]), rates["response"]
-        delta = draws.get("shift")
-        if delta is None:
-            delta = shift.draw_shift(self._priors["shift"], len(seen), rng)
-        hidden = shift.shifted(seen, delta)
-        return {
-            "shift": delta,
-            "p_respondents": seen,
-            "response": response,
-            "p": response * seen + (1 - response) * hidden,
-            "latent_successes": rng.binomial(self.data.nonrespondents, hidden),
-        }
+    def _before_likelihood(self, model: Any) -> None:
+        import pymc as pm
 
-    def baseline(self) -> IgnorableNonresponse:
-        priors = {name: prior for name, prior in self._priors.items() if name != "shift"}
-        return IgnorableNonresponse(self.data, priors)
+        super()._before_likelihood(model)
+        if "shift" not in model:
+            self.variable("shift")
+        if "p" not in model and not self._summed_by_hand():
+            seen, response = model["p_respondents"], model["response"]
+            hidden = pm.Deterministic(
+                "p_nonrespondents", self.nonrespondent_rate(model), dims="domain"
+            )
+            pm.Deterministic("p", response * seen + (1 - response) * hidden, dims="domain")
+
+    def nonrespondent_rate(self, model: Any) -> Any:
+        return shift.shifted(model["p_respondents"], model["shift"])
+
+    def baseline(self) -> Model[Any]:
+        return self._kept_by(IgnorableNonresponse(self.data), *self._priors)

@@ -5,16 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from nonignorable.models import coordinates as whitened
-
-PRIORS = ("centred", "uniform", "mle")
+PAPERS = ("uniform", "mle")
+PRIORS = ("centred", *PAPERS)
 CENTRED_MASS = 1.0
 """The centred prior's total concentration: as much as one observation."""
-
-MLE_CAUTION = (
-    "The MLE prior uses the data twice: it pins the bin shares at their estimates, so intervals "
-    "are too narrow and DIC, CPO and LOO look better than they should."
-)
+_DIMS = ("domain", "outcome", "bin")
 
 
 @dataclass(frozen=True)
@@ -41,31 +36,48 @@ class Bins:
         return CENTRED_MASS * self.shares(self.counts.sum(axis=1, keepdims=True) == 0, pooled=True)
 
     def inputs(self, prior: str) -> dict[str, np.ndarray]:
-        """What `declare` reads from the PyMC model's data."""
+        """What `dirichlet` reads: α, which is 1 on padding, and a guide to where θ will be."""
         reach = (self.shares(self.alpha(prior)) * self.probability).sum(axis=2, keepdims=True)
         return {
-            "theta_alpha": self.alpha(prior),
+            "theta_alpha": self.alpha(prior) + ~self.active,
             "theta_counts": self.counts,
             "theta_tilt": reach / self.probability,
         }
 
 
-def declare(model: Any, shape: tuple[int, ...], tau: Any, forward: bool) -> Any:
-    """θ ~ Dirichlet(τ · alpha) in the current PyMC model. `tau` may be None."""
+def dirichlet(model: Any, bins: Bins, prior: str, tau: Any, *, padded: bool) -> Any:
+    """Add θ ~ Dirichlet(α), or Dirichlet(τα), to `model`.
+
+    The Dirichlet goes by another name where θ has to be made from it: `theta_shared` has one row
+    for both outcomes, and `theta_padded` has bins that some domains lack. Those are dropped, which
+    leaves a Dirichlet on the rest.
+    """
     import pymc as pm
     import pytensor.tensor as pt
 
-    def data(name: str) -> Any:
-        return pt.specify_shape(model[name], shape)
+    from nonignorable.models.parts.coordinates import WhitenedDirichlet
 
-    active = pt.specify_shape(model["bin_active"], (shape[0], shape[2]))[:, None, :]
-    alpha = data("theta_alpha") if tau is None else data("theta_alpha") * tau[:, None, None]
-    if not forward:
-        return whitened.dirichlet(
-            "theta", alpha, data("theta_counts"), data("theta_tilt"), active, shape
-        )
-    # Gamma(a) is Gamma(a + 1) times a uniform to the power 1/a, which survives a tiny a.
-    alpha = alpha + (1 - active)
-    logit = pt.log(pm.Gamma("theta_raw", alpha + 1, 1, shape=shape))
-    logit -= pm.Exponential("theta_tail_raw", 1, shape=shape) / alpha
-    return pt.special.softmax(pt.switch(active > 0, logit, -np.inf), axis=-1)
+    shape, inputs = bins.counts.shape, bins.inputs(prior)
+    alpha = inputs["theta_alpha"]
+    if "theta_alpha" in model:
+        alpha = pt.specify_shape(model["theta_alpha"], shape)
+    if shape[2] == 1:
+        return shares(model, pt.ones(shape), bins)
+    if tau is not None:
+        scaled = alpha * tau[:, None, None]
+        alpha = pt.switch(model["bin_active"][:, None, :], scaled, 1) if padded else scaled
+    whitened = WhitenedDirichlet(inputs["theta_counts"], inputs["theta_tilt"])
+    options = {"shape": shape, "default_transform": whitened}
+    if shape[1] == 2 and not padded:
+        return pm.Dirichlet("theta", alpha, dims=_DIMS, **options)
+    name = "theta_shared" if shape[1] == 1 else "theta_padded"
+    return shares(model, pm.Dirichlet(name, alpha, **options), bins)
+
+
+def shares(model: Any, mass: Any, bins: Bins) -> Any:
+    """Add θ in proportion to `mass`, over each domain's own bins and for both outcomes."""
+    import pymc as pm
+
+    mass = mass[:, : bins.counts.shape[1]] * model["bin_active"][:, None, :]
+    theta = mass / mass.sum(axis=-1, keepdims=True)
+    return pm.Deterministic("theta", theta * np.ones((1, 2, 1)), dims=_DIMS)

@@ -25,7 +25,7 @@ def check(results: Results, domains: object = None, prior: bool = False) -> Char
         raise InputError(f"prior is {prior!r}. Give True for the prior predictive check.")
     posterior = results.posterior
     if prior:
-        found = predictive.prior_check(posterior.model, 1000, Settings().rng())
+        found = predictive.prior_check(posterior.as_sampled, 1000, Settings().rng())
     else:
         found = predictive.posterior_check(posterior, 1000)
     names, note = pick(results, found.table["domain"].unique(), domains)

@@ -1,10 +1,11 @@
 """One fit against another, by default its baseline."""
 
 import numpy as np
+import pandas as pd
 from matplotlib.axes import Axes
 
 from nonignorable.data.record import OVERALL
-from nonignorable.diagnostics.criteria import compare
+from nonignorable.diagnostics.criteria import at_one_level, compare, pointwise
 from nonignorable.errors import InputError
 from nonignorable.reporting.plots.chart import GUIDE, MODEL, OTHER, Chart, dots, panels, say
 from nonignorable.reporting.plots.domains import pick, titles
@@ -110,12 +111,20 @@ def _moments(results: Results, other: Results, quantity: str, names: list[str], 
 def cpo(results: Results, domains: object = None, other: Results | None = None) -> Chart:
     """Each observation's log CPO under two models, and their difference."""
     model, other = results.posterior.model, other or _scored_baseline(results)
-    labels, own, theirs = _labels(results, other), results.pointwise(), other.pointwise()
+    labels, posteriors = _labels(results, other), at_one_level([results.posterior, other.posterior])
+    own, theirs = (
+        fit.pointwise() if posterior is fit.posterior else pointwise(posterior)
+        for fit, posterior in zip((results, other), posteriors, strict=True)
+    )
     # The comparison refuses fits to different observations.
-    compare({labels[0]: (results.posterior, own), labels[1]: (other.posterior, theirs)})
+    compare({labels[0]: (posteriors[0], own), labels[1]: (posteriors[1], theirs)})
     names, note = pick(results, model.data.domains, domains)
-    column = "observation" if results.noun == "area" else "domain"
-    shown = own[column].isin(names) & (own["count"] > 0)
+    owners, unit = own["domain"], _UNITS.get(model.family, "sampled unit")
+    if results.noun == "area":
+        each = len(own) // len(model.data.domains)
+        owners = pd.Series(np.repeat(model.data.domains, each))
+        unit = unit if each == 1 else "kind of person in an area"
+    shown = owners.isin(names) & (own["count"] > 0)
     x, y = (table.loc[shown, "log_cpo"].to_numpy() for table in (theirs, own))
     chart = Chart(4.2)
     axes, gaps = chart.subplots(1, 2)
@@ -128,7 +137,7 @@ def cpo(results: Results, domains: object = None, other: Results | None = None) 
     return chart.finish(
         "How well each observation is predicted from the others",
         "CPO scores only what was observed, so it cannot confirm a nonignorability assumption.",
-        f"Each dot is one {_UNITS.get(model.family, 'sampled unit')}.",
+        f"Each dot is one {unit}.",
         "Above the line, this fit predicts it better.",
         note,
     )
@@ -139,7 +148,8 @@ def _scored_baseline(results: Results) -> Results:
     baseline = results.baseline()
     fault = "has no baseline to plot its CPO against"
     if baseline is not None:
-        own, theirs = (fit.posterior.model.observations().labels for fit in (results, baseline))
+        posteriors = at_one_level([results.posterior, baseline.posterior])
+        own, theirs = (posterior.as_sampled.observations().labels for posterior in posteriors)
         if len(own) == len(theirs):
             return baseline
         fault = f"scores {len(own):,} observations, and its baseline {len(theirs):,}"

@@ -7,6 +7,7 @@ from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 from nonignorable.data.areas import Areas
 from nonignorable.data.cells import Cells
 from nonignorable.errors import InputError
+from nonignorable.inference.mean.outcomes import expected
 from nonignorable.models.mean.base import MeanModel
 from nonignorable.reporting.plots.chart import (
     DATA,
@@ -28,7 +29,7 @@ _NAMED_POINTS = 30
 
 def selection(results: Results, domains: object = None) -> Chart:
     """Whichever view of the sample suits the model's family."""
-    model = results.posterior.model
+    model = results.posterior.as_sampled
     data = model.data
     if isinstance(data, Cells):
         return _bins(data, *pick(results, data.domains, domains, panels=12))
@@ -119,7 +120,7 @@ def _sizes(results: Results, model: MeanModel) -> Chart:
     order, grid = np.argsort(sizes), np.geomspace(sizes.min(), sizes.max(), 120)
     step = max(posterior.settings.total // 1000, 1)
     draws = {name: values[::step] for name, values in posterior.draws.items()}
-    curves, _ = model.conditional(draws, grid, np.interp(grid, sizes[order], chances[order]))
+    curves = expected(model, draws, grid, np.interp(grid, sizes[order], chances[order]))
     curves = np.broadcast_to(curves, (len(curves), grid.size))
     axes.plot(grid, curves.mean(axis=0), color=MODEL, linewidth=2, label="Fitted mean")
     band = np.quantile(curves, [0.025, 0.975], axis=0)

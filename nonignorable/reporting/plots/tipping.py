@@ -3,7 +3,8 @@
 import numpy as np
 
 from nonignorable.data.record import OVERALL, domain_name
-from nonignorable.diagnostics.tipping import tipping_point
+from nonignorable.diagnostics.tipping import has_overall, tipping_point
+from nonignorable.models.priors import is_code
 from nonignorable.reporting.plots.chart import BAND, DATA, MODEL, Chart, single
 from nonignorable.reporting.results import Results
 
@@ -17,7 +18,7 @@ def tipping(results: Results, threshold: float | None = None, domain: object = N
     """The tipping-point curve, overall or else for the domain with the largest sample."""
     posterior, note = results.posterior, ""
     known = posterior.model.data.domains
-    if domain is None and OVERALL not in results.summary["domain"].to_numpy():
+    if domain is None and not has_overall(posterior):
         domain = known[posterior.model.sample_sizes().argmax()]
         note = f"Showing 1 of {len(known):,} {results.noun}s, that with the largest sample."
     name = OVERALL if domain is None else domain_name(domain)
@@ -33,7 +34,11 @@ def tipping(results: Results, threshold: float | None = None, domain: object = N
         label="95% HPD interval",
     )  # fmt: skip
     if prior[0] < prior[1]:
-        axes.axvspan(*prior, color=BAND, alpha=0.5, linewidth=0, zorder=0, label="95% of δ's prior")
+        updated = posterior.extended or is_code(posterior.model.priors.get("shift"))
+        source = "draws" if updated else "prior"
+        axes.axvspan(
+            *prior, color=BAND, alpha=0.5, linewidth=0, zorder=0, label=f"95% of δ's {source}"
+        )
     axes.set_xlim(table["shift"].min(), table["shift"].max())
     if threshold is not None:
         axes.axhline(threshold, color=DATA, linestyle="--", linewidth=1, label="Threshold")

@@ -1,0 +1,103 @@
+"""What criteria score and checks simulate for areas.
+
+Where the rates can be summed out, an observation is a whole area, and a check draws its rates
+afresh. Elsewhere an observation is one person, given the rates of their area.
+"""
+
+import numpy as np
+
+from nonignorable.data.record import OVERALL
+from nonignorable.inference import stated
+from nonignorable.inference.nonresponse import summed_out
+from nonignorable.models import AreaModel
+from nonignorable.models.base import Draws, Observations
+from nonignorable.models.lineage import in_step, is_stock, underivable
+
+_CELLS = ("success", "failure", "nonrespondent")
+
+
+def by_person(model: AreaModel) -> bool:
+    """Whether criteria leave out a person, and not an area."""
+    return not (model._summed_by_hand() or summed_out.applied(model))
+
+
+def chances(model: AreaModel, draws: Draws, what: str) -> np.ndarray:
+    """Draws by areas by cells."""
+    if not is_stock(model):
+        return stated.chances(model, draws, what)
+    return _stacked(model, [draws[name] for name in model._rate_variables()])
+
+
+def _stacked(model: AreaModel, rates: list[np.ndarray]) -> np.ndarray:
+    # The statement is plain arithmetic, which serves for draws as it does for symbols.
+    return np.clip(np.stack(model.cell_chances(rates), axis=-1), 0, 1)
+
+
+def observations(model: AreaModel) -> Observations:
+    """The areas, or the three kinds of people in each."""
+    data = model.data
+    labels, counts = list(data.domains), (data.sampled > 0).astype(int)
+    values = np.column_stack([data.sampled, data.respondents, data.successes])
+    if by_person(model):
+        labels = [f"{area}: {cell}" for area in labels for cell in _CELLS]
+        counts, values = data.cells().ravel(), values.repeat(len(_CELLS), axis=0)
+    domain = np.zeros(len(labels), dtype=int)
+    return Observations(labels, counts, domain, (OVERALL,), values)
+
+
+def log_likelihood(model: AreaModel, draws: Draws, which: np.ndarray) -> np.ndarray:
+    """Draws by the observations at `which`."""
+    if by_person(model):
+        values = chances(model, draws, "criteria")
+        return np.log(np.maximum(values.reshape(len(values), -1)[:, which], 1e-300))
+    if not in_step(model, "evidence"):
+        raise underivable(model, "criteria", stated.OPAQUE.format("chances(model)"))
+    return model.evidence(model.shapes(draws), which)
+
+
+def plug_in(model: AreaModel, draws: Draws) -> Draws:
+    """τ has no posterior mean under the shrinkage prior, so average its logarithm."""
+    return {
+        name: np.exp(np.log(values).mean(axis=0, keepdims=True))
+        for name, values in draws.items()
+        if name.removeprefix("tau_") in model.rates and name.startswith("tau_")
+    }
+
+
+def statistics(model: AreaModel) -> dict[str, np.ndarray]:
+    """Of the observed counts."""
+    return _statistics(model, model.data.respondents, model.data.successes)
+
+
+def replicate(model: AreaModel, draws: Draws, rng: np.random.Generator) -> dict[str, np.ndarray]:
+    """Of new counts, for each draw."""
+    what = "a predictive check"
+    if by_person(model):
+        values = chances(model, draws, what)
+    elif in_step(model, "cell_chances", "chances"):
+        shapes = summed_out.by_area(model.shapes(draws))
+        size, pairs = (
+            (len(shapes[0]), model.data.sampled.size),
+            zip(shapes[::2], shapes[1::2], strict=True),
+        )
+        values = _stacked(model, [rng.beta(a, b, size) for a, b in pairs])
+    else:
+        raise underivable(model, what, stated.OPAQUE.format("chances(model)"))
+    counts = rng.multinomial(model.data.sampled, values)
+    return _statistics(model, counts[..., 0] + counts[..., 1], counts[..., 0])
+
+
+def _statistics(
+    model: AreaModel, respondents: np.ndarray, successes: np.ndarray
+) -> dict[str, np.ndarray]:
+    statistics = {}
+    pairs = {
+        "response rate": (respondents, model.data.sampled),
+        "respondents' share": (successes, respondents),
+    }
+    for name, (top, bottom) in pairs.items():
+        total = np.maximum(bottom.sum(axis=-1), 1)
+        statistics[name] = rate = top.sum(axis=-1) / total
+        squares = (top - rate[..., None] * bottom) ** 2 / np.maximum(bottom, 1)
+        statistics[f"sd of {name} over areas"] = np.sqrt(squares.sum(axis=-1) / total)
+    return statistics

@@ -1,0 +1,72 @@
+"""What criteria score and checks simulate for a proportion: each sampled unit's cell."""
+
+from typing import Any
+
+import numpy as np
+
+from nonignorable.inference import stated
+from nonignorable.models import IgnorableSelection, NonignorableSelection, SelectionModel
+from nonignorable.models.base import Draws, Observations
+from nonignorable.models.lineage import proved
+
+PROVED_FOR = (IgnorableSelection, NonignorableSelection)
+
+
+def chances(model: SelectionModel, draws: Draws, domains: Any, what: str) -> np.ndarray:
+    """Draws by `domains`, outcomes and bins. For the stock models, a shortcut in NumPy."""
+    if not proved(model, PROVED_FOR):
+        return stated.chances(model, draws, what)[:, domains]
+    rate = draws[model.rate][:, domains]
+    probability = np.broadcast_to(model.probability(), model.data.counts.shape)
+    mass = draws["theta"][:, domains] * probability[domains]
+    mass *= np.stack([1 - rate, rate], axis=-1)[..., None]
+    return mass / mass.sum(axis=(2, 3), keepdims=True)
+
+
+def _cells(model: SelectionModel) -> tuple[np.ndarray, ...]:
+    return np.nonzero(np.broadcast_to(model.data.active[:, None], model.data.counts.shape))
+
+
+def observations(model: SelectionModel) -> Observations:
+    """The cells of each domain's own bins."""
+    data = model.data
+    domain, outcome, bin_ = cells = _cells(model)
+    return Observations(
+        labels=[f"y={y}, bin {u + 1}" for y, u in zip(outcome, bin_, strict=True)],
+        counts=data.counts[cells],
+        domain=domain,
+        domains=data.domains,
+        values=data.edges[domain, bin_ + 1] / data.edges[domain, -1],
+    )
+
+
+def log_likelihood(model: SelectionModel, draws: Draws, which: np.ndarray) -> np.ndarray:
+    """Draws by the cells at `which`."""
+    domain, outcome, bin_ = (axis[which] for axis in _cells(model))
+    domains, position = np.unique(domain, return_inverse=True)
+    values = chances(model, draws, domains, "criteria")[:, position, outcome, bin_]
+    return np.log(np.maximum(values, 1e-300))
+
+
+def statistics(model: SelectionModel) -> dict[str, np.ndarray]:
+    """Of the observed counts."""
+    return _statistics(model.data.counts)
+
+
+def replicate(
+    model: SelectionModel, draws: Draws, rng: np.random.Generator
+) -> dict[str, np.ndarray]:
+    """Of new counts, for each draw."""
+    values = chances(model, draws, slice(None), "a predictive check")
+    counts = rng.multinomial(model.data.n, values.reshape(*values.shape[:2], -1))
+    return _statistics(counts.reshape(values.shape))
+
+
+def _statistics(counts: np.ndarray) -> dict[str, np.ndarray]:
+    by_outcome = counts.sum(axis=-1)
+    with np.errstate(invalid="ignore"):
+        mean_bin = counts @ np.arange(1, counts.shape[-1] + 1) / by_outcome
+        return {
+            "sample share": by_outcome[..., 1] / by_outcome.sum(axis=-1),
+            "mean bin, events less others": mean_bin[..., 1] - mean_bin[..., 0],
+        }

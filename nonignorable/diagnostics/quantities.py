@@ -1,0 +1,106 @@
+"""The quantities that a fit can speak of, their draws, and a label for each of their elements."""
+
+import zlib
+from dataclasses import dataclass
+
+import numpy as np
+
+from nonignorable.data.record import OVERALL
+from nonignorable.errors import InputError, UnderivableError, listing, suggestion
+from nonignorable.inference.posterior import Posterior
+from nonignorable.models.lineage import STOCK
+
+_HYPERPARAMETERS = {"shift", "mu", "intercept", "slope", "power"}
+_PREDICTED = {"p_all", "P_all", "finite_mean", "total"}
+
+
+@dataclass(frozen=True)
+class Elements:
+    """A label for each column of a quantity's draws, once they are flattened."""
+
+    names: list[str]
+    """Such as `odds`, or `b[age]` for an element along any dimension but the domains."""
+    domain: np.ndarray | None
+    """The position of each one's domain, if the quantity varies by domain."""
+
+
+def stream(posterior: Posterior, purpose: str) -> np.random.Generator:
+    """A generator for work done after sampling, which a loaded fit repeats."""
+    return posterior.settings.rng(2, zlib.crc32(purpose.encode()))
+
+
+def added(posterior: Posterior) -> list[str]:
+    """The variables that a prior, a subclass or an extension added to the family's own."""
+    kinds = [kind for kind in type(posterior.model).__mro__ if kind in STOCK]
+    own = {
+        name for kind in kinds for part in ("dims", "supports") for name in vars(kind).get(part, ())
+    }
+    if posterior.model._folder == "mean":
+        own |= _HYPERPARAMETERS
+    own |= {"shift", *_PREDICTED, *posterior.model.quantities()}
+    own -= set(posterior.additions.names) - set(posterior.model.quantities())
+    return [name for name in posterior.draws if name not in own and not name.endswith("_raw")]
+
+
+def refusals(posterior: Posterior) -> dict[str, str]:
+    """The model's usual quantities that do not follow from what it states, each with the reason."""
+    refused = {}
+    for name in posterior.model.quantities():
+        try:
+            all_draws(posterior, name)
+        except UnderivableError as error:
+            refused[name] = str(error)
+    return refused
+
+
+def all_draws(posterior: Posterior, quantity: str) -> np.ndarray:
+    """Draws of a quantity of any shape, or of one element such as `b[age]`."""
+    values = posterior.draws.get(quantity)
+    if values is None:
+        values = posterior.as_sampled.extra(quantity, posterior.draws, stream(posterior, quantity))
+    if values is None and (whole := str(quantity).partition("[")[0]) in posterior.draws:
+        values = _element(posterior, whole, quantity)
+    if values is None:
+        raise InputError(
+            f"Cannot summarise {quantity!r}.{suggestion(quantity, posterior.draws)} "
+            f"Choose from {listing(posterior.draws, 30)}."
+        )
+    return values
+
+
+def _element(posterior: Posterior, whole: str, name: str) -> np.ndarray | None:
+    values = posterior.draws[whole]
+    labels = elements(posterior, whole, values)
+    chosen = values.reshape(len(values), -1)[:, np.array(labels.names) == name]
+    if not chosen.size:
+        return None
+    return chosen[:, 0] if labels.domain is None else chosen
+
+
+def draws_of(posterior: Posterior, quantity: str) -> np.ndarray:
+    """Draws of a scalar, or draws by domains."""
+    values = all_draws(posterior, quantity)
+    if _dims(posterior, quantity, values) not in ((), ("domain",)):
+        first = elements(posterior, quantity, values).names[0]
+        raise InputError(f"{quantity!r} has several elements. Name one, such as {first!r}.")
+    return values
+
+
+def _dims(posterior: Posterior, quantity: str, values: np.ndarray) -> tuple[str, ...]:
+    return posterior.dims.get(quantity, ("domain",) * (values.ndim - 1))
+
+
+def elements(posterior: Posterior, quantity: str, values: np.ndarray) -> Elements:
+    """Label the elements of a quantity's draws."""
+    dims, shape = _dims(posterior, quantity, values), values.shape[1:]
+    positions = dict(zip(dims, np.indices(shape).reshape(len(shape), values[0].size), strict=True))
+    domain = positions.pop("domain", None)
+    if not positions:
+        name = quantity.removesuffix(f"_{OVERALL}") if domain is None else quantity
+        return Elements([name] * values[0].size, domain)
+    labels = [
+        [posterior.coords[dim][it] if dim in posterior.coords else it for it in along.tolist()]
+        for dim, along in positions.items()
+    ]
+    names = [f"{quantity}[{', '.join(map(str, place))}]" for place in zip(*labels, strict=True)]
+    return Elements(names, domain)

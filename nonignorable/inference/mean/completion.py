@@ -1,0 +1,85 @@
+"""What follows from a mean's sampled parameters: the finite population's mean and total."""
+
+import numpy as np
+from numpy.polynomial import Chebyshev
+
+from nonignorable.errors import UnderivableError
+from nonignorable.inference import stated
+from nonignorable.inference.mean import outcomes
+from nonignorable.models import MeanModel, PfeffermannMean, SplineMean
+from nonignorable.models.base import Draws
+from nonignorable.models.lineage import proved
+
+_VALUES_AT_ONCE = 10_000_000
+
+
+def complete(model: MeanModel, draws: Draws, rng: np.random.Generator) -> Draws:
+    """Add what the draws lack. Whatever the `pm.Model` gave is left as it is."""
+    if not model.data.whole:
+        return draws
+    try:
+        mean = draws["finite_mean"] if "finite_mean" in draws else model.finite_mean(draws, rng)
+    except UnderivableError:
+        return draws  # `extra` refuses it by name.
+    return {"finite_mean": mean, "total": mean * model.data.population} | draws
+
+
+def extra(
+    model: MeanModel, quantity: str, draws: Draws, rng: np.random.Generator
+) -> np.ndarray | None:
+    """Blanks for what needs the whole frame; or the reason why the finite mean is absent."""
+    if quantity not in ("finite_mean", "total"):
+        return None
+    if not model.data.whole:
+        return np.full(stated.size_of(draws), np.nan)
+    model.finite_mean({name: values[:1] for name, values in draws.items()}, rng)
+    return None
+
+
+def finite_mean(model: MeanModel, draws: Draws, rng: np.random.Generator) -> np.ndarray:
+    """The sampled outcomes and a draw for each of the others, over N."""
+    data = model.data
+    if not proved(model, outcomes.PROVED_FOR):
+        unseen = _simulated_total(model, draws, rng)
+    elif isinstance(model, PfeffermannMean):
+        (share, noise), mean = unseen_share_and_noise(model), model.moments()[0]
+        return rng.normal(mean + share * (draws["mu"] - mean), draws["sigma"] * noise)
+    elif isinstance(model, SplineMean):
+        unseen = _spline_total(model, draws, rng)
+    else:
+        # The mean is linear in size and the sd constant, so the average unit stands for all.
+        count = data.rest_size.size
+        average = np.array([data.rest_size.sum() / max(count, 1)])
+        centre, sd = model.conditional(draws, average, average[:0])
+        unseen = rng.normal(count * centre[:, 0], np.sqrt(count) * sd[:, 0])
+    return (model._seen_total() + unseen) / data.population
+
+
+def unseen_share_and_noise(model: PfeffermannMean) -> tuple[float, float]:
+    """The nonsampled share of the population, and their mean's noise for each unit of σ."""
+    total = model.data.population
+    return 1 - model.outcome.size / total, np.sqrt(model.data.rest_probability.sum()) / total
+
+
+def _simulated_total(model: MeanModel, draws: Draws, rng: np.random.Generator) -> np.ndarray:
+    data, total = model.data, np.zeros(stated.size_of(draws))
+    step = max(_VALUES_AT_ONCE // total.size, 1)
+    for start in range(0, data.rest_size.size, step):
+        units = data.rest_size[start : start + step], data.rest_probability[start : start + step]
+        total += outcomes.simulate(model, draws, units, "finite_mean and total", rng).sum(axis=1)
+    return total
+
+
+def _spline_total(model: SplineMean, draws: Draws, rng: np.random.Generator) -> np.ndarray:
+    rest, power = model.data.rest_size, draws["power"]
+    if not rest.size:
+        return np.zeros(power.size)
+    blocks = np.array_split(rest, -(-rest.size // 50_000))
+    totals = np.sum([model.basis(block).sum(axis=0) for block in blocks], axis=0)
+    # log Σ c^k is smooth in k, so a few passes over the frame serve every draw.
+    log_sum = Chebyshev.interpolate(
+        lambda nodes: np.log([(rest**k).sum() for k in nodes]),
+        deg=20,
+        domain=[power.min() - 0.01, power.max() + 0.01],
+    )
+    return rng.normal(draws["coefficients"] @ totals, draws["sigma"] * np.exp(log_sum(power) / 2))

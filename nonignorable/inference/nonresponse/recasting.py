@@ -1,0 +1,59 @@
+"""A shortcut for NUTS: the rates summed out and the ridge straightened, where the graph allows."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from nonignorable.errors import InputError, listing
+from nonignorable.inference import graph
+from nonignorable.inference.density import Recasting
+from nonignorable.inference.nonresponse import summed_out
+from nonignorable.models import AreaModel, NonignorableNonresponse
+from nonignorable.models.priors import UNIT
+
+import pytensor.tensor as pt  # isort: skip
+
+from nonignorable.models.parts.variables import own_range  # isort: skip
+
+
+def recast(model: AreaModel, built: Any) -> Recasting | None:
+    """The density of the hyperparameters alone, if nothing else depends on the rates."""
+    if model._summed_by_hand():
+        return _straightened(model, built)
+    rates = [built[name] for name in model._rate_variables()]
+    if not graph.nearest([built["likelihood"]], rates):
+        raise InputError(
+            f"The likelihood involves none of {listing(it.name for it in rates)}, so they cannot "
+            "be estimated. State it in chances(model), from those rates."
+        )
+    if not summed_out.applies(model, built):
+        return None
+    shapes = summed_out.symbolic_shapes(model, built)
+    if not graph.nearest(shapes, built.free_RVs):
+        return None  # With fixed hyperparameters, nothing would be left to sample.
+
+    def draw_rates(known: graph.Known, rng: np.random.Generator) -> graph.Known:
+        size = len(next(iter(known.values())))
+        values = summed_out.stacked(graph.evaluate(shapes, known, size))
+        drawn = model.draw_rates(values, summed_out.draw_latent(model, values, rng), rng)
+        return dict(zip(rates, drawn.values(), strict=True))
+
+    ridge = _straightened(model, built)
+    return replace(
+        ridge,
+        log_density=ridge.log_density + summed_out.log_likelihood(model, shapes),
+        summed_out=rates,
+        draw_summed_out=draw_rates,
+    )
+
+
+def _straightened(model: AreaModel, built: Any) -> Recasting:
+    """The coordinates of `means`, if each μ is one free number that ranges over (0, 1)."""
+    means = [built.named_vars.get(f"mu_{rate}") for rate in model.rates]
+    plain = all(it in built.free_RVs and it.ndim == 0 and own_range(it) == UNIT for it in means)
+    if not (plain and isinstance(model, NonignorableNonresponse)):
+        return Recasting()
+    free = [pt.dscalar() for _ in means]
+    values, jacobian = model.means(free, pt)
+    return Recasting(free, dict(zip(means, values, strict=True)), jacobian)

@@ -1,0 +1,23 @@
+"""A shortcut for NUTS: θ's coordinates follow the data, so that one compilation suits any domain."""
+
+from typing import Any
+
+from nonignorable.inference.density import Recasting
+from nonignorable.models import SelectionModel
+from nonignorable.models.parts.coordinates import WhitenedDirichlet
+
+import pytensor.tensor as pt  # isort: skip
+
+
+def recast(model: SelectionModel, built: Any) -> Recasting | None:
+    """The model's own transform of θ, guided by `pm.Data` in place of one domain's constants."""
+    whitened = [
+        it for it in built.free_RVs if isinstance(built.rvs_to_transforms[it], WhitenedDirichlet)
+    ]
+    if not (model.reusable() and whitened and "theta_counts" in built):
+        return None
+    (theta,), shape = whitened, model.bins().counts.shape
+    guide = (pt.specify_shape(built[name], shape) for name in ("theta_counts", "theta_tilt"))
+    transform, free = WhitenedDirichlet(*guide), pt.tensor(shape=(*shape[:2], shape[2] - 1))
+    jacobian = transform.log_jac_det(free, *theta.owner.inputs).sum()
+    return Recasting([free], {theta: transform.backward(free, *theta.owner.inputs)}, jacobian)

@@ -1,0 +1,109 @@
+"""Transforms that give NUTS coordinates without a funnel. They change no model.
+
+A hierarchical prior narrows as its concentration grows. Each transform here makes its variable a
+location plus a scale times a free coordinate, where the two approximate its posterior given the
+prior's parameters. So the free coordinates are near standard normal, and 0 is a good start.
+"""
+
+from typing import Any
+
+import pytensor.tensor as pt
+from pymc.logprob.transforms import Transform
+
+
+class Standardising(Transform):
+    """What these transforms share. PyMC hands them the random generator, size and parameters."""
+
+    name = "standardised"
+
+
+class Rescaled(Standardising):
+    """A real variable, as `centre` + `unit` · x."""
+
+    ndim_supp = 0
+
+    def __init__(self, centre: float, unit: float) -> None:
+        self.centre, self.unit = centre, unit
+
+    def forward(self, value: Any, *inputs: Any) -> Any:
+        return (value - self.centre) / self.unit
+
+    def backward(self, value: Any, *inputs: Any) -> Any:
+        return self.centre + self.unit * value
+
+    def log_jac_det(self, value: Any, *inputs: Any) -> Any:
+        return pt.full_like(value, pt.log(self.unit))
+
+
+class WhitenedBeta(Standardising):
+    """A Beta variable's log-odds, near their update by `successes` and `failures`."""
+
+    ndim_supp = 0
+
+    def __init__(self, successes: Any, failures: Any) -> None:
+        self.successes, self.failures = successes, failures
+
+    def _location_and_scale(self, inputs: tuple[Any, ...]) -> tuple[Any, Any]:
+        up, down = inputs[-2] + self.successes, inputs[-1] + self.failures
+        return pt.log(up / down), pt.sqrt(_log_gamma_variance(up) + _log_gamma_variance(down))
+
+    def forward(self, value: Any, *inputs: Any) -> Any:
+        location, scale = self._location_and_scale(inputs)
+        return (pt.log(value) - pt.log1p(-value) - location) / scale
+
+    def backward(self, value: Any, *inputs: Any) -> Any:
+        location, scale = self._location_and_scale(inputs)
+        return pt.sigmoid(location + scale * value)
+
+    def log_jac_det(self, value: Any, *inputs: Any) -> Any:
+        location, scale = self._location_and_scale(inputs)
+        logit = location + scale * value
+        return pt.log(scale) - pt.softplus(-logit) - pt.softplus(logit)
+
+
+class WhitenedDirichlet(Standardising):
+    """A Dirichlet variable's log shares, near those of alpha + `counts` · `tilt`.
+
+    Shares ignore a step that is common to all their logarithms. A reflection turns that direction
+    into the last axis, which leaves one coordinate fewer than there are shares.
+    """
+
+    ndim_supp = 1
+
+    def __init__(self, counts: Any, tilt: Any) -> None:
+        self.counts, self.tilt = counts, tilt
+
+    def _location_and_scale(self, inputs: tuple[Any, ...]) -> tuple[Any, Any]:
+        alpha = inputs[-1]
+        scale = pt.sqrt(_log_gamma_variance(alpha + self.counts))
+        return pt.log(alpha + self.counts * self.tilt), scale
+
+    @staticmethod
+    def _reflect(steps: Any, scale: Any) -> Any:
+        common = 1 / (scale * pt.sqrt((scale**-2).sum(axis=-1, keepdims=True)))
+        mirror = pt.inc_subtensor(common[..., -1], 1)
+        along = (mirror * steps).sum(axis=-1, keepdims=True)
+        return steps - 2 * mirror * along / (mirror**2).sum(axis=-1, keepdims=True)
+
+    def _log_shares(self, value: Any, inputs: tuple[Any, ...]) -> Any:
+        location, scale = self._location_and_scale(inputs)
+        steps = pt.concatenate([value, pt.zeros_like(value[..., :1])], axis=-1)
+        logits = location + scale * self._reflect(steps, scale)
+        return logits - pt.log(pt.exp(logits).sum(axis=-1, keepdims=True))
+
+    def forward(self, value: Any, *inputs: Any) -> Any:
+        location, scale = self._location_and_scale(inputs)
+        return self._reflect((pt.log(value) - location) / scale, scale)[..., :-1]
+
+    def backward(self, value: Any, *inputs: Any) -> Any:
+        return pt.exp(self._log_shares(value, inputs))
+
+    def log_jac_det(self, value: Any, *inputs: Any) -> Any:
+        _, scale = self._location_and_scale(inputs)
+        stretch = pt.log(scale).sum(axis=-1) + 0.5 * pt.log((scale**-2).sum(axis=-1))
+        return self._log_shares(value, inputs).sum(axis=-1) + stretch
+
+
+def _log_gamma_variance(shape: Any) -> Any:
+    """Roughly the variance of the logarithm of a Gamma variable."""
+    return 1 / shape + 0.5 / shape**2

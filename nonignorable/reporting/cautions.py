@@ -1,0 +1,93 @@
+"""The warnings that a fit of any family may carry: on its draws, and on what it leaves out."""
+
+from typing import Any
+
+import pandas as pd
+
+from nonignorable.diagnostics.quantities import refusals
+from nonignorable.diagnostics.summary import ESS, R_HAT, UNCONVERGED
+from nonignorable.errors import listing
+from nonignorable.inference.driver import select
+from nonignorable.inference.posterior import Posterior
+from nonignorable.models.base import Model
+from nonignorable.models.lineage import is_stock
+from nonignorable.models.priors import describe, is_code
+
+_HIGHEST_ACCEPTANCE = 0.99
+
+
+def convergence_warnings(posterior: Posterior, summary: pd.DataFrame) -> list[str]:
+    """Sentences on whatever makes the draws untrustworthy."""
+    warnings, doubtful = [], summary[summary["note"].str.contains(UNCONVERGED)]
+    if len(doubtful):
+        remedy = " or sampler 'auto'" * _has_faster_sampler(posterior)
+        warnings.append(
+            f"The {posterior.sampler} sampler has not converged in {len(doubtful):,} of "
+            f"{len(summary):,} rows, for {listing(doubtful['quantity'].unique(), 5)}: R-hat "
+            f"reaches {doubtful['r_hat'].max():.3f} and ESS falls to {doubtful['ess'].min():.0f}, "
+            f"where {R_HAT} and {ESS} are wanted. Use more draws{remedy}."
+        )
+    if posterior.diverging is not None and posterior.diverging.any():
+        warnings.append(
+            f"NUTS had {posterior.diverging.sum():,} divergences, so it may have missed part of "
+            f"the posterior. {_divergence_remedy(posterior)}"
+        )
+    return warnings
+
+
+def _has_faster_sampler(posterior: Posterior) -> bool:
+    if posterior.extended or posterior.sampler not in ("gibbs", "nuts"):
+        return False
+    if any(map(is_code, posterior.model.priors.values())):
+        return False
+    return select(posterior.model, "auto").name != posterior.sampler
+
+
+def _divergence_remedy(posterior: Posterior) -> str:
+    used = posterior.settings.target_accept or posterior.model.target_accept
+    remedy = (
+        f"target_accept is already {used:g}, so give a firmer prior, or write a hierarchical "
+        "variable as its mean plus its sd times a standard normal."
+    )
+    if used < _HIGHEST_ACCEPTANCE:
+        remedy = (
+            f"Raise target_accept (--target-accept) from {used:g} to {_HIGHEST_ACCEPTANCE}, "
+            "or give a firmer prior."
+        )
+    return remedy + " Sampler 'auto' handles this model without NUTS." * _has_faster_sampler(
+        posterior
+    )
+
+
+def assumption_warnings(posterior: Posterior) -> list[str]:
+    """The family's cautions, the quantities that are refused, and what a baseline leaves out."""
+    warnings = [*posterior.as_sampled.cautions(posterior.draws)]
+    if refused := refusals(posterior):
+        shown = dict.fromkeys(name.removesuffix("_all") for name in refused)
+        warnings.append(f"The summary has no {listing(shown)}. {next(iter(refused.values()))}")
+    if posterior.left_out:
+        warnings.append(
+            f"The {posterior.model.label} baseline leaves out {' and '.join(posterior.left_out)}, "
+            "so it differs from the fit beside it by more than ignorability."
+        )
+    return warnings
+
+
+def left_out_of(baseline: Model[Any], posterior: Posterior) -> tuple[str, ...]:
+    """What a modeler put into a fit that its baseline lacks."""
+    model, parts = posterior.model, []
+    if posterior.extended:
+        names = posterior.additions.names
+        parts.append("the extension of the pm.Model" + f" ({listing(names, 5)})" * bool(names))
+    if not is_stock(model) and is_stock(baseline):
+        parts.append(f"whatever the subclass {type(model).__name__} changes")
+    defaults = model.default_priors()
+    for name, prior in model.priors.items():
+        changed = describe(prior) != describe(defaults.get(name, prior))
+        absent = name not in baseline.priors
+        # A prior on a parameter that the baseline does not have is no loss, unless it holds data.
+        if changed and (
+            is_code(prior) if absent else describe(baseline.priors[name]) != describe(prior)
+        ):
+            parts.append(f"the prior {name} ~ {describe(prior)}")
+    return tuple(parts)

@@ -1,0 +1,1 @@
+"""The words and table columns of a proportion."""

@@ -1,0 +1,33 @@
+"""The rows and columns of a proportion's summary."""
+
+from typing import Any
+
+import numpy as np
+
+from nonignorable.models import SelectionModel
+
+
+def quantities(model: SelectionModel) -> list[str]:
+    """The rate, and the finite share where some N is known."""
+    names = ["p"] if np.isnan(model.data.population).all() else ["p", "P"]
+    return names + [f"{name}_all" for name in names] if model.pool else names
+
+
+def columns(model: SelectionModel, quantity: str, level: float) -> dict[str, Any]:
+    """The design-based figures, beside whatever estimates the same share."""
+    overall = quantity.endswith("_all")
+    share = model.data.overall if overall else model.data.share
+    estimands = ("p", "P", model.rate, *model.predictors)
+    if share is None or quantity.removesuffix("_all") not in estimands:
+        return {}
+    events, population = model.data.events, model.data.population
+    lower, upper = share.korn_graubard(level)
+    return {
+        "events": events.sum() if overall else events,
+        "population": (np.nansum(population) or np.nan) if overall else population,
+        "hajek": share.estimate,
+        "hajek_se": np.sqrt(share.variance),
+        "kg_lower": lower,
+        "kg_upper": upper,
+        "n_effective": share.effective_size(),
+    }
