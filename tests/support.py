@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 import nonignorable as ni
+from nonignorable import compat
 from nonignorable.diagnostics.draws import statistics
 
 DATA = Path(__file__).parent / "data"
@@ -95,3 +96,32 @@ def two_bin_posterior(counts, weights, log_prior=lambda p, first, second: 0):
     density = sum(g * np.log(m / sum(mass)) for g, m in zip(np.ravel(counts), mass, strict=True))
     volume = np.einsum("i,j,k->ijk", widths, widths, widths)
     return weighted_moments(p, density + log_prior(p, *shares) + np.log(volume))
+
+
+def pymc():
+    """PyMC, imported without ArviZ's announcement."""
+    compat.arviz()
+    import pymc
+
+    return pymc
+
+
+def unit_grid(size=400):
+    """Midpoints that cover (0, 1)."""
+    return (np.arange(size) + 0.5) / size
+
+
+def equal_weights(*tallies, **options):
+    """Cells with one bin, from each domain's (events, n): the selection model is then binomial."""
+    rows = pd.concat(
+        people([[n - events], [events]], [50], f"d{index}")
+        for index, (events, n) in enumerate(tallies)
+    )
+    return ni.read_cells(rows, outcome="y", weight="w", by="d", **options)
+
+
+def poisson_frame(units=60, n=20, seed=0):
+    """A whole frame, with the outcome `y` blank where it was not sampled."""
+    rng = np.random.default_rng(seed)
+    frame = ni.studies.poisson(ni.studies.normal_population(rng, units, 100), n, rng)
+    return frame.assign(y=frame.y.where(frame.sampled))

@@ -134,9 +134,13 @@ def mean(
 
 @app.command()
 @with_options(showing)
-def show(path: Annotated[str, typer.Argument(help="A file from --save.")], **options: Any) -> None:
+def show(
+    path: Annotated[str, typer.Argument(help="A file from --save.")],
+    save: Annotated[str | None, option("Save a copy in this release's format.", "Output")] = None,
+    **options: Any,
+) -> None:
     """Show, export or report a saved fit."""
-    running.show_command(path, options)
+    running.show_command(path, save, options)
 
 
 @app.command()

@@ -39,10 +39,13 @@ def fit_command(context: Any, parameters: dict[str, Any]) -> None:
         _show(fit, view, side_by_side)
 
 
-def show_command(path: str, view: dict[str, Any]) -> None:
-    _check_outputs(path, view)
+def show_command(path: str, save: str | None, view: dict[str, Any]) -> None:
+    _check_outputs(path, view, save)
     with _quiet():
-        _show(ni.load(path), view, side_by_side=True)
+        fit = ni.load(path)
+        if save:
+            fit.save(save)
+        _show(fit, view, side_by_side=True)
 
 
 def study_command(

@@ -112,17 +112,16 @@ def criteria(posterior: Posterior, cells: pd.DataFrame) -> pd.DataFrame:
 
 def at_one_level(posteriors: list[Posterior]) -> list[Posterior]:
     """The same fits, all scoring people if some of them cannot score whole areas."""
-    areas = [it for it in posteriors if isinstance(it.model, AreaModel)]
-    if not any(by_person(it.as_sampled) for it in areas):
+    models = [posterior.as_sampled for posterior in posteriors]
+    areas = [model for model in models if isinstance(model, AreaModel)]
+    if len(areas) < len(models) or not any(map(by_person, areas)):
         return posteriors
-
-    def scoring_people(posterior: Any) -> Posterior:
-        if posterior not in areas or by_person(posterior.as_sampled):
-            return posterior
-        informed = (*posterior.additions.informed, *posterior.model._rate_variables())
-        return replace(posterior, additions=replace(posterior.additions, informed=informed))
-
-    return list(map(scoring_people, posteriors))
+    levelled = []
+    for posterior, model in zip(posteriors, areas, strict=True):
+        # Rates that count as informed by other data are not summed out.
+        additions = replace(posterior.additions, informed=model._rate_variables())
+        levelled.append(posterior if by_person(model) else replace(posterior, additions=additions))
+    return levelled
 
 
 def compare(posteriors: Mapping[str, tuple[Posterior, pd.DataFrame]]) -> pd.DataFrame:

@@ -10,8 +10,12 @@ from nonignorable.errors import InputError, UnderivableError, listing, suggestio
 from nonignorable.inference.posterior import Posterior
 from nonignorable.models.lineage import STOCK
 
-_HYPERPARAMETERS = {"shift", "mu", "intercept", "slope", "power"}
-_PREDICTED = {"p_all", "P_all", "finite_mean", "total"}
+_STOCK_VARIABLES = {
+    "proportion": {"shift", "p_all", "P_all"},
+    "nonresponse": {"shift"},
+    "mean": {"mu", "intercept", "slope", "power"},
+}
+"""Besides those that the stock classes list in `dims` and `supports`."""
 
 
 @dataclass(frozen=True)
@@ -31,14 +35,12 @@ def stream(posterior: Posterior, purpose: str) -> np.random.Generator:
 
 def added(posterior: Posterior) -> list[str]:
     """The variables that a prior, a subclass or an extension added to the family's own."""
-    kinds = [kind for kind in type(posterior.model).__mro__ if kind in STOCK]
-    own = {
-        name for kind in kinds for part in ("dims", "supports") for name in vars(kind).get(part, ())
-    }
-    if posterior.model._folder == "mean":
-        own |= _HYPERPARAMETERS
-    own |= {"shift", *_PREDICTED, *posterior.model.quantities()}
-    own -= set(posterior.additions.names) - set(posterior.model.quantities())
+    model = posterior.model
+    own = set(_STOCK_VARIABLES.get(model._folder, ()))
+    for kind in STOCK.intersection(type(model).__mro__):
+        own.update(vars(kind).get("dims", ()), vars(kind).get("supports", ()))
+    # A modeler may reuse a name that only another model of the family has.
+    own = (own - set(posterior.additions.names)).union(model.quantities())
     return [name for name in posterior.draws if name not in own and not name.endswith("_raw")]
 
 

@@ -5,19 +5,17 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+from pymc.logprob.basic import transformed_conditional_logp
+from pymc.logprob.utils import replace_rvs_by_values
+from pytensor.compile.sharedvalue import SharedVariable
+from pytensor.graph.traversal import graph_inputs
 
 from nonignorable import compat
 from nonignorable.errors import InputError, listing
 from nonignorable.inference import graph
-
-import pymc as pm  # isort: skip
-import pytensor.tensor as pt  # isort: skip
-from pymc.logprob.basic import transformed_conditional_logp  # isort: skip
-from pymc.logprob.utils import replace_rvs_by_values  # isort: skip
-from pytensor.compile.sharedvalue import SharedVariable  # isort: skip
-from pytensor.graph.traversal import graph_inputs  # isort: skip
-
-from nonignorable.models.parts.coordinates import Standardising  # isort: skip
+from nonignorable.models.parts.coordinates import Standardising
 
 POINT = "point"
 
@@ -104,10 +102,7 @@ class Density:
         """The `wanted` variables of the model, at draws of `POINT`."""
         built, size = self.built, len(points)
         known = dict(zip(self._sampled, self._unpack({self._point: points}, size), strict=True))
-        with compat.interpreted():
-            for variable in built.observed_RVs:
-                data = built.rvs_to_values[variable].eval()
-                known[variable] = np.broadcast_to(data, (size, *data.shape))
+        known |= graph.observed(built, size)
         if self._recasting.draw_summed_out:
             known |= self._recasting.draw_summed_out(known, rng)
         if self._afterwards:

@@ -32,9 +32,9 @@ def additions(model: Model[Any], built: Any, *, extended: bool) -> Additions:
             differing = [name for name in differing if name not in _FROM_THE_LIKELIHOOD]
         if differing:
             raise InputError(
-                f"pymc_model is not this model's build() with additions: {listing(differing, 6)} "
-                "differ. Pass the model object that it was built from, with the same data and "
-                "priors. To change or fix a variable, use with_priors before build()."
+                "pymc_model is not this model's build() with additions: they differ in "
+                f"{listing(differing, 6)}. Pass the model object that it was built from, with the "
+                "same data and priors. To change or fix a variable, use with_priors before build()."
             )
     terms = graph.factors(built)
     informed = {

@@ -4,16 +4,13 @@ from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
 import numpy as np
+import pytensor
+import pytensor.tensor as pt
+from pytensor.compile.mode import Mode
+from pytensor.graph.replace import vectorize_graph
+from pytensor.graph.traversal import ancestors, toposort
 
 from nonignorable import compat
-
-compat.arviz()
-
-import pytensor  # noqa: E402
-import pytensor.tensor as pt  # noqa: E402
-from pymc.pytensorf import compile as compile_with_updates  # noqa: E402
-from pytensor.graph.replace import vectorize_graph  # noqa: E402
-from pytensor.graph.traversal import ancestors, toposort  # noqa: E402
 
 Known = dict[Any, np.ndarray]
 """Draws by symbolic variable. The first axis runs over draws."""
@@ -25,6 +22,13 @@ def nearest(outputs: Sequence[Any], among: Collection[Any]) -> list[Any]:
     """Those of `among` that `outputs` depend on without passing through another of them."""
     among = set(among)
     return [variable for variable in ancestors(outputs, blockers=among) if variable in among]
+
+
+def observed(built: Any, size: int) -> Known:
+    """A model's observed variables, with their data repeated as `size` draws."""
+    with compat.interpreted():
+        data = {variable: built.rvs_to_values[variable].eval() for variable in built.observed_RVs}
+    return {it: np.broadcast_to(values, (size, *values.shape)) for it, values in data.items()}
 
 
 def factors(built: Any) -> dict[Any, list[Any]]:
@@ -98,12 +102,14 @@ def simulate(
     outputs: Sequence[Any], known: Known, size: int, rng: np.random.Generator
 ) -> list[np.ndarray]:
     """Draws of random `outputs`, one for each draw of the `known` variables."""
-    inputs = nearest(outputs, known)
+    from pymc.pytensorf import compile as compile_with_updates
+
+    inputs, seed = nearest(outputs, known), int(rng.integers(2**32))
     stand_ins = [variable.type() for variable in inputs]
     outputs = substitute(outputs, dict(zip(inputs, stand_ins, strict=True)))
     with compat.interpreted():
         function = compile_with_updates(
-            stand_ins, outputs, random_seed=rng, mode=plain_mode(), on_unused_input="ignore"
+            stand_ins, outputs, random_seed=seed, mode=plain_mode(), on_unused_input="ignore"
         )
         rows = [function(*(known[it][draw] for it in inputs)) for draw in range(size)]
     return [np.array(column) for column in zip(*rows, strict=True)]
@@ -111,6 +117,4 @@ def simulate(
 
 def plain_mode() -> Any:
     """Each operation as NumPy does it. Rewriting the graph would take longer than it saves."""
-    from pytensor.compile.mode import Mode
-
     return Mode(linker="py", optimizer=None)

@@ -47,9 +47,10 @@ def density_of(model: Model[Any], built: Any) -> Any:
 
 
 def _prepare(model: Model[Any], pymc_model: Any) -> _Prepared:
-    from nonignorable.inference import extension
+    compat.arviz()
+    import nutpie
 
-    import nutpie  # isort: skip
+    from nonignorable.inference import extension
 
     built = model.build() if pymc_model is None else pymc_model
     additions = extension.additions(model, built, extended=pymc_model is not None)

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from copy import copy
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import lru_cache
 from numbers import Real
 from typing import Any
 
@@ -98,7 +98,7 @@ class Posterior:
     left_out: tuple[str, ...] = ()
     """For a baseline, the parts of the fit beside it that it does not share."""
 
-    @cached_property
+    @property
     def as_sampled(self) -> Model[Any]:
         """The model, knowing what its `pm.Model` added. Numbers are asked of this one."""
         return with_additions(self.model, self.additions)
@@ -110,8 +110,12 @@ class Posterior:
 
 def with_additions(model: Model[Any], additions: Additions) -> Model[Any]:
     """A model whose shortcuts know what they must allow for."""
-    if additions == model._additions:
-        return model
+    return model if additions == model._additions else _marked(model, additions)
+
+
+@lru_cache(maxsize=4)
+def _marked(model: Model[Any], additions: Additions) -> Model[Any]:
+    """The same copy each time, so that its statement is built once."""
     marked = copy(model)
     marked._additions = additions
     return marked

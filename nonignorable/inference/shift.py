@@ -27,9 +27,10 @@ def draw_apart(model: Model[Any], size: int, rng: np.random.Generator) -> Run:
 
 def _forward(model: Model[Any], size: int, seed: Any) -> Run | None:
     """Simulate the prior in a `pm.Model` of its own, unless that would lose something."""
-    from nonignorable.inference import variables
+    compat.arviz()
+    import pymc as pm
 
-    import pymc as pm  # isort: skip
+    from nonignorable.inference import variables
 
     with compat.interpreted(), pm.Model(coords=model.coords(), model=None) as alone:
         try:

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from nonignorable import compat
 from nonignorable.models.base import Draws, Model
 from nonignorable.models.lineage import underivable
 from nonignorable.models.priors import Unsaved
@@ -23,7 +24,7 @@ def size_of(draws: Draws) -> int:
 
 def statement(model: Model[Any], draws: Draws) -> Any:
     """`model.build()`, to be read at `draws` and not changed."""
-    return _built(model, tuple(name for name in model.priors if np.ndim(draws.get(name)) == 2))
+    return _built(model, tuple(name for name in model.priors if np.ndim(draws.get(name, 0)) == 2))
 
 
 @lru_cache(maxsize=4)
@@ -38,14 +39,6 @@ def _built(model: Model[Any], by_domain: tuple[str, ...]) -> Any:
     return model.with_priors(**dict.fromkeys(unsaved, stand_in)).build()
 
 
-def known_in(built: Any, draws: Draws) -> dict[Any, np.ndarray]:
-    """The draws of the variables that a `pm.Model` has, and its observed values."""
-    size = size_of(draws)
-    observed = {it: built.rvs_to_values[it].eval() for it in built.observed_RVs}
-    known = {it: np.broadcast_to(data, (size, *data.shape)) for it, data in observed.items()}
-    return known | {built[name]: values for name, values in draws.items() if name in built}
-
-
 def expressions(
     model: Model[Any],
     draws: Draws,
@@ -57,7 +50,6 @@ def expressions(
 
     `what` names the result that they are for, should it have to be refused.
     """
-    from nonignorable import compat
     from nonignorable.inference import graph
 
     if model._additions.own_likelihood:
@@ -65,10 +57,12 @@ def expressions(
     try:
         built = statement(model, draws)
         with compat.interpreted():
-            outputs, known = write(built), known_in(built, draws)
+            outputs = write(built)
     except KeyError as error:
         why = f"it needs {error}, which a prior that was not saved may have made."
         raise underivable(model, what, why) from error
+    known = graph.observed(built, size_of(draws))
+    known |= {built[name]: values for name, values in draws.items() if name in built}
     for variable in graph.nearest(outputs, [*known, *built.free_RVs]):
         if variable not in known:
             raise underivable(model, what, f"the fit has no draws of {variable.name!r}.")

@@ -15,9 +15,13 @@ def kept(model: Model[Any], built: Any) -> list[Any]:
 
 
 def dims(built: Any) -> dict[str, tuple[str, ...]]:
-    """The dimensions of each variable that names all of its own."""
+    """The dimensions of each variable that names any. One with no name of its own is numbered."""
     return {
-        name: tuple(axes) for name, axes in built.named_vars_to_dims.items() if None not in axes
+        name: tuple(
+            f"{name}_dim_{axis}" if dim is None or dim in axes[:axis] else dim
+            for axis, dim in enumerate(axes)
+        )
+        for name, axes in built.named_vars_to_dims.items()
     }
 
 

@@ -73,7 +73,7 @@ class Model(ReleasedModel, ABC, Generic[Data], stock=True):
             for name, value in self.inputs().items():
                 pm.Data(name, value, dims=self._input_dims.get(name))
             self.declare(model, forward=not likelihood)
-            self._before_likelihood(model)
+            self._declare_remaining(model)
             if likelihood:
                 add_likelihood(model, self.potential(model))
                 self._after_likelihood(model)
@@ -95,7 +95,7 @@ class Model(ReleasedModel, ABC, Generic[Data], stock=True):
     def sample_sizes(self) -> np.ndarray:
         """n in each domain."""
 
-    def _before_likelihood(self, model: Any) -> None:
+    def _declare_remaining(self, model: Any) -> None:
         """Add whatever the family needs and a subclass's `declare` left out."""
 
     def _after_likelihood(self, model: Any) -> None:

@@ -105,6 +105,7 @@ class Results:
         """One quantity's summary, indexed by domain."""
         rows = self.summary[self.summary["quantity"] == quantity]
         if rows.empty:
+            draws_of(self.posterior, quantity)  # It refuses an array, which has no row a domain.
             rows = summarise(self.posterior, quantities=quantity)
         return rows.set_index("domain")
 

@@ -67,12 +67,14 @@ def compact(results: Results, most: int) -> tuple[pd.DataFrame, str]:
     rows = summary[summary["quantity"].isin(results.estimands)]
     if len(rows) > most:
         rows = rows[rows["quantity"] == results.estimands[0]]
-    if len(rows) + len(results.added) <= most:
-        rows = pd.concat([rows, results.added]).sort_index()
-    formats = {name: resolving(part["sd"]) for name, part in rows.groupby("quantity")}
+    formats = {name: resolving(part["sd"]) for name, part in summary.groupby("quantity")}
     if len(rows) > most:
         # The last row is the overall estimate, where there is one.
         rows = rows.iloc[[*range(most - 1), -1]]
+    extras = results.added
+    if len(extras) > most // 2:
+        extras = extras[extras["domain"] == OVERALL].head(most // 2)
+    rows = pd.concat([rows, extras]).sort_index()
     table = rows[["domain", "quantity"]].map(one_line, most=40).assign(n=rows["n"].map(number))
     for name in ("mean", "sd", "lower", "upper", "hajek", "bound_lower", "bound_upper"):
         if name in rows:

@@ -172,3 +172,14 @@ def test_only_what_is_needed_is_imported(arguments, unwanted):
     imported = {line.rpartition("|")[2].strip() for line in log.splitlines()}
     assert "typer" in imported
     assert not imported & unwanted
+
+
+def test_a_prior_for_one_domain_and_a_copy_of_a_saved_fit(run):
+    command = "nonresponse example:nfies --quantity shift --format json --save fit.nc"
+    table = rows(run(command, "--prior", "shift[area2]=Normal(mu=-1, sigma=0)"))
+    assert table["mean"].round().tolist()[:3] == [0, -1, 0]
+    run("show fit.nc --save copy.nc")
+    assert ni.load("copy.nc").model.priors == ni.load("fit.nc").model.priors
+    twice = ["--prior", "shift=Normal(0, 1)", "--prior", "shift[area2]=Normal(0, 1)"]
+    assert "once for each name" in run(command, *twice, status=2)
+    assert "is NUTS's" in run(f"{PROPORTION} --sampler gibbs --target-accept 0.95", status=2)

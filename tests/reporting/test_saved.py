@@ -72,6 +72,12 @@ def test_format_1_keeps_the_calibration_it_was_sampled_with():
     assert "0.68 to 0.94" in fit.facts["Calibration"]
 
 
+def test_format_2_keeps_an_own_prior_on_theta_uncalibrated():
+    fit = ni.load(DATA / "format_2_own_theta" / "proportion.nc")
+    assert fit.model.scale() == 1 > fit.model.data.weight_factor
+    assert fit.facts["Calibration"].startswith("off")
+
+
 def test_unreadable_files_say_why(tmp_path):
     source, path = DATA / "format_1" / "mean.nc", tmp_path / "fit.nc"
     with pytest.raises(ni.InputError, match="no file"):

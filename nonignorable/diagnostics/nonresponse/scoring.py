@@ -11,14 +11,19 @@ from nonignorable.inference import stated
 from nonignorable.inference.nonresponse import summed_out
 from nonignorable.models import AreaModel
 from nonignorable.models.base import Draws, Observations
-from nonignorable.models.lineage import in_step, is_stock, underivable
+from nonignorable.models.lineage import in_step, is_stock, overrides, restated, underivable
 
 _CELLS = ("success", "failure", "nonrespondent")
 
 
+def _rates_summed_out(model: AreaModel) -> bool:
+    return model._summed_by_hand() or summed_out.applied(model)
+
+
 def by_person(model: AreaModel) -> bool:
-    """Whether criteria leave out a person, and not an area."""
-    return not (model._summed_by_hand() or summed_out.applied(model))
+    """Whether criteria leave out a person. A subclass's own `log_likelihood` scores areas."""
+    scores_itself = restated(model) and overrides(model, "log_likelihood")
+    return not (scores_itself or _rates_summed_out(model))
 
 
 def chances(model: AreaModel, draws: Draws, what: str) -> np.ndarray:
@@ -72,7 +77,7 @@ def statistics(model: AreaModel) -> dict[str, np.ndarray]:
 def replicate(model: AreaModel, draws: Draws, rng: np.random.Generator) -> dict[str, np.ndarray]:
     """Of new counts, for each draw."""
     what = "a predictive check"
-    if by_person(model):
+    if not _rates_summed_out(model):
         values = chances(model, draws, what)
     elif in_step(model, "cell_chances", "chances"):
         shapes = summed_out.by_area(model.shapes(draws))

@@ -38,13 +38,18 @@ def extra(
 
 def finite_mean(model: MeanModel, draws: Draws, rng: np.random.Generator) -> np.ndarray:
     """The sampled outcomes and a draw for each of the others, over N."""
+    if proved(model, outcomes.PROVED_FOR):
+        return _stock_mean(model, draws, rng)
+    return (model._seen_total() + _simulated_total(model, draws, rng)) / model.data.population
+
+
+def _stock_mean(model: MeanModel, draws: Draws, rng: np.random.Generator) -> np.ndarray:
+    """A shortcut: the nonsampled outcomes are normal, so their total takes one draw."""
     data = model.data
-    if not proved(model, outcomes.PROVED_FOR):
-        unseen = _simulated_total(model, draws, rng)
-    elif isinstance(model, PfeffermannMean):
+    if isinstance(model, PfeffermannMean):
         (share, noise), mean = unseen_share_and_noise(model), model.moments()[0]
         return rng.normal(mean + share * (draws["mu"] - mean), draws["sigma"] * noise)
-    elif isinstance(model, SplineMean):
+    if isinstance(model, SplineMean):
         unseen = _spline_total(model, draws, rng)
     else:
         # The mean is linear in size and the sd constant, so the average unit stands for all.

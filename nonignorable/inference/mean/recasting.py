@@ -3,17 +3,15 @@
 from typing import Any
 
 import numpy as np
+import pytensor.tensor as pt
 
 from nonignorable.inference.density import Recasting
 from nonignorable.inference.mean import reversed_form
 from nonignorable.models import MeanModel, PredictiveMean, SplineMean
 from nonignorable.models.lineage import overrides, restated
 from nonignorable.models.mean.predictive import PARAMETERS
+from nonignorable.models.parts.variables import own_range
 from nonignorable.models.priors import POSITIVE, REAL
-
-import pytensor.tensor as pt  # isort: skip
-
-from nonignorable.models.parts.variables import own_range  # isort: skip
 
 
 def recast(model: MeanModel, built: Any) -> Recasting | None:

@@ -4,17 +4,16 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import pytensor.tensor as pt
 
 from nonignorable.errors import InputError, listing
 from nonignorable.inference import graph
 from nonignorable.inference.density import Recasting
 from nonignorable.inference.nonresponse import summed_out
 from nonignorable.models import AreaModel, NonignorableNonresponse
+from nonignorable.models.parts.coordinates import within_precision
+from nonignorable.models.parts.variables import own_range
 from nonignorable.models.priors import UNIT
-
-import pytensor.tensor as pt  # isort: skip
-
-from nonignorable.models.parts.variables import own_range  # isort: skip
 
 
 def recast(model: AreaModel, built: Any) -> Recasting | None:
@@ -39,10 +38,10 @@ def recast(model: AreaModel, built: Any) -> Recasting | None:
         drawn = model.draw_rates(values, summed_out.draw_latent(model, values, rng), rng)
         return dict(zip(rates, drawn.values(), strict=True))
 
-    ridge = _straightened(model, built)
+    ridge, wall = _straightened(model, built), within_precision(sum(shapes)).sum()
     return replace(
         ridge,
-        log_density=ridge.log_density + summed_out.log_likelihood(model, shapes),
+        log_density=ridge.log_density + wall + summed_out.log_likelihood(model, shapes),
         summed_out=rates,
         draw_summed_out=draw_rates,
     )

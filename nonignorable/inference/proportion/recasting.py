@@ -1,12 +1,12 @@
-"""A shortcut for NUTS: θ's coordinates follow the data, so that one compilation suits any domain."""
+"""A shortcut for NUTS: θ's coordinates follow the data, so one compilation suits any domain."""
 
 from typing import Any
+
+import pytensor.tensor as pt
 
 from nonignorable.inference.density import Recasting
 from nonignorable.models import SelectionModel
 from nonignorable.models.parts.coordinates import WhitenedDirichlet
-
-import pytensor.tensor as pt  # isort: skip
 
 
 def recast(model: SelectionModel, built: Any) -> Recasting | None:

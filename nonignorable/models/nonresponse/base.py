@@ -45,9 +45,10 @@ class AreaModel(ReleasedAreas, Model[Areas], stock=True):
             for name in (f"mu_{rate}", f"tau_{rate}"):
                 if name in self._priors and name not in model and variable not in model:
                     self.variable(name)
-        self._before_likelihood(model)
+        self._declare_remaining(model)
 
-    def _before_likelihood(self, model: Any) -> None:
+    def _declare_remaining(self, model: Any) -> None:
+        """Add each rate that is not there yet, as a Beta for every area."""
         import pymc as pm
 
         from nonignorable.models.parts.coordinates import WhitenedBeta

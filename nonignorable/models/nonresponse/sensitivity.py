@@ -28,10 +28,11 @@ class SensitivityNonresponse(IgnorableNonresponse, stock=True):
     def _rate_variables(self) -> tuple[str, ...]:
         return ("p_respondents", *self.rates[1:])
 
-    def _before_likelihood(self, model: Any) -> None:
+    def _declare_remaining(self, model: Any) -> None:
+        """Add δ and what follows from it, after the respondents' rates."""
         import pymc as pm
 
-        super()._before_likelihood(model)
+        super()._declare_remaining(model)
         if "shift" not in model:
             self.variable("shift")
         if "p" not in model and not self._summed_by_hand():

@@ -7,8 +7,11 @@ prior's parameters. So the free coordinates are near standard normal, and 0 is a
 
 from typing import Any
 
+import numpy as np
 import pytensor.tensor as pt
 from pymc.logprob.transforms import Transform
+
+_LARGEST_CONCENTRATION = 1e13
 
 
 class Standardising(Transform):
@@ -58,7 +61,8 @@ class WhitenedBeta(Standardising):
     def log_jac_det(self, value: Any, *inputs: Any) -> Any:
         location, scale = self._location_and_scale(inputs)
         logit = location + scale * value
-        return pt.log(scale) - pt.softplus(-logit) - pt.softplus(logit)
+        stretch = pt.log(scale) - pt.softplus(-logit) - pt.softplus(logit)
+        return stretch + within_precision(inputs[-2] + inputs[-1])
 
 
 class WhitenedDirichlet(Standardising):
@@ -101,7 +105,16 @@ class WhitenedDirichlet(Standardising):
     def log_jac_det(self, value: Any, *inputs: Any) -> Any:
         _, scale = self._location_and_scale(inputs)
         stretch = pt.log(scale).sum(axis=-1) + 0.5 * pt.log((scale**-2).sum(axis=-1))
-        return self._log_shares(value, inputs).sum(axis=-1) + stretch
+        stretch += self._log_shares(value, inputs).sum(axis=-1)
+        return stretch + within_precision(inputs[-1].sum(axis=-1))
+
+
+def within_precision(concentration: Any) -> Any:
+    """0, or minus infinity where rounding error would swamp a Beta or Dirichlet density.
+
+    Without this wall, a chain that strays there in warm-up sticks to a peak made of noise.
+    """
+    return pt.switch(concentration < _LARGEST_CONCENTRATION, 0.0, -np.inf)
 
 
 def _log_gamma_variance(shape: Any) -> Any:

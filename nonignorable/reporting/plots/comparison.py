@@ -59,7 +59,12 @@ def posteriors(
         "Each curve shows the values that a model finds plausible. Where two curves part, the "
         "answer depends on what is assumed."
     )
-    return chart.finish("Posterior distributions", caption, note, excuse)
+    return chart.finish("Posterior distributions", caption, note, excuse, _left_out(other))
+
+
+def _left_out(other: Results | None) -> str:
+    parts = () if other is None else other.posterior.left_out
+    return f"The baseline leaves out {' and '.join(parts)}." if parts else ""
 
 
 def _density(axes: Axes, values: np.ndarray, label: str, colour: str, line: str) -> None:
@@ -105,6 +110,7 @@ def _moments(results: Results, other: Results, quantity: str, names: list[str], 
         f"Each dot is one of {both.sum():,} {noun}s, too many to draw their distributions.",
         note,
         f"There is no pair of estimates for {(~both).sum():,} more." * (not both.all()),
+        _left_out(other),
     )
 
 

@@ -22,7 +22,9 @@ def facts(model: SelectionModel) -> dict[str, str]:
         "Bins": f"up to {model.data.counts.shape[2]}, by their {model.data.binning}",
         "Calibration": _calibration(model),
     }
-    return lines | {"Pooling": "domains share one Beta distribution"} if model.pool else lines
+    return (
+        lines | {"Pooling": "domains borrow strength through a Beta prior"} if model.pool else lines
+    )
 
 
 def _calibration(model: SelectionModel) -> str:

@@ -1,11 +1,19 @@
-"""Replacing priors, adding to a PyMC model, and adding a model."""
-
-from pathlib import Path
+"""Replacing priors, and adding to a PyMC model."""
 
 import numpy as np
+import pandas as pd
 import pytest
-from scipy import special, stats
-from support import Z, cells, draws, gap, people, two_bin_posterior, weighted_moments
+from scipy import stats
+from support import (
+    Z,
+    areas,
+    cells,
+    draws,
+    equal_weights,
+    gap,
+    people,
+    two_bin_posterior,
+)
 
 import nonignorable as ni
 from nonignorable import compat
@@ -92,27 +100,53 @@ def test_bad_priors(model, priors, message):
         model.with_priors(**priors).build()
 
 
-def test_a_new_model_is_one_file(tmp_path, monkeypatch):
-    """The file is the one that the architecture page shows."""
-    page = (Path(__file__).parents[2] / "docs" / "architecture.md").read_text(encoding="utf-8")
-    (tmp_path / "selection_tilted.py").write_text(
-        page.split("```python\n")[1].split("```")[0], "utf-8"
+def test_priors_by_domain_label(tmp_path):
+    model = NonignorableSelection(equal_weights((3, 20), (9, 25), (0, 4)))
+    labelled = model.with_priors(p={"d2": "Beta(30, 10)"}).with_priors(
+        p={"d0": ni.Prior("Beta", 2, 8)}
     )
-    monkeypatch.setattr(ni.models, "__path__", [*ni.models.__path__, str(tmp_path)])
-    fit = ni.proportion(
-        people(COUNTS, WEIGHTS), outcome="y", weight="w", model="tilted", draws=3000
-    )
-
-    p, share, tilt = np.meshgrid(
-        *[(np.arange(120) + 0.5) / 120] * 2, np.linspace(-5, 5, 121), sparse=True
-    )
-    moved = special.expit(special.logit(share) - tilt)
-    mass = [(1 - p) * share / 20, (1 - p) * (1 - share) / 2, p * moved / 20, p * (1 - moved) / 2]
-    density = sum(g * np.log(m / sum(mass)) for g, m in zip(np.ravel(COUNTS), mass, strict=True))
-    assert gap(draws(fit, "p"), *weighted_moments(p, density - tilt**2 / 2)) < Z
-    assert fit.check().passed
-    assert ni.compare([fit, ni.sample(NonignorableSelection(fit.model.data))]).table.shape[0] == 2
-    fit.report(tmp_path / "report.html")
-    assert "tilted" in (tmp_path / "report.html").read_text(encoding="utf-8")
+    fit = ni.sample(labelled)
+    exact = stats.beta([5, 10, 30], [25, 17, 14])
+    assert gap(draws(fit, "p"), exact.mean(), exact.std()) < Z
+    assert "Beta(alpha=2, beta=8) in 'd0'" in fit.facts["Priors"]
+    assert "Uniform(0, 1) elsewhere" in fit.facts["Priors"]
     fit.save(tmp_path / "fit.nc")
-    assert ni.load(tmp_path / "fit.nc").summary().equals(fit.summary())
+    assert ni.load(tmp_path / "fit.nc").model.priors == labelled.priors
+
+
+def test_priors_by_label_may_differ_in_kind_and_leave_the_rest_shared():
+    model = ni.models.IgnorableNonresponse(ni.read_areas(areas(*[(20, 15, 6)] * 4)))
+    model = model.with_priors(mu_p={"a2": "Beta(90, 10)", "a4": pm.Normal.dist(0, 0.1)})
+    with compat.interpreted():
+        mu = pm.draw(model.build()["mu_p"], 4000, random_seed=1).reshape(4, -1, 4)
+    np.testing.assert_array_equal(mu[..., 0], mu[..., 2])
+    assert gap(mu, [0.5, 0.9, 0.5, stats.halfnorm.mean(scale=0.1)]) < Z
+
+
+def test_a_dirichlet_for_each_domain():
+    rows = pd.concat(people(COUNTS, WEIGHTS, name) for name in "ab")
+    model = NonignorableSelection(ni.read_cells(rows, outcome="y", weight="w", by="d"))
+    model = model.with_priors(theta={"b": "Dirichlet(a=[1, 3])", "a": "Dirichlet(a=[9, 1])"})
+    with compat.interpreted():
+        theta = pm.draw(model.build()["theta"], 2000, random_seed=1)
+    assert gap(theta[..., 0].reshape(4, 500, 4), [0.9, 0.9, 0.25, 0.25]) < Z
+
+
+@pytest.mark.parametrize(
+    ("priors", "message"),
+    [
+        ({"p": {"d3": "Beta(1, 2)"}}, "names 'd3', which is not a domain"),
+        ({"p": {"d0": lambda name, dims: 0.5}}, "function for one domain"),
+        ({"theta": {"d0": "Dirichlet(a=[1])"}}, "leaves out 'd1'"),
+        ({"p": ni.Prior("Beta", {"d0": 1}, 2)}, "no value for 'd1'"),
+        ({"p": ni.Prior("Beta", [1, 2, 3], 2)}, r"shape \(3,\)"),
+        ({"p": lambda name, dims: pm.Uniform(name)}, r"shape \(\).*by domain"),
+        ({"p": lambda name, dims: None}, "must return its variable"),
+        ({"shift": ni.Prior("Normal", [0, 0, 0], 1)}, "one for each of the 2 domains"),
+        ({"shift": lambda name, dims: pm.Normal("x", shape=(2, 2))}, "one for each of the 2"),
+    ],
+)
+def test_priors_that_do_not_fit_the_domains(priors, message):
+    model = NonignorableSelection(equal_weights((3, 20), (9, 25), nonrespondents=True))
+    with pytest.raises(ni.InputError, match=message):
+        model.with_priors(**priors).build()

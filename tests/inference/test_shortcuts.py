@@ -1,0 +1,375 @@
+"""Every shortcut, held to the PyMC model that it stands in for; and each again, made wrong.
+
+Draws are judged by Stein's identities: under the `pm.Model`'s own density, its gradient g has mean
+0, and g · (x − mean) has mean −1. Copies in NumPy are set beside the graph's values.
+"""
+
+import pkgutil
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cache
+from importlib import import_module
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import special
+from support import areas, disagreement, moments, people, poisson_frame, pymc
+
+import nonignorable as ni
+from nonignorable import compat
+from nonignorable.inference import driver, graph, nuts, stated
+from nonignorable.inference.adaptive import sample_adaptive
+from nonignorable.inference.density import POINT
+from nonignorable.inference.posterior import Settings
+from nonignorable.models import (
+    IgnorableNonresponse,
+    IgnorableSelection,
+    NonignorableNonresponse,
+    NonignorableSelection,
+    PfeffermannMean,
+    PredictiveMean,
+    SensitivityNonresponse,
+    SplineMean,
+    StasnyIgnorable,
+    StasnyNonignorable,
+)
+
+pm = pymc()
+LIMIT = 5
+"""Standard errors allowed. With about 1,000 comparisons, one run in 1,700 fails by chance."""
+RUN = Settings(draws=1000)
+
+ROWS = pd.concat(
+    [
+        people([[30, 22, 9], [4, 12, 23]], [20, 8, 3], "a"),
+        people([[12, 15, 6], [9, 5, 7]], [30, 9, 4], "b"),
+    ]
+)
+CELLS = ni.read_cells(ROWS, outcome="y", weight="w", by="d")
+WITH_MISSING = ni.read_cells(
+    ROWS.assign(y=ROWS.y.where(np.arange(len(ROWS)) % 5 > 0)),
+    outcome="y",
+    weight="w",
+    by="d",
+    nonrespondents=True,
+)
+AREAS = ni.read_areas(areas((12, 9, 4), (20, 14, 9), (9, 6, 2)))
+FRAME = ni.read_frame(poisson_frame(), outcome="y", probability="probability")
+
+
+def firm(kind, **priors):
+    """Areas whose rates stay clear of 0 and 1, where a gradient has no variance to speak of."""
+    model = kind(AREAS)
+    named = {name: "Gamma(20, 1)" if "tau" in name else "Beta(9, 7)" for name in model.priors}
+    named.pop("shift", None)
+    return model.with_priors(**named | priors)
+
+
+POOL = {"mu_p": "Beta(4, 6)", "tau_p": "Gamma(20, 1)"}
+BETAS = {"p": (9, 7), "response_0": (8, 4), "response_1": (12, 3)}
+STASNY = StasnyNonignorable(AREAS, hyperparameters=BETAS)
+STASNY_IGNORABLE = StasnyIgnorable(AREAS, hyperparameters={"p": (9, 7), "response": (8, 4)})
+VARYING = firm(NonignorableNonresponse, mu_p=ni.Prior("Beta", [12, 6, 9], 7))
+
+
+def z_scores(values):
+    mean, error = moments(values.reshape(RUN.chains, RUN.draws, -1))
+    return np.abs(mean / error).max()
+
+
+@cache
+def points_and_gradient(model):
+    """The free variables on the sampler's scale, and the log density's gradient there."""
+    import pytensor
+
+    built = model.build()
+    free = [
+        variable
+        if (transform := built.rvs_to_transforms[variable]) is None
+        else transform.forward(variable, *variable.owner.inputs)
+        for variable in built.free_RVs
+    ]
+    with compat.interpreted():
+        gradient = pytensor.grad(built.logp(), built.value_vars)
+    return built, graph.Evaluator(free, built.free_RVs), graph.Evaluator(gradient, built.value_vars)
+
+
+def stein(model, draws):
+    """The largest departure of `draws` from the model's own density, in standard errors."""
+    (built, transformed, gradient), known = points_and_gradient(model), dict(draws)
+    if "theta" in draws:
+        known["theta_shared"] = draws["theta"][:, :, :1]
+    if "coefficients" in draws:
+        known["spline_line"], known["spline_bends"] = np.split(draws["coefficients"], [2], axis=1)
+    points = transformed({it: known[it.name] for it in built.free_RVs}, RUN.total)
+    scores = gradient(dict(zip(built.value_vars, points, strict=True)), RUN.total)
+    pairs = zip(points, scores, strict=True)
+    misses = [z_scores(it) for x, g in pairs for it in (g, g * (x - x.mean(axis=0)) + 1)]
+    if "latent_successes" in draws:
+        hidden = stated.variable(model, "p_nonrespondents", draws, "", "")
+        misses.append(z_scores(draws["latent_successes"] - model.data.nonrespondents * hidden))
+    return max(misses)
+
+
+def sampled(model, sampler="auto"):
+    posterior = driver.sample_posterior(model, RUN, sampler)
+    assert posterior.sampler != "nuts"
+    return posterior.draws
+
+
+def by_sampler(model, sampler="auto"):
+    return stein(model, sampled(model, sampler))
+
+
+def by_recasting(model):
+    """Sample what NUTS would be given, with a sampler that needs nothing compiled."""
+    density, rng = nuts.density_of(model, model.build()), np.random.default_rng(0)
+    assert density._recasting.coordinates or density._recasting.summed_out
+    point = density.flat[POINT]
+    with compat.interpreted():
+        total = density.flat.logp()
+    value = density.flat.rvs_to_values[point]
+    evaluator = graph.Evaluator([total], [value])
+
+    def target(points):
+        values = evaluator({value: np.clip(points, -12, 12)}, len(points))[0]
+        return np.where(np.isfinite(values) & (np.abs(points).max(axis=1) < 12), values, -1e30)
+
+    points = sample_adaptive(target, np.zeros(point.type.shape), RUN.total, 3, rng)
+    kept = [it for it in density.built.unobserved_RVs if it.name not in model._unkept]
+    values = density.draws(points, kept, rng)
+    return stein(model, {it.name: draws for it, draws in zip(kept, values, strict=True)})
+
+
+def twin(model):
+    """The same model in a subclass, which inherits no shortcut."""
+    copy = object.__new__(type("Twin", (type(model),), {}))
+    vars(copy).update(vars(model))
+    return copy
+
+
+def same(first, second):
+    return 0 if np.allclose(first, second, rtol=1e-9) else np.inf
+
+
+def by_chances(model):
+    draws, which = sampled(model), np.arange(len(model.observations().labels))
+    chances = stated.chances(model, draws, "").reshape(RUN.total, -1)
+    return same(model.log_likelihood(draws, which), np.log(chances))
+
+
+def by_log_likelihood(model):
+    draws, which = sampled(model), np.arange(len(model.observations().labels))
+    return same(*(it.log_likelihood(draws, which) for it in (model, twin(model))))
+
+
+def by_variable(model, name):
+    draws, rng = sampled(model), np.random.default_rng(0)
+    copy = draws[name] if name in draws else model.extra(name, draws, rng)
+    return same(copy, stated.variable(model, name, draws, "", ""))
+
+
+def by_integration(model):
+    """An area's evidence is the mean of its likelihood over the rates that the model simulates."""
+    built, rng = model.build(), np.random.default_rng(0)
+    with compat.interpreted():
+        names = [name for name in model.priors if name != "shift"]
+        point = dict(zip(names, pm.draw([built[it] for it in names], 2, rng), strict=True))
+    known = {built[name]: values[:1].repeat(RUN.total, axis=0) for name, values in point.items()}
+    (chances,) = graph.simulate([built["chances"]], known, RUN.total, rng)
+    evidence = model.evidence(model.shapes(point))[0]
+    return z_scores(np.exp(special.xlogy(model.data.cells(), chances).sum(axis=2) - evidence) - 1)
+
+
+def by_finite_mean(model):
+    draws, rng = sampled(model), np.random.default_rng(0)
+    pair = (it.finite_mean(draws, rng).reshape(RUN.chains, -1) for it in (model, twin(model)))
+    return disagreement(*pair)
+
+
+def by_closed_form(model, name):
+    """The draws are held to the `pm.Model` by another case."""
+    exact, values = model.closed_form(name, 0.95), sampled(model)[name]
+    errors = values.reshape(RUN.total, -1) - exact["mean"]
+    return max(z_scores(errors), z_scores(errors**2 - exact["sd"] ** 2))
+
+
+@dataclass(frozen=True)
+class Shortcut:
+    """`miss` measures it against the `pm.Model`. `spoil` makes the result of `function` wrong."""
+
+    function: str
+    spoil: Callable
+    miss: Callable
+    arguments: tuple
+
+    @property
+    def module(self):
+        return f"nonignorable.{self.function.rpartition('.')[0]}"
+
+
+def scaled(factor):
+    return lambda result: factor * result
+
+
+def first_scaled(factor):
+    return lambda result: (factor * result[0], *result[1:])
+
+
+def entry_scaled(name, factor):
+    return lambda result: result | {name: factor * result[name]}
+
+
+def tilted(recasting):
+    return replace(recasting, log_density=recasting.log_density + recasting.coordinates[0].sum())
+
+
+def selection(kind, theta, table=CELLS, **options):
+    return kind(table, {"theta": theta} | (POOL if options else {}), **options)
+
+
+def each(function, spoil, miss, models, *arguments):
+    return [Shortcut(function, spoil, miss, (model, *arguments)) for model in models]
+
+
+SEPARATE = [selection(NonignorableSelection, it) for it in ("centred", "uniform", "mle")]
+SEPARATE.append(selection(IgnorableSelection, "centred"))
+POOLED = [selection(it, "centred", pool=True) for it in (NonignorableSelection, IgnorableSelection)]
+SHIFTED = [NonignorableSelection(WITH_MISSING), IgnorableSelection(WITH_MISSING)]
+HIERARCHIES = [firm(it) for it in (IgnorableNonresponse, NonignorableNonresponse)]
+SENSITIVITY = firm(SensitivityNonresponse)
+BY_AREA = firm(SensitivityNonresponse, shift=ni.Prior("Normal", [-1, 0, 1], 0.5))
+FIXED = [STASNY, STASNY_IGNORABLE]
+MEANS = PFEFFERMANN, PREDICTIVE, SPLINE = [
+    kind(FRAME) for kind in (PfeffermannMean, PredictiveMean, SplineMean)
+]
+BOUNDED = PREDICTIVE.with_priors(sigma="Uniform(1, 40)")
+
+SHORTCUTS = [
+    *each(
+        "inference.proportion.exact.propose",
+        lambda result: (result[0], 1.3 * result[1]),
+        by_sampler,
+        SEPARATE,
+    ),
+    *each("inference.proportion.gibbs._accept_reject", scaled(1.5), by_sampler, SEPARATE, "gibbs"),
+    *each("inference.proportion.pooled.hyperprior", scaled(3), by_sampler, POOLED),
+    *each("inference.proportion.parts.parts", lambda it: it[::-1], by_sampler, SHIFTED),
+    *each("inference.proportion.recasting.recast", tilted, by_recasting, SEPARATE[2].parts()[:1]),
+    *each("inference.proportion.completion.sample_rate", scaled(1.01), by_variable, POOLED, "q"),
+    *each("inference.shift.shifted", scaled(1.01), by_variable, [*SHIFTED, BY_AREA], "p"),
+    *each("diagnostics.proportion.scoring.chances", scaled(1.01), by_chances, SHIFTED),
+    *each(
+        "diagnostics.proportion.closed_form.closed_form",
+        entry_scaled("sd", 1.1),
+        by_closed_form,
+        SEPARATE[-1:],
+        "p",
+    ),
+    *each(
+        "inference.nonresponse.adaptive.hyperprior",
+        scaled(2),
+        by_sampler,
+        [*HIERARCHIES, SENSITIVITY],
+    ),
+    *each(
+        "inference.nonresponse.gibbs.hyperprior",
+        scaled(2),
+        by_sampler,
+        [*HIERARCHIES, SENSITIVITY],
+        "gibbs",
+    ),
+    *each(
+        "inference.shift.draw_apart",
+        lambda run: replace(run, draws={"shift": 1.2 * run.draws["shift"]}),
+        by_sampler,
+        [SENSITIVITY, BY_AREA],
+    ),
+    *each(
+        "inference.nonresponse.exact.draw_given_shapes", entry_scaled("p", 0.9), by_sampler, FIXED
+    ),
+    *each(
+        "inference.nonresponse.summed_out.evidence",
+        scaled(1.05),
+        by_integration,
+        [*HIERARCHIES, VARYING],
+    ),
+    *each(
+        "inference.nonresponse.summed_out.log_likelihood",
+        scaled(3),
+        by_recasting,
+        [HIERARCHIES[0], VARYING],
+    ),
+    *each("inference.nonresponse.recasting.recast", tilted, by_recasting, HIERARCHIES[1:]),
+    *each(
+        "inference.nonresponse.completion.nonrespondent_rate",
+        scaled(0.99),
+        by_variable,
+        [*HIERARCHIES, SENSITIVITY],
+        "p_nonrespondents",
+    ),
+    *each(
+        "diagnostics.nonresponse.closed_form.closed_form",
+        entry_scaled("sd", 1.1),
+        by_closed_form,
+        FIXED,
+        "p",
+    ),
+    *each(
+        "inference.mean.exact.Run",
+        lambda run: replace(run, draws=entry_scaled("sigma", 1.1)(run.draws)),
+        by_sampler,
+        [PFEFFERMANN, PREDICTIVE],
+    ),
+    *each(
+        "inference.mean.reversed_form.original",
+        lambda result: (result[0], -3 * result[1]),
+        by_sampler,
+        [PREDICTIVE],
+    ),
+    *each(
+        "inference.mean.gibbs.join", entry_scaled("sigma", 1.1), by_sampler, [PREDICTIVE], "gibbs"
+    ),
+    *each(
+        "inference.mean.spline._regress",
+        lambda it: replace(it, squares=1.3 * it.squares),
+        by_sampler,
+        [SPLINE],
+    ),
+    *each("inference.mean.recasting.recast", tilted, by_recasting, [PREDICTIVE, BOUNDED, SPLINE]),
+    *each("inference.mean.outcomes._stock_moments", first_scaled(1.01), by_log_likelihood, MEANS),
+    *each("inference.mean.completion._stock_mean", scaled(1.02), by_finite_mean, MEANS),
+    *each(
+        "diagnostics.mean.closed_form.closed_form",
+        entry_scaled("sd", 1.1),
+        by_closed_form,
+        [PFEFFERMANN],
+        "finite_mean",
+    ),
+]
+
+
+@pytest.mark.parametrize("wrong", [False, True], ids=["as it is", "made wrong"])
+@pytest.mark.parametrize(
+    "shortcut", SHORTCUTS, ids=lambda it: f"{it.function}-{it.arguments[0].name}"
+)
+def test_a_shortcut_agrees_with_its_pymc_model(shortcut, wrong, monkeypatch):
+    if wrong:
+        module, name = import_module(shortcut.module), shortcut.function.rpartition(".")[2]
+        right = getattr(module, name)
+        monkeypatch.setattr(module, name, lambda *given: shortcut.spoil(right(*given)))
+    assert (shortcut.miss(*shortcut.arguments) > LIMIT) == wrong
+
+
+def test_no_shortcut_is_left_out():
+    """A module that names the classes that it serves, or recasts a model, is a shortcut."""
+    held = {}
+    for shortcut in SHORTCUTS:
+        held.setdefault(shortcut.module, set()).add(type(shortcut.arguments[0]))
+    for layer in ("nonignorable.inference", "nonignorable.diagnostics"):
+        for found in pkgutil.walk_packages(import_module(layer).__path__, f"{layer}."):
+            module = vars(import_module(found.name))
+            classes = module["SAMPLER"].models if "SAMPLER" in module else module.get("PROVED_FOR")
+            if classes or "recast" in module:
+                assert held[found.name] >= set(classes or ())
