@@ -19,7 +19,7 @@ _FROM_THE_LIKELIHOOD = ("likelihood", "chances", "q", "p_nonrespondents")
 
 def additions(model: Model[Any], built: Any, *, extended: bool) -> Additions:
     """What `built` holds beyond the class's statement. If `extended`, it came from the user."""
-    if "likelihood" not in getattr(built, "named_vars", ()):
+    if "likelihood" not in [potential.name for potential in getattr(built, "potentials", ())]:
         raise InputError("pymc_model has no likelihood. Start from this model's build().")
     likelihood, names = built["likelihood"], []
     stated = _is_from_build(likelihood)

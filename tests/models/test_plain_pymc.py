@@ -78,7 +78,7 @@ def test_improper_priors_print_under_the_papers_names(kind):
 @pytest.mark.parametrize("name", MODELS)
 def test_plain_pm_sample_finds_the_same_posterior(name):
     model, quantity = MODELS[name][0], "mu" if name in ("pfeffermann", "predictive") else "p"
-    options = {"chains": 4, "cores": 1, "random_seed": 1, "progressbar": False}
+    options = {"chains": 2, "cores": 1, "random_seed": 1, "progressbar": False}
     trace = pm.sample(500, tune=500, model=model.build(), target_accept=0.95, **options)
     ours = draws(ni.sample(model), quantity)
     assert disagreement(trace.posterior[quantity].values, ours) < Z

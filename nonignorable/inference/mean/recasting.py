@@ -20,7 +20,7 @@ def recast(model: MeanModel, built: Any) -> Recasting | None:
         return _reversed(model, built)
     if isinstance(model, PredictiveMean) and _is_free(model, built, "intercept"):
         return _centred(model, built)
-    if isinstance(model, SplineMean) and not overrides(model, "declare", "basis"):
+    if isinstance(model, SplineMean) and not overrides(model, "declare", "basis", "in_units"):
         return _whitened(model, built)
     return None
 
