@@ -14,7 +14,7 @@ from nonignorable import compat
 from nonignorable.errors import InputError
 from nonignorable.inference.posterior import Run, Sampler, Settings, with_additions
 from nonignorable.models.base import Model
-from nonignorable.models.lineage import Additions
+from nonignorable.models.lineage import Additions, is_stock
 from nonignorable.models.priors import Prior
 
 _KEEP = 8
@@ -53,6 +53,9 @@ def _prepare(model: Model[Any], pymc_model: Any) -> _Prepared:
     from nonignorable.inference import extension
 
     built = model.build() if pymc_model is None else pymc_model
+    if pymc_model is None and model.reusable() and is_stock(model):
+        # Its parameters cannot be invalid, and checks are slow to compile.
+        built.check_bounds = False
     additions = extension.additions(model, built, extended=pymc_model is not None)
     density = density_of(with_additions(model, additions), built)
     with warnings.catch_warnings(), compat.interpreted():

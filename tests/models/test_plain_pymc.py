@@ -88,3 +88,19 @@ def test_the_shrinkage_prior_simulates_its_own_density():
     with compat.interpreted():
         tau = pm.draw(models.IgnorableNonresponse(AREAS).build()["tau_p"], 4000, random_seed=1)
     assert gap((tau / (1 + tau)).reshape(4, -1), 0.5, stats.uniform.std()) < Z
+
+
+def test_the_dirichlets_transform_is_invertible_and_has_its_own_jacobian():
+    from nonignorable.models.parts.coordinates import WhitenedDirichlet
+
+    transform = WhitenedDirichlet(np.array([9.0, 0, 40, 3]), np.array([2, 1, 0.3, 1]))
+    alpha, x = pm.math.constant([0.4, 2, 1, 5]), np.array([0.3, -1.2, 0.7])
+
+    def shares(point):
+        return transform.backward(pm.math.constant(point), alpha).eval(mode="FAST_COMPILE")
+
+    with compat.interpreted():
+        np.testing.assert_allclose(transform.forward(shares(x), alpha).eval(), x)
+        slopes = [(shares(x + step) - shares(x - step))[:-1] / 2e-6 for step in 1e-6 * np.eye(3)]
+        stated = transform.log_jac_det(pm.math.constant(x), alpha).eval()
+    assert stated == pytest.approx(np.linalg.slogdet(slopes)[1], abs=1e-5)

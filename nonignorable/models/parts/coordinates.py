@@ -83,21 +83,22 @@ class WhitenedDirichlet(Standardising):
         return pt.log(alpha + self.counts * self.tilt), scale
 
     @staticmethod
-    def _reflect(steps: Any, scale: Any) -> Any:
-        common = 1 / (scale * pt.sqrt((scale**-2).sum(axis=-1, keepdims=True)))
-        mirror = pt.inc_subtensor(common[..., -1], 1)
-        along = (mirror * steps).sum(axis=-1, keepdims=True)
-        return steps - 2 * mirror * along / (mirror**2).sum(axis=-1, keepdims=True)
+    def _common_direction(scale: Any) -> Any:
+        return 1 / (scale * pt.sqrt((scale**-2).sum(axis=-1, keepdims=True)))
 
     def _log_shares(self, value: Any, inputs: tuple[Any, ...]) -> Any:
         location, scale = self._location_and_scale(inputs)
-        steps = pt.concatenate([value, pt.zeros_like(value[..., :1])], axis=-1)
-        logits = location + scale * self._reflect(steps, scale)
+        common = self._common_direction(scale)
+        # Up to a common step, the reflection changes only the last axis.
+        last = -(common[..., :-1] * value).sum(axis=-1, keepdims=True) / (1 + common[..., -1:])
+        logits = location + scale * pt.concatenate([value, last], axis=-1)
         return logits - pt.log(pt.exp(logits).sum(axis=-1, keepdims=True))
 
     def forward(self, value: Any, *inputs: Any) -> Any:
         location, scale = self._location_and_scale(inputs)
-        return self._reflect((pt.log(value) - location) / scale, scale)[..., :-1]
+        steps, common = (pt.log(value) - location) / scale, self._common_direction(scale)
+        along = (common * steps).sum(axis=-1, keepdims=True) + steps[..., -1:]
+        return (steps - common * along / (1 + common[..., -1:]))[..., :-1]
 
     def backward(self, value: Any, *inputs: Any) -> Any:
         return pt.exp(self._log_shares(value, inputs))
