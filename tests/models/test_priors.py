@@ -150,3 +150,31 @@ def test_priors_that_do_not_fit_the_domains(priors, message):
     model = NonignorableSelection(equal_weights((3, 20), (9, 25), nonrespondents=True))
     with pytest.raises(ni.InputError, match=message):
         model.with_priors(**priors).build()
+
+
+@pytest.mark.parametrize(
+    "prior",
+    [
+        "LogitNormal(mu=-2, sigma=0.5)",
+        "Kumaraswamy(a=2, b=5)",
+        "Normal(0.1, 0.3)",
+        "StudentT(nu=3, mu=0.1, sigma=0.3)",
+        "HalfCauchy(beta=1)",
+        "Gamma(2, 8)",
+        "LogNormal(mu=-2, sigma=1)",
+        "Uniform(-1, 0.5)",
+        "Triangular(lower=0, c=0.2, upper=1)",
+    ],
+)
+@pytest.mark.parametrize("pool", [False, True])
+def test_a_prior_of_any_range_keeps_its_shape_inside_the_parameters(prior, pool):
+    name, parsed = "mu_p" if pool else "p", ni.Prior.parse(prior)
+    model = NonignorableSelection(equal_weights((3, 20), (9, 25)), {name: prior}, pool=pool)
+    variable, plain = (
+        model.build()[name],
+        getattr(pm, parsed.distribution).dist(**parsed.parameters),
+    )
+    with compat.interpreted():
+        ours = [pm.logp(variable, np.full((2,) * variable.ndim, x)).eval() for x in (0.1, 0.4)]
+        theirs = [pm.logp(plain, x).eval() for x in (0.1, 0.4)]
+    np.testing.assert_allclose(ours[1] - ours[0], theirs[1] - theirs[0], rtol=1e-5)

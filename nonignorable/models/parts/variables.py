@@ -7,6 +7,8 @@ import pymc as pm
 import pytensor.tensor as pt
 from pymc.distributions import transforms
 from pymc.distributions.shape_utils import change_dist_size
+from pytensor.graph.traversal import ancestors
+from pytensor.tensor.random.op import RandomVariable
 
 from nonignorable.errors import InputError, listing, suggestion
 from nonignorable.models.parts import distributions
@@ -183,12 +185,13 @@ def own_range(dist: Any) -> Range:
 
 def _can_truncate(dist: Any) -> bool:
     """Whether PyMC can, with no change to the density but a constant."""
-    from pytensor.graph.traversal import ancestors
-
+    if not isinstance(dist.owner.op, RandomVariable):
+        return False  # It is built from others, and may not know its own range.
     if set(ancestors(dist.owner.inputs)) & set(pm.modelcontext(None).free_RVs):
         return False
     try:
-        pm.icdf(dist, 0.5), pm.logcdf(dist, 0.5)
+        halves = np.full(_lengths(dist), 0.5)
+        pm.icdf(dist, halves), pm.logcdf(dist, halves)
     except NotImplementedError:
         return False
     return True
