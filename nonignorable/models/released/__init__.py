@@ -156,3 +156,6 @@ class ReleasedModel:
     def describe(self) -> Any:
         """A DataFrame that describes the sample."""
         return self.data.describe()
+
+
+STOCK.add(ReleasedModel)
