@@ -3,6 +3,9 @@
 Each domain's θ is proposed from its exact posterior given the bin counts, and enters the rest only
 through log ρ = logit q − logit p. The hyperparameters move twice in each sweep, once with the
 rates fixed and once carrying the rates along, which mixes well for strong and weak pooling alike.
+
+Pooling can pull a domain far from where its own counts put ρ, and then most of its proposals fail.
+If a first run shows that, a second gives such domains several tries for each draw.
 """
 
 import math
@@ -15,11 +18,14 @@ from nonignorable.inference.posterior import Run, Sampler, Settings
 from nonignorable.inference.proportion.exact import SAMPLER as EXACT
 from nonignorable.inference.proportion.exact import propose
 from nonignorable.inference.refusals import first_unhandled, selection_prior
-from nonignorable.models.proportion.bins import Bins
+from nonignorable.models.base import Draws
 from nonignorable.models.proportion.nonignorable import SelectionModel
 from nonignorable.parallel import in_threads
 
 Array = np.ndarray
+_LONGEST_STAY = 6.0
+"""For how many draws a domain may keep one θ, on average, before the run is repeated."""
+_MOST_TRIES = 24
 _kernel = njit(cache=True, nogil=True, error_model="numpy")
 
 
@@ -47,12 +53,15 @@ def _hyper(logit: float, log_tau: float, prior: Array, domains: int) -> tuple[fl
 
 @_kernel
 def _chain(
-    counts: Array, effective: Array, log_ratio: Array, prior: Array, tune: int, thin: int,
-    kept: Array, held: Array, hyper: Array, rng: np.random.Generator,
+    counts: Array, effective: Array, log_ratio: Array, first: Array, prior: Array, tune: int,
+    thin: int, kept: Array, held: Array, hyper: Array, rng: np.random.Generator,
 ) -> None:  # fmt: skip
-    """Fill `kept` with logit p, `held` with the θ proposal in use and `hyper` with (μ, τ)."""
+    """Fill `kept` with logit p, `held` with the θ proposal in use and `hyper` with (μ, τ).
+
+    `log_ratio` holds each draw's proposals in turn, and a domain's among those start at `first`.
+    """
     draws, domains = kept.shape
-    x, moved, current = np.empty(domains), np.empty(domains), np.zeros(domains, np.int64)
+    x, moved, current = np.empty(domains), np.empty(domains), first[:-1].copy()
     for d in range(domains):
         x[d] = math.log((effective[0, d] + 1) / (effective[1, d] + 1)) + 0.3 * rng.standard_normal()
     logit, log_tau, steps = x[0], 2 + rng.standard_normal(), np.full(4, 0.4)
@@ -60,15 +69,16 @@ def _chain(
     for iteration in range(tune + thin * draws):
         row = iteration % draws if iteration < tune else (iteration - tune) // thin
         for d in range(domains):
-            s, f, offset = counts[0, d], counts[1, d], log_ratio[current[d], d]
+            s, f, offset = counts[0, d], counts[1, d], log_ratio[current[d]]
             now = _binomial(x[d], a, b) + _binomial(x[d] + offset, s, f)
-            if iteration < tune or (iteration - tune) % thin == 0:
+            due = iteration < tune or (iteration - tune) % thin == 0
+            for column in range(first[d], first[d + 1] if due else 0):
                 # A new θ. The rate absorbs the change in ρ as far as the data outweigh the prior.
-                size = effective[0, d] + effective[1, d]
-                trial = x[d] - size / (size + a + b) * (log_ratio[row, d] - offset)
-                new = _binomial(trial, a, b) + _binomial(trial + log_ratio[row, d], s, f)
+                size, proposal = effective[0, d] + effective[1, d], row * first[-1] + column
+                trial = x[d] - size / (size + a + b) * (log_ratio[proposal] - offset)
+                new = _binomial(trial, a, b) + _binomial(trial + log_ratio[proposal], s, f)
                 if rng.random() < math.exp(new - now):
-                    x[d], now, current[d], offset = trial, new, row, log_ratio[row, d]
+                    x[d], now, current[d], offset = trial, new, proposal, log_ratio[proposal]
             centre, spread = _frame(a + effective[0, d], b + effective[1, d])
             u = min(max(rng.random(), 1e-12), 1 - 1e-12)
             trial, spread = centre + 0.7 * spread * math.log(u / (1 - u)), 0.7 * spread
@@ -89,7 +99,7 @@ def _chain(
                         new_a + effective[0, d], new_b + effective[1, d]
                     )
                     moved[d] = new_centre + (x[d] - centre) * new_spread / spread
-                    s, f, offset = counts[0, d], counts[1, d], log_ratio[current[d], d]
+                    s, f, offset = counts[0, d], counts[1, d], log_ratio[current[d]]
                     gain += _binomial(moved[d] + offset, s, f) - _binomial(x[d] + offset, s, f)
                     gain += math.log(new_spread / spread)
                 gain += _binomial(moved[d], new_a, new_b) - _binomial(x[d], a, b)
@@ -106,38 +116,57 @@ def _chain(
 
 
 def _run(model: SelectionModel, settings: Settings, rng: np.random.Generator) -> Run:
+    draws, held = _sample(model, settings, np.ones(len(model.data.domains), dtype=int), rng)
+    stays = np.array([_mean_stay(column) for column in held.T])
+    if stays.max() > _LONGEST_STAY:
+        del draws
+        draws, _ = _sample(model, settings, np.minimum(stays, _MOST_TRIES).astype(int), rng)
+    return Run(draws)
+
+
+def _mean_stay(held: Array) -> float:
+    """How many draws share their θ with a typical draw."""
+    return float((np.unique(held, return_counts=True)[1] ** 2).sum() / held.size)
+
+
+def _sample(
+    model: SelectionModel, settings: Settings, tries: Array, rng: np.random.Generator
+) -> tuple[Draws, Array]:
+    """The draws, and the proposal behind each, with so many `tries` a draw at each domain's θ."""
     bins, domains, total = model.bins(), len(model.data.domains), settings.total
-    draws = {"theta": np.empty((total, domains, 2, bins.counts.shape[2]))}
+    first, owners = np.append(0, np.cumsum(tries)), np.repeat(np.arange(domains), tries)
+    draws = {"theta": np.empty((total, owners.size, 2, bins.counts.shape[2]))}
     if model.theta_prior == "mle":
-        draws["tau"] = np.empty((total, domains))
-    log_ratio = np.empty((total, domains))
+        draws["tau"] = np.empty((total, owners.size))
+    log_ratio = np.empty((total, owners.size))
 
     def fill(task: tuple[int, np.random.Generator]) -> None:
-        d, stream = task
-        one = Bins(bins.counts[[d]], bins.probability[[d]], bins.active[[d]])
-        proposals, ratio = propose(one, str(model.theta_prior), total, stream)
-        log_ratio[:, d] = np.log(ratio)
+        column, stream = task
+        proposals, ratio = propose(bins.one(owners[column]), str(model.theta_prior), total, stream)
+        log_ratio[:, column] = np.log(ratio)
         for name, values in proposals.items():
-            draws[name][:, d] = values
+            draws[name][:, column] = values
 
-    in_threads(fill, list(enumerate(rng.spawn(domains))))
+    in_threads(fill, list(enumerate(rng.spawn(owners.size))))
     counts = np.array(model.counts().sum(axis=2).T[::-1], order="C")
     effective, prior = np.array(model.effective_counts()), hyperprior(model, "p")
     logit, hyper = np.empty((total, domains)), np.empty((total, 2))
+    held = np.empty((total, domains), dtype=np.int64)
 
     def chain(task: tuple[int, np.random.Generator]) -> None:
         rows = slice(task[0] * settings.draws, (task[0] + 1) * settings.draws)
-        held = np.empty((settings.draws, domains), dtype=np.int64)
         _chain(
-            counts, effective, log_ratio[rows], prior, settings.tune or 300, settings.thin or 4,
-            logit[rows], held, hyper[rows], task[1],
+            counts, effective, log_ratio[rows].ravel(), first, prior, settings.tune or 300,
+            settings.thin or 4, logit[rows], held[rows], hyper[rows], task[1],
         )  # fmt: skip
+        held[rows] += rows.start * owners.size
         for values in draws.values():
-            values[rows] = values[rows][held, np.arange(domains)]
+            values[rows, :domains] = values[np.divmod(held[rows], owners.size)]
 
     in_threads(chain, list(enumerate(rng.spawn(settings.chains))))
+    draws = {name: np.ascontiguousarray(values[:, :domains]) for name, values in draws.items()}
     rate = np.exp(-np.logaddexp(0, -logit))
-    return Run(draws | {"p": rate, "mu_p": hyper[:, 0], "tau_p": hyper[:, 1]})
+    return draws | {"p": rate, "mu_p": hyper[:, 0], "tau_p": hyper[:, 1]}, held
 
 
 def _refusal(model: SelectionModel) -> str | None:

@@ -20,6 +20,10 @@ class Bins:
     probability: np.ndarray
     active: np.ndarray
 
+    def one(self, domain: int) -> "Bins":
+        """One domain's."""
+        return Bins(self.counts[[domain]], self.probability[[domain]], self.active[[domain]])
+
     def shares(self, extra: np.ndarray | float = 0.0, *, pooled: bool = False) -> np.ndarray:
         """The maximum-likelihood θ, after adding `extra` to the counts."""
         mass = (self.counts + extra) * self.active / self.probability

@@ -24,7 +24,7 @@ import nonignorable as ni
 from nonignorable.inference.driver import sample_posterior
 from nonignorable.inference.metropolis import independence_chain
 from nonignorable.inference.posterior import Settings
-from nonignorable.inference.proportion import bin_shares
+from nonignorable.inference.proportion import bin_shares, pooled
 from nonignorable.inference.proportion import exact as selection_exact
 from nonignorable.inference.proportion import gibbs as selection_gibbs
 from nonignorable.models import IgnorableSelection, NonignorableSelection
@@ -211,3 +211,16 @@ def test_sampler_comparison(monkeypatch):
     np.testing.assert_allclose(result.table.ess_per_second * result.table.seconds, result.table.ess)
     monkeypatch.setattr(selection_exact, "independence_chain", lambda w, rng: np.arange(w.size))
     assert "disagree" in ni.compare_samplers(model, ["exact", "gibbs"], draws=3000).message
+
+
+def test_pooling_converges_where_it_pulls_a_domain_far_from_its_own_weights(monkeypatch):
+    """One domain has four times the rate of the rest."""
+    usual = [people([[90, 60, 40], [6, 4, 3]], [2, 8, 40], f"d{index}") for index in range(20)]
+    rows = pd.concat([*usual, people([[40, 40, 20], [12, 12, 8]], [2, 8, 40], "odd")])
+    options = {"outcome": "y", "weight": "w", "by": "d", "pool": True}
+    options["prior"] = {"tau_p": "Gamma(100, 1)"}
+    fit = ni.proportion(rows, **options)
+    monkeypatch.setattr(pooled, "_LONGEST_STAY", np.inf)
+    one_try, long = ni.proportion(rows, **options), ni.proportion(rows, **options, draws=25_000)
+    assert one_try.summary()["ess"].min() < 400 < fit.summary()["ess"].min()
+    assert disagreement(draws(fit, "p"), draws(long, "p")) < Z
