@@ -8,7 +8,7 @@ from nonignorable.version import __version__
 
 if TYPE_CHECKING:
     from nonignorable import models, studies
-    from nonignorable.api import load, mean, nonresponse, proportion, sample
+    from nonignorable.api import from_trace, load, mean, nonresponse, proportion, sample
     from nonignorable.data.areas import read_areas
     from nonignorable.data.frame import read_frame
     from nonignorable.data.shipped import example
@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 
 # Names load on first use, so that the command's help needs no numerical library.
 _HOMES = {
-    "api": ("load", "mean", "nonresponse", "proportion", "sample"),
+    "api": ("from_trace", "load", "mean", "nonresponse", "proportion", "sample"),
     "data.areas": ("read_areas",),
     "data.frame": ("read_frame",),
     "data.shipped": ("example",),
@@ -33,7 +33,7 @@ _HOMES = {
 
 __all__ = [
     "AssumptionWarning", "ConvergenceWarning", "Fit", "InputError", "Prior", "__version__",
-    "compare", "compare_samplers", "example", "load", "mean", "models", "nonresponse",
+    "compare", "compare_samplers", "example", "from_trace", "load", "mean", "models", "nonresponse",
     "prior_check", "prior_sensitivity", "proportion", "read_areas", "read_cells", "read_frame",
     "sample", "studies", "study",
 ]  # fmt: skip

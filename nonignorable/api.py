@@ -4,7 +4,7 @@ import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any, Unpack
 
-from nonignorable import choices
+from nonignorable import choices, compat
 from nonignorable.data.areas import read_areas
 from nonignorable.data.frame import read_frame
 from nonignorable.data.population import Population
@@ -238,6 +238,19 @@ def sample(
     return _fit(model, settings, sampler, pymc_model, client, progress)
 
 
+def from_trace(model: Model[Any], trace: Any, pymc_model: Any = None, *, seed: int = 1) -> Fit:
+    """Make a `Fit` of what `pm.sample` drew from `model.build()`, or from your extension of it.
+
+    `seed` is for what is drawn afterwards, such as the finite share.
+    """
+    if not isinstance(model, Model):
+        raise InputError(f"model is a {type(model).__name__}. Give one of nonignorable.models.")
+    compat.pymc()
+    from nonignorable.inference.trace import adopt
+
+    return _warned(Fit(adopt(model, trace, pymc_model, seed)), stacklevel=3)
+
+
 def load(path: PathLike) -> Fit:
     """Open a fit that `Fit.save` or `--save` wrote."""
     from nonignorable.reporting import saved
@@ -265,11 +278,15 @@ def _fit(
         posterior = sample_posterior(
             model, settings, sampler, pymc_model=pymc_model, client=client, progress=advance
         )
-    fit = Fit(posterior)
+    return _warned(Fit(posterior), stacklevel=4)
+
+
+def _warned(fit: Fit, stacklevel: int) -> Fit:
+    posterior = fit._posterior
     # Exact draws have no convergence to wait for, so their summary is left until it is wanted.
-    if posterior.sampler != "exact":
+    if not posterior.is_direct:
         for message in convergence_warnings(posterior, fit.summary()):
-            warnings.warn(message, ConvergenceWarning, stacklevel=3)
+            warnings.warn(message, ConvergenceWarning, stacklevel=stacklevel)
     for message in assumption_warnings(posterior):
-        warnings.warn(message, AssumptionWarning, stacklevel=3)
+        warnings.warn(message, AssumptionWarning, stacklevel=stacklevel)
     return fit

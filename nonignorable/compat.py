@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Callable
+from functools import cache
 from importlib.metadata import version
 from types import ModuleType
 from typing import Any
@@ -18,6 +19,16 @@ def arviz() -> ModuleType:
     return arviz
 
 
+def pymc() -> ModuleType:
+    """Import PyMC, which before version 6 imports ArviZ."""
+    if not _modern():
+        arviz()
+    import pymc
+
+    return pymc
+
+
+@cache
 def _modern() -> bool:
     return not version("arviz").startswith("0.")
 
@@ -28,7 +39,25 @@ def container(groups: dict[str, Any]) -> Any:
         import xarray
 
         return xarray.DataTree.from_dict(groups)
-    return arviz().InferenceData(**groups)
+    return _inference_data()(**groups)
+
+
+@cache
+def _inference_data() -> type:
+    base: Any = arviz().InferenceData
+
+    class InferenceData(base):
+        """As in a DataTree, a group may be computed again, as `pm.compute_log_prior` does."""
+
+        def add_groups(self, group_dict: Any = None, *arguments: Any, **options: Any) -> None:
+            for group in set(group_dict or options) & set(self.groups()):
+                delattr(self, group)
+            super().add_groups(group_dict, *arguments, **options)
+
+        def __reduce__(self) -> tuple[Any, ...]:
+            return container, ({},), vars(self)
+
+    return InferenceData
 
 
 def smoothed_weights(

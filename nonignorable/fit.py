@@ -1,6 +1,6 @@
 """`Fit`: a posterior, and one short method for each thing that can be asked of it."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -67,7 +67,7 @@ class Fit:
 
     @cached_property
     def idata(self) -> Any:
-        """ArviZ's own container. Its per-unit log-likelihood is computed only when read."""
+        """ArviZ's own container, with all its groups. Most are computed only when read."""
         from nonignorable.reporting.arviz_export import to_arviz
 
         return to_arviz(self._posterior)
@@ -135,8 +135,9 @@ class Fit:
         if model is None or any(isinstance(it, Unsaved) for it in model.priors.values()):
             return None
         settings = replace(self._posterior.settings, tune=None, thin=None)
+        baseline = sample_posterior(model, settings, rival=self._posterior)
         left_out = cautions.left_out_of(model, self._posterior)
-        return Fit(replace(sample_posterior(model, settings), left_out=left_out))
+        return Fit(replace(baseline, left_out=left_out))
 
     def plot(self, kind: str | None = None, *, domains: object = None, **options: Any) -> "Figure":
         """Draw one plot, which a notebook shows and `savefig` writes.
@@ -146,14 +147,18 @@ class Fit:
                 "rank". By default "forest" for several domains, and otherwise "posteriors".
             domains: The domain, or list of domains, to show.
             options: `quantity` (posteriors, forest, trace, rank); `other`, a `Fit` in place of the
-                baseline (posteriors, cpo); `threshold` and `domain` (tipping); `prior` (check).
+                baseline or a mapping from names to fits, and `name`, this fit's (posteriors, cpo);
+                `threshold` and `domain` (tipping); `prior` (check).
         """
         from nonignorable.reporting.plots import plot
 
         if (other := options.get("other")) is not None:
-            if not isinstance(other, Fit):
-                raise InputError(f"other is a {type(other).__name__}. Give another fit.")
-            options["other"] = other._results()
+            others = other if isinstance(other, Mapping) else {None: other}
+            if not others or not all(isinstance(fit, Fit) for fit in others.values()):
+                raise InputError(
+                    f"other is a {type(other).__name__}. Give another fit, or fits by name."
+                )
+            options["other"] = {name: fit._results() for name, fit in others.items()}
         return plot(self._results(), kind, domains=domains, **options)
 
     def report(self, path: PathLike) -> None:

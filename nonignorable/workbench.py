@@ -6,7 +6,6 @@ from dataclasses import replace
 from itertools import product
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from nonignorable.diagnostics import criteria, predictive
@@ -15,13 +14,12 @@ from nonignorable.diagnostics.verdict import Check, Finding
 from nonignorable.errors import AssumptionWarning, InputError
 from nonignorable.fit import Fit
 from nonignorable.inference.posterior import Settings
-from nonignorable.models import SelectionModel
 from nonignorable.models.base import Model
 from nonignorable.models.priors import describe
 
-_CALIBRATED_APART = (
-    "These fits are calibrated differently, and the wider posterior scores worse for that alone. "
-    "To compare the models, fit each with calibrate=False."
+_CLUSTERED = (
+    "se_diff allows for the clusters, which can favour the larger model by chance: a gap within "
+    "two of them is no evidence."
 )
 
 
@@ -39,10 +37,9 @@ def compare(fits: Mapping[str, Fit] | Sequence[Fit]) -> Finding:
         cells = fit._pointwise if posterior is fit._posterior else criteria.pointwise(posterior)
         scored[name] = posterior, cells
     table = criteria.compare(scored)
-    remarks = dict.fromkeys(posterior.as_sampled.criteria_note() for posterior in levelled)
-    scales = [it.model.scale() for it in levelled if isinstance(it.model, SelectionModel)]
-    if any(not np.allclose(scale, scales[0], rtol=0.05) for scale in scales):
-        remarks[_CALIBRATED_APART] = None
+    remarks = dict.fromkeys(criteria.caveats(posterior) for posterior in levelled)
+    if any(getattr(posterior.model.data, "clusters", None) for posterior in levelled):
+        remarks[_CLUSTERED] = None
     return Finding(table, " ".join(filter(None, [criteria.UNTESTABLE, *remarks])))
 
 
@@ -126,7 +123,7 @@ def prior_sensitivity(
             "note",
         ]
         tables.append(rows.assign(**setting)[["domain", *grid, *shown]])
-        cautions.append(fit._posterior.as_sampled.criteria_note())
+        cautions.append(criteria.caveats(fit._posterior))
     table = pd.concat(tables).sort_index(kind="stable").reset_index(drop=True)
     by_domain = table.groupby(["domain", "quantity"])
     spread = ((by_domain["mean"].max() - by_domain["mean"].min()) / by_domain["sd"].median()).max()

@@ -50,6 +50,11 @@ def draws(fit, name):
     return fit.idata.posterior[name].values
 
 
+def dic_of_own_draws(fit):
+    """DIC as earlier releases gave it, from the fit's draws even if they are calibrated."""
+    return ni.Fit(replace(fit._posterior, uncalibrated=None)).criteria()["dic"]
+
+
 def moments(values):
     """The mean of each column of chains by draws by columns, with its Monte Carlo error."""
     result = statistics(np.moveaxis(values.reshape(*values.shape[:2], -1), 2, 0))

@@ -17,6 +17,7 @@ from support import (
     Z,
     areas,
     cells,
+    dic_of_own_draws,
     draws,
     equal_weights,
     gap,
@@ -73,7 +74,7 @@ def figures(fit):
     """Those that need no binomial draw, whose stream differs between releases of NumPy."""
     table = fit.summary()
     rows = table[~table["quantity"].isin(["P", "latent_successes"])].iloc[[0, -1]]
-    return [*rows[["mean", "sd", "lower", "upper"]].to_numpy().ravel(), fit.criteria()["dic"][0]]
+    return [*rows[["mean", "sd", "lower", "upper"]].to_numpy().ravel(), dic_of_own_draws(fit)[0]]
 
 
 @pytest.mark.parametrize("name", SEEDED)

@@ -10,11 +10,16 @@ from scipy import special
 from nonignorable import limits
 from nonignorable.data.record import Record
 from nonignorable.design import calibration
+from nonignorable.design.clusters import ClusterCounts, independence_test
 from nonignorable.design.estimates import Layout, Share, estimate_share, quotient
 from nonignorable.errors import choose, whole_number
 from nonignorable.parallel import in_threads
 
 BINNINGS = ("mean", "midpoint")
+LOST_CLUSTERS = (
+    "This fit was saved without its clusters' counts, so units are taken as independent here. "
+    "Fit it again to allow for the clusters."
+)
 _BY_DOMAIN = (
     "counts",
     "probability",
@@ -50,6 +55,13 @@ class Cells(Record):
     """All domains as one, to stand beside a pooled estimate."""
     response: Share | None = None
     """The weighted response rate, when rows with a missing outcome count as nonrespondents."""
+    clusters: ClusterCounts | None = None
+    """The counts within each cluster, if clusters were given."""
+
+    @property
+    def lost_clusters(self) -> bool:
+        """Whether clusters were given, to a release that did not keep their counts."""
+        return self.clusters is None and bool((self.share.link_group >= 0).any())
 
     @property
     def n(self) -> np.ndarray:
@@ -79,7 +91,13 @@ class Cells(Record):
         arrays: dict[str, Any] = {
             name: getattr(self, name)[index : index + 1] for name in _BY_DOMAIN
         }
-        return replace(self, domains=(self.domains[index],), response=None, **arrays)
+        return replace(self, domains=(self.domains[index],), response=None, clusters=None, **arrays)
+
+    def covariance(self, index: int) -> np.ndarray:
+        """The covariance under the clustered design of one domain's counts, in its own bins."""
+        assert self.clusters is not None
+        bins = int(self.counts[index].any(axis=0).sum())
+        return self.clusters.covariance(index, max(bins, 1))
 
     def describe(self) -> pd.DataFrame:
         """Table 1 of Nandram et al. (2013), with its test that outcome and bin are independent."""
@@ -90,7 +108,7 @@ class Cells(Record):
             statistic = np.nansum((self.counts - expected) ** 2 / expected, axis=(1, 2))
             statistic = np.where(freedom > 0, statistic, np.nan)
             mean_probability = self.probability_total / by_outcome
-            return pd.DataFrame(
+            table = pd.DataFrame(
                 {
                     "domain": self.domains,
                     "n": n,
@@ -105,6 +123,17 @@ class Cells(Record):
                     "p_value": special.chdtrc(freedom, statistic),
                 }
             )
+        return table if self.clusters is None else table.join(self._design_tests(statistic))
+
+    def _design_tests(self, statistic: np.ndarray) -> pd.DataFrame:
+        """The test of independence again, allowing for the clusters."""
+        tests, active = np.full((statistic.size, 2), np.nan), self.active
+        for index in np.flatnonzero(np.isfinite(statistic)).tolist():
+            table, covariance = self.counts[index][:, active[index]], self.covariance(index)
+            tests[index] = independence_test(
+                table, covariance, statistic[index], self.share.freedom[index]
+            )
+        return pd.DataFrame(tests, columns=["chi_squared_design_effect", "p_value_design"])
 
 
 def tabulate(
@@ -157,6 +186,10 @@ def tabulate(
     share = estimate_share(event, weight, domain, size, layout)
     heaviest = quotient(1 / edges[:, 0], weight_total.sum(axis=(1, 2)), 0.0)
     variance = calibration.cautious_variance(classes, heaviest, share)
+    clusters = None
+    if layout.cluster is not None:
+        cell = group.astype(np.int64) * bins + _bin_of(1 / weight, domain, edges[:, 1:widest])
+        clusters = ClusterCounts.of(cell, counts.shape, layout)
     return Cells(
         domains=domains,
         rows_used=event.size,
@@ -170,7 +203,16 @@ def tabulate(
         population=population,
         designed=layout.declared,
         share=share,
+        clusters=clusters,
     )
+
+
+def _bin_of(probability: np.ndarray, domain: np.ndarray, inner_edges: np.ndarray) -> np.ndarray:
+    """Each row's bin, which is the number of its domain's edges that it lies above."""
+    position = np.zeros(probability.size, dtype=np.int8)
+    for edge in inner_edges.T:
+        position += probability > edge[domain]
+    return position
 
 
 def _cut(ordered: np.ndarray, bins: int) -> tuple[np.ndarray, np.ndarray]:

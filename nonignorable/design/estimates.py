@@ -30,7 +30,7 @@ class Layout:
         if cluster is None:
             units = np.array([rows]) if stratum is None else np.bincount(stratum)
             return cls(stratum=stratum, cluster=None, cluster_stratum=None, stratum_units=units)
-        nested, owner, _ = _pairs(np.zeros_like(cluster) if stratum is None else stratum, cluster)
+        nested, owner, _ = pairs(np.zeros_like(cluster) if stratum is None else stratum, cluster)
         return cls(
             stratum=stratum, cluster=nested, cluster_stratum=owner, stratum_units=np.bincount(owner)
         )
@@ -142,14 +142,14 @@ def estimate_share(
     strata = np.zeros(domain.size, np.int8) if layout.stratum is None else layout.stratum
     total, owner, stratum, cluster = residual, domain, strata, np.empty(0, dtype=int)
     if layout.cluster is not None and layout.cluster_stratum is not None:
-        index, cluster, owner = _pairs(layout.cluster, domain)
+        index, cluster, owner = pairs(layout.cluster, domain)
         total, relative = np.bincount(index, residual), np.bincount(index, relative)
         stratum = layout.cluster_stratum[cluster]
     cluster_squares = by_domain(np.square(relative, out=relative), owner)
     powers = np.square(total, out=relative)
     spread = by_domain(powers, owner)
     cubes = by_domain(np.multiply(powers, total, out=powers), owner)
-    index, cell_stratum, cell_domain = _pairs(stratum, owner)
+    index, cell_stratum, cell_domain = pairs(stratum, owner)
     cell_total, units = np.bincount(index, total), layout.stratum_units
     rows = np.bincount(strata)[cell_stratum]
     between = by_domain(cell_total**2 / rows * (rows > 1), cell_domain)
@@ -176,7 +176,7 @@ def estimate_share(
     )
 
 
-def _pairs(first: np.ndarray, second: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def pairs(first: np.ndarray, second: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Number the distinct pairs of codes: each row's number, then each pair's two codes."""
     base = int(second.max(initial=0)) + 1
     keys = first.astype(np.int64)

@@ -1,6 +1,6 @@
 """DIC, CPO and PSIS-LOO, computed once for each distinct observation and weighted by its count."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -9,41 +9,47 @@ import pandas as pd
 from scipy import special
 
 from nonignorable import compat
-from nonignorable.diagnostics.draws import mean_ess
+from nonignorable.data.cells import Cells
+from nonignorable.diagnostics.draws import mean_ess, statistics
 from nonignorable.diagnostics.nonresponse.scoring import by_person
 from nonignorable.errors import InputError
 from nonignorable.inference.posterior import Posterior
-from nonignorable.models import AreaModel
+from nonignorable.inference.uncalibrated import scored, without_calibration
+from nonignorable.inference.working import exported_draws
+from nonignorable.models import AreaModel, SelectionModel
 
 _BLOCK = 4_000_000
+FEWEST_DRAWS = 100
 UNTESTABLE = (
     "No criterion can confirm a nonignorability assumption: criteria score what was observed, and "
     "the assumption is about what was not."
 )
+_STILL_CALIBRATED = (
+    "This fit cannot be sampled again without its calibration, which makes it score worse. "
+    "To compare it, fit it again, or with calibrate=False."
+)
 
 
-def _efficiency(posterior: Posterior) -> float:
-    """ESS for each draw, averaged over all variables, as `az.loo` takes it."""
+def efficiency_of(posterior: Posterior) -> float:
+    """ESS for each draw, averaged over all the exported variables, as `az.loo` takes it."""
     if posterior.settings.chains == 1:
         return 1.0
     total = posterior.settings.total
     sizes = [
         mean_ess(np.moveaxis(posterior.by_chain(values.reshape(total, -1) + 0.0), 2, 0))
-        for values in posterior.draws.values()
+        for values in exported_draws(posterior).values()
     ]
     return float(np.concatenate(sizes).mean() / total)
 
 
 def pointwise(posterior: Posterior) -> pd.DataFrame:
     """One row for each cell, area or unit. Nothing is left out of an empty cell."""
-    model, total = posterior.as_sampled, posterior.settings.total
-    if total < 100:
+    total = posterior.settings.total
+    if total < FEWEST_DRAWS:
         raise InputError(f"Criteria need at least 100 draws, and this fit has {total}. Draw more.")
-    seen, point, efficiency = (
-        model.observations(),
-        model.plug_in(posterior.draws),
-        _efficiency(posterior),
-    )
+    efficiency, posterior = efficiency_of(posterior), scored(posterior)
+    model = posterior.as_sampled
+    seen, point = model.observations(), model.plug_in(posterior.draws)
     size, step = len(seen.labels), max(_BLOCK // total, 1)
     blocks = []
     for which in np.array_split(np.arange(size), -(-size // step)):
@@ -67,16 +73,52 @@ def pointwise(posterior: Posterior) -> pd.DataFrame:
     )
 
 
-def _standard_error(values: np.ndarray, counts: np.ndarray) -> float:
-    """The standard error of a sum over units."""
-    return float(np.sqrt((counts * (values - np.average(values, weights=counts)) ** 2).sum()))
+def _standard_error(values: np.ndarray, counts: np.ndarray, covariance: np.ndarray | None) -> float:
+    """The standard error of a sum over units, given the cells' `covariance` if they are clustered.
+
+    A few clusters can understate it by chance, so it is never below that of independent units.
+    """
+    centred = values - np.average(values, weights=counts)
+    clustered = 0 if covariance is None else centred @ covariance @ centred
+    return float(np.sqrt(max((counts * centred**2).sum(), clustered)))
+
+
+def _covariance(posteriors: Iterable[Posterior], domain: object, cells: int) -> np.ndarray | None:
+    """That of a domain's counts, if any of these fits was given clusters."""
+    for data in (posterior.model.data for posterior in posteriors):
+        if isinstance(data, Cells) and data.clusters is not None:
+            covariance = data.covariance(data.domains.index(str(domain)))
+            return covariance if len(covariance) == cells else None
+    return None
+
+
+def _doubts(posterior: Posterior) -> str:
+    """What is wrong with the draws that were scored, beyond what the fit itself reports."""
+    model, draws = posterior.model, scored(posterior).draws
+    if (
+        posterior.uncalibrated is None
+        or posterior.is_direct
+        or not isinstance(model, SelectionModel)
+    ):
+        return ""
+    found = statistics(np.moveaxis(posterior.by_chain(draws[model.rate]), 2, 0))
+    mixed = not (found["r_hat"] > 1.05).any()
+    return "" if mixed else "The uncalibrated draws that are scored have not converged. Draw more."
+
+
+def caveats(posterior: Posterior) -> str:
+    """What flatters or burdens a fit's criteria."""
+    remarks = [posterior.as_sampled.criteria_note()]
+    if posterior.uncalibrated is None and without_calibration(posterior.model) is not None:
+        remarks.append(_STILL_CALIBRATED)
+    return " ".join(filter(None, remarks))
 
 
 def criteria(posterior: Posterior, cells: pd.DataFrame) -> pd.DataFrame:
     """One row for each domain, from its `pointwise` rows."""
     good = min(1 - 1 / np.log10(posterior.settings.total), 0.7)
     rows: list[dict[str, Any]] = []
-    remark = posterior.as_sampled.criteria_note()
+    remark = " ".join(filter(None, [caveats(posterior), _doubts(posterior)]))
     for domain, part in cells.groupby("domain", sort=False):
         counts = part["count"].to_numpy()
         row: dict[str, Any] = {"domain": domain, "model": posterior.model.label, "n": counts.sum()}
@@ -85,6 +127,7 @@ def criteria(posterior: Posterior, cells: pd.DataFrame) -> pd.DataFrame:
             continue
         sums = part.select_dtypes(float).mul(counts, axis=0).sum()
         p_d = sums["mean_deviance"] - sums["plug_in_deviance"]
+        covariance = _covariance([posterior], domain, counts.size)
         poor = counts[part["pareto_k"] > good].sum()
         notes = [
             remark,
@@ -100,7 +143,7 @@ def criteria(posterior: Posterior, cells: pd.DataFrame) -> pd.DataFrame:
                 "lcpo1": -part["log_cpo"].mean(),
                 "lcpo2": -sums["log_cpo"] / counts.sum(),
                 "elpd_loo": sums["elpd_loo"],
-                "se_loo": _standard_error(part["elpd_loo"].to_numpy(), counts),
+                "se_loo": _standard_error(part["elpd_loo"].to_numpy(), counts, covariance),
                 "p_loo": sums["p_loo"],
                 "pareto_k": part["pareto_k"].max(),
                 "note": " ".join(filter(None, notes)),
@@ -146,7 +189,9 @@ def compare(posteriors: Mapping[str, tuple[Posterior, pd.DataFrame]]) -> pd.Data
         rows = rows.sort_values("elpd_loo", ascending=False)
         members = expected.domain == expected.domains.index(str(domain))
         scores = [posteriors[name][1]["elpd_loo"].to_numpy()[members] for name in rows["fit"]]
-        errors = [_standard_error(scores[0] - it, expected.counts[members]) for it in scores]
+        counts = expected.counts[members]
+        covariance = _covariance((it for it, _ in posteriors.values()), domain, counts.size)
+        errors = [_standard_error(scores[0] - it, counts, covariance) for it in scores]
         ranked.append(
             rows.assign(elpd_diff=rows["elpd_loo"].max() - rows["elpd_loo"], se_diff=errors)
         )

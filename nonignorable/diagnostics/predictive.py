@@ -7,11 +7,13 @@ import numpy as np
 import pandas as pd
 
 from nonignorable import compat
+from nonignorable.data.cells import LOST_CLUSTERS
 from nonignorable.data.record import OVERALL
 from nonignorable.diagnostics.quantities import stream
 from nonignorable.diagnostics.verdict import Check
 from nonignorable.errors import InputError, listing, whole_number
 from nonignorable.inference.posterior import Posterior
+from nonignorable.inference.prior_side import within_supports
 from nonignorable.models.base import Draws, Model
 from nonignorable.models.lineage import underivable
 
@@ -34,10 +36,7 @@ def prior_draws(model: Model[Any], forward: Any, size: int, rng: np.random.Gener
         why = f"its priors cannot be simulated ({str(error).splitlines()[0]}). Give proper ones."
         raise underivable(model, what, why) from error
     draws = {variable.name: value for variable, value in zip(variables, values, strict=True)}
-    inside = np.ones(4 * size, dtype=bool)
-    for name, value in draws.items():
-        lower, upper = model.supports.get(name.removesuffix("_respondents"), (-np.inf, np.inf))
-        inside &= ((value >= lower) & (value <= upper)).reshape(4 * size, -1).all(axis=1)
+    inside = within_supports(model, draws)
     if inside.sum() < min(size, 50):
         raise InputError("The priors fall mostly outside their parameters' ranges. Narrow them.")
     return {name: value[inside][:size] for name, value in draws.items()}
@@ -81,5 +80,7 @@ def _check(model: Model[Any], draws: Draws, rng: np.random.Generator, kind: str)
     if len(poor):
         places = poor["statistic"] + (" in " + poor["domain"]).where(poor["domain"] != OVERALL, "")
         message = f"Samples simulated from the {kind} do not reproduce {listing(places, 5)}."
+    if getattr(model.data, "lost_clusters", False):
+        message += f" {LOST_CLUSTERS}"
     message += " This says nothing of the units that were not observed."
     return Check(table, message, passed=poor.empty, replicates=np.column_stack(columns))

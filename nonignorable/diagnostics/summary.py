@@ -100,7 +100,7 @@ def _rows(posterior: Posterior, quantity: str, level: float, *, own: bool) -> pd
 
 
 def _doubtful(posterior: Posterior, columns: dict[str, np.ndarray]) -> np.ndarray:
-    if posterior.sampler == "exact":
+    if posterior.is_direct:
         # With few draws R-hat is noisy even for exact samplers, whose precision `mcse` reports.
         return columns["ess"] < min(ESS, posterior.settings.total / 4)
     return (columns["r_hat"] > R_HAT) | (columns["ess"] < ESS)

@@ -1,23 +1,21 @@
 """A `pm.Model` as NUTS sees it: one density on one vector, and the way back to its variables."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
-import pymc as pm
+import pytensor
 import pytensor.tensor as pt
 from pymc.logprob.basic import transformed_conditional_logp
 from pymc.logprob.utils import replace_rvs_by_values
-from pytensor.compile.sharedvalue import SharedVariable
-from pytensor.graph.traversal import graph_inputs
 
 from nonignorable import compat
 from nonignorable.errors import InputError, listing
-from nonignorable.inference import graph
+from nonignorable.inference import graph, numbers
 from nonignorable.models.parts.coordinates import Standardising
 
-POINT = "point"
+POINT, NUMBERS = "point", "numbers"
 
 
 @dataclass(frozen=True)
@@ -36,10 +34,10 @@ class Recasting:
 
 
 class Density:
-    """`flat` is a `pm.Model` of one variable, `POINT`, whose posterior is that of `built`.
+    """`log_density` is that of `built`'s posterior, as a function of two vectors.
 
-    Data become constants, but for those named in `variable_data`. Discrete variables are left for
-    `draws`, which simulates them afterwards.
+    NUTS moves `point`. `numbers` holds the data and the priors' parameters. Discrete variables are
+    left for `draws`, which simulates them afterwards.
     """
 
     def __init__(self, built: Any, recasting: Recasting, variable_data: Sequence[str] = ()) -> None:
@@ -48,17 +46,24 @@ class Density:
         self._sampled = [variable for variable in built.free_RVs if variable not in leaving]
         if not self._sampled:
             raise InputError("The model has no continuous variable to sample. Give one a prior.")
+        self.check_bounds, self._observed = built.check_bounds, graph.observed(built, 1)
         with compat.interpreted():
             starts = self._starts()
             size = sum(start.size for start in starts.values())
-            with pm.Model(model=None, check_bounds=built.check_bounds) as self.flat:
-                self._point = pm.Flat(POINT, shape=size)
-                density, *values = self._at_point(starts)
-                pm.Potential("density", _with_fixed_data(density, variable_data))
-        self._unpack = graph.Evaluator(values, [self._point])
+            self.point = pt.vector(POINT, shape=(size,), dtype="float64")
+            density, *values = self._at_point(starts)
+            self._unpack = graph.Evaluator(values, [self.point])
+            density = numbers.simplified(density, variable_data, check_bounds=self.check_bounds)
+            self.log_density, self.numbers, self._pieces = numbers.gathered(
+                density, self.point, NUMBERS
+            )
+
+    def current_numbers(self) -> np.ndarray:
+        """The value of `numbers`, from the model's `pm.Data` as they stand."""
+        return np.concatenate([[0.0], *(piece.ravel() for piece in self._pieces())])
 
     def _starts(self) -> dict[Any, np.ndarray]:
-        """Each input of the density, with its value at the origin of `POINT`."""
+        """Each input of the density, with its value at the origin of `point`."""
         built, initial = self.built, self.built.initial_point(random_seed=0)
         starts = {it: np.zeros(it.type.shape) for it in self._recasting.coordinates}
         for variable in self._sampled:
@@ -70,39 +75,53 @@ class Density:
         return starts
 
     def _at_point(self, starts: dict[Any, np.ndarray]) -> list[Any]:
-        """The log density, and then each sampled variable, as functions of `POINT`."""
+        """The log density, and then each sampled variable, as functions of `point`."""
         built, recasting = self.built, self._recasting
-        stand_ins = {variable: variable.type() for variable in recasting.values}
-        scales = {
-            "rvs_to_values": built.rvs_to_values | stand_ins,
-            "rvs_to_transforms": built.rvs_to_transforms | dict.fromkeys(recasting.values),
-        }
-        potentials = [
+        random = [*self._sampled, *built.observed_RVs]
+        others = [
             potential
             for potential in built.potentials
             if not (recasting.summed_out and potential.name == "likelihood")
         ]
-        terms = transformed_conditional_logp([*self._sampled, *built.observed_RVs], **scales)
-        terms += replace_rvs_by_values([*potentials, pt.as_tensor(recasting.log_density)], **scales)
-        outputs = [pt.add(*(term.sum() for term in terms), 0.0)]
-        outputs += replace_rvs_by_values(self._sampled, **scales)
+        others.append(pt.as_tensor(recasting.log_density))
+        originals = [*random, *others, *recasting.values.values()]
+        new = dict(zip(originals, numbers.with_parameters_as_data(originals), strict=True))
+
+        stand_ins = {variable: new[variable].type() for variable in recasting.values}
+        to_values = built.rvs_to_values | stand_ins
+        to_transforms = built.rvs_to_transforms | dict.fromkeys(recasting.values)
+        scales = {
+            "rvs_to_values": {new[it]: to_values[it] for it in random},
+            "rvs_to_transforms": {new[it]: to_transforms[it] for it in random},
+        }
+
+        def by_values(variables: Iterable[Any]) -> list[Any]:
+            return replace_rvs_by_values([new[variable] for variable in variables], **scales)
+
+        terms = transformed_conditional_logp([new[variable] for variable in random], **scales)
+        total = pt.add(*(term.sum() for term in [*terms, *by_values(others)]), 0.0)
+        outputs = [total, *by_values(self._sampled)]
         if recasting.values:
-            values = replace_rvs_by_values(list(recasting.values.values()), **scales)
+            values = by_values(recasting.values.values())
             outputs = graph.substitute(outputs, dict(zip(stand_ins.values(), values, strict=True)))
         pieces, first = {}, 0
         for value, start in starts.items():
-            piece = self._point[first : first + start.size].reshape(start.shape)
-            pieces[value] = pt.specify_shape(piece + start, start.shape).astype(value.dtype)
+            piece = self.point[first : first + start.size].reshape(start.shape)
+            origin = pytensor.shared(start.astype("float64"), shape=start.shape)
+            pieces[value] = pt.specify_shape(piece + origin, start.shape).astype(value.dtype)
             first += start.size
         return graph.substitute(outputs, pieces)
 
     def draws(
         self, points: np.ndarray, wanted: Sequence[Any], rng: np.random.Generator
     ) -> list[np.ndarray]:
-        """The `wanted` variables of the model, at draws of `POINT`."""
-        built, size = self.built, len(points)
-        known = dict(zip(self._sampled, self._unpack({self._point: points}, size), strict=True))
-        known |= graph.observed(built, size)
+        """The `wanted` variables of the model, at draws of `point`."""
+        size = len(points)
+        known = dict(zip(self._sampled, self._unpack({self.point: points}, size), strict=True))
+        known |= {
+            it: np.broadcast_to(data, (size, *data.shape[1:]))
+            for it, data in self._observed.items()
+        }
         if self._recasting.draw_summed_out:
             known |= self._recasting.draw_summed_out(known, rng)
         if self._afterwards:
@@ -122,14 +141,3 @@ def _afterwards(built: Any) -> list[Any]:
             "or a potential depend. Sum it out, as pm.Mixture does."
         )
     return [variable for variable in built.free_RVs if graph.nearest([variable], discrete)]
-
-
-def _with_fixed_data(density: Any, variable_data: Sequence[str]) -> Any:
-    """Constant data and shapes compile faster."""
-    fixed = {}
-    for data in graph_inputs([density]):
-        if isinstance(data, SharedVariable) and isinstance(data.type, pt.TensorType):
-            value = data.get_value()
-            varies = data.name in variable_data
-            fixed[data] = pt.specify_shape(data, value.shape) if varies else pt.constant(value)
-    return graph.substitute([density], fixed)[0]

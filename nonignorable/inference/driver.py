@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Iterator
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
 from importlib import import_module
 from typing import Any
@@ -11,10 +11,21 @@ import numpy as np
 
 from nonignorable import limits
 from nonignorable.errors import InputError, choose
-from nonignorable.inference import nuts, shift
-from nonignorable.inference.posterior import Posterior, Run, Sampler, Settings, join, with_additions
-from nonignorable.models.base import Model
-from nonignorable.models.priors import is_common
+from nonignorable.inference import nuts, prior_ratio, reweighting, shift
+from nonignorable.inference.posterior import (
+    Deferred,
+    Posterior,
+    Run,
+    Sampler,
+    Settings,
+    Unsuited,
+    join,
+    with_additions,
+)
+from nonignorable.inference.uncalibrated import without_calibration
+from nonignorable.models.base import Draws, Model
+from nonignorable.models.lineage import is_stock
+from nonignorable.models.priors import Unsaved, is_code, is_common
 from nonignorable.parallel import Progress, completed
 
 SAMPLERS = ("auto", "nuts", "gibbs", "exact")
@@ -28,8 +39,19 @@ _GIBBS = {
     "nonresponse": ("nonresponse.gibbs",),
     "mean": ("mean.gibbs",),
 }
-_PARTS, _COMPLETION, _SHIFT = 0, 1, 3
+_PARTS, _COMPLETION, _SHIFT, _ROUNDS, _RESAMPLING = 0, 1, 3, 4, 5
 _BATCHES = 64
+
+
+@dataclass(frozen=True)
+class Workers:
+    """Where a model's parts are run, and who is told as they finish."""
+
+    client: Any = None
+    progress: Progress | None = None
+
+
+_ALONE = Workers()
 
 
 def _candidates(model: Model[Any], name: str) -> Iterator[Sampler]:
@@ -39,6 +61,8 @@ def _candidates(model: Model[Any], name: str) -> Iterator[Sampler]:
         sampler: Sampler = import_module(f"{__package__}.{module}").SAMPLER
         if type(model) in sampler.models and name in ("auto", sampler.name):
             yield sampler
+    if name == "auto" and is_stock(model) and model.family in ("proportion", "mean"):
+        yield REWEIGHTED
     if name in ("auto", "nuts"):
         yield nuts.SAMPLER
 
@@ -55,35 +79,89 @@ def select(model: Model[Any], name: str, *, extended: bool = False) -> Sampler:
     raise InputError(f"The {name} sampler cannot handle {reason}. Use sampler 'auto' or 'nuts'.")
 
 
-def _run_batch(name: str, settings: Settings, batch: list[tuple[int, Model[Any]]]) -> list[Run]:
-    return [select(part, name).run(part, settings, settings.rng(_PARTS, i)) for i, part in batch]
+def needs_pymc(model: Model[Any]) -> bool:
+    """Whether a model is more than a stock sampler can be sure to handle by itself."""
+    coded = any(map(is_code, model.priors.values()))
+    return coded or select(model, "auto") in (REWEIGHTED, nuts.SAMPLER)
+
+
+def _run_batch(
+    name: str, settings: Settings, stream: tuple[int, ...], batch: list[tuple[int, Model[Any]]]
+) -> list[Run]:
+    return [select(part, name).run(part, settings, settings.rng(*stream, i)) for i, part in batch]
 
 
 def _run_parts(
-    model: Model[Any], settings: Settings, sampler: str, client: Any, progress: Progress | None
-) -> list[Run]:
+    model: Model[Any],
+    settings: Settings,
+    sampler: str,
+    workers: Workers,
+    stream: tuple[int, ...] = (_PARTS,),
+) -> Run:
     parts = list(enumerate(model.parts()))
     size = -(-len(parts) // _BATCHES)
     batches = [parts[first : first + size] for first in range(0, len(parts), size)]
     done: dict[int, list[Run]] = {}
-    work = partial(_run_batch, sampler, settings)
-    workers = 1 if select(model, sampler) is nuts.SAMPLER else None
-    for index, result in completed(work, batches, client=client, workers=workers):
+    work = partial(_run_batch, sampler, settings, stream)
+    count = 1 if select(model, sampler) is nuts.SAMPLER else None
+    for index, result in completed(work, batches, client=workers.client, workers=count):
         done[index] = result
-        if progress:
-            progress(len(done), len(batches))
-    return [run for index in sorted(done) for run in done.pop(index)]
+        if workers.progress:
+            workers.progress(len(done), len(batches))
+    return joined([run for index in sorted(done) for run in done.pop(index)])
 
 
-def _joined(runs: list[Run]) -> Run:
-    """The runs of a model's parts as one. Its `diverging` has a column for each part."""
+def joined(runs: list[Run]) -> Run:
+    """The runs of a model's parts as one. Each of its statistics has a column for each part."""
     diverging = [run.diverging for run in runs if run.diverging is not None]
     return replace(
         runs[0],
         draws=join([run.draws for run in runs], axis=1),
+        working=join([run.working for run in runs], axis=1),
         diverging=np.stack(diverging, axis=1) if diverging else None,
+        statistics={
+            name: np.stack([run.statistics[name] for run in runs], axis=1)
+            for name in runs[0].statistics
+        },
         compile_seconds=sum(run.compile_seconds for run in runs),
     )
+
+
+def _reweighted(
+    model: Model[Any], settings: Settings, rng: np.random.Generator, workers: Workers = _ALONE
+) -> Run:
+    def propose(stock: Model[Any], pool: Settings, round_: int) -> Run:
+        return _run_parts(stock, pool, "auto", workers, (_ROUNDS, round_))
+
+    return reweighting.run(model, settings, propose, rng)
+
+
+REWEIGHTED = Sampler("reweighted", (), _reweighted, prior_ratio.refusal)
+
+
+def _run(
+    model: Model[Any], settings: Settings, sampler: str, workers: Workers, rival: Posterior | None
+) -> tuple[str, Run]:
+    """The name of the sampler that did the work in the end, and its run."""
+    chosen, route = select(model, sampler), ""
+    try:
+        if chosen is REWEIGHTED:
+            return chosen.name, _reweighted(model, settings, settings.rng(_RESAMPLING), workers)
+        if chosen is not nuts.SAMPLER:
+            return chosen.name, _run_parts(model, settings, sampler, workers)
+    except Unsuited as reason:
+        route = f"NUTS ran, because {reason}"
+    run = _borrowed(model, settings, rival) or _run_parts(model, settings, "nuts", workers)
+    return nuts.SAMPLER.name, replace(run, route=route)
+
+
+def _borrowed(model: Model[Any], settings: Settings, rival: Posterior | None) -> Run | None:
+    """A baseline's run from what NUTS has done for its stock `rival`, with nothing compiled."""
+    if rival is None or rival.sampler != "nuts" or rival.extended or not is_stock(rival.as_sampled):
+        return None
+    borrow = import_module(f"{__package__}.{model._folder}.baseline").borrow
+    run = borrow(model, rival, settings, settings.rng(_PARTS, 0))
+    return run and joined([run])
 
 
 def _with_shift(model: Model[Any], run: Run, settings: Settings) -> Run:
@@ -95,6 +173,7 @@ def _with_shift(model: Model[Any], run: Run, settings: Settings) -> Run:
     return replace(
         run,
         draws=run.draws | apart.draws,
+        working=run.working | apart.working,
         dims=run.dims | apart.dims,
         coords=run.coords | apart.coords,
     )
@@ -125,27 +204,70 @@ def sample_posterior(
     pymc_model: Any = None,
     client: Any = None,
     progress: Progress | None = None,
+    rival: Posterior | None = None,
 ) -> Posterior:
-    """Sample `model`, or with `pymc_model` the user's extension of it."""
-    chosen = select(model, sampler, extended=pymc_model is not None)
+    """Sample `model`, or with `pymc_model` the user's extension of it.
+
+    If the model is a baseline, `rival` is the fit beside it.
+    """
+    name = select(model, sampler, extended=pymc_model is not None).name
     _refuse_too_many(model, settings)
     start = time.perf_counter()
     if pymc_model is None:
-        run = _joined(_run_parts(model, settings, sampler, client, progress))
+        name, run = _run(model, settings, sampler, Workers(client, progress), rival)
     else:
-        run = _joined([nuts.run(model, settings, settings.rng(_PARTS, 0), pymc_model)])
+        run = joined([nuts.run(model, settings, settings.rng(_PARTS, 0), pymc_model)])
+    posterior = finish(model, settings, name, run, extended=pymc_model is not None)
+    posterior = replace(posterior, seconds=time.perf_counter() - start - run.compile_seconds)
+    return with_uncalibrated(posterior, rival)
+
+
+def finish(
+    model: Model[Any], settings: Settings, sampler: str, run: Run, *, extended: bool
+) -> Posterior:
+    """Complete the draws of a `joined` run."""
     run = _with_shift(model, run, settings)
     draws = with_additions(model, run.additions).complete(run.draws, settings.rng(_COMPLETION))
     return Posterior(
         model=model,
-        sampler=chosen.name,
+        sampler=sampler,
         settings=settings,
         draws=dict(sorted(draws.items())),
-        dims={name: _dims(model, run, name, values) for name, values in draws.items()},
+        dims={name: _dims(model, run, name, it) for name, it in (run.working | draws).items()},
         coords=run.coords | model.coords(),
         diverging=run.diverging,
-        extended=pymc_model is not None,
-        seconds=time.perf_counter() - start - run.compile_seconds,
+        extended=extended,
         compile_seconds=run.compile_seconds,
         additions=run.additions,
+        working=run.working,
+        statistics=run.statistics,
+        route=run.route,
+        prepared=run.prepared,
     )
+
+
+def with_uncalibrated(posterior: Posterior, rival: Posterior | None = None) -> Posterior:
+    """Give a calibrated posterior its way to the draws that criteria score, if it has one."""
+    plain, prepared = without_calibration(posterior.model), posterior.prepared
+    if plain is None:
+        return posterior
+    reweighted = posterior.sampler == REWEIGHTED.name
+    model = prior_ratio.with_functions_called(plain) if reweighted else plain
+    settings, is_coded = posterior.settings, any(map(is_code, model.priors.values()))
+    if posterior.sampler in ("gibbs", "pm.sample"):
+        settings = replace(settings, tune=None, thin=None)
+
+    def by_the_same_graph() -> Draws:
+        run = prepared.run(settings, settings.rng(_PARTS, 0), {"counts": plain.counts()})
+        return finish(model, settings, "nuts", joined([run]), extended=posterior.extended).draws
+
+    def afresh() -> Draws:
+        return sample_posterior(model, settings, rival=rival).draws
+
+    reusable = prepared is not None and prepared.variables.read_by_likelihood("counts")
+    if reusable and (posterior.extended or needs_pymc(model)):
+        return replace(posterior, uncalibrated=Deferred(by_the_same_graph))
+    if posterior.extended or any(isinstance(prior, Unsaved) for prior in model.priors.values()):
+        return posterior
+    # A function may read variables of the user's, which could change before it is called again.
+    return replace(posterior, uncalibrated=Deferred(afresh() if is_coded else afresh))

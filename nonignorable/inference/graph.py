@@ -1,6 +1,6 @@
 """Read a PyMC graph: what depends on what, and its values at given draws. Nothing is compiled."""
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -31,6 +31,13 @@ def observed(built: Any, size: int) -> Known:
     return {it: np.broadcast_to(values, (size, *values.shape)) for it, values in data.items()}
 
 
+def shapes(built: Any) -> list[tuple[int, ...]]:
+    """The shape of each free variable."""
+    with compat.interpreted():
+        found = built.eval_rv_shapes()
+    return [tuple(map(int, found[variable.name])) for variable in built.free_RVs]
+
+
 def factors(built: Any) -> dict[Any, list[Any]]:
     """Each term of the joint density, with the free variables besides its own that it involves."""
     free = built.free_RVs
@@ -48,16 +55,36 @@ def linked(built: Any, start: Sequence[Any]) -> set[Any]:
     return reached
 
 
-def substitute(outputs: Sequence[Any], replacements: Mapping[Any, Any]) -> list[Any]:
+def rebuilt(node: Any, inputs: list[Any]) -> list[Any]:
+    """The outputs of a node's operation on other inputs."""
+    return list(node.clone_with_new_inputs(inputs, strict=False).outputs)
+
+
+def substitute(
+    outputs: Sequence[Any],
+    replacements: Mapping[Any, Any],
+    rebuild: Callable[[Any, list[Any]], list[Any]] = rebuilt,
+) -> list[Any]:
     """Rebuild what lies between `replacements` and `outputs`, so that fixed shapes carry down."""
     new = dict(replacements)
     for node in toposort(outputs, blockers=replacements):
         if any(it in new for it in node.inputs):
-            inputs = [new.get(it, it) for it in node.inputs]
-            rebuilt = node.clone_with_new_inputs(inputs, strict=False)
-            for old, output in zip(node.outputs, rebuilt.outputs, strict=True):
+            results = rebuild(node, [new.get(it, it) for it in node.inputs])
+            for old, output in zip(node.outputs, results, strict=True):
                 new.setdefault(old, output)
     return [new.get(output, output) for output in outputs]
+
+
+def function(inputs: Sequence[Any], outputs: Sequence[Any]) -> Callable[..., list[np.ndarray]]:
+    """`outputs` as an interpreted function of `inputs`, and of the data as they stand at a call."""
+    with compat.interpreted():
+        steps = pytensor.function(inputs, outputs, mode=plain_mode(), on_unused_input="ignore")
+
+    def call(*values: np.ndarray) -> list[np.ndarray]:
+        with compat.interpreted(), np.errstate(all="ignore"):
+            return [np.asarray(result) for result in steps(*values)]
+
+    return call
 
 
 class Evaluator:
@@ -67,27 +94,24 @@ class Evaluator:
         self.inputs = nearest(outputs, inputs)
         batches = [pt.tensor(dtype=it.dtype, shape=(None, *it.type.shape)) for it in self.inputs]
         self._ranks = [output.ndim for output in outputs]
-        with compat.interpreted():
-            if batches:
+        if batches:
+            with compat.interpreted():
                 outputs = vectorize_graph(outputs, dict(zip(self.inputs, batches, strict=True)))
-            self._function = pytensor.function(
-                batches, outputs, mode=plain_mode(), on_unused_input="ignore"
-            )
+        self._function = function(batches, outputs)
 
     def __call__(self, known: Mapping[Any, np.ndarray], size: int) -> list[np.ndarray]:
         blocks = []
         for start in range(0, size, _DRAWS_AT_ONCE):
             rows = slice(start, min(start + _DRAWS_AT_ONCE, size))
             arrays = [known[it][rows].astype(it.dtype, copy=False) for it in self.inputs]
-            with compat.interpreted(), np.errstate(all="ignore"):
-                results = self._function(*arrays)
+            results = self._function(*arrays)
             # An output that depends on no draw comes back once.
             blocks.append(
                 [
                     np.broadcast_to(
                         result, (rows.stop - start, *result.shape[result.ndim - rank :])
                     )
-                    for result, rank in zip(map(np.asarray, results), self._ranks, strict=True)
+                    for result, rank in zip(results, self._ranks, strict=True)
                 ]
             )
         return [np.concatenate(parts) for parts in zip(*blocks, strict=True)]
@@ -96,6 +120,24 @@ class Evaluator:
 def evaluate(outputs: Sequence[Any], known: Known, size: int) -> list[np.ndarray]:
     """Draws of `outputs`, which must follow from the `known` variables without chance."""
     return Evaluator(outputs, known)(known, size)
+
+
+def is_logit_normal(node: Any) -> bool:
+    """Whether a node is PyMC's logit-normal distribution, which has no class of its own."""
+    return type(node.op).__name__ == "LogitNormal" and len(node.op.dist_params(node)) == 2
+
+
+def log_density(variable: Any, value: Any) -> Any:
+    """A random variable's log density at `value`, which is minus infinity outside its range."""
+    import pymc as pm
+
+    with compat.interpreted():
+        return pm.logp(variable, value, warn_rvs=False)
+
+
+def values_now(outputs: Sequence[Any]) -> list[np.ndarray]:
+    """The values of `outputs`, which follow from constants and data alone."""
+    return function([], outputs)() if outputs else []
 
 
 def simulate(
@@ -108,10 +150,10 @@ def simulate(
     stand_ins = [variable.type() for variable in inputs]
     outputs = substitute(outputs, dict(zip(inputs, stand_ins, strict=True)))
     with compat.interpreted():
-        function = compile_with_updates(
+        one_draw = compile_with_updates(
             stand_ins, outputs, random_seed=seed, mode=plain_mode(), on_unused_input="ignore"
         )
-        rows = [function(*(known[it][draw] for it in inputs)) for draw in range(size)]
+        rows = [one_draw(*(known[it][draw] for it in inputs)) for draw in range(size)]
     return [np.array(column) for column in zip(*rows, strict=True)]
 
 

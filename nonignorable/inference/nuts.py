@@ -1,10 +1,11 @@
-"""NUTS through nutpie, for any model. Domains that differ only in data share one compilation."""
+"""NUTS through nutpie, for any model. Domains that differ only in data share one graph."""
 
 import threading
 import time
-import warnings
-from contextlib import suppress
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import replace
+from functools import cached_property
 from importlib import import_module
 from typing import Any
 
@@ -13,22 +14,18 @@ import numpy as np
 from nonignorable import compat
 from nonignorable.errors import InputError
 from nonignorable.inference.posterior import Run, Sampler, Settings, with_additions
-from nonignorable.models.base import Model
-from nonignorable.models.lineage import Additions, is_stock
+from nonignorable.models.base import Draws, Model
+from nonignorable.models.lineage import is_stock
 from nonignorable.models.priors import Prior
 
 _KEEP = 8
-_LOCK = threading.Lock()
-
-
-@dataclass(frozen=True)
-class _Prepared:
-    density: Any
-    compiled: Any
-    additions: Additions
-
-
-_PREPARED: dict[object, _Prepared] = {}
+_LOCK = threading.RLock()
+_ARVIZ_NAMES = {
+    "depth": "tree_depth",
+    "maxdepth_reached": "reached_max_treedepth",
+    "logp": "lp",
+    "mean_tree_accept": "acceptance_rate",
+}
 
 
 def density_of(model: Model[Any], built: Any) -> Any:
@@ -46,50 +43,81 @@ def density_of(model: Model[Any], built: Any) -> Any:
     )
 
 
-def _prepare(model: Model[Any], pymc_model: Any) -> _Prepared:
-    compat.arviz()
-    import nutpie
+class Prepared:
+    """A `pm.Model` as it stood when it was given, which can be sampled again with other data.
 
-    from nonignorable.inference import extension
+    It lasts only as long as the process: pickled, it becomes None.
+    """
 
-    built = model.build() if pymc_model is None else pymc_model
-    if pymc_model is None and model.reusable() and is_stock(model):
-        # Its parameters cannot be invalid, and checks are slow to compile.
-        built.check_bounds = False
-    additions = extension.additions(model, built, extended=pymc_model is not None)
-    density = density_of(with_additions(model, additions), built)
-    with warnings.catch_warnings(), compat.interpreted():
-        warnings.filterwarnings(
-            "ignore", message=".*(BLAS|Cannot cache compiled|on contiguous|Loop fusion).*"
+    def __init__(self, model: Model[Any], pymc_model: Any = None) -> None:
+        compat.arviz()  # nutpie imports it.
+        from nonignorable.inference import extension, variables
+
+        built = model.build() if pymc_model is None else pymc_model
+        if pymc_model is None and model.reusable() and is_stock(model):
+            # Its parameters cannot be invalid, and checks are slow to compile.
+            built.check_bounds = False
+        self.additions = extension.additions(model, built, extended=pymc_model is not None)
+        self.model, self._built = with_additions(model, self.additions), built
+        self.variables = variables.Variables.of(model, built)
+
+    def __reduce__(self) -> tuple[type, tuple[()]]:
+        return type(None), ()
+
+    @cached_property
+    def density(self) -> Any:
+        return density_of(self.model, self._built)
+
+    @cached_property
+    def _program(self) -> Any:
+        from nonignorable.inference.compiler import program
+
+        return program(self.density)
+
+    def run(
+        self, settings: Settings, rng: np.random.Generator, data: Mapping[str, Any] | None = None
+    ) -> Run:
+        """Sample it, with `data` in place of the `pm.Data` of those names."""
+        variables = self.variables
+        # Runs of one model share its data, and nutpie fills the cores by itself.
+        with _LOCK, self._holding(data or {}):
+            start = time.perf_counter()
+            compiled = self._program(self.density.current_numbers())
+            compile_seconds = time.perf_counter() - start
+            points, statistics = _sample(compiled, self.model, settings, rng)
+            wanted = [*variables.kept, *variables.working]
+            values = dict(zip(wanted, self.density.draws(points, wanted, rng), strict=True))
+        return Run(
+            {variable.name: values[variable] for variable in variables.kept},
+            working={variable.name: values[variable] for variable in variables.working},
+            diverging=statistics.pop("diverging"),
+            statistics=statistics,
+            compile_seconds=compile_seconds,
+            dims=variables.dims,
+            coords=variables.coords,
+            additions=self.additions,
+            prepared=None if self.model.reusable() else self,
         )
-        return _Prepared(density, nutpie.compile_pymc_model(density.flat), additions)
+
+    @contextmanager
+    def _holding(self, data: Mapping[str, Any]) -> Iterator[None]:
+        found = {holder: holder.get_value() for holder in self.variables.data}
+        try:
+            for holder, value in self.variables.data.items():
+                holder.set_value(np.asarray(data.get(holder.name, value), dtype=holder.dtype))
+            yield
+        finally:
+            for holder, value in found.items():
+                holder.set_value(value)
 
 
-def _prepared(model: Model[Any], pymc_model: Any) -> _Prepared:
-    """The compiled model, reused if all of the data enter as `inputs`."""
-    plain = all(isinstance(prior, str | Prior) for prior in model.priors.values())
-    if pymc_model is not None or not (model.reusable() and plain):
-        return _prepare(model, pymc_model)
-    inputs = model.inputs()
-    shapes = tuple(value.shape for value in inputs.values())
-    key = (type(model), repr(model.priors), shapes, getattr(model, "_padded", None))
-    if key not in _PREPARED:
-        if len(_PREPARED) >= _KEEP:
-            del _PREPARED[next(iter(_PREPARED))]
-        _PREPARED[key] = _prepare(model, None)
-    prepared = _PREPARED[key]
-    compiled = prepared.compiled
-    for name, value in inputs.items():
-        prepared.density.built[name].set_value(value)
-        with suppress(KeyError):  # The compiler drops data that the density does not use.
-            compiled = compiled.with_data(**{name: value})
-    return _Prepared(prepared.density, compiled, prepared.additions)
+_PREPARED: dict[object, Prepared] = {}
 
 
 def _sample(
     compiled: Any, model: Model[Any], settings: Settings, rng: np.random.Generator
-) -> tuple[np.ndarray, np.ndarray]:
-    """The points kept, and whether a divergence came with each or since the one before."""
+) -> tuple[np.ndarray, Draws]:
+    """The points kept, and their statistics. `diverging` covers the steps since the one before."""
     import nutpie
 
     from nonignorable.inference.density import POINT
@@ -114,32 +142,45 @@ def _sample(
     if trace.posterior.sizes["draw"] < settings.draws * thin:
         raise KeyboardInterrupt  # nutpie swallows an interrupt and returns what it has.
     points = trace.posterior[POINT].values[:, ::thin].reshape(settings.total, -1)
-    return points, trace.sample_stats["diverging"].values.reshape(settings.total, thin).any(axis=1)
+    statistics = statistics_of(trace)
+    kept = {name: values[::thin] for name, values in statistics.items()}
+    kept["diverging"] = statistics["diverging"].reshape(settings.total, thin).sum(axis=1) > 0
+    return points, kept
+
+
+def statistics_of(trace: Any) -> Draws:
+    """A trace's statistics that have one number for each draw, under ArviZ's names for them."""
+    return {
+        _ARVIZ_NAMES.get(name, name): values.values.ravel()
+        for name, values in trace["sample_stats"].data_vars.items()
+        if values.dims == ("chain", "draw") and values.dtype.kind in "biuf" and name != "tuning"
+    }
 
 
 def run(
     model: Model[Any], settings: Settings, rng: np.random.Generator, pymc_model: Any = None
 ) -> Run:
     """Sample the model's own `pm.Model`, or the user's extension of it."""
-    from nonignorable.inference import variables
-
-    # Runs of one compiled model share its data, and nutpie fills the cores by itself.
+    start = time.perf_counter()
+    plain = all(isinstance(prior, str | Prior) for prior in model.priors.values())
     with _LOCK:
-        start = time.perf_counter()
-        prepared = _prepared(model, pymc_model)
-        compile_seconds = time.perf_counter() - start
-        points, diverging = _sample(prepared.compiled, model, settings, rng)
-        built = prepared.density.built
-        kept = variables.kept(model, built)
-        values = prepared.density.draws(points, kept, rng)
-    return Run(
-        {variable.name: draws for variable, draws in zip(kept, values, strict=True)},
-        diverging=diverging,
-        compile_seconds=compile_seconds,
-        dims=variables.dims(built),
-        coords=variables.coords(built),
-        additions=prepared.additions,
-    )
+        shared = pymc_model is None and model.reusable() and plain
+        prepared = _shared(model) if shared else Prepared(model, pymc_model)
+        prepared.density  # noqa: B018 - building the graph counts as compiling.
+        seconds = time.perf_counter() - start
+        result = prepared.run(settings, rng, model.inputs() if shared else None)
+    return replace(result, compile_seconds=result.compile_seconds + seconds)
+
+
+def _shared(model: Model[Any]) -> Prepared:
+    """One graph for all the models that differ from this one only in their `inputs`."""
+    shapes = tuple(value.shape for value in model.inputs().values())
+    key = (type(model), repr(model.priors), shapes, getattr(model, "_padded", None))
+    if key not in _PREPARED:
+        if len(_PREPARED) >= _KEEP:
+            del _PREPARED[next(iter(_PREPARED))]
+        _PREPARED[key] = Prepared(model)
+    return _PREPARED[key]
 
 
 SAMPLER = Sampler("nuts", (), run)

@@ -54,9 +54,28 @@ class Settings:
         return np.random.default_rng(np.random.SeedSequence(self.seed, spawn_key=stream))
 
 
+class Unsuited(Exception):
+    """Raised by a fast sampler that finds, as it runs, that the job is one for NUTS."""
+
+
+class Deferred:
+    """Draws that are made when first wanted, or when they are pickled."""
+
+    def __init__(self, source: Callable[[], Draws] | Draws) -> None:
+        self._source = source
+
+    def __call__(self) -> Draws:
+        if callable(self._source):
+            self._source = self._source()
+        return self._source
+
+    def __reduce__(self) -> tuple[type, tuple[Draws]]:
+        return Deferred, (self(),)
+
+
 @dataclass(frozen=True)
 class Run:
-    """A sampler's output for one model, or one part of it."""
+    """A sampler's output for one model, or one part of it. Most fields are `Posterior`'s."""
 
     draws: Draws
     diverging: np.ndarray | None = None
@@ -64,6 +83,12 @@ class Run:
     dims: dict[str, tuple[str, ...]] = field(default_factory=dict)
     coords: dict[str, list[Any]] = field(default_factory=dict)
     additions: Additions = field(default_factory=Additions)
+    working: Draws = field(default_factory=dict)
+    statistics: Draws = field(default_factory=dict)
+    route: str = ""
+    prepared: Any = None
+    off_grid: Draws = field(default_factory=dict)
+    """Variables that were drawn on a grid, spread over its cells so that they can be reweighted."""
 
 
 @dataclass(frozen=True)
@@ -97,6 +122,22 @@ class Posterior:
     additions: Additions = field(default_factory=Additions)
     left_out: tuple[str, ...] = ()
     """For a baseline, the parts of the fit beside it that it does not share."""
+    working: Draws = field(default_factory=dict)
+    """Free variables of the `pm.Model` that are only steps toward the `draws`."""
+    statistics: Draws = field(default_factory=dict)
+    """NUTS's other statistics, each shaped like `diverging`."""
+    route: str = ""
+    """How a prior that the stock samplers lack was dealt with."""
+    prepared: Any = None
+    """The `nuts.Prepared` that sampled the whole model, if this process did."""
+    uncalibrated: Deferred | None = None
+    """For a calibrated fit, the draws that criteria score."""
+
+    @property
+    def is_direct(self) -> bool:
+        """Whether the draws come from the posterior at once, with no chain to converge."""
+        pooled = getattr(self.model, "pool", False)
+        return self.sampler == "exact" or (self.sampler == "reweighted" and not pooled)
 
     @property
     def as_sampled(self) -> Model[Any]:

@@ -1,6 +1,7 @@
 """How a hand-written sampler says that a prior is beyond it."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 from nonignorable.inference.shift import stands_apart
@@ -16,10 +17,18 @@ def first_unhandled(model: Model[Any], handled: Callable[[str, Any], bool]) -> s
     return None
 
 
+def recognised(model: Model[Any], name: str, prior: Any) -> bool:
+    """Whether the family's fast sampler has this prior built in."""
+    if model.family == "proportion":
+        return selection_prior(name, prior)
+    if model.family == "nonresponse":
+        return conjugate_family(name, prior)
+    return describe(prior) == describe(model.default_priors()[name])
+
+
 def default_only(model: Model[Any]) -> str | None:
-    """For samplers that handle the default priors alone."""
-    defaults = model.default_priors()
-    return first_unhandled(model, lambda name, prior: describe(prior) == describe(defaults[name]))
+    """For the samplers of a mean, which handle the default priors alone."""
+    return first_unhandled(model, partial(recognised, model))
 
 
 def conjugate_family(name: str, prior: Any) -> bool:

@@ -27,7 +27,7 @@ def draw_apart(model: Model[Any], size: int, rng: np.random.Generator) -> Run:
 
 def _forward(model: Model[Any], size: int, seed: Any) -> Run | None:
     """Simulate the prior in a `pm.Model` of its own, unless that would lose something."""
-    compat.arviz()
+    compat.pymc()
     import pymc as pm
 
     from nonignorable.inference import variables
@@ -37,12 +37,15 @@ def _forward(model: Model[Any], size: int, seed: Any) -> Run | None:
             model.variable("shift")
             if alone.observed_RVs or alone.potentials:
                 return None
-            kept = variables.kept(model, alone)
-            values = pm.draw(kept, size + 1, random_seed=seed)
+            own = variables.Variables.of(model, alone)
+            wanted = [*own.kept, *own.working]
+            values = dict(zip(wanted, pm.draw(wanted, size + 1, random_seed=seed), strict=True))
         except (KeyError, NotImplementedError):
             return None  # It refers to the model's other variables, or is improper.
-    draws = {variable.name: it[:size] for variable, it in zip(kept, values, strict=True)}
-    return Run(draws, dims=variables.dims(alone), coords=variables.coords(alone))
+    draws, working = (
+        {it.name: values[it][:size] for it in group} for group in (own.kept, own.working)
+    )
+    return Run(draws, working=working, dims=own.dims, coords=own.coords)
 
 
 def shifted(rate: np.ndarray, shift: np.ndarray) -> np.ndarray:

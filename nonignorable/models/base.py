@@ -64,7 +64,7 @@ class Model(ReleasedModel, ABC, Generic[Data], stock=True):
 
         Without the `likelihood` it holds the priors alone, which must then be proper.
         """
-        compat.arviz()
+        compat.pymc()
         import pymc as pm
 
         from nonignorable.models.parts.likelihood import add_likelihood

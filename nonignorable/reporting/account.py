@@ -49,5 +49,7 @@ def facts(posterior: Posterior) -> dict[str, str]:
         lines["Model"] += f": {listing(names)}" * bool(names)
     if posterior.left_out:
         lines["Baseline"] = f"leaves out {' and '.join(posterior.left_out)}"
+    if posterior.route:
+        lines["New prior"] = posterior.route
     length = f"{run.chains} chains of {run.draws:,} draws"
     return lines | {"Sampler": f"{posterior.sampler}, {length}, seed {run.seed}"}

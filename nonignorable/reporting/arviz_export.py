@@ -1,47 +1,42 @@
 """A posterior as xarray datasets, in ArviZ's groups."""
 
+import math
+from collections.abc import Callable, Mapping
+from functools import partial
+from importlib import import_module
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
-from xarray.backends import BackendArray
-from xarray.core import indexing
 
 from nonignorable import compat, limits
+from nonignorable.diagnostics.likelihood_columns import LikelihoodColumns
+from nonignorable.diagnostics.quantities import stream
 from nonignorable.errors import UnderivableError
-from nonignorable.inference.posterior import Posterior
+from nonignorable.inference.posterior import Deferred, Posterior
+from nonignorable.inference.prior_side import PriorSide
+from nonignorable.inference.working import exported_draws
+from nonignorable.models.base import Draws
 from nonignorable.models.lineage import is_stock
+from nonignorable.reporting.lazy import lazy
 from nonignorable.version import __version__
 
+LEAD = ("chain", "draw")
+PRIOR_DRAWS = 1000
+_OVER_PARTS: dict[str, Callable[..., Any]] = {
+    "lp": np.sum,
+    "energy": np.sum,
+    "energy_error": np.sum,
+    "n_steps": np.sum,
+    "tree_depth": np.max,
+    "diverging": np.any,
+    "reached_max_treedepth": np.any,
+}
+"""How separately sampled domains make one statistic. Any other is their mean."""
 
-class _PerUnit(BackendArray):
-    """The log-likelihood of every unit, computed from its cell's only when someone reads it.
-
-    Handing ArviZ one column a cell would make `az.loo` silently wrong, since it cannot weight them.
-    """
-
-    def __init__(self, posterior: Posterior) -> None:
-        self.posterior, run = posterior, posterior.settings
-        self.ends = np.cumsum(posterior.as_sampled.observations().counts)
-        self.shape, self.dtype = (run.chains, run.draws, int(self.ends[-1])), np.dtype(float)
-
-    def __getitem__(self, key: Any) -> np.ndarray:
-        support = indexing.IndexingSupport.BASIC
-        return indexing.explicit_indexing_adapter(key, self.shape, support, self._read)
-
-    def _read(self, key: tuple[Any, ...]) -> np.ndarray:
-        units = np.asarray(range(self.shape[2])[key[2]], dtype=int)
-        limits.enforce(
-            "log-likelihood values", units.size * self.posterior.settings.total,
-            limits.STORED_VALUES, "fit.criteria() gives the same LOO from the cells.",
-        )  # fmt: skip
-        cells, position = np.unique(np.searchsorted(self.ends, units, "right"), return_inverse=True)
-        values = self.posterior.as_sampled.log_likelihood(self.posterior.draws, cells)
-        return self.posterior.by_chain(values)[key[:2]][..., position.reshape(units.shape)]
-
-    def __deepcopy__(self, memo: dict[int, Any]) -> "_PerUnit":
-        return self
+Like = Mapping[str, tuple[tuple[str, ...], np.ndarray]]
+"""For each variable, its dimensions and one draw's worth of values."""
 
 
 def first_scores(posterior: Posterior) -> np.ndarray | None:
@@ -53,47 +48,129 @@ def first_scores(posterior: Posterior) -> np.ndarray | None:
         return None
 
 
-def groups(posterior: Posterior) -> dict[str, xr.Dataset]:
-    """The draws, and for NUTS the divergences."""
-    run, lead = posterior.settings, ("chain", "draw")
-    index = {"chain": np.arange(run.chains), "draw": np.arange(run.draws)}
-    used = {dim for dims in posterior.dims.values() for dim in dims}
-    datasets = {
-        "posterior": xr.Dataset(
-            {
-                name: ((*lead, *posterior.dims[name]), posterior.by_chain(values))
-                for name, values in posterior.draws.items()
-            },
-            coords=index | {dim: labels for dim, labels in posterior.coords.items() if dim in used},
-            attrs={"inference_library": "nonignorable", "inference_library_version": __version__},
-        )
+def _dims(posterior: Posterior, name: str, values: np.ndarray) -> tuple[str, ...]:
+    numbered = tuple(f"{name}_dim_{axis}" for axis in range(values.ndim - 1))
+    return posterior.dims.get(name, numbered)
+
+
+def _dataset(posterior: Posterior, variables: Mapping[str, Any]) -> xr.Dataset:
+    """The variables, with labels along whichever of their dimensions have any."""
+    dataset = xr.Dataset(variables)
+    labels = posterior.model.coords() | posterior.coords
+    labels |= {dim: list(range(dataset.sizes[dim])) for dim in LEAD if dim in dataset.sizes}
+    return dataset.assign_coords({dim: it for dim, it in labels.items() if dim in dataset.sizes})
+
+
+def draws_group(posterior: Posterior, draws: Draws) -> xr.Dataset:
+    """Draws of the posterior's variables, by chain."""
+    variables = {
+        name: ((*LEAD, *_dims(posterior, name, values)), posterior.by_chain(values))
+        for name, values in draws.items()
     }
+    return _dataset(posterior, variables).assign_attrs(
+        inference_library="nonignorable", inference_library_version=__version__
+    )
+
+
+def sample_stats(posterior: Posterior) -> dict[str, xr.Dataset]:
+    """That group, if NUTS ran. Where domains ran apart, `_by_part` has each one's own."""
+    statistics = dict(posterior.statistics)
+    variables: dict[str, Any] = {}
     if posterior.diverging is not None:
-        diverging = posterior.by_chain(posterior.diverging)
-        datasets["sample_stats"] = xr.Dataset(
-            {
-                "diverging": (lead, diverging.any(axis=2)),
-                "diverging_by_part": ((*lead, "part"), diverging),
-            },
-            coords=index,
-        )
-    return datasets
+        statistics["diverging"] = posterior.diverging
+    for name, values in statistics.items():
+        by_part, single = posterior.by_chain(values), values.shape[1] == 1
+        whole = by_part[..., 0] if single else _OVER_PARTS.get(name, np.mean)(by_part, axis=2)
+        variables[name] = (LEAD, whole)
+        if name == "diverging" or not single:
+            variables[f"{name}_by_part"] = ((*LEAD, "part"), by_part)
+    return {"sample_stats": _dataset(posterior, variables)} if variables else {}
 
 
 def to_arviz(posterior: Posterior) -> Any:
-    """ArviZ's container, with a log-likelihood that takes no memory until it is read."""
-    datasets = groups(posterior)
+    """ArviZ's container. What the fit does not already hold is computed when it is read."""
+    model, draws = posterior.as_sampled, exported_draws(posterior)
+    datasets = {"posterior": draws_group(posterior, draws), **sample_stats(posterior)}
     # Fixed hyperparameters leave nothing to reweight, and ArviZ would return a meaningless LOO.
-    scored = is_stock(posterior.as_sampled) or first_scores(posterior) is not None
-    if posterior.model.priors and scored:
-        lazy = xr.Variable(
-            ("chain", "draw", "unit"), indexing.LazilyIndexedArray(_PerUnit(posterior))
-        )
-        coords = {name: datasets["posterior"][name] for name in ("chain", "draw")}
-        units = xr.Coordinates.from_xindex(
-            xr.indexes.PandasIndex(pd.RangeIndex(lazy.shape[2], name="unit"), "unit")
-        )
-        datasets["log_likelihood"] = xr.Dataset({"observed": lazy}, coords=coords).assign_coords(
-            units
-        )
-    return compat.container(datasets)
+    if model.priors and (is_stock(model) or first_scores(posterior) is not None):
+        datasets["log_likelihood"] = _log_likelihood(posterior)
+
+    side, run = PriorSide(posterior, draws), posterior.settings
+    outline, chains = side.outline(), (run.chains, run.draws)
+    like = {name: (_dims(posterior, name, values), values[0]) for name, values in draws.items()}
+    densities = {name: _less_joint_axes(*like[name], joint) for name, joint in outline.free.items()}
+    prior = Deferred(partial(side.simulate, outline.simulated, PRIOR_DRAWS))
+    simulated = {name: like[name] for name in outline.simulated}
+    datasets["log_prior"] = _later(posterior, densities, chains, Deferred(side.log_density))
+    datasets["prior"] = _later(posterior, simulated, (1, PRIOR_DRAWS), prior)
+
+    if model._folder:
+        scoring = import_module(f"nonignorable.diagnostics.{model._folder}.scoring")
+        observed = scoring.observed_data(model)
+        datasets["observed_data"] = _dataset(posterior, observed)
+
+        def predictive(source: Deferred, group: str, lead: tuple[int, int]) -> xr.Dataset:
+            new = Deferred(lambda: scoring.new_data(model, source(), stream(posterior, group)))
+            return _later(posterior, observed, lead, new)
+
+        if is_stock(model) or _can_replicate(posterior, scoring):
+            source = Deferred(posterior.draws)
+            datasets["posterior_predictive"] = predictive(source, "posterior", chains)
+            if outline.whole:
+                datasets["prior_predictive"] = predictive(prior, "prior", (1, PRIOR_DRAWS))
+    return compat.container({name: it for name, it in datasets.items() if it.data_vars})
+
+
+def _less_joint_axes(
+    dims: tuple[str, ...], draw: np.ndarray, joint: int
+) -> tuple[tuple[str, ...], np.ndarray]:
+    """The dimensions and shape of a variable's log density."""
+    return dims[: len(dims) - joint], np.zeros(draw.shape[: len(dims) - joint])
+
+
+def _can_replicate(posterior: Posterior, scoring: Any) -> bool:
+    draw = {name: values[:1] for name, values in posterior.draws.items()}
+    try:
+        scoring.new_data(posterior.as_sampled, draw, stream(posterior, "probe"))
+    except UnderivableError:
+        return False
+    return True
+
+
+def _later(posterior: Posterior, like: Like, lead: tuple[int, int], source: Deferred) -> xr.Dataset:
+    """A group whose draws, by `lead` chains and draws, come from `source` when any is read."""
+    variables = {}
+    for name, (dims, draw) in like.items():
+        shape = (*lead, *draw.shape)
+        read = partial(_read_draws, source, name, shape, draw.dtype)
+        variables[name] = lazy((*LEAD, *dims), shape, draw.dtype, read)
+    return _dataset(posterior, variables)
+
+
+def _read_draws(
+    source: Deferred, name: str, shape: tuple[int, ...], dtype: Any, key: tuple[Any, ...]
+) -> np.ndarray:
+    limits.enforce(f"values of {name}", math.prod(shape), limits.STORED_VALUES, "Use fewer draws.")
+    return np.asarray(source()[name].reshape(shape)[key], dtype=dtype)
+
+
+def _log_likelihood(posterior: Posterior) -> xr.Dataset:
+    columns, run = LikelihoodColumns(posterior), posterior.settings
+    read = partial(_read_columns, posterior, columns)
+    values = lazy((*LEAD, columns.dim), (run.chains, run.draws, columns.size), float, read)
+    # A range takes no memory, however many units there are.
+    index = xr.indexes.PandasIndex(pd.RangeIndex(columns.size, name=columns.dim), columns.dim)
+    return _dataset(posterior, {"observed": values}).assign_coords(
+        xr.Coordinates.from_xindex(index)
+    )
+
+
+def _read_columns(
+    posterior: Posterior, columns: LikelihoodColumns, key: tuple[Any, ...]
+) -> np.ndarray:
+    wanted = np.asarray(range(columns.size)[key[2]], dtype=int)
+    remedy = "fit.criteria() gives the same LOO from the cells."
+    count = wanted.size * posterior.settings.total
+    limits.enforce("log-likelihood values", count, limits.STORED_VALUES, remedy)
+    values = posterior.by_chain(columns.read(wanted.ravel()))[key[:2]]
+    return values if wanted.ndim else values[..., 0]

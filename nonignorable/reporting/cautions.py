@@ -7,7 +7,7 @@ import pandas as pd
 from nonignorable.diagnostics.quantities import refusals
 from nonignorable.diagnostics.summary import ESS, R_HAT, UNCONVERGED
 from nonignorable.errors import listing
-from nonignorable.inference.driver import select
+from nonignorable.inference.driver import needs_pymc
 from nonignorable.inference.posterior import Posterior
 from nonignorable.models.base import Model
 from nonignorable.models.lineage import is_stock
@@ -38,9 +38,7 @@ def convergence_warnings(posterior: Posterior, summary: pd.DataFrame) -> list[st
 def _has_faster_sampler(posterior: Posterior) -> bool:
     if posterior.extended or posterior.sampler not in ("gibbs", "nuts"):
         return False
-    if any(map(is_code, posterior.model.priors.values())):
-        return False
-    return select(posterior.model, "auto").name != posterior.sampler
+    return not (posterior.route or needs_pymc(posterior.model))
 
 
 def _divergence_remedy(posterior: Posterior) -> str:

@@ -10,6 +10,8 @@ from nonignorable.design.estimates import quotient
 
 def upgrade_record(version: int, record: dict[str, Any]) -> None:
     """Change the JSON that describes a fit, in place."""
+    if version < 4:
+        record["route"] = ""
     if version >= 3:
         return
     record |= {"calibrate": None, "additions": {}, "left_out": [], "first_scores": None}
@@ -22,6 +24,8 @@ def upgrade_record(version: int, record: dict[str, Any]) -> None:
 
 def upgrade(version: int, kind: str, values: dict[str, Any], arrays: dict[str, np.ndarray]) -> None:
     """Change a table's `values` in place. `arrays` are the ones that were saved with it."""
+    if version < 4 and kind == "Cells":
+        values["clusters"] = None
     if version < 2 and kind == "Share":
         values["skewness"] = np.full(arrays["n"].shape, np.nan)
     if version < 2 and kind == "Cells":

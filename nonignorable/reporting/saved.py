@@ -15,21 +15,25 @@ import xarray as xr
 from nonignorable.data.areas import Areas
 from nonignorable.data.cells import Cells
 from nonignorable.data.frame import Frame
+from nonignorable.design.clusters import ClusterCounts
 from nonignorable.design.estimates import Share
 from nonignorable.errors import InputError
-from nonignorable.inference.posterior import Posterior, Settings
+from nonignorable.inference.driver import needs_pymc, with_uncalibrated
+from nonignorable.inference.posterior import Deferred, Posterior, Settings
 from nonignorable.models import Model, SelectionModel
 from nonignorable.models.lineage import Additions, is_stock
 from nonignorable.models.priors import ByDomain, Prior, Unsaved, describe
 from nonignorable.models.registry import find_model, saved_name
 from nonignorable.output import PathLike, replacing
-from nonignorable.reporting.arviz_export import first_scores, groups
+from nonignorable.reporting.arviz_export import draws_group, first_scores, sample_stats
 from nonignorable.reporting.migrations import upgrade, upgrade_record
 from nonignorable.version import __version__
 
-FORMAT = 3
+FORMAT = 4
 _GROUP = "reduced_data"
-_TABLES: dict[str, Any] = {table.__name__: table for table in (Cells, Share, Areas, Frame)}
+_TABLES: dict[str, Any] = {
+    table.__name__: table for table in (Cells, ClusterCounts, Share, Areas, Frame)
+}
 
 
 def _flatten(table: Any, prefix: str, arrays: dict[str, Any]) -> dict[str, Any]:
@@ -101,12 +105,19 @@ def save(posterior: Posterior, path: PathLike) -> None:
         "settings": vars(posterior.settings),
         "data": _flatten(model.data, "", arrays),
     } | {k: getattr(posterior, k) for k in ("sampler", "extended", "seconds", "compile_seconds")}
+    record["route"] = posterior.route
     attrs = {
         "format_version": FORMAT,
         "nonignorable_version": __version__,
         "fit": json.dumps(record),
     }
-    tree = xr.DataTree.from_dict({**groups(posterior), _GROUP: xr.Dataset(arrays, attrs=attrs)})
+    groups = {"posterior": draws_group(posterior, posterior.draws), **sample_stats(posterior)}
+    if posterior.working:
+        groups["working"] = draws_group(posterior, posterior.working)
+    # A stock sampler makes these again in a moment. Any other way may be slow, or gone.
+    if posterior.uncalibrated is not None and (posterior.extended or needs_pymc(model)):
+        groups["uncalibrated"] = draws_group(posterior, posterior.uncalibrated())
+    tree = xr.DataTree.from_dict({**groups, _GROUP: xr.Dataset(arrays, attrs=attrs)})
     with replacing(path) as scratch:
         tree.to_netcdf(scratch, engine="h5netcdf")
 
@@ -155,23 +166,45 @@ def _read(datasets: dict[str, xr.Dataset]) -> Posterior:
     upgrade_record(version, record)
     arrays = {str(name): array.values for name, array in datasets[_GROUP].items()}
     settings = Settings(**record["settings"])
-    diverging = None
-    if "sample_stats" in datasets:
-        diverging = datasets["sample_stats"]["diverging_by_part"].values.reshape(settings.total, -1)
+    working = datasets.get("working", xr.Dataset())
+    statistics = _statistics(datasets.get("sample_stats", xr.Dataset()), settings)
     posterior = Posterior(
         model=_model(record, _rebuild(record["data"], arrays, version)),
         settings=settings,
-        draws={str(k): v.values.reshape(settings.total, *v.shape[2:]) for k, v in saved.items()},
-        dims={str(k): tuple(map(str, v.dims[2:])) for k, v in saved.items()},
+        draws=_draws(saved, settings),
+        working=_draws(working, settings),
+        dims={str(k): tuple(map(str, v.dims[2:])) for k, v in (*saved.items(), *working.items())},
         coords={
-            str(k): v.values.tolist() for k, v in saved.coords.items() if k not in ("chain", "draw")
+            str(dim): labels.values.tolist()
+            for dim, labels in (*saved.coords.items(), *working.coords.items())
+            if dim not in ("chain", "draw")
         },
-        diverging=diverging,
+        diverging=statistics.pop("diverging", None),
+        statistics=statistics,
+        route=record["route"],
         additions=Additions(**_with_tuples(record["additions"])),
         left_out=tuple(record["left_out"]),
         **{k: record[k] for k in ("sampler", "extended", "seconds", "compile_seconds")},
     )
+    if "uncalibrated" in datasets:
+        scored = Deferred(_draws(datasets["uncalibrated"], settings))
+        posterior = replace(posterior, uncalibrated=scored)
+    else:
+        posterior = with_uncalibrated(posterior)
     return _unless_redefined(posterior, record["first_scores"])
+
+
+def _draws(group: xr.Dataset, settings: Settings) -> dict[str, np.ndarray]:
+    return {str(k): v.values.reshape(settings.total, *v.shape[2:]) for k, v in group.items()}
+
+
+def _statistics(group: xr.Dataset, settings: Settings) -> dict[str, np.ndarray]:
+    """Each as draws by parts."""
+    return {
+        str(name): group.get(f"{name}_by_part", values).values.reshape(settings.total, -1)
+        for name, values in group.items()
+        if not str(name).endswith("_by_part")
+    }
 
 
 def _unless_redefined(posterior: Posterior, saved_scores: list[float] | None) -> Posterior:

@@ -18,6 +18,8 @@ _HEADINGS = {
     "chi_squared": "χ²",
     "df": "df",
     "p_value": "p-value",
+    "chi_squared_design_effect": "Design effect on χ²",
+    "p_value_design": "p-value for the design",
     "respondent_share": "Respondents' share",
     "certain": "Taken with certainty",
     "horvitz_thompson": "Horvitz–Thompson",

@@ -35,7 +35,8 @@ def test_the_papers_priors_warn_when_they_are_much_too_narrow(prior, nhanes):
         fit = ni.proportion(SKEWED, **YW, prior=prior)
     assert fit.facts["Calibration"].startswith("off")
     assert fit.settings["calibrate"] is False
-    assert "calibrated differently" in ni.compare([fit, ni.proportion(SKEWED, **YW)]).message
+    calibrated = ni.proportion(SKEWED, **YW, prior=prior, calibrate=True)
+    assert ni.compare([fit, calibrated]).table["elpd_diff"].max() < 0.01
     assert not any("narrower" in it for it in ni.proportion(nhanes, **NHANES, prior=prior).warnings)
 
 

@@ -36,7 +36,7 @@ def test_dic_and_lcpo_match_the_reference(nhanes, setting):
 
 
 def test_loo_equals_arviz_on_the_per_unit_matrix():
-    fit = ni.sample(NonignorableSelection(cells(COUNTS, WEIGHTS)))
+    fit = ni.sample(NonignorableSelection(cells(COUNTS, WEIGHTS), calibrate=False))
     p = draws(fit, "p")[..., 0]
     mass = draws(fit, "theta")[:, :, 0] / WEIGHTS * np.stack([1 - p, p], axis=-1)[..., None]
     by_cell = np.log(mass / mass.sum(axis=(2, 3), keepdims=True)).reshape(4, 1000, 6)

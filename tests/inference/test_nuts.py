@@ -48,7 +48,7 @@ def test_a_bad_target_accept(options, message):
     [
         ({}, ["from 0.9 to 0.99", "Sampler 'auto'"], []),
         ({"extended": True}, ["from 0.9 to 0.99"], ["auto"]),
-        ({"model": MODEL.with_priors(p="Beta(2, 8)")}, ["from 0.9 to 0.99"], ["auto"]),
+        ({"model": MODEL.with_priors(p="Normal(0.2, 1)")}, ["from 0.9 to 0.99"], ["auto"]),
         ({"settings": Settings(target_accept=0.99)}, ["already 0.99", "firmer"], ["Raise"]),
     ],
 )

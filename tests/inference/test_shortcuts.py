@@ -20,7 +20,6 @@ import nonignorable as ni
 from nonignorable import compat
 from nonignorable.inference import driver, graph, nuts, stated
 from nonignorable.inference.adaptive import sample_adaptive
-from nonignorable.inference.density import POINT
 from nonignorable.inference.posterior import Settings
 from nonignorable.models import (
     IgnorableNonresponse,
@@ -126,14 +125,14 @@ def by_recasting(model):
     """Sample what NUTS would be given, with a sampler that needs nothing compiled."""
     density, rng = nuts.density_of(model, model.build()), np.random.default_rng(0)
     assert density._recasting.coordinates or density._recasting.summed_out
-    point = density.flat[POINT]
-    with compat.interpreted():
-        total = density.flat.logp()
-    value = density.flat.rvs_to_values[point]
-    evaluator = graph.Evaluator([total], [value])
+    point, numbers = (
+        density.point,
+        {density.numbers: pymc().math.constant(density.current_numbers())},
+    )
+    evaluator = graph.Evaluator(graph.substitute([density.log_density], numbers), [point])
 
     def target(points):
-        values = evaluator({value: np.clip(points, -12, 12)}, len(points))[0]
+        values = evaluator({point: np.clip(points, -12, 12)}, len(points))[0]
         return np.where(np.isfinite(values) & (np.abs(points).max(axis=1) < 12), values, -1e30)
 
     points = sample_adaptive(target, np.zeros(point.type.shape), RUN.total, 3, rng)

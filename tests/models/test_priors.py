@@ -38,15 +38,16 @@ def test_a_model_prints_its_priors_and_never_changes(model):
     assert model.build().potentials[-1].name == "likelihood"
 
 
-def test_a_non_conjugate_prior_matches_quadrature(model, tmp_path):
+@pytest.mark.parametrize(("asked", "ran"), [("auto", "reweighted"), ("nuts", "nuts")])
+def test_a_non_conjugate_prior_matches_quadrature(model, asked, ran, tmp_path):
     # The normal is truncated to p's range, and the Dirichlet is PyMC's own.
     custom = model.with_priors(p=pm.Normal.dist(0.4, 0.15), theta=ni.Prior("Dirichlet", a=[3, 1]))
 
     def log_prior(p, *shares):
         return stats.norm.logpdf(p, 0.4, 0.15) + sum(stats.beta.logpdf(it, 3, 1) for it in shares)
 
-    fit = ni.sample(custom, draws=3000)
-    assert fit.settings["sampler"] == "nuts"
+    fit = ni.sample(custom, draws=3000, sampler=asked)
+    assert fit.settings["sampler"] == ran
     assert gap(draws(fit, "p"), *two_bin_posterior(COUNTS, WEIGHTS, log_prior)) < Z
     assert gap(draws(fit, "p"), *two_bin_posterior(COUNTS, WEIGHTS)) > Z
     fit.save(tmp_path / "fit.nc")

@@ -71,6 +71,22 @@ def png(figure):
     return stream.getvalue()
 
 
+def test_overlaid_fits_can_be_named(nhanes):
+    options = {"outcome": "HI_CHOL", "weight": "WTMEC2YR", "draws": 100}
+    fit, weak, firm = (
+        ni.proportion(nhanes, **options, prior={"p": it})
+        for it in ("Uniform()", "Beta(2, 8)", "Beta(130, 870)")
+    )
+    figure = fit.plot(name="Flat", other={"Weak": weak, "Firm": firm})
+    assert [line.get_label() for line in figure.axes[0].lines] == ["Flat", "Weak", "Firm"]
+    axes = fit.plot("cpo", name="Flat", other={"Firm": firm}).axes[0]
+    assert (axes.get_xlabel(), axes.get_ylabel()) == ("Firm: log CPO", "Flat: log CPO")
+    with pytest.raises(ni.InputError, match="a single fit"):
+        fit.plot("cpo", other={"Weak": weak, "Firm": firm})
+    with pytest.raises(ni.InputError, match="its own name"):
+        fit.plot(name="Firm", other={"Firm": firm})
+
+
 def test_the_default_for_domains_is_a_forest_of_the_summary(races):
     (axes,), rows = races.plot().axes, rows_of(races, "p")
     assert [label.get_text() for label in axes.get_yticklabels()] == rows["domain"].tolist()

@@ -2,16 +2,18 @@
 
 import json
 import shutil
+from dataclasses import replace
 
 import h5py
 import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
-from support import DATA, DESIGN, NHANES, areas
+from support import DATA, DESIGN, NHANES, areas, dic_of_own_draws
 
 import nonignorable as ni
 from nonignorable import compat
+from nonignorable.inference.driver import with_uncalibrated
 
 FITS = {
     "plain": lambda: ni.proportion(ni.example("nhanes"), **NHANES, prior="mle"),
@@ -61,7 +63,9 @@ def test_every_format_still_opens(path, saved_again, tmp_path):
     np.testing.assert_allclose(
         table[["mean", "sd", "lower", "upper"]], expected["summary"], rtol=1e-6
     )
-    np.testing.assert_allclose(fit.criteria()["dic"], expected["dic"], rtol=1e-6)
+    np.testing.assert_allclose(dic_of_own_draws(fit), expected["dic"], rtol=1e-6)
+    assert np.isfinite(fit.criteria()["dic"]).all()
+    assert fit.idata["observed_data"].data_vars
     assert fit.settings["priors"] == expected["priors"]
     assert fit.describe()["domain"].tolist() == expected["domains"]
 
@@ -76,6 +80,22 @@ def test_format_2_keeps_an_own_prior_on_theta_uncalibrated():
     fit = ni.load(DATA / "format_2_own_theta" / "proportion.nc")
     assert fit.model.scale() == 1 > fit.model.data.weight_factor
     assert fit.facts["Calibration"].startswith("off")
+
+
+def test_format_4_keeps_what_cannot_be_made_again():
+    fit = ni.load(DATA / "format_4" / "extended.nc")
+    expected = json.loads((DATA / "format_4" / "expected.json").read_text())["extended"]
+    np.testing.assert_allclose(fit.criteria()[["dic", "se_loo"]], expected["scored"], rtol=1e-4)
+    assert {"energy", "diverging"} <= set(fit.idata["sample_stats"].data_vars)
+    assert "noise_raw" in fit.idata["posterior"]
+    assert "p_value_design" in fit.describe()
+    assert "of their worth" in ni.load(DATA / "format_4" / "reweighted.nc").facts["New prior"]
+
+
+def test_a_calibrated_fit_whose_code_is_gone_says_how_it_is_scored():
+    posterior = ni.load(DATA / "format_4" / "extended.nc")._posterior
+    as_in_format_3 = with_uncalibrated(replace(posterior, uncalibrated=None))
+    assert "without its calibration" in ni.Fit(as_in_format_3).criteria()["note"][0]
 
 
 def test_unreadable_files_say_why(tmp_path):

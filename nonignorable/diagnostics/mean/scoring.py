@@ -44,6 +44,17 @@ def replicate(model: MeanModel, draws: Draws, rng: np.random.Generator) -> dict[
     return {name: np.array([sample[name] for sample in samples]) for name in samples[0]}
 
 
+def observed_data(model: MeanModel) -> dict[str, tuple[tuple[str, ...], np.ndarray]]:
+    """The outcomes that are scored, with their dimension."""
+    return {"observed": (("unit",), model.data.outcome[model.scored])}
+
+
+def new_data(model: MeanModel, draws: Draws, rng: np.random.Generator) -> Draws:
+    """New outcomes of those same units, for each draw."""
+    units = model.data.size[model.scored], model.data.probability[model.scored]
+    return {"observed": outcomes.simulate(model, draws, units, "predictive draws", rng)}
+
+
 def _samples(model: MeanModel, draws: Draws, rng: np.random.Generator) -> Iterator[np.ndarray]:
     sizes = np.append(model.size, model.data.rest_size)
     chances = np.append(model.data.probability[model.used], model.data.rest_probability)

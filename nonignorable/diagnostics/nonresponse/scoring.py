@@ -92,6 +92,17 @@ def replicate(model: AreaModel, draws: Draws, rng: np.random.Generator) -> dict[
     return _statistics(model, counts[..., 0] + counts[..., 1], counts[..., 0])
 
 
+def observed_data(model: AreaModel) -> dict[str, tuple[tuple[str, ...], np.ndarray]]:
+    """Each area's counts, with their dimensions."""
+    return {name: (("domain",), getattr(model.data, name)) for name in ("respondents", "successes")}
+
+
+def new_data(model: AreaModel, draws: Draws, rng: np.random.Generator) -> Draws:
+    """New counts for each draw, from the same areas with their rates as drawn."""
+    counts = rng.multinomial(model.data.sampled, chances(model, draws, "predictive draws"))
+    return {"respondents": counts[..., 0] + counts[..., 1], "successes": counts[..., 0]}
+
+
 def _statistics(
     model: AreaModel, respondents: np.ndarray, successes: np.ndarray
 ) -> dict[str, np.ndarray]:

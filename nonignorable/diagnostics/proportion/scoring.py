@@ -4,6 +4,8 @@ from typing import Any
 
 import numpy as np
 
+from nonignorable.data.cells import Cells
+from nonignorable.design.clusters import design_effects
 from nonignorable.inference import stated
 from nonignorable.models import IgnorableSelection, NonignorableSelection, SelectionModel
 from nonignorable.models.base import Draws, Observations
@@ -57,9 +59,39 @@ def replicate(
     model: SelectionModel, draws: Draws, rng: np.random.Generator
 ) -> dict[str, np.ndarray]:
     """Of new counts, for each draw."""
+    return _statistics(new_data(model, draws, rng)["counts"])
+
+
+def observed_data(model: SelectionModel) -> dict[str, tuple[tuple[str, ...], np.ndarray]]:
+    """The counts, with their dimensions."""
+    return {"counts": (("domain", "outcome", "bin"), model.data.counts)}
+
+
+def new_data(model: SelectionModel, draws: Draws, rng: np.random.Generator) -> Draws:
+    """The counts of a new sample for each draw, from new clusters if the design has any."""
     values = chances(model, draws, slice(None), "a predictive check")
+    if model.data.clusters is not None:
+        values = _in_new_clusters(model.data, values, rng)
     counts = rng.multinomial(model.data.n, values.reshape(*values.shape[:2], -1))
-    return _statistics(counts.reshape(values.shape))
+    return {"counts": counts.reshape(values.shape)}
+
+
+def _in_new_clusters(data: Cells, values: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """The chances, disturbed by as much as the clusters add to a multinomial's variance.
+
+    That is estimated from few clusters, so it is drawn too, as Student's t draws a variance.
+    """
+    size, active, values = len(values), data.active, values.copy()
+    for domain in np.flatnonzero(data.n).tolist():
+        counts, own = data.counts[domain][:, active[domain]], values[:, domain]
+        effects, directions = design_effects(counts.ravel(), data.covariance(domain))
+        degrees_of_freedom = max(data.share.freedom[domain], 1)
+        doubt = degrees_of_freedom / rng.chisquare(degrees_of_freedom, (size, 1))
+        noise = rng.normal(0, np.sqrt(np.maximum(effects * doubt - 1, 0))) @ directions.T
+        noise -= noise.max(axis=1, keepdims=True)
+        own[..., active[domain]] *= np.exp(np.maximum(noise, -30)).reshape(size, *counts.shape)
+        own /= own.sum(axis=(1, 2), keepdims=True)
+    return values
 
 
 def _statistics(counts: np.ndarray) -> dict[str, np.ndarray]:

@@ -51,7 +51,7 @@ def _regress(model: SplineMean, powers: np.ndarray, log_smoothing: np.ndarray) -
 
 def _run(model: SplineMean, settings: Settings, rng: np.random.Generator) -> Run:
     log_smoothing = LOG_SMOOTHING[0] + LOG_SMOOTHING[1] * np.linspace(-5, 7, _SMOOTHINGS)
-    low, high = POWER
+    step, (low, high) = log_smoothing[1] - log_smoothing[0], POWER
     for _ in range(2):
         edges = np.linspace(low, high, _POWERS + 1)
         powers = (edges[1:] + edges[:-1]) / 2
@@ -78,7 +78,11 @@ def _run(model: SplineMean, settings: Settings, rng: np.random.Generator) -> Run
             "power": powers[k],
             "smoothing": np.exp(log_smoothing[s]),
             "coefficients": model.in_units(np.column_stack([straight, hinges])),
-        }
+        },
+        off_grid={
+            "power": powers[k] + (powers[1] - powers[0]) * rng.uniform(-0.5, 0.5, size),
+            "smoothing": np.exp(log_smoothing[s] + step * rng.uniform(-0.5, 0.5, size)),
+        },
     )
 
 

@@ -1,14 +1,17 @@
 """The summed-out nonignorable likelihood as a differentiable PyTensor operation."""
 
+from hashlib import sha256
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pytensor.tensor as pt
 from numba import njit
 from pytensor.graph import Apply, Op
-from pytensor.link.numba.dispatch import numba_funcify
+from pytensor.link.numba.dispatch.basic import register_funcify_and_cache_key
 
 from nonignorable import compat
+from nonignorable.inference.nonresponse import latent_sum
 from nonignorable.inference.nonresponse.latent_sum import value_and_gradient
 
 
@@ -39,9 +42,15 @@ class _LatentSum(Op):
         return [cotangents[0][:, 0, None] * outputs[0][:, 1:], pt.zeros_like(inputs[1])]
 
 
-@numba_funcify.register(_LatentSum)
-def _compile(op: Any, **options: Any) -> Any:
-    return njit(lambda shapes, counts: _by_row(shapes.copy(), counts.copy()))
+@register_funcify_and_cache_key(_LatentSum)
+def _compile(op: Any, **options: Any) -> tuple[Any, str]:
+    """The operation for Numba, and a key under which it is cached until its source changes."""
+    source = b"".join(Path(path).read_bytes() for path in (__file__, latent_sum.__file__))
+
+    def summed(shapes: np.ndarray, counts: np.ndarray) -> np.ndarray:
+        return _by_row(shapes.copy(), counts.copy())
+
+    return njit(summed), sha256(source).hexdigest()
 
 
 def summed_over_latent(shapes: list[Any], counts: np.ndarray) -> Any:

@@ -12,6 +12,7 @@ from nonignorable.inference.posterior import Run, Sampler, Settings
 from nonignorable.inference.proportion.bin_shares import draw_concentration, draw_shares
 from nonignorable.inference.refusals import first_unhandled, selection_prior
 from nonignorable.models.base import Draws
+from nonignorable.models.priors import Prior, is_common
 from nonignorable.models.proportion.bins import Bins
 from nonignorable.models.proportion.ignorable import IgnorableSelection
 from nonignorable.models.proportion.nonignorable import NonignorableSelection, SelectionModel
@@ -54,12 +55,14 @@ def _run(model: SelectionModel, settings: Settings, rng: np.random.Generator) ->
     draws: Draws = {"theta": np.empty((2, bins.counts.shape[2], total)).transpose(2, 0, 1)}
     draws |= {name: np.empty(total) for name in (("p", "q", "tau") if prior == "mle" else "pq")}
     log_weight = np.empty(total)
+    shapes = is_common(model.priors["p"], "Beta")
+    assert shapes is not None
 
     def fill(task: tuple[int, np.random.Generator]) -> None:
         start, stream = task
         size = min(_BLOCK, total - start)
         block, ratio = propose(bins, prior, size, stream, tilt)
-        block["q"] = q = stream.beta(successes + 1, failures + 1, size)
+        block["q"] = q = stream.beta(successes + shapes[0], failures + shapes[1], size)
         mixed = q + ratio * (1 - q)
         block["p"] = q / mixed
         log_weight[start : start + size] = (1 + tilt) * np.log(ratio) - 2 * np.log(mixed)
@@ -80,4 +83,11 @@ def refusal(model: SelectionModel) -> str | None:
     return "pooled domains" if model.pool else first_unhandled(model, selection_prior)
 
 
-SAMPLER = Sampler("exact", (IgnorableSelection, NonignorableSelection), _run, refusal)
+def _refusal(model: SelectionModel) -> str | None:
+    """In the ignorable model p is q, so any Beta prior is conjugate."""
+    if isinstance(model, IgnorableSelection) and is_common(model.priors.get("p"), "Beta"):
+        model = model.with_priors(p=Prior("Uniform"))
+    return refusal(model)
+
+
+SAMPLER = Sampler("exact", (IgnorableSelection, NonignorableSelection), _run, _refusal)

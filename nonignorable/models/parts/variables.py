@@ -27,6 +27,8 @@ from nonignorable.models.priors import (
 )
 
 Dims = tuple[str, ...]
+_COUNTS = ("shape", "size", "n", "n_zerosum_axes")
+"""Any other number is made a float, so that NUTS sees one graph whatever its value."""
 
 
 def create(name: str, prior: Any, support: Range | None, dims: Dims = ()) -> Any:
@@ -134,7 +136,9 @@ def _distribution(name: str, prior: Prior) -> Any:
             return _nested(f"{name}_{key}", given)
         if isinstance(given, dict):
             return _in_domain_order(name, given)
-        return np.asarray(given) if isinstance(given, list) else given
+        if isinstance(given, list) or (type(given) in (int, float) and key not in _COUNTS):
+            return np.asarray(given, dtype=None if key in _COUNTS else float)
+        return given
 
     return family.dist(
         *(value(index, given) for index, given in enumerate(prior.arguments)),

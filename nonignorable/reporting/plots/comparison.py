@@ -1,4 +1,7 @@
-"""One fit against another, by default its baseline."""
+"""One fit against others, by default its baseline."""
+
+from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -6,51 +9,74 @@ from matplotlib.axes import Axes
 
 from nonignorable.data.record import OVERALL
 from nonignorable.diagnostics.criteria import at_one_level, compare, pointwise
-from nonignorable.errors import InputError
-from nonignorable.reporting.plots.chart import GUIDE, MODEL, OTHER, Chart, dots, panels, say
+from nonignorable.errors import InputError, listing
+from nonignorable.reporting.plots.chart import CHAINS, GUIDE, MODEL, Chart, dots, panels, say
 from nonignorable.reporting.plots.domains import pick, titles
 from nonignorable.reporting.results import Results
 
 _MOST_DENSITIES = 25
 _UNITS = {"proportion": "cell of outcome and bin", "nonresponse": "area"}
+_LINES = ("-", "--", "-.", ":", (0, (5, 1, 1, 1, 1, 1)), (0, (8, 2)))
+
+Others = Mapping[object, Results]
+"""Fits by name. One that was given no name is under None."""
 
 
-def _labels(results: Results, other: Results) -> tuple[str, str]:
-    first, second = (f"{it.label.capitalize()} model" for it in (results, other))
-    return (first, second) if first != second else (f"{first}, this fit", f"{second}, other fit")
+def _named(results: Results, name: object, others: Others) -> dict[str, Results]:
+    """This fit and then the others, each under the name that it was given or its model's."""
+    fits = [(name, results), *others.items()]
+    labels = [
+        f"{it.label.capitalize()} model" if given is None else str(given) for given, it in fits
+    ]
+    if name is None and list(others) == [None] and labels[0] == labels[1]:
+        labels = [f"{labels[0]}, this fit", f"{labels[1]}, other fit"]
+    if len(set(labels)) < len(labels):
+        raise InputError(f"Two of {listing(labels)} are the same. Give each fit its own name.")
+    if len(labels) > len(_LINES):
+        raise InputError(
+            f"{len(labels)} fits are too many to tell apart. Give {len(_LINES)} at most."
+        )
+    return dict(zip(labels, (fit for _, fit in fits), strict=True))
+
+
+def _pair(fits: dict[str, Results], why: str) -> tuple[tuple[str, str], Results, Results]:
+    if len(fits) != 2:
+        raise InputError(f"{why} sets one fit against one other. Give a single fit as other=.")
+    (first, results), (second, other) = fits.items()
+    return (first, second), results, other
 
 
 def posteriors(
     results: Results,
     domains: object = None,
-    other: Results | None = None,
+    other: Others | None = None,
     quantity: str | None = None,
+    name: object = None,
 ) -> Chart:
     """Densities in a panel for each domain; for many domains, means and sds against each other."""
     quantity, excuse = results.quantity(quantity), ""
     known = results.rows(quantity).index
     if other is None:
-        other, excuse = results.optional_baseline()
-        if other is not None and not other.has(quantity):
-            other = None
-    elif other.posterior.model.family != results.posterior.model.family:
-        raise InputError("other= estimates something else. Give a fit by the same function.")
+        baseline, excuse = results.optional_baseline()
+        other = {None: baseline} if baseline is not None and baseline.has(quantity) else {}
     names, note = pick(results, known, domains, panels=None if other else 12)
-    if other is None:
-        fits = {f"{results.label.capitalize()} model": results}
-    elif other.rows(quantity).index.intersection(names).empty:
-        raise InputError(f"other= has none of these {results.noun}s. Fit both to the same ones.")
-    elif len(names) > _MOST_DENSITIES:
-        return _moments(results, other, quantity, names, note)
-    else:
-        fits = dict(zip(_labels(results, other), (results, other), strict=True))
+    for fit in other.values():
+        if fit.posterior.model.family != results.posterior.model.family:
+            raise InputError("other= estimates something else. Give a fit by the same function.")
+        if fit.rows(quantity).index.intersection(names).empty:
+            raise InputError(
+                f"other= has none of these {results.noun}s. Fit both to the same ones."
+            )
+    fits = _named(results, name, other)
+    if other and len(names) > _MOST_DENSITIES:
+        return _moments(fits, quantity, names, note)
     across = 5 if len(names) > 16 else 4
     chart, grid = panels(titles(names), results.meaning(quantity), "Posterior density", across)
-    for (label, fit), colour, line in zip(fits.items(), (MODEL, OTHER), ("-", "--"), strict=False):
+    for (label, fit), colour, line in zip(fits.items(), CHAINS, _LINES, strict=False):
         shared = list(fit.rows(quantity).index.intersection(names))
-        for name, values in zip(shared, fit.draws(quantity, shared), strict=True):
+        for domain, values in zip(shared, fit.draws(quantity, shared), strict=True):
             if np.isfinite(values).all():
-                _density(grid[names.index(name)], values, label, colour, line)
+                _density(grid[names.index(domain)], values, label, colour, line)
     for axes in grid:
         axes.set(yticks=[], ylim=(0, None))
         if not axes.lines:
@@ -59,15 +85,17 @@ def posteriors(
         "Each curve shows the values that a model finds plausible. Where two curves part, the "
         "answer depends on what is assumed."
     )
-    return chart.finish("Posterior distributions", caption, note, excuse, _left_out(other))
+    return chart.finish(
+        "Posterior distributions", caption, note, excuse, *map(_left_out, other.values())
+    )
 
 
-def _left_out(other: Results | None) -> str:
-    parts = () if other is None else other.posterior.left_out
+def _left_out(other: Results) -> str:
+    parts = other.posterior.left_out
     return f"The baseline leaves out {' and '.join(parts)}." if parts else ""
 
 
-def _density(axes: Axes, values: np.ndarray, label: str, colour: str, line: str) -> None:
+def _density(axes: Axes, values: np.ndarray, label: str, colour: str, line: Any) -> None:
     from arviz_stats.base import array_stats
 
     distinct, counts = np.unique(values, return_counts=True)
@@ -97,13 +125,14 @@ def _against(axes: Axes, x: np.ndarray, y: np.ndarray, what: str, labels: tuple[
     axes.grid(True)
 
 
-def _moments(results: Results, other: Results, quantity: str, names: list[str], note: str) -> Chart:
+def _moments(fits: dict[str, Results], quantity: str, names: list[str], note: str) -> Chart:
+    labels, results, other = _pair(fits, f"With over {_MOST_DENSITIES} domains=, this plot")
     names, noun = [name for name in names if name != OVERALL], results.noun
     own, theirs = (fit.rows(quantity).reindex(names) for fit in (results, other))
     both, chart = own["mean"].notna() & theirs["mean"].notna(), Chart(4.2)
     for axes, what in zip(chart.subplots(1, 2), ("mean", "SD"), strict=True):
         x, y = (rows.loc[both, what.lower()].to_numpy() for rows in (theirs, own))
-        _against(axes, x, y, f"posterior {what}", _labels(results, other))
+        _against(axes, x, y, f"posterior {what}", labels)
     return chart.finish(
         f"{results.meaning(quantity)} under two models",
         "Away from the dashed line, the estimate or its uncertainty depends on what is assumed.",
@@ -114,13 +143,16 @@ def _moments(results: Results, other: Results, quantity: str, names: list[str], 
     )
 
 
-def cpo(results: Results, domains: object = None, other: Results | None = None) -> Chart:
+def cpo(
+    results: Results, domains: object = None, other: Others | None = None, name: object = None
+) -> Chart:
     """Each observation's log CPO under two models, and their difference."""
-    model, other = results.posterior.model, other or _scored_baseline(results)
-    labels, posteriors = _labels(results, other), at_one_level([results.posterior, other.posterior])
+    fits = _named(results, name, other or {None: _scored_baseline(results)})
+    labels, _, rival = _pair(fits, "The cpo plot")
+    model, posteriors = results.posterior.model, at_one_level([results.posterior, rival.posterior])
     own, theirs = (
         fit.pointwise() if posterior is fit.posterior else pointwise(posterior)
-        for fit, posterior in zip((results, other), posteriors, strict=True)
+        for fit, posterior in zip((results, rival), posteriors, strict=True)
     )
     # The comparison refuses fits to different observations.
     compare({labels[0]: (posteriors[0], own), labels[1]: (posteriors[1], theirs)})

@@ -4,6 +4,7 @@ from copy import copy
 
 import numpy as np
 
+from nonignorable.data.cells import LOST_CLUSTERS
 from nonignorable.errors import listing
 from nonignorable.models import SelectionModel
 from nonignorable.models.base import Draws
@@ -87,6 +88,6 @@ def _too_narrow(model: SelectionModel, draws: Draws) -> list[str]:
 def criteria_note(model: SelectionModel) -> str:
     """What flatters or burdens the criteria."""
     remarks = [_MLE] if model.theta_prior == "mle" else []
-    if model.scale().min() < 0.95:
-        remarks.append("p_d and p_loo are enlarged by the design effect.")
+    if model.data.lost_clusters:
+        remarks.append(LOST_CLUSTERS)
     return " ".join(remarks)

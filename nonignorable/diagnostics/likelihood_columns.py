@@ -1,0 +1,98 @@
+"""The log-likelihood that ArviZ is given, such that its LOO and its power-scaling are both right.
+
+ArviZ knows nothing of calibration or clusters. Its LOO reads each column's own spread over draws,
+its standard errors take the columns as independent, and its power-scaling reads only their sum. So
+for a calibrated or clustered fit:
+
+1. The columns come from the uncalibrated draws, as criteria do.
+2. A column is a cluster, if there are any, with the mean and variance of its units added up.
+3. All share out what their sum lacks of the likelihood that was sampled, at the posterior's draws.
+4. Each is moved by a constant, so that its LOO is exactly that of its units.
+"""
+
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse, special
+
+from nonignorable import compat
+from nonignorable.diagnostics import criteria
+from nonignorable.inference.posterior import Posterior
+from nonignorable.inference.uncalibrated import scored
+from nonignorable.models import SelectionModel
+
+_BLOCK = 1000
+
+
+class LikelihoodColumns:
+    """`size` columns along the dimension `dim`. Nothing is computed until some are read."""
+
+    def __init__(self, posterior: Posterior) -> None:
+        self._posterior, model = posterior, posterior.as_sampled
+        self._counts = model.observations().counts
+        self._members = _members(model, self._counts) if isinstance(model, SelectionModel) else None
+        self.dim = "unit" if self._members is None else "cluster"
+        self.size = int(self._counts.sum() if self._members is None else self._members.shape[0])
+
+    def read(self, columns: np.ndarray) -> np.ndarray:
+        """Draws by those columns."""
+        if self._members is not None:
+            return self._adjusted[columns].T
+        # ArviZ cannot weight a column, so each unit repeats its cell's.
+        cell = np.searchsorted(np.cumsum(self._counts), columns, "right")
+        if self._posterior.uncalibrated is not None:
+            return self._adjusted.T[:, cell]
+        cells, position = np.unique(cell, return_inverse=True)
+        return self._posterior.as_sampled.log_likelihood(self._posterior.draws, cells)[:, position]
+
+    @cached_property
+    def _adjusted(self) -> np.ndarray:
+        """Cells, or clusters, by draws."""
+        posterior, members, counts = self._posterior, self._members, self._counts
+        cells, plain = np.arange(counts.size), scored(posterior)
+        values = np.ascontiguousarray(plain.as_sampled.log_likelihood(plain.draws, cells).T)
+        repeats, share = counts, np.full(counts.size, 1 / counts.sum())
+        if members is not None:
+            values = _by_cluster(values, members)
+            repeats, share = np.ones(self.size), members @ share
+
+        model = posterior.as_sampled
+        assert isinstance(model, SelectionModel)
+        worth = model.scale()[model.observations().domain] * counts
+        lacking = model.log_likelihood(posterior.draws, cells) @ worth - repeats @ values
+        values += np.outer(share, lacking - lacking.mean())
+
+        if posterior.settings.total >= criteria.FEWEST_DRAWS:
+            wanted = criteria.pointwise(posterior)["elpd_loo"].to_numpy()
+            wanted = wanted if members is None else members @ wanted
+            efficiency = criteria.efficiency_of(posterior)
+            varying = np.flatnonzero((repeats > 0) & (np.ptp(values, axis=1) > 1e-12))
+            for start in range(0, varying.size, _BLOCK):
+                rows = varying[start : start + _BLOCK]
+                weights, _ = compat.smoothed_weights(values[rows], efficiency)
+                found = special.logsumexp(weights + values[rows], axis=1)
+                values[rows] += (wanted[rows] - found)[:, None]
+        return values
+
+
+def _members(model: SelectionModel, counts: np.ndarray) -> sparse.csr_array | None:
+    """Counts as clusters by cells, if the sample has clusters and its cells are what is scored."""
+    clusters, bins = model.data.clusters, model.data.active.sum(axis=1)
+    if clusters is None or counts.size != 2 * bins.sum():
+        return None
+    first = 2 * (np.cumsum(bins) - bins)
+    cell = first[clusters.domain] + clusters.outcome * bins[clusters.domain] + clusters.bin
+    row = np.unique(clusters.cluster, return_inverse=True)[1]
+    return sparse.csr_array((clusters.count + 0.0, (row, cell)), (row.max() + 1, counts.size))
+
+
+def _by_cluster(values: np.ndarray, members: sparse.csr_array) -> np.ndarray:
+    """Each cluster's sum, which varies only as much as it would if its units moved apart.
+
+    Left as it is, the sum would leave out the whole cluster, which is too far for PSIS to reach.
+    """
+    totals = members @ values
+    means, spread = totals.mean(axis=1, keepdims=True), totals.std(axis=1)
+    wanted = np.sqrt(members @ values.var(axis=1))
+    shrink = np.divide(wanted, spread, out=np.zeros(spread.size), where=spread > 0)
+    return means + shrink[:, None] * (totals - means)

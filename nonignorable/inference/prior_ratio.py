@@ -1,0 +1,196 @@
+"""The ratio of a model's prior to one that a stock sampler handles. Nothing is compiled."""
+
+from collections.abc import Callable
+from copy import copy
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from nonignorable import compat
+from nonignorable.inference import stated
+from nonignorable.inference.posterior import Unsuited
+from nonignorable.inference.refusals import first_unhandled, recognised
+from nonignorable.models import SelectionModel
+from nonignorable.models.base import Draws, Model
+from nonignorable.models.priors import ByDomain, Prior, Unsaved, is_code, is_common
+
+LogDensity = Callable[[np.ndarray], np.ndarray]
+"""From draws of a variable to their log density, up to a constant: by domain, if it factors so."""
+
+_STAND_INS = {"theta": "uniform", "tau": Prior("Shrinkage")}
+
+
+def refusal(model: Model[Any]) -> str | None:
+    """Name a prior that plainly does more than give one of the stock variables a new density."""
+
+    def simple(name: str, prior: Any) -> bool:
+        if recognised(model, name, prior):
+            return True
+        if name == "theta":
+            # Otherwise θ is only a part of the variable that has this prior.
+            whole = isinstance(model, SelectionModel) and model.bins().counts.shape[1] == 2
+            whole = whole and not getattr(model, "_padded", True)
+            return whole and not is_code(prior) and _is_one_distribution(prior)
+        if isinstance(prior, ByDomain):
+            groups = _groups(model, prior)
+            return name in model.dims and all(_is_one_distribution(it) for _, it in groups)
+        return _is_one_distribution(prior)
+
+    return first_unhandled(model, simple)
+
+
+def _is_one_distribution(prior: Any) -> bool:
+    if not isinstance(prior, Prior):
+        return not isinstance(prior, ByDomain | Unsaved)
+    nested = any(isinstance(it, Prior) for it in (*prior.arguments, *prior.parameters.values()))
+    return not nested and (prior.common("Normal") or (0, 1))[1] > 0
+
+
+def _groups(model: Model[Any], prior: ByDomain) -> list[tuple[list[int], Any]]:
+    return [group[:2] for group in prior.groups(model.data.domains, shared=False, merge=True)]
+
+
+class PriorRatio:
+    """`stock` is the model with a default in place of each prior in `names`."""
+
+    def __init__(self, model: Model[Any]) -> None:
+        priors, defaults = model.priors, model.default_priors() | _STAND_INS
+        self.names = [
+            name for name in priors if name != "shift" and not recognised(model, name, priors[name])
+        ]
+        self.model, self.stock = model, copy(model)
+        self.stock._priors = priors | {name: defaults[name] for name in self.names}
+        if isinstance(model, SelectionModel):
+            self.stock._calibrate = model._calibrated  # type: ignore[attr-defined]
+        self.new = {name: _log_density(model, name, priors[name]) for name in self.names}
+        self._old = {name: _log_density(self.stock, name, defaults[name]) for name in self.names}
+
+    def __call__(self, draws: Draws, *, by_domain: bool = False) -> np.ndarray:
+        """The log ratio: draws by one column, or by domains if that is asked and it factors so."""
+        size, terms = stated.size_of(draws), []
+        with np.errstate(all="ignore"):
+            for name in self.names:
+                for sign, density in ((1, self.new[name]), (-1, self._old[name])):
+                    term = sign * density(draws[name])
+                    terms.append(term.reshape(size, *term.shape[1:2], -1).sum(axis=-1))
+            if not (by_domain and all(term.ndim == 2 for term in terms)):
+                terms = [term.reshape(size, -1).sum(axis=1, keepdims=True) for term in terms]
+            total = sum(terms, np.zeros((size, 1)))
+        return np.where(np.isnan(total), -np.inf, total)
+
+    def working(self, draws: Draws) -> Draws:
+        """The free variables of the `pm.Model` from which these priors' variables are made."""
+        working = {"theta_raw": draws["theta"]} if "theta" in self.names else {}
+        for name in self.names:
+            prior = self.model.priors[name]
+            if isinstance(prior, ByDomain) and len(groups := _groups(self.model, prior)) > 1:
+                alias = getattr(self.model, "rate", name) if name == "p" else name
+                for number, (positions, _) in enumerate(groups, 1):
+                    working[f"{alias}_{number}_raw"] = draws[name][:, positions]
+        return working
+
+
+def with_functions_called(model: Model[Any]) -> Model[Any]:
+    """A reweighted model with each function's distribution, as it is now, in its place."""
+    functions = {name: it for name, it in model.priors.items() if callable(it) and name != "shift"}
+    domains = model.data.domains
+    return model.with_priors(
+        **{name: _alone(model, name, it, domains) for name, it in functions.items()}
+    )
+
+
+def _log_density(model: Model[Any], name: str, prior: Any) -> LogDensity:
+    if isinstance(prior, ByDomain):
+        return _by_domain(model, name, prior)
+    if isinstance(prior, str) and prior in ("flat", "uniform"):
+        return lambda values: np.zeros(values.shape[:2])
+    if isinstance(prior, str):
+        return _interpreted(stated.statement(model, {})[name])
+    common = None if name == "theta" else common_density(prior)
+    return common or _interpreted(_alone(model, name, prior, model.data.domains))
+
+
+def _by_domain(model: Model[Any], name: str, prior: ByDomain) -> LogDensity:
+    densities = []
+    for positions, part in _groups(model, prior):
+        labels = tuple(model.data.domains[position] for position in positions)
+        density = common_density(part) or _interpreted(_alone(model, name, part, labels))
+        densities.append((positions, density))
+
+    def log_density(values: np.ndarray) -> np.ndarray:
+        result = np.empty(values.shape)
+        for positions, density in densities:
+            result[:, positions] = density(values[:, positions]).reshape(len(values), -1)
+        return result
+
+    return log_density
+
+
+def common_density(prior: Any) -> LogDensity | None:
+    """A shortcut that spares the commonest priors the import of PyMC."""
+    if (bounds := is_common(prior, "Uniform")) is not None:
+        return lambda x: np.where((x >= bounds[0]) & (x <= bounds[1]), 0.0, -np.inf)
+    if (beta := is_common(prior, "Beta")) is not None:
+        return lambda x: (
+            special.xlogy(beta[0] - 1, x) + special.xlog1py(beta[1] - 1, -x) + _in(x, 1)
+        )
+    if (gamma := is_common(prior, "Gamma")) is not None:
+        return lambda x: special.xlogy(gamma[0] - 1, x) - gamma[1] * x + _in(x, np.inf)
+    if (normal := is_common(prior, "Normal")) is not None:
+        return lambda x: -0.5 * ((x - normal[0]) / normal[1]) ** 2
+    if is_common(prior, "Shrinkage") is not None:
+        return lambda x: -2 * np.log1p(x) + _in(x, np.inf)
+    return None
+
+
+def _in(values: np.ndarray, upper: float) -> np.ndarray:
+    return np.where((values >= 0) & (values <= upper), 0.0, -np.inf)
+
+
+def _alone(model: Model[Any], name: str, prior: Any, domains: tuple[str, ...]) -> Any:
+    """The prior's variable, in a `pm.Model` of its own. Truncating it would change a constant."""
+    compat.pymc()
+    import pymc as pm
+    from pymc.distributions.transforms import _default_transform
+
+    from nonignorable.models.parts.variables import create
+
+    dims, coords = model.dims.get(name, ()), model.coords() | {"domain": list(domains)}
+    more = Unsuited(f"the prior on {name} is more than a density for {name} itself")
+    with compat.interpreted(), pm.Model(coords=coords, model=None) as alone:
+        try:
+            variable = create(name, prior, None, dims)
+        except (KeyError, AttributeError) as error:  # It reads the model's other variables.
+            raise more from error
+    if alone.free_RVs != [variable] or len(alone.named_vars) > 1 or variable.ndim != len(dims):
+        raise more
+    # A transform such as `ordered` is a constraint.
+    transform, usual = (
+        alone.rvs_to_transforms[variable],
+        _default_transform(variable.owner.op, variable),
+    )
+    if type(transform) is not type(usual) or variable.dtype != "float64":
+        raise more
+    return variable
+
+
+def _interpreted(variable: Any) -> LogDensity:
+    import pytensor.tensor as pt
+
+    from nonignorable.inference import graph
+
+    op, node = variable.owner.op, variable.owner
+    if graph.is_logit_normal(node):
+        # PyMC derives this density afresh each time, which takes longer than the sampling.
+        mu, sigma = graph.values_now(op.dist_params(node))
+        if np.all(sigma > 0):
+            return lambda x: -0.5 * ((special.logit(x) - mu) / sigma) ** 2 - np.log(x * (1 - x))
+    if type(op).__module__ == "pymc.distributions.continuous":
+        # These densities broadcast over draws as they are.
+        value = pt.tensor(shape=(None, *variable.type.shape), dtype=variable.dtype)
+        function = graph.function([value], [graph.log_density(variable, value)])
+        return lambda values: np.broadcast_to(function(values)[0], values.shape)
+    value = variable.type()
+    evaluator = graph.Evaluator([graph.log_density(variable, value)], [value])
+    return lambda values: evaluator({value: values}, len(values))[0]

@@ -1,0 +1,106 @@
+"""Draws that a user made with `pm.sample`, checked against the model and finished as ours are."""
+
+from contextlib import suppress
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from nonignorable import compat
+from nonignorable.errors import InputError, listing
+from nonignorable.inference import driver, graph, nuts
+from nonignorable.inference.posterior import Posterior, Run, Settings
+from nonignorable.inference.uncalibrated import without_calibration
+from nonignorable.models.base import Draws, Model
+
+_REMEDY = (
+    "Pass the model object whose build() was sampled, with the same data and priors, and as "
+    "pymc_model any extension of it."
+)
+_COMPARED = 6
+
+
+def adopt(model: Model[Any], trace: Any, pymc_model: Any, seed: int) -> Posterior:
+    """The posterior that `trace` holds."""
+    if not hasattr(getattr(trace, "posterior", None), "data_vars"):
+        raise InputError(f"trace is a {type(trace).__name__}. Give what pm.sample returns.")
+    built = model.build() if pymc_model is None else pymc_model
+    prepared = nuts.Prepared(model, built)
+    variables, sizes = prepared.variables, trace.posterior.sizes
+    if not {"chain", "draw"} <= set(sizes):
+        raise InputError("The trace has no chain and draw dimensions. Give it as it was sampled.")
+    settings = Settings(sizes["draw"], sizes["chain"], seed)
+    free = _free_draws(built, trace.posterior, settings)
+    statistics = nuts.statistics_of(trace) if hasattr(trace, "sample_stats") else {}
+    _check_density(built, free, statistics.get("lp"))
+
+    known = {built[name]: values for name, values in free.items()}
+    known |= graph.observed(built, settings.total)
+    derived = [variable for variable in variables.kept if variable not in known]
+    known |= dict(zip(derived, graph.evaluate(derived, known, settings.total), strict=True))
+    run = Run(
+        {variable.name: known[variable] for variable in variables.kept},
+        working={variable.name: known[variable] for variable in variables.working},
+        diverging=statistics.pop("diverging", None),
+        statistics=statistics,
+        dims=variables.dims,
+        coords=variables.coords,
+        additions=prepared.additions,
+        prepared=prepared,
+    )
+    extended = bool(prepared.additions.names or prepared.additions.own_likelihood)
+    posterior = driver.finish(model, settings, "pm.sample", driver.joined([run]), extended=extended)
+    posterior = replace(posterior, seconds=float(trace.posterior.attrs.get("sampling_time", 0)))
+    if without_calibration(model) is not None:
+        with suppress(InputError):  # NUTS cannot sample everything that PyMC can.
+            prepared.density  # noqa: B018 - fixed now, as the pm.Model may change later.
+            return driver.with_uncalibrated(posterior)
+    return posterior
+
+
+def _free_draws(built: Any, group: Any, settings: Settings) -> Draws:
+    """The trace's draws of the model's free variables, if it is a trace of those."""
+    names = [variable.name for variable in built.free_RVs]
+    if absent := [name for name in names if name not in group.data_vars]:
+        raise InputError(f"The trace has no draws of {listing(absent)}. {_REMEDY}")
+    transformed = {value.name for value in built.value_vars}
+    if unknown := [it for it in group.data_vars if it not in built and it not in transformed]:
+        raise InputError(f"The trace has {listing(unknown)}, which the model lacks. {_REMEDY}")
+    for dim, labels in built.coords.items():
+        if labels is not None and dim in group.coords and list(labels) != list(group[dim].values):
+            raise InputError(f"The trace has other labels along {dim!r} than the model. {_REMEDY}")
+    draws = {}
+    for name, shape in zip(names, graph.shapes(built), strict=True):
+        values = group[name].transpose("chain", "draw", ...).values
+        if values.shape[2:] != shape:
+            raise InputError(f"{name} has the shape {values.shape[2:]}, not {shape}. {_REMEDY}")
+        if not np.isfinite(values).all():
+            raise InputError(f"Some draws of {name} are not finite. Sample again, to the end.")
+        draws[name] = values.reshape(settings.total, *shape)
+    return draws
+
+
+def _check_density(built: Any, free: Draws, recorded: np.ndarray | None) -> None:
+    """Refuse a trace whose own record of the log density is not this model's, up to a constant.
+
+    Several step methods in turn leave no such record of the whole draw.
+    """
+    if recorded is None or built.discrete_value_vars:
+        return
+    picks = np.linspace(0, recorded.size - 1, _COMPARED).astype(int)
+    stand_ins = {variable: variable.type() for variable in built.free_RVs}
+    with compat.interpreted():
+        on_sampler_scale = {}
+        for variable, value in stand_ins.items():
+            if (transform := built.rvs_to_transforms[variable]) is not None:
+                value = transform.forward(value, *variable.owner.inputs)
+            on_sampler_scale[built.rvs_to_values[variable]] = graph.substitute([value], stand_ins)[
+                0
+            ]
+        density = graph.substitute([built.logp()], on_sampler_scale)
+    known = {value: free[variable.name][picks] for variable, value in stand_ins.items()}
+    gaps = graph.evaluate(density, known, _COMPARED)[0] - recorded[picks]
+    # A draw that rounded to the edge of its range cannot be taken back to the sampler's scale.
+    gaps = np.sort(gaps[np.isfinite(gaps)])
+    if gaps.size > 2 and np.diff(gaps).min() > 1e-6 and np.ptp(gaps) > 1e-3:
+        raise InputError(f"The trace was drawn from another posterior. {_REMEDY}")

@@ -1,0 +1,139 @@
+"""NUTS compiles each form of model once, and is right whichever numbers it is then given."""
+
+import pickle
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+from support import Z, areas, cells, disagreement, draws, equal_weights, gap, pymc
+
+import nonignorable as ni
+from nonignorable.models import IgnorableSelection, NonignorableSelection, SensitivityNonresponse
+
+pm = pymc()
+BINOMIAL = IgnorableSelection(equal_weights((12, 40)))
+UNEQUAL = NonignorableSelection(
+    ni.read_cells(ni.example("nhanes")[:900], outcome="HI_CHOL", weight="WTMEC2YR", bins=2)
+)
+
+
+@pytest.fixture
+def compiled(monkeypatch):
+    """Gains an entry whenever anything is compiled."""
+    from nonignorable.inference import compiler
+
+    log, compile_ = [], compiler._cached_on_disk
+    monkeypatch.setattr(compiler, "_cached_on_disk", lambda it: log.append(1) or compile_(it))
+    monkeypatch.setattr(compiler, "_by_nutpie", None)
+    return log
+
+
+def on_a_grid(fit, log_prior):
+    p = (np.arange(4000) + 0.5) / 4000
+    weight = np.exp(log_prior(p) + stats.binom.logpmf(12, 40, p))
+    mean = np.average(p, weights=weight)
+    return gap(draws(fit, "p"), mean, np.sqrt(np.average((p - mean) ** 2, weights=weight)))
+
+
+def logit_normal(a, b):
+    return lambda p: stats.norm.logpdf(np.log(p / (1 - p)), a, b) - np.log(p * (1 - p))
+
+
+@pytest.mark.parametrize(
+    ("prior", "log_prior"),
+    [
+        (lambda a, b: ni.Prior("Beta", a, b), lambda a, b: stats.beta(a, b).logpdf),
+        (lambda a, b: pm.LogitNormal.dist(a, b), logit_normal),
+        (
+            lambda a, b: lambda name, dims: pm.Kumaraswamy(name, a, b, dims=dims),
+            lambda a, b: lambda p: (a - 1) * np.log(p) + (b - 1) * np.log1p(-(p**a)),
+        ),
+    ],
+    ids=["Prior", "dist", "function"],
+)
+def test_changing_a_priors_numbers_compiles_nothing(compiled, prior, log_prior):
+    for numbers in [(2, 8), (3.3, 0.7), (1, 300)]:
+        compiled.clear()
+        fit = ni.sample(BINOMIAL.with_priors(p=prior(*numbers)), sampler="nuts")
+        assert on_a_grid(fit, log_prior(*numbers)) < Z
+        assert numbers == (2, 8) or not compiled
+
+
+def test_a_whole_number_in_a_distribution_of_the_users_stays_whole():
+    def log_density(value, position):
+        return pm.logp(pm.Beta.dist(pm.math.constant([1.0, 20.0])[position], 8), value)
+
+    def prior(name, dims):
+        options = {"default_transform": pm.distributions.transforms.logodds, "initval": [0.5]}
+        return pm.CustomDist(name, 1, logp=log_density, dims=dims, **options)
+
+    fit = ni.sample(BINOMIAL.with_priors(p=prior), sampler="nuts")
+    assert on_a_grid(fit, stats.beta(20, 8).logpdf) < Z
+
+
+def test_a_constant_that_is_no_parameter_is_never_mistaken_for_another(compiled):
+    for power in (3.5, 12.5):
+        with BINOMIAL.build() as extended:
+            pm.Potential("tilt", power * pm.math.log(extended["p"]).sum())
+        assert on_a_grid(ni.sample(BINOMIAL, extended), stats.beta(power + 1, 1).logpdf) < Z
+
+
+def test_nutpies_own_compiler_stands_in_if_ours_breaks(monkeypatch):
+    from nonignorable.inference import compiler
+
+    monkeypatch.setattr(compiler, "_PROGRAMS", {})
+    monkeypatch.setattr(compiler, "_cached_on_disk", lambda density: density.renamed)
+    for a in (2, 30):
+        fit = ni.sample(BINOMIAL.with_priors(p=pm.Beta.dist(a, 8)), sampler="nuts")
+        assert on_a_grid(fit, stats.beta(a, 8).logpdf) < Z
+
+
+def test_a_baseline_and_criteria_cost_no_second_compilation(compiled):
+    fit = ni.sample(UNEQUAL.with_priors(p=pm.Beta.dist(3000, 7000)))
+    assert (fit.settings["sampler"], fit.model.scale()[0] < 0.9) == ("nuts", True)
+    compiled.clear()
+    baseline, conjugate = (
+        fit.baseline(),
+        ni.sample(UNEQUAL.with_priors(p="Beta(3000, 7000)").baseline()),
+    )
+    table = ni.compare([fit, baseline]).table.set_index("fit")
+    assert not compiled
+    for name in ("p", "theta"):
+        assert disagreement(draws(baseline, name), draws(conjugate, name)) < Z
+    assert table.loc["ignorable", "dic"] == pytest.approx(conjugate.criteria()["dic"][0], abs=1.5)
+
+
+def test_an_extension_is_scored_as_it_was_sampled_and_without_calibration(compiled, tmp_path):
+    def audited(model):
+        with model.build() as extended:
+            pm.Binomial("audit", 300, extended["p"][0], observed=40)
+        return ni.sample(model, extended, draws=4000), extended
+
+    fit, extended = audited(UNEQUAL)
+    plain, _ = audited(NonignorableSelection(UNEQUAL.data, calibrate=False))
+    with extended:
+        pm.Potential("afterthought", -1e4 * extended["p"].sum())
+    fit.save(tmp_path / "fit.nc")
+    for same in (fit, ni.load(tmp_path / "fit.nc"), pickle.loads(pickle.dumps(fit))):
+        assert same.criteria()["p_loo"][0] == pytest.approx(plain.criteria()["p_loo"][0], abs=0.3)
+        pd.testing.assert_frame_equal(same.criteria(), fit.criteria())
+
+
+def test_a_sensitivity_fit_lends_its_draws_to_its_baseline(compiled):
+    priors = {"mu_p": ni.Prior("Beta", [12, 6], 7), "tau_p": "Gamma(20, 1)"}
+    fit = ni.sample(SensitivityNonresponse(ni.read_areas(areas((40, 28, 9), (30, 18, 12))), priors))
+    compiled.clear()
+    baseline = fit.baseline()
+    assert not compiled
+    assert disagreement(draws(baseline, "p"), draws(ni.sample(baseline.model), "p")) < Z
+
+
+def test_compiling_is_announced(monkeypatch, capsys):
+    from nonignorable.inference import compiler
+
+    monkeypatch.setattr(compiler, "_PROGRAMS", {})
+    model = IgnorableSelection(cells([[28], [12]], [50]), {"p": pm.Beta.dist(2, 8)})
+    for expected in ("Compiling for NUTS...\n", ""):
+        ni.sample(model, sampler="nuts", progress=True)
+        assert capsys.readouterr().err.strip() == expected.strip()
