@@ -98,6 +98,11 @@ def with_gradient(op: type) -> type:
     return op
 
 
+def caches_digamma() -> bool:
+    """Whether PyTensor can keep on disk a compiled graph that holds the digamma function."""
+    return not version("pytensor").startswith("2.")
+
+
 def interpreted() -> Any:
     """A context in which PyTensor interprets the small graphs that are evaluated only once.
 

@@ -47,6 +47,10 @@ def pointwise(posterior: Posterior) -> pd.DataFrame:
     total = posterior.settings.total
     if total < FEWEST_DRAWS:
         raise InputError(f"Criteria need at least 100 draws, and this fit has {total}. Draw more.")
+    if posterior.uncalibrated is not None:
+        # If the model is going to refuse, let it do so before it is sampled again.
+        first = {name: values[:1] for name, values in posterior.draws.items()}
+        posterior.as_sampled.log_likelihood(first, np.arange(1))
     efficiency, posterior = efficiency_of(posterior), scored(posterior)
     model = posterior.as_sampled
     seen, point = model.observations(), model.plug_in(posterior.draws)

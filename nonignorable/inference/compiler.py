@@ -97,9 +97,12 @@ def _form(outputs: Sequence[Any], inputs: Sequence[Any]) -> tuple[object, ...]:
 def _cached_on_disk(density: Density) -> Program:
     from pytensor.link.numba.dispatch.basic import numba_funcify_and_cache_key
 
+    from nonignorable.inference.digamma import with_own_digamma
+
     (size,), (count,) = density.point.type.shape, density.numbers.type.shape
     with pm.Model(model=None, check_bounds=density.check_bounds):
         outputs = [density.log_density, pytensor.grad(density.log_density, density.point)]
+        outputs = outputs if compat.caches_digamma() else with_own_digamma(outputs)
         function = compile_function(
             [density.point, density.numbers], outputs, mode="NUMBA", on_unused_input="ignore"
         )

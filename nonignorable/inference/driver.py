@@ -219,6 +219,8 @@ def sample_posterior(
         run = joined([nuts.run(model, settings, settings.rng(_PARTS, 0), pymc_model)])
     posterior = finish(model, settings, name, run, extended=pymc_model is not None)
     posterior = replace(posterior, seconds=time.perf_counter() - start - run.compile_seconds)
+    if name != nuts.SAMPLER.name and any(map(callable, model.priors.values())):
+        posterior = replace(posterior, settled=prior_ratio.with_functions_called(model))
     return with_uncalibrated(posterior, rival)
 
 
@@ -248,17 +250,15 @@ def finish(
 
 def with_uncalibrated(posterior: Posterior, rival: Posterior | None = None) -> Posterior:
     """Give a calibrated posterior its way to the draws that criteria score, if it has one."""
-    plain, prepared = without_calibration(posterior.model), posterior.prepared
-    if plain is None:
+    model, prepared = without_calibration(posterior.settled or posterior.model), posterior.prepared
+    if model is None:
         return posterior
-    reweighted = posterior.sampler == REWEIGHTED.name
-    model = prior_ratio.with_functions_called(plain) if reweighted else plain
     settings, is_coded = posterior.settings, any(map(is_code, model.priors.values()))
     if posterior.sampler in ("gibbs", "pm.sample"):
         settings = replace(settings, tune=None, thin=None)
 
     def by_the_same_graph() -> Draws:
-        run = prepared.run(settings, settings.rng(_PARTS, 0), {"counts": plain.counts()})
+        run = prepared.run(settings, settings.rng(_PARTS, 0), {"counts": model.counts()})
         return finish(model, settings, "nuts", joined([run]), extended=posterior.extended).draws
 
     def afresh() -> Draws:
@@ -269,5 +269,5 @@ def with_uncalibrated(posterior: Posterior, rival: Posterior | None = None) -> P
         return replace(posterior, uncalibrated=Deferred(by_the_same_graph))
     if posterior.extended or any(isinstance(prior, Unsaved) for prior in model.priors.values()):
         return posterior
-    # A function may read variables of the user's, which could change before it is called again.
+    # A function that is left may give another prior later, so it cannot wait.
     return replace(posterior, uncalibrated=Deferred(afresh() if is_coded else afresh))

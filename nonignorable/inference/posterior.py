@@ -130,6 +130,8 @@ class Posterior:
     """How a prior that the stock samplers lack was dealt with."""
     prepared: Any = None
     """The `nuts.Prepared` that sampled the whole model, if this process did."""
+    settled: Model[Any] | None = None
+    """If NUTS did not run, the model with its priors' functions as they stood at the time."""
     uncalibrated: Deferred | None = None
     """For a calibrated fit, the draws that criteria score."""
 

@@ -1,6 +1,7 @@
 """The ratio of a model's prior to one that a stock sampler handles. Nothing is compiled."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from copy import copy
 from typing import Any
 
@@ -8,12 +9,13 @@ import numpy as np
 from scipy import special
 
 from nonignorable import compat
+from nonignorable.errors import InputError
 from nonignorable.inference import stated
 from nonignorable.inference.posterior import Unsuited
 from nonignorable.inference.refusals import first_unhandled, recognised
 from nonignorable.models import SelectionModel
 from nonignorable.models.base import Draws, Model
-from nonignorable.models.priors import ByDomain, Prior, Unsaved, is_code, is_common
+from nonignorable.models.priors import ByDomain, Prior, Unsaved, describe, is_code, is_common
 
 LogDensity = Callable[[np.ndarray], np.ndarray]
 """From draws of a variable to their log density, up to a constant: by domain, if it factors so."""
@@ -71,13 +73,21 @@ class PriorRatio:
         size, terms = stated.size_of(draws), []
         with np.errstate(all="ignore"):
             for name in self.names:
-                for sign, density in ((1, self.new[name]), (-1, self._old[name])):
-                    term = sign * density(draws[name])
+                for term in (self._new_density(name, draws[name]), -self._old[name](draws[name])):
                     terms.append(term.reshape(size, *term.shape[1:2], -1).sum(axis=-1))
             if not (by_domain and all(term.ndim == 2 for term in terms)):
                 terms = [term.reshape(size, -1).sum(axis=1, keepdims=True) for term in terms]
             total = sum(terms, np.zeros((size, 1)))
         return np.where(np.isnan(total), -np.inf, total)
+
+    def _new_density(self, name: str, values: np.ndarray) -> np.ndarray:
+        try:
+            return self.new[name](values)
+        except ValueError as error:  # PyMC's, for a parameter outside its range.
+            prior, fault = describe(self.model.priors[name]), str(error).splitlines()[0]
+            raise InputError(
+                f"Cannot use {prior} as the prior for {name}: {fault}. Correct its parameters."
+            ) from error
 
     def working(self, draws: Draws) -> Draws:
         """The free variables of the `pm.Model` from which these priors' variables are made."""
@@ -92,12 +102,16 @@ class PriorRatio:
 
 
 def with_functions_called(model: Model[Any]) -> Model[Any]:
-    """A reweighted model with each function's distribution, as it is now, in its place."""
-    functions = {name: it for name, it in model.priors.items() if callable(it) and name != "shift"}
-    domains = model.data.domains
-    return model.with_priors(
-        **{name: _alone(model, name, it, domains) for name, it in functions.items()}
-    )
+    """The model with a function's present distribution in its place, wherever that is all it does.
+
+    A function may read variables of the user's, which can change before it is called again.
+    """
+    distributions = {}
+    for name, prior in model.priors.items():
+        if callable(prior):
+            with suppress(Unsuited):
+                distributions[name] = _alone(model, name, prior, model.data.domains)
+    return model.with_priors(**distributions) if distributions else model
 
 
 def _log_density(model: Model[Any], name: str, prior: Any) -> LogDensity:

@@ -58,7 +58,7 @@ class PriorSide:
         prepared = self._posterior.prepared
         if prepared is not None:
             return prepared.variables
-        return Variables.of(self._model, self._model.build())
+        return Variables.of(self._model, (self._posterior.settled or self._model).build())
 
     def outline(self) -> Outline:
         """Nothing, if the priors were code that this process has not seen."""

@@ -5,6 +5,7 @@ to them needs a new `FORMAT` and a step in `migrations`.
 """
 
 import json
+from contextlib import suppress
 from dataclasses import fields, is_dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -116,7 +117,8 @@ def save(posterior: Posterior, path: PathLike) -> None:
         groups["working"] = draws_group(posterior, posterior.working)
     # A stock sampler makes these again in a moment. Any other way may be slow, or gone.
     if posterior.uncalibrated is not None and (posterior.extended or needs_pymc(model)):
-        groups["uncalibrated"] = draws_group(posterior, posterior.uncalibrated())
+        with suppress(InputError):  # The fit is worth saving even if NUTS cannot run again.
+            groups["uncalibrated"] = draws_group(posterior, posterior.uncalibrated())
     tree = xr.DataTree.from_dict({**groups, _GROUP: xr.Dataset(arrays, attrs=attrs)})
     with replacing(path) as scratch:
         tree.to_netcdf(scratch, engine="h5netcdf")

@@ -5,10 +5,11 @@ import pickle
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import stats
+from scipy import special, stats
 from support import Z, areas, cells, disagreement, draws, equal_weights, gap, pymc
 
 import nonignorable as ni
+from nonignorable import compat
 from nonignorable.models import IgnorableSelection, NonignorableSelection, SensitivityNonresponse
 
 pm = pymc()
@@ -127,6 +128,29 @@ def test_a_sensitivity_fit_lends_its_draws_to_its_baseline(compiled):
     baseline = fit.baseline()
     assert not compiled
     assert disagreement(draws(baseline, "p"), draws(ni.sample(baseline.model), "p")) < Z
+
+
+def test_our_digamma_is_scipys():
+    from nonignorable.inference.digamma import digamma
+
+    values = np.concatenate([np.geomspace(1e-12, 1e14, 200), [-0.3, -7.6, 0.0, np.inf]])
+    found = [digamma(value) for value in values]
+    np.testing.assert_allclose(found, special.psi(values), rtol=1e-13, atol=1e-14)
+
+
+@pytest.mark.parametrize("sampled", ["selection", "areas"])
+def test_a_hierarchical_model_can_be_kept_on_disk(sampled, monkeypatch):
+    from nonignorable.inference import compiler, nuts
+
+    def stop(source, signature, names, key):
+        raise LookupError(key)
+
+    model = NonignorableSelection(equal_weights((3, 20), (9, 25)), pool=True)
+    if sampled == "areas":
+        model = ni.models.NonignorableNonresponse(ni.read_areas(areas((40, 28, 9), (30, 18, 12))))
+    monkeypatch.setattr(compiler, "_callback", stop)
+    with compat.interpreted(), pytest.raises(LookupError, match=r"[0-9a-f]{64}"):
+        compiler._cached_on_disk(nuts.density_of(model, model.build()))
 
 
 def test_compiling_is_announced(monkeypatch, capsys):

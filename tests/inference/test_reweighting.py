@@ -143,6 +143,25 @@ def test_a_prior_finer_than_the_splines_grid_is_not_rounded_to_it():
     assert (values.min(), values.max()) == pytest.approx((0.2, 0.4), abs=0.002)
 
 
+def test_a_function_is_read_as_it_stood_when_it_was_fitted():
+    def prior(name, dims):
+        return pm.Beta(name, np.float64(2), np.float64(shape), dims=dims)
+
+    model = NonignorableSelection(cells(COUNTS, WEIGHTS))
+    shape = 8
+    fit, fixed = (ni.sample(model.with_priors(p=it)) for it in (prior, "Beta(2, 8)"))
+    shape = 80
+    assert fit.criteria()["dic"][0] == pytest.approx(fixed.criteria()["dic"][0])
+    np.testing.assert_allclose(
+        fit.idata["log_prior"]["p"], stats.beta(2, 8).logpdf(draws(fit, "p"))
+    )
+
+
+def test_an_impossible_parameter_is_named():
+    with pytest.raises(ni.InputError, match=r"LogitNormal\(0, -1\) as the prior for p: sigma > 0"):
+        ni.sample(TWO_BINS.with_priors(p="LogitNormal(0, -1)"))
+
+
 def ordered(name, dims):
     order = pm.distributions.transforms.ordered
     return pm.Beta(name, 1, 1, dims=dims, transform=order, initval=[0.2, 0.4])

@@ -244,6 +244,13 @@ MEANS = PFEFFERMANN, PREDICTIVE, SPLINE = [
     kind(FRAME) for kind in (PfeffermannMean, PredictiveMean, SplineMean)
 ]
 BOUNDED = PREDICTIVE.with_priors(sigma="Uniform(1, 40)")
+NEW_PRIORS = [
+    SEPARATE[0].with_priors(p="Beta(6, 9)"),
+    POOLED[0].with_priors(tau_p="Normal(20, 3)"),
+    firm(NonignorableNonresponse, tau_p="Normal(20, 3)"),
+    PREDICTIVE.with_priors(sigma="Gamma(30, 2.5)"),
+    SPLINE.with_priors(power="Beta(4, 4)"),
+]
 
 SHORTCUTS = [
     *each(
@@ -254,6 +261,12 @@ SHORTCUTS = [
     ),
     *each("inference.proportion.gibbs._accept_reject", scaled(1.5), by_sampler, SEPARATE, "gibbs"),
     *each("inference.proportion.pooled.hyperprior", scaled(3), by_sampler, POOLED),
+    *each(
+        "inference.prior_ratio.common_density",
+        lambda density: density and (lambda values: 2 * density(values)),
+        by_sampler,
+        NEW_PRIORS,
+    ),
     *each("inference.proportion.parts.parts", lambda it: it[::-1], by_sampler, SHIFTED),
     *each("inference.proportion.recasting.recast", tilted, by_recasting, SEPARATE[2].parts()[:1]),
     *each("inference.proportion.completion.sample_rate", scaled(1.01), by_variable, POOLED, "q"),
