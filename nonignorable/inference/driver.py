@@ -1,4 +1,4 @@
-"""Choose a sampler, run it on each independent part of a model, and complete the draws."""
+"""Choose a sampler, run it on each independent part of a model, and turn to NUTS if need be."""
 
 import time
 from collections.abc import Iterator
@@ -11,7 +11,8 @@ import numpy as np
 
 from nonignorable import limits
 from nonignorable.errors import InputError, choose
-from nonignorable.inference import nuts, prior_ratio, reweighting, shift
+from nonignorable.inference import nuts, prior_ratio, reweighting
+from nonignorable.inference.finishing import finish, joined
 from nonignorable.inference.posterior import (
     Deferred,
     Posterior,
@@ -19,13 +20,11 @@ from nonignorable.inference.posterior import (
     Sampler,
     Settings,
     Unsuited,
-    join,
-    with_additions,
 )
 from nonignorable.inference.uncalibrated import without_calibration
 from nonignorable.models.base import Draws, Model
 from nonignorable.models.lineage import is_stock
-from nonignorable.models.priors import Unsaved, is_code, is_common
+from nonignorable.models.priors import Unsaved, is_code
 from nonignorable.parallel import Progress, completed
 
 SAMPLERS = ("auto", "nuts", "gibbs", "exact")
@@ -39,7 +38,7 @@ _GIBBS = {
     "nonresponse": ("nonresponse.gibbs",),
     "mean": ("mean.gibbs",),
 }
-_PARTS, _COMPLETION, _SHIFT, _ROUNDS, _RESAMPLING = 0, 1, 3, 4, 5
+_PARTS, _ROUNDS, _RESAMPLING = 0, 4, 5
 _BATCHES = 64
 
 
@@ -111,22 +110,6 @@ def _run_parts(
     return joined([run for index in sorted(done) for run in done.pop(index)])
 
 
-def joined(runs: list[Run]) -> Run:
-    """The runs of a model's parts as one. Each of its statistics has a column for each part."""
-    diverging = [run.diverging for run in runs if run.diverging is not None]
-    return replace(
-        runs[0],
-        draws=join([run.draws for run in runs], axis=1),
-        working=join([run.working for run in runs], axis=1),
-        diverging=np.stack(diverging, axis=1) if diverging else None,
-        statistics={
-            name: np.stack([run.statistics[name] for run in runs], axis=1)
-            for name in runs[0].statistics
-        },
-        compile_seconds=sum(run.compile_seconds for run in runs),
-    )
-
-
 def _reweighted(
     model: Model[Any], settings: Settings, rng: np.random.Generator, workers: Workers = _ALONE
 ) -> Run:
@@ -162,28 +145,6 @@ def _borrowed(model: Model[Any], settings: Settings, rival: Posterior | None) ->
     borrow = import_module(f"{__package__}.{model._folder}.baseline").borrow
     run = borrow(model, rival, settings, settings.rng(_PARTS, 0))
     return run and joined([run])
-
-
-def _with_shift(model: Model[Any], run: Run, settings: Settings) -> Run:
-    """Add a shift that the sampler left out, but for a plain normal, which `complete` draws."""
-    prior = model.priors.get("shift")
-    if prior is None or "shift" in run.draws or is_common(prior, "Normal"):
-        return run
-    apart = shift.draw_apart(model, settings.total, settings.rng(_SHIFT))
-    return replace(
-        run,
-        draws=run.draws | apart.draws,
-        working=run.working | apart.working,
-        dims=run.dims | apart.dims,
-        coords=run.coords | apart.coords,
-    )
-
-
-def _dims(model: Model[Any], run: Run, name: str, values: np.ndarray) -> tuple[str, ...]:
-    for dims in (run.dims.get(name, ()), model.dims.get(name, ())):
-        if len(dims) == values.ndim - 1:
-            return dims
-    return tuple(f"{name}_dim_{axis}" for axis in range(values.ndim - 1))
 
 
 def _refuse_too_many(model: Model[Any], settings: Settings) -> None:
@@ -222,30 +183,6 @@ def sample_posterior(
     if name != nuts.SAMPLER.name and any(map(callable, model.priors.values())):
         posterior = replace(posterior, settled=prior_ratio.with_functions_called(model))
     return with_uncalibrated(posterior, rival)
-
-
-def finish(
-    model: Model[Any], settings: Settings, sampler: str, run: Run, *, extended: bool
-) -> Posterior:
-    """Complete the draws of a `joined` run."""
-    run = _with_shift(model, run, settings)
-    draws = with_additions(model, run.additions).complete(run.draws, settings.rng(_COMPLETION))
-    return Posterior(
-        model=model,
-        sampler=sampler,
-        settings=settings,
-        draws=dict(sorted(draws.items())),
-        dims={name: _dims(model, run, name, it) for name, it in (run.working | draws).items()},
-        coords=run.coords | model.coords(),
-        diverging=run.diverging,
-        extended=extended,
-        compile_seconds=run.compile_seconds,
-        additions=run.additions,
-        working=run.working,
-        statistics=run.statistics,
-        route=run.route,
-        prepared=run.prepared,
-    )
 
 
 def with_uncalibrated(posterior: Posterior, rival: Posterior | None = None) -> Posterior:

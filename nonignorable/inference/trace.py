@@ -9,6 +9,7 @@ import numpy as np
 from nonignorable import compat
 from nonignorable.errors import InputError, listing
 from nonignorable.inference import driver, graph, nuts
+from nonignorable.inference.finishing import finish, joined
 from nonignorable.inference.posterior import Posterior, Run, Settings
 from nonignorable.inference.uncalibrated import without_calibration
 from nonignorable.models.base import Draws, Model
@@ -49,7 +50,7 @@ def adopt(model: Model[Any], trace: Any, pymc_model: Any, seed: int) -> Posterio
         prepared=prepared,
     )
     extended = bool(prepared.additions.names or prepared.additions.own_likelihood)
-    posterior = driver.finish(model, settings, "pm.sample", driver.joined([run]), extended=extended)
+    posterior = finish(model, settings, "pm.sample", joined([run]), extended=extended)
     posterior = replace(posterior, seconds=float(trace.posterior.attrs.get("sampling_time", 0)))
     if without_calibration(model) is not None:
         with suppress(InputError):  # NUTS cannot sample everything that PyMC can.
