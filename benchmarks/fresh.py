@@ -6,6 +6,7 @@ python benchmarks/fresh.py JOB [ARGUMENT...] prints one JSON object.
 import json
 import sys
 import time
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -62,6 +63,46 @@ def ours_first_call(family: str) -> dict[str, Any]:
     else:
         ni.nonresponse(ni.example("nfies"), draws=10_000)
     return {}
+
+
+def _twice(fit: Callable[[float], object]) -> dict[str, Any]:
+    """The time to a first fit, imports included, and to one whose prior has another sd."""
+    start = time.perf_counter()
+    fit(1.0)
+    middle = time.perf_counter()
+    fit(0.7)
+    return {"first": middle - start, "second": time.perf_counter() - middle}
+
+
+def ours_areas() -> dict[str, Any]:
+    """A rate in each of 24 areas, with a shared mean and spread, by NUTS."""
+    table = ni.example("nfies")
+    rows = table.loc[table.index.repeat(table["respondents"])]
+    rows = rows.assign(y=rows.groupby("area").cumcount() < rows["successes"], w=50)
+    options: dict[str, Any] = {"by": "area", "pool": True, "sampler": "nuts", "tune": 1000}
+
+    def fit(sd: float) -> None:
+        prior = {"mu_p": ni.Prior("LogitNormal", 0, sd)}
+        ni.proportion(rows, outcome="y", weight="w", prior=prior, **options)
+
+    times = _twice(fit)
+    from nonignorable.inference import compiler
+
+    return times | {"compiled again": len(compiler._PROGRAMS) - 1}
+
+
+def bambi_areas() -> dict[str, Any]:
+    """The same counts with normal effects on the log-odds, by the same sampler."""
+
+    def fit(sd: float) -> None:
+        import bambi
+
+        formula, table = "p(successes, respondents) ~ (1 | area)", ni.example("nfies")
+        priors = {"Intercept": bambi.Prior("Normal", mu=0, sigma=sd)}
+        model = bambi.Model(formula, table, family="binomial", priors=priors)
+        model.fit(chains=4, inference_method="nutpie", random_seed=1, progressbar=False)
+
+    return _twice(fit)
 
 
 def pandas_read(path: str) -> dict[str, Any]:

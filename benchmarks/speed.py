@@ -2,8 +2,8 @@
 
 python benchmarks/speed.py [SECTION...] [--nhis FILE]
 
-Sections: selection, nonresponse, command, samplers, files, scaling. It needs Linux, JAGS, and R
-with rjags and survey (Debian: jags r-cran-rjags r-cran-survey).
+Sections: selection, nonresponse, command, samplers, priors, bambi, files, scaling. It needs Linux,
+Bambi, JAGS, and R with rjags and survey (Debian: jags r-cran-rjags r-cran-survey).
 """
 
 import argparse
@@ -17,12 +17,13 @@ import tempfile
 import time
 import warnings
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from fresh import NHANES
+from fresh import NHANES, NHIS
 
 import nonignorable as ni
 from nonignorable.diagnostics.draws import statistics
@@ -179,6 +180,60 @@ def samplers(folder: Path, nhis: Path) -> None:
         )
 
 
+def priors(folder: Path, nhis: Path) -> None:
+    (areas := folder / "nfies.csv").write_text(ni.example("nfies").to_csv(index=False))
+    options = "--outcome LA1AR --event 1 --missing 3 --weight WTFA --by domain"
+    cases = {
+        "NHIS": (
+            ["proportion", nhis, *options.split()],
+            partial(ni.proportion, pd.read_csv(nhis), **NHIS, by="domain"),
+            ["p=Beta(2, 8)", "p=LogitNormal(-2, 1)", "p=Kumaraswamy(2, 9)"],
+        ),
+        "nfies": (
+            ["nonresponse", areas],
+            partial(ni.nonresponse, ni.example("nfies")),
+            ["tau_p=LogNormal(4, 1)", "mu_p=LogitNormal(0.5, 0.3)"],
+        ),
+    }
+    for label, (arguments, fit, texts) in cases.items():
+        run = partial(output, sys.executable, "-m", "nonignorable", *arguments)
+        for text in texts:
+            with_prior = partial(fit, prior=dict([text.split("=")]))
+            whole = _paired(partial(run, "--prior", text), run, 3)
+            again = _paired(with_prior, fit, 9)
+            gap = _gap(with_prior(), with_prior(sampler="nuts", seed=2))
+            print(f"  {label}, {text}: fresh process {whole}; in one process {again}; {gap}")
+
+
+def _paired(new: Callable[[], Any], default: Callable[[], Any], repeats: int) -> str:
+    """The two are timed in turn, so that a change in the machine's speed reaches both."""
+    times = np.median([[timed(it, 1)[1] for it in (new, default)] for _ in range(repeats)], axis=0)
+    return f"{times[0]:.2f} s against {times[1]:.2f} s, ratio {times[0] / times[1]:.2f}"
+
+
+def _gap(fit: ni.Fit, by_nuts: ni.Fit) -> str:
+    first, second = (it.summary(quantities="p") for it in (fit, by_nuts))
+    z = (first["mean"] - second["mean"]) / np.hypot(first["mcse"], second["mcse"])
+    return f"{fit.settings['sampler']} is within {z.abs().max():.1f} MC errors of NUTS"
+
+
+def bambi(folder: Path, nhis: Path) -> None:
+    for cold in (True, False):
+        ours, peer = (_fresh_run(job, cold) for job in ("ours_areas", "bambi_areas"))
+        state, ratio = "cold" if cold else "cached", ours["first"] / peer["first"]
+        print(
+            f"  {state}: ours {ours['first']:.1f} s, Bambi {peer['first']:.1f} s: ratio {ratio:.2f}"
+        )
+    print(f"  with another sd: ours {ours['second']:.1f} s, Bambi {peer['second']:.1f} s")
+    print(f"  ours then compiled {ours['compiled again']} functions")
+
+
+def _fresh_run(job: str, cold: bool) -> dict[str, Any]:
+    if not cold:
+        fresh(job)
+    return fresh(job, cold=cold)
+
+
 def growth(label: str, small: dict, large: dict) -> None:
     print(
         f"  {label}: {small['seconds']:.1f} s, {small['mib']:.0f} MiB; ten times as many: "
@@ -236,7 +291,8 @@ def simulated_nhis(path: Path) -> Path:
 
 if __name__ == "__main__":
     sections = {
-        it.__name__: it for it in (selection, nonresponse, command, samplers, files, scaling)
+        it.__name__: it
+        for it in (selection, nonresponse, command, samplers, priors, bambi, files, scaling)
     }
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("sections", nargs="*", metavar="SECTION")
