@@ -67,7 +67,7 @@ def program(density: Density) -> Program:
             warnings.filterwarnings("ignore", message=_HARMLESS)
             try:
                 _PROGRAMS[key] = _cached_on_disk(density)
-            except (ImportError, AttributeError, TypeError):
+            except (ImportError, AttributeError, TypeError, numba.NumbaError):
                 # That way leans on parts of nutpie and PyTensor that a release may rename.
                 _PROGRAMS[key] = _by_nutpie(density)
     return _PROGRAMS[key]

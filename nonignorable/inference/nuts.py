@@ -84,7 +84,7 @@ class Prepared:
             start = time.perf_counter()
             compiled = self._program(self.density.current_numbers())
             compile_seconds = time.perf_counter() - start
-            points, statistics = _sample(compiled, self.model, settings, rng)
+            points, statistics = _sample(compiled, _tuned(settings, self.model), rng)
             wanted = [*variables.kept, *variables.working]
             values = dict(zip(wanted, self.density.draws(points, wanted, rng), strict=True))
         return Run(
@@ -114,23 +114,33 @@ class Prepared:
 _PREPARED: dict[object, Prepared] = {}
 
 
+def _tuned(settings: Settings, model: Model[Any]) -> Settings:
+    """The settings, with the model's own for any that were left open."""
+    return replace(
+        settings,
+        tune=settings.tune or model.nuts_tune,
+        thin=settings.thin or model.nuts_thin,
+        target_accept=settings.target_accept or model.target_accept,
+    )
+
+
 def _sample(
-    compiled: Any, model: Model[Any], settings: Settings, rng: np.random.Generator
+    compiled: Any, settings: Settings, rng: np.random.Generator
 ) -> tuple[np.ndarray, Draws]:
     """The points kept, and their statistics. `diverging` covers the steps since the one before."""
     import nutpie
 
     from nonignorable.inference.density import POINT
 
-    thin = settings.thin or model.nuts_thin
+    thin = settings.thin or 1
     try:
         trace = nutpie.sample(
             compiled,
             draws=settings.draws * thin,
-            tune=settings.tune or model.nuts_tune,
+            tune=settings.tune,
             chains=settings.chains,
             seed=int(rng.integers(2**32)),
-            target_accept=settings.target_accept or model.target_accept,
+            target_accept=settings.target_accept,
             save_warmup=False,
             progress_bar=False,
         )
@@ -168,7 +178,7 @@ def run(
         prepared = _shared(model) if shared else Prepared(model, pymc_model)
         prepared.density  # noqa: B018 - building the graph counts as compiling.
         seconds = time.perf_counter() - start
-        result = prepared.run(settings, rng, model.inputs() if shared else None)
+        result = prepared.run(_tuned(settings, model), rng, model.inputs() if shared else None)
     return replace(result, compile_seconds=result.compile_seconds + seconds)
 
 

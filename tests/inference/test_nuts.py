@@ -26,7 +26,10 @@ def test_target_accept_reaches_the_sampler(monkeypatch):
     monkeypatch.setattr(nutpie, "sample", recording)
     ni.sample(MODEL, sampler="nuts")
     fit = ni.sample(MODEL, sampler="nuts", target_accept=0.97)
-    assert asked == [0.9, 0.97]
+    own = MODEL.with_priors()
+    own.target_accept = 0.85
+    ni.sample(own, sampler="nuts")
+    assert asked == [0.9, 0.97, 0.85]
     assert fit.settings["target_accept"] == 0.97
 
 

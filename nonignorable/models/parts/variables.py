@@ -27,8 +27,6 @@ from nonignorable.models.priors import (
 )
 
 Dims = tuple[str, ...]
-_COUNTS = ("shape", "size", "n", "n_zerosum_axes")
-"""Any other number is made a float, so that NUTS sees one graph whatever its value."""
 
 
 def create(name: str, prior: Any, support: Range | None, dims: Dims = ()) -> Any:
@@ -131,14 +129,17 @@ def _distribution(name: str, prior: Prior) -> Any:
         known = [word for word in dir(pm) if hasattr(getattr(pm, word), "dist")]
         raise ValueError(f"PyMC has no such distribution.{suggestion(prior.distribution, known)}")
 
+    univariate = family.__module__ == "pymc.distributions.continuous"
+
     def value(key: object, given: Any) -> Any:
         if isinstance(given, Prior):
             return _nested(f"{name}_{key}", given)
         if isinstance(given, dict):
             return _in_domain_order(name, given)
-        if isinstance(given, list) or (type(given) in (int, float) and key not in _COUNTS):
-            return np.asarray(given, dtype=None if key in _COUNTS else float)
-        return given
+        if isinstance(given, int | float | list) and univariate and key not in ("shape", "size"):
+            # With one type, NUTS sees one graph whatever the numbers.
+            return np.asarray(given, dtype=float)
+        return np.asarray(given) if isinstance(given, list) else given
 
     return family.dist(
         *(value(index, given) for index, given in enumerate(prior.arguments)),
