@@ -16,6 +16,7 @@ from nonignorable.inference.nonresponse.paper_hyperprior import with_paper_hyper
 from nonignorable.inference.posterior import Settings
 from nonignorable.models.base import Model, find_model
 from nonignorable.output import PathLike
+from nonignorable.parallel import connected
 from nonignorable.readers.table import ReadOptions, Source
 from nonignorable.reporting.cautions import assumption_warnings, convergence_warnings
 from nonignorable.reporting.progress import progress_bar
@@ -227,7 +228,8 @@ def sample(
         draws: The draws kept in each of the `chains`. The same `seed` repeats a run.
         tune: Iterations discarded first. Each sampler has its own default, as for `thin`.
         target_accept: The acceptance rate that NUTS aims at. Raise it if there are divergences.
-        client: A Dask `Client` to share separate domains among. Otherwise local cores are used.
+        client: A Dask client, cluster or scheduler's address, to share separate domains among.
+            Otherwise local cores are used.
         progress: Whether to show progress on standard error. By default, only on a terminal.
     """
     if not isinstance(model, Model):
@@ -274,7 +276,7 @@ def _fit(
     client: Any,
     progress: bool | None,
 ) -> Fit:
-    with progress_bar("Sampling", progress) as advance:
+    with connected(client) as client, progress_bar("Sampling", progress) as advance:
         posterior = sample_posterior(
             model, settings, sampler, pymc_model=pymc_model, client=client, progress=advance
         )

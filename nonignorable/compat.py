@@ -9,6 +9,11 @@ from typing import Any
 
 import numpy as np
 
+from nonignorable import caches
+
+# Every model imports this module before it imports PyMC.
+caches.provide()
+
 
 def arviz() -> ModuleType:
     """Import ArviZ without its announcement of version 1."""

@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
+from nonignorable import interrupts, scratch
 from nonignorable.errors import InputError
 
 PathLike = str | os.PathLike[str]
@@ -30,17 +31,17 @@ def check_writable(path: PathLike) -> Path:
 def replacing(path: PathLike) -> Iterator[Path]:
     """Yield a scratch file beside `path`, which takes its place once the block succeeds."""
     target = check_writable(path)
-    scratch = target.with_name(f".{uuid.uuid4().hex}{target.suffix}")
+    beside = target.with_name(f".{uuid.uuid4().hex}{target.suffix}")
     try:
-        yield scratch
-        if target.exists():
-            shutil.copymode(target, scratch)
-        with scratch.open("rb+") as written:
-            os.fsync(written.fileno())
-        scratch.replace(target)
+        with interrupts.watching(), scratch.removed_afterwards(beside):
+            yield beside
+            if target.exists():
+                shutil.copymode(target, beside)
+            with beside.open("rb+") as written:
+                os.fsync(written.fileno())
+            interrupts.check()
+            beside.replace(target)
     except OSError as error:
         raise InputError(
             f"Cannot write {str(path)!r}: {error.strerror or error}. Choose another place."
         ) from error
-    finally:
-        scratch.unlink(missing_ok=True)

@@ -2,7 +2,9 @@
 
 import io
 import sys
+from typing import NoReturn
 
+from nonignorable.cli import stopping
 from nonignorable.cli.commands import app
 from nonignorable.errors import InputError
 
@@ -12,9 +14,18 @@ def main() -> None:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
-        app(prog_name="nonignorable")
+        with stopping.promptly():
+            app(prog_name="nonignorable")
+    except KeyboardInterrupt:
+        sys.exit(stopping.INTERRUPTED)
     except InputError as error:
-        from nonignorable.reporting.terminal import safe
+        _refuse(error)
+    except MemoryError:
+        _refuse("There is not enough memory. Give less data, or ask for fewer draws or domains.")
 
-        print(f"Error: {safe(error)}", file=sys.stderr)
-        sys.exit(2)
+
+def _refuse(reason: object) -> NoReturn:
+    from nonignorable.reporting.terminal import safe
+
+    print(f"Error: {safe(reason)}", file=sys.stderr)
+    sys.exit(2)

@@ -4,7 +4,7 @@ import os
 import sys
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import TYPE_CHECKING, Any
 
 import nonignorable as ni
@@ -12,6 +12,7 @@ from nonignorable.cli import options as shared
 from nonignorable.cli.parsing import keywords
 from nonignorable.errors import InputError, choose
 from nonignorable.output import check_writable
+from nonignorable.parallel import connected
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -29,12 +30,15 @@ def fit_command(context: Any, parameters: dict[str, Any]) -> None:
     side_by_side, function = options["model"] is None, getattr(ni, context.info_name)
     if context.info_name == "nonresponse" and side_by_side and view["threshold"] is not None:
         options["model"] = "sensitivity"
-    with _client(options.pop("scheduler")) as client, _quiet():
+    with connected(options.pop("scheduler")) as client, _quiet():
         if context.parent.info_name == COMPARE:
             _compare(function, keywords(options), view, {"save": save, "scheduler": client})
             return
         fit = function(**keywords(options), client=client)
         if save:
+            # An interrupt of either sampler leaves the old file. A baseline's error can wait.
+            with suppress(InputError):
+                _fits_shown(fit, side_by_side)
             fit.save(save)
         _show(fit, view, side_by_side)
 
@@ -53,7 +57,7 @@ def study_command(
 ) -> None:
     view = _PLAIN | {"output_format": output_format, "export": export}
     _check_outputs(options["checkpoint"] or "-", view)
-    with _client(scheduler) as client:
+    with connected(scheduler) as client:
         table = ni.study(name, client=client, **options)
     _show_table(table, view, {"study": name, "seed": options["seed"]})
 
@@ -82,23 +86,6 @@ def _quiet() -> Iterator[None]:
         warnings.simplefilter("ignore", ni.AssumptionWarning)
         warnings.simplefilter("ignore", ni.ConvergenceWarning)
         yield
-
-
-@contextmanager
-def _client(address: str | None) -> Iterator[Any]:
-    if address is None:
-        yield None
-        return
-    try:
-        from distributed import Client
-
-        client = Client(address, timeout=10, set_as_default=False)
-    except ImportError as error:
-        raise InputError('--scheduler needs Dask. Install this package with ".[dask]".') from error
-    except (OSError, ValueError) as error:
-        raise InputError(f"No Dask scheduler answers at {address!r}. Check the address.") from error
-    with client:
-        yield client
 
 
 def _compare(
@@ -157,12 +144,16 @@ def _extras(fits: list["ni.Fit"], view: dict[str, Any]) -> dict[str, tuple["pd.D
     return extras
 
 
+def _fits_shown(fit: "ni.Fit", side_by_side: bool) -> list["ni.Fit"]:
+    return [fit._baseline, fit] if side_by_side and fit._baseline else [fit]
+
+
 def _show(fit: "ni.Fit", view: dict[str, Any], side_by_side: bool) -> None:
     import pandas as pd
 
     from nonignorable.reporting import export, json_output, terminal
 
-    fits = [fit._baseline, fit] if side_by_side and fit._baseline else [fit]
+    fits = _fits_shown(fit, side_by_side)
     summary = pd.concat(_summaries(fits, view), ignore_index=True)
     extras, data = _extras(fits, view), fit.model.data
     cautions = list(dict.fromkeys(message for it in reversed(fits) for message in it.warnings))

@@ -73,9 +73,13 @@ def _rows(posterior: Posterior, quantity: str, level: float, *, own: bool) -> pd
     if isinstance(remarks, str) or domain is None:
         remarks = [remarks if isinstance(remarks, str) else ""] * count
     diverging, point = _divergences(posterior, domain, count), columns["lower"] == columns["upper"]
+    # Only what a modeler has derived can be infinite, or undefined at some draws.
+    blank = np.isnan(by_chain).all(axis=(0, 1)) & own
+    not_finite = np.where(blank, 0, (~np.isfinite(by_chain)).sum(axis=(0, 1)))
     notes = [
         [
             remarks[row],
+            f"{not_finite[row]:,} draws are not finite" * bool(not_finite[row]),
             UNCONVERGED * bool(doubtful[row]),
             f"{diverging[row]} divergences" * bool(diverging[row]),
             "one value holds the whole interval" * bool(point[row] and not remarks[row]),

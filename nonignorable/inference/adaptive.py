@@ -16,6 +16,7 @@ Density = Callable[[np.ndarray], np.ndarray]
 _POPULATION = 1000
 _PILOT = 4000
 _COMPONENTS = 12
+_PROPOSALS_AT_ONCE = 120_000
 
 
 def _weights(log_weight: np.ndarray) -> np.ndarray:
@@ -95,9 +96,9 @@ def sample_adaptive(
     thin = thin or int(np.clip(np.ceil(1.2 / _efficiency(log_weight)), 3, 12))
     mixture = proposal(20, 0.06)
     held = points[rng.choice(len(points), 1, p=weights / weights.sum())]
-    kept = []
-    for first in range(0, size, 10_000):
-        proposals = np.concatenate([held, mixture.draw(min(10_000, size - first) * thin, rng)])
+    kept, step = [], min(10_000, _PROPOSALS_AT_ONCE // thin)
+    for first in range(0, size, step):
+        proposals = np.concatenate([held, mixture.draw(min(step, size - first) * thin, rng)])
         chain = independence_chain(target(proposals) - mixture.log_density(proposals), rng)
         kept.append(proposals[chain[thin::thin]])
         held = kept[-1][-1:]

@@ -25,7 +25,7 @@ from pytensor.graph.basic import Constant
 from pytensor.graph.traversal import toposort
 
 from nonignorable import compat
-from nonignorable.inference import graph
+from nonignorable.inference import graph, kernels
 from nonignorable.inference.density import NUMBERS, POINT, Density
 from nonignorable.stages import stage
 
@@ -152,7 +152,7 @@ def _callback(source: str, signature: Any, names: dict[str, Any], key: str | Non
         globals() | names | {"carray": numba.carray},
         cache_key=sha256(identity.encode()).hexdigest() if cached else None,
     )
-    return numba.cfunc(signature, cache=cached)(function)
+    return kernels.c_function(function, signature, cached)
 
 
 def _by_nutpie(density: Density) -> Program:

@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from nonignorable import limits
+from nonignorable import interrupts
 from nonignorable.errors import InputError, choose
-from nonignorable.inference import nuts, prior_ratio, reweighting
+from nonignorable.inference import nuts, prior_ratio, reweighting, size
 from nonignorable.inference.finishing import finish, joined
 from nonignorable.inference.posterior import (
     Deferred,
@@ -19,6 +19,7 @@ from nonignorable.inference.posterior import (
     Run,
     Sampler,
     Settings,
+    Thinning,
     Unsuited,
 )
 from nonignorable.inference.uncalibrated import without_calibration
@@ -87,7 +88,11 @@ def needs_pymc(model: Model[Any]) -> bool:
 def _run_batch(
     name: str, settings: Settings, stream: tuple[int, ...], batch: list[tuple[int, Model[Any]]]
 ) -> list[Run]:
-    return [select(part, name).run(part, settings, settings.rng(*stream, i)) for i, part in batch]
+    runs = []
+    for index, part in batch:
+        interrupts.check()
+        runs.append(select(part, name).run(part, settings, settings.rng(*stream, index)))
+    return runs
 
 
 def _run_parts(
@@ -98,8 +103,8 @@ def _run_parts(
     stream: tuple[int, ...] = (_PARTS,),
 ) -> Run:
     parts = list(enumerate(model.parts()))
-    size = -(-len(parts) // _BATCHES)
-    batches = [parts[first : first + size] for first in range(0, len(parts), size)]
+    step = -(-len(parts) // _BATCHES)
+    batches = [parts[first : first + step] for first in range(0, len(parts), step)]
     done: dict[int, list[Run]] = {}
     work = partial(_run_batch, sampler, settings, stream)
     count = 1 if select(model, sampler) is nuts.SAMPLER else None
@@ -119,7 +124,12 @@ def _reweighted(
     return reweighting.run(model, settings, propose, rng)
 
 
-REWEIGHTED = Sampler("reweighted", (), _reweighted, prior_ratio.refusal)
+def _stock_thinning(model: Model[Any], width: int) -> Thinning | None:
+    stock = prior_ratio.stock_of(model)
+    return select(stock, "auto").thinning(stock, width)
+
+
+REWEIGHTED = Sampler("reweighted", (), _reweighted, prior_ratio.refusal, _stock_thinning)
 
 
 def _run(
@@ -134,6 +144,7 @@ def _run(
             return chosen.name, _run_parts(model, settings, sampler, workers)
     except Unsuited as reason:
         route = f"NUTS ran, because {reason}"
+        size.check_run(model, settings, nuts.SAMPLER)
     run = _borrowed(model, settings, rival) or _run_parts(model, settings, "nuts", workers)
     return nuts.SAMPLER.name, replace(run, route=route)
 
@@ -147,16 +158,7 @@ def _borrowed(model: Model[Any], settings: Settings, rival: Posterior | None) ->
     return run and joined([run])
 
 
-def _refuse_too_many(model: Model[Any], settings: Settings) -> None:
-    coords = model.coords()
-    width = sum(
-        np.prod([len(coords.get(dim, ())) for dim in dims], dtype=float)
-        for dims in model.dims.values()
-    )
-    remedy = "Ask for fewer draws, chains, bins or domains."
-    limits.enforce("values to store", (width + 8) * settings.total, limits.STORED_VALUES, remedy)
-
-
+@interrupts.watching()
 def sample_posterior(
     model: Model[Any],
     settings: Settings,
@@ -171,12 +173,13 @@ def sample_posterior(
 
     If the model is a baseline, `rival` is the fit beside it.
     """
-    name = select(model, sampler, extended=pymc_model is not None).name
-    _refuse_too_many(model, settings)
+    chosen = select(model, sampler, extended=pymc_model is not None)
+    size.check_run(model, settings, chosen)
     start = time.perf_counter()
     if pymc_model is None:
         name, run = _run(model, settings, sampler, Workers(client, progress), rival)
     else:
+        name = chosen.name
         run = joined([nuts.run(model, settings, settings.rng(_PARTS, 0), pymc_model)])
     posterior = finish(model, settings, name, run, extended=pymc_model is not None)
     posterior = replace(posterior, seconds=time.perf_counter() - start - run.compile_seconds)

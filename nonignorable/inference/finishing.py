@@ -5,9 +5,11 @@ from typing import Any
 
 import numpy as np
 
+from nonignorable.errors import InputError, listing
 from nonignorable.inference import shift
+from nonignorable.inference.finite_draws import not_finite
 from nonignorable.inference.posterior import Posterior, Run, Settings, join, with_additions
-from nonignorable.models.base import Model
+from nonignorable.models.base import Draws, Model
 from nonignorable.models.priors import is_common
 
 _COMPLETION, _SHIFT = 1, 3
@@ -34,7 +36,9 @@ def finish(
 ) -> Posterior:
     """Complete the draws of a `joined` run."""
     run = _with_shift(model, run, settings)
+    _refuse_not_finite(model, sampler, run.draws)
     draws = with_additions(model, run.additions).complete(run.draws, settings.rng(_COMPLETION))
+    _refuse_not_finite(model, sampler, {k: v for k, v in draws.items() if k not in run.draws})
     return Posterior(
         model=model,
         sampler=sampler,
@@ -51,6 +55,14 @@ def finish(
         route=run.route,
         prepared=run.prepared,
     )
+
+
+def _refuse_not_finite(model: Model[Any], sampler: str, draws: Draws) -> None:
+    if names := not_finite(model, draws):
+        raise InputError(
+            f"Some draws of {listing(names)} from the {sampler} sampler are not finite, so there "
+            "is no fit. Check that the priors are proper, and the data on a moderate scale."
+        )
 
 
 def _with_shift(model: Model[Any], run: Run, settings: Settings) -> Run:

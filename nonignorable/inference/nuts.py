@@ -3,7 +3,7 @@
 import threading
 import time
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from functools import cached_property
 from importlib import import_module
@@ -11,14 +11,15 @@ from typing import Any
 
 import numpy as np
 
-from nonignorable import compat
+from nonignorable import compat, interrupts
 from nonignorable.errors import InputError
-from nonignorable.inference.posterior import Run, Sampler, Settings, with_additions
+from nonignorable.inference.posterior import Run, Sampler, Settings, Thinning, with_additions
 from nonignorable.models.base import Draws, Model
 from nonignorable.models.lineage import is_stock
 from nonignorable.models.priors import Prior
 
 _KEEP = 8
+_STATISTICS = 40
 _LOCK = threading.RLock()
 _ARVIZ_NAMES = {
     "depth": "tree_depth",
@@ -134,7 +135,8 @@ def _sample(
 
     thin = settings.thin or 1
     try:
-        trace = nutpie.sample(
+        # Left to wait by itself, nutpie takes a Ctrl-C to mean "return what there is".
+        sampler = nutpie.sample(
             compiled,
             draws=settings.draws * thin,
             tune=settings.tune,
@@ -143,19 +145,30 @@ def _sample(
             target_accept=settings.target_accept,
             save_warmup=False,
             progress_bar=False,
+            blocking=False,
         )
+        trace = _waited_for(sampler)
     except RuntimeError as error:
         raise InputError(
             f"NUTS could not run: {str(error).splitlines()[0]} "
             "Check that the priors are valid and allow the data."
         ) from error
-    if trace.posterior.sizes["draw"] < settings.draws * thin:
-        raise KeyboardInterrupt  # nutpie swallows an interrupt and returns what it has.
     points = trace.posterior[POINT].values[:, ::thin].reshape(settings.total, -1)
     statistics = statistics_of(trace)
     kept = {name: values[::thin] for name, values in statistics.items()}
     kept["diverging"] = statistics["diverging"].reshape(settings.total, thin).sum(axis=1) > 0
     return points, kept
+
+
+def _waited_for(sampler: Any) -> Any:
+    try:
+        while True:
+            interrupts.check()
+            with suppress(TimeoutError):
+                return sampler.wait(timeout=0.1)
+    except KeyboardInterrupt:
+        sampler.cancel()
+        raise
 
 
 def statistics_of(trace: Any) -> Draws:
@@ -193,4 +206,9 @@ def _shared(model: Model[Any]) -> Prepared:
     return _PREPARED[key]
 
 
-SAMPLER = Sampler("nuts", (), run)
+def _thinning(model: Model[Any], width: int) -> Thinning:
+    """nutpie returns every iteration's point and statistics, for one part at a time."""
+    return Thinning(width / len(model.parts()) + _STATISTICS, model.nuts_thin)
+
+
+SAMPLER = Sampler("nuts", (), run, thinning=_thinning)

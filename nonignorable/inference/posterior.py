@@ -92,6 +92,15 @@ class Run:
 
 
 @dataclass(frozen=True)
+class Thinning:
+    """What a sampler's thinning costs in memory."""
+
+    held: float = 0
+    """The numbers that it holds for each iteration, kept or not."""
+    default: int = 1
+
+
+@dataclass(frozen=True)
 class Sampler:
     """An algorithm, and its own account of what it handles."""
 
@@ -101,6 +110,12 @@ class Sampler:
     run: Callable[[Any, Settings, np.random.Generator], Run]
     refusal: Callable[[Any], str | None] = lambda model: None
     """Why it cannot sample a model of those classes, if it cannot."""
+    thinning: Callable[[Any, int], Thinning | None] = lambda model, width: Thinning()
+    """Given the model and the numbers in one of its draws. It is None if `thin` has no effect."""
+
+
+def never_thins(model: Any, width: int) -> None:
+    """The `thinning` of a sampler whose draws are independent."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -53,19 +53,27 @@ def _groups(model: Model[Any], prior: ByDomain) -> list[tuple[list[int], Any]]:
     return [group[:2] for group in prior.groups(model.data.domains, shared=False, merge=True)]
 
 
+def _new_names(model: Model[Any]) -> list[str]:
+    priors = model.priors
+    return [it for it in priors if it != "shift" and not recognised(model, it, priors[it])]
+
+
+def stock_of(model: Model[Any]) -> Model[Any]:
+    """The model with a default in place of each prior that the stock samplers lack."""
+    stock, defaults = copy(model), model.default_priors() | _STAND_INS
+    stock._priors = model.priors | {name: defaults[name] for name in _new_names(model)}
+    if isinstance(model, SelectionModel):
+        stock._calibrate = model._calibrated  # type: ignore[attr-defined]
+    return stock
+
+
 class PriorRatio:
-    """`stock` is the model with a default in place of each prior in `names`."""
+    """The ratio of the model's priors in `names` to those of its `stock` model."""
 
     def __init__(self, model: Model[Any]) -> None:
-        priors, defaults = model.priors, model.default_priors() | _STAND_INS
-        self.names = [
-            name for name in priors if name != "shift" and not recognised(model, name, priors[name])
-        ]
-        self.model, self.stock = model, copy(model)
-        self.stock._priors = priors | {name: defaults[name] for name in self.names}
-        if isinstance(model, SelectionModel):
-            self.stock._calibrate = model._calibrated  # type: ignore[attr-defined]
-        self.new = {name: _log_density(model, name, priors[name]) for name in self.names}
+        self.model, self.stock, self.names = model, stock_of(model), _new_names(model)
+        self.new = {name: _log_density(model, name, model.priors[name]) for name in self.names}
+        defaults = self.stock.priors
         self._old = {name: _log_density(self.stock, name, defaults[name]) for name in self.names}
 
     def __call__(self, draws: Draws, *, by_domain: bool = False) -> np.ndarray:

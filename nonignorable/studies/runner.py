@@ -10,7 +10,7 @@ import pandas as pd
 
 from nonignorable.errors import InputError, listing, whole_number
 from nonignorable.output import PathLike
-from nonignorable.parallel import completed
+from nonignorable.parallel import completed, connected
 from nonignorable.reporting.progress import progress_bar
 from nonignorable.studies.checkpoint import Checkpoint, Rows
 from nonignorable.version import __version__
@@ -63,7 +63,7 @@ def repeat(
     pending = [run for run in range(runs) if run not in done]
     batches = [pending[start : start + _BATCH] for start in range(0, len(pending), _BATCH)]
     work = partial(_run_batch, trial, seed)
-    with progress_bar("Study", progress) as advance:
+    with connected(client) as client, progress_bar("Study", progress) as advance:
         for _, results in completed(work, batches, client=client, processes=True, workers=workers):
             done |= results
             if store:

@@ -3,10 +3,12 @@
 import numpy as np
 
 from nonignorable.inference.metropolis import independence_chain
-from nonignorable.inference.posterior import Run, Sampler, Settings
+from nonignorable.inference.posterior import Run, Sampler, Settings, Thinning
 from nonignorable.inference.refusals import default_only
 from nonignorable.models.mean.pfeffermann import PfeffermannMean
 from nonignorable.models.mean.predictive import PredictiveMean
+
+_THINNING = Thinning(held=14, default=3)
 
 
 def _run(
@@ -18,7 +20,7 @@ def _run(
         sigma = np.sqrt(variance * freedom / rng.chisquare(freedom, size))
         return Run({"mu": rng.normal(mean, sigma / np.sqrt(weight)), "sigma": sigma})
     # Draw the conjugate reversed form, and correct for the priors by a Metropolis step.
-    fit, thin = model.reversed(), settings.thin or 3
+    fit, thin = model.reversed(), settings.thin or _THINNING.default
     size_variance = fit.size_squares / rng.chisquare(fit.units - 1, size * thin)
     error = fit.residual_squares / rng.chisquare(fit.n - 2, size * thin)
     noise = rng.standard_normal((3, size * thin))
@@ -27,4 +29,8 @@ def _run(
     return Run({name: values[held] for name, values in draws.items()})
 
 
-SAMPLER = Sampler("exact", (PfeffermannMean, PredictiveMean), _run, default_only)
+def _thinning(model: PfeffermannMean | PredictiveMean, width: int) -> Thinning | None:
+    return _THINNING if isinstance(model, PredictiveMean) else None
+
+
+SAMPLER = Sampler("exact", (PfeffermannMean, PredictiveMean), _run, default_only, _thinning)

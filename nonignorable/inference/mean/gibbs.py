@@ -7,8 +7,9 @@ each iteration costs N. The default thinning allows for that, within a fixed bud
 import math
 
 import numpy as np
-from numba import njit
 
+from nonignorable import interrupts
+from nonignorable.inference.kernels import kernel
 from nonignorable.inference.posterior import Run, Sampler, Settings, join
 from nonignorable.inference.refusals import default_only
 from nonignorable.models.base import Draws
@@ -19,15 +20,17 @@ from nonignorable.parallel import in_threads
 _BUDGET = 2e8
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@kernel
 def _chain(
     outcome: np.ndarray, size: np.ndarray, n: int, tune: int, thin: int, kept: np.ndarray,
-    rng: np.random.Generator,
+    rng: np.random.Generator, stop: bytearray,
 ) -> None:  # fmt: skip
     """The first `n` outcomes are observed, and the others hold starting values."""
     units, size_mean = size.size, size.mean()
     size_squares = size.var() * units
     for iteration in range(tune + thin * len(kept)):
+        if stop[0]:
+            return
         mean, squares, cross = outcome.mean(), 0.0, 0.0
         for unit in range(units):
             squares += (outcome[unit] - mean) ** 2
@@ -57,7 +60,9 @@ def _run(model: PredictiveMean, settings: Settings, rng: np.random.Generator) ->
         start = fit.slope * (rest - fit.sample_size_mean) + noise + stream.normal(0, 0.3)
         kept = np.empty((settings.draws, 5))
         outcome, size = np.append(model.standardised, start), np.append(model.size, rest)
-        _chain(outcome, size, fit.n, settings.tune or 100 * thin, thin, kept, stream)
+        tune, stop = settings.tune or 100 * thin, interrupts.stop_flag()
+        _chain(outcome, size, fit.n, tune, thin, kept, stream, stop)
+        interrupts.check()
         mu, variance, intercept, slope, error = kept.T
         return {
             "mu": model.centre + model.unit * mu,

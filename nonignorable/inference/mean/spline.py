@@ -8,11 +8,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from nonignorable.inference.posterior import Run, Sampler, Settings
+from nonignorable.inference.posterior import Run, Sampler, Settings, never_thins
 from nonignorable.inference.refusals import default_only
 from nonignorable.models.mean.spline import LOG_SMOOTHING, POWER, SplineMean
 
 _POWERS, _SMOOTHINGS = 48, 120
+_BLOCK = 10_000
 
 
 @dataclass(frozen=True)
@@ -49,6 +50,23 @@ def _regress(model: SplineMean, powers: np.ndarray, log_smoothing: np.ndarray) -
     )
 
 
+def _coefficients(
+    fits: _Regressions,
+    power: np.ndarray,
+    log_smoothing: np.ndarray,
+    sigma: np.ndarray,
+    noise: np.ndarray,
+) -> np.ndarray:
+    """The line's and the hinges' coefficients, from standard normals. `power` indexes `fits`."""
+    singular, line = fits.singular[power], fits.line[power]
+    precision = singular**2 + np.exp(-2 * log_smoothing)[:, None]
+    centre, spread = singular * fits.projection[power] / precision, sigma / np.sqrt(precision)
+    hinges = np.einsum("sji,sj->si", fits.rotation[power], centre + spread * noise[:, 2:])
+    remainder = line[:, :, -1] - np.einsum("sij,sj->si", line[:, :, 2:-1], hinges)
+    straight = np.linalg.solve(line[:, :, :2], (remainder + sigma * noise[:, :2])[:, :, None])
+    return np.column_stack([straight[:, :, 0], hinges])
+
+
 def _run(model: SplineMean, settings: Settings, rng: np.random.Generator) -> Run:
     log_smoothing = LOG_SMOOTHING[0] + LOG_SMOOTHING[1] * np.linspace(-5, 7, _SMOOTHINGS)
     step, (low, high) = log_smoothing[1] - log_smoothing[0], POWER
@@ -63,21 +81,19 @@ def _run(model: SplineMean, settings: Settings, rng: np.random.Generator) -> Run
     mass, size = np.exp(fits.log_mass).ravel(), settings.total
     k, s = np.divmod(rng.choice(mass.size, size, p=mass / mass.sum()), _SMOOTHINGS)
     sigma = np.sqrt(fits.squares[k, s] / rng.chisquare(model.size.size - 2, size))[:, None]
-    precision = fits.singular[k] ** 2 + np.exp(-2 * log_smoothing[s])[:, None]
-    rotated = rng.normal(
-        fits.singular[k] * fits.projection[k] / precision, sigma / np.sqrt(precision)
-    )
-    hinges, line = np.einsum("sji,sj->si", fits.rotation[k], rotated), fits.line[k]
-    remainder = rng.normal(
-        line[:, :, -1] - np.einsum("sij,sj->si", line[:, :, 2:-1], hinges), sigma
-    )
-    straight = np.linalg.solve(line[:, :, :2], remainder[:, :, None])[:, :, 0]
+    coefficients = rng.standard_normal((size, fits.singular.shape[1]))
+    coefficients = np.column_stack([rng.standard_normal((size, 2)), coefficients])
+    # Each draw takes a copy of its regression's matrices, so only a block is worked on at a time.
+    for start in range(0, size, _BLOCK):
+        rows = slice(start, start + _BLOCK)
+        own = k[rows], log_smoothing[s[rows]], sigma[rows]
+        coefficients[rows] = model.in_units(_coefficients(fits, *own, coefficients[rows]))
     return Run(
         {
             "sigma": model.unit * sigma[:, 0],
             "power": powers[k],
             "smoothing": np.exp(log_smoothing[s]),
-            "coefficients": model.in_units(np.column_stack([straight, hinges])),
+            "coefficients": coefficients,
         },
         off_grid={
             "power": powers[k] + (powers[1] - powers[0]) * rng.uniform(-0.5, 0.5, size),
@@ -86,4 +102,4 @@ def _run(model: SplineMean, settings: Settings, rng: np.random.Generator) -> Run
     )
 
 
-SAMPLER = Sampler("exact", (SplineMean,), _run, default_only)
+SAMPLER = Sampler("exact", (SplineMean,), _run, default_only, thinning=never_thins)

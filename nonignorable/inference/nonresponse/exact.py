@@ -3,7 +3,7 @@
 import numpy as np
 
 from nonignorable.inference.nonresponse import summed_out
-from nonignorable.inference.posterior import Run, Sampler, Settings
+from nonignorable.inference.posterior import Run, Sampler, Settings, never_thins
 from nonignorable.models.base import Draws
 from nonignorable.models.nonresponse.stasny import StasnyIgnorable, StasnyModel, StasnyNonignorable
 
@@ -22,4 +22,4 @@ def _run(model: StasnyModel, settings: Settings, rng: np.random.Generator) -> Ru
     return Run(model.draw_given_shapes(settings.total, rng))
 
 
-SAMPLER = Sampler("exact", (StasnyIgnorable, StasnyNonignorable), _run)
+SAMPLER = Sampler("exact", (StasnyIgnorable, StasnyNonignorable), _run, thinning=never_thins)

@@ -8,9 +8,10 @@ so. The run is the paper's by default: 500 iterations discarded, then every fift
 import math
 
 import numpy as np
-from numba import njit
 
+from nonignorable import interrupts
 from nonignorable.inference.hyperpriors import hyperprior, log_hyperprior
+from nonignorable.inference.kernels import kernel
 from nonignorable.inference.nonresponse.adaptive import SAMPLER as ADAPTIVE
 from nonignorable.inference.nonresponse.latent_sum import draw_latent, log_beta, log_sums
 from nonignorable.inference.posterior import Run, Sampler, Settings, join
@@ -22,7 +23,7 @@ from nonignorable.parallel import in_threads
 Array = np.ndarray
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@kernel
 def _log_density(point: Array, base: Array, slope: Array, latent: Array, prior: Array) -> float:
     """One rate's (logit μ, log τ) given z. Its counts are base + slope · z."""
     if max(abs(point[0]), abs(point[1])) > 25:
@@ -35,16 +36,19 @@ def _log_density(point: Array, base: Array, slope: Array, latent: Array, prior: 
     return value - latent.size * log_beta(a, b)
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@kernel
 def _chain(
     state: Array, base: Array, slope: Array, priors: Array, counts: Array, tune: int, thin: int,
     kept: Array, kept_latent: Array, rng: np.random.Generator,
+    stop: bytearray,
 ) -> None:  # fmt: skip
     rates, areas = len(state), base.shape[2]
     steps, shapes = np.full((rates, 2), 0.5), np.ones((1, 6))
     sums, uniform = np.zeros((1, areas)), np.zeros((1, areas))
     latent = np.zeros((1, areas), np.int64)
     for iteration in range(tune + thin * len(kept)):
+        if stop[0]:
+            return
         if rates == 3:
             for k in range(rates):
                 shapes[0, 2 * k] = math.exp(state[k, 1]) / (1 + math.exp(-state[k, 0]))
@@ -91,7 +95,9 @@ def _run(model: AreaModel, settings: Settings, rng: np.random.Generator) -> Run:
         kept = np.empty((settings.draws, *state.shape))
         latent = np.empty((settings.draws, zero.size), dtype=np.int64)
         tune, thin = settings.tune or 500, settings.thin or 5
-        _chain(state, base, slope, priors, counts, tune, thin, kept, latent, stream)
+        stop = interrupts.stop_flag()
+        _chain(state, base, slope, priors, counts, tune, thin, kept, latent, stream, stop)
+        interrupts.check()
         draws: Draws = (
             {"latent_successes": latent} if isinstance(model, NonignorableNonresponse) else {}
         )

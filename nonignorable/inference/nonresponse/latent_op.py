@@ -11,11 +11,12 @@ from pytensor.graph import Apply, Op
 from pytensor.link.numba.dispatch.basic import register_funcify_and_cache_key
 
 from nonignorable import compat
+from nonignorable.inference.kernels import kernel
 from nonignorable.inference.nonresponse import latent_sum
 from nonignorable.inference.nonresponse.latent_sum import value_and_gradient
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _by_row(shapes: np.ndarray, counts: np.ndarray) -> np.ndarray:
     """`value_and_gradient` for one row of shapes that all areas share, or for a row each."""
     out = np.empty((len(shapes), 7))

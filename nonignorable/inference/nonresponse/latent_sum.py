@@ -7,16 +7,17 @@ of `_BIG`, and never overflows. `shapes` are the Beta parameters (a, b, α₀, �
 """
 
 import math
+from functools import partial
 
 import numpy as np
-from numba import njit
+
+from nonignorable.inference.kernels import kernel
 
 Array = np.ndarray
 _BIG = 1e100
 _LOG_BIG = math.log(_BIG)
 _LANES = 64
-_kernel = njit(cache=True, nogil=True, error_model="numpy")
-_inline = njit(cache=True, nogil=True, error_model="numpy", fastmath={"contract"})
+_inline = partial(kernel, fastmath={"contract"})
 
 
 @_inline
@@ -66,7 +67,7 @@ def _rescale(total: float, unit: float, power: float) -> tuple[float, float, flo
     return total, unit, power
 
 
-@_kernel
+@kernel
 def log_sums(shapes: Array, counts: Array, out: Array) -> None:
     """Fill `out`, draws by areas, with log(sum / first term). Draws run in SIMD lanes."""
     work = np.empty((9, _LANES))
@@ -94,7 +95,7 @@ def log_sums(shapes: Array, counts: Array, out: Array) -> None:
                 out[start + k, area] = math.log(total[k]) + power[k] * _LOG_BIG
 
 
-@_kernel
+@kernel
 def add_first_terms(shapes: Array, counts: Array, out: Array) -> None:
     """Add the log of term 0 to `out`, which turns `log_sums` into log-likelihoods."""
     for k in range(len(shapes)):
@@ -107,7 +108,7 @@ def add_first_terms(shapes: Array, counts: Array, out: Array) -> None:
             out[k, area] += constant + first + log_gamma(y + s[4]) - log_gamma(y + s[4] + s[5])
 
 
-@_kernel
+@kernel
 def draw_latent(shapes: Array, counts: Array, sums: Array, uniform: Array, out: Array) -> None:
     """Fill `out` with draws of z by inversion, given `log_sums` and uniform numbers."""
     for k in range(len(shapes)):
@@ -132,7 +133,7 @@ def draw_latent(shapes: Array, counts: Array, sums: Array, uniform: Array, out: 
             out[k, area] = z
 
 
-@_kernel
+@kernel
 def value_and_gradient(shapes: Array, counts: Array) -> Array:
     """The log-likelihood of all areas at one point, followed by its six derivatives."""
     a, b, a0, b0, a1, b1 = shapes[0], shapes[1], shapes[2], shapes[3], shapes[4], shapes[5]

@@ -8,7 +8,7 @@ cancels the Jacobian to first order, and an independence Metropolis step correct
 import numpy as np
 
 from nonignorable.inference.metropolis import independence_chain
-from nonignorable.inference.posterior import Run, Sampler, Settings
+from nonignorable.inference.posterior import Run, Sampler, Settings, never_thins
 from nonignorable.inference.proportion.bin_shares import draw_concentration, draw_shares
 from nonignorable.inference.refusals import first_unhandled, selection_prior
 from nonignorable.models.base import Draws
@@ -90,4 +90,6 @@ def _refusal(model: SelectionModel) -> str | None:
     return refusal(model)
 
 
-SAMPLER = Sampler("exact", (IgnorableSelection, NonignorableSelection), _run, _refusal)
+SAMPLER = Sampler(
+    "exact", (IgnorableSelection, NonignorableSelection), _run, _refusal, thinning=never_thins
+)

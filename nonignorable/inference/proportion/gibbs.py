@@ -9,9 +9,10 @@ error. The run is the paper's by default: 1,000 iterations discarded, then every
 import math
 
 import numpy as np
-from numba import njit
 from scipy import special
 
+from nonignorable import interrupts
+from nonignorable.inference.kernels import kernel
 from nonignorable.inference.posterior import Run, Sampler, Settings, join
 from nonignorable.inference.proportion.bin_shares import draw_sample_rate
 from nonignorable.inference.proportion.exact import SAMPLER as EXACT
@@ -25,7 +26,7 @@ _ROUNDS = 200
 _SHARE, _CONCENTRATION = 0, 1
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@kernel
 def _log_density(kind: int, x: float, terms: Array, table: Array) -> float:
     """A conditional density at x, the logit of a component's share of its range, or of φ."""
     if kind == _CONCENTRATION:
@@ -47,7 +48,7 @@ def _log_density(kind: int, x: float, terms: Array, table: Array) -> float:
     return terms[0] * log_share + terms[1] * (log_share - x) - terms[2] * log_reach + integral
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@kernel
 def _grid_draw(
     kind: int, current: float, centre: float, step: float, terms: Array, table: Array,
     rng: np.random.Generator,
@@ -87,7 +88,7 @@ def _grid_draw(
     return proposal if rng.random() < odds * math.exp(gain) else current
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@kernel
 def _reach(log_theta: Array, chance: Array, skip: int, also: int) -> float:
     total = 0.0
     for u in range(chance.size):
@@ -96,10 +97,11 @@ def _reach(log_theta: Array, chance: Array, skip: int, also: int) -> float:
     return total
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@kernel
 def _chain(
     alpha: Array, counts: Array, chance: Array, last: Array, mle: bool, table: Array, origin: float,
     spacing: float, tune: int, thin: int, kept: Array, taus: Array, rng: np.random.Generator,
+    stop: bytearray,
 ) -> None:  # fmt: skip
     """Fill `kept` with log θ and `taus` with τ. Each component trades with its row's `last`."""
     rows, size = counts.shape
@@ -109,6 +111,8 @@ def _chain(
         for u in range(size):
             log_theta[y, u], tau_terms[2 + y * size + u] = -math.log(size), alpha[y, u]
     for iteration in range(tune + thin * taus.size):
+        if stop[0]:
+            return
         closeness = 0.0
         for y in range(rows):
             r, sign = last[y], 2 * y - 1
@@ -197,8 +201,9 @@ def _run(model: SelectionModel, settings: Settings, rng: np.random.Generator) ->
         _chain(
             alpha, counts, chance, last, prior == "mle" and used > 1, table, log_ratio[0],
             log_ratio[1] - log_ratio[0], settings.tune or 1000, settings.thin or 10,
-            kept, tau, stream,
+            kept, tau, stream, interrupts.stop_flag(),
         )  # fmt: skip
+        interrupts.check()
         theta = np.zeros((settings.draws, 2, bins.counts.shape[2]))
         theta[..., :used] = np.exp(kept)
         reach = (theta[..., :used] * chance).sum(axis=2)

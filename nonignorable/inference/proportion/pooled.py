@@ -11,9 +11,10 @@ If a first run shows that, a second gives such domains several tries for each dr
 import math
 
 import numpy as np
-from numba import njit
 
+from nonignorable import interrupts
 from nonignorable.inference.hyperpriors import hyperprior, log_hyperprior
+from nonignorable.inference.kernels import kernel
 from nonignorable.inference.posterior import Run, Sampler, Settings
 from nonignorable.inference.proportion.exact import SAMPLER as EXACT
 from nonignorable.inference.proportion.exact import propose
@@ -26,22 +27,21 @@ Array = np.ndarray
 _LONGEST_STAY = 6.0
 """For how many draws a domain may keep one θ, on average, before the run is repeated."""
 _MOST_TRIES = 24
-_kernel = njit(cache=True, nogil=True, error_model="numpy")
 
 
-@_kernel
+@kernel
 def _binomial(logit: float, successes: float, failures: float) -> float:
     log_rate = min(logit, 0.0) - math.log1p(math.exp(-abs(logit)))
     return successes * log_rate + failures * (log_rate - logit)
 
 
-@_kernel
+@kernel
 def _frame(up: float, down: float) -> tuple[float, float]:
     """About the centre and spread of the logit of Beta(up, down)."""
     return math.log(up / down), math.sqrt(1 / up + 0.5 / up**2 + 1 / down + 0.5 / down**2)
 
 
-@_kernel
+@kernel
 def _hyper(logit: float, log_tau: float, prior: Array, domains: int) -> tuple[float, float, float]:
     """The Beta parameters, and the terms of the log density that involve no rate."""
     mu, tau = 1 / (1 + math.exp(-logit)), math.exp(log_tau)
@@ -51,10 +51,11 @@ def _hyper(logit: float, log_tau: float, prior: Array, domains: int) -> tuple[fl
     return a, b, value if max(abs(logit), abs(log_tau)) < 25 else -np.inf
 
 
-@_kernel
+@kernel
 def _chain(
     counts: Array, effective: Array, log_ratio: Array, first: Array, prior: Array, tune: int,
     thin: int, kept: Array, held: Array, hyper: Array, rng: np.random.Generator,
+    stop: bytearray,
 ) -> None:  # fmt: skip
     """Fill `kept` with logit p, `held` with the θ proposal in use and `hyper` with (μ, τ).
 
@@ -67,6 +68,8 @@ def _chain(
     logit, log_tau, steps = x[0], 2 + rng.standard_normal(), np.full(4, 0.4)
     a, b, level = _hyper(logit, log_tau, prior, domains)
     for iteration in range(tune + thin * draws):
+        if stop[0]:
+            return
         row = iteration % draws if iteration < tune else (iteration - tune) // thin
         for d in range(domains):
             s, f, offset = counts[0, d], counts[1, d], log_ratio[current[d]]
@@ -158,7 +161,9 @@ def _sample(
         _chain(
             counts, effective, log_ratio[rows].ravel(), first, prior, settings.tune or 300,
             settings.thin or 4, logit[rows], held[rows], hyper[rows], task[1],
+            interrupts.stop_flag(),
         )  # fmt: skip
+        interrupts.check()
         held[rows] += rows.start * owners.size
         for values in draws.values():
             values[rows, :domains] = values[np.divmod(held[rows], owners.size)]

@@ -1,0 +1,42 @@
+"""Refuse a run that is too large, before any of it is done."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+from nonignorable import limits
+from nonignorable.inference.posterior import Sampler, Settings
+from nonignorable.models.base import Model
+
+_SCALARS = 8
+_COPIES = 1.4
+"""The peak memory of sampling and summarising, over that of the numbers counted here."""
+
+
+def width(dims: Mapping[str, tuple[str, ...]], lengths: Mapping[str, int]) -> int:
+    """How many numbers one draw holds, given each variable's dimensions and their lengths."""
+    return _SCALARS + sum(math.prod(lengths.get(dim, 0) for dim in own) for own in dims.values())
+
+
+def check_draws(numbers_in_a_draw: int, settings: Settings) -> None:
+    """Refuse a posterior of too many numbers."""
+    _check(numbers_in_a_draw * settings.total, "Ask for fewer draws, chains, bins or domains.")
+
+
+def check_run(model: Model[Any], settings: Settings, sampler: Sampler) -> None:
+    """Refuse as `check_draws` does, and also count the iterations that thinning discards."""
+    numbers = width(model.dims, {dim: len(labels) for dim, labels in model.coords().items()})
+    check_draws(numbers, settings)
+    if (thinning := sampler.thinning(model, numbers)) is None:
+        return
+    remedy = "Ask for fewer draws, or a smaller thin (--thin)."
+    if settings.thin is not None:
+        iterations = settings.draws * settings.thin
+        limits.enforce("iterations in a chain", iterations, limits.ITERATIONS, remedy)
+    held = thinning.held * (settings.thin or thinning.default)
+    _check(max(numbers, held) * settings.total, remedy)
+
+
+def _check(numbers: float, remedy: str) -> None:
+    limits.enforce("values to store", numbers, limits.STORED_VALUES, remedy)
+    limits.enforce_memory("the draws", 8 * _COPIES * numbers, remedy)
