@@ -5,6 +5,7 @@ import os
 import pandas as pd
 
 from nonignorable.errors import InputError
+from nonignorable.readers.formats import detected_format, refuse_unsupported
 from nonignorable.readers.frames import read_frame
 from nonignorable.readers.options import option
 from nonignorable.readers.request import Contents, Request
@@ -41,10 +42,10 @@ def read_columns(data: object, request: Request) -> Contents:
 
 
 def _format(stream: Stream, request: Request) -> str:
-    detected = stream.detected_format()
+    detected = detected_format(stream)
     given = request.options.get("file_format")
     if given is None:
-        stream.refuse_unsupported()
+        refuse_unsupported(stream)
         return detected
     given = "csv" if given == "tsv" else given
     if detected == "csv":

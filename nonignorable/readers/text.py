@@ -7,8 +7,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from nonignorable.errors import InputError
+from nonignorable.readers.formats import SAVE_AS
 from nonignorable.readers.options import option
-from nonignorable.readers.source import SAVE_AS, Stream
+from nonignorable.readers.source import Stream
 
 BLOCK_BYTES = 2**21
 LONGEST_ROW = 2**25
