@@ -2,18 +2,24 @@
 
 import warnings
 from collections.abc import Mapping, Sequence
+from functools import partial
 from typing import Any, Unpack
 
 from nonignorable import choices, compat
 from nonignorable.data.areas import read_areas
+from nonignorable.data.cells import Binning
 from nonignorable.data.frame import read_frame
+from nonignorable.data.groups import Columns
+from nonignorable.data.outcome import Coding
 from nonignorable.data.population import Population
-from nonignorable.data.survey import read_cells
+from nonignorable.data.survey import Design, Survey
 from nonignorable.errors import AssumptionWarning, ConvergenceWarning, InputError, choose
 from nonignorable.fit import Fit
 from nonignorable.inference.driver import SAMPLERS, sample_posterior
 from nonignorable.inference.nonresponse.paper_hyperprior import with_paper_hyperprior
 from nonignorable.inference.posterior import Settings
+from nonignorable.inference.size import check_draws
+from nonignorable.models import AreaModel
 from nonignorable.models.base import Model, find_model
 from nonignorable.output import PathLike
 from nonignorable.parallel import connected
@@ -33,10 +39,10 @@ def proportion(
     not_applicable: object = (),
     weight: str | None = None,
     probability: str | None = None,
-    by: str | Sequence[str] | None = None,
+    by: Columns = None,
     population: Population = None,
-    strata: str | None = None,
-    cluster: str | None = None,
+    strata: Columns = None,
+    cluster: Columns = None,
     pool: bool = False,
     shift: Any = None,
     where: Where = None,
@@ -59,14 +65,15 @@ def proportion(
     """Estimate a population proportion from a weighted sample, one row a person.
 
     Args:
-        data: A DataFrame or a path. `reading` settles what a file leaves ambiguous.
-        outcome: The column. Unless it is 0/1 or boolean, `event` names the value to count.
+        data: A data frame or a path. `reading` settles what a file leaves ambiguous.
+        outcome: The column. Unless it is 0/1 or boolean, `event` names the values to count.
         missing: Outcome codes that mean no answer, like a blank.
         not_applicable: Outcome codes whose rows are outside the population.
         weight: The column of weights; or give `probability`, their reciprocal.
         by: The column, or columns, that define domains.
         population: N, as a total, a mapping by domain or a column. By default, the weights' sum.
-        strata: With `cluster`, the design to which the posterior is calibrated.
+        strata: With `cluster`, the design to which the posterior is calibrated. Several columns of
+            strata are crossed. Of several stages of clusters, the first gives the variance.
         pool: Whether domains borrow strength from each other.
         shift: (mean, sd) of the nonrespondents' log-odds less the respondents'. With it, rows with
             a missing outcome are nonrespondents; without it they are dropped.
@@ -85,12 +92,14 @@ def proportion(
     """
     settings = _checked(sampler, Settings(draws, chains, seed, tune, thin, target_accept))
     kind, priors = find_model("proportion", model), choices.named_priors("proportion", prior, shift)
-    cells = read_cells(
-        data, outcome=outcome, event=event, missing=missing, not_applicable=not_applicable,
-        weight=weight, probability=probability, by=by, population=population, strata=strata,
-        cluster=cluster, nonrespondents="shift" in priors, overall=pool, where=where,
-        binning=binning, bins=bins, **reading,
-    )  # fmt: skip
+    coding = Coding(outcome, event, missing, not_applicable, nonrespondents="shift" in priors)
+    survey = Survey(coding, Design(weight, probability, strata, cluster), by, population)
+    cells = survey.cells(
+        survey.read(data, where, reading),
+        Binning(binning, bins),
+        overall=pool,
+        admit=partial(check_draws, kind, settings),
+    )
     # A subclass with a constructor of its own need take only the options that are used.
     options = {"pool": True} if pool else {}
     options |= {} if calibrate is None else {"calibrate": calibrate}
@@ -152,6 +161,7 @@ def nonresponse(
         outcome=outcome, event=event, missing=missing, not_applicable=not_applicable, where=where,
         **reading,
     )  # fmt: skip
+    check_draws(AreaModel, settings, {"domain": len(areas.domains)})
     chosen = choices.area_model(areas, model, priors, stasny, hyperparameters)
     if paper:
         chosen = with_paper_hyperprior(chosen, settings)
@@ -162,6 +172,7 @@ def mean(
     data: Source,
     *,
     outcome: str,
+    missing: object = (),
     probability: str | None = None,
     weight: str | None = None,
     size: str | None = None,
@@ -185,6 +196,8 @@ def mean(
     Args:
         data: The whole frame, with `outcome` blank on nonsampled rows; or the sampled rows, with N
             as `population`.
+        missing: Outcome codes that mean no answer. A sample's rows are dropped, with its blanks;
+            a whole frame's are predicted.
         probability: Each unit's inclusion probability; or give `weight`, its reciprocal.
         size: The measure to which probabilities are proportional, alone or beside them.
         model: "predictive" (the default for a whole frame), "spline", or "pfeffermann" (the only
@@ -200,7 +213,7 @@ def mean(
     settings = _checked(sampler, Settings(draws, chains, seed, tune, thin, target_accept))
     priors = choices.named_priors("mean", prior, None)
     frame = read_frame(
-        data, outcome=outcome, probability=probability, weight=weight, size=size,
+        data, outcome=outcome, missing=missing, probability=probability, weight=weight, size=size,
         population=population, where=where, **reading,
     )  # fmt: skip
     kind = find_model("mean", model or ("predictive" if frame.whole else "pfeffermann"))

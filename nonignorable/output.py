@@ -2,9 +2,11 @@
 
 import os
 import shutil
+import sys
+import unicodedata
 import uuid
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from nonignorable import interrupts, scratch
@@ -25,6 +27,22 @@ def check_writable(path: PathLike) -> Path:
     ):
         raise InputError(f"Cannot write {str(path)!r}: permission denied. Choose another place.")
     return target
+
+
+def same_file(target: Path, other: PathLike) -> bool:
+    """Whether two paths lead to one file. "-" is whatever standard input is reading.
+
+    Files that do not exist yet are compared by name, without case, which may not count.
+    """
+    with suppress(OSError, ValueError, AttributeError):
+        if other == "-":
+            return os.path.samestat(target.stat(), os.fstat(sys.stdin.fileno()))
+        path = Path(other).expanduser().resolve()
+        if target.exists() or path.exists():
+            return target.samefile(path)
+        names = {unicodedata.normalize("NFC", it.name.casefold()) for it in (target, path)}
+        return len(names) == 1 and target.parent.samefile(path.parent)
+    return False
 
 
 @contextmanager

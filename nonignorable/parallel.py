@@ -69,9 +69,11 @@ def completed(
         yield from enumerate(_threaded(function, tasks, workers))
 
 
-def threads_at_work() -> bool:
-    """Whether an interrupt has left any thread behind, in a step that it cannot cut short."""
-    return any(thread.name.startswith(_THREAD_NAME) for thread in threading.enumerate())
+def wait_for_threads() -> None:
+    """Wait for any thread that an interrupt left behind, in a step that it cannot cut short."""
+    for thread in threading.enumerate():
+        if thread.name.startswith(_THREAD_NAME) and thread.is_alive():
+            thread.join()
 
 
 def _one_by_one(function: Callable[[Task], Result], tasks: Sequence[Task]) -> Iterator[Result]:

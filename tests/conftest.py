@@ -1,6 +1,9 @@
+import sys
+
 import pytest
 
 import nonignorable as ni
+from nonignorable.cli import main
 
 
 @pytest.fixture(scope="session")
@@ -16,3 +19,19 @@ def nfies():
 @pytest.fixture(scope="session")
 def towns():
     return ni.example("municipalities_sample")
+
+
+@pytest.fixture
+def run(monkeypatch, capsys, tmp_path):
+    """The command, run in an empty folder. It gives its output, or its error."""
+
+    def run(text, *more, status=0):
+        monkeypatch.setattr(sys, "argv", ["nonignorable", *text.split(), *more])
+        with pytest.raises(SystemExit) as stopped:
+            main()
+        output = capsys.readouterr()
+        assert stopped.value.code == status, output.err
+        return output.err if status else output.out
+
+    monkeypatch.chdir(tmp_path)
+    return run

@@ -25,7 +25,7 @@ def main() -> None:
 
 
 def _refuse(reason: object) -> NoReturn:
-    from nonignorable.reporting.terminal import safe
+    from nonignorable.reporting.text import safe
 
     print(f"Error: {safe(reason)}", file=sys.stderr)
     sys.exit(2)

@@ -7,6 +7,7 @@ import typer
 from nonignorable.cli import options as shared
 from nonignorable.cli import running
 from nonignorable.cli.options import fitting, option, showing, with_options
+from nonignorable.cli.repeats import NotingRepeats
 from nonignorable.errors import choose
 from nonignorable.version import __version__
 
@@ -36,8 +37,8 @@ def _root(
         raise typer.Exit
 
 
-@app.command()
-@comparing.command()
+@app.command(cls=NotingRepeats)
+@comparing.command(cls=NotingRepeats)
 @with_options(fitting, showing)
 def proportion(
     context: typer.Context,
@@ -53,8 +54,10 @@ def proportion(
         list[str] | None,
         option("N: a total, a column, or DOMAIN=N repeated. By default, the sum of the weights."),
     ] = None,
-    strata: Annotated[str | None, option("The column of strata.")] = None,
-    cluster: Annotated[str | None, option("The column of first-stage clusters.")] = None,
+    strata: Annotated[list[str] | None, option("A column of strata. Repeat to cross them.")] = None,
+    cluster: Annotated[
+        list[str] | None, option("The column of clusters. Repeat for later stages.")
+    ] = None,
     model: Annotated[
         str | None, option("nonignorable or ignorable. By default, both.", "Model")
     ] = None,
@@ -77,8 +80,8 @@ def proportion(
     running.fit_command(context, locals())
 
 
-@app.command()
-@comparing.command()
+@app.command(cls=NotingRepeats)
+@comparing.command(cls=NotingRepeats)
 @with_options(fitting, showing)
 def nonresponse(
     context: typer.Context,
@@ -109,13 +112,14 @@ def nonresponse(
     running.fit_command(context, locals())
 
 
-@app.command()
-@comparing.command()
+@app.command(cls=NotingRepeats)
+@comparing.command(cls=NotingRepeats)
 @with_options(fitting, showing)
 def mean(
     context: typer.Context,
     data: shared.Data,
     outcome: Annotated[str, option("The outcome's column, blank on nonsampled rows.")],
+    missing: shared.Missing = None,
     probability: shared.Probability = None,
     weight: shared.Weight = None,
     size: Annotated[
@@ -132,19 +136,21 @@ def mean(
     running.fit_command(context, locals())
 
 
-@app.command()
+@app.command(cls=NotingRepeats)
 @with_options(showing)
 def show(
+    context: typer.Context,
     path: Annotated[str, typer.Argument(help="A file from --save.")],
     save: Annotated[str | None, option("Save a copy in this release's format.", "Output")] = None,
     **options: Any,
 ) -> None:
     """Show, export or report a saved fit."""
-    running.show_command(path, save, options)
+    running.show_command(context, path, save, options)
 
 
-@app.command()
+@app.command(cls=NotingRepeats)
 def study(
+    context: typer.Context,
     name: Annotated[
         str,
         typer.Argument(
@@ -167,7 +173,7 @@ def study(
     running.study_command(**locals())
 
 
-@app.command()
+@app.command(cls=NotingRepeats)
 def example(
     name: Annotated[str, typer.Argument(help="nhanes, nfies or municipalities.")] = "nhanes",
 ) -> None:

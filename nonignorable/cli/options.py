@@ -14,7 +14,9 @@ def option(text: str, panel: str | None = None, *names: str, **settings: Any) ->
 
 
 Data = Annotated[str, typer.Argument(help="A file, - for standard input, or example:NAME.")]
-Event = Annotated[str | None, option("The outcome's value to count, as a code or a label.")]
+Event = Annotated[
+    list[str] | None, option("The outcome's value to count, as a code or a label. Repeat for more.")
+]
 Missing = Annotated[list[str] | None, option("A code that means no answer. Repeat for more.")]
 NotApplicable = Annotated[list[str] | None, option("A code whose rows are outside the population.")]
 Weight = Annotated[str | None, option("The column of weights.")]
@@ -60,14 +62,16 @@ def fitting(
     ] = None,
     scheduler: Scheduler = None,
     file_format: Annotated[
-        str | None, option("csv, tsv, excel, parquet, stata, spss, sas or xport.", "File")
+        str | None, option("csv, tsv, excel, parquet, stata, spss, sas, xport or r.", "File")
     ] = None,
     encoding: Annotated[str | None, option("Such as cp1252.", "File")] = None,
     delimiter: Annotated[str | None, option("One character, or tab.", "File")] = None,
     decimal: Annotated[str | None, option("The decimal mark.", "File")] = None,
     thousands: Annotated[str | None, option("The thousands separator.", "File")] = None,
     header_row: Annotated[int | None, option("The line of column names, from 1.", "File")] = None,
-    sheet: Annotated[str | None, option("A worksheet's name or position.", "File")] = None,
+    sheet: Annotated[
+        str | None, option("A worksheet, an R data frame, or a file in a zip.", "File")
+    ] = None,
     save: Annotated[str | None, option("Save the fit as NetCDF.", "Output")] = None,
     progress: Progress = None,
 ) -> None:

@@ -9,9 +9,10 @@ from typing import TYPE_CHECKING, Any
 
 import nonignorable as ni
 from nonignorable.cli import options as shared
+from nonignorable.cli import repeats
 from nonignorable.cli.parsing import keywords
 from nonignorable.errors import InputError, choose
-from nonignorable.output import check_writable
+from nonignorable.output import PathLike, check_writable, same_file
 from nonignorable.parallel import connected
 
 if TYPE_CHECKING:
@@ -26,15 +27,18 @@ def fit_command(context: Any, parameters: dict[str, Any]) -> None:
     options = {**parameters, **parameters["options"]}
     del options["context"], options["options"]
     view, save = shared.split_off(shared.showing, options), options.pop("save")
-    _check_outputs(options["data"], view, save)
+    view["notes"] = repeats.notes(context)
+    scheduler = options.pop("scheduler")
     side_by_side, function = options["model"] is None, getattr(ni, context.info_name)
     if context.info_name == "nonresponse" and side_by_side and view["threshold"] is not None:
         options["model"] = "sensitivity"
-    with connected(options.pop("scheduler")) as client, _quiet():
+    given = keywords(options)
+    _check_outputs(given["data"], view, save)
+    with connected(scheduler) as client, _quiet():
         if context.parent.info_name == COMPARE:
-            _compare(function, keywords(options), view, {"save": save, "scheduler": client})
+            _compare(function, given, view, {"save": save, "scheduler": client})
             return
-        fit = function(**keywords(options), client=client)
+        fit = function(**given, client=client)
         if save:
             # An interrupt of either sampler leaves the old file. A baseline's error can wait.
             with suppress(InputError):
@@ -43,7 +47,8 @@ def fit_command(context: Any, parameters: dict[str, Any]) -> None:
         _show(fit, view, side_by_side)
 
 
-def show_command(path: str, save: str | None, view: dict[str, Any]) -> None:
+def show_command(context: Any, path: str, save: str | None, view: dict[str, Any]) -> None:
+    view["notes"] = repeats.notes(context)
     _check_outputs(path, view, save)
     with _quiet():
         fit = ni.load(path)
@@ -53,26 +58,36 @@ def show_command(path: str, save: str | None, view: dict[str, Any]) -> None:
 
 
 def study_command(
-    name: str, scheduler: str | None, output_format: str, export: str | None, **options: Any
+    context: Any,
+    name: str,
+    scheduler: str | None,
+    output_format: str,
+    export: str | None,
+    **options: Any,
 ) -> None:
-    view = _PLAIN | {"output_format": output_format, "export": export}
-    _check_outputs(options["checkpoint"] or "-", view)
+    view = _PLAIN | {
+        "output_format": output_format,
+        "export": export,
+        "notes": repeats.notes(context),
+    }
+    _check_outputs(options["checkpoint"] or os.devnull, view)
     with connected(scheduler) as client:
         table = ni.study(name, client=client, **options)
     _show_table(table, view, {"study": name, "seed": options["seed"]})
 
 
-def _check_outputs(source: str, view: dict[str, Any], save: str | None = None) -> None:
+def _check_outputs(source: PathLike, view: dict[str, Any], save: str | None = None) -> None:
     """Refuse a bad output before the work, and any that would overwrite the input or another."""
     choose("format", view["output_format"], ("table", "json"))
     if not 0 < view["level"] < 1:
         raise InputError(f"--level is {view['level']:g}. Give a probability, such as 0.95.")
-    taken = {os.path.realpath(os.path.expanduser(source))}
+    taken: list[PathLike] = [source]
     for path in (view.get("report"), view["export"], save):
         if path is not None:
-            if (target := str(check_writable(path))) in taken:
+            target = check_writable(path)
+            if any(same_file(target, other) for other in taken):
                 raise InputError(f"{path!r} is the input or another output. Choose another name.")
-            taken.add(target)
+            taken.append(target)
     if view["export"]:
         from nonignorable.reporting.export import check_export_path
 
@@ -93,7 +108,7 @@ def _compare(
 ) -> None:
     unused = {name: given.get(name) for name in ("tune", "thin", "target_accept")} | view | more
     for name, value in unused.items():
-        if name not in ("output_format", "export") and value and value != _PLAIN.get(name):
+        if name not in ("output_format", "export", "notes") and value and value != _PLAIN.get(name):
             raise InputError(
                 f"--{name.replace('_', '-')} does not apply to {COMPARE}. Leave it out."
             )
@@ -112,6 +127,14 @@ def _show_table(table: "pd.DataFrame", view: dict[str, Any], about: dict[str, An
         print(json_output.to_json({"rows": table} | about))
     else:
         terminal.print_table(table, message=about.get("message", ""))
+    _warn_aside(view["notes"])
+
+
+def _warn_aside(cautions: list[str]) -> None:
+    from nonignorable.reporting.text import safe
+
+    for caution in cautions:
+        print(f"Warning: {safe(caution)}", file=sys.stderr)
 
 
 def _extras(fits: list["ni.Fit"], view: dict[str, Any]) -> dict[str, tuple["pd.DataFrame", str]]:
@@ -157,6 +180,7 @@ def _show(fit: "ni.Fit", view: dict[str, Any], side_by_side: bool) -> None:
     summary = pd.concat(_summaries(fits, view), ignore_index=True)
     extras, data = _extras(fits, view), fit.model.data
     cautions = list(dict.fromkeys(message for it in reversed(fits) for message in it.warnings))
+    cautions += view["notes"]
     # Files come first, since a reader such as `head` may close the pipe and end the command.
     if view["export"]:
         about = [*fit.facts.items(), *(("Warning", caution) for caution in cautions)]
@@ -178,8 +202,7 @@ def _show(fit: "ni.Fit", view: dict[str, Any], side_by_side: bool) -> None:
         content |= {name: table for name, (table, _) in extras.items()}
         content["messages"] = {name: message for name, (_, message) in extras.items() if message}
         print(json_output.to_json(content))
-        for caution in cautions:
-            print(f"Warning: {terminal.safe(caution)}", file=sys.stderr)
+        _warn_aside(cautions)
     else:
         terminal.print_facts(fit.facts)
         terminal.print_estimates(summary, view["level"])

@@ -5,7 +5,6 @@ import signal
 import socket
 import sys
 import threading
-import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 
@@ -30,7 +29,10 @@ def promptly() -> Iterator[None]:
     previous = signal.set_wakeup_fd(sender.fileno())
     try:
         with interrupts.watching():
-            yield
+            try:
+                yield
+            finally:
+                parallel.wait_for_threads()
     finally:
         signal.set_wakeup_fd(previous)
         sender.close()
@@ -41,8 +43,7 @@ def _stand_by(receiver: socket.socket, unwound: threading.Event) -> None:
     with receiver:
         if bytes([signal.SIGINT]) not in iter(lambda: receiver.recv(1), b""):
             return
-    time.sleep(_GRACE_SECONDS)
-    if not unwound.is_set() or parallel.threads_at_work():
+    if not unwound.wait(_GRACE_SECONDS):
         scratch.remove_all()
         if sys.stderr.isatty():
             os.write(sys.stderr.fileno(), _SHOW_CURSOR)

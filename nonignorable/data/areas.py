@@ -8,10 +8,11 @@ import numpy as np
 import pandas as pd
 
 from nonignorable import limits
-from nonignorable.data.outcome import EVENT, MISSING
-from nonignorable.data.record import Record, RowTally, present, reserve_overall
+from nonignorable.data.groups import groups, present
+from nonignorable.data.outcome import EVENT, MISSING, Coding
+from nonignorable.data.record import Record, RowTally, reserve_overall
 from nonignorable.errors import InputError
-from nonignorable.readers.table import Labels, ReadOptions, Source, Table, read_table
+from nonignorable.readers.table import Labels, ReadOptions, Source, read_table
 
 _SINGLE = "sample"
 
@@ -87,12 +88,10 @@ def read_areas(
     else:
         labels = [outcome] if area is None else [outcome, area]
         table = read_table(data, labels=labels, where=where, options=reading)
-        tally, areas = RowTally(table), _labels(table, area)
+        tally = RowTally(table)
+        areas = _labels(tally, area)
         tally.drop(areas.codes < 0, "area blank")
-        coded = tally.outcome(
-            outcome, nonrespondents=True, event=event, missing=missing,
-            not_applicable=not_applicable,
-        )  # fmt: skip
+        coded = tally.outcome(Coding(outcome, event, missing, not_applicable, nonrespondents=True))
         names, facts = areas.levels, {"Event": coded.event}
         counts = [
             np.bincount(areas.codes[tally.kept & rows], minlength=len(names))
@@ -113,23 +112,23 @@ def read_areas(
         facts=facts,
         rows_used=int(tally.kept.sum()),
         dropped=tally.dropped,
-        notes=table.notes,
+        notes=tuple(tally.notes),
     )
 
 
-def _labels(table: Table, area: str | None) -> Labels:
+def _labels(tally: RowTally, area: str | None) -> Labels:
     if area is None:
-        return Labels(np.zeros(table.rows, dtype=np.int8), (_SINGLE,))
-    return present(table.labels(area), table.keep)
+        return Labels(np.zeros(tally.table.rows, dtype=np.int8), (_SINGLE,))
+    return present(groups(tally, area), tally.table.keep)
 
 
 def _counts(
     tally: RowTally, area: str, columns: list[str]
 ) -> tuple[tuple[str, ...], list[np.ndarray]]:
     """The three counts in the order of the areas' labels."""
-    areas = tally.table.labels(area)
+    areas = groups(tally, area)
     tally.require_some()
-    tally.refuse(areas.codes < 0, area, None, "Name the area, or remove the row.")
+    tally.refuse_blanks(areas, area, "Name the area, or remove the row.")
     rows = np.flatnonzero(tally.kept)
     rows = rows[np.argsort(areas.codes[rows], kind="stable")]
     names = tuple(areas.levels[code] for code in areas.codes[rows])
@@ -140,6 +139,7 @@ def _counts(
         )
     counts = [tally.table.numbers(column)[rows] for column in columns]
     for column, values in zip(columns, counts, strict=True):
+        tally.note_labelled_codes(column, "leave those areas out with where= (--where)")
         whole = (values >= 0) & (values < 1e15) & (values == np.floor(values))
         for index in np.flatnonzero(~whole)[:1]:
             shown = "blank" if np.isnan(values[index]) else f"{values[index]:.10g}"

@@ -20,6 +20,7 @@ LOST_CLUSTERS = (
     "This fit was saved without its clusters' counts, so units are taken as independent here. "
     "Fit it again to allow for the clusters."
 )
+_MANY_DOMAINS = 1000
 _BY_DOMAIN = (
     "counts",
     "probability",
@@ -136,6 +137,24 @@ class Cells(Record):
         return pd.DataFrame(tests, columns=["chi_squared_design_effect", "p_value_design"])
 
 
+@dataclass(frozen=True)
+class Binning:
+    """Each domain's probabilities are cut into at most `bins`, and `kind` represents each bin."""
+
+    kind: str
+    bins: int
+
+    def __post_init__(self) -> None:
+        choose("binning", self.kind, BINNINGS)
+        object.__setattr__(self, "bins", whole_number("bins", self.bins, 1, limits.BINS))
+
+    def fewest(self, weight: np.ndarray, domain: np.ndarray, sizes: np.ndarray) -> int:
+        """The fewest bins that the table can have. With many domains, the largest is tried."""
+        if sizes.size < _MANY_DOMAINS or not (own := weight[domain == sizes.argmax()]).size:
+            return 1
+        return _cut(np.sort(1 / own), self.bins)[1].size
+
+
 def tabulate(
     event: np.ndarray,
     weight: np.ndarray,
@@ -144,13 +163,10 @@ def tabulate(
     *,
     domains: tuple[str, ...],
     population: np.ndarray,
-    binning: str = "mean",
-    bins: int = 5,
+    binning: Binning,
 ) -> Cells:
     """Bin each domain of a checked sample. Sums run over sorted weights, so row order is moot."""
-    choose("binning", binning, BINNINGS)
-    bins = whole_number("bins", bins, 1, limits.BINS)
-    size = len(domains)
+    size, bins = len(domains), binning.bins
     group = domain.astype(np.min_scalar_type(2 * size)) * 2 + event
     ends = np.cumsum(np.bincount(group, minlength=2 * size))
     groups = np.split(weight[np.argsort(group, kind="stable")], ends[:-1])
@@ -175,7 +191,7 @@ def tabulate(
             weight_total[index, outcome, :used] = [part.sum() for part in parts]
             probability_total[index, outcome] = chances[outcome].sum()
         classes[index] = calibration.weight_classes(*weights)
-        if binning == "mean":
+        if binning.kind == "mean":
             middles = _mean_probability(counts[index, :, :used], weight_total[index, :, :used])
         edges[index], probability[index] = cuts[-1], middles[..., -1:]
         edges[index, : used + 1], probability[index, :, :used] = cuts, middles
@@ -193,7 +209,7 @@ def tabulate(
     return Cells(
         domains=domains,
         rows_used=event.size,
-        binning=binning,
+        binning=binning.kind,
         counts=counts[..., :widest],
         probability=probability[..., :widest],
         edges=edges[:, : widest + 1],

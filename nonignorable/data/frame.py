@@ -7,10 +7,13 @@ from typing import Unpack
 import numpy as np
 import pandas as pd
 
+from nonignorable.data.amounts import amounts, has_words
+from nonignorable.data.outcome import several
 from nonignorable.data.population import check_size
 from nonignorable.data.record import Record, RowTally
-from nonignorable.data.survey import checked_weights
+from nonignorable.data.weights import checked_weights
 from nonignorable.errors import InputError
+from nonignorable.readers.filters import filter_name
 from nonignorable.readers.table import ReadOptions, Source, read_table
 
 
@@ -90,6 +93,7 @@ def read_frame(
     data: Source,
     *,
     outcome: str,
+    missing: object = (),
     probability: str | None = None,
     weight: str | None = None,
     size: str | None = None,
@@ -102,59 +106,101 @@ def read_frame(
     if (column is None and size is None) or (probability is not None and weight is not None):
         raise InputError("Give one of probability=, weight= and size=. A size may go with either.")
     numbers = [name for name in (outcome, column, size) if name is not None]
-    table = read_table(data, numbers=numbers, where=where, options=reading)
-    tally, values = RowTally(table), table.numbers(outcome)
+    missing = several(missing)
+    labels = [outcome] if has_words(missing) else []
+    table = read_table(data, numbers=numbers, labels=labels, where=where, options=reading)
+    tally, (values, unanswered) = RowTally(table), amounts(table, outcome, missing)
     tally.require_some()
     tally.refuse(np.abs(values) > 1e100, outcome, values, "Give a finite number.")
+    probabilities = None
     if column is not None:
-        given = table.numbers(column)
-        remedy = "A design weight is 1 / probability, so at least 1. Give every unit's own."
-        if weight is not None:
-            tally.refuse((given < 1) & ((given != 0) | np.isnan(values)), column, given, remedy)
-        weights = checked_weights(tally, column, is_probability=weight is None)
-        chances = given[tally.kept] if weight is None else 1 / weights[tally.kept]
-    sizes = None
-    if size is not None:
-        sizes = table.numbers(size)
-        remedy = "Every unit needs a positive size. Correct it, or remove the unit from the frame."
-        tally.refuse(~((sizes > 0) & (sizes < 1e100)), size, sizes, remedy)
-        sizes = sizes[tally.kept]
-    values = values[tally.kept]
-    rows, n = values.size, int(np.count_nonzero(~np.isnan(values)))
+        probabilities = _probabilities(tally, column, values, is_weight=weight is not None)
+    sizes = None if size is None else _sizes(tally, size)
+
+    rows = int(tally.kept.sum())
     total = rows if population is None else int(check_size(population))
-    if n < 2:
-        raise InputError(f"Too few sampled units: column {outcome!r} has {n} values. Give more.")
     if total < rows:
         raise InputError(f"population is {total:,}, below the {rows:,} rows. Give the full N.")
-    notes, facts = [], {"Outcome": outcome}
-    if total > rows:
-        remedy = "With population=, give the sampled rows only. For a whole frame, leave it out."
-        tally.refuse(np.isnan(table.numbers(outcome)), outcome, None, remedy)
-    if column is None:
-        assert sizes is not None
-        if total > rows:
-            raise InputError("size= needs the whole frame. For sampled rows, give probability=.")
+    n = int(np.count_nonzero(~np.isnan(values[tally.kept])))
+    if n < 2:
+        raise InputError(f"Too few sampled units: column {outcome!r} has {n} values. Give more.")
+    if total == rows:
+        _note_unanswered(tally, unanswered)
+    elif missing:
+        for reason, marked in (unanswered | {"outcome blank": np.isnan(values)}).items():
+            tally.drop(marked, reason)
+    else:
+        remedy = (
+            "With population=, give the sampled rows only. If a blank means no answer, say so with "
+            "missing='NA' (--missing NA). For a whole frame, leave population= out."
+        )
+        tally.refuse(np.isnan(values), outcome, None, remedy)
+    tally.note_labelled_codes(outcome, "name them in missing= (--missing)", ~np.isnan(values))
+
+    facts, sizes = {"Outcome": outcome}, None if sizes is None else sizes[tally.kept]
+    if probabilities is not None:
+        chances = probabilities[tally.kept]
+    elif sizes is not None and total == rows:
         chances = inclusion_probabilities(sizes, n)
         facts["Probabilities"] = f"proportional to {size}, with the realised n as the expected n"
+    else:
+        raise InputError("size= needs the whole frame. For sampled rows, give probability=.")
     if total == rows:
-        notes = _check_whole(outcome, n, chances, stated=population is not None, derived=not column)
+        stated = population is not None
+        tally.notes += _check_whole(outcome, n, chances, stated=stated, derived=column is None)
     source = "the rows of the frame" if total == rows else "given"
     facts |= {"Sample": f"{n:,} units", "Population N": f"{total:,} ({source})"}
-    frame = make_frame(values, chances, sizes, total)
-    return replace(frame, facts=facts, dropped=tally.dropped, notes=(*table.notes, *notes))
+    frame = make_frame(values[tally.kept], chances, sizes, total)
+    return replace(frame, facts=facts, dropped=tally.dropped, notes=tuple(tally.notes))
+
+
+def _probabilities(
+    tally: RowTally, column: str, outcome: np.ndarray, *, is_weight: bool
+) -> np.ndarray:
+    given = tally.table.numbers(column)
+    if is_weight:
+        remedy = "A design weight is 1 / probability, so at least 1. Give every unit's own."
+        tally.refuse((given < 1) & ((given != 0) | np.isnan(outcome)), column, given, remedy)
+    weights = checked_weights(tally, column, is_probability=not is_weight)
+    return 1 / np.where(tally.kept, weights, 1) if is_weight else given
+
+
+def _sizes(tally: RowTally, column: str) -> np.ndarray:
+    sizes = tally.table.numbers(column)
+    remedy = (
+        "Every unit needs a positive size. Correct it, or leave such units out of the population "
+        f"with --where {f'{filter_name(column)} > 0'!r}."
+    )
+    tally.refuse(~((sizes > 0) & (sizes < 1e100)), column, sizes, remedy)
+    tally.note_labelled_codes(column, "correct them")
+    return sizes
+
+
+def _note_unanswered(tally: RowTally, unanswered: dict[str, np.ndarray]) -> None:
+    """A unit of a whole frame is in the population, whether or not it answered."""
+    counts = {why: np.count_nonzero(rows & tally.kept) for why, rows in unanswered.items()}
+    if shown := "; ".join(f"{why}: {count:,}" for why, count in counts.items() if count):
+        tally.notes.append(
+            f"Units with no answer stay in the frame, and are predicted as if they had not been "
+            f"sampled ({shown})."
+        )
 
 
 def _check_whole(
     outcome: str, n: int, chances: np.ndarray, *, stated: bool, derived: bool
 ) -> list[str]:
     """Catch a sample that would otherwise pass for a whole frame."""
-    gap = abs(n - chances.sum()) > 6 * np.sqrt((chances * (1 - chances)).sum()) + 2
+    expected = chances.sum()
+    gap = abs(n - expected) > 6 * np.sqrt((chances * (1 - chances)).sum()) + 2
     unmarked = n == chances.size and (derived or chances.min() < 1)
-    if not stated and (unmarked or (gap and n > max(chances.sum(), chances.size / 2))):
+    too_many = expected < 1 or (gap and n > max(expected, min(2 * expected, chances.size / 2)))
+    if not stated and (unmarked or too_many):
+        evidence = f", whose probabilities sum to only {expected:,.2f}" if too_many else ""
+        blanks = " Blanks that mean no answer also need missing='NA' (--missing NA)."
         raise InputError(
-            f"Column {outcome!r} has a value on {n:,} of {chances.size:,} rows, so this looks like "
-            "a sample and not a whole frame. Give N with population= (--population), or add the "
-            "nonsampled units with a blank outcome."
+            f"Column {outcome!r} has a value on {n:,} of {chances.size:,} rows{evidence}, so this "
+            "looks like a sample and not a whole frame. Give N with population= (--population), "
+            f"or add the nonsampled units with a blank outcome.{blanks * (n < chances.size)}"
         )
     mismatch = (
         f"The probabilities sum to {chances.sum():,.1f}, but {n:,} units have an outcome. "

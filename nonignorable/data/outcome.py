@@ -9,8 +9,8 @@ from difflib import SequenceMatcher
 import numpy as np
 import pandas as pd
 
-from nonignorable.errors import InputError, suggestion
-from nonignorable.readers.labels import BLANK_WORDS, Labels, Meaning, meaning, text_of
+from nonignorable.errors import InputError, listing, suggestion
+from nonignorable.readers.labels import BLANK_WORDS, Labels, Meaning, meaning, text_of, with_count
 from nonignorable.readers.options import option
 from nonignorable.readers.table import Table
 
@@ -26,12 +26,25 @@ _DECLARE = (
 )
 
 
+@dataclass(frozen=True)
+class Coding:
+    """An outcome's column, and what a user says that its values mean."""
+
+    column: str
+    event: object
+    missing: object
+    not_applicable: object
+    nonrespondents: bool
+    """Whether rows with a missing outcome stay in the population."""
+
+
 @dataclass(frozen=True, eq=False)
 class Outcome:
     """`codes` holds one of this module's constants for each row; `event` reads like "y = 1"."""
 
     codes: np.ndarray
     event: str
+    notes: tuple[str, ...]
     _levels: np.ndarray
     _reasons: tuple[str, ...]
 
@@ -48,8 +61,8 @@ class Outcome:
 class _Values:
     """A column's distinct values, with different spellings of one taken together."""
 
-    def __init__(self, labels: Labels, among: np.ndarray | None) -> None:
-        self.labels = labels
+    def __init__(self, column: str, labels: Labels, among: np.ndarray | None) -> None:
+        self.column, self.labels = column, labels
         self.keys: list[Meaning] = [*map(meaning, labels.stored or labels.levels), ""]
         codes = labels.codes if among is None else labels.codes[among]
         counts = _counts(codes, len(self.keys)).tolist()
@@ -64,7 +77,7 @@ class _Values:
 
     def named(self, value: object) -> list[Meaning]:
         """The values that a user's code or label stands for."""
-        return [self.keys[i] for i in self.labels.find_all(value)] or [meaning(value)]
+        return [self.keys[i] for i in self.labels.named(self.column, value)] or [meaning(value)]
 
     def listed(self, keys: list[Meaning]) -> str:
         """The commonest of these values with their counts."""
@@ -73,7 +86,7 @@ class _Values:
         for key in filter(shown.__contains__, keys):
             name, count = self.names[key], self.counts[key]
             code = f"{key} = " if self.labels.stored and meaning(name) != key else ""
-            parts.append(f"{code}{name[:60]!r} ({count:,} row{'s' if count > 1 else ''})")
+            parts.append(f"{code}{with_count(name, count)}")
         rest = f" and {len(keys) - len(shown):,} more" if len(keys) > len(shown) else ""
         return ", ".join(parts) + rest
 
@@ -89,13 +102,13 @@ def code_outcome(
 ) -> Outcome:
     """Code a column that was read under `labels`, checking its values in the rows of `among`.
 
-    `event` is one code or value label; `missing` and `not_applicable` are any number of them.
+    `event`, `missing` and `not_applicable` are each any number of codes or value labels.
     """
-    values = _Values(table.labels(column), among)
-    events = _several(event)
-    if len(events) > 1 or (events and not text_of(events[0])):
-        raise InputError(f"{option('event')} is {event!r}. Give the one value that is the event.")
-    declared = {EVENT: events, MISSING: _several(missing), NOT_APPLICABLE: _several(not_applicable)}
+    values = _Values(column, table.labels(column), among)
+    events = several(event)
+    if not all(map(text_of, events)):
+        raise InputError(f"{option('event')} is {event!r}. Give the value that is the event.")
+    declared = {EVENT: events, MISSING: several(missing), NOT_APPLICABLE: several(not_applicable)}
     roles = _declared_roles(values, declared)
     answers = [
         key
@@ -103,7 +116,7 @@ def code_outcome(
         if count and roles.get(key, MISSING if key in values.unknown else EVENT) == EVENT
     ]
     if events:
-        _check_event(column, values, events[0], answers)
+        _check_events(column, values, events, answers)
     else:
         _check_binary(column, values, answers)
         roles.setdefault(Decimal(1), EVENT)
@@ -112,10 +125,12 @@ def code_outcome(
 
     by_level = np.array([roles.get(key, MISSING) for key in values.keys], dtype=np.int8)
     reasons = tuple(_reason(values, key, roles.get(key)) for key in values.keys)
-    chosen = events[0] if events else 1
-    name = values.names.get(values.named(chosen)[0] if events else Decimal(1), text_of(chosen))
+    names = [values.names.get(values.named(it)[0], text_of(it)) for it in events]
+    name = " or ".join(dict.fromkeys(names)) or values.names.get(Decimal(1), "1")
+    named = [value for given in declared.values() for value in given]
+    notes = tuple(note for value in named for note in values.labels.ambiguity(column, value))
     codes = values.labels.codes
-    return Outcome(by_level[codes], f"{column} = {name}", codes, reasons)
+    return Outcome(by_level[codes], f"{column} = {name}", notes, codes, reasons)
 
 
 def _counts(codes: np.ndarray, size: int) -> np.ndarray:
@@ -123,7 +138,8 @@ def _counts(codes: np.ndarray, size: int) -> np.ndarray:
     return np.roll(np.bincount(codes + 1, minlength=size), -1)
 
 
-def _several(given: object) -> list[object]:
+def several(given: object) -> list[object]:
+    """No value, one or many, as a list."""
     if given is None:
         return []
     if isinstance(given, Iterable) and not isinstance(given, str | bytes):
@@ -153,20 +169,25 @@ def _check_binary(column: str, values: _Values, answers: list[Meaning]) -> None:
         )
 
 
-def _check_event(column: str, values: _Values, event: object, answers: list[Meaning]) -> None:
-    keys = values.named(event)
+def _check_events(
+    column: str, values: _Values, events: list[object], answers: list[Meaning]
+) -> None:
+    keys = {key for event in events for key in values.named(event)}
     others = [key for key in answers if key not in keys]
-    absent = keys[0] not in values.names
-    if absent and others and (len(others) > 1 or _mistaken(keys[0], others[0], values)):
-        near = suggestion(event, (values.names[key] for key in others[:1000]))
-        raise InputError(
-            f"The event {text_of(event)!r} is not a value of the outcome {column!r}, which has "
-            f"{values.listed(answers)}.{near} Give one of them as {option('event')}."
-        )
+    for event in events:
+        key = values.named(event)[0]
+        if key in values.names or not others:
+            continue
+        if len(others) > 1 or _mistaken(key, others[0], values):
+            near = suggestion(event, (values.names[key] for key in others[:1000]))
+            raise InputError(
+                f"The event {text_of(event)!r} is not a value of the outcome {column!r}, which has "
+                f"{values.listed(answers)}.{near} Give one of them as {option('event')}."
+            )
     if len(others) > 1:
         raise InputError(
             f"The outcome {column!r} has more than one value besides the event "
-            f"{text_of(event)!r}: it has {values.listed(answers)}. {_DECLARE}"
+            f"{listing(map(text_of, events))}: it has {values.listed(answers)}. {_DECLARE}"
         )
 
 

@@ -34,6 +34,26 @@ def expands(weights: np.ndarray) -> bool:
     return bool(mean >= 2 or (mean >= 1.1 and weights.min() >= 1))
 
 
+def scaling_notes(column: str, weights: np.ndarray) -> list[str]:
+    """A note if positive weights seem to average 1, and to be stored with implied decimals.
+
+    A million, as the Demographic and Health Surveys use, is so far above any real mean weight
+    that it is known in an extract too.
+    """
+    mean = weights.mean()
+    power = 10.0 ** min(np.rint(np.log10(mean)), 15)
+    if power >= 1e6:
+        is_scaled = abs(mean / power - 1) < 0.1
+    else:
+        is_scaled = power >= 100 and abs(mean / power - 1) < 0.001 and np.ptp(weights) > 0
+    note = (
+        f"The weights in {column!r} average about {power:,.0f}. Weights that average a power of "
+        "ten are often scaled, and then their sum is not the population's size. If so, give N "
+        "with population= (--population). The estimate of p does not depend on it."
+    )
+    return [note] if is_scaled else []
+
+
 def listed_sizes(
     population: Mapping[object, float] | pd.Series, domains: Labels
 ) -> dict[str, float]:
@@ -42,7 +62,7 @@ def listed_sizes(
     for key, value in population.items():
         text = domain_name(key) if isinstance(key, tuple) else key
         level = domains.find(text)
-        name = str(text).strip() if level is None else domains.levels[level]
+        name = domain_name(text).strip() if level is None else domains.levels[level]
         if name in sizes:
             raise InputError(f"population lists domain {name!r} twice. Give one size for each.")
         sizes[name] = check_size(value, f"The population of domain {name!r}")
@@ -57,6 +77,7 @@ def column_sizes(tally: RowTally, column: str, domains: Labels) -> dict[str, flo
     sizes = np.full(len(domains.levels), np.nan)
     sizes[domains.codes[tally.kept]] = values[tally.kept]
     tally.refuse(values != sizes[domains.codes], column, values, remedy)
+    tally.note_labelled_codes(column, "correct them")
     return {
         name: float(np.rint(size))
         for name, size in zip(domains.levels, sizes, strict=True)

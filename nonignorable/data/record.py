@@ -1,13 +1,13 @@
 """What every checked table has in common."""
 
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 
-from nonignorable.data.outcome import MISSING, NOT_APPLICABLE, Outcome, code_outcome
+from nonignorable.data.outcome import MISSING, NOT_APPLICABLE, Coding, Outcome, code_outcome
 from nonignorable.errors import InputError
 from nonignorable.frozen import Frozen
+from nonignorable.readers.labels import encodable, listed_codes
 from nonignorable.readers.table import Labels, Table
 
 OVERALL = "all"
@@ -36,6 +36,7 @@ class RowTally:
         self.table = table
         self.kept = np.ones(table.rows, dtype=bool)
         self.dropped: dict[str, int] = {}
+        self.notes = list(table.notes)
         if table.keep is not None:
             self.drop(~table.keep, "outside the filter")
 
@@ -55,14 +56,41 @@ class RowTally:
             place = self.table.locate(int(rows[0]))
             raise InputError(f"Column {column!r} {shown} in {place}{others}. {remedy}")
 
-    def outcome(self, column: str, *, nonrespondents: bool, **codes: Any) -> Outcome:
+    def refuse_blanks(self, groups: Labels, column: str, remedy: str) -> None:
+        """Raise if any kept row is in no group, and say what it holds instead."""
+        rows = np.flatnonzero((groups.codes < 0) & self.kept)
+        if rows.size:
+            as_read = self.table.labels(column)
+            if (level := as_read.codes[rows[0]]) >= 0:
+                remedy = f"It holds {as_read.levels[level]!r}, which is a missing code. {remedy}"
+            self.refuse(groups.codes < 0, column, None, remedy)
+
+    def note_labelled_codes(
+        self, column: str, remedy: str, among: np.ndarray | bool = True
+    ) -> None:
+        """Say if some amounts in the kept rows have value labels, as codes for no answer do."""
+        if codes := self.table.labelled_codes(column, self.kept & among):
+            self.notes.append(
+                f"Column {column!r} has labelled codes that were used as amounts: "
+                f"{listed_codes(codes)}. If they mean no answer, {remedy}."
+            )
+
+    def outcome(self, coding: Coding) -> Outcome:
         """Code the outcome as `code_outcome` does, and drop the rows that it rules out.
 
-        Those are the ones not applicable, and the missing ones unless they are `nonrespondents`.
+        Those are the ones not applicable, and the missing ones unless they are nonrespondents.
         """
-        coded = code_outcome(self.table, column, among=self.kept, **codes)
+        coded = code_outcome(
+            self.table,
+            coding.column,
+            event=coding.event,
+            missing=coding.missing,
+            not_applicable=coding.not_applicable,
+            among=self.kept,
+        )
+        self.notes += coded.notes
         leaving = coded.codes == NOT_APPLICABLE
-        if not nonrespondents:
+        if not coding.nonrespondents:
             leaving |= coded.codes == MISSING
         self.drop(leaving, coded.reasons(leaving & self.kept))
         self.require_some()
@@ -77,17 +105,7 @@ class RowTally:
 
 def domain_name(given: object) -> str:
     """The label of a domain given as a value, or as a tuple with one for each `by` column."""
-    return " / ".join(map(str, given)) if isinstance(given, tuple) else str(given)
-
-
-def present(domains: Labels, rows: np.ndarray | None) -> Labels:
-    """Forget the domains that a filter removes altogether."""
-    if rows is None:
-        return domains
-    seen = np.bincount(domains.codes[rows] + 1, minlength=len(domains.levels) + 1)[1:] > 0
-    renumbered = np.append(np.where(seen, np.cumsum(seen) - 1, -1), -1).astype(np.int32)
-    levels = tuple(name for name, keep in zip(domains.levels, seen, strict=True) if keep)
-    return Labels(renumbered[domains.codes], levels)
+    return encodable(" / ".join(map(str, given)) if isinstance(given, tuple) else str(given))
 
 
 def reserve_overall(domains: tuple[str, ...], column: str) -> None:

@@ -8,25 +8,21 @@ from nonignorable import limits
 from nonignorable.inference.posterior import Sampler, Settings
 from nonignorable.models.base import Model
 
+_FEWER = "Ask for fewer draws, chains, bins or domains."
 _SCALARS = 8
 _COPIES = 1.4
 """The peak memory of sampling and summarising, over that of the numbers counted here."""
 
 
-def width(dims: Mapping[str, tuple[str, ...]], lengths: Mapping[str, int]) -> int:
-    """How many numbers one draw holds, given each variable's dimensions and their lengths."""
-    return _SCALARS + sum(math.prod(lengths.get(dim, 0) for dim in own) for own in dims.values())
-
-
-def check_draws(numbers_in_a_draw: int, settings: Settings) -> None:
-    """Refuse a posterior of too many numbers."""
-    _check(numbers_in_a_draw * settings.total, "Ask for fewer draws, chains, bins or domains.")
+def check_draws(kind: type[Model[Any]], settings: Settings, lengths: Mapping[str, int]) -> None:
+    """Refuse a posterior of too many numbers, given the length of each of its dimensions."""
+    _check(_width(kind.dims, lengths) * settings.total, _FEWER)
 
 
 def check_run(model: Model[Any], settings: Settings, sampler: Sampler) -> None:
     """Refuse as `check_draws` does, and also count the iterations that thinning discards."""
-    numbers = width(model.dims, {dim: len(labels) for dim, labels in model.coords().items()})
-    check_draws(numbers, settings)
+    numbers = _width(model.dims, {dim: len(labels) for dim, labels in model.coords().items()})
+    _check(numbers * settings.total, _FEWER)
     if (thinning := sampler.thinning(model, numbers)) is None:
         return
     remedy = "Ask for fewer draws, or a smaller thin (--thin)."
@@ -35,6 +31,11 @@ def check_run(model: Model[Any], settings: Settings, sampler: Sampler) -> None:
         limits.enforce("iterations in a chain", iterations, limits.ITERATIONS, remedy)
     held = thinning.held * (settings.thin or thinning.default)
     _check(max(numbers, held) * settings.total, remedy)
+
+
+def _width(dims: Mapping[str, tuple[str, ...]], lengths: Mapping[str, int]) -> int:
+    """How many numbers one draw holds."""
+    return _SCALARS + sum(math.prod(lengths.get(dim, 0) for dim in own) for own in dims.values())
 
 
 def _check(numbers: float, remedy: str) -> None:

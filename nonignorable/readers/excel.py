@@ -1,40 +1,40 @@
-"""Workbooks: xlsx, xlsm, xlsb, xls and ods."""
+"""Workbooks: xlsx, xlsm, xlsb, xls and ods. `workbook_process` opens them."""
 
-import re
-import zipfile
-import zlib
+import os
+import pickle
+import subprocess
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
-from itertools import islice
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
-from python_calamine import (
-    CalamineError,
-    CalamineSheet,
-    CalamineWorkbook,
-    PasswordError,
-    SheetTypeEnum,
-    SheetVisibleEnum,
-)
 
+from nonignorable import interrupts, limits
 from nonignorable.errors import InputError, listing, suggestion
+from nonignorable.readers.archive import unpacked_size
 from nonignorable.readers.frames import read_series
 from nonignorable.readers.header import SEARCHED_ROWS, Score, best_header
 from nonignorable.readers.labels import fold, text_of
 from nonignorable.readers.options import option
-from nonignorable.readers.request import Contents, Request, limit_rows
+from nonignorable.readers.request import Contents, NotTheData, Request, limit_rows
 from nonignorable.readers.source import Stream, limit_bytes
 
-_CELL_BYTES = 32
-_LAST_CELL = re.compile(rb'<dimension ref="\w+:([A-Z]{1,3})(\d{1,9})"')
+Ask = Callable[..., Any]
+"""Calls a method of `workbook_process.Workbook`, given its name and arguments."""
+
+_LEAST_BUDGET = 2**30
+_BUDGET_FOR_A_BYTE = 16
+"""The memory allowed for each byte of the unpacked file. An ordinary workbook needs about four."""
 
 
 @dataclass(frozen=True)
 class _Sheet:
     """A sheet with its likeliest header, which is on `line`, counting from 1."""
 
-    cells: CalamineSheet
+    name: str
     score: Score
     header: list[str]
     line: int
@@ -42,54 +42,74 @@ class _Sheet:
 
 def read_excel(stream: Stream, path: Path, request: Request) -> Contents:
     """Read the chosen sheet, or else the first that has the wanted columns."""
-    try:
-        if stream.head.startswith(b"PK"):
-            _check_archive(stream, path)
-        with path.open("rb") as file, CalamineWorkbook.from_filelike(file) as book:
-            names = _sheet_names(book, request.options.get("sheet"))
-            sheets = [_with_header(book.get_sheet_by_name(name), request) for name in names]
-    except PasswordError:
-        raise InputError(f"{stream.name} has a password. Save a copy without one.") from None
-    except (CalamineError, zipfile.BadZipFile, zlib.error, EOFError, RuntimeError) as error:
-        raise stream.damaged("Excel", error) from None
-    if not any(sheet.header for sheet in sheets):
-        raise InputError(f"There are no data in {stream.name}, on sheet {listing(names)}.")
-    complete = [sheet for sheet in sheets if sheet.score[0]]
-    contents = _read_sheet(complete[0] if complete else max(sheets, key=lambda s: s.score), request)
+    with _opened(stream, path) as ask:
+        names = _sheet_names(ask("sheets"), request.options.get("sheet"))
+        sheets = [_with_header(ask, name, request) for name in names]
+        if not any(sheet.header for sheet in sheets):
+            raise NotTheData(f"There are no data in {stream.name}, on sheet {listing(names)}.")
+        complete = [sheet for sheet in sheets if sheet.score[0]]
+        chosen = complete[0] if complete else max(sheets, key=lambda sheet: sheet.score)
+        contents = _read_sheet(ask, chosen, request)
     if len(complete) > 1:
-        first, *others = (sheet.cells.name for sheet in complete)
         contents.notes.append(
-            f"Read sheet {first!r} only. The same columns are on {listing(others)}: "
-            f"choose with {option('sheet')}."
+            f"Read sheet {chosen.name!r} only. The same columns are on "
+            f"{listing(sheet.name for sheet in complete[1:])}: choose with {option('sheet')}."
         )
     return contents
 
 
-def _check_archive(stream: Stream, path: Path) -> None:
-    """Refuse, before unpacking it, an archive that is too large or is no workbook."""
-    with zipfile.ZipFile(path) as archive:
-        limit_bytes(sum(member.file_size for member in archive.infolist()))
-        names = archive.namelist()
-        if not any(name.lower().startswith(("xl/", "xl\\", "content.xml")) for name in names):
-            raise InputError(
-                f"Cannot read {stream.name}: it is a zip archive holding {listing(names, 5)}, "
-                "not a workbook. Unzip it, and give the path of the data file."
-            )
-        for name in names:
-            if name.startswith("xl/worksheets/") and name.endswith(".xml"):
-                with archive.open(name) as sheet:
-                    last = _LAST_CELL.search(sheet.read(4096))
-                if last:
-                    width = sum((c - 64) * 26**i for i, c in enumerate(reversed(last[1])))
-                    what = f"bytes in a sheet that reaches cell {(last[1] + last[2]).decode()}"
-                    limit_bytes(width * int(last[2]) * _CELL_BYTES, what)
+@contextmanager
+def _opened(stream: Stream, path: Path) -> Iterator[Ask]:
+    size = unpacked_size(stream, path) if stream.head.startswith(b"PK") else path.stat().st_size
+    limit_bytes(size)
+    wanted = min(_LEAST_BUDGET + _BUDGET_FOR_A_BYTE * size, limits.DECOMPRESSED_BYTES)
+    budget = int(min(wanted, limits.memory()))
+    program = Path(__file__).with_name("workbook_process.py")
+    process: Any = subprocess.Popen(
+        [sys.executable, "-P", program, path, str(budget)],
+        stdin=subprocess.PIPE,
+        stdout=subprocess.PIPE,
+        stderr=subprocess.DEVNULL,
+        env=os.environ | {"PYTHONPATH": os.pathsep.join(str(it) for it in sys.path if it)},
+    )
+
+    def ask(method: str, *arguments: object) -> Any:
+        try:
+            pickle.dump((method, arguments), process.stdin)
+            process.stdin.flush()
+            result, error = pickle.load(process.stdout)
+        except (EOFError, BrokenPipeError, pickle.UnpicklingError):
+            interrupts.check()
+            error = "MemoryError", ""
+        if error is None:
+            return result
+        kind, text = error
+        raise _refusal(stream, kind, text, budget)
+
+    try:
+        yield ask
+    finally:
+        process.kill()
+        with suppress(BrokenPipeError), process:
+            pass
 
 
-def _sheet_names(book: CalamineWorkbook, wanted: str | int | None) -> list[str]:
-    sheets = [sheet for sheet in book.sheets_metadata if sheet.typ == SheetTypeEnum.WorkSheet]
-    names = [sheet.name for sheet in sheets]
+def _refusal(stream: Stream, error: str, text: str, budget: int) -> InputError:
+    if error == "PasswordError" or "encrypted" in text:
+        return InputError(f"{stream.name} has a password. Save a copy without one.")
+    if error == "MemoryError" or "limit exceeded" in text:
+        return InputError(
+            f"Too much memory: {stream.name} could not be opened in {budget / 2**30:,.1f} GiB, "
+            "its limit. A value far from the others, or a long text in many cells, does that. "
+            "Remove those, or save the columns that are needed as CSV."
+        )
+    return stream.damaged("Excel", text or error)
+
+
+def _sheet_names(visible: dict[str, bool], wanted: str | int | None) -> list[str]:
+    names = list(visible)
     if wanted is None:
-        return [s.name for s in sheets if s.visible == SheetVisibleEnum.Visible] or names
+        return [name for name in names if visible[name]] or names
     by_name = [name for name in names if fold(name) == fold(str(wanted))]
     by_number = [name for i, name in enumerate(names, 1) if str(i) == str(wanted)]
     found = by_name + by_number if isinstance(wanted, str) else by_number + by_name
@@ -101,30 +121,27 @@ def _sheet_names(book: CalamineWorkbook, wanted: str | int | None) -> list[str]:
     return found[:1]
 
 
-def _with_header(cells: CalamineSheet, request: Request) -> _Sheet:
+def _with_header(ask: Ask, name: str, request: Request) -> _Sheet:
     given = request.options.get("header_row")
-    first = given - 1 if given else (cells.start or (0, 0))[0]
-    top = cells.to_python(skip_empty_area=False, nrows=first + (1 if given else SEARCHED_ROWS))
-    rows = [[text_of(cell) for cell in row] for row in top[first:]] or [[]]
+    first, top = ask("top", name, given, 1 if given else SEARCHED_ROWS)
+    rows = [[text_of(cell) for cell in row] for row in top]
     score, i = best_header(rows, request.names)
-    return _Sheet(cells, score, rows[i], first + i + 1)
+    return _Sheet(name, score, rows[i], first + i)
 
 
-def _read_sheet(sheet: _Sheet, request: Request) -> Contents:
+def _read_sheet(ask: Ask, sheet: _Sheet, request: Request) -> Contents:
     remedy = f"If those are not its columns, give {option('sheet')} or {option('header_row')}."
     positions = request.positions(sheet.header, remedy)
-    limit_rows(sheet.cells.total_height + 1 - sheet.line)
-    columns: dict[str, list[Any]] = {name: [] for name in positions}
-    lines = []
-    for line, row in enumerate(islice(sheet.cells.iter_rows(), sheet.line, None), sheet.line + 1):
-        if any(not isinstance(cell, str) or cell.strip() for cell in row):
-            lines.append(line)
-            # Rows leave out the empty columns on the left, so count from the right.
-            for name, i in positions.items():
-                columns[name].append(row[i - len(sheet.header)])
-    series = {name: pd.Series(cells, dtype=object) for name, cells in columns.items()}
+    lines, cells, filled = ask("columns", sheet.name, sheet.line, list(positions.values()))
+    limit_rows(len(lines))
+    series = {name: pd.Series(cells[i], dtype=object) for name, i in positions.items()}
     contents = read_series(series, len(lines), request, presume_point=False)
     contents.note_empty_rows(lines[-1] - sheet.line - len(lines) if lines else 0)
-    name = sheet.cells.name
-    contents.locate = lambda i: f"row {lines[i]} of sheet {name!r}"
+    contents.notes += [
+        f"In column {name!r}, a merged cell's value was used on {filled[i]:,} more of the rows "
+        "that it covers."
+        for name, i in positions.items()
+        if filled[i]
+    ]
+    contents.locate = lambda i: f"row {lines[i]} of sheet {sheet.name!r}"
     return contents

@@ -7,15 +7,24 @@ import pyarrow.csv as arrow_csv
 Columns = dict[int, pa.Array]
 """Fields as bytes, by their position in the row."""
 
+_LAST = b"\x01end\x01"
+
 
 def split_fields(block: bytes, delimiter: str, width: int, positions: list[int]) -> Columns | None:
-    """The fields at `positions`, or None unless every row has `width` fields."""
-    unquoted = None if b'"' in block else _unquoted(block, delimiter, width, positions)
-    return unquoted or _by_arrow(block, delimiter, width, positions)
+    """The fields at `positions`, or None unless the block is whole rows of `width` fields."""
+    if b'"' not in block:
+        sliced = _unquoted(block, delimiter, width, positions)
+        return sliced or _by_arrow(block, delimiter, width, positions)
+    # Arrow lets a block end inside quotation marks. A row that is added is then swallowed.
+    last_row = delimiter.encode().join([_LAST] * width) + b"\n"
+    columns = _by_arrow(block + last_row, delimiter, width, positions)
+    if columns is None or columns[positions[0]][-1].as_py() != _LAST:
+        return None
+    return {i: column[:-1] for i, column in columns.items()}
 
 
 def _unquoted(block: bytes, delimiter: str, width: int, positions: list[int]) -> Columns | None:
-    """Slice between the delimiters. Unlike a parser, this never copies an unwanted field."""
+    """Slice between the delimiters, which takes half of Arrow's time on a wide file."""
     data = np.frombuffer(block, np.uint8)
     marks = data == ord("\n")
     rows = int(np.count_nonzero(marks))

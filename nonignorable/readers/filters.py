@@ -13,13 +13,14 @@ from typing import Any, Protocol
 import numpy as np
 
 from nonignorable.errors import InputError, listing, suggestion
-from nonignorable.readers.labels import BLANK_WORDS, Labels, fold, meaning
+from nonignorable.readers.labels import LabelledCode, Labels, fold, listed_codes, meaning, text_of
 
 Value = str | int | float
 Truth = tuple[np.ndarray, np.ndarray]
 """The rows where a condition holds and those where it fails. A blank is in neither."""
 
 _DEEPEST = 100
+_WORDS = ("and", "or", "not", "in")
 _COMPARISONS: dict[type, Callable[[Any, Any], Any]] = {
     ast.Lt: operator.lt,
     ast.LtE: operator.le,
@@ -52,6 +53,8 @@ class Columns(Protocol):
     def numbers(self, column: str) -> np.ndarray: ...
 
     def labels(self, column: str) -> Labels: ...
+
+    def labelled_codes(self, column: str, rows: np.ndarray) -> list[LabelledCode]: ...
 
 
 Condition = Callable[[Columns], Truth]
@@ -99,6 +102,9 @@ class Filter:
     def mask(self, table: Columns) -> np.ndarray:
         """The rows that satisfy every condition."""
         keep = _all([condition(table) for condition in self._conditions])[0]
+        for name in dict.fromkeys(self.numbers):
+            if codes := table.labelled_codes(name, keep):
+                self.notes.append(_codes_compared(name, codes))
         if not keep.any():
             advice = " ".join(self.notes) or "Check the values in the filter."
             raise InputError(f"No row satisfies {' and '.join(self.texts)!r}. {advice}")
@@ -108,7 +114,7 @@ class Filter:
         """Swap each name and value for a placeholder, so that Python parses only the structure."""
         text = token[0]
         operand: _Column | Value
-        if token["sign"] or text.lower() in ("and", "or", "not", "in"):
+        if token["sign"] or text.lower() in _WORDS:
             return f" {_SIGNS.get(text, text.lower())} "
         if token["text"]:
             operand = text[1:-1]
@@ -188,14 +194,15 @@ class Filter:
             holds = np.zeros(len(labels.levels) + 1, dtype=bool)
             for value in values:
                 holds[self._levels(column.name, labels, value)] = True
-            fails = ~holds & ~_blank_levels(labels)
+            fails = ~holds & ~np.append(labels.blanks(), True)
             return holds[labels.codes], fails[labels.codes]
 
         return condition
 
     def _levels(self, name: str, labels: Labels, value: Value) -> list[int]:
         """The levels equal to a value. Codes such as 01 and 1 are told apart where both occur."""
-        found = labels.find_all(value)
+        found = labels.named(name, value)
+        self.notes += labels.ambiguity(name, value)
         exact = labels.find(value)
         if exact is not None and (not found or isinstance(meaning(value), Decimal)):
             padded = {level for level in found if re.match(r"0\d", labels.levels[level])}
@@ -206,14 +213,27 @@ class Filter:
         return found
 
 
-def _blank_levels(labels: Labels) -> np.ndarray:
-    """Which levels are missing, and then True for the code -1. Among numbers, NA is missing."""
-    blank = np.array([*(level.casefold() in BLANK_WORDS for level in labels.levels), True])
-    others = (level for level, absent in zip(labels.levels, blank, strict=False) if not absent)
-    if blank[:-1].any() and not all(isinstance(meaning(level), Decimal) for level in others):
-        blank[:-1] = False
-    blank[list(labels.declared_missing)] = True
-    return blank
+def filter_name(column: str) -> str:
+    """A column's name as a filter writes it."""
+    name = str(column)
+    is_plain = name.isidentifier() and name.lower() not in (*_WORDS, "true", "false")
+    return name if is_plain else f"`{name}`"
+
+
+def _codes_compared(column: str, codes: list[LabelledCode]) -> str:
+    name, (code, label, _) = filter_name(column), codes[0]
+    if any(isinstance(meaning(it.label), Decimal) for it in codes):
+        remedy = f'To choose by label, list the labels, as in "{name} in ({label!r}, ...)".'
+    else:
+        # A code for no answer is put as far from the amounts as it can be.
+        code = code if code < 0 else codes[-1].code
+        remedy = (
+            f'If one of those means no answer, add a filter such as "{name} != {text_of(code)}".'
+        )
+    return (
+        f"The filter compares the codes in {column!r}, not their labels, and keeps "
+        f"{listed_codes(codes)}. {remedy}"
+    )
 
 
 def _is_among(numbers: np.ndarray, targets: list[float]) -> Truth:

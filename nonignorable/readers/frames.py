@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from decimal import Decimal
 from numbers import Real
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,17 +13,24 @@ from nonignorable.errors import InputError
 from nonignorable.readers.labels import SAS_ZERO, Labels, make_labels, text_of
 from nonignorable.readers.numbers import NumberParser, Unreadable
 from nonignorable.readers.options import ReadOptions
+from nonignorable.readers.precision import widened
 from nonignorable.readers.request import Contents, Request, limit_rows
+
+_NARROW = (np.float32, np.float16)
 
 
 def read_frame(frame: pd.DataFrame, request: Request) -> Contents:
     """Read a user's DataFrame, whose named index levels count as columns."""
     limit_rows(len(frame))
     index, width = frame.index, frame.shape[1]
-    levels = [name for name in index.names if name is not None and name not in frame.columns]
+    levels = [i for i, it in enumerate(index.names) if it is not None and it not in frame.columns]
+    # pandas takes a number for a level's name first, and only then for its position.
+    unnamed = index.set_names([None] * index.nlevels)
     columns = {
-        name: frame.iloc[:, i] if i < width else index.get_level_values(levels[i - width])
-        for name, i in request.positions([*frame.columns, *levels]).items()
+        name: frame.iloc[:, i] if i < width else unnamed.get_level_values(levels[i - width])
+        for name, i in request.positions(
+            [*frame.columns, *(index.names[i] for i in levels)]
+        ).items()
     }
     contents = read_series({n: pd.Series(c) for n, c in columns.items()}, len(frame), request)
     contents.locate = lambda i: f"the row with index {index[i : i + 1].tolist()[0]!r}"
@@ -40,20 +48,32 @@ def read_series(
             for name in request.numbers
         },
         {name: labels_of(name, columns[name]) for name in request.labels},
+        presume_point=presume_point,
     )
 
 
 def labels_of(name: str, column: pd.Series) -> Labels:
     """A column as categories."""
     codes, values = distinct(name, column)
-    return make_labels(codes, [text_of(value) for value in values])
+    return make_labels(codes, [text_of(value) for value in values], in_order=_has_order(column))
+
+
+def _has_order(column: pd.Series) -> bool:
+    """Whether the values come in an order that somebody chose, and not just the alphabet's."""
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        categories = column.cat.categories
+        is_chosen = column.cat.ordered or not categories.is_monotonic_increasing
+        return is_chosen or isinstance(categories, pd.IntervalIndex)
+    return isinstance(column.dtype, pd.IntervalDtype)
 
 
 def numbers_of(
     name: str, column: pd.Series, options: ReadOptions, presume_point: bool = True
 ) -> np.ndarray | Unreadable:
     """A new array of a column's numbers, with any that are stored as text parsed."""
-    if column.dtype.kind in "biuf":
+    if narrow := _narrow_type(column.dtype):
+        numbers = widened(column.to_numpy(dtype=narrow, na_value=np.nan))
+    elif column.dtype.kind in "biuf":
         numbers = column.to_numpy(dtype=np.float64, na_value=np.nan, copy=True)
     else:
         codes, values = distinct(name, column)
@@ -70,14 +90,44 @@ def numbers_of(
 def distinct(name: str, column: pd.Series) -> tuple[np.ndarray, list[object]]:
     """Each row's position among the distinct values (-1 for a blank), and those values."""
     if isinstance(column.dtype, pd.CategoricalDtype):
-        return column.cat.codes.to_numpy(dtype=np.int32), list(column.cat.categories)
+        return column.cat.codes.to_numpy(dtype=np.int32), _listed(column.cat.categories)
+    if narrow := _narrow_type(column.dtype):
+        column = pd.Series(widened(column.to_numpy(dtype=narrow, na_value=np.nan)))
+    elif isinstance(column.dtype, np.dtype) and not column.dtype.isnative:
+        column = pd.Series(column.to_numpy().astype(column.dtype.newbyteorder("=")))
     try:
-        codes, values = pd.factorize(column)
+        codes, values = _factorize(column)
     except (TypeError, NotImplementedError):
-        raise InputError(
-            f"Column {name!r} holds lists or other compound values. Give one value in each row."
-        ) from None
-    return codes, list(values.to_numpy()) if values.dtype == np.float32 else values.tolist()
+        raise compound(name) from None
+    return codes, values
+
+
+def compound(name: str) -> InputError:
+    """The error for a column whose cells are not single values."""
+    return InputError(
+        f"Column {name!r} holds lists or other compound values. Give one value in each row."
+    )
+
+
+def _factorize(column: pd.Series) -> tuple[np.ndarray, list[object]]:
+    if column.dtype != object and getattr(column.dtype, "storage", None) != "python":
+        codes, values = pd.factorize(column, sort=isinstance(column.dtype, pd.IntervalDtype))
+        return codes, values.tolist()
+    # Among strings alone, some releases of pandas compare only as far as a NUL.
+    codes, objects = pd.factorize(np.append(column.to_numpy(dtype=object), [None]))
+    return codes[:-1], [float(str(it)) if isinstance(it, _NARROW) else it for it in objects]
+
+
+def _narrow_type(dtype: Any) -> type | None:
+    """The NumPy type of single- or half-precision floats, however they are held."""
+    dtype = dtype.subtype if isinstance(dtype, pd.SparseDtype) else dtype
+    scalar = getattr(dtype, "numpy_dtype", dtype).type
+    return scalar if scalar in _NARROW else None
+
+
+def _listed(categories: pd.Index) -> list[object]:
+    narrow = _narrow_type(categories.dtype)
+    return list(widened(categories.to_numpy(dtype=narrow)) if narrow else categories)
 
 
 def _parse(values: list[object], parser: NumberParser) -> np.ndarray | Unreadable:

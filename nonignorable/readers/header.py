@@ -54,6 +54,18 @@ class Layout:
     lines: int
     decimal: str | None
     legacy_header: bool
+    row_names: bool
+    """Whether each row starts with a name that has no header, as R's `write.table` gives it."""
+
+
+@dataclass(frozen=True)
+class _Reading:
+    """The first rows as one delimiter splits them, from a header that ends on line `end`."""
+
+    score: Score
+    delimiter: str
+    rows: list[list[str]]
+    end: int
 
 
 def find_layout(block: bytes, request: Request) -> Layout:
@@ -67,20 +79,48 @@ def find_layout(block: bytes, request: Request) -> Layout:
     if first >= len(lines):
         raise InputError(f"{option('header_row')} is {first + 1:,}, past the end of the data.")
     text = [_decoded(line) for line in lines[first:]]
-    candidates = []
-    for delimiter in delimiters or ",;\t|":
+    searched = 1 if "header_row" in options else None
+
+    def reading(delimiter: str) -> _Reading:
         rows, ends = _split(text, delimiter)
-        score, i = best_header(rows[: 1 if "header_row" in options else None], request.names)
-        candidates.append((score, delimiter, rows[i:], first + ends[i]))
-    _, delimiter, rows, end = max(candidates, key=lambda candidate: candidate[0])
+        score, i = best_header(rows[:searched], request.names)
+        return _Reading(score, delimiter, rows[i:], first + ends[i])
+
+    best = max(map(reading, delimiters or ",;\t|"), key=lambda it: it.score)
+    if not delimiters and not best.score[0] and _is_parted_by_spaces(spaced := reading(" ")):
+        best = spaced
+    header, *data = best.rows
+    row_names = _has_row_names(best, text[best.end - first :])
     return Layout(
-        delimiter,
-        header=rows[0],
-        start=sum(map(len, lines[:end])),
-        lines=end,
-        decimal=decimal_mark(cell for row in rows[1:] for cell in row),
-        legacy_header=text[end - first - 1].encode() != lines[end - 1],
+        best.delimiter,
+        header=["", *header] if row_names else header,
+        start=sum(map(len, lines[: best.end])),
+        lines=best.end,
+        decimal=decimal_mark(cell for row in data for cell in row),
+        legacy_header=text[best.end - first - 1].encode() != lines[best.end - 1],
+        row_names=row_names,
     )
+
+
+def _is_parted_by_spaces(reading: _Reading) -> bool:
+    """Prose has spaces too, so single ones must part all the wanted names, and the next row."""
+    header, *data = reading.rows
+    fits = bool(data) and len(data[0]) - len(header) in (0, 1)
+    return reading.score[0] and all(header) and fits
+
+
+def _has_row_names(reading: _Reading, data_lines: list[str]) -> bool:
+    """Whether every row has one field more than the header, and its first names it.
+
+    An unquoted decimal comma adds a field too, so between commas the names must be quoted.
+    """
+    header, *data = reading.rows
+    data = [row for row in data if "".join(row).strip()]
+    widths = [len(row) for row in data[:-1] or data]  # The sample may end in the middle of a row.
+    if not data or set(widths) != {len(header) + 1} or not any(row[-1].strip() for row in data):
+        return False
+    quoted = data_lines[0].startswith('"')
+    return len({row[0] for row in data}) == len(data) and (quoted or reading.delimiter != ",")
 
 
 def _first_lines(block: bytes, skipped: int) -> list[bytes]:

@@ -5,32 +5,54 @@ import re
 import unicodedata
 from collections import Counter
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from decimal import Decimal
 from functools import cached_property
+from itertools import compress
+from string import ascii_lowercase
+from typing import NamedTuple
 
 import numpy as np
+
+from nonignorable.errors import InputError, listing
+from nonignorable.readers.options import option
 
 SAS_ZERO = 2.0**-260
 """What `pandas.read_sas` makes of a zero in a transport file: about 5.4e-79."""
 
 BLANK_WORDS = frozenset({"", ".", "na", "nan", "<na>", "#n/a", "#null!", "null", "\\n"})
 """How statistical software and databases write a blank, in lower case."""
+BLANK_NUMBERS = BLANK_WORDS | {"n/a"} | {f".{letter}" for letter in ascii_lowercase + "_"}
+"""The same in a column of numbers, with Stata's and SAS's missing codes."""
 
 _NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)(e[+-]?\d{1,3})?", re.ASCII)
 _WHOLE = re.compile(r"(-?(?:0|[1-9]\d*))(?:[.,]00?)?", re.ASCII)
 _DIGITS = re.compile(r"([0-9]{1,30})")
-_PADDING = " \t\r\n\ufeff\u200b"
+_PADDING = " \0\t\r\n\ufeff\u200b"
 
 Meaning = Decimal | str
+
+
+def as_text(value: bytes) -> str:
+    """UTF-8, or failing that Windows-1252. Its five unused bytes are spelt out."""
+    try:
+        return value.decode()
+    except UnicodeDecodeError:
+        return value.decode("cp1252", "backslashreplace")
+
+
+def encodable(text: str) -> str:
+    """Text with any half of a surrogate pair spelt out, since pandas and files cannot hold one."""
+    return text.encode(errors="backslashreplace").decode()
 
 
 def text_of(value: object) -> str:
     """A value as a label shows it: trimmed, and with no ".0" on a whole number."""
     if isinstance(value, bytes):
-        value = value.decode("utf-8", "backslashreplace")
+        value = as_text(value)
     if isinstance(value, str):
-        return unicodedata.normalize("NFC", value.strip().strip(_PADDING))
+        trimmed = value.strip().strip(_PADDING)
+        return trimmed if trimmed.isascii() else unicodedata.normalize("NFC", encodable(trimmed))
     if isinstance(value, float | np.floating | Decimal):
         number = float(value)
         if number != number:
@@ -54,6 +76,25 @@ def meaning(value: object) -> Meaning:
     return Decimal(text.replace(",", ".")) if _NUMBER.fullmatch(text) else text
 
 
+def with_count(text: str, rows: int) -> str:
+    """A label for a message, with its number of rows."""
+    return f"{text[:60]!r} ({rows:,} row{'s' * bool(rows != 1)})"
+
+
+class LabelledCode(NamedTuple):
+    """A number that its file gives a value label, and the rows that have it."""
+
+    code: float
+    label: str
+    rows: int
+
+
+def listed_codes(codes: Sequence[LabelledCode]) -> str:
+    """Such codes for a message. Of many, those at each end, where codes for no answer lie."""
+    shown = [f"{text_of(it.code)} = {with_count(it.label, it.rows)}" for it in codes]
+    return ", ".join(shown if len(shown) <= 10 else [*shown[:5], "...", *shown[-5:]])
+
+
 def natural_key(text: str) -> tuple[object, ...]:
     """Sort numbers by size, then text with its digits by size: 2, 10, A2, a10."""
     if _NUMBER.fullmatch(text):
@@ -75,6 +116,40 @@ class Labels:
     stored: tuple[str, ...] = ()
     value_labels: tuple[str, ...] = ()
     declared_missing: frozenset[int] = frozenset()
+    code_page_assumed: bool = False
+
+    def without(self, gone: np.ndarray) -> "Labels":
+        """The column with the levels marked in `gone` forgotten, and their rows blank."""
+        if not gone.any():
+            return self
+        renumbered = np.append(np.where(gone, -1, np.cumsum(~gone) - 1), -1).astype(np.int32)
+        return replace(
+            self,
+            codes=renumbered[self.codes],
+            levels=tuple(compress(self.levels, ~gone)),
+            stored=tuple(compress(self.stored, ~gone)),
+            value_labels=tuple(compress(self.value_labels, ~gone)),
+            declared_missing=frozenset(renumbered[list(self.declared_missing)].tolist()) - {-1},
+        )
+
+    def counts(self, rows: np.ndarray | None = None) -> np.ndarray:
+        """How many of these rows are at each level."""
+        codes = self.codes if rows is None else self.codes[rows]
+        return np.bincount(codes + 1, minlength=len(self.levels) + 1)[1:]
+
+    def like_blanks(self) -> np.ndarray:
+        """Which levels are written as some program writes a blank, such as NA."""
+        texts = self.stored or self.levels
+        return np.array([text.casefold() in BLANK_NUMBERS for text in texts], dtype=bool)
+
+    def blanks(self) -> np.ndarray:
+        """Which levels are missing: those so declared, and among numbers the likes of NA."""
+        blank = self.like_blanks()
+        others = compress(self.stored or self.levels, ~blank)
+        if blank.any() and not all(isinstance(meaning(text), Decimal) for text in others):
+            blank[:] = False
+        blank[list(self.declared_missing)] = True
+        return blank
 
     def find(self, value: object) -> int | None:
         """The one level that a user's value means, given as a code or a label."""
@@ -90,6 +165,26 @@ class Labels:
     def find_all(self, value: object) -> list[int]:
         """Every level that is a spelling of the value. Labels come before codes."""
         return self._by_meaning.get(meaning(value), [])
+
+    def named(self, column: str, value: object) -> list[int]:
+        """`find_all`, unless a wrong code page may be the reason why nothing is found."""
+        found = self.find_all(value)
+        if not found and self.code_page_assumed and not text_of(value).isascii():
+            raise InputError(
+                f"Column {column!r} has no {text_of(value)!r} when it is read as Windows-1252: it "
+                f"has {listing(self.levels, 5)}. Name the file's code page in {option('encoding')}."
+            )
+        return found
+
+    def ambiguity(self, column: str, value: object) -> list[str]:
+        """A note, if a value is the label of one level and the code of another."""
+        found, wanted = self.find_all(value), meaning(value)
+        if not any(meaning(it) == wanted and i not in found for i, it in enumerate(self.stored)):
+            return []
+        return [
+            f"In column {column!r}, {text_of(value)} is both a code and a value label. It was "
+            f"taken as the label, whose code is {self.stored[found[0]]}."
+        ]
 
     @cached_property
     def _by_text(self) -> dict[str, int]:
@@ -112,10 +207,16 @@ def make_labels(
     texts: Sequence[str],
     value_labels: Mapping[str, str] | None = None,
     declared_missing: Collection[str] = (),
+    *,
+    in_order: bool = False,
 ) -> Labels:
-    """Merge and sort the `texts` that `codes` index, and put value labels in their place."""
+    """Merge the `texts` that `codes` index, and put value labels in their place.
+
+    They are sorted, unless they are `in_order` already.
+    """
     texts = _whole_numbers(texts)
-    stored = tuple(sorted(set(texts) - {""}, key=natural_key))
+    distinct = [text for text in dict.fromkeys(texts) if text]
+    stored = tuple(distinct if in_order else sorted(distinct, key=natural_key))
     position = {text: i for i, text in enumerate(stored)}
     codes = np.array([*(position.get(text, -1) for text in texts), -1], dtype=np.int32)[codes]
     missing = frozenset(position[text] for text in declared_missing if text in position)
@@ -135,7 +236,7 @@ def _whole_numbers(texts: Sequence[str]) -> Sequence[str]:
     plain = []
     for text in texts:
         whole = _WHOLE.fullmatch(text)
-        if not whole and text.casefold() not in BLANK_WORDS:
+        if not whole and text.casefold() not in BLANK_NUMBERS:
             return texts
         plain.append(whole[1] if whole else text)
     return plain

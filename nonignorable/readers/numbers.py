@@ -3,16 +3,15 @@
 import re
 from collections.abc import Iterable
 from dataclasses import dataclass
-from string import ascii_letters
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from nonignorable.readers.labels import BLANK_WORDS
+from nonignorable.readers.labels import BLANK_NUMBERS
 from nonignorable.readers.options import ReadOptions, option
 
-_BLANKS = sorted(BLANK_WORDS | {"n/a", "none"} | {f".{letter}" for letter in ascii_letters + "_"})
+_BLANKS = sorted(BLANK_NUMBERS | {"none"})
 _SPACERS = " '\u2019\u00a0\u202f\u2009"
 _OTHER = {".": ",", ",": "."}
 

@@ -6,13 +6,16 @@ from typing import Any, TypedDict, cast
 
 from nonignorable.errors import InputError, choose, listing, suggestion, whole_number
 
-FORMATS = ("csv", "tsv", "excel", "parquet", "stata", "spss", "sas", "xport")
+FORMATS = ("csv", "tsv", "excel", "parquet", "stata", "spss", "sas", "xport", "r")
 _FORMAT_ALIASES = {
     "xlsx": "excel",
     "xls": "excel",
     "ods": "excel",
     "dta": "stata",
     "sav": "spss",
+    "por": "spss",
+    "rds": "r",
+    "rdata": "r",
     "sas7bdat": "sas",
     "xpt": "xport",
 }

@@ -1,6 +1,6 @@
 """What a reader is asked for and what it gives back."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -10,6 +10,13 @@ from nonignorable.errors import InputError, listing, suggestion
 from nonignorable.readers.labels import Labels, fold, text_of
 from nonignorable.readers.numbers import Unreadable
 from nonignorable.readers.options import ReadOptions
+
+_BYTES_IN_A_ROW = 64
+"""The least memory that a row takes on its way into a model."""
+
+
+class NotTheData(InputError):
+    """A file is no table, or lacks the wanted columns. Another in its archive may have them."""
 
 
 @dataclass(frozen=True)
@@ -25,6 +32,18 @@ class Request:
         """Each wanted column once."""
         return tuple(dict.fromkeys(self.numbers + self.labels))
 
+    def only(self, names: Collection[str]) -> "Request":
+        """The part of the request that concerns these columns."""
+        numbers, labels = (
+            tuple(it for it in own if it in names) for own in (self.numbers, self.labels)
+        )
+        return Request(numbers, labels, self.options)
+
+    def count_among(self, header: Sequence[object]) -> int:
+        """How many of the wanted columns a header has."""
+        folded = {fold(text_of(name)) for name in header}
+        return sum(fold(name) in folded for name in self.names)
+
     def positions(self, header: Sequence[object], remedy: str = "") -> dict[str, int]:
         """Where each wanted column is. `remedy` is offered when none of them is found."""
         texts = [name if isinstance(name, str) else text_of(name) for name in header]
@@ -39,7 +58,7 @@ class Request:
                 known = [text.strip()[:60] for text in texts if text.strip()]
                 near = suggestion(name, known)
                 advice = "" if near or any(found.values()) else remedy
-                raise InputError(
+                raise NotTheData(
                     f"There is no column {name!r}.{near} "
                     f"The columns are {listing(known, 20) or 'unnamed'}. {advice}".strip()
                 )
@@ -65,6 +84,10 @@ class Contents:
     labels: dict[str, Labels] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
     locate: Callable[[int], str] = data_row
+    presume_point: bool = True
+    """Whether 1.234 has a decimal point, when nothing else in its column says."""
+    value_labels: dict[str, dict[float, str]] = field(default_factory=dict)
+    """What the file calls some of the codes in a column of `numbers`."""
 
     def note_empty_rows(self, count: int) -> None:
         """Say how many empty rows were left out, if any were."""
@@ -74,4 +97,6 @@ class Contents:
 
 def limit_rows(count: float, what: str = "rows") -> None:
     """Refuse a table that is too long."""
-    limits.enforce(what, count, limits.ROWS, "Split the data, for example by domain.")
+    remedy = "Split the data, for example by domain."
+    limits.enforce(what, count, limits.ROWS, remedy)
+    limits.enforce_memory(f"{count:,.0f} {what}", count * _BYTES_IN_A_ROW, remedy)

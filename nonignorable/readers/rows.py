@@ -40,6 +40,8 @@ class RowSplitter:
         self._named = max([*named, *self._positions]) + 1
         mark = re.escape(layout.delimiter)
         filler = rf'[ \t{mark}]|""(?={mark})|(?<={mark})""'
+        # Arrow takes a quotation mark that follows a space literally.
+        self._padded = re.compile(rf' "(?<![^ \r\n{mark}] ")'.encode())
         self._empty = re.compile(rf"\n(?:{filler})*+(?=\n)".encode())
 
     @property
@@ -52,7 +54,7 @@ class RowSplitter:
         threads = min(pa.cpu_count(), _MOST_THREADS)
         with ThreadPoolExecutor(threads) as pool:
             ahead: deque[tuple[bytes, Future[Columns | None]]] = deque()
-            for block in self._whole_rows(blocks):
+            for block in blocks:
                 ahead.append((block, pool.submit(self._at_once, block)))
                 if len(ahead) > 2 * threads:
                     yield self._checked(*ahead.popleft())
@@ -60,19 +62,12 @@ class RowSplitter:
         if self._unfinished:
             raise _unclosed(self._line + 1)
 
-    def _whole_rows(self, blocks: Iterable[bytes]) -> Iterator[bytes]:
-        """Carry a row whose quoted field runs past the end of a block over to the next."""
-        for block in blocks:
-            block = self._unfinished + block
-            end = text.whole_rows(block, self._delimiter)
-            self._unfinished = block[end:]
-            if end:
-                yield block[:end]
-            if len(self._unfinished) > text.LONGEST_ROW:
-                return
-
     def _checked(self, block: bytes, split: Future[Columns | None]) -> Columns:
+        """The block was split on the chance that it starts and ends where a row does."""
         columns = split.result()
+        if self._unfinished or (columns is None and b'"' in block):
+            block = self._whole_rows(block)
+            columns = self._at_once(block)
         if columns is not None and not _any_row_blank(columns):
             self._count_empty(0, 0)
             if b'"' not in block:
@@ -80,15 +75,31 @@ class RowSplitter:
                 return columns
         else:
             block = block.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
-            filled, empty = self._empty.subn(b"", b"\n" + block)
-            if empty or columns is None:
-                columns = self._at_once(filled[1:]) or self._by_row(block)
-            if len(filled) > 1:
-                end = len(block.rstrip(f' \t\n"{self._delimiter}'.encode()))
-                self._count_empty(empty, min(empty, block.count(b"\n", end) - 1))
-            else:
-                self._trailing += empty
+            columns = self._without_empty_rows(block, columns)
         self._count_lines(block, len(columns[self._positions[0]]))
+        return columns
+
+    def _whole_rows(self, block: bytes) -> bytes:
+        """Carry a row whose quoted field runs past the end of a block over to the next."""
+        if len(self._unfinished) > text.LONGEST_ROW:
+            raise _unclosed(self._line + 1)
+        block = self._unfinished + block
+        end = text.whole_rows(block, self._delimiter)
+        self._unfinished = block[end:]
+        return block[:end]
+
+    def _without_empty_rows(self, block: bytes, columns: Columns | None) -> Columns:
+        filled, empty = self._empty.subn(b"", b"\n" + block)
+        if empty or columns is None:
+            columns = self._at_once(filled[1:])
+            # In a field of several lines, an empty line is no row.
+            if columns is None or len(columns[self._positions[0]]) != _lines(filled) - 1:
+                columns, empty = self._by_row(block)
+        if len(columns[self._positions[0]]):
+            end = len(block.rstrip(f' \t\n"{self._delimiter}'.encode()))
+            self._count_empty(empty, min(empty, block.count(b"\n", end) - 1))
+        else:
+            self._trailing += empty
         return columns
 
     def _count_empty(self, empty: int, trailing: int) -> None:
@@ -108,16 +119,14 @@ class RowSplitter:
         """The columns, if every row is like the first and has nothing past the header's end."""
         if not block:
             return {i: pa.array([], pa.binary()) for i in self._positions}
+        if self._delimiter != " " and b'"' in block and self._padded.search(block):
+            return None
         columns = self._parse(block, self._width)
         if columns is None:
             width = block.partition(b"\n")[0].count(self._delimiter.encode()) + 1
             if width == self._width or not self._named <= width <= self._width + _SPARE_FIELDS:
                 return None
             columns = self._parse(block, width)
-        # Arrow takes a quotation mark that follows a space literally.
-        if columns and b'"' in block:
-            padded = (pc.starts_with(column, ' "').true_count for column in columns.values())
-            return None if any(padded) else columns
         return columns
 
     def _parse(self, block: bytes, width: int) -> Columns | None:
@@ -127,16 +136,21 @@ class RowSplitter:
             return None
         return columns
 
-    def _by_row(self, block: bytes) -> Columns:
-        """Allow for empty fields past the last name, and name the line of any other misfit."""
+    def _by_row(self, block: bytes) -> tuple[Columns, int]:
+        """The columns, and the number of empty rows.
+
+        This allows for empty fields past the last name, and names the line of any other misfit.
+        """
         lines = io.StringIO(block.decode("latin-1"), newline="")
         reader = csv.reader(
             lines, delimiter=self._delimiter, skipinitialspace=self._delimiter != " "
         )
         fields: dict[int, list[bytes]] = {i: [] for i in self._positions}
+        empty, usual_limit = 0, csv.field_size_limit(len(block) + csv.field_size_limit())
         try:
             for row in reader:
                 if not "".join(row).strip():
+                    empty += 1
                     continue
                 if len(row) < self._named or "".join(row[self._width :]).strip():
                     raise self._ragged(row, self._line + reader.line_num)
@@ -147,7 +161,9 @@ class RowSplitter:
                 f"Cannot split line {self._line + reader.line_num:,}: {error}. "
                 "Check the quotation marks on it and above it."
             ) from None
-        return {i: pa.array(column, pa.binary()) for i, column in fields.items()}
+        finally:
+            csv.field_size_limit(usual_limit)
+        return {i: pa.array(column, pa.binary()) for i, column in fields.items()}, empty
 
     def _ragged(self, row: list[str], line: int) -> InputError:
         shown = self._delimiter.join(row).encode("latin-1").decode(errors="replace")

@@ -1,75 +1,126 @@
-"""Opening a path or standard input, and undoing gzip."""
+"""Opening a path or standard input, and undoing its compression."""
 
+import bz2
 import gzip
 import io
+import lzma
 import os
 import sys
-import tempfile
+import zipfile
 import zlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import IO, Any
 
-from nonignorable import limits
+from nonignorable import limits, scratch
 from nonignorable.errors import InputError, suggestion
+from nonignorable.readers.request import NotTheData
+
+_COMPRESSIONS: dict[bytes, tuple[str, Callable[[Any], Any]]] = {
+    b"\x1f\x8b": ("gzip", gzip.open),
+    b"\xfd7zXZ\0": ("xz", lzma.open),
+    **{b"BZh%d1AY" % level: ("bzip2", bz2.open) for level in range(1, 10)},
+}
+_BROKEN = (EOFError, OSError, zlib.error, lzma.LZMAError, zipfile.BadZipFile)
+_LAYERS = 2
+"""R compresses its own files, which may then be gzipped like any other."""
+_HEAD_BYTES = 4096
+_PIECE_BYTES = 2**22
+_FEWER = "Save a file with only the columns and rows that are needed."
 
 
 def limit_bytes(count: float, what: str = "bytes after decompression") -> None:
     """Refuse data that decompress to too much."""
-    remedy = "Save a file with only the columns and rows that are needed."
-    limits.enforce(what, count, limits.DECOMPRESSED_BYTES, remedy)
+    limits.enforce(what, count, limits.DECOMPRESSED_BYTES, _FEWER)
+
+
+def limit_held(count: float, copies: int = 1) -> None:
+    """The same, for data that must be in memory all at once."""
+    limit_bytes(count)
+    limits.enforce_memory("the decompressed data", count * copies, _FEWER)
 
 
 class Stream:
-    """The bytes of a file, read once from the start. `head` is a look at the first of them."""
+    """The bytes of a file, read once from the start. `head` is a look at the first of them.
 
-    def __init__(self, file: IO[bytes], name: str, path: Path | None) -> None:
-        self.name = name
-        self._file, self._path = file, path
-        self._size = path.stat().st_size if path else 0
-        self._reader: Any = file
-        self._ahead, self._decompressed = b"", 0
-        self._ahead = self.read(4096)
-        if self._ahead.startswith(b"\x1f\x8b"):
-            self._reader = gzip.GzipFile(fileobj=_Rewound(self._ahead, file), mode="rb")  # type: ignore[call-overload]
-            self._ahead = b""
-            self._ahead = self.read(4096)
-        self.head = self._ahead
+    `packing` names the compression that `file` is undoing, and `outer` holds the bytes that it
+    works on. `size` is 0 if it is unknown.
+    """
+
+    def __init__(
+        self,
+        file: IO[bytes],
+        name: str,
+        *,
+        path: Path | None = None,
+        size: int = 0,
+        packing: str | None = None,
+        outer: "Stream | None" = None,
+    ) -> None:
+        self.name, self.taken = name, 0
+        self.in_archive: bool = packing == "zip" or (outer is not None and outer.in_archive)
+        self._file, self._path, self._size = file, path, size
+        self._packing, self._outer = packing, outer
+        self.head = self._from_file(_HEAD_BYTES)
+        if not self.head:
+            raise NotTheData(f"There are no data: {name} is empty.")
+
+    def decompressed(self, layers: int = _LAYERS) -> "Stream":
+        """The stream of plain bytes, which is this one unless it is compressed."""
+        for signature, (packing, undo) in _COMPRESSIONS.items():
+            if layers and self.head.startswith(signature):
+                inner = Stream(undo(_Rationed(self)), self.name, packing=packing, outer=self)
+                return inner.decompressed(layers - 1)
+        return self
 
     def read(self, size: int) -> bytes:
-        """About `size` more bytes, and none only at the end."""
-        try:
-            data = self._reader.read(size)
-        except (EOFError, zlib.error, gzip.BadGzipFile) as error:
-            raise self.damaged("gzip", error) from None
-        if self._reader is not self._file:
-            self._decompressed += len(data)
-            limit_bytes(self._decompressed)
-            estimate = self.projected(self._decompressed, limits.DECOMPRESSED_BYTES)
+        """`size` more bytes, and fewer only at the end."""
+        data = self.head[self.taken : self.taken + size]
+        data += self._from_file(size - len(data))
+        self.taken += len(data)
+        if self._packing:
+            limit_bytes(self.taken)
+            estimate = self.projected(self.taken, limits.DECOMPRESSED_BYTES)
             limit_bytes(estimate, "bytes after decompression, judging by the start of the file")
-        ahead, self._ahead = self._ahead, b""
-        return ahead + data
+        return data
 
-    def projected(self, count: int, limit: int) -> float:
+    def _from_file(self, size: int) -> bytes:
+        try:
+            return self._file.read(size)
+        except _BROKEN as error:
+            if self._packing is None:
+                raise
+            raise self.damaged(self._packing, error) from None
+
+    def projected(self, count: float, limit: float) -> float:
         """The total that `count` so far implies, if that is far past `limit`; otherwise zero."""
-        if not self._size or count < max(limit // 64, 2**20):
+        if self._outer is not None:
+            return self._outer.projected(count, limit)
+        if not self._size or count < max(limit / 64, 2**20):
             return 0
-        total = count * self._size / max(self._file.tell(), 1)
+        total = count * self._size / max(self.taken, 1)
         return total if total > 2 * limit else 0
+
+    def whole(self, copies: int) -> bytes:
+        """All the bytes, for a parser that needs memory for so many `copies` of them."""
+        data, room = io.BytesIO(), limits.memory() / copies
+        while piece := self.read(_PIECE_BYTES):
+            data.write(piece)
+            limit_held(max(self.taken, self.projected(self.taken, room)), copies)
+        return data.getvalue()
 
     @contextmanager
     def on_disk(self) -> Iterator[Path]:
         """A path to the plain bytes, for the formats that cannot be streamed."""
-        if self._path and self._reader is self._file:
+        if self._path:
             yield self._path
             return
-        with tempfile.TemporaryDirectory() as folder:
-            path = Path(folder, "data")
-            with path.open("wb") as copy:
-                while data := self.read(2**22):
+        with scratch.folder() as folder:
+            with (folder / "data").open("wb") as copy:
+                while data := self.read(_PIECE_BYTES):
                     copy.write(data)
-            yield path
+            yield folder / "data"
 
     def damaged(self, kind: str, cause: object) -> InputError:
         """The error for a file that is not a whole one of its kind."""
@@ -80,15 +131,14 @@ class Stream:
         )
 
 
-class _Rewound:
-    """A file with the bytes already taken from it put back, since a pipe cannot seek."""
+class _Rationed:
+    """Feeds a decompressor little at first, so that the bytes taken show how far it has come."""
 
-    def __init__(self, taken: bytes, file: IO[bytes]) -> None:
-        self._taken, self._file = taken, file
+    def __init__(self, stream: Stream) -> None:
+        self._stream = stream
 
     def read(self, size: int) -> bytes:
-        data, self._taken = self._taken[:size], self._taken[size:]
-        return data + self._file.read(size - len(data))
+        return self._stream.read(min(size, 64 + self._stream.taken // 16))
 
 
 @contextmanager
@@ -99,14 +149,14 @@ def opened(source: str | os.PathLike[str]) -> Iterator[Stream]:
     try:
         with ExitStack() as stack:
             if given == "-":
-                stream = Stream(_standard_input(), name, None)
+                stream = Stream(_standard_input(), name)
             else:
                 path = _existing(given)
                 file = stack.enter_context(path.open("rb"))
-                stream = Stream(file, name, path if path.is_file() else None)
-            if not stream.head:
-                raise InputError(f"There are no data: {name} is empty.")
-            yield stream
+                stream = Stream(
+                    file, name, path=path if path.is_file() else None, size=path.stat().st_size
+                )
+            yield stream.decompressed()
     except OSError as error:
         raise InputError(f"Cannot read {name}: {error.strerror or error}.") from None
 

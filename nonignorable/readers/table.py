@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Sequence
-from typing import TypeAlias
+from typing import Any, Protocol, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -10,7 +10,8 @@ import pandas as pd
 from nonignorable.errors import InputError
 from nonignorable.readers import read_columns
 from nonignorable.readers.filters import Filter
-from nonignorable.readers.labels import Labels
+from nonignorable.readers.frames import numbers_of
+from nonignorable.readers.labels import LabelledCode, Labels, meaning
 from nonignorable.readers.numbers import Unreadable
 from nonignorable.readers.options import ReadOptions, checked
 from nonignorable.readers.request import Contents, Request
@@ -18,8 +19,15 @@ from nonignorable.readers.totals import drop_total_row
 
 __all__ = ["Labels", "ReadOptions", "Source", "Table", "read_table"]
 
-Source: TypeAlias = pd.DataFrame | str | os.PathLike[str]
-"""A DataFrame or a path. "-" is standard input."""
+
+class ArrowStream(Protocol):
+    """A data frame of Polars, Arrow, DuckDB or the like."""
+
+    def __arrow_c_stream__(self, requested_schema: Any = None) -> object: ...
+
+
+Source: TypeAlias = pd.DataFrame | ArrowStream | str | os.PathLike[str]
+"""A data frame or a path. "-" is standard input."""
 
 
 class Table:
@@ -29,15 +37,44 @@ class Table:
     the survey design needs them all. `notes` holds what a user should know about the reading.
     """
 
-    def __init__(self, contents: Contents, where: Filter | None = None) -> None:
-        self._contents = contents
+    def __init__(self, contents: Contents, options: ReadOptions, where: Filter | None) -> None:
+        self._contents, self._options = contents, options
         self.rows: int = contents.rows
         self.keep: np.ndarray | None = where.mask(self) if where else None
         self.notes: tuple[str, ...] = (*contents.notes, *(where.notes if where else ()))
 
     def numbers(self, column: str) -> np.ndarray:
         """A column that was read under `numbers`, with NaN for what is blank or missing."""
-        numbers = self._contents.numbers[str(column)]
+        return self._readable(column, self._contents.numbers[str(column)])
+
+    def numbers_apart_from(self, column: str, levels: list[int]) -> np.ndarray:
+        """A column that was read both ways, in which these levels need not be numbers."""
+        numbers, labels = self._contents.numbers[str(column)], self.labels(column)
+        if isinstance(numbers, Unreadable):
+            rest = labels.without(np.isin(np.arange(len(labels.levels)), levels))
+            texts = pd.Series(pd.Categorical.from_codes(rest.codes, rest.stored or rest.levels))
+            numbers = numbers_of(column, texts, self._options, self._contents.presume_point)
+        return self._readable(column, numbers)
+
+    def value_labels(self, column: str) -> dict[float, str]:
+        """What the file calls some of the codes in a column of numbers."""
+        return self._contents.value_labels.get(str(column), {})
+
+    def labelled_codes(self, column: str, rows: np.ndarray) -> list[LabelledCode]:
+        """The numbers in these rows that a value label says are something else."""
+        labels = self.value_labels(column)
+        if not labels or isinstance(numbers := self._contents.numbers[str(column)], Unreadable):
+            return []
+        codes, counts = np.unique(
+            numbers[rows & np.isin(numbers, list(labels))], return_counts=True
+        )
+        return [
+            LabelledCode(code, labels[code], count)
+            for code, count in zip(codes.tolist(), counts.tolist(), strict=True)
+            if labels[code] and meaning(labels[code]) != meaning(code)
+        ]
+
+    def _readable(self, column: str, numbers: np.ndarray | Unreadable) -> np.ndarray:
         if isinstance(numbers, Unreadable):
             raise InputError(
                 f"Column {column!r} has {numbers.value[:60]!r} in {self.locate(numbers.row)}, "
@@ -77,7 +114,7 @@ def read_table(
     if not contents.rows:
         raise InputError("There are no data rows. Give a table with rows under its column names.")
     drop_total_row(contents)
-    return Table(contents, conditions)
+    return Table(contents, settled, conditions)
 
 
 def _names(columns: Sequence[str]) -> tuple[str, ...]:

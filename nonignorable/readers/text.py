@@ -9,6 +9,7 @@ import numpy as np
 from nonignorable.errors import InputError
 from nonignorable.readers.formats import SAVE_AS
 from nonignorable.readers.options import option
+from nonignorable.readers.request import NotTheData
 from nonignorable.readers.source import Stream
 
 BLOCK_BYTES = 2**21
@@ -38,7 +39,7 @@ def line_blocks(stream: Stream, encoding: str | None) -> Iterator[bytes]:
     rest = b""
     for data in _transcoded(stream, encoding):
         if b"\0" in data:
-            raise InputError(
+            raise (NotTheData if b"\0" in stream.head else InputError)(
                 f"Cannot read {stream.name}: it holds binary data, so it is damaged or in an "
                 f"unknown format. {SAVE_AS} If it is text, give {option('encoding')}."
             )
@@ -59,8 +60,6 @@ def count_of(block: bytes, character: str) -> int:
 
 def whole_rows(block: bytes, delimiter: str) -> int:
     """The length of the block up to any row that ends inside a quoted field."""
-    if b'"' not in block or count_of(block, '"') % 2 == 0:
-        return len(block)
     return _rows_end(block, delimiter, _QUOTED)
 
 
@@ -71,8 +70,9 @@ def well_quoted_rows(block: bytes, delimiter: str) -> int:
 
 
 def _rows_end(block: bytes, delimiter: str, quoted: str) -> int:
-    within_field = rf'(?<=[^{re.escape(delimiter)}\r\n])"'
-    rows = rf'(?:(?:[^"\r\n]++|{within_field}|{quoted})*+[\r\n])*+'
+    mark, padding = re.escape(delimiter), "" if delimiter == " " else " *+"
+    field = rf'{padding}(?:{quoted}|(?!"))[^{mark}\r\n]*+'
+    rows = rf'(?:[^"\r\n]*+[\r\n]|{field}(?:{mark}{field})*+[\r\n])*+'
     match = re.match(rows.encode(), block)
     return match.end() if match else 0
 

@@ -46,12 +46,7 @@ def _ends_with_total(labels: Labels) -> bool:
 
 
 def _without_last(labels: Labels) -> Labels:
-    codes, gone = labels.codes[:-1], int(labels.codes[-1])
-    if not _alone(labels):
-        return replace(labels, codes=codes)
-    levels, stored, names = (
-        texts[:gone] + texts[gone + 1 :]
-        for texts in (labels.levels, labels.stored, labels.value_labels)
-    )
-    missing = frozenset(level - (level > gone) for level in labels.declared_missing - {gone})
-    return Labels(codes - (codes > gone), levels, stored, names, missing)
+    gone = np.zeros(len(labels.levels), dtype=bool)
+    if _alone(labels):
+        gone[labels.codes[-1]] = True
+    return replace(labels, codes=labels.codes[:-1]).without(gone)

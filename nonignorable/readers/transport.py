@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 
 _RECORD = 80
 _HEADER = b"HEADER RECORD*******"
@@ -46,7 +47,13 @@ class Transport:
                 raise ValueError(f"it has {rows:,} of its {int(stated[1]):,} rows")
         return cls(path, start, widths, rows)
 
-    def missing_tags(self, variable: int, rows: np.ndarray) -> np.ndarray:
-        """The first byte of a variable in these rows: ".", "_" or a letter where it is missing."""
+    def with_tags(self, column: pd.Series, variable: int) -> pd.Series:
+        """Put back the missing codes .A to .Z, which are in a missing value's first byte."""
+        rows = np.flatnonzero(column.isna())
         offsets = self.start + sum(self.widths[:variable]) + rows * sum(self.widths)
-        return np.array(np.memmap(self.path, np.uint8, mode="r")[offsets])
+        tags = np.array(np.memmap(self.path, np.uint8, mode="r")[offsets])
+        tagged = tags >= ord("A")
+        if tagged.any():
+            column = column.astype(object)
+            column.iloc[rows[tagged]] = tags[tagged].view("S1").astype(str)
+        return column

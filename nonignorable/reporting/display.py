@@ -4,7 +4,7 @@ import textwrap
 
 from nonignorable.reporting import account, tables
 from nonignorable.reporting.results import Results
-from nonignorable.reporting.text import printable
+from nonignorable.reporting.text import printable, safe
 
 _ROWS = 16
 
@@ -12,9 +12,10 @@ _ROWS = 16
 def as_text(results: Results) -> str:
     """The facts, the main columns of the summary and the warnings."""
     table, remark = tables.compact(results, _ROWS)
-    facts = [f"  {name}: {fact}" for name, fact in account.facts(results.posterior).items()]
+    facts = [safe(f"  {name}: {fact}") for name, fact in account.facts(results.posterior).items()]
     warnings = [
-        textwrap.fill(f"Warning: {it}", 100, subsequent_indent="  ") for it in results.warnings
+        textwrap.fill(safe(f"Warning: {it}"), 100, subsequent_indent="  ")
+        for it in results.warnings
     ]
     lines = [results.title, *facts, "", table.to_string(index=False), remark, *warnings]
     return printable("\n".join(lines))

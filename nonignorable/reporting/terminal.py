@@ -1,6 +1,5 @@
 """Readable tables for the terminal. Users' text is never read as markup or as control codes."""
 
-import re
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
@@ -12,7 +11,7 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from nonignorable.reporting.text import number, resolving
+from nonignorable.reporting.text import number, resolving, safe
 
 _TITLES = {
     "p": "p: the rate in the superpopulation",
@@ -26,16 +25,11 @@ _BESIDE = {
     "hajek_se": "se",
 }
 _DESIGN = ["hajek", "hajek_se", "kg_lower", "kg_upper", "n_effective"]
-_CONTROL = re.compile("[\x00-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
 
 
-def safe(text: object) -> str:
-    """Text with its control characters spelt out."""
-    return _CONTROL.sub(lambda found: repr(found[0])[1:-1], str(text))
-
-
-def _say(text: str, style: str = "") -> None:
-    Console().print(Text(text, style), soft_wrap=True)
+def _say(text: str, style: str = "", *, spaced: bool = False) -> None:
+    """Print one line, after an empty one if it is `spaced`."""
+    Console().print(Text("\n" * spaced + safe(text), style), soft_wrap=True)
 
 
 def _general(value: Any) -> str:
@@ -44,7 +38,11 @@ def _general(value: Any) -> str:
 
 def _print(columns: Mapping[str, Sequence[str]], left: Sequence[str]) -> None:
     """Print the columns that hold anything. Those that overflow a terminal continue below."""
-    shown = {name: list(map(safe, cells)) for name, cells in columns.items() if any(cells)}
+    shown = {
+        "\n".join(map(safe, name.split("\n"))): list(map(safe, cells))
+        for name, cells in columns.items()
+        if any(cells)
+    }
     widths = {name: max(map(cell_len, [*name.split("\n"), *shown[name]])) + 2 for name in shown}
     terminal, (key, *others) = Console(), shown
     room, blocks = terminal.width + 2 if terminal.is_terminal else np.inf, [[key]]
@@ -64,22 +62,22 @@ def _print(columns: Mapping[str, Sequence[str]], left: Sequence[str]) -> None:
 def print_table(table: pd.DataFrame, title: str = "", message: str = "") -> None:
     """Any table, with a title above and a sentence below."""
     if title:
-        _say(f"\n{title}", "bold")
+        _say(title, "bold", spaced=True)
     columns = {str(name): [_general(value) for value in table[name]] for name in table}
     _print(columns, left=list(table.select_dtypes(exclude="number")))
     if message:
-        _say(f"\n{safe(message)}")
+        _say(message, spaced=True)
 
 
 def print_facts(facts: Mapping[str, str]) -> None:
-    width = max(map(len, facts))
+    width = max(len(safe(label)) for label in facts)
     for label, text in facts.items():
-        _say(f"{label:<{width}}  {safe(text)}")
+        _say(f"{safe(label):<{width}}  {text}")
 
 
 def print_warnings(warnings: Iterable[str]) -> None:
     for warning in warnings:
-        _say(f"\nWarning: {safe(warning)}", "yellow")
+        _say(f"Warning: {warning}", "yellow", spaced=True)
 
 
 def print_estimates(summary: pd.DataFrame, level: float) -> None:
@@ -96,7 +94,7 @@ def print_estimates(summary: pd.DataFrame, level: float) -> None:
         quantity = rows["quantity"].iloc[0]
         if rows is not groups[0]:
             rows = rows.drop(columns=_DESIGN, errors="ignore")  # Once is enough.
-        _say("" if one_domain else f"\n{_TITLES.get(quantity, quantity)}", "bold")
+        _say("" if one_domain else _TITLES.get(quantity, quantity), "bold", spaced=not one_domain)
         _print(_side_by_side(summary, rows, level, one_domain), left=["domain", "quantity", "note"])
     if minor.any():
         rows = main[minor & (main["model"] == main["model"].iloc[-1])]
@@ -106,7 +104,8 @@ def print_estimates(summary: pd.DataFrame, level: float) -> None:
             means.reset_index(), "Response rates and successes among nonrespondents (means)"
         )
     if main["r_hat"].notna().any():
-        _say(f"\nSmallest ESS {main['ess'].min():,.0f}; largest R-hat {main['r_hat'].max():.3f}")
+        ess, r_hat = main["ess"].min(), main["r_hat"].max()
+        _say(f"Smallest ESS {ess:,.0f}; largest R-hat {r_hat:.3f}", spaced=True)
 
 
 def _side_by_side(

@@ -10,23 +10,9 @@ import pytest
 from support import DESIGN, NHANES
 
 import nonignorable as ni
-from nonignorable.cli import commands, main
+from nonignorable.cli import commands
 
 PROPORTION = "proportion example:nhanes --outcome HI_CHOL --weight WTMEC2YR"
-
-
-@pytest.fixture
-def run(monkeypatch, capsys, tmp_path):
-    def run(text, *more, status=0):
-        monkeypatch.setattr(sys, "argv", ["nonignorable", *text.split(), *more])
-        with pytest.raises(SystemExit) as stopped:
-            main()
-        output = capsys.readouterr()
-        assert stopped.value.code == status, output.err
-        return output.err if status else output.out
-
-    monkeypatch.chdir(tmp_path)
-    return run
 
 
 def rows(output):

@@ -55,7 +55,7 @@ def test_codes(values, keywords, codes, event):
         (["Yes"], {"event": 1}, "not a value"),
         ([1], {"event": "Yes"}, "not a value"),
         ([1, 2], {"event": 1, "missing": "1.0"}, "named in both"),
-        ([1, 2], {"event": [1, 2]}, "the one value"),
+        ([1, 2], {"event": [1, 2], "missing": 2}, "named in both"),
         (range(100), {"event": 1}, "and 88 more"),
     ],
 )

@@ -122,7 +122,6 @@ def test_other_columns_settle_a_doubtful_separator_with_a_note(read):
         (weights(["1.5", "2.5", "3,5"]), "'3,5' in data row 3, but its decimal mark"),
         (weights(["1", "12 kg"]), "'weight' has '12 kg' in data row 2, which is not a number"),
         (weights(["1 2"]), "not a number"),
-        (CLEAN.encode("cp1252"), r"'Åre', give `encoding='cp1252'`"),
         (CLEAN + "b,1\n", "Line 5 has 2 fields, but the header has 3"),
         (CLEAN.replace("0.25", "0,25"), "Line 3 has 4 fields"),
         (CLEAN.replace("y", '"y'), "quotation mark on line 3"),

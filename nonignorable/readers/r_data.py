@@ -1,0 +1,182 @@
+"""R's files: one object from `saveRDS`, or several from `save`. Nothing in them is run."""
+
+import codecs
+import warnings
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from rdata.parser import DEFAULT_ALTREP_MAP, CharFlags, RObjectType, parse_data
+
+from nonignorable.errors import InputError, listing, suggestion
+from nonignorable.readers.dates import clock_for
+from nonignorable.readers.formats import R_OBJECT, R_WORKSPACES
+from nonignorable.readers.frames import compound, read_series
+from nonignorable.readers.labelled import Variable
+from nonignorable.readers.labels import as_text
+from nonignorable.readers.options import option
+from nonignorable.readers.request import Contents, NotTheData, Request, limit_rows
+from nonignorable.readers.source import Stream
+
+_COPIES = 4
+"""The parser's peak memory for each byte of numbers."""
+_NUMBERS = (RObjectType.LGL, RObjectType.INT, RObjectType.REAL)
+
+
+def read_r(stream: Stream, request: Request) -> Contents:
+    """Read the data frame that `sheet` names, or else the only one with the wanted columns."""
+    if not stream.head.startswith((*R_WORKSPACES, R_OBJECT)):
+        raise stream.damaged("R data", "it does not start as R's files do")
+    data = stream.whole(_COPIES)
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            parsed = parse_data(data, altrep_constructor_dict=_SEQUENCES)
+        del data
+        reader = _Reader(request, parsed.extra.encoding)
+        is_workspace = stream.head.startswith(R_WORKSPACES)
+        objects = reader.named(parsed.object) if is_workspace else {"": parsed.object}
+        return reader.read(reader.choose(objects, stream.name))
+    except (InputError, MemoryError):
+        raise
+    except Exception as error:  # The parser has no error of its own for a bad file.
+        raise stream.damaged("R data", error) from None
+
+
+def _limited(expand: Callable[[Any], Any]) -> Callable[[Any], Any]:
+    """R stores 1:n as its length, its start and its step."""
+
+    def constructor(state: Any) -> Any:
+        limit_rows(state.value[0])
+        return expand(state)
+
+    return constructor
+
+
+_SEQUENCES = {
+    name: _limited(expand) if name.startswith(b"compact") else expand
+    for name, expand in DEFAULT_ALTREP_MAP.items()
+}
+
+
+class _Reader:
+    """Takes the wanted columns from the parsed objects, so that no other column can fail."""
+
+    def __init__(self, request: Request, native_encoding: str | None) -> None:
+        self._request = request
+        self._encoding = request.options.get("encoding") or _legacy(native_encoding)
+
+    def named(self, pairs: Any) -> dict[str, Any]:
+        """The entries of a pairlist, such as a workspace or an object's attributes."""
+        entries = {}
+        while pairs is not None and pairs.info.type == RObjectType.LIST:
+            symbol = pairs.tag.referenced_object or pairs.tag
+            entries[self._text(symbol.value)], pairs = pairs.value
+        return entries
+
+    def choose(self, objects: dict[str, Any], file_name: str) -> Any:
+        frames = {
+            name: it for name, it in objects.items() if "data.frame" in self._attribute(it, "class")
+        }
+        if not frames:
+            raise NotTheData(f"{file_name} holds no data frame. Save one with saveRDS or save.")
+        wanted = self._request.options.get("sheet")
+        if wanted is not None and "" not in frames:
+            if wanted not in frames:
+                raise InputError(
+                    f"There is no data frame {wanted!r}.{suggestion(wanted, frames)} "
+                    f"{file_name} holds {listing(frames)}."
+                )
+            return frames[str(wanted)]
+        found = {
+            name: self._request.count_among(self._attribute(frame, "names"))
+            for name, frame in frames.items()
+        }
+        complete = [name for name in frames if found[name] == len(self._request.names)]
+        if len(complete) > 1:
+            raise InputError(
+                f"In {file_name}, {listing(complete)} all have the named columns. "
+                f"Choose one, as in {option('sheet', complete[0])}."
+            )
+        return frames[max(found, key=found.__getitem__)]
+
+    def read(self, frame: Any) -> Contents:
+        request = self._request
+        positions = request.positions(self._attribute(frame, "names"))
+        variables = {name: self._variable(name, frame.value[i]) for name, i in positions.items()}
+        (rows,) = {len(variable.column) for variable in variables.values()}
+        limit_rows(rows)
+        # Only a factor has an order to keep.
+        factors = {
+            name: it.column for name, it in variables.items() if it.column.dtype == "category"
+        }
+        contents = read_series(factors, rows, request.only(factors))
+        for name in variables.keys() - factors.keys():
+            variables[name].add_to(contents, name, request)
+        return contents
+
+    def _variable(self, name: str, vector: Any) -> Variable:
+        numeric, classes = vector.info.type in _NUMBERS, self._attribute(vector, "class")
+        is_matrix = np.prod(self._attribute(vector, "dim")[1:]) > 1
+        if is_matrix or not (numeric or vector.info.type == RObjectType.STR):
+            raise compound(name)
+        if "factor" in classes:
+            return Variable(self._factor(vector), numeric=False)
+        if "integer64" in classes:  # The bit64 package keeps integers in the bits of doubles.
+            whole = np.asarray(vector.value, dtype=np.float64).view(np.int64)
+            return Variable(pd.Series(whole, dtype="Int64").mask(whole == -(2**63)), numeric)
+        clock = clock_for("r", classes[0] if classes else None) if numeric else None
+        return replace(self._with_value_labels(vector, numeric), clock=clock)
+
+    def _factor(self, vector: Any) -> pd.Series:
+        levels = pd.Series(self._attribute(vector, "levels"), dtype=object)
+        places, distinct = pd.factorize(levels)
+        codes = np.append(-1, places)[np.ma.filled(vector.value, 0)]
+        return pd.Series(pd.Categorical.from_codes(codes, distinct, ordered=True))
+
+    def _with_value_labels(self, vector: Any, numeric: bool) -> Variable:
+        """The haven package keeps what a Stata or SPSS file said of a column."""
+        labels, span = (
+            self.named(vector.attributes).get("labels"),
+            self._attribute(vector, "na_range"),
+        )
+        codes = self._attribute(vector, "labels")
+        names = self._attribute(labels, "names") if codes else []
+        value_labels = {
+            code: name for code, name in zip(codes, names, strict=False) if not pd.isna(code)
+        }
+        ranges = [(code, code) for code in self._attribute(vector, "na_values")]
+        return Variable(
+            self._series(vector), numeric, value_labels, ranges + [(*span,)] * bool(span)
+        )
+
+    def _series(self, vector: Any) -> pd.Series:
+        if vector.info.type == RObjectType.STR:
+            return pd.Series([self._text(it) for it in vector.value], dtype=object)
+        values = pd.Series(np.ma.filled(np.ma.asarray(vector.value).astype(float), np.nan))
+        return values.astype("boolean") if vector.info.type == RObjectType.LGL else values
+
+    def _attribute(self, owner: Any, name: str) -> list[Any]:
+        vector = self.named(owner.attributes).get(name)
+        if vector is None or vector.info.type not in (*_NUMBERS, RObjectType.STR):
+            return []
+        return self._series(vector).tolist()
+
+    def _text(self, string: Any) -> Any:
+        if string.value is None:
+            return None
+        if string.info.gp & CharFlags.LATIN1:  # R reads Latin-1 as Windows-1252.
+            return string.value.decode("cp1252", "backslashreplace")
+        if self._encoding and not string.info.gp & CharFlags.UTF8:
+            return string.value.decode(self._encoding, "backslashreplace")
+        return as_text(string.value)
+
+
+def _legacy(encoding: str | None) -> str | None:
+    """The encoding of the R that wrote a file, if it says more than the text itself does."""
+    try:
+        name = codecs.lookup(encoding or "").name
+    except LookupError:
+        return None
+    return None if name in ("ascii", "utf-8") else name
