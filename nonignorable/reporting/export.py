@@ -1,6 +1,5 @@
 """Tables as CSV and Excel files, in which users' text never becomes a formula."""
 
-import csv
 import math
 import re
 from collections.abc import Iterator, Mapping
@@ -18,6 +17,9 @@ if TYPE_CHECKING:
 _SUFFIXES = (".csv", ".xlsx")
 _FORMULA = re.compile(r"[\t\r]|\s*[=+\-@]")
 _NEGATIVE = re.compile(r"-\d+(\.\d+)?")
+_SEPARATOR = re.compile(r'[,;|"\s]')
+_EXCEL_ESCAPE = re.compile(r"_(?=x[0-9A-Fa-f]{4}_)|\r")
+"""A workbook reads _x000D_ as a carriage return, and a real one as a line feed."""
 _EXCEL_ROWS = 1_048_575
 _WIDEST_COLUMN = 80
 
@@ -56,7 +58,14 @@ def _rows(table: "pd.DataFrame") -> Iterator[list[Any]]:
 def _write_csv(table: "pd.DataFrame", file: Path) -> None:
     # Without a byte-order mark, Excel reads UTF-8 in the local code page.
     with file.open("w", encoding="utf-8-sig", newline="") as stream:
-        csv.writer(stream).writerows(map(_defused, row) for row in _rows(table))
+        for row in _rows(table):
+            stream.write(",".join(_field(_defused(value)) for value in row) + "\r\n")
+
+
+def _field(value: Any) -> str:
+    """Text is quoted if any spreadsheet might split it. `csv` would look for commas alone."""
+    text = "" if value is None else str(value)
+    return '"' + text.replace('"', '""') + '"' if _SEPARATOR.search(text) else text
 
 
 def _defused(value: Any) -> Any:
@@ -92,6 +101,6 @@ def _cell(sheet: Any, value: Any) -> Any:
         return value
     from openpyxl.cell import WriteOnlyCell
 
-    cell = WriteOnlyCell(sheet, str(value))
+    cell = WriteOnlyCell(sheet, _EXCEL_ESCAPE.sub(lambda it: f"_x{ord(it[0]):04X}_", str(value)))
     cell.data_type, cell.quotePrefix = "s", True
     return cell

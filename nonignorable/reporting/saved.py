@@ -5,6 +5,7 @@ to them needs a new `FORMAT` and a step in `migrations`.
 """
 
 import json
+import re
 from contextlib import suppress
 from dataclasses import fields, is_dataclass, replace
 from pathlib import Path
@@ -26,12 +27,14 @@ from nonignorable.models.lineage import Additions, is_stock
 from nonignorable.models.priors import ByDomain, Prior, Unsaved, describe
 from nonignorable.models.registry import find_model, saved_name
 from nonignorable.output import PathLike, replacing
+from nonignorable.reporting import soundness
 from nonignorable.reporting.arviz_export import draws_group, first_scores, sample_stats
 from nonignorable.reporting.migrations import upgrade, upgrade_record
 from nonignorable.version import __version__
 
 FORMAT = 4
 _GROUP = "reduced_data"
+_UNSTORABLE = re.compile("[\0\ud800-\udfff]")
 _TABLES: dict[str, Any] = {
     table.__name__: table for table in (Cells, ClusterCounts, Share, Areas, Frame)
 }
@@ -119,9 +122,22 @@ def save(posterior: Posterior, path: PathLike) -> None:
     if posterior.uncalibrated is not None and (posterior.extended or needs_pymc(model)):
         with suppress(InputError):  # The fit is worth saving even if NUTS cannot run again.
             groups["uncalibrated"] = draws_group(posterior, posterior.uncalibrated())
+    groups = {name: _with_storable_labels(group) for name, group in groups.items()}
     tree = xr.DataTree.from_dict({**groups, _GROUP: xr.Dataset(arrays, attrs=attrs)})
     with replacing(path) as scratch:
         tree.to_netcdf(scratch, engine="h5netcdf")
+
+
+def _storable(label: Any) -> Any:
+    """NetCDF cannot hold a NUL or half of a surrogate pair, so those are spelt out."""
+    return (
+        _UNSTORABLE.sub(lambda it: ascii(it[0])[1:-1], label) if isinstance(label, str) else label
+    )
+
+
+def _with_storable_labels(group: xr.Dataset) -> xr.Dataset:
+    texts = {dim: it.values.tolist() for dim, it in group.coords.items() if it.dtype.kind in "OU"}
+    return group.assign_coords({dim: list(map(_storable, it)) for dim, it in texts.items()})
 
 
 def load(path: PathLike) -> Posterior:
@@ -130,6 +146,7 @@ def load(path: PathLike) -> Posterior:
     if not file.is_file():
         raise InputError(f"There is no file {str(path)!r}. Check the path.")
     try:
+        soundness.check_size(file)
         with xr.open_datatree(file, engine="h5netcdf", phony_dims="sort") as tree:
             found = int(tree[_GROUP].attrs["format_version"])
             if found > FORMAT:
@@ -137,10 +154,11 @@ def load(path: PathLike) -> Posterior:
                     f"{str(path)!r} has format version {found}, which is newer than this "
                     f"release's {FORMAT}. Upgrade nonignorable to open it."
                 )
-            return _read({name: node.to_dataset().load() for name, node in tree.children.items()})
-    except InputError:
+            groups = {name: node.to_dataset().load() for name, node in tree.children.items()}
+        return _read(groups, repr(str(path)))
+    except (InputError, MemoryError):
         raise
-    except (OSError, KeyError, ValueError, TypeError, RuntimeError) as error:
+    except Exception as error:  # A malformed file can fail in any step of the reading.
         raise InputError(
             f"{str(path)!r} is not a whole saved fit: it is damaged, or was not written by "
             "fit.save or --save. Save the fit again."
@@ -162,7 +180,7 @@ def _model(record: dict[str, Any], data: Any) -> Model[Any]:
     return model
 
 
-def _read(datasets: dict[str, xr.Dataset]) -> Posterior:
+def _read(datasets: dict[str, xr.Dataset], name_of_file: str) -> Posterior:
     record, saved = json.loads(datasets[_GROUP].attrs["fit"]), datasets["posterior"]
     version = int(datasets[_GROUP].attrs["format_version"])
     upgrade_record(version, record)
@@ -170,17 +188,23 @@ def _read(datasets: dict[str, xr.Dataset]) -> Posterior:
     settings = Settings(**record["settings"])
     working = datasets.get("working", xr.Dataset())
     statistics = _statistics(datasets.get("sample_stats", xr.Dataset()), settings)
+    table = _rebuild(record["data"], arrays, version)
+    soundness.check_table(table, len(table.domains))
+    model = _model(record, table)
+    coords = {
+        str(dim): labels.values.tolist()
+        for dim, labels in (*saved.coords.items(), *working.coords.items())
+        if dim not in ("chain", "draw")
+    }
+    # The table's own labels are JSON, which holds any text.
+    coords |= {dim: labels for dim, labels in model.coords().items() if dim in coords}
     posterior = Posterior(
-        model=_model(record, _rebuild(record["data"], arrays, version)),
+        model=model,
         settings=settings,
         draws=_draws(saved, settings),
         working=_draws(working, settings),
         dims={str(k): tuple(map(str, v.dims[2:])) for k, v in (*saved.items(), *working.items())},
-        coords={
-            str(dim): labels.values.tolist()
-            for dim, labels in (*saved.coords.items(), *working.coords.items())
-            if dim not in ("chain", "draw")
-        },
+        coords=coords,
         diverging=statistics.pop("diverging", None),
         statistics=statistics,
         route=record["route"],
@@ -188,9 +212,11 @@ def _read(datasets: dict[str, xr.Dataset]) -> Posterior:
         left_out=tuple(record["left_out"]),
         **{k: record[k] for k in ("sampler", "extended", "seconds", "compile_seconds")},
     )
+    soundness.check_posterior(posterior, name_of_file)
     if "uncalibrated" in datasets:
-        scored = Deferred(_draws(datasets["uncalibrated"], settings))
-        posterior = replace(posterior, uncalibrated=scored)
+        scored = _draws(datasets["uncalibrated"], settings)
+        posterior = replace(posterior, uncalibrated=Deferred(scored))
+        soundness.check_finite(model, scored, name_of_file)
     else:
         posterior = with_uncalibrated(posterior)
     return _unless_redefined(posterior, record["first_scores"])
