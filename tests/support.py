@@ -130,3 +130,8 @@ def poisson_frame(units=60, n=20, seed=0):
     rng = np.random.default_rng(seed)
     frame = ni.studies.poisson(ni.studies.normal_population(rng, units, 100), n, rng)
     return frame.assign(y=frame.y.where(frame.sampled))
+
+
+def texts(labels):
+    """Each row's label, or None for a blank."""
+    return [None if code < 0 else labels.levels[code] for code in labels.codes]

@@ -19,6 +19,7 @@ _MOST_FILES = 200
 _DATA = re.compile(
     r"\.(csv|tsv|xls[xmb]?|ods|parquet|dta|z?sav|por|sas7bdat|xpt|rds|rda|rdata)(\.gz)? *$", re.I
 )
+_HAS_SHEETS = re.compile(r"\.(xls[xmb]?|ods|rda|rdata)(\.gz)? *$", re.I)
 _NOT_DATA = re.compile(
     r"(^|/)(__MACOSX/|\.[^./]|(readme|licen[cs]e)[^/]*$)"
     r"|(/|\.(pdf|docx?|rtf|html?|md|xml|json|png|jpe?g|do|dct|sps|sas|r|py|zip))$",
@@ -56,9 +57,15 @@ def read_member(stream: Stream, path: Path, request: Request, read: Reader) -> C
         raise InputError(f"Cannot read {stream.name}: it is an archive in an archive. {_REMEDY}")
     with _opened(stream, path) as archive:
         members = [it for it in archive.infolist() if not _NOT_DATA.search(it.filename)]
-        chosen = str(request.options.get("sheet"))
-        if named := [it for it in archive.infolist() if chosen in _names_of(it)]:
-            members, request = named, replace(request, options=request.options | {"sheet": None})
+        if (chosen := request.options.get("sheet")) is not None:
+            if named := [it for it in archive.infolist() if str(chosen) in _names_of(it)]:
+                members = named
+                request = replace(request, options=request.options | {"sheet": None})
+            elif not (members := [it for it in members if _HAS_SHEETS.search(it.filename)]):
+                raise InputError(
+                    f"There is no file {chosen!r} in {stream.name}. Give {option('sheet')} one of "
+                    f"{listing(archive.namelist())}."
+                )
         if not members:
             raise InputError(
                 f"Cannot read {stream.name}: it is a zip archive holding "
