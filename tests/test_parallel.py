@@ -14,16 +14,17 @@ from support import NHANES
 import nonignorable as ni
 from nonignorable import parallel, studies
 
+LOOPBACK = {
+    "host": "127.0.0.1",
+    "dashboard_address": None,
+    "worker_dashboard_address": "127.0.0.1:0",
+}
+
 
 @pytest.fixture(scope="module")
 def client():
-    options = {
-        "host": "127.0.0.1",
-        "dashboard_address": None,
-        "worker_dashboard_address": "127.0.0.1:0",
-    }
     with (
-        LocalCluster(n_workers=2, threads_per_worker=1, **options) as cluster,
+        LocalCluster(n_workers=2, threads_per_worker=1, **LOOPBACK) as cluster,
         Client(cluster) as client,
     ):
         yield client
@@ -37,6 +38,30 @@ def test_a_fit_is_the_same_on_one_core_several_and_a_cluster(nhanes, client, mon
     pd.testing.assert_frame_equal(fit(client=client), local, check_exact=True)
     monkeypatch.setattr(parallel, "cores", lambda: 1)
     pd.testing.assert_frame_equal(fit(), local, check_exact=True)
+
+
+def test_a_cluster_or_its_address_serves_as_a_client(nhanes, client):
+    def fit(given):
+        return ni.proportion(nhanes, **NHANES, by="race", client=given).summary()
+
+    for given in (client.cluster, client.scheduler.address):
+        pd.testing.assert_frame_equal(fit(given), fit(None), check_exact=True)
+    with pytest.raises(ni.InputError, match="Give a Dask client, a cluster or a scheduler's"):
+        fit(4)
+
+
+def test_a_scheduler_with_no_workers_says_that_it_is_waiting(nhanes, monkeypatch):
+    with LocalCluster(n_workers=0, threads_per_worker=1, **LOOPBACK) as cluster:
+        said = []
+
+        def add_a_worker(message, file):
+            said.append(message)
+            cluster.scale(1)
+
+        monkeypatch.setattr(parallel, "print", add_a_worker, raising=False)
+        fit = ni.proportion(nhanes, **NHANES, model="ignorable", client=cluster)
+    assert said[0].startswith("Waiting for a worker")
+    assert fit.summary().n[0] == 7846
 
 
 def test_a_study_is_the_same_for_any_workers(client):

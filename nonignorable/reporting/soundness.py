@@ -66,6 +66,7 @@ def check_size(file: Path) -> None:
 def check_table(table: Any, domains: int) -> None:
     """See that a table's fields have their types, and its arrays their shapes."""
     _check_types(table)
+    _require(domains > 0, "domains")
     lengths = {"domain": domains, "outcome": 2}
     shapes = _SHAPES.get(type(table).__name__)
     listed = {name: dims.split() for dims, names in (shapes or {}).items() for name in names}
@@ -91,6 +92,7 @@ def check_posterior(posterior: Posterior, name_of_file: str) -> None:
             _require(lengths.get(dim, length) == length, name)
     if is_stock(posterior.as_sampled):
         wanted = {*model.priors, *model.quantities()} - {"P", "P_all", "finite_mean", "total"}
+        wanted |= {"coefficients"} & set(model.dims)
         _require(wanted <= set(posterior.draws), "the draws")
     check_finite(model, posterior.draws, name_of_file)
 

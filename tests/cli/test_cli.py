@@ -2,8 +2,10 @@
 
 import inspect
 import json
+import os
 import subprocess
 import sys
+from dataclasses import replace
 
 import pandas as pd
 import pytest
@@ -123,6 +125,27 @@ def test_labels_stay_text_in_the_terminal(run):
     output = run("proportion odd.csv --outcome y --weight w --by d --describe")
     assert "\x1b" not in output
     assert all(label.replace("\x1b", "\\x1b") in output for label in labels)
+
+
+def test_a_loaded_fits_facts_stay_text_in_the_terminal(run, nhanes):
+    cells = ni.read_cells(nhanes, **NHANES)
+    cells = replace(cells, facts={"\x1b[2J[red]label": "\x1b]0;value"}, notes=("\x1b[2Jnote",))
+    ni.sample(ni.models.SelectionModel(cells), draws=50).save("fit.nc")
+    output = run("show fit.nc")
+    assert "\x1b" not in output
+    assert all(text in output for text in (r"\x1b[2J[red]label", r"\x1b]0;value", r"\x1b[2Jnote"))
+
+
+@pytest.mark.parametrize("link", [os.link, os.symlink])
+def test_no_output_may_be_the_input_under_another_name(run, nfies, monkeypatch, link):
+    nfies.to_csv("in.csv")
+    link("in.csv", "other.csv")
+    for option in ("--export", "--save", "--report"):
+        assert "is the input" in run(f"nonresponse in.csv {option} other.csv", status=2)
+    with open("in.csv") as redirected:
+        monkeypatch.setattr(sys, "stdin", redirected)
+        assert "is the input" in run("nonresponse - --export other.csv", status=2)
+    assert "another output" in run("nonresponse in.csv --save A.csv --export a.csv", status=2)
 
 
 def python(code, **options):

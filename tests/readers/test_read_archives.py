@@ -90,7 +90,7 @@ def test_the_file_with_the_columns_is_found_among_others(read):
 
 def test_of_two_that_fit_the_user_chooses(read):
     archive = zipped({"2020/a.csv": ROWS, "2021/b.csv": OTHER})
-    with pytest.raises(InputError, match="Choose one, as in `sheet='2020/a.csv'`"):
+    with pytest.raises(InputError, match=r"Choose one, as in `sheet='2020/a\.csv'`"):
         read(archive)
     for name in ("b.csv", "2021/b.csv"):
         assert read(archive, sheet=name).numbers("w").tolist() == [77]

@@ -62,6 +62,20 @@ def test_excel_keeps_text_as_text_and_numbers_as_numbers(tmp_path):
         assert {(it.value, it.data_type) for it in sheet["B"][1:]} == {(-0.5, "n")}
 
 
+def test_no_separator_can_start_a_formula_in_csv(tmp_path):
+    texts = ["a;=1+1", "a\t=1+1", "a|=1", "a =1"]
+    export_table(pd.DataFrame({"name": texts}), tmp_path / "out.csv")
+    for delimiter in ",;\t| ":
+        with (tmp_path / "out.csv").open(encoding="utf-8-sig", newline="") as stream:
+            assert list(csv.reader(stream, delimiter=delimiter))[1:] == [[it] for it in texts]
+
+
+def test_what_looks_like_excels_escape_comes_back_as_it_was(tmp_path):
+    texts = ["a_x000D_b", "_x005F_", "_x0041__x0042_", "a\rb", "a_xb"]
+    export_table(pd.DataFrame({"name": texts}), tmp_path / "out.xlsx")
+    assert pd.read_excel(tmp_path / "out.xlsx", engine="calamine").name.tolist() == texts
+
+
 def test_control_characters_and_values_that_excel_lacks(tmp_path):
     table = pd.DataFrame(
         {"name": ["a\x00\x1bb", None], "sd": [np.inf, np.nan], "n": pd.array([None, 3], "Int64")}
