@@ -130,7 +130,7 @@ def test_labels_stay_text_in_the_terminal(run):
 def test_a_loaded_fits_facts_stay_text_in_the_terminal(run, nhanes):
     cells = ni.read_cells(nhanes, **NHANES)
     cells = replace(cells, facts={"\x1b[2J[red]label": "\x1b]0;value"}, notes=("\x1b[2Jnote",))
-    ni.sample(ni.models.SelectionModel(cells), draws=50).save("fit.nc")
+    ni.sample(ni.models.NonignorableSelection(cells), draws=50).save("fit.nc")
     output = run("show fit.nc")
     assert "\x1b" not in output
     assert all(text in output for text in (r"\x1b[2J[red]label", r"\x1b]0;value", r"\x1b[2Jnote"))
