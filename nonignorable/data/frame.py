@@ -158,6 +158,12 @@ def _probabilities(
     tally: RowTally, column: str, outcome: np.ndarray, *, is_weight: bool
 ) -> np.ndarray:
     given = tally.table.numbers(column)
+    remedy = (
+        "A whole frame needs one for every unit, sampled or not. Fill them in, or keep the sample "
+        f"alone with --where {f'{filter_name(column)} > 0'!r} and give N with population= "
+        "(--population)."
+    )
+    tally.refuse(np.isnan(given) & np.isnan(outcome), column, given, remedy)
     if is_weight:
         remedy = "A design weight is 1 / probability, so at least 1. Give every unit's own."
         tally.refuse((given < 1) & ((given != 0) | np.isnan(outcome)), column, given, remedy)

@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 from support import DATA
 
+import nonignorable as ni
 from nonignorable.readers.text import BLOCK_BYTES
 
 CASES = DATA / "cases"
@@ -121,6 +122,14 @@ def test_codes_for_no_answer_in_a_mean(answer):
 
 def test_a_sample_with_blanks_is_not_taken_for_a_frame(answer):
     assert "sample" in answer("mean_half_blank.csv", "mean --outcome x --weight w", status=2)
+
+
+def test_a_frame_with_weights_for_the_sample_alone_is_told_both_remedies():
+    frame = pd.DataFrame({"x": [1, 2, 6, None, None], "w": [2, 2, 1, None, None]})
+    with pytest.raises(ni.InputError, match=r"every unit, sampled or not.*'w > 0'.*population="):
+        ni.mean(frame, outcome="x", weight="w")
+    fit = ni.mean(frame, outcome="x", weight="w", where="w > 0", population=5)
+    assert fit.summary().hajek.iloc[0] == pytest.approx(2.4)
 
 
 def test_scaled_weights_are_noted(answer):
