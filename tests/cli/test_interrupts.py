@@ -106,6 +106,7 @@ from nonignorable.cli import main
 def fsync(_):
     {action}
 os.fsync = fsync
+signal.signal(signal.SIGHUP, signal.SIG_DFL)  # The tests may be running under nohup.
 main()
 """
     command = [sys.executable, "-c", program, *PROPORTION.split(), "--save", path]
