@@ -7,7 +7,7 @@ Draws are judged by Stein's identities: under the `pm.Model`'s own density, its 
 import pkgutil
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cache
+from functools import cache, reduce
 from importlib import import_module
 
 import numpy as np
@@ -121,15 +121,22 @@ def by_sampler(model, sampler="auto"):
     return stein(model, sampled(model, sampler))
 
 
+def two_at_a_time(node, inputs):
+    """PyTensor 2 interprets a product of three arrays one element at a time, 80 times as slowly."""
+    scalar_op = getattr(node.op, "scalar_op", None)
+    if len(inputs) > 2 and type(scalar_op).__name__ in ("Add", "Mul"):
+        return [reduce(node.op, inputs)]
+    return graph.rebuilt(node, inputs)
+
+
 def by_recasting(model):
     """Sample what NUTS would be given, with a sampler that needs nothing compiled."""
     density, rng = nuts.density_of(model, model.build()), np.random.default_rng(0)
     assert density._recasting.coordinates or density._recasting.summed_out
-    point, numbers = (
-        density.point,
-        {density.numbers: pymc().math.constant(density.current_numbers())},
-    )
-    evaluator = graph.Evaluator(graph.substitute([density.log_density], numbers), [point])
+    point = density.point
+    inputs = {point: point, density.numbers: pymc().math.constant(density.current_numbers())}
+    log_density = graph.substitute([density.log_density], inputs, two_at_a_time)
+    evaluator = graph.Evaluator(log_density, [point])
 
     def target(points):
         values = evaluator({point: np.clip(points, -12, 12)}, len(points))[0]
