@@ -35,6 +35,7 @@ def proportion(
     *,
     outcome: str,
     event: object = None,
+    other: object = None,
     missing: object = (),
     not_applicable: object = (),
     weight: str | None = None,
@@ -67,6 +68,8 @@ def proportion(
     Args:
         data: A data frame or a path. `reading` settles what a file leaves ambiguous.
         outcome: The column. Unless it is 0/1 or boolean, `event` names the values to count.
+        other: The answers that are not the event, if there are several; or "rest" for all that
+            are not named otherwise.
         missing: Outcome codes that mean no answer, like a blank.
         not_applicable: Outcome codes whose rows are outside the population.
         weight: The column of weights; or give `probability`, their reciprocal.
@@ -92,7 +95,7 @@ def proportion(
     """
     settings = _checked(sampler, Settings(draws, chains, seed, tune, thin, target_accept))
     kind, priors = find_model("proportion", model), choices.named_priors("proportion", prior, shift)
-    coding = Coding(outcome, event, missing, not_applicable, nonrespondents="shift" in priors)
+    coding = Coding(outcome, event, missing, not_applicable, "shift" in priors, other)
     survey = Survey(coding, Design(weight, probability, strata, cluster), by, population)
     cells = survey.cells(
         survey.read(data, where, reading),
@@ -115,6 +118,7 @@ def nonresponse(
     successes: str | None = None,
     outcome: str | None = None,
     event: object = None,
+    other: object = None,
     missing: object = (),
     not_applicable: object = (),
     where: Where = None,
@@ -139,8 +143,8 @@ def nonresponse(
     Args:
         data: Counts by area, in the columns `area`, `sampled`, `respondents` and `successes`,
             which default to those names; or with `outcome`, one row a person.
-        outcome: With `event`, `missing` and `not_applicable`, as in `proportion`. A missing outcome
-            is a nonrespondent.
+        outcome: With `event`, `other`, `missing` and `not_applicable`, as in `proportion`. A
+            missing outcome is a nonrespondent.
         model: "nonignorable" (the default), "ignorable", or "sensitivity" (implied by `shift`).
         shift: (mean, sd) of δ in the sensitivity model, (0, 0.5) unless given.
         stasny: Whether to fix the hyperparameters, at their maximum-likelihood estimates or at
@@ -158,8 +162,8 @@ def nonresponse(
     priors = choices.named_priors("nonresponse", None if paper else prior, shift)
     areas = read_areas(
         data, area=area, sampled=sampled, respondents=respondents, successes=successes,
-        outcome=outcome, event=event, missing=missing, not_applicable=not_applicable, where=where,
-        **reading,
+        outcome=outcome, event=event, other=other, missing=missing, not_applicable=not_applicable,
+        where=where, **reading,
     )  # fmt: skip
     check_draws(AreaModel, settings, {"domain": len(areas.domains)})
     chosen = choices.area_model(areas, model, priors, stasny, hyperparameters)

@@ -45,6 +45,7 @@ def proportion(
     data: shared.Data,
     outcome: Annotated[str, option("The outcome's column.")],
     event: shared.Event = None,
+    other: shared.Other = None,
     missing: shared.Missing = None,
     not_applicable: shared.NotApplicable = None,
     weight: shared.Weight = None,
@@ -92,6 +93,7 @@ def nonresponse(
     successes: Annotated[str | None, option("The column that counts their successes.")] = None,
     outcome: Annotated[str | None, option("The outcome's column, if each row is a person.")] = None,
     event: shared.Event = None,
+    other: shared.Other = None,
     missing: shared.Missing = None,
     not_applicable: shared.NotApplicable = None,
     model: Annotated[

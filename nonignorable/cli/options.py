@@ -17,6 +17,9 @@ Data = Annotated[str, typer.Argument(help="A file, - for standard input, or exam
 Event = Annotated[
     list[str] | None, option("The outcome's value to count, as a code or a label. Repeat for more.")
 ]
+Other = Annotated[
+    list[str] | None, option("An answer that is not the event, or rest. Repeat for more.")
+]
 Missing = Annotated[list[str] | None, option("A code that means no answer. Repeat for more.")]
 NotApplicable = Annotated[list[str] | None, option("A code whose rows are outside the population.")]
 Weight = Annotated[str | None, option("The column of weights.")]

@@ -18,7 +18,7 @@ def keywords(options: dict[str, Any]) -> dict[str, Any]:
         given["prior"] = _priors(given["prior"])
     if isinstance(given.get("population"), list):
         given["population"] = _population(given["population"])
-    for name in given.keys() & {"missing", "not_applicable"}:
+    for name in given.keys() & {"event", "other", "missing", "not_applicable"}:
         given[name] = [code for text in given[name] for code in _codes(text)]
     if given["data"].startswith("example:"):
         from nonignorable.data.shipped import example_path

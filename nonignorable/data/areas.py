@@ -64,6 +64,7 @@ def read_areas(
     successes: str | None = None,
     outcome: str | None = None,
     event: object = None,
+    other: object = None,
     missing: object = (),
     not_applicable: object = (),
     where: str | Sequence[str] | None = None,
@@ -75,8 +76,10 @@ def read_areas(
     """
     given = (sampled, respondents, successes)
     if outcome is None:
-        if event is not None or missing or not_applicable:
-            raise InputError("event=, missing= and not_applicable= describe outcome=. Give it too.")
+        if event is not None or other is not None or missing or not_applicable:
+            raise InputError(
+                "event=, other=, missing= and not_applicable= describe outcome=. Give it too."
+            )
         area = area or "area"
         defaults = ("sampled", "respondents", "successes")
         columns = [name or default for name, default in zip(given, defaults, strict=True)]
@@ -91,8 +94,9 @@ def read_areas(
         tally = RowTally(table)
         areas = _labels(tally, area)
         tally.drop(areas.codes < 0, "area blank")
-        coded = tally.outcome(Coding(outcome, event, missing, not_applicable, nonrespondents=True))
-        names, facts = areas.levels, {"Event": coded.event}
+        coding = Coding(outcome, event, missing, not_applicable, nonrespondents=True, other=other)
+        coded = tally.outcome(coding)
+        names, facts = areas.levels, coded.facts
         counts = [
             np.bincount(areas.codes[tally.kept & rows], minlength=len(names))
             for rows in (True, coded.codes != MISSING, coded.codes == EVENT)

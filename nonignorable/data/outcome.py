@@ -19,10 +19,15 @@ EVENT = 1
 MISSING = 2
 NOT_APPLICABLE = 3
 
-_OPTIONS = {EVENT: "event", MISSING: "missing", NOT_APPLICABLE: "not_applicable"}
+REST = "rest"
+"""As `other`, every answer that is not named otherwise."""
+
+_MOST_LISTED = 50
+_OPTIONS = {EVENT: "event", NO_EVENT: "other", MISSING: "missing", NOT_APPLICABLE: "not_applicable"}
 _DECLARE = (
-    f"Name the values that mean no answer in {option('missing')}, and those that mean the "
-    f"question did not apply in {option('not_applicable')}."
+    f"Name the answers that are not the event in {option('other')}, or give "
+    f"{option('other', REST)}. A code for no answer goes in {option('missing')}, and one for a "
+    f"question that did not apply in {option('not_applicable')}."
 )
 
 
@@ -36,6 +41,7 @@ class Coding:
     not_applicable: object
     nonrespondents: bool
     """Whether rows with a missing outcome stay in the population."""
+    other: object = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,9 +50,16 @@ class Outcome:
 
     codes: np.ndarray
     event: str
+    rest: str
+    """The answers that `other="rest"` took in, with their counts."""
     notes: tuple[str, ...]
     _levels: np.ndarray
     _reasons: tuple[str, ...]
+
+    @property
+    def facts(self) -> dict[str, str]:
+        """What was counted, and what against."""
+        return {"Event": self.event} | ({"Not the event": self.rest} if self.rest else {})
 
     def reasons(self, mask: np.ndarray) -> dict[str, int]:
         """Why the rows in `mask` that have no outcome have none, with counts."""
@@ -79,9 +92,9 @@ class _Values:
         """The values that a user's code or label stands for."""
         return [self.keys[i] for i in self.labels.named(self.column, value)] or [meaning(value)]
 
-    def listed(self, keys: list[Meaning]) -> str:
+    def listed(self, keys: list[Meaning], most: int = 12) -> str:
         """The commonest of these values with their counts."""
-        shown = set(sorted(keys, key=lambda key: -self.counts[key])[:12])
+        shown = set(sorted(keys, key=lambda key: -self.counts[key])[:most])
         parts = []
         for key in filter(shown.__contains__, keys):
             name, count = self.names[key], self.counts[key]
@@ -96,32 +109,44 @@ def code_outcome(
     column: str,
     *,
     event: object = None,
+    other: object = None,
     missing: object = (),
     not_applicable: object = (),
     among: np.ndarray | None = None,
 ) -> Outcome:
     """Code a column that was read under `labels`, checking its values in the rows of `among`.
 
-    `event`, `missing` and `not_applicable` are each any number of codes or value labels.
+    `event`, `other`, `missing` and `not_applicable` are each any number of codes or value labels.
     """
     values = _Values(column, table.labels(column), among)
     events = several(event)
     if not all(map(text_of, events)):
         raise InputError(f"{option('event')} is {event!r}. Give the value that is the event.")
-    declared = {EVENT: events, MISSING: several(missing), NOT_APPLICABLE: several(not_applicable)}
+    takes_rest = _means_rest(other, values)
+    declared = {
+        EVENT: events,
+        NO_EVENT: [] if takes_rest else several(other),
+        MISSING: several(missing),
+        NOT_APPLICABLE: several(not_applicable),
+    }
     roles = _declared_roles(values, declared)
     answers = [
         key
         for key, count in values.counts.items()
-        if count and roles.get(key, MISSING if key in values.unknown else EVENT) == EVENT
+        if count and roles.get(key, MISSING if key in values.unknown else EVENT) <= EVENT
     ]
-    if events:
-        _check_events(column, values, events, answers)
-    else:
-        _check_binary(column, values, answers)
+    if not events:
+        _check_binary(column, values, answers, roles)
         roles.setdefault(Decimal(1), EVENT)
-    for key in answers:
-        roles.setdefault(key, NO_EVENT)
+    unnamed = [key for key in answers if key not in roles]
+    _check_events(values, events, answers, unnamed)
+    # An outcome with two answers needs only one of them named.
+    if not takes_rest and len(unnamed) > (0 if declared[NO_EVENT] else 1):
+        raise InputError(
+            f"The outcome {column!r} has {values.listed(answers)}. Nothing says how to count "
+            f"{listing(values.names[key] for key in unnamed)}. {_DECLARE}"
+        )
+    roles |= dict.fromkeys(unnamed, NO_EVENT)
 
     by_level = np.array([roles.get(key, MISSING) for key in values.keys], dtype=np.int8)
     reasons = tuple(_reason(values, key, roles.get(key)) for key in values.keys)
@@ -130,7 +155,15 @@ def code_outcome(
     named = [value for given in declared.values() for value in given]
     notes = tuple(note for value in named for note in values.labels.ambiguity(column, value))
     codes = values.labels.codes
-    return Outcome(by_level[codes], f"{column} = {name}", notes, codes, reasons)
+    rest = values.listed(unnamed, _MOST_LISTED) if takes_rest else ""
+    return Outcome(by_level[codes], f"{column} = {name}", rest, notes, codes, reasons)
+
+
+def _means_rest(other: object, values: _Values) -> bool:
+    """In a list, the word stands for itself if the column has such an answer."""
+    given = several(other)
+    is_word = len(given) == 1 and isinstance(given[0], str) and given[0] == REST
+    return is_word and (isinstance(other, str) or values.named(REST)[0] not in values.names)
 
 
 def _counts(codes: np.ndarray, size: int) -> np.ndarray:
@@ -160,7 +193,11 @@ def _declared_roles(values: _Values, declared: dict[int, list[object]]) -> dict[
     return roles
 
 
-def _check_binary(column: str, values: _Values, answers: list[Meaning]) -> None:
+def _check_binary(
+    column: str, values: _Values, answers: list[Meaning], roles: dict[Meaning, int]
+) -> None:
+    if roles.get(Decimal(1)) == NO_EVENT:
+        raise InputError(f"Name the value of {column!r} that is the event in {option('event')}.")
     if not set(answers) <= {0, 1}:
         raise InputError(
             f"The outcome {column!r} is not 0/1 or true/false: it has {values.listed(answers)}. "
@@ -170,25 +207,21 @@ def _check_binary(column: str, values: _Values, answers: list[Meaning]) -> None:
 
 
 def _check_events(
-    column: str, values: _Values, events: list[object], answers: list[Meaning]
+    values: _Values, events: list[object], answers: list[Meaning], unnamed: list[Meaning]
 ) -> None:
-    keys = {key for event in events for key in values.named(event)}
-    others = [key for key in answers if key not in keys]
-    for event in events:
-        key = values.named(event)[0]
-        if key in values.names or not others:
+    """Refuse an event that nobody gave, where it may be a slip for an answer that is unnamed."""
+    keys = [values.named(event)[0] for event in events]
+    some_found = any(key in values.names for key in keys)
+    for event, key in zip(events, keys, strict=True):
+        # A point on a numbered scale may simply have gone unused.
+        if key in values.names or not unnamed or (some_found and isinstance(key, Decimal)):
             continue
-        if len(others) > 1 or _mistaken(key, others[0], values):
-            near = suggestion(event, (values.names[key] for key in others[:1000]))
+        if len(unnamed) > 1 or _mistaken(key, unnamed[0], values):
+            near = suggestion(event, (values.names[key] for key in unnamed[:1000]))
             raise InputError(
-                f"The event {text_of(event)!r} is not a value of the outcome {column!r}, which has "
-                f"{values.listed(answers)}.{near} Give one of them as {option('event')}."
+                f"The event {text_of(event)!r} is not a value of the outcome {values.column!r}, "
+                f"which has {values.listed(answers)}.{near} Give one of them as {option('event')}."
             )
-    if len(others) > 1:
-        raise InputError(
-            f"The outcome {column!r} has more than one value besides the event "
-            f"{listing(map(text_of, events))}: it has {values.listed(answers)}. {_DECLARE}"
-        )
 
 
 def _mistaken(event: Meaning, only: Meaning, values: _Values) -> bool:

@@ -84,6 +84,7 @@ class RowTally:
             self.table,
             coding.column,
             event=coding.event,
+            other=coding.other,
             missing=coding.missing,
             not_applicable=coding.not_applicable,
             among=self.kept,

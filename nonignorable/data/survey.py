@@ -24,6 +24,7 @@ def read_cells(
     *,
     outcome: str,
     event: object = None,
+    other: object = None,
     missing: object = (),
     not_applicable: object = (),
     weight: str | None = None,
@@ -44,7 +45,7 @@ def read_cells(
     With `nonrespondents`, rows with a missing outcome stay in the population. With `overall`, the
     design-based estimate for all domains together is kept too, for a pooled model to show.
     """
-    coding = Coding(outcome, event, missing, not_applicable, nonrespondents)
+    coding = Coding(outcome, event, missing, not_applicable, nonrespondents, other)
     survey = Survey(coding, Design(weight, probability, strata, cluster), by, population)
     return survey.cells(survey.read(data, where, reading), Binning(binning, bins), overall=overall)
 
@@ -141,7 +142,7 @@ class Survey:
 
         layout, design = self.design.layout(tally)
         kept = tally.kept
-        facts = {"Event": coded.event, "Probability" if is_probability else "Weight": str(column)}
+        facts = coded.facts | {"Probability" if is_probability else "Weight": str(column)}
         if by:
             facts["Domains"] = f"{len(names):,}, by {' and '.join(map(str, by))}"
         weights, domain, is_event = weights[kept], domains.codes[kept], coded.codes[kept] == EVENT

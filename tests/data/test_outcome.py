@@ -71,3 +71,42 @@ def test_reasons_count_each_code_within_the_mask():
         "outcome 3 (declared missing)": 2,
         "outcome 8 (not applicable)": 1,
     }
+
+
+@pytest.mark.parametrize(
+    ("values", "keywords", "codes"),
+    [
+        ([1, 2, 3, 4, 9], {"event": [3, 4], "other": [1, 2], "missing": 9}, [0, 0, 1, 1, 2]),
+        ([1, 2, 3, None, 8], {"event": 3, "other": "rest", "not_applicable": 8}, [0, 0, 1, 2, 3]),
+        ([1, 2, 4], {"event": [4, 5], "other": [1, 2, 3]}, [0, 0, 1]),
+        ([1, 2, 4], {"event": [4, 5], "other": ["rest"]}, [0, 0, 1]),
+        ([1, 2], {"event": [4, 5], "other": [1, 2, 3]}, [0, 0]),
+        ([0, 1], {"other": 0}, [0, 1]),
+        (["work", "rest", "play"], {"event": "work", "other": "rest"}, [1, 0, 0]),
+    ],
+)
+def test_several_answers(values, keywords, codes):
+    assert code(values, **keywords).codes.tolist() == codes
+
+
+@pytest.mark.parametrize(
+    ("values", "keywords", "message"),
+    [
+        ([1, 2, 3], {"event": 3}, "how to count '1', '2'. Name the answers that are not the event"),
+        ([1, 2, 3], {"event": 3, "other": 1}, "how to count '2'"),
+        (["work", "rest", "play"], {"event": "work", "other": ["rest"]}, "how to count 'play'"),
+        ([1, 2, 3], {"event": 3, "other": [2, 3]}, "named in both"),
+        ([1, 2, 3], {"event": 4, "other": "rest"}, "not a value"),
+        (["Poor", "Fair", "Good"], {"event": ["Poor", "Fiar"], "other": "rest"}, "mean 'Fair'"),
+        ([0, 1], {"other": 1}, "Name the value"),
+        ([1, 2, 3], {"other": "rest"}, "not 0/1"),
+    ],
+)
+def test_an_unnamed_answer_is_refused(values, keywords, message):
+    with pytest.raises(InputError, match=message):
+        code(values, **keywords)
+
+
+def test_the_rest_is_listed():
+    facts = code([1, 2, 2, 3, 9, None], event=3, other="rest").facts
+    assert facts["Not the event"] == "'1' (1 row), '2' (2 rows), '9' (1 row)"
