@@ -8,11 +8,12 @@ from typing import Any, Unpack
 from nonignorable import choices, compat
 from nonignorable.data.areas import read_areas
 from nonignorable.data.cells import Binning
+from nonignorable.data.design import Design
 from nonignorable.data.frame import read_frame
 from nonignorable.data.groups import Columns
 from nonignorable.data.outcome import Coding
 from nonignorable.data.population import Population
-from nonignorable.data.survey import Design, Survey
+from nonignorable.data.survey import Survey
 from nonignorable.errors import AssumptionWarning, ConvergenceWarning, InputError, choose
 from nonignorable.fit import Fit
 from nonignorable.inference.driver import SAMPLERS, sample_posterior

@@ -11,7 +11,8 @@ from nonignorable import limits
 from nonignorable.data.record import Record
 from nonignorable.design import calibration
 from nonignorable.design.clusters import ClusterCounts, independence_test
-from nonignorable.design.estimates import Layout, Share, estimate_share, quotient
+from nonignorable.design.estimates import Share, estimate_share, quotient
+from nonignorable.design.layout import Layout
 from nonignorable.errors import choose, whole_number
 from nonignorable.parallel import in_threads
 

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from nonignorable.design.estimates import Layout, pairs
+from nonignorable.design.layout import Layout, pairs
 from nonignorable.frozen import Frozen
 
 

@@ -8,45 +8,10 @@ overall mean in place of its own, which errs toward a larger variance.
 from dataclasses import dataclass
 
 import numpy as np
-import pandas as pd
 from scipy import special
 
+from nonignorable.design.layout import Layout, pairs
 from nonignorable.frozen import Frozen
-
-
-@dataclass(frozen=True, eq=False, kw_only=True)
-class Layout:
-    """Where the analysed rows sit in the whole design. `None` means one stratum, or no clusters."""
-
-    stratum: np.ndarray | None
-    cluster: np.ndarray | None
-    cluster_stratum: np.ndarray | None
-    stratum_units: np.ndarray
-    """First-stage units in each stratum, analysed or not."""
-
-    @classmethod
-    def of(cls, stratum: np.ndarray | None, cluster: np.ndarray | None, rows: int) -> "Layout":
-        """Lay out a design from integer codes. Cluster codes may repeat across strata."""
-        if cluster is None:
-            units = np.array([rows]) if stratum is None else np.bincount(stratum)
-            return cls(stratum=stratum, cluster=None, cluster_stratum=None, stratum_units=units)
-        nested, owner, _ = pairs(np.zeros_like(cluster) if stratum is None else stratum, cluster)
-        return cls(
-            stratum=stratum, cluster=nested, cluster_stratum=owner, stratum_units=np.bincount(owner)
-        )
-
-    def take(self, rows: np.ndarray) -> "Layout":
-        """The same design, seen from some of its rows."""
-        return Layout(
-            stratum=None if self.stratum is None else self.stratum[rows],
-            cluster=None if self.cluster is None else self.cluster[rows],
-            cluster_stratum=self.cluster_stratum,
-            stratum_units=self.stratum_units,
-        )
-
-    @property
-    def declared(self) -> bool:
-        return self.stratum is not None or self.cluster is not None
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -174,20 +139,6 @@ def estimate_share(
         link_domain=np.concatenate([owner[: cluster.size], cell_domain]),
         link_value=np.concatenate([total[: cluster.size], centre]),
     )
-
-
-def pairs(first: np.ndarray, second: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Number the distinct pairs of codes: each row's number, then each pair's two codes."""
-    base = int(second.max(initial=0)) + 1
-    keys = first.astype(np.int64)
-    keys *= base
-    keys += second
-    if keys.max(initial=0) < 4 * keys.size:
-        seen = np.bincount(keys) > 0
-        index, keys = (np.cumsum(seen, dtype=np.int32) - 1)[keys], np.flatnonzero(seen)
-    else:
-        index, keys = pd.factorize(keys, sort=True)
-    return index, keys // base, keys % base
 
 
 def _student(freedom: np.ndarray, tail: float) -> np.ndarray:

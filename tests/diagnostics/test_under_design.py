@@ -7,7 +7,8 @@ from support import DATA, DESIGN, NHANES
 
 import nonignorable as ni
 from nonignorable import compat
-from nonignorable.design.estimates import Layout, estimate_share
+from nonignorable.design.estimates import estimate_share
+from nonignorable.design.layout import Layout
 
 az = compat.arviz()
 SCORES = ["dic", "p_d", "lcpo1", "lcpo2", "elpd_loo", "se_loo", "p_loo"]
