@@ -10,9 +10,9 @@ if TYPE_CHECKING:
     from nonignorable import models, studies
     from nonignorable.api import from_trace, load, mean, nonresponse, proportion, sample
     from nonignorable.data.areas import read_areas
+    from nonignorable.data.binary import read_cells
     from nonignorable.data.frame import read_frame
     from nonignorable.data.shipped import example
-    from nonignorable.data.survey import read_cells
     from nonignorable.fit import Fit
     from nonignorable.models.priors import Prior
     from nonignorable.studies.papers import study
@@ -24,7 +24,7 @@ _HOMES = {
     "data.areas": ("read_areas",),
     "data.frame": ("read_frame",),
     "data.shipped": ("example",),
-    "data.survey": ("read_cells",),
+    "data.binary": ("read_cells",),
     "fit": ("Fit",),
     "models.priors": ("Prior",),
     "studies.papers": ("study",),

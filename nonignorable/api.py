@@ -7,12 +7,15 @@ from typing import Any, Unpack
 
 from nonignorable import choices, compat
 from nonignorable.data.areas import read_areas
+from nonignorable.data.binary import BinaryOutcome
 from nonignorable.data.cells import Binning
 from nonignorable.data.design import Design
 from nonignorable.data.frame import read_frame
 from nonignorable.data.groups import Columns
 from nonignorable.data.outcome import Coding
 from nonignorable.data.population import Population
+from nonignorable.data.replicates import Replication
+from nonignorable.data.stages import Fpc
 from nonignorable.data.survey import Survey
 from nonignorable.errors import AssumptionWarning, ConvergenceWarning, InputError, choose
 from nonignorable.fit import Fit
@@ -42,9 +45,15 @@ def proportion(
     weight: str | None = None,
     probability: str | None = None,
     by: Columns = None,
+    overall: bool = False,
     population: Population = None,
     strata: Columns = None,
     cluster: Columns = None,
+    fpc: Fpc = None,
+    replicates: Columns = None,
+    replicate_method: str | None = None,
+    fay: float | None = None,
+    replicate_factors: float | Sequence[float] | None = None,
     pool: bool = False,
     shift: Any = None,
     where: Where = None,
@@ -75,9 +84,19 @@ def proportion(
         not_applicable: Outcome codes whose rows are outside the population.
         weight: The column of weights; or give `probability`, their reciprocal.
         by: The column, or columns, that define domains.
+        overall: Whether to add the domain "all", for the domains together.
         population: N, as a total, a mapping by domain or a column. By default, the weights' sum.
+            `P` counts the sample only if N is known: from this, `probability` or `fpc`.
         strata: With `cluster`, the design to which the posterior is calibrated. Several columns of
-            strata are crossed. Of several stages of clusters, the first gives the variance.
+            strata are crossed, and several of clusters are stages.
+        fpc: For each stage, a column or a number: how many units the stratum had to draw from, or
+            the fraction of them that was drawn.
+        replicates: Columns of replicate weights, as a list or a pattern such as "REP*". They take
+            the place of `strata`, `cluster` and `fpc`.
+        replicate_method: "brr", "fay" (with its factor as `fay`), "jk1", "jkn", "bootstrap" or
+            "sdr", for successive differences.
+        replicate_factors: What each replicate's squared deviation is multiplied by, if not by the
+            method's own factor.
         pool: Whether domains borrow strength from each other.
         shift: (mean, sd) of the nonrespondents' log-odds less the respondents'. With it, rows with
             a missing outcome are nonrespondents; without it they are dropped.
@@ -85,7 +104,7 @@ def proportion(
         model: "nonignorable" or "ignorable".
         prior: "centred" (the default), "uniform" or "mle" for θ, or priors by name.
         calibrate: Whether to widen the posterior to the design's variance. By default it is, but
-            for the papers' priors "uniform" and "mle" without `strata` or `cluster`.
+            for the papers' priors "uniform" and "mle" without strata, clusters or replicates.
         binning: "mean" or "midpoint": what represents each of the `bins` of probabilities.
         sampler: As in `sample`, like the arguments after it.
 
@@ -97,11 +116,13 @@ def proportion(
     settings = _checked(sampler, Settings(draws, chains, seed, tune, thin, target_accept))
     kind, priors = find_model("proportion", model), choices.named_priors("proportion", prior, shift)
     coding = Coding(outcome, event, missing, not_applicable, "shift" in priors, other)
-    survey = Survey(coding, Design(weight, probability, strata, cluster), by, population)
-    cells = survey.cells(
-        survey.read(data, where, reading),
-        Binning(binning, bins),
-        overall=pool,
+    replication = Replication.of(replicates, replicate_method, fay, replicate_factors)
+    survey = Survey(Design(weight, probability, strata, cluster, fpc, replication), by, population)
+    cells = BinaryOutcome(coding, Binning(binning, bins)).cells(
+        survey,
+        survey.read(data, where, reading, labels=[outcome]),
+        overall=overall,
+        pooled=pool,
         admit=partial(check_draws, kind, settings),
     )
     # A subclass with a constructor of its own need take only the options that are used.

@@ -6,7 +6,7 @@ import typer
 
 from nonignorable.cli import options as shared
 from nonignorable.cli import running
-from nonignorable.cli.options import fitting, option, showing, with_options
+from nonignorable.cli.options import fitting, option, sampling_design, showing, with_options
 from nonignorable.cli.repeats import NotingRepeats
 from nonignorable.errors import choose
 from nonignorable.version import __version__
@@ -39,7 +39,7 @@ def _root(
 
 @app.command(cls=NotingRepeats)
 @comparing.command(cls=NotingRepeats)
-@with_options(fitting, showing)
+@with_options(sampling_design, fitting, showing)
 def proportion(
     context: typer.Context,
     data: shared.Data,
@@ -50,15 +50,9 @@ def proportion(
     not_applicable: shared.NotApplicable = None,
     weight: shared.Weight = None,
     probability: shared.Probability = None,
-    by: Annotated[list[str] | None, option("A column of domains. Repeat for more.")] = None,
-    population: Annotated[
-        list[str] | None,
-        option("N: a total, a column, or DOMAIN=N repeated. By default, the sum of the weights."),
-    ] = None,
-    strata: Annotated[list[str] | None, option("A column of strata. Repeat to cross them.")] = None,
-    cluster: Annotated[
-        list[str] | None, option("The column of clusters. Repeat for later stages.")
-    ] = None,
+    by: shared.By = None,
+    overall: shared.Overall = False,
+    population: shared.Population = None,
     model: Annotated[
         str | None, option("nonignorable or ignorable. By default, both.", "Model")
     ] = None,
@@ -68,7 +62,7 @@ def proportion(
         bool | None,
         option(
             "Match the design's variance. On by default, but for the priors uniform and mle "
-            "without strata or clusters.",
+            "without a design.",
             "Model",
             "--calibrate/--no-calibrate",
         ),

@@ -24,6 +24,14 @@ Missing = Annotated[list[str] | None, option("A code that means no answer. Repea
 NotApplicable = Annotated[list[str] | None, option("A code whose rows are outside the population.")]
 Weight = Annotated[str | None, option("The column of weights.")]
 Probability = Annotated[str | None, option("The column of selection probabilities.")]
+By = Annotated[list[str] | None, option("A column of domains. Repeat for more.")]
+Overall = Annotated[
+    bool, option("Add the domain all, for the domains together.", None, "--overall")
+]
+Population = Annotated[
+    list[str] | None,
+    option("N: a total, a column, or DOMAIN=N repeated. By default, the sum of the weights."),
+]
 Shift = Annotated[
     str | None,
     option("Nonrespondents' log-odds less respondents'.", "Model", metavar="MEAN,SD"),
@@ -39,6 +47,37 @@ Progress = Annotated[
 ]
 Format = Annotated[str, option("table (the default) or json.", "Output", "--format")]
 Export = Annotated[str | None, option("Write the table to a .csv or .xlsx file.", "Output")]
+
+
+def sampling_design(
+    strata: Annotated[
+        list[str] | None, option("A column of strata. Repeat to cross them.", "Design")
+    ] = None,
+    cluster: Annotated[
+        list[str] | None, option("The column of clusters. Repeat for later stages.", "Design")
+    ] = None,
+    fpc: Annotated[
+        list[str] | None,
+        option(
+            "A column or number: the stratum's size, or its sampling fraction. Repeat for later "
+            "stages.",
+            "Design",
+        ),
+    ] = None,
+    replicates: Annotated[
+        list[str] | None,
+        option("Replicate weights: a pattern such as 'REP*', or a column, repeated.", "Design"),
+    ] = None,
+    replicate_method: Annotated[
+        str | None, option("brr, fay, jk1, jkn, bootstrap or sdr.", "Design")
+    ] = None,
+    fay: Annotated[float | None, option("Fay's factor, such as 0.5.", "Design")] = None,
+    replicate_factors: Annotated[
+        str | None,
+        option("Each replicate's factor in the variance, with commas between.", "Design"),
+    ] = None,
+) -> None:
+    """The options that say how a survey was drawn."""
 
 
 def fitting(

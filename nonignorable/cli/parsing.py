@@ -18,6 +18,11 @@ def keywords(options: dict[str, Any]) -> dict[str, Any]:
         given["prior"] = _priors(given["prior"])
     if isinstance(given.get("population"), list):
         given["population"] = _population(given["population"])
+    if "fpc" in given:
+        given["fpc"] = [_count_or_column("--fpc", text) for text in given["fpc"]]
+    if "replicate_factors" in given:
+        texts = given["replicate_factors"].replace(",", " ").split()
+        given["replicate_factors"] = [_count("--replicate-factors", text) for text in texts]
     for name in given.keys() & {"event", "other", "missing", "not_applicable"}:
         given[name] = [code for text in given[name] for code in _codes(text)]
     if given["data"].startswith("example:"):
@@ -68,16 +73,19 @@ def _priors(items: list[str]) -> str | dict[str, Any]:
 
 
 def _population(items: list[str]) -> float | str | dict[str, float]:
+    flag = "--population"
     if len(items) == 1 and "=" not in items[0]:
-        text = items[0]
-        return _count(text) if re.fullmatch(r"[-+]?[\d,_.]+([eE]\+?\d+)?", text) else text
-    return {name: _count(text) for name, text in _by_name("--population", items).items()}
+        return _count_or_column(flag, items[0])
+    return {name: _count(flag, text) for name, text in _by_name(flag, items).items()}
 
 
-def _count(text: str) -> float:
+def _count_or_column(flag: str, text: str) -> float | str:
+    return _count(flag, text) if re.fullmatch(r"[-+]?[\d,_.]+([eE][-+]?\d+)?", text) else text
+
+
+def _count(flag: str, text: str) -> float:
+    is_grouped = re.fullmatch(r"[1-9]\d{0,2}(,\d{3})+", text)
     try:
-        return float(text.replace(",", "") if re.fullmatch(r"\d{1,3}(,\d{3})+", text) else text)
+        return float(text.replace(",", "") if is_grouped else text)
     except ValueError:
-        raise InputError(
-            f"--population has {text!r}. Give a plain number, such as 25000."
-        ) from None
+        raise InputError(f"{flag} has {text!r}. Give a plain number, such as 25000.") from None

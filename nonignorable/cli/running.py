@@ -205,7 +205,7 @@ def _show(fit: "ni.Fit", view: dict[str, Any], side_by_side: bool) -> None:
         _warn_aside(cautions)
     else:
         terminal.print_facts(fit.facts)
-        terminal.print_estimates(summary, view["level"])
+        terminal.print_estimates(summary, view["level"], fit.model.family)
         for name, (table, message) in extras.items():
             terminal.print_table(table, name.replace("_", " ").capitalize(), message)
         terminal.print_warnings(cautions)

@@ -9,10 +9,11 @@ from scipy import special
 
 from nonignorable import limits
 from nonignorable.data.record import Record
+from nonignorable.data.sample import Sample
+from nonignorable.data.unseen import Unseen
 from nonignorable.design import calibration
 from nonignorable.design.clusters import ClusterCounts, independence_test
-from nonignorable.design.estimates import Share, estimate_share, quotient
-from nonignorable.design.layout import Layout
+from nonignorable.design.estimates import Share, quotient
 from nonignorable.errors import choose, whole_number
 from nonignorable.parallel import in_threads
 
@@ -21,6 +22,7 @@ LOST_CLUSTERS = (
     "This fit was saved without its clusters' counts, so units are taken as independent here. "
     "Fit it again to allow for the clusters."
 )
+NO_CLUSTERS = "Replicates do not name the clusters, so units are taken as independent here."
 _MANY_DOMAINS = 1000
 _BY_DOMAIN = (
     "counts",
@@ -51,19 +53,36 @@ class Cells(Record):
     probability_total: np.ndarray
     population: np.ndarray
     designed: bool
-    """Whether strata or clusters were given."""
+    """Whether strata, clusters or replicates were given."""
+    replicated: bool = False
     share: Share
+    """With the variance about the superpopulation's rate, which no sampling fraction cuts."""
+    corrected: Share | None = None
+    """The same with the finite-population correction, if `fpc` was given."""
     overall: Share | None = None
-    """All domains as one, to stand beside a pooled estimate."""
+    """All domains as one, as it is reported beside a model's overall estimate."""
+    whole: "Cells | None" = None
+    """All domains as one, to be modelled beside separate domains."""
+    unseen: Unseen | None = None
+    """The nonsampled units, if N is known well enough for the sample to be counted in P."""
+    papers_predictor: bool = False
+    """Whether the fit was saved in format 4 or before, when P was the model's first predictor."""
     response: Share | None = None
     """The weighted response rate, when rows with a missing outcome count as nonrespondents."""
     clusters: ClusterCounts | None = None
     """The counts within each cluster, if clusters were given."""
 
     @property
-    def lost_clusters(self) -> bool:
-        """Whether clusters were given, to a release that did not keep their counts."""
-        return self.clusters is None and bool((self.share.link_group >= 0).any())
+    def reported(self) -> Share:
+        """The design-based estimates, with their variance as R has it."""
+        return self.corrected or self.share
+
+    @property
+    def unknown_clusters(self) -> str:
+        """Why criteria and checks cannot allow for the design's clusters, if they cannot."""
+        if self.replicated:
+            return NO_CLUSTERS
+        return LOST_CLUSTERS if self.clusters is None and (self.share.link_group >= 0).any() else ""
 
     @property
     def n(self) -> np.ndarray:
@@ -72,6 +91,12 @@ class Cells(Record):
     @property
     def events(self) -> np.ndarray:
         return self.counts[:, 1].sum(axis=1)
+
+    def bounds(self) -> tuple[np.ndarray, np.ndarray]:
+        """The finite share if no unseen unit has the event, and if all have."""
+        return self.events / self.population, (
+            self.events + self.population - self.n
+        ) / self.population
 
     @property
     def active(self) -> np.ndarray:
@@ -93,7 +118,8 @@ class Cells(Record):
         arrays: dict[str, Any] = {
             name: getattr(self, name)[index : index + 1] for name in _BY_DOMAIN
         }
-        return replace(self, domains=(self.domains[index],), response=None, clusters=None, **arrays)
+        arrays |= dict.fromkeys(("response", "clusters", "whole", "unseen"))
+        return replace(self, domains=(self.domains[index],), **arrays)
 
     def covariance(self, index: int) -> np.ndarray:
         """The covariance under the clustered design of one domain's counts, in its own bins."""
@@ -133,7 +159,7 @@ class Cells(Record):
         for index in np.flatnonzero(np.isfinite(statistic)).tolist():
             table, covariance = self.counts[index][:, active[index]], self.covariance(index)
             tests[index] = independence_test(
-                table, covariance, statistic[index], self.share.freedom[index]
+                table, covariance, statistic[index], self.share.degrees_of_freedom[index]
             )
         return pd.DataFrame(tests, columns=["chi_squared_design_effect", "p_value_design"])
 
@@ -156,18 +182,10 @@ class Binning:
         return _cut(np.sort(1 / own), self.bins)[1].size
 
 
-def tabulate(
-    event: np.ndarray,
-    weight: np.ndarray,
-    domain: np.ndarray,
-    layout: Layout,
-    *,
-    domains: tuple[str, ...],
-    population: np.ndarray,
-    binning: Binning,
-) -> Cells:
+def tabulate(sample: Sample, binning: Binning, *, count_clusters: bool = True) -> Cells:
     """Bin each domain of a checked sample. Sums run over sorted weights, so row order is moot."""
-    size, bins = len(domains), binning.bins
+    event, weight, domain, plan = sample.outcome, sample.weight, sample.domain, sample.plan
+    size, bins = len(sample.domains), binning.bins
     group = domain.astype(np.min_scalar_type(2 * size)) * 2 + event
     ends = np.cumsum(np.bincount(group, minlength=2 * size))
     groups = np.split(weight[np.argsort(group, kind="stable")], ends[:-1])
@@ -200,15 +218,15 @@ def tabulate(
 
     large = event.size > 20_000 * size
     widest = max(in_threads(fill, range(size)) if large else map(fill, range(size)))
-    share = estimate_share(event, weight, domain, size, layout)
+    share = plan.superpopulation(sample.linearised())
     heaviest = quotient(1 / edges[:, 0], weight_total.sum(axis=(1, 2)), 0.0)
     variance = calibration.cautious_variance(classes, heaviest, share)
     clusters = None
-    if layout.cluster is not None:
+    if count_clusters and plan.layout.cluster is not None:
         cell = group.astype(np.int64) * bins + _bin_of(1 / weight, domain, edges[:, 1:widest])
-        clusters = ClusterCounts.of(cell, counts.shape, layout)
+        clusters = ClusterCounts.of(cell, counts.shape, plan.layout)
     return Cells(
-        domains=domains,
+        domains=sample.domains,
         rows_used=event.size,
         binning=binning.kind,
         counts=counts[..., :widest],
@@ -217,9 +235,11 @@ def tabulate(
         weight_total=weight_total[..., :widest],
         weight_factor=calibration.weight_factor(counts, weight_total, variance, share),
         probability_total=probability_total,
-        population=population,
-        designed=layout.declared,
+        population=sample.population,
+        designed=plan.declared,
+        replicated=plan.replicates is not None,
         share=share,
+        corrected=plan.reported(sample.linearised()) if plan.stages else None,
         clusters=clusters,
     )
 

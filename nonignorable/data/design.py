@@ -6,18 +6,51 @@ import numpy as np
 
 from nonignorable.data.groups import Columns, column_names, crossed, groups
 from nonignorable.data.record import RowTally
+from nonignorable.data.replicates import Replication
+from nonignorable.data.stages import Fpc, Placed, fpc_stages, is_column, staged_plan
 from nonignorable.design.layout import Layout
+from nonignorable.design.plan import Plan
 from nonignorable.errors import InputError, listing
+
+INDEPENDENT = "units are taken as independent, since no strata, clusters or replicates were given"
+
+
+@dataclass(frozen=True, eq=False)
+class Drawn:
+    """A design as it was found in a file."""
+
+    plan: Plan
+    phrase: str
+    weight_scale: float | None = None
+    """What the weights must be multiplied by, to count the population, if `fpc` describes one."""
 
 
 @dataclass(frozen=True)
 class Design:
-    """The columns that say how the sample was drawn. Clusters go from the first stage on."""
+    """What a user says of the design. Clusters and `fpc` go from the first stage on."""
 
     weight: str | None
     probability: str | None
-    strata: Columns
-    cluster: Columns
+    strata: Columns = None
+    cluster: Columns = None
+    fpc: Fpc = None
+    replication: Replication | None = None
+
+    def __post_init__(self) -> None:
+        if self.replication is not None and self._has_stages:
+            raise InputError(
+                "Replicate weights take the place of strata, clusters and fpc. Give replicates= "
+                "(--replicates) or those, but not both."
+            )
+
+    @property
+    def _has_stages(self) -> bool:
+        return bool(column_names(self.strata) or column_names(self.cluster) or fpc_stages(self.fpc))
+
+    @property
+    def declared(self) -> bool:
+        """Whether anything was given but the weights."""
+        return self._has_stages or self.replication is not None
 
     @property
     def weighting(self) -> str:
@@ -30,29 +63,82 @@ class Design:
             )
         return given[0]
 
-    def layout(self, tally: RowTally) -> tuple[Layout, str]:
-        """The design of the whole file, seen from the kept rows, and a phrase that describes it."""
-        strata, stages = column_names(self.strata), column_names(self.cluster)
-        columns = {name: groups(tally, name) for name in [*stages[:1], *strata]}
-        placed = np.ones(tally.table.rows, dtype=bool)
+    @property
+    def numbers(self) -> list[str]:
+        """The columns to read as numbers."""
+        replicates = self.replication.named if self.replication else []
+        return [self.weighting, *filter(is_column, fpc_stages(self.fpc)), *replicates]
+
+    @property
+    def labels(self) -> list[str]:
+        """The columns to read as labels."""
+        return [*column_names(self.strata), *column_names(self.cluster)]
+
+    def read(self, tally: RowTally, weight: np.ndarray) -> Drawn:
+        """The design of the whole file, seen from the kept rows."""
+        if self.replication is not None:
+            replicates, phrase = self.replication.read(tally, weight)
+            return Drawn(
+                Plan(Layout.of(None, None, replicates.rows.size), replicates=replicates), phrase
+            )
+        placed, fpc = self._placed(tally, weight), fpc_stages(self.fpc)
+        if fpc:
+            plan, chance = staged_plan(tally, placed, fpc)
+            scale = _weight_scale(weight[placed.rows], chance, bool(placed.clusters))
+        else:
+            cluster = placed.clusters[0] if placed.clusters else None
+            plan, scale = Plan(Layout.of(placed.stratum, cluster, placed.drawn.size)), None
+        return Drawn(plan.take(tally.kept[placed.rows]), self._phrase(plan), scale)
+
+    def _placed(self, tally: RowTally, weight: np.ndarray) -> Placed:
+        """Without `fpc`, the first stage's variance takes in that of the later ones."""
+        strata = column_names(self.strata)
+        stages = column_names(self.cluster)[: len(fpc_stages(self.fpc)) + 1]
+        columns = {name: groups(tally, name) for name in [*stages, *strata]}
+        rows = np.ones(tally.table.rows, dtype=bool)
         for name, labels in columns.items():
             tally.refuse_blanks(labels, name, "Fill it in, or set the row's weight to 0.")
-            placed &= labels.codes >= 0
-        stratum = crossed({it: columns[it] for it in strata}).codes[placed] if strata else None
-        unit = columns[stages[0]].codes[placed] if stages else None
-        layout = Layout.of(stratum, unit, int(placed.sum())).take(tally.kept[placed])
-        if not layout.declared:
-            return layout, "units are taken as independent, since no strata or clusters were given"
-        units = layout.stratum_units
-        if units.sum() < 2:
-            first = next(iter(columns))
-            raise InputError(f"Column {first!r} gives a design of one unit. Leave it out.")
-        phrase = f"{units.sum():,} {'clusters' if stages else 'units'}"
+            rows &= labels.codes >= 0
+        return Placed(
+            rows=rows,
+            stratum=crossed({it: columns[it] for it in strata}).codes[rows] if strata else None,
+            clusters=[columns[name].codes[rows] for name in stages],
+            drawn=(weight > 0)[rows],
+        )
+
+    def _phrase(self, plan: Plan) -> str:
+        strata, stages, fpc = column_names(self.strata), column_names(self.cluster), self.fpc
+        if not self._has_stages:
+            return INDEPENDENT
+        first = plan.stages[0] if plan.stages else plan.layout
+        units, columns = first.stratum_units, [*stages[:1], *strata]
+        if columns and plan.layout.stratum_units.sum() < 2:
+            raise InputError(f"Column {columns[0]!r} gives a design of one unit. Leave it out.")
         count = np.count_nonzero(units)
+        phrase = f"{units.sum():,} {'clusters' if stages else 'units'}"
         phrase += f" in {count:,} {'stratum' if count == 1 else 'strata'}"
-        phrase += f" ({', '.join(map(str, columns))})"
-        if stages[1:]:
-            phrase += f"; the first stage's variance takes in that of {listing(stages[1:])}"
-        if lonely := np.count_nonzero(units == 1):
+        phrase += f" ({', '.join(map(str, dict.fromkeys(columns)))})" * bool(columns)
+        certain = np.zeros(units.size, dtype=bool)
+        if first.stratum_factor is not None:
+            certain = first.stratum_factor == 0
+            phrase += f"; sampling fractions from {', '.join(map(str, fpc_stages(fpc)))}"
+            phrase += f"; strata taken whole: {certain.sum():,}" * bool(certain.any())
+        if used := stages[1 : len(plan.stages)]:
+            phrase += f"; then {listing(used)} within them"
+        if unused := stages[max(len(plan.stages), 1) :]:
+            above = "that" if used else "the first"
+            phrase += f"; {above} stage's variance takes in that of {listing(unused)}"
+        if lonely := np.count_nonzero((units == 1) & ~certain):
             phrase += f"; strata with only one ({lonely:,}) are centred on the overall mean"
-        return layout, phrase
+        return phrase
+
+
+def _weight_scale(weight: np.ndarray, chance: np.ndarray, clustered: bool) -> float | None:
+    """Without clusters, the fractions give N. With them, they show only if weights were scaled."""
+    implied = (chance > 0) & (weight > 0) & (weight < np.inf)
+    if not implied.any():
+        return None
+    weight = weight[implied]
+    scale = float((1 / chance[implied]).sum() / weight.sum())
+    was_scaled = scale > 2 or (scale > 1 and weight.mean() < 1.1)
+    return scale if was_scaled or not clustered else 1.0

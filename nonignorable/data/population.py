@@ -15,6 +15,7 @@ Population: TypeAlias = float | str | Mapping[object, float] | pd.Series | None
 """A total, the name of a column that holds each domain's N, or N by domain."""
 
 LARGEST = 1e15
+_ROUNDING = 1e-6
 UNKNOWN = (
     "unknown, since the weights are scaled to about the sample size or less; "
     "give population= (--population) to get P"
@@ -91,13 +92,17 @@ def resolve(
     n: np.ndarray,
     weights: np.ndarray,
     expansion: bool,
+    source: str = "the sum of the weights",
 ) -> tuple[np.ndarray, str]:
-    """N for each domain, from its sample size and total weight, and a phrase for the source."""
+    """N for each domain, from its sample size and total weight, and a phrase for its source.
+
+    `source` describes the total weights, and is used if nothing was `given`.
+    """
     if given is None:
         if not expansion or weights.sum() > LARGEST:
             too_large = "unknown, since the weights sum to too much; give population= to get P"
             return np.full(n.size, np.nan), too_large if expansion else UNKNOWN
-        sizes, source = np.rint(weights), "the sum of the weights"
+        sizes = np.rint(weights)
         sizes[(sizes < n) | (n == 0)] = np.nan
     elif isinstance(given, dict):
         absent = [name for name, rows in zip(domains, n, strict=True) if rows and name not in given]
@@ -113,3 +118,23 @@ def resolve(
             f"of {n[index]:,}. Give a population at least as large as the sample."
         )
     return sizes, f"{np.nansum(sizes):,.0f} ({source})"
+
+
+def unseen_weights(
+    weight: np.ndarray, domain: np.ndarray, population: np.ndarray, n: np.ndarray
+) -> np.ndarray:
+    """How many of the units that were not sampled each row stands for: its weight less 1.
+
+    Weights are taken as they are if they account for about N − n units, so that a unit taken with
+    certainty stands for none. Otherwise they are first scaled to each domain's N.
+    """
+    has_others = (population > n)[domain]
+    unseen = np.maximum(weight - 1, 0) * has_others
+    found, wanted = unseen.sum(), np.nansum((population - n)[n > 0])
+    by_chance = 4 * np.sqrt((weight * unseen).sum())
+    is_near = abs(found - wanted) <= max(0.2 * wanted, min(by_chance, 0.5 * wanted))
+    if is_near and weight.min() > 1 - _ROUNDING:
+        return unseen * (unseen > _ROUNDING)
+    scale = np.nan_to_num(population)[domain] / np.bincount(domain, weight)[domain]
+    unseen = weight * scale - 1
+    return np.where(has_others & (unseen > _ROUNDING), unseen, 0)

@@ -1,11 +1,11 @@
-"""Design-based estimates of a share in each domain, by Taylor linearisation.
+"""Design-based estimates of a share, mean or total in each domain, by Taylor linearisation.
 
 Clusters are taken as drawn with replacement within strata, and every cluster of the design counts
 whether or not it holds members of the domain. A stratum with one cluster is compared with the
 overall mean in place of its own, which errs toward a larger variance.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import special
@@ -16,7 +16,10 @@ from nonignorable.frozen import Frozen
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Share(Frozen):
-    """Hájek estimates, one for each domain, with what is needed to judge them."""
+    """Weighted estimates, one for each domain, with what is needed to judge them.
+
+    All but the effective size and Korn and Graubard's limits serve a mean or a total too.
+    """
 
     n: np.ndarray
     estimate: np.ndarray
@@ -31,12 +34,12 @@ class Share(Frozen):
     skewness: np.ndarray
     """The estimate's, from the first-stage units' residual totals and regardless of strata."""
     clusters: np.ndarray
-    freedom: np.ndarray
+    degrees_of_freedom: np.ndarray
     """First-stage units less strata, among those that hold members of the domain."""
     link_group: np.ndarray
     link_domain: np.ndarray
     link_value: np.ndarray
-    """Scaled residual totals: clusters have groups from 0 up, and strata from -1 down."""
+    """Scaled residual totals: clusters or replicates from group 0 up, and strata from -1 down."""
 
     @property
     def varies(self) -> np.ndarray:
@@ -57,6 +60,24 @@ class Share(Frozen):
         cross = np.bincount(index, values) ** 2 - np.bincount(index, values**2)
         return float(np.where(groups < 0, -cross, cross).sum())
 
+    def correlation(self, first: int, second: int) -> float:
+        """The design correlation of two different domains' estimates, or 0 if one is fixed."""
+        if not self.varies[[first, second]].all():
+            return 0.0
+        return self.covariance(first, second) / float(
+            np.sqrt(self.variance[[first, second]].prod())
+        )
+
+    def scaled(self, factor: np.ndarray) -> "Share":
+        """The same estimates, with each domain's errors multiplied by its `factor`."""
+        return replace(
+            self,
+            variance=self.variance * factor**2,
+            unit_variance=self.unit_variance * factor**2,
+            stratified_variance=self.stratified_variance * factor**2,
+            link_value=self.link_value * factor[self.link_domain],
+        )
+
     def effective_size(self) -> np.ndarray:
         """The simple random sample that would be as precise; Kish's where there is no variance."""
         spread = self.estimate * (1 - self.estimate)
@@ -65,7 +86,7 @@ class Share(Frozen):
     def korn_graubard(self, level: float = 0.95) -> tuple[np.ndarray, np.ndarray]:
         """Clopper-Pearson limits at the effective size, cut for few clusters and capped at n."""
         tail = (1 - level) / 2
-        ratio = _student(self.n - 1, tail) / _student(self.freedom, tail)
+        ratio = _student(self.n - 1, tail) / _student(self.degrees_of_freedom, tail)
         size = np.minimum(self.effective_size() * ratio**2, self.n)
         events = size * self.estimate
         lower = special.betaincinv(events, size - events + 1, tail)
@@ -82,26 +103,57 @@ class Share(Frozen):
         ratio = np.divide(
             self.unit_variance, self.variance, out=np.ones(self.n.size), where=self.varies
         )
-        few = (_student(self.n - 1, 0.025) / _student(self.freedom, 0.025)) ** 2
+        few = (_student(self.n - 1, 0.025) / _student(self.degrees_of_freedom, 0.025)) ** 2
         least = np.minimum(quotient(self.kish_clusters, self.kish_units, 1.0), 1)
         gain = quotient(self.unit_variance, self.stratified_variance, 1.0)
-        return np.clip(ratio * few, least, np.clip(gain, 1, 1 + self.freedom / 20))
+        return np.clip(ratio * few, least, np.clip(gain, 1, 1 + self.degrees_of_freedom / 20))
+
+
+@dataclass(frozen=True, eq=False)
+class Linearised:
+    """Estimates whose errors are, to first order, the sums of their domains' rows' `residual`."""
+
+    estimate: np.ndarray
+    residual: np.ndarray
+    relative: np.ndarray
+    """Each row's share of its domain's weight."""
+    domain: np.ndarray
+
+
+def linearise(
+    values: np.ndarray, weight: np.ndarray, domain: np.ndarray, domains: int, *, total: bool = False
+) -> Linearised:
+    """The weighted mean of `values` in each domain, or their weighted `total`."""
+    domain = domain.astype(np.intp, copy=False)
+    relative = weight / np.bincount(domain, weight, domains)[domain]
+    if total:
+        residual = weight * values
+        return Linearised(np.bincount(domain, residual, domains), residual, relative, domain)
+    # This form makes a share of none or of all exactly 0 or 1.
+    top = np.bincount(domain, relative * values, domains)
+    if values.dtype == bool:
+        bottom = top + np.bincount(domain, relative * ~values, domains)
+    else:
+        bottom = np.bincount(domain, relative, domains)
+    estimate = quotient(top, bottom, np.nan)
+    return Linearised(estimate, relative * (values - estimate[domain]), relative, domain)
 
 
 def estimate_share(
     event: np.ndarray, weight: np.ndarray, domain: np.ndarray, domains: int, layout: Layout
 ) -> Share:
     """Estimate the weighted share of `event` in each domain."""
-    domain = domain.astype(np.intp, copy=False)
+    return with_variance(linearise(event, weight, domain, domains), layout)
+
+
+def with_variance(linearised: Linearised, layout: Layout) -> Share:
+    """The estimates, with their variance over the samples that one stage of a design can give."""
+    residual, relative, domain = linearised.residual, linearised.relative, linearised.domain
 
     def by_domain(values: np.ndarray | None, owner: np.ndarray = domain) -> np.ndarray:
-        return np.bincount(owner, values, domains)
+        return np.bincount(owner, values, linearised.estimate.size)
 
-    n, relative = by_domain(None), weight / by_domain(weight)[domain]
-    hits = by_domain(relative * event)
-    estimate = quotient(hits, hits + by_domain(relative * ~event), np.nan)
-    residual = relative * (event - estimate[domain])
-    unit_variance, unit_squares = by_domain(residual**2), by_domain(relative**2)
+    n, unit_variance, unit_squares = by_domain(None), by_domain(residual**2), by_domain(relative**2)
 
     # From here on, a row is a first-stage unit's part in one domain.
     strata = np.zeros(domain.size, np.int8) if layout.stratum is None else layout.stratum
@@ -110,39 +162,38 @@ def estimate_share(
         index, cluster, owner = pairs(layout.cluster, domain)
         total, relative = np.bincount(index, residual), np.bincount(index, relative)
         stratum = layout.cluster_stratum[cluster]
-    cluster_squares = by_domain(np.square(relative, out=relative), owner)
-    powers = np.square(total, out=relative)
-    spread = by_domain(powers, owner)
-    cubes = by_domain(np.multiply(powers, total, out=powers), owner)
+    cluster_squares = by_domain(relative**2, owner)
+    spread, cubes = by_domain(total**2, owner), by_domain(total**2 * total, owner)
     index, cell_stratum, cell_domain = pairs(stratum, owner)
     cell_total, units = np.bincount(index, total), layout.stratum_units
     rows = np.bincount(strata)[cell_stratum]
     between = by_domain(cell_total**2 / rows * (rows > 1), cell_domain)
 
-    inflation = np.sqrt(np.maximum(units, 1) / np.maximum(units - 1, 1))
-    total *= inflation[stratum]
-    centre = cell_total * np.where(units > 1, np.maximum(units - 1, 1) ** -0.5, 0)[cell_stratum]
+    factor = 1 if layout.stratum_factor is None else layout.stratum_factor
+    each = factor / np.maximum(units - 1, 1)
+    total = total * np.sqrt(each * units)[stratum]
+    centre = cell_total * np.sqrt(each * (units > 1))[cell_stratum]
     variance = by_domain(total**2, owner) - by_domain(centre**2, cell_domain)
     clusters = by_domain(None, owner)
     return Share(
         n=n,
-        estimate=estimate,
+        estimate=linearised.estimate,
         variance=np.where(n > 0, np.maximum(variance, 0), np.nan),
         unit_variance=unit_variance,
         stratified_variance=np.maximum(unit_variance - between, 1e-12 * unit_variance),
-        kish_units=quotient(np.ones(domains), unit_squares, 0.0),
-        kish_clusters=quotient(np.ones(domains), cluster_squares, 0.0),
+        kish_units=quotient(np.ones(n.size), unit_squares, 0.0),
+        kish_clusters=quotient(np.ones(n.size), cluster_squares, 0.0),
         skewness=quotient(cubes, spread**1.5 * (spread > 1e-12 * unit_variance), 0.0),
         clusters=clusters,
-        freedom=clusters - by_domain(units[cell_stratum] > 1, cell_domain),
+        degrees_of_freedom=clusters - by_domain(None, cell_domain),
         link_group=np.concatenate([cluster, -1 - cell_stratum]),
         link_domain=np.concatenate([owner[: cluster.size], cell_domain]),
         link_value=np.concatenate([total[: cluster.size], centre]),
     )
 
 
-def _student(freedom: np.ndarray, tail: float) -> np.ndarray:
-    return special.stdtrit(np.maximum(freedom, 1), 1 - tail)
+def _student(degrees_of_freedom: np.ndarray, tail: float) -> np.ndarray:
+    return special.stdtrit(np.maximum(degrees_of_freedom, 1), 1 - tail)
 
 
 def quotient(top: np.ndarray, bottom: np.ndarray, otherwise: float) -> np.ndarray:

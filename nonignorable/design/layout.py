@@ -1,6 +1,6 @@
 """Which stratum and cluster each row belongs to."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -15,6 +15,8 @@ class Layout:
     cluster_stratum: np.ndarray | None
     stratum_units: np.ndarray
     """First-stage units in each stratum, analysed or not."""
+    stratum_factor: np.ndarray | None = None
+    """What each stratum's variance is multiplied by, where sampling fractions are known."""
 
     @classmethod
     def of(cls, stratum: np.ndarray | None, cluster: np.ndarray | None, rows: int) -> "Layout":
@@ -29,11 +31,10 @@ class Layout:
 
     def take(self, rows: np.ndarray) -> "Layout":
         """The same design, seen from some of its rows."""
-        return Layout(
+        return replace(
+            self,
             stratum=None if self.stratum is None else self.stratum[rows],
             cluster=None if self.cluster is None else self.cluster[rows],
-            cluster_stratum=self.cluster_stratum,
-            stratum_units=self.stratum_units,
         )
 
     @property

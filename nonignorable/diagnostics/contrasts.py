@@ -16,7 +16,6 @@ from nonignorable.diagnostics.summary import check_level
 from nonignorable.errors import InputError, choose
 from nonignorable.inference.posterior import Posterior
 from nonignorable.inference.revision import revised
-from nonignorable.models.base import Draws
 from nonignorable.models.lineage import is_stock
 from nonignorable.models.priors import is_code
 from nonignorable.models.proportion.nonignorable import SelectionModel
@@ -34,21 +33,23 @@ def contrast(
     a, b = (model.data.domains.index(choose("domain", name, model.data.domains)) for name in names)
     if a == b:
         raise InputError(f"Both domains are {names[0]!r}. Name two different ones.")
-    values, correlation = draws_of(posterior, quantity), 0.0
+    values = draws_of(posterior, quantity)
     if values.ndim == 1 or np.isnan(values[:, [a, b]]).any():
         raise InputError(f"{quantity!r} has no value in these two domains. Contrast 'p'.")
     remark = ""
-    if isinstance(model, SelectionModel) and (correlation := _correlation(posterior, model, a, b)):
-        if quantity not in ("p", "P"):
-            raise InputError(f"With strata or clusters, contrast 'p' or 'P', not {quantity!r}.")
-        if _tied(posterior, model, a, b):
+    if correlation := _correlation(posterior, quantity, a, b):
+        leader = _leader(posterior, quantity)
+        if _tied(posterior, leader, a, b):
             remark = (
                 "the model ties these domains, so this leaves out their design correlation of "
                 f"{correlation:.2f}"
             )
             correlation = 0.0
         else:
-            values = _paired(posterior, model, a, b, correlation)[quantity]
+            paired = {leader: _paired(posterior.draws[leader], a, b, correlation)}
+            if leader != quantity:
+                paired = revised(model, posterior.draws, paired, stream(posterior, "contrast"))
+            values = paired[quantity]
     with np.errstate(divide="ignore", invalid="ignore"):
         results = {"difference": values[:, a] - values[:, b], "ratio": values[:, a] / values[:, b]}
     rows = []
@@ -76,39 +77,56 @@ def contrast(
     return pd.DataFrame(rows)
 
 
-def _paired(
-    posterior: Posterior, model: SelectionModel, a: int, b: int, correlation: float
-) -> Draws:
-    """The draws, with `correlation` added to that of the two domains' rates."""
-    rates = posterior.draws[model.rate].copy()
-    scores = normal_scores(rates[:, [a, b]].T)
+def _leader(posterior: Posterior, quantity: str) -> str:
+    """The variable whose draws are re-paired. If it is not the quantity, that follows from it."""
+    model = posterior.as_sampled
+    if not isinstance(model, SelectionModel):
+        return quantity
+    if quantity not in ("p", "P"):
+        raise InputError(f"With strata or clusters, contrast 'p' or 'P', not {quantity!r}.")
+    return "P" if _has_own_errors(model, quantity) else model.rate
+
+
+def _has_own_errors(model: SelectionModel, quantity: str) -> bool:
+    """Whether the quantity is a finite share whose sampling fraction changes the correlation."""
+    return quantity == "P" and model._counts_the_sample and model.data.response is None
+
+
+def _paired(values: np.ndarray, a: int, b: int, correlation: float) -> np.ndarray:
+    """Draws by domains, with `correlation` added to that of two of the domains."""
+    values, scores = values.copy(), normal_scores(values[:, [a, b]].T)
     own = np.corrcoef(scores)[0, 1]
     wanted = np.clip(own + correlation, -0.99, 0.99)
     mixed = wanted * scores[0] + np.sqrt((1 - wanted**2) / (1 - own**2)) * (
         scores[1] - own * scores[0]
     )
-    rates[np.argsort(mixed), b] = np.sort(rates[:, b])
-    return revised(model, posterior.draws, {model.rate: rates}, stream(posterior, "contrast"))
+    values[np.argsort(mixed), b] = np.sort(values[:, b])
+    return values
 
 
-def _tied(posterior: Posterior, model: SelectionModel, a: int, b: int) -> bool:
-    """Whether something that a modeler wrote makes the two rates depend on each other."""
+def _tied(posterior: Posterior, leader: str, a: int, b: int) -> bool:
+    """Whether something that a modeler wrote makes the two domains depend on each other."""
+    model = posterior.as_sampled
     if "P" in posterior.additions.names:
         return True
     plain = not any(map(is_code, model.priors.values())) and not added(posterior)
     if is_stock(model) and plain and not posterior.extended:
         return False
-    scores = normal_scores(posterior.draws[model.rate][:, [a, b]].T)
+    scores = normal_scores(posterior.draws[leader][:, [a, b]].T)
     return bool(abs(np.corrcoef(scores)[0, 1]) > _CHANCE / np.sqrt(posterior.settings.total))
 
 
-def _correlation(posterior: Posterior, model: SelectionModel, a: int, b: int) -> float:
+def _correlation(posterior: Posterior, quantity: str, a: int, b: int) -> float:
     """The design's correlation of two estimates, as far as each posterior rests on its own data."""
-    share = model.data.share
-    variances = share.variance[[a, b]]
-    if not model._follows_design or not share.varies[[a, b]].all():
+    model = posterior.as_sampled
+    if not np.ptp(draws_of(posterior, quantity)[:, [a, b]], axis=0).all():
         return 0.0
+    if not isinstance(model, SelectionModel) or not model._follows_design:
+        return 0.0
+    share = model.data.share
+    if model.data.unseen is not None and _has_own_errors(model, quantity):
+        share = model.data.unseen.design
     sizes = np.sum(model.effective_counts(), axis=0)[[a, b]]
     prior_size = np.median(posterior.draws["tau_p"], axis=0) if "tau_p" in posterior.draws else 2
     reliance = sizes / (sizes + np.broadcast_to(prior_size, share.n.shape)[[a, b]])
-    return float(share.covariance(a, b) * np.sqrt((reliance / variances).prod()))
+    return share.correlation(a, b) * float(np.sqrt(reliance.prod()))

@@ -7,7 +7,6 @@ import numpy as np
 import pandas as pd
 
 from nonignorable import compat
-from nonignorable.data.cells import LOST_CLUSTERS
 from nonignorable.data.record import OVERALL
 from nonignorable.diagnostics.quantities import stream
 from nonignorable.diagnostics.verdict import Check
@@ -80,7 +79,7 @@ def _check(model: Model[Any], draws: Draws, rng: np.random.Generator, kind: str)
     if len(poor):
         places = poor["statistic"] + (" in " + poor["domain"]).where(poor["domain"] != OVERALL, "")
         message = f"Samples simulated from the {kind} do not reproduce {listing(places, 5)}."
-    if getattr(model.data, "lost_clusters", False):
-        message += f" {LOST_CLUSTERS}"
+    if remark := getattr(model.data, "unknown_clusters", ""):
+        message += f" {remark}"
     message += " This says nothing of the units that were not observed."
     return Check(table, message, passed=poor.empty, replicates=np.column_stack(columns))

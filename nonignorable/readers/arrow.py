@@ -19,10 +19,12 @@ def read_arrow(frame: Any, request: Request) -> Contents:
     """Read a Polars frame, an Arrow table or the like, keeping only the wanted columns."""
     if type(frame).__module__.startswith("polars") and hasattr(frame, "columns"):
         # Polars has types that Arrow lacks, and an unused column must not matter.
+        request = request.expanded(frame.columns)
         frame = frame[:, sorted(set(request.positions(frame.columns).values()))]
     try:
         with pa.RecordBatchReader.from_stream(frame) as reader:
             schema = reader.schema
+            request = request.expanded(schema.names)
             positions = request.positions(schema.names)
             pieces: dict[str, list[pa.Array]] = {name: [] for name in positions}
             rows = 0

@@ -31,6 +31,7 @@ def read_delimited(stream: Stream, request: Request) -> Contents:
     remedy = f"If those are not its columns, give {option('delimiter')} or {option('header_row')}."
     if layout.legacy_header and not all(name.isascii() for name in request.names):
         remedy = f"The file is not in UTF-8: give {option('encoding')}."
+    request = request.expanded(layout.header)
     positions = request.positions(layout.header, remedy)
 
     presume_point = layout.delimiter == "," or (layout.delimiter != ";" and layout.decimal != ",")

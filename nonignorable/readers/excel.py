@@ -131,6 +131,7 @@ def _with_header(ask: Ask, name: str, request: Request) -> _Sheet:
 
 def _read_sheet(ask: Ask, sheet: _Sheet, request: Request) -> Contents:
     remedy = f"If those are not its columns, give {option('sheet')} or {option('header_row')}."
+    request = request.expanded(sheet.header)
     positions = request.positions(sheet.header, remedy)
     lines, cells, filled = ask("columns", sheet.name, sheet.line, list(positions.values()))
     limit_rows(len(lines))

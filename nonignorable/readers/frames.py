@@ -26,11 +26,11 @@ def read_frame(frame: pd.DataFrame, request: Request) -> Contents:
     levels = [i for i, it in enumerate(index.names) if it is not None and it not in frame.columns]
     # pandas takes a number for a level's name first, and only then for its position.
     unnamed = index.set_names([None] * index.nlevels)
+    header = [*frame.columns, *(index.names[i] for i in levels)]
+    request = request.expanded(header)
     columns = {
         name: frame.iloc[:, i] if i < width else unnamed.get_level_values(levels[i - width])
-        for name, i in request.positions(
-            [*frame.columns, *(index.names[i] for i in levels)]
-        ).items()
+        for name, i in request.positions(header).items()
     }
     contents = read_series({n: pd.Series(c) for n, c in columns.items()}, len(frame), request)
     contents.locate = lambda i: f"the row with index {index[i : i + 1].tolist()[0]!r}"

@@ -22,6 +22,7 @@ def read_parquet(stream: Stream, path: Path, request: Request) -> Contents:
             about, schema = file.metadata, file.schema_arrow
         contents = Contents(about.num_rows)
         limit_rows(contents.rows)
+        request = request.expanded(schema.names)
         positions = request.positions(schema.names)
         for name, i in positions.items():
             check_simple(name, schema.types[i])

@@ -102,8 +102,9 @@ class _Reader:
         return frames[max(found, key=found.__getitem__)]
 
     def read(self, frame: Any) -> Contents:
-        request = self._request
-        positions = request.positions(self._attribute(frame, "names"))
+        header = self._attribute(frame, "names")
+        request = self._request.expanded(header)
+        positions = request.positions(header)
         variables = {name: self._variable(name, frame.value[i]) for name, i in positions.items()}
         (rows,) = {len(variable.column) for variable in variables.values()}
         limit_rows(rows)
@@ -112,8 +113,9 @@ class _Reader:
             name: it.column for name, it in variables.items() if it.column.dtype == "category"
         }
         contents = read_series(factors, rows, request.only(factors))
-        for name in variables.keys() - factors.keys():
-            variables[name].add_to(contents, name, request)
+        for name, variable in variables.items():
+            if name not in factors:
+                variable.add_to(contents, name, request)
         return contents
 
     def _variable(self, name: str, vector: Any) -> Variable:

@@ -1,7 +1,8 @@
 """What a reader is asked for and what it gives back."""
 
 from collections.abc import Callable, Collection, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from fnmatch import fnmatchcase
 
 import numpy as np
 
@@ -26,6 +27,29 @@ class Request:
     numbers: tuple[str, ...]
     labels: tuple[str, ...]
     options: ReadOptions
+    patterns: tuple[str, ...] = ()
+    """Such as "REP*", for further columns of numbers. They never match one that is named."""
+
+    def expanded(self, header: Sequence[object]) -> "Request":
+        """The request with the columns that its patterns match among its numbers."""
+        if not self.patterns:
+            return self
+        taken = set(map(fold, self.names))
+        texts = [text for text in map(text_of, header) if fold(text) not in taken]
+        matched: list[str] = []
+        for pattern in self.patterns:
+            found = (
+                [text for text in texts if text == pattern]
+                or [text for text in texts if fnmatchcase(text, pattern)]
+                or [text for text in texts if fnmatchcase(fold(text), fold(pattern))]
+            )
+            if not found:
+                raise NotTheData(
+                    f"No column matches {pattern!r}, in which * stands for any text. "
+                    f"The other columns are {listing(texts, 20) or 'none'}."
+                )
+            matched += found
+        return replace(self, numbers=(*self.numbers, *dict.fromkeys(matched)), patterns=())
 
     @property
     def names(self) -> tuple[str, ...]:

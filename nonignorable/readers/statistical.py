@@ -58,6 +58,7 @@ def read_statistical(stream: Stream, path: Path, request: Request, file_format: 
         raise stream.damaged(_READERS[file_format][0], error) from None
     stated = transport.most_rows if transport else about.number_rows or 0
     limit_rows(stated)
+    request = request.expanded(header)
     positions = request.positions(header)
     columns, about = read(usecols=[header[i] for i in set(positions.values()) or [0]])
     rows = max(map(len, columns.values()), default=0)

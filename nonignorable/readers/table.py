@@ -34,11 +34,13 @@ class Table:
     """Columns under the names they were asked for by.
 
     `keep` marks the rows that satisfy `where`, and is None without one. No row is removed, since
-    the survey design needs them all. `notes` holds what a user should know about the reading.
+    the survey design needs them all. `notes` holds what a user should know about the reading,
+    and `matched` the columns that the patterns found.
     """
 
-    def __init__(self, contents: Contents, options: ReadOptions, where: Filter | None) -> None:
-        self._contents, self._options = contents, options
+    def __init__(self, contents: Contents, request: Request, where: Filter | None) -> None:
+        self._contents, self._options = contents, request.options
+        self.matched = tuple(name for name in contents.numbers if name not in request.numbers)
         self.rows: int = contents.rows
         self.keep: np.ndarray | None = where.mask(self) if where else None
         self.notes: tuple[str, ...] = (*contents.notes, *(where.notes if where else ()))
@@ -96,6 +98,7 @@ def read_table(
     *,
     numbers: Sequence[str] = (),
     labels: Sequence[str] = (),
+    patterns: Sequence[str] = (),
     where: str | Sequence[str] | None = None,
     options: ReadOptions | None = None,
 ) -> Table:
@@ -110,11 +113,12 @@ def read_table(
     conditions = Filter.parse(where, _names(numbers))
     if conditions:
         numbers, labels = [*numbers, *conditions.numbers], [*labels, *conditions.labels]
-    contents = read_columns(data, Request(_names(numbers), _names(labels), settled))
+    request = Request(_names(numbers), _names(labels), settled, _names(patterns))
+    contents = read_columns(data, request)
     if not contents.rows:
         raise InputError("There are no data rows. Give a table with rows under its column names.")
     drop_total_row(contents)
-    return Table(contents, settled, conditions)
+    return Table(contents, request, conditions)
 
 
 def _names(columns: Sequence[str]) -> tuple[str, ...]:

@@ -24,6 +24,11 @@ def upgrade_record(version: int, record: dict[str, Any]) -> None:
 
 def upgrade(version: int, kind: str, values: dict[str, Any], arrays: dict[str, np.ndarray]) -> None:
     """Change a table's `values` in place. `arrays` are the ones that were saved with it."""
+    if version < 5 and kind == "Cells":
+        values |= dict.fromkeys(("corrected", "whole", "unseen"))
+        values |= {"replicated": False, "papers_predictor": True}
+    if version < 5 and kind == "Share":
+        values["degrees_of_freedom"] = arrays["freedom"]
     if version < 4 and kind == "Cells":
         values["clusters"] = None
     if version < 2 and kind == "Share":

@@ -84,7 +84,7 @@ class Results:
     def meaning(self, quantity: str) -> str:
         """A quantity in words, with its name in the summary."""
         if quantity == "P" and isinstance(self.posterior.model, AreaModel):
-            return "Share among everyone sampled (P)"
+            return "Share in the whole sample (P)"
         return f"{_MEANINGS[quantity]} ({quantity})" if quantity in _MEANINGS else quantity
 
     def quantity(self, given: object) -> str:

@@ -17,6 +17,7 @@ import xarray as xr
 from nonignorable.data.areas import Areas
 from nonignorable.data.cells import Cells
 from nonignorable.data.frame import Frame
+from nonignorable.data.unseen import Unseen
 from nonignorable.design.clusters import ClusterCounts
 from nonignorable.design.estimates import Share
 from nonignorable.errors import InputError
@@ -32,11 +33,11 @@ from nonignorable.reporting.arviz_export import draws_group, first_scores, sampl
 from nonignorable.reporting.migrations import upgrade, upgrade_record
 from nonignorable.version import __version__
 
-FORMAT = 4
+FORMAT = 5
 _GROUP = "reduced_data"
 _UNSTORABLE = re.compile("[\0\ud800-\udfff]")
 _TABLES: dict[str, Any] = {
-    table.__name__: table for table in (Cells, ClusterCounts, Share, Areas, Frame)
+    table.__name__: table for table in (Cells, ClusterCounts, Share, Unseen, Areas, Frame)
 }
 
 

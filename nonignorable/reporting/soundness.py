@@ -6,7 +6,7 @@ A plain `ValueError` from here means that the file is malformed.
 import types
 from dataclasses import fields, is_dataclass
 from pathlib import Path
-from typing import Any, get_args, get_origin, get_type_hints
+from typing import Any, Union, get_args, get_origin, get_type_hints
 
 import h5py
 import numpy as np
@@ -28,6 +28,7 @@ _SHAPES: dict[str, dict[str, tuple[str, ...]]] = {
         "domain outcome": ("probability_total",),
     },
     "Share": {"link": ("link_group", "link_domain", "link_value")},
+    "Unseen": {"domain outcome bin": ("counts", "probability")},
     "Frame": {
         "sampled": ("outcome", "size", "probability"),
         "rest": ("rest_size", "rest_probability"),
@@ -72,7 +73,7 @@ def check_table(table: Any, domains: int) -> None:
     listed = {name: dims.split() for dims, names in (shapes or {}).items() for name in names}
     for name, value in ((it.name, getattr(table, it.name)) for it in fields(table)):
         if is_dataclass(value):
-            check_table(value, 1 if name == "overall" else domains)
+            check_table(value, 1 if name in ("overall", "whole") else domains)
         elif isinstance(value, np.ndarray) and shapes is not None:
             for dim, length in zip(listed.get(name, ["domain"]), value.shape, strict=True):
                 _require(lengths.setdefault(dim, length) == length, name)
@@ -115,7 +116,7 @@ def _check_types(record: Any, *names: str) -> None:
 def _is_a(value: Any, hint: Any) -> bool:
     """`isinstance`, for the annotations that the saved records use."""
     origin, parts = get_origin(hint), get_args(hint)
-    if origin is types.UnionType:
+    if origin in (types.UnionType, Union):
         return any(_is_a(value, part) for part in parts)
     if origin is dict:
         return isinstance(value, dict) and all(_is_a(it, parts[1]) for it in value.values())

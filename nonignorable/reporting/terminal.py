@@ -17,6 +17,7 @@ _TITLES = {
     "p": "p: the rate in the superpopulation",
     "P": "P: the share in the finite population",
 }
+_IN_THE_SAMPLE = "P: the share in the whole sample, nonrespondents included"
 _BESIDE = {
     "sd_adjusted": "adjusted\nsd",
     "sample_mean": "sample\nmean",
@@ -24,7 +25,8 @@ _BESIDE = {
     "hajek": "Hájek",
     "hajek_se": "se",
 }
-_DESIGN = ["hajek", "hajek_se", "kg_lower", "kg_upper", "n_effective"]
+_DESIGN = ["hajek", "hajek_se", "kg_lower", "kg_upper", "n_effective", "df", "reliability"]
+_TEXT = ["domain", "quantity", "reliability", "note"]
 
 
 def _say(text: str, style: str = "", *, spaced: bool = False) -> None:
@@ -80,11 +82,12 @@ def print_warnings(warnings: Iterable[str]) -> None:
         _say(f"Warning: {warning}", "yellow", spaced=True)
 
 
-def print_estimates(summary: pd.DataFrame, level: float) -> None:
+def print_estimates(summary: pd.DataFrame, level: float, family: str) -> None:
     """The summary rows of one or two models, side by side, and the main one last."""
     main = summary.drop_duplicates(["domain", "quantity"], keep="last")
     minor = main["quantity"].str.match("response|latent") & main["quantity"].isin(["p", "P"]).any()
     one_domain = main["domain"].nunique() == 1
+    titles = _TITLES | ({"P": _IN_THE_SAMPLE} if family == "nonresponse" else {})
     groups = (
         [main[~minor]]
         if one_domain
@@ -94,8 +97,8 @@ def print_estimates(summary: pd.DataFrame, level: float) -> None:
         quantity = rows["quantity"].iloc[0]
         if rows is not groups[0]:
             rows = rows.drop(columns=_DESIGN, errors="ignore")  # Once is enough.
-        _say("" if one_domain else _TITLES.get(quantity, quantity), "bold", spaced=not one_domain)
-        _print(_side_by_side(summary, rows, level, one_domain), left=["domain", "quantity", "note"])
+        _say("" if one_domain else titles.get(quantity, quantity), "bold", spaced=not one_domain)
+        _print(_side_by_side(summary, rows, level, one_domain), left=_TEXT)
     if minor.any():
         rows = main[minor & (main["model"] == main["model"].iloc[-1])]
         means = rows.pivot(index="domain", columns="quantity", values="mean")
@@ -138,4 +141,8 @@ def _side_by_side(
             columns[label] = ranges(rows[f"{name}_lower"], rows[f"{name}_upper"])
     if "n_effective" in rows:
         columns["effective\nn"] = [_general(n) for n in rows["n_effective"].round()]
+    if "df" in rows:
+        columns["df"] = [_general(float(df)) for df in rows["df"]]
+    if "reliability" in rows:
+        columns["reliability"] = list(rows["reliability"].fillna(""))
     return columns | {"note": list(rows["note"])}

@@ -8,9 +8,9 @@ import pandas as pd
 
 from nonignorable import models
 from nonignorable.data.areas import read_areas
+from nonignorable.data.binary import read_cells
 from nonignorable.data.frame import make_frame
 from nonignorable.data.shipped import example
-from nonignorable.data.survey import read_cells
 from nonignorable.diagnostics import criteria
 from nonignorable.diagnostics.draws import hpd
 from nonignorable.diagnostics.quantities import draws_of

@@ -41,6 +41,8 @@ def answer(run):
         ("windows.csv --by region", 40, {"Montréal": 0, "Québec": 0.498}, "Windows-1252"),
         ("unpadded.xls", 4, {"all": 0.4}, None),
         ("formatted_corner.xlsx", 3, {"all": 0.667}, None),
+        ("likert.csv --event 3,4 --other 1,2", 40, {"all": 0.5}, None),
+        ("likert.csv --event 3 --event 4 --other rest", 40, {"all": 0.5}, None),
         ("download.zip", 40, {"all": 0.25}, None),
         ("survey.rds --event yes", 40, {"all": 0.25}, None),
         ("survey.RData --event yes", 40, {"all": 0.25}, None),

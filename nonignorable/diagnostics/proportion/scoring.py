@@ -85,7 +85,7 @@ def _in_new_clusters(data: Cells, values: np.ndarray, rng: np.random.Generator) 
     for domain in np.flatnonzero(data.n).tolist():
         counts, own = data.counts[domain][:, active[domain]], values[:, domain]
         effects, directions = design_effects(counts.ravel(), data.covariance(domain))
-        degrees_of_freedom = max(data.share.freedom[domain], 1)
+        degrees_of_freedom = max(data.share.degrees_of_freedom[domain], 1)
         doubt = degrees_of_freedom / rng.chisquare(degrees_of_freedom, (size, 1))
         noise = rng.normal(0, np.sqrt(np.maximum(effects * doubt - 1, 0))) @ directions.T
         noise -= noise.max(axis=1, keepdims=True)

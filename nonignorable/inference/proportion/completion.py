@@ -3,9 +3,11 @@
 import numpy as np
 
 from nonignorable.inference import shift, stated
+from nonignorable.inference.proportion import unseen
 from nonignorable.inference.proportion.finite import finite_share
+from nonignorable.inference.proportion.overall import overall
 from nonignorable.models.base import Draws
-from nonignorable.models.lineage import in_step, is_stock, underivable
+from nonignorable.models.lineage import in_step, is_stock, overrides, underivable
 from nonignorable.models.proportion.nonignorable import SelectionModel
 
 _COUNT_THE_SAMPLE = ("P0", "P3")
@@ -21,8 +23,8 @@ def complete(model: SelectionModel, draws: Draws, rng: np.random.Generator) -> D
     if model.data.response is not None and "p" not in draws:
         draws |= _with_nonrespondents(model, draws, rng)
     if "P" not in draws and not np.isnan(model.data.population).all():
-        draws["P"] = _predict(model, predictors(model)[0], draws, rng)
-    return _overall(model, draws, rng) | draws if model.pool else draws
+        draws["P"] = _predict(model, stands_for_p(model), draws, rng)
+    return overall(model, draws, rng, complete) | draws if model._has_overall else draws
 
 
 def sample_rate(model: SelectionModel, draws: Draws) -> np.ndarray:
@@ -44,26 +46,6 @@ def _with_nonrespondents(model: SelectionModel, draws: Draws, rng: np.random.Gen
     return added | {"p": added["response"] * rate + (1 - added["response"]) * hidden}
 
 
-def _overall(model: SelectionModel, draws: Draws, rng: np.random.Generator) -> Draws:
-    """All domains together, with the variance that shared clusters add to their sum."""
-    data = model.data
-    sized = not np.isnan(data.population).all()
-    sizes = np.nan_to_num(data.population) if sized else _weight_totals(model)
-    loadings, known = sizes / sizes.sum(), sizes > 0
-    shared = max(data.share.shared_variance(loadings), 0) if model._follows_design else 0
-    noise = rng.normal(0, np.sqrt(shared), len(draws["p"]))
-    return {
-        f"{name}_all": np.clip(draws[name][:, known] @ loadings[known] + noise, 0, 1)
-        for name in ("p", "P")
-        if name in draws
-    }
-
-
-def _weight_totals(model: SelectionModel) -> np.ndarray:
-    totals, response = model.data.weight_total.sum(axis=(1, 2)), model.data.response
-    return totals if response is None else totals / np.fmax(response.estimate, 1e-300)
-
-
 def predictors(model: SelectionModel) -> tuple[str, ...]:
     """Those that hold for this likelihood. Another may not take the recorded outcomes as true."""
     if in_step(model, "predictors"):
@@ -71,10 +53,20 @@ def predictors(model: SelectionModel) -> tuple[str, ...]:
     return tuple(name for name in model.predictors if name not in _COUNT_THE_SAMPLE) or ("P1",)
 
 
+def stands_for_p(model: SelectionModel) -> str:
+    """The papers' predictor that is shown as P, or "P" where the sample can be counted."""
+    if model._counts_the_sample:
+        return "P"
+    chosen = model.data.papers_predictor or overrides(model, "predictors")
+    return predictors(model)[0] if chosen else "P1"
+
+
 def _predict(
     model: SelectionModel, predictor: str, draws: Draws, rng: np.random.Generator
 ) -> np.ndarray:
     data = model.data
+    if predictor == "P":
+        return unseen.finite_share(model, draws, rng)
     if predictor == "P1":
         return finite_share(draws["p"], data.population, rng)
     if predictor != "P2":
@@ -89,10 +81,10 @@ def extra(
 ) -> np.ndarray | None:
     """The papers' predictors, and the nonrespondents' rate."""
     offered = predictors(model)
-    if quantity == offered[0] and "P" in draws and "P" not in model._additions.names:
+    if quantity == stands_for_p(model) and "P" in draws and "P" not in model._additions.names:
         return draws["P"]
     if quantity in (*offered, "P"):
-        return _predict(model, quantity, draws, rng)
+        return _predict(model, stands_for_p(model) if quantity == "P" else quantity, draws, rng)
     if quantity in model.predictors:
         why = "it counts the recorded outcomes as true, which only a stock likelihood promises."
         raise underivable(model, quantity, f"{why} If yours does, list it in `predictors`.")

@@ -12,6 +12,7 @@ from nonignorable.data.record import reserve_overall
 from nonignorable.errors import InputError
 from nonignorable.models import shift
 from nonignorable.models.base import Model
+from nonignorable.models.lineage import overrides, restated
 from nonignorable.models.priors import POSITIVE, UNIT, Prior
 from nonignorable.models.proportion import bins
 
@@ -35,7 +36,7 @@ class BinnedSample(Model[Cells], stock=True):
     supports: ClassVar = {"p": UNIT, "mu_p": UNIT, "tau": POSITIVE, "tau_p": POSITIVE}
     keywords: ClassVar = {"theta": bins.PRIORS}
     predictors: ClassVar[tuple[str, ...]] = ("P1", "P2", "P3")
-    """The finite-population predictors on offer. The first is `P`."""
+    """The papers' predictors on offer. If a subclass lists its own, the first is `P`."""
     separable: ClassVar[bool] = False
     """Whether domains share no parameter and read data from `inputs` alone. Not inherited."""
 
@@ -102,8 +103,20 @@ class BinnedSample(Model[Cells], stock=True):
 
     @property
     def _follows_design(self) -> bool:
-        """Whether strata or clusters were given, and are to be allowed for."""
+        """Whether strata, clusters or replicates were given, and are to be allowed for."""
         return self.data.designed and self._calibrated
+
+    @property
+    def _has_overall(self) -> bool:
+        """Whether a fit has the domain "all" beside its other domains."""
+        return self.pool or self.data.whole is not None
+
+    @property
+    def _counts_the_sample(self) -> bool:
+        """Whether P can take the recorded outcomes as true, and the number of the rest as known."""
+        return self.data.unseen is not None and not (
+            restated(self) or overrides(self, "predictors")
+        )
 
     @property
     def _padded(self) -> bool:

@@ -4,19 +4,20 @@ from typing import Any
 
 import numpy as np
 
+from nonignorable.design.reliability import reliability
 from nonignorable.models import SelectionModel
 
 
 def quantities(model: SelectionModel) -> list[str]:
     """The rate, and the finite share where some N is known."""
     names = ["p"] if np.isnan(model.data.population).all() else ["p", "P"]
-    return names + [f"{name}_all" for name in names] if model.pool else names
+    return names + [f"{name}_all" for name in names] if model._has_overall else names
 
 
 def columns(model: SelectionModel, quantity: str, level: float) -> dict[str, Any]:
     """The design-based figures, beside whatever estimates the same share."""
     overall = quantity.endswith("_all")
-    share = model.data.overall if overall else model.data.share
+    share = model.data.overall if overall else model.data.reported
     estimands = ("p", "P", model.rate, *model.predictors)
     if share is None or quantity.removesuffix("_all") not in estimands:
         return {}
@@ -30,4 +31,6 @@ def columns(model: SelectionModel, quantity: str, level: float) -> dict[str, Any
         "kg_lower": lower,
         "kg_upper": upper,
         "n_effective": share.effective_size(),
+        "df": share.degrees_of_freedom,
+        "reliability": reliability(share),
     }

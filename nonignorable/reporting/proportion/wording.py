@@ -4,15 +4,19 @@ from copy import copy
 
 import numpy as np
 
-from nonignorable.data.cells import LOST_CLUSTERS
 from nonignorable.errors import listing
-from nonignorable.models import SelectionModel
+from nonignorable.inference.proportion.completion import stands_for_p
+from nonignorable.inference.proportion.overall import stands_alone
+from nonignorable.models import IgnorableSelection, SelectionModel
 from nonignorable.models.base import Draws
 
 _MLE = (
     "The MLE prior uses the data twice: it pins the bin shares at their estimates, so intervals "
     "are too narrow and DIC, CPO and LOO look better than they should."
 )
+_FIXED_BY_DESIGN = "the weights seem calibrated to this outcome: the posterior is wider than its se"
+_MUCH_SEEN = 0.05
+"""The sampling fraction from which it matters how a predictor treats the sample."""
 _MUCH_NARROWER = 0.8
 """The share of the design's standard error below which an uncalibrated sd draws a warning."""
 
@@ -44,8 +48,7 @@ def notes(model: SelectionModel, quantity: str) -> list[str] | str:
     """What is unusual about each domain."""
     n, events, sizes = model.data.n, model.data.events, model.data.population
     if quantity.endswith("_all"):
-        left_out = np.isnan(sizes) if "P" in model.quantities() else n == 0
-        return f"leaves out {left_out.sum()} domains of unknown size" if left_out.any() else ""
+        return _overall_note(model)
     empty = "no sample: predicted from the other domains" if model.pool else "no data: the prior"
     flags = {
         empty: n == 0,
@@ -54,8 +57,58 @@ def notes(model: SelectionModel, quantity: str) -> list[str] | str:
         "no events": (n > 1) & (events == 0),
         "all events": (n > 1) & (events == n),
         "one cluster: no design variance": (n > 1) & (model.data.share.clusters == 1),
-    }
+        _FIXED_BY_DESIGN: _fixed_by_design(model) & (quantity == "p"),
+    } | _predictor_flags(model, quantity)
     return ["; ".join(text for text, rows in flags.items() if rows[d]) for d in range(n.size)]
+
+
+def _overall_note(model: SelectionModel) -> str:
+    unsampled = model.sample_sizes() == 0
+    if not model.pool and unsampled.any():
+        return f"leaves out {unsampled.sum()} domains with no sample"
+    left_out = np.isnan(model.data.population) if "P" in model.quantities() else model.data.n == 0
+    if model.pool and left_out.any():
+        return f"leaves out {left_out.sum()} domains of unknown size"
+    return "" if model.pool or stands_alone(model) else "adds up the domains, each with its prior"
+
+
+def _fixed_by_design(model: SelectionModel) -> np.ndarray:
+    """The domains in which replicates barely move the estimate, as if it were a control total."""
+    share = model.data.share
+    is_still = (share.variance < 0.01 * share.unit_variance) & (share.degrees_of_freedom > 1)
+    return is_still & model.data.replicated
+
+
+def _predictor_flags(model: SelectionModel, quantity: str) -> dict[str, np.ndarray]:
+    """What a finite share gets wrong, in the domains where enough was sampled for it to matter."""
+    data, shown = model.data, quantity == "P" and "P" not in model._additions.names
+    much_seen = model.sample_sizes() >= _MUCH_SEEN * data.population
+    predictor = stands_for_p(model) if shown else quantity
+    if shown and predictor == "P":
+        unseen = data.population - data.n
+        is_blind = (unseen > 0) & (data.n > 0) & (not isinstance(model, IgnorableSelection))
+        if data.unseen is not None:
+            is_blind &= ~data.unseen.counts.any(axis=(1, 2))
+        return {
+            "known exactly: every unit was seen": unseen == 0,
+            "only certainty units were seen: the rest may have any rate": is_blind,
+        }
+    if shown and data.papers_predictor:
+        return {f"as an earlier release drew it, by the papers' {predictor}": much_seen}
+    if shown and predictor == "P1" and data.unseen is None:
+        return {"N is only the weights' sum: give population= to count the sample": much_seen}
+    is_weighted = data.counts.shape[2] > 1 and not isinstance(model, IgnorableSelection)
+    if predictor == "P2" and is_weighted:
+        return {"unsafe: not corrected for selection": data.n > 0}
+    if predictor in ("P1", "P2"):
+        return {"too wide: does not count the units that were seen": much_seen}
+    if predictor not in ("P0", "P3"):
+        return {}
+    return {
+        "unsafe: takes the nonsampled units to be like the rest": much_seen & is_weighted,
+        "unsafe: takes the weights' sum for N": much_seen
+        & (data.unseen is None and not data.papers_predictor),
+    }
 
 
 def cautions(model: SelectionModel, draws: Draws) -> list[str]:
@@ -88,6 +141,4 @@ def _too_narrow(model: SelectionModel, draws: Draws) -> list[str]:
 def criteria_note(model: SelectionModel) -> str:
     """What flatters or burdens the criteria."""
     remarks = [_MLE] if model.theta_prior == "mle" else []
-    if model.data.lost_clusters:
-        remarks.append(LOST_CLUSTERS)
-    return " ".join(remarks)
+    return " ".join([*remarks, model.data.unknown_clusters]).strip()

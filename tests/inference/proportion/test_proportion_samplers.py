@@ -146,7 +146,8 @@ def test_finite_population_predictors():
         fit = ni.sample(kind(table), draws=20_000)
         p, q = draws(fit, "p"), draws(fit, "q")
         expected = {"P1": (p, size, 0), "P2": (q, size, 0), "P3": (p, size - n, s)}
-        expected["P"] = expected["P3" if kind is IgnorableSelection else "P1"]
+        if kind is IgnorableSelection:
+            expected["P"] = expected["P0"] = expected["P3"]
         for row in fit.summary(quantities=list(expected)).itertuples():
             rate, unseen, seen = expected[row.quantity]
             variance = unseen * (rate * (1 - rate)).mean() + unseen**2 * rate.var()

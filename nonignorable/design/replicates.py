@@ -1,0 +1,90 @@
+"""Variances from replicate weights: Σ factor × (replicate's estimate − full estimate)²."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from nonignorable import interrupts
+from nonignorable.design.estimates import Linearised, Share, with_variance
+from nonignorable.design.layout import Layout
+
+METHODS = ("brr", "fay", "jk1", "jkn", "bootstrap", "sdr")
+_VALUES_AT_ONCE = 4_000_000
+_RANK_TOLERANCE = 1e-5
+"""R's: a direction this much shorter than the longest adds no degree of freedom."""
+
+
+def common_factor(method: str, count: int, fay: float) -> float:
+    """The factor that all of a method's `count` replicates share. JKn has none."""
+    return {
+        "brr": 1 / count,
+        "fay": 1 / (count * (1 - fay) ** 2),
+        "jk1": (count - 1) / count,
+        "bootstrap": 1 / (count - 1),
+        "sdr": 4 / count,
+    }[method]
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Replicates:
+    """Whole columns of a file, which are never copied, and the `rows` of them that are analysed."""
+
+    columns: tuple[np.ndarray, ...]
+    full_weight: np.ndarray
+    factors: np.ndarray
+    rows: np.ndarray
+
+    def take(self, rows: np.ndarray) -> "Replicates":
+        """The same replicates, seen from some of the analysed rows."""
+        return replace(self, rows=self.rows[rows])
+
+    def with_variance(self, linearised: Linearised, *, total: bool) -> Share:
+        """The estimates, with their spread over the replicates.
+
+        A replicate that gives a domain no weight has no mean there, and is left out as R does.
+        """
+        domain, domains = linearised.domain, linearised.estimate.size
+        deviations = np.zeros((len(self.columns), domains))
+        full_weight = self.full_weight[self.rows]
+        for deviation, column in zip(deviations, self.columns, strict=True):
+            interrupts.check()
+            multiplier = column[self.rows] / full_weight
+            change = np.bincount(domain, (multiplier - 1) * linearised.residual, domains)
+            size = np.bincount(domain, multiplier * linearised.relative, domains)
+            np.divide(change, 1 if total else size, out=deviation, where=total | (size != 0))
+        deviations *= np.sqrt(self.factors)[:, None]
+        units = with_variance(linearised, Layout.of(None, None, domain.size))
+        variance = np.where(units.n > 0, (deviations**2).sum(axis=0), np.nan)
+        rank = self._ranks(domain, units.n)
+        replicate, owner = np.indices(deviations.shape).reshape(2, -1)
+        # Replicates do not show the strata or the clusters, so neither may bound the variance.
+        return replace(
+            units,
+            variance=variance,
+            stratified_variance=np.clip(variance, 1e-12 * units.unit_variance, units.unit_variance),
+            kish_clusters=np.minimum(units.kish_units, 1),
+            clusters=rank,
+            degrees_of_freedom=np.maximum(rank - 1, 0),
+            link_group=replicate,
+            link_domain=owner,
+            link_value=deviations.ravel(),
+        )
+
+    def _ranks(self, domain: np.ndarray, n: np.ndarray) -> np.ndarray:
+        """The rank of each domain's table of replicate weights."""
+        ordered = self.rows[np.argsort(domain, kind="stable")]
+        return np.array([self._rank(rows) for rows in np.split(ordered, np.cumsum(n)[:-1])])
+
+    def _rank(self, rows: np.ndarray) -> int:
+        count = len(self.columns)
+        products, rank = np.zeros((count, count)), 0
+        step = max(_VALUES_AT_ONCE // count, count)
+        for block in (rows[start : start + step] for start in range(0, rows.size, step)):
+            interrupts.check()
+            table = np.array([column[block] for column in self.columns]) / self.full_weight[block]
+            products = table.T @ table if rows.size < count else products + table @ table.T
+            lengths = np.linalg.eigvalsh(products)
+            rank = int(np.count_nonzero(lengths > _RANK_TOLERANCE**2 * lengths[-1]))
+            if rank == count:
+                break
+        return rank
