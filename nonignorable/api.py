@@ -9,8 +9,10 @@ from nonignorable import choices, compat
 from nonignorable.data.areas import read_areas
 from nonignorable.data.binary import BinaryOutcome
 from nonignorable.data.cells import Binning
+from nonignorable.data.continuous import ContinuousOutcome
 from nonignorable.data.design import Design
-from nonignorable.data.frame import read_frame
+from nonignorable.data.frame import checked_frame
+from nonignorable.data.frame_or_survey import read_for_mean
 from nonignorable.data.groups import Columns
 from nonignorable.data.outcome import Coding
 from nonignorable.data.population import Population
@@ -25,6 +27,7 @@ from nonignorable.inference.posterior import Settings
 from nonignorable.inference.size import check_draws
 from nonignorable.models import AreaModel
 from nonignorable.models.base import Model, find_model
+from nonignorable.models.survey_mean.pfeffermann import SurveyMean
 from nonignorable.output import PathLike
 from nonignorable.parallel import connected
 from nonignorable.readers.table import ReadOptions, Source
@@ -199,10 +202,20 @@ def mean(
     *,
     outcome: str,
     missing: object = (),
+    not_applicable: object = (),
     probability: str | None = None,
     weight: str | None = None,
     size: str | None = None,
-    population: float | None = None,
+    by: Columns = None,
+    overall: bool = False,
+    population: Population = None,
+    strata: Columns = None,
+    cluster: Columns = None,
+    fpc: Fpc = None,
+    replicates: Columns = None,
+    replicate_method: str | None = None,
+    fay: float | None = None,
+    replicate_factors: float | Sequence[float] | None = None,
     where: Where = None,
     model: str | None = None,
     prior: Any = None,
@@ -217,17 +230,19 @@ def mean(
     progress: bool | None = None,
     **reading: Unpack[ReadOptions],
 ) -> Fit:
-    """Estimate a population mean and total from a Poisson sample with unequal probabilities.
+    """Estimate a population mean and total, from a survey or from a frame with a Poisson sample.
 
     Args:
-        data: The whole frame, with `outcome` blank on nonsampled rows; or the sampled rows, with N
-            as `population`.
-        missing: Outcome codes that mean no answer. A sample's rows are dropped, with its blanks;
+        data: A survey, one row a sampled unit; or the whole frame, with `outcome` blank on the
+            rows that were not sampled.
+        missing: Outcome codes that mean no answer. A survey's rows are dropped, with its blanks;
             a whole frame's are predicted.
         probability: Each unit's inclusion probability; or give `weight`, its reciprocal.
-        size: The measure to which probabilities are proportional, alone or beside them.
-        model: "predictive" (the default for a whole frame), "spline", or "pfeffermann" (the only
-            one that can do without the frame).
+        size: A frame's measure to which probabilities are proportional, alone or beside them.
+        by: For a survey, as in `proportion`; like `not_applicable`, `overall`, `population` and the
+            design, from `strata` to `replicate_factors`.
+        model: "pfeffermann" for a survey, where it is calibrated to the design. For a frame,
+            "predictive" (the default), "spline" or "pfeffermann".
         prior: Priors by name.
         sampler: As in `sample`, like the arguments after it.
 
@@ -238,12 +253,17 @@ def mean(
     """
     settings = _checked(sampler, Settings(draws, chains, seed, tune, thin, target_accept))
     priors = choices.named_priors("mean", prior, None)
-    frame = read_frame(
-        data, outcome=outcome, missing=missing, probability=probability, weight=weight, size=size,
-        population=population, where=where, **reading,
-    )  # fmt: skip
-    kind = find_model("mean", model or ("predictive" if frame.whole else "pfeffermann"))
-    return _fit(kind(frame, priors), settings, sampler, None, client, progress)
+    replication = Replication.of(replicates, replicate_method, fay, replicate_factors)
+    survey = Survey(Design(weight, probability, strata, cluster, fpc, replication), by, population)
+    amount = ContinuousOutcome.of(outcome, missing, not_applicable)
+    table = read_for_mean(data, amount, survey, size, where, reading)
+    kind = choices.mean_model(model, table, amount, survey, size)
+    if issubclass(kind, SurveyMean):
+        chosen = kind(amount.measurements(survey, table, overall=overall), priors)
+    else:
+        frame = checked_frame(table, outcome, amount.missing, survey.design, size, population)
+        chosen = kind(frame, priors)
+    return _fit(chosen, settings, sampler, None, client, progress)
 
 
 def sample(

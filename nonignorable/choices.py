@@ -5,10 +5,16 @@ from numbers import Real
 from typing import Any
 
 from nonignorable.data.areas import Areas
+from nonignorable.data.continuous import ContinuousOutcome
+from nonignorable.data.frame_or_survey import is_survey, survey_keywords
+from nonignorable.data.survey import Survey
 from nonignorable.errors import InputError, choose
+from nonignorable.models import PfeffermannMean, PredictiveMean
 from nonignorable.models.base import Model, find_model
 from nonignorable.models.nonresponse.base import AreaModel
 from nonignorable.models.priors import describe, shift_prior
+from nonignorable.models.survey_mean.pfeffermann import SurveyMean
+from nonignorable.readers.table import Table
 
 
 def named_priors(family: str, prior: Any, shift: Any) -> dict[str, Any]:
@@ -59,3 +65,29 @@ def area_model(
     full = find_model("nonresponse", name)(areas)
     assert isinstance(full, AreaModel)
     return fixed(areas, priors, **estimate(full))
+
+
+def mean_model(
+    name: str | None, table: Table, outcome: ContinuousOutcome, survey: Survey, size: str | None
+) -> Any:
+    """The class for a mean. Pfeffermann's is calibrated wherever the file is a survey."""
+    kind = None if name is None else find_model("mean", name)
+    if kind is not None and issubclass(kind, SurveyMean):
+        if size is not None:
+            raise InputError(f"The {name} model takes weights, and no size=. Leave it out.")
+        return kind
+    if keywords := survey_keywords(outcome, survey):
+        if kind not in (None, PfeffermannMean):
+            raise InputError(
+                f"The {name} model needs a whole frame, and takes no {keywords[0]}=. For a survey, "
+                "leave out model= (--model)."
+            )
+        return SurveyMean
+    # Asked for by name with N and nothing else, Pfeffermann's method is as its paper has it.
+    is_open = kind is None or (kind is PfeffermannMean and survey.population is None)
+    if size is None and is_open and is_survey(table, outcome, survey.design, survey.population):
+        return SurveyMean
+    if kind is not None:
+        return kind
+    rows = table.rows if table.keep is None else table.keep.sum()
+    return PredictiveMean if survey.population in (None, rows) else PfeffermannMean

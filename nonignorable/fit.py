@@ -107,9 +107,12 @@ class Fit:
         return predictive.posterior_check(self._posterior, draws)
 
     def contrast(
-        self, first: object, second: object, *, quantity: str = "p", level: float = 0.95
+        self, first: object, second: object, *, quantity: str | None = None, level: float = 0.95
     ) -> pd.DataFrame:
-        """The difference and the ratio of two domains, allowing for clusters that they share."""
+        """The difference and the ratio of two domains, allowing for clusters that they share.
+
+        `quantity` is "p" by default, or for a mean "mu".
+        """
         return contrasts.contrast(self._posterior, first, second, quantity, level)
 
     def tipping_point(

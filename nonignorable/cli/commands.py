@@ -110,25 +110,31 @@ def nonresponse(
 
 @app.command(cls=NotingRepeats)
 @comparing.command(cls=NotingRepeats)
-@with_options(fitting, showing)
+@with_options(sampling_design, fitting, showing)
 def mean(
     context: typer.Context,
     data: shared.Data,
-    outcome: Annotated[str, option("The outcome's column, blank on nonsampled rows.")],
+    outcome: Annotated[str, option("The outcome's column. In a frame, blank if not sampled.")],
     missing: shared.Missing = None,
+    not_applicable: shared.NotApplicable = None,
     probability: shared.Probability = None,
     weight: shared.Weight = None,
     size: Annotated[
         str | None, option("The column to which probabilities are proportional.")
     ] = None,
-    population: Annotated[float | None, option("N, if the file has only the sampled rows.")] = None,
+    by: shared.By = None,
+    overall: shared.Overall = False,
+    population: shared.Population = None,
     model: Annotated[
         str | None,
-        option("predictive, spline or pfeffermann. By default, the first and last.", "Model"),
+        option(
+            "For a frame: predictive, spline or pfeffermann. By default, the first and last.",
+            "Model",
+        ),
     ] = None,
     **options: Any,
 ) -> None:
-    """Estimate a population mean and total from a Poisson sample."""
+    """Estimate a population mean and total from a survey or a frame."""
     running.fit_command(context, locals())
 
 

@@ -15,21 +15,39 @@ def has_words(missing: object) -> bool:
     return any(isinstance(it, str) and it not in BLANK_NUMBERS for it in meanings)
 
 
-def amounts(table: Table, column: str, missing: object) -> tuple[np.ndarray, dict[str, np.ndarray]]:
-    """The column with the `missing` codes blank; and their rows, by the reason for each."""
-    marked: dict[str, np.ndarray] = {}
-    if has_words(missing):
-        labels = table.labels(column)
-        words = [code for code in several(missing) if has_words([code])]
-        levels = [level for word in words for level in labels.named(column, word)]
-        marked = {labels.levels[level]: labels.codes == level for level in levels}
+Marked = dict[str, np.ndarray]
+"""Masks of rows, by the reason for each."""
+
+
+def amounts(
+    table: Table, column: str, missing: object, not_applicable: object = ()
+) -> tuple[np.ndarray, Marked, Marked]:
+    """The column with its codes blank, the rows with no answer, and those not applicable."""
+    words = [code for code in (*several(missing), *several(not_applicable)) if has_words([code])]
+    if words:
+        levels = [level for word in words for level in table.labels(column).named(column, word)]
         values = table.numbers_apart_from(column, levels)
     else:
         values = table.numbers(column)
-    for code in map(meaning, several(missing)):
-        if isinstance(code, Decimal):
-            name = table.value_labels(column).get(float(code)) or text_of(code)
-            marked[name] = marked.get(name, np.False_) | (values == float(code))
-    for rows in marked.values():
+    unanswered = _marked(table, column, values, missing, "declared missing")
+    outside = _marked(table, column, values, not_applicable, "not applicable")
+    if any(meaning(code) in BLANK_NUMBERS for code in several(not_applicable)):
+        blank = np.isnan(values)
+        for rows in (*unanswered.values(), *outside.values()):
+            blank &= ~rows
+        outside["outcome blank (not applicable)"] = blank
+    for rows in (*unanswered.values(), *outside.values()):
         values = np.where(rows, np.nan, values)
-    return values, {f"outcome {name} (declared missing)": rows for name, rows in marked.items()}
+    return values, unanswered, outside
+
+
+def _marked(table: Table, column: str, values: np.ndarray, codes: object, why: str) -> Marked:
+    marked: Marked = {}
+    for code in several(codes):
+        if has_words([code]):
+            labels = table.labels(column)
+            marked |= {labels.levels[it]: labels.codes == it for it in labels.named(column, code)}
+        elif isinstance(number := meaning(code), Decimal):
+            name = table.value_labels(column).get(float(number)) or text_of(number)
+            marked[name] = marked.get(name, np.False_) | (values == float(number))
+    return {f"outcome {name} ({why})": rows for name, rows in marked.items()}

@@ -48,11 +48,6 @@ class Design:
         return bool(column_names(self.strata) or column_names(self.cluster) or fpc_stages(self.fpc))
 
     @property
-    def declared(self) -> bool:
-        """Whether anything was given but the weights."""
-        return self._has_stages or self.replication is not None
-
-    @property
     def weighting(self) -> str:
         """The one column of weights or probabilities."""
         given = [name for name in (self.weight, self.probability) if name is not None]

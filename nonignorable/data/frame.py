@@ -8,13 +8,14 @@ import numpy as np
 import pandas as pd
 
 from nonignorable.data.amounts import amounts, has_words
+from nonignorable.data.design import Design
 from nonignorable.data.outcome import several
 from nonignorable.data.population import check_size
 from nonignorable.data.record import Record, RowTally
 from nonignorable.data.weights import checked_weights
 from nonignorable.errors import InputError
 from nonignorable.readers.filters import filter_name
-from nonignorable.readers.table import ReadOptions, Source, read_table
+from nonignorable.readers.table import ReadOptions, Source, Table, read_table
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
@@ -102,19 +103,38 @@ def read_frame(
     **reading: Unpack[ReadOptions],
 ) -> Frame:
     """Check a frame or a sample. The arguments are those of `nonignorable.mean`."""
-    column = probability if weight is None else weight
-    if (column is None and size is None) or (probability is not None and weight is not None):
-        raise InputError("Give one of probability=, weight= and size=. A size may go with either.")
-    numbers = [name for name in (outcome, column, size) if name is not None]
+    design = Design(weight, probability)
+    numbers = frame_columns(outcome, design, size)
     missing = several(missing)
     labels = [outcome] if has_words(missing) else []
     table = read_table(data, numbers=numbers, labels=labels, where=where, options=reading)
-    tally, (values, unanswered) = RowTally(table), amounts(table, outcome, missing)
+    return checked_frame(table, outcome, missing, design, size, population)
+
+
+def frame_columns(outcome: str, design: Design, size: str | None) -> list[str]:
+    """The columns to read as numbers."""
+    chances = [name for name in (design.weight, design.probability) if name is not None]
+    if len(chances) > 1 or (not chances and size is None):
+        raise InputError("Give one of probability=, weight= and size=. A size may go with either.")
+    return [outcome, *chances, *([] if size is None else [size])]
+
+
+def checked_frame(
+    table: Table,
+    outcome: str,
+    missing: list[object],
+    design: Design,
+    size: str | None,
+    population: object,
+) -> Frame:
+    """Check the columns that were read."""
+    column = design.probability if design.weight is None else design.weight
+    tally, (values, unanswered, _) = RowTally(table), amounts(table, outcome, missing)
     tally.require_some()
     tally.refuse(np.abs(values) > 1e100, outcome, values, "Give a finite number.")
     probabilities = None
     if column is not None:
-        probabilities = _probabilities(tally, column, values, is_weight=weight is not None)
+        probabilities = _probabilities(tally, column, values, is_weight=design.weight is not None)
     sizes = None if size is None else _sizes(tally, size)
 
     rows = int(tally.kept.sum())
@@ -150,6 +170,7 @@ def read_frame(
         tally.notes += _check_whole(outcome, n, chances, stated=stated, derived=column is None)
     source = "the rows of the frame" if total == rows else "given"
     facts |= {"Sample": f"{n:,} units", "Population N": f"{total:,} ({source})"}
+    facts["Design"] = "a Poisson sample: units are taken as independent"
     frame = make_frame(values[tally.kept], chances, sizes, total)
     return replace(frame, facts=facts, dropped=tally.dropped, notes=tuple(tally.notes))
 
@@ -196,20 +217,30 @@ def _check_whole(
     outcome: str, n: int, chances: np.ndarray, *, stated: bool, derived: bool
 ) -> list[str]:
     """Catch a sample that would otherwise pass for a whole frame."""
-    expected = chances.sum()
-    gap = abs(n - expected) > 6 * np.sqrt((chances * (1 - chances)).sum()) + 2
+    expected, too_many = chances.sum(), has_too_many_outcomes(n, chances)
     unmarked = n == chances.size and (derived or chances.min() < 1)
-    too_many = expected < 1 or (gap and n > max(expected, min(2 * expected, chances.size / 2)))
     if not stated and (unmarked or too_many):
         evidence = f", whose probabilities sum to only {expected:,.2f}" if too_many else ""
-        blanks = " Blanks that mean no answer also need missing='NA' (--missing NA)."
+        blanks = " Blanks that mean no answer need missing='NA' (--missing NA)."
         raise InputError(
             f"Column {outcome!r} has a value on {n:,} of {chances.size:,} rows{evidence}, so this "
-            "looks like a sample and not a whole frame. Give N with population= (--population), "
-            f"or add the nonsampled units with a blank outcome.{blanks * (n < chances.size)}"
+            "looks like a sample and not a whole frame. Add the nonsampled units with a blank "
+            "outcome; or for the sample alone, give its weights and no size= or model=, and N as "
+            f"population= (--population) if it is known.{blanks * (n < chances.size)}"
         )
     mismatch = (
         f"The probabilities sum to {chances.sum():,.1f}, but {n:,} units have an outcome. "
         "Check that the frame is whole, and that blanks mean not sampled."
     )
-    return [mismatch] if gap else []
+    return [mismatch] if _is_unlikely(n, chances) else []
+
+
+def has_too_many_outcomes(n: int, chances: np.ndarray) -> bool:
+    """Whether no sample from a frame with these probabilities could hold `n` units."""
+    expected = chances.sum()
+    is_far_above = n > max(expected, min(2 * expected, chances.size / 2))
+    return bool(expected < 1 or (is_far_above and _is_unlikely(n, chances)))
+
+
+def _is_unlikely(n: int, chances: np.ndarray) -> bool:
+    return bool(abs(n - chances.sum()) > 6 * np.sqrt((chances * (1 - chances)).sum()) + 2)

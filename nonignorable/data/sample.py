@@ -1,6 +1,7 @@
 """The checked rows of a weighted file, before they are reduced to a model's table."""
 
 from dataclasses import dataclass, replace
+from itertools import compress
 
 import numpy as np
 
@@ -20,6 +21,8 @@ class Sample:
     domains: tuple[str, ...]
     population: np.ndarray
     """N in each domain, or NaN."""
+    represented: np.ndarray
+    """How many units the rows stand for: a given N, or else the sum of weights that count units."""
     unseen_weight: np.ndarray | None
     """How many nonsampled units a row stands for, if N is known well enough to say."""
     sizes_given: bool
@@ -50,6 +53,17 @@ class Sample:
             unseen_weight=None if self.unseen_weight is None else self.unseen_weight[rows],
         )
 
+    def without_empty_domains(self) -> "Sample":
+        """The same rows, with only the domains that have some."""
+        sampled = self.n > 0
+        return replace(
+            self,
+            domain=(np.cumsum(sampled) - 1)[self.domain],
+            domains=tuple(compress(self.domains, sampled)),
+            population=self.population[sampled],
+            represented=self.represented[sampled],
+        )
+
     def as_one(self) -> "Sample":
         """All sampled domains together. Where each one's N was given, it counts for that many."""
         weight, unseen, sampled = self.weight, self.unseen_weight, self.n > 0
@@ -63,6 +77,7 @@ class Sample:
             domain=np.zeros(weight.size, dtype=np.int8),
             domains=(OVERALL,),
             population=self.population[sampled].sum(keepdims=True),
+            represented=self.represented[sampled].sum(keepdims=True),
             unseen_weight=unseen,
             sizes_given=self.total_given,
         )

@@ -86,7 +86,9 @@ class Survey:
             population, phrase = sizes.resolve(None, names, n, counted, expands, source)
         else:
             population, phrase = sizes.resolve(given, names, n, totals, expands)
-        unseen = None
+        represented, unseen = population, None
+        if given is None:
+            represented = np.where(np.isnan(population), np.nan, totals * (drawn.weight_scale or 1))
         if (given is not None or is_design_known) and not np.isnan(population).all():
             full_weight = weight * quotient(with_silent, totals, 0.0)[domain]
             unseen = sizes.unseen_weights(full_weight, domain, population, n)
@@ -108,6 +110,7 @@ class Survey:
             plan=drawn.plan,
             domains=names,
             population=population,
+            represented=represented,
             unseen_weight=unseen,
             sizes_given=isinstance(given, dict) or (given is not None and n.size == 1),
             total_given=given is not None,

@@ -129,12 +129,12 @@ def linearise(
     if total:
         residual = weight * values
         return Linearised(np.bincount(domain, residual, domains), residual, relative, domain)
-    # This form makes a share of none or of all exactly 0 or 1.
-    top = np.bincount(domain, relative * values, domains)
     if values.dtype == bool:
+        # This form makes a share of none or of all exactly 0 or 1.
+        top = np.bincount(domain, relative * values, domains)
         bottom = top + np.bincount(domain, relative * ~values, domains)
     else:
-        bottom = np.bincount(domain, relative, domains)
+        top, bottom = (np.bincount(domain, it, domains) for it in (weight * values, weight))
     estimate = quotient(top, bottom, np.nan)
     return Linearised(estimate, relative * (values - estimate[domain]), relative, domain)
 

@@ -16,26 +16,30 @@ from nonignorable.diagnostics.summary import check_level
 from nonignorable.errors import InputError, choose
 from nonignorable.inference.posterior import Posterior
 from nonignorable.inference.revision import revised
+from nonignorable.inference.survey_mean.completion import shares
 from nonignorable.models.lineage import is_stock
 from nonignorable.models.priors import is_code
 from nonignorable.models.proportion.nonignorable import SelectionModel
+from nonignorable.models.survey_mean.pfeffermann import SurveyMean
 
 _CHANCE = 4
 """Standard errors within which the draws' own correlation is taken for none."""
 
 
 def contrast(
-    posterior: Posterior, first: object, second: object, quantity: str, level: float
+    posterior: Posterior, first: object, second: object, quantity: str | None, level: float
 ) -> pd.DataFrame:
     """`first` less `second`, and `first` over `second`."""
     model, level = posterior.as_sampled, check_level(level)
+    usual = "mu" if model.family == "mean" else "p"
+    quantity = quantity or usual
     names = [domain_name(first), domain_name(second)]
     a, b = (model.data.domains.index(choose("domain", name, model.data.domains)) for name in names)
     if a == b:
         raise InputError(f"Both domains are {names[0]!r}. Name two different ones.")
     values = draws_of(posterior, quantity)
     if values.ndim == 1 or np.isnan(values[:, [a, b]]).any():
-        raise InputError(f"{quantity!r} has no value in these two domains. Contrast 'p'.")
+        raise InputError(f"{quantity!r} has no value in these two domains. Contrast {usual!r}.")
     remark = ""
     if correlation := _correlation(posterior, quantity, a, b):
         leader = _leader(posterior, quantity)
@@ -52,6 +56,11 @@ def contrast(
             values = paired[quantity]
     with np.errstate(divide="ignore", invalid="ignore"):
         results = {"difference": values[:, a] - values[:, b], "ratio": values[:, a] / values[:, b]}
+    why = "the second share can be 0: contrast p"
+    if model.family == "mean":
+        why, (lower, upper) = "the second's interval holds 0", hpd(values[:, b], level)
+        if lower <= 0 <= upper:
+            results["ratio"] = np.full(len(values), np.nan)
     rows = []
     for kind, draws in results.items():
         row = {"first": names[0], "second": names[1], "quantity": quantity, "contrast": kind}
@@ -69,9 +78,7 @@ def contrast(
             | {
                 "probability_greater": float(np.mean(values[:, a] > values[:, b])),
                 "design_correlation": correlation,
-                "note": remark
-                if defined
-                else "undefined, since the second share can be 0: contrast p",
+                "note": remark if defined else f"undefined, since {why}",
             }
         )
     return pd.DataFrame(rows)
@@ -119,8 +126,13 @@ def _tied(posterior: Posterior, leader: str, a: int, b: int) -> bool:
 def _correlation(posterior: Posterior, quantity: str, a: int, b: int) -> float:
     """The design's correlation of two estimates, as far as each posterior rests on its own data."""
     model = posterior.as_sampled
-    if not np.ptp(draws_of(posterior, quantity)[:, [a, b]], axis=0).all():
+    pair = draws_of(posterior, quantity)[:, [a, b]]
+    if not np.ptp(pair, axis=0).all():
         return 0.0
+    if isinstance(model, SurveyMean) and quantity in shares(model.data.means):
+        share = shares(model.data.means)[quantity]
+        reliance = np.minimum(pair.var(axis=0) / share.variance[[a, b]], 1)
+        return share.correlation(a, b) * float(np.sqrt(reliance.prod()))
     if not isinstance(model, SelectionModel) or not model._follows_design:
         return 0.0
     share = model.data.share

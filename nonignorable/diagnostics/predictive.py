@@ -15,6 +15,7 @@ from nonignorable.inference.posterior import Posterior
 from nonignorable.inference.prior_side import within_supports
 from nonignorable.models.base import Draws, Model
 from nonignorable.models.lineage import underivable
+from nonignorable.models.survey_mean.pfeffermann import SurveyMean
 
 _FALSE_ALARM = 0.05
 
@@ -79,6 +80,8 @@ def _check(model: Model[Any], draws: Draws, rng: np.random.Generator, kind: str)
     if len(poor):
         places = poor["statistic"] + (" in " + poor["domain"]).where(poor["domain"] != OVERALL, "")
         message = f"Samples simulated from the {kind} do not reproduce {listing(places, 5)}."
+        if kind == "posterior" and isinstance(model, SurveyMean):
+            message += " The estimates are calibrated to the design, and need no normal outcome."
     if remark := getattr(model.data, "unknown_clusters", ""):
         message += f" {remark}"
     message += " This says nothing of the units that were not observed."

@@ -14,6 +14,7 @@ _STOCK_VARIABLES = {
     "proportion": {"shift", "p_all", "P_all"},
     "nonresponse": {"shift"},
     "mean": {"mu", "intercept", "slope", "power"},
+    "survey_mean": {"mu"},
 }
 """Besides those that the stock classes list in `dims` and `supports`."""
 

@@ -32,7 +32,7 @@ SAMPLERS = ("auto", "nuts", "gibbs", "exact")
 _FAST = {
     "proportion": ("proportion.exact", "proportion.pooled"),
     "nonresponse": ("nonresponse.exact", "nonresponse.adaptive"),
-    "mean": ("mean.exact", "mean.spline"),
+    "mean": ("survey_mean.exact", "mean.exact", "mean.spline"),
 }
 _GIBBS = {
     "proportion": ("proportion.gibbs",),

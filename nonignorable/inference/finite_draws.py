@@ -10,8 +10,8 @@ from nonignorable.models.base import Draws, Model
 def not_finite(model: Model[Any], draws: Draws) -> list[str]:
     """The variables that break it.
 
-    `P` is blank throughout for a domain with no N. What a modeler derives may be anything, and the
-    summary says if it is not finite.
+    `P` and `total` are blank throughout for a domain with no N. What a modeler derives may be
+    anything, and the summary says if it is not finite.
     """
     own, broken = {*model.priors, *model.dims, *model.quantities()}, []
     for name, values in draws.items():
@@ -19,7 +19,7 @@ def not_finite(model: Model[Any], draws: Draws) -> list[str]:
             if name not in own or np.isfinite(values.sum()):
                 continue
         sound = np.isfinite(values).all(axis=0)
-        if name == "P":
+        if name.removesuffix("_all") in ("P", "total"):
             sound |= np.isnan(values).all(axis=0)
         if not sound.all():
             broken.append(name)

@@ -18,6 +18,7 @@ from nonignorable.models.base import Draws, Model
 from nonignorable.models.lineage import is_stock
 from nonignorable.models.priors import Prior
 
+_RECAST = ("proportion", "nonresponse", "mean")
 _KEEP = 8
 _STATISTICS = 40
 _LOCK = threading.RLock()
@@ -34,7 +35,7 @@ def density_of(model: Model[Any], built: Any) -> Any:
     from nonignorable.inference.density import Density, Recasting
 
     recasting = None
-    if model._folder:
+    if model._folder in _RECAST:
         with compat.interpreted():
             recasting = import_module(f"{__package__}.{model._folder}.recasting").recast(
                 model, built

@@ -11,7 +11,7 @@ from nonignorable.errors import InputError
 from nonignorable.inference import stated
 from nonignorable.inference.posterior import Posterior
 from nonignorable.inference.revision import PREDICTED
-from nonignorable.models import AreaModel, MeanModel, SelectionModel
+from nonignorable.models import AreaModel, SelectionModel
 from nonignorable.models.base import Draws, Model
 from nonignorable.models.lineage import is_stock
 from nonignorable.models.priors import Unsaved, is_common
@@ -158,7 +158,7 @@ def _is_plain(prior: Any, default: Any) -> bool:
 def _stock_outline(model: Model[Any], draws: Draws) -> Outline:
     """A shortcut, which keeps PyMC unloaded until these groups are read."""
     free = dict.fromkeys(model.priors.keys() - {"theta", "p"}, 0)
-    if isinstance(model, MeanModel):
+    if model.family == "mean":
         proper = [name for name, prior in model.priors.items() if not isinstance(prior, str)]
         free |= dict.fromkeys(draws.keys() & {"spline_line", "spline_bends"}, 0)
         if "spline_bends" in free and "sigma" in proper:

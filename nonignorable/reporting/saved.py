@@ -17,6 +17,7 @@ import xarray as xr
 from nonignorable.data.areas import Areas
 from nonignorable.data.cells import Cells
 from nonignorable.data.frame import Frame
+from nonignorable.data.measurements import Means, Measurements
 from nonignorable.data.unseen import Unseen
 from nonignorable.design.clusters import ClusterCounts
 from nonignorable.design.estimates import Share
@@ -37,7 +38,8 @@ FORMAT = 5
 _GROUP = "reduced_data"
 _UNSTORABLE = re.compile("[\0\ud800-\udfff]")
 _TABLES: dict[str, Any] = {
-    table.__name__: table for table in (Cells, ClusterCounts, Share, Unseen, Areas, Frame)
+    table.__name__: table
+    for table in (Cells, ClusterCounts, Share, Unseen, Areas, Frame, Measurements, Means)
 }
 
 

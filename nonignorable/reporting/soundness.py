@@ -33,6 +33,8 @@ _SHAPES: dict[str, dict[str, tuple[str, ...]]] = {
         "sampled": ("outcome", "size", "probability"),
         "rest": ("rest_size", "rest_probability"),
     },
+    "Measurements": {"sampled": ("outcome", "weight")},
+    "Means": {},
     "Areas": {},
 }
 """The dimensions of each table's arrays. One that is not listed has a value for each domain."""

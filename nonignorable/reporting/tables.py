@@ -58,6 +58,10 @@ def estimates(results: Results, baseline: Results | None, quantity: str) -> pd.D
             columns[group, "SE"] = rows["hajek_se"].map(show)
         elif "bound_lower" in rows:
             columns[group, "Bounds on P"] = _span(rows, "bound_", show)
+        if "df" in rows:
+            columns[group, "df"] = rows["df"].map(number)
+        if "reliability" in rows:
+            columns[group, "NCHS standard"] = rows["reliability"].fillna("")
     if rows["note"].str.len().any():
         columns["", "Note"] = rows["note"]
     return pd.DataFrame({name: list(values) for name, values in columns.items()})

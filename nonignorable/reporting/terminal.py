@@ -16,6 +16,9 @@ from nonignorable.reporting.text import number, resolving, safe
 _TITLES = {
     "p": "p: the rate in the superpopulation",
     "P": "P: the share in the finite population",
+    "mu": "mu: the mean in the superpopulation",
+    "finite_mean": "finite_mean: the mean in the finite population",
+    "total": "total: the sum over the finite population",
 }
 _IN_THE_SAMPLE = "P: the share in the whole sample, nonrespondents included"
 _BESIDE = {
@@ -25,7 +28,8 @@ _BESIDE = {
     "hajek": "Hájek",
     "hajek_se": "se",
 }
-_DESIGN = ["hajek", "hajek_se", "kg_lower", "kg_upper", "n_effective", "df", "reliability"]
+_DESIGN = ["sample_mean", "horvitz_thompson", "hajek", "hajek_se", "kg_lower", "kg_upper"]
+_DESIGN += ["n_effective", "df", "reliability"]
 _TEXT = ["domain", "quantity", "reliability", "note"]
 
 
@@ -95,7 +99,9 @@ def print_estimates(summary: pd.DataFrame, level: float, family: str) -> None:
     )
     for rows in groups:
         quantity = rows["quantity"].iloc[0]
-        if rows is not groups[0]:
+        if quantity == "total":
+            rows = rows.drop(columns=["sample_mean", "horvitz_thompson", "df"], errors="ignore")
+        elif rows is not groups[0]:
             rows = rows.drop(columns=_DESIGN, errors="ignore")  # Once is enough.
         _say("" if one_domain else titles.get(quantity, quantity), "bold", spaced=not one_domain)
         _print(_side_by_side(summary, rows, level, one_domain), left=_TEXT)

@@ -66,7 +66,7 @@ def _priors(rng: np.random.Generator) -> Iterator[Row]:
         for prior in ("uniform", "mle"):
             posterior = draw(models.NonignorableSelection(cells, {"theta": prior}), rng)
             scores = criteria.criteria(posterior, criteria.pointwise(posterior)).iloc[0]
-            row = {"a": a, "prior": prior} | interval(posterior, "P", truth)
+            row = {"a": a, "prior": prior} | interval(posterior, "P1", truth)
             yield row | {name: scores[name] for name in ("dic", "lcpo1", "lcpo2")}
 
 
@@ -117,7 +117,9 @@ def _selection(seed: int) -> pd.DataFrame:
         cells = read_cells(rows, outcome="HI_CHOL", weight="WTMEC2YR", by=by, binning="midpoint")
         for kind, prior in fits:
             posterior = sample_posterior(kind(cells, {"theta": prior}), Settings(seed=seed))
-            tables.append(summarise(posterior, quantities="P").assign(sample=label, prior=prior))
+            # The paper's P is each model's first predictor.
+            table = summarise(posterior, quantities=kind.predictors[0])
+            tables.append(table.assign(quantity="P", sample=label, prior=prior))
     table = pd.concat(tables).sort_values(
         ["sample", "domain"], ascending=[False, True], kind="stable"
     )

@@ -115,7 +115,7 @@ def test_a_filter_says_when_it_compares_codes(answer):
 def test_codes_for_no_answer_in_a_mean(answer):
     command = "mean --outcome hours --weight w --population 1000"
     averaged = answer("mean_refused.dta", command)
-    assert averaged["by_domain"].hajek["all"] == pytest.approx(12.6, abs=0.05)
+    assert averaged["by_domain"].hajek["all"] == pytest.approx(12.55)
     assert "Refused" in averaged["notes"]
     assert "Don't know" in averaged["notes"]
     found = answer("mean_refused.dta --missing 98,99", command)

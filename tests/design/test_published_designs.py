@@ -45,6 +45,13 @@ def test_shares_agree_with_r(design):
     assert not fit.warnings
 
 
+@pytest.mark.parametrize("design", [*STAGED, *METHODS])
+def test_means_and_totals_agree_with_r(design):
+    fit = ni.mean(outcome="x", by="g", overall=True, **keywords(design), **QUICK)
+    assert_as_in_r(fit, design, "mu")
+    assert_as_in_r(fit, design, "total")
+
+
 def with_replicates(rng, clusters=60, size=20):
     """A clustered sample with two domains in every cluster, and its jackknife."""
     psu = np.repeat(np.arange(clusters), size)

@@ -33,6 +33,7 @@ from nonignorable.models import (
     StasnyIgnorable,
     StasnyNonignorable,
 )
+from nonignorable.models.survey_mean.pfeffermann import SurveyMean
 
 pm = pymc()
 LIMIT = 5
@@ -250,6 +251,8 @@ FIXED = [STASNY, STASNY_IGNORABLE]
 MEANS = PFEFFERMANN, PREDICTIVE, SPLINE = [
     kind(FRAME) for kind in (PfeffermannMean, PredictiveMean, SplineMean)
 ]
+MEASURED = ROWS.assign(y=ROWS.y + np.random.default_rng(0).normal(size=len(ROWS)))
+SURVEY = SurveyMean(ni.mean(MEASURED, outcome="y", weight="w", by="d").model.data)
 BOUNDED = PREDICTIVE.with_priors(sigma="Uniform(1, 40)")
 NEW_PRIORS = [
     SEPARATE[0].with_priors(p="Beta(6, 9)"),
@@ -257,6 +260,7 @@ NEW_PRIORS = [
     firm(NonignorableNonresponse, tau_p="Normal(20, 3)"),
     PREDICTIVE.with_priors(sigma="Gamma(30, 2.5)"),
     SPLINE.with_priors(power="Beta(4, 4)"),
+    SURVEY.with_priors(mu="Normal(0.5, 0.3)"),
 ]
 
 SHORTCUTS = [
@@ -365,6 +369,16 @@ SHORTCUTS = [
         by_closed_form,
         [PFEFFERMANN],
         "finite_mean",
+    ),
+    *each("inference.survey_mean.exact.draw", entry_scaled("sigma", 1.1), by_sampler, [SURVEY]),
+    *(
+        Shortcut(
+            "diagnostics.survey_mean.closed_form.closed_form",
+            entry_scaled("sd", 1.1),
+            by_closed_form,
+            (SURVEY, name),
+        )
+        for name in ("mu", "finite_mean", "total")
     ),
 ]
 

@@ -122,7 +122,8 @@ def test_areas_lead_with_the_overall_share_and_its_bounds(tmp_path):
 
 def test_a_mean_without_its_frame_says_what_is_missing(tmp_path):
     sample = ni.example("municipalities_sample").dropna()
-    fit = ni.mean(sample, outcome="RMT85", probability="probability", population=284, **RUN)
+    options = {"probability": "probability", "population": 284, "model": "pfeffermann"}
+    fit = ni.mean(sample, outcome="RMT85", **options, **RUN)
     page, mu = report(fit, tmp_path), fit.summary().iloc[0]
     expected = mu[["n", "mean", "sd", "lower", "upper", "hajek", "hajek_se"]].tolist()
     assert page.numbers("all") == pytest.approx(expected, abs=0.5)

@@ -15,6 +15,8 @@ import nonignorable as ni
 from nonignorable import compat
 from nonignorable.inference.driver import with_uncalibrated
 
+REPLICATED = {"weight": "w", "replicates": "w*", "replicate_method": "jk1"}
+REPLICATED |= {"by": "g", "overall": True}
 FITS = {
     "plain": lambda: ni.proportion(ni.example("nhanes"), **NHANES, prior="mle"),
     "everything": lambda: ni.proportion(
@@ -27,6 +29,10 @@ FITS = {
     "spline": lambda: ni.mean(
         ni.example("municipalities_sample"), outcome="SS82", size="P75", model="spline"
     ),
+    "replicates": lambda: ni.proportion(
+        DATA / "designs" / "jk1.csv", outcome="y", **REPLICATED, population=900
+    ),
+    "survey mean": lambda: ni.mean(DATA / "designs" / "jk1.csv", outcome="x", **REPLICATED),
 }
 
 

@@ -35,12 +35,12 @@ def log_likelihood(model: MeanModel, draws: Draws, which: np.ndarray) -> np.ndar
 
 def statistics(model: MeanModel) -> dict[str, np.ndarray]:
     """Of the observed outcomes."""
-    return _statistics(model.outcome)
+    return sample_statistics(model.outcome)
 
 
 def replicate(model: MeanModel, draws: Draws, rng: np.random.Generator) -> dict[str, np.ndarray]:
     """Of a new sample's outcomes, for each draw."""
-    samples = [_statistics(outcome) for outcome in _samples(model, draws, rng)]
+    samples = [sample_statistics(outcome) for outcome in _samples(model, draws, rng)]
     return {name: np.array([sample[name] for sample in samples]) for name in samples[0]}
 
 
@@ -76,7 +76,8 @@ def _samples(model: MeanModel, draws: Draws, rng: np.random.Generator) -> Iterat
                 yield population[select()]
 
 
-def _statistics(outcome: np.ndarray) -> dict[str, np.ndarray]:
+def sample_statistics(outcome: np.ndarray) -> dict[str, np.ndarray]:
+    """What a check compares."""
     return {
         "sample mean": outcome.mean(),
         "sample sd": outcome.std(ddof=1),

@@ -13,8 +13,8 @@ from nonignorable.inference.kernels import kernel
 from nonignorable.inference.posterior import Run, Sampler, Settings, join
 from nonignorable.inference.refusals import default_only
 from nonignorable.models.base import Draws
-from nonignorable.models.mean.base import DIFFUSE
 from nonignorable.models.mean.predictive import PredictiveMean
+from nonignorable.models.mean.vague import DIFFUSE
 from nonignorable.parallel import in_threads
 
 _BUDGET = 2e8

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from nonignorable.models.mean.base import DIFFUSE
 from nonignorable.models.mean.predictive import PredictiveMean
+from nonignorable.models.mean.vague import DIFFUSE
 
 
 @dataclass(frozen=True)

@@ -7,16 +7,14 @@ import numpy as np
 
 from nonignorable.data.frame import Frame
 from nonignorable.errors import InputError
-from nonignorable.models.base import Model
+from nonignorable.models.mean.vague import VaguePriors
 from nonignorable.models.priors import POSITIVE
 from nonignorable.models.released.mean import ReleasedMean
 
-DIFFUSE = 0.001
-"""The paper's diffuse prior is Gamma(0.001, 0.001) on a precision."""
 NEEDS_FRAME = "needs the whole frame: add the nonsampled units, with a blank outcome"
 
 
-class MeanModel(ReleasedMean, Model[Frame], stock=True):
+class MeanModel(ReleasedMean, VaguePriors[Frame], stock=True):
     """A model for each unit's outcome Y, given its size c and its selection probability π.
 
     `outcome_distribution` states it. From that come the likelihood of the sampled units, and the
@@ -75,38 +73,6 @@ class MeanModel(ReleasedMean, Model[Frame], stock=True):
 
         outcomes = self.outcome_distribution(model, self.size, self.data.probability[self.used])
         return pm.logp(outcomes, self.outcome).sum()
-
-    def located(self, name: str, centre: float, unit: float, forward: bool) -> Any:
-        """Declare a real parameter, whose built-in prior is flat."""
-        import pymc as pm
-
-        from nonignorable.models.parts import distributions
-
-        if not self._is_vague(name, forward):
-            return self.variable(name)
-        if hasattr(centre, "owner") or hasattr(unit, "owner"):
-            return pm.Deterministic(name, centre + unit * pm.Flat(f"{name}_raw"))
-        return distributions.flat(name, float(centre), float(unit))
-
-    def spread(self, name: str, unit: float, forward: bool) -> Any:
-        """Declare an sd, whose built-in prior is flat in its logarithm, or diffuse."""
-        from nonignorable.models.parts import distributions
-
-        if not self._is_vague(name, forward):
-            return self.variable(name)
-        if self._priors[name] == "diffuse":
-            return distributions.diffuse(name, float(unit), DIFFUSE)
-        return distributions.reference(name, float(unit))
-
-    def _is_vague(self, name: str, forward: bool) -> bool:
-        """Whether the built-in prior is in force, which cannot be simulated from."""
-        prior = self._priors[name]
-        if forward and isinstance(prior, str):
-            raise InputError(
-                f"The {prior} prior on {name} is too vague to simulate from. "
-                "Replace it with a proper one, using with_priors."
-            )
-        return isinstance(prior, str)
 
     def _seen_total(self) -> float:
         """What the sampled units add to the population's total."""

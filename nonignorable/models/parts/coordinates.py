@@ -25,7 +25,7 @@ class Rescaled(Standardising):
 
     ndim_supp = 0
 
-    def __init__(self, centre: float, unit: float) -> None:
+    def __init__(self, centre: Any, unit: Any) -> None:
         self.centre, self.unit = centre, unit
 
     def forward(self, value: Any, *inputs: Any) -> Any:
@@ -35,7 +35,7 @@ class Rescaled(Standardising):
         return self.centre + self.unit * value
 
     def log_jac_det(self, value: Any, *inputs: Any) -> Any:
-        return pt.full_like(value, pt.log(self.unit))
+        return pt.zeros_like(value) + pt.log(self.unit)
 
 
 class WhitenedBeta(Standardising):

@@ -9,6 +9,8 @@ from pymc.distributions import transforms
 
 from nonignorable.models.parts.coordinates import Rescaled
 
+Dims = tuple[str, ...] | None
+
 
 def shrinkage(name: str, **size: Any) -> Any:
     """τ > 0 with the density 1/(1 + τ)², under which log τ is standard logistic."""
@@ -23,14 +25,14 @@ def shrinkage(name: str, **size: Any) -> Any:
     )
 
 
-def flat(name: str, centre: float, unit: float) -> Any:
+def flat(name: str, centre: Any, unit: Any, dims: Dims = None) -> Any:
     """A real number with a flat prior. `centre` and `unit` only tell a sampler where to look."""
-    return _vague(name, "Flat", pt.zeros_like, centre, Rescaled(centre, unit))
+    return _vague(name, "Flat", pt.zeros_like, centre, Rescaled(centre, unit), dims)
 
 
-def reference(name: str, unit: float) -> Any:
+def reference(name: str, unit: Any, dims: Dims = None) -> Any:
     """An sd whose logarithm has a flat prior."""
-    return _vague(name, "Reference", lambda sd: -pt.log(sd), unit, transforms.log)
+    return _vague(name, "Reference", lambda sd: -pt.log(sd), unit, transforms.log, dims)
 
 
 def diffuse(name: str, unit: float, shape: float) -> Any:
@@ -39,17 +41,18 @@ def diffuse(name: str, unit: float, shape: float) -> Any:
     def log_density(sd: Any) -> Any:
         return -(1 + 2 * shape) * pt.log(sd / unit) - shape * (unit / sd) ** 2
 
-    return _vague(name, "Diffuse", log_density, unit, transforms.log)
+    return _vague(name, "Diffuse", log_density, unit, transforms.log, None)
 
 
 def _vague(
-    name: str, label: str, log_density: Callable[[Any], Any], start: float, transform: Any
+    name: str, label: str, log_density: Callable[[Any], Any], start: Any, transform: Any, dims: Dims
 ) -> Any:
-    """A scalar with a density, up to a constant, and no way to simulate it."""
+    """A variable with a density, up to a constant, and no way to simulate it."""
     return pm.CustomDist(
         name,
         logp=log_density,
         support_point=lambda value, size: pt.constant(start, dtype="float64"),
         class_name=label,
         default_transform=transform,
+        dims=dims,
     )

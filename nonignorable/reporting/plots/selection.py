@@ -6,6 +6,7 @@ from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
 from nonignorable.data.areas import Areas
 from nonignorable.data.cells import Cells
+from nonignorable.data.measurements import Measurements
 from nonignorable.errors import InputError
 from nonignorable.inference.mean.outcomes import expected
 from nonignorable.models.mean.base import MeanModel
@@ -14,6 +15,7 @@ from nonignorable.reporting.plots.chart import (
     EVENT,
     MODEL,
     NON_EVENT,
+    OTHER,
     Chart,
     dots,
     panels,
@@ -25,6 +27,7 @@ from nonignorable.reporting.results import Results
 from nonignorable.reporting.text import one_line
 
 _NAMED_POINTS = 30
+_MOST_POINTS = 5000
 
 
 def selection(results: Results, domains: object = None) -> Chart:
@@ -33,6 +36,8 @@ def selection(results: Results, domains: object = None) -> Chart:
     data = model.data
     if isinstance(data, Cells):
         return _bins(data, *pick(results, data.domains, domains, panels=12))
+    if isinstance(data, Measurements):
+        return _weights(data, *pick(results, data.domains, domains, panels=12))
     names, note = pick(results, data.domains, domains)
     if isinstance(data, Areas):
         return _response(data, names, note)
@@ -71,6 +76,29 @@ def _bins(cells: Cells, names: list[str], note: str) -> Chart:
         "lean to the right of the others, the sample has too many; if to the left, too few."
     )
     return chart.finish("Selection probabilities by outcome", caption, note)
+
+
+def _weights(data: Measurements, names: list[str], note: str) -> Chart:
+    if np.ptp(data.weight) == 0:
+        raise InputError("Every unit has the same weight, so there is no selection to plot.")
+    outcome = one_line(data.facts.get("Outcome", "Outcome"))
+    chart, grid = panels(titles(names), "Weight", outcome, across=3)
+    starts, means, thinned = np.cumsum(data.n) - data.n, data.means, False
+    for axes, name in zip(grid, names, strict=True):
+        index = data.domains.index(name)
+        step = -(-data.n[index] // _MOST_POINTS)
+        rows = starts[index] + np.arange(0, data.n[index], step)
+        axes.scatter(data.weight[rows], data.outcome[rows], color=DATA, **dots(rows.size))
+        weighted, unweighted = means.superpopulation.estimate[index], means.sample_mean[index]
+        axes.axhline(weighted, color=MODEL, linewidth=2, zorder=4, label="Weighted mean")
+        axes.axhline(unweighted, color=OTHER, linestyle="--", zorder=4, label="Unweighted mean")
+        thinned |= step > 1
+    caption = (
+        "Each dot is a sampled unit. Those to the right were less likely to be sampled, so a trend "
+        "biases the unweighted mean. A far dot with a large weight has much say in the estimate."
+    )
+    thinning = f"A panel shows at most {_MOST_POINTS:,} rows, evenly spaced by weight."
+    return chart.finish("Outcome against weight", caption, note, thinning * bool(thinned))
 
 
 def _response(areas: Areas, names: list[str], note: str) -> Chart:

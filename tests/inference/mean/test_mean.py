@@ -123,17 +123,18 @@ def test_a_census_is_exact():
     assert "known exactly" in row.note
 
 
-def test_sampled_rows_give_only_what_they_can():
+def test_the_papers_method_on_sampled_rows_gives_only_what_it_can():
     frame = simulated()
-    table = ni.mean(frame.dropna(), outcome="y", weight="weight", population=200).summary()
-    whole = ni.mean(frame, **YP, model="pfeffermann").summary()
+    fit = ni.mean(frame.dropna(), outcome="y", weight="weight", population=200, model="pfeffermann")
+    table, whole = fit.summary(), ni.mean(frame, **YP, model="pfeffermann").summary()
     assert table.loc[0, "upper"] == pytest.approx(whole.loc[0, "upper"])
     assert np.isnan(table.loc[1, "mean"])
     assert "whole frame" in table.loc[1, "note"]
+    assert "independent" in fit.facts["Design"]
     with pytest.raises(ni.InputError, match="whole frame"):
         ni.mean(frame.dropna(), **YP, population=200, model="predictive")
     with pytest.raises(ni.InputError, match="population="):
-        ni.mean(frame.dropna(), **YP)
+        ni.mean(frame.dropna(), **YP, model="spline")
 
 
 @pytest.mark.parametrize(

@@ -98,7 +98,8 @@ def test_the_finite_share_keeps_its_logical_bounds(options, sizes):
     rows["y"] = rows.y.astype(float).mask(rows.index % 11 == 0)
     fit = ni.proportion(rows, outcome="y", by="g", **sizes, **options, draws=200)
     for name in {"P", "P_all"} & set(fit._posterior.draws):
-        table = fit.summary(quantities="P").query("(domain == 'all') == (@name == 'P_all')")
+        table = fit.summary(quantities="P")
+        table = table[(table.domain == "all") == (name == "P_all")]
         seen = rows.groupby("g").y.count() if name == "P" else rows.y.count()
         events = fit._posterior.draws[name] * table.population.to_numpy()
         assert (events >= table.events.to_numpy() - 1e-9).all()

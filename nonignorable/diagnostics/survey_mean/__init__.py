@@ -1,0 +1,1 @@
+"""What the draws of a mean in a survey say."""

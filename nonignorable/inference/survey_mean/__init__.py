@@ -1,0 +1,1 @@
+"""Shortcuts for a mean in a survey."""

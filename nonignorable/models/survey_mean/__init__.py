@@ -1,0 +1,1 @@
+"""The model of a mean in a survey, which needs no frame."""
