@@ -114,6 +114,13 @@ def ours_file(path: str) -> dict[str, Any]:
     return {"rows": int(fit.summary(quantities="p")["n"].sum())}
 
 
+def ours_replicates(path: str, family: str) -> dict[str, Any]:
+    design = {"weight": "NWEIGHT", "replicates": "BRRWT*", "replicate_method": "fay", "fay": 0.5}
+    outcome = "TOTALDOL" if family == "mean" else "ACUsed"
+    fit = getattr(ni, family)(path, outcome=outcome, by="Region", overall=True, **design)
+    return {"rows": int(fit.summary()["n"].max())}
+
+
 def _smallest_ess(fit: ni.Fit) -> dict[str, Any]:
     return {"ess": round(fit.summary()["ess"].min())}
 

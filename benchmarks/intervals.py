@@ -1,6 +1,8 @@
 """Coverage and width of 95% intervals for a proportion, on real and simulated populations.
 
-python benchmarks/intervals.py [--runs 1000] [--checkpoint FILE]
+python benchmarks/intervals.py [--runs 1000] [--checkpoint FILE] [--fractions]
+
+With --fractions, 20% and 60% of each population are sampled, and P is scored in place of p.
 """
 
 import argparse
@@ -8,7 +10,7 @@ from collections.abc import Iterator
 
 import numpy as np
 import pandas as pd
-from scenarios import samples
+from scenarios import BLIND, large_samples, samples
 
 import nonignorable as ni
 from nonignorable import studies
@@ -41,6 +43,41 @@ def trial(rng: np.random.Generator) -> Iterator[dict]:
             }
 
 
+def finite_trial(rng: np.random.Generator) -> Iterator[dict]:
+    for labels, rows, design, truth in large_samples(rng.spawn(1)[0]):
+        cells = ni.read_cells(rows, outcome="y", **{"weight": "weight"} | design)
+        posterior = draw(NonignorableSelection(cells), rng)
+        for quantity in ("P", "P1", "P3"):
+            yield labels | {"method": quantity} | interval(posterior, quantity, truth)
+        # Korn and Graubard's interval as usual, and with whatever fpc was declared.
+        for method, share in (("korn-graubard", cells.share), ("with fpc", cells.reported)):
+            lower, upper = share.korn_graubard()
+            estimate = {"truth": truth, "mean": share.estimate[0], "lower": lower, "upper": upper}
+            yield labels | {"method": method} | estimate
+
+
+def finite_report(table: pd.DataFrame) -> None:
+    wide = table.pivot(index=KEYS, columns="method").rename_axis(index={"n": "fraction"})
+    width = wide["width"]
+    found = wide["coverage"].assign(
+        width=width["P"],
+        ratio=width["P"] / width["korn-graubard"],
+        ratio_with_fpc=width["P"] / width["with fpc"],
+        # An interval that knew the weighted estimate's true error would be this wide.
+        ideal=2 * 1.96 * wide["rmse", "korn-graubard"] / width["korn-graubard"],
+    )
+    print(found.round(3).to_string(), "\n")
+    print(found.groupby(["fraction", "design"]).agg(["mean", "min"]).round(3).to_string(), "\n")
+    found = found.drop(BLIND, level="design")
+    low = found["P"].lt(0.93).sum()
+    print(f"But for the blind design, P covers below 93% in {low} of {len(found)} scenarios.")
+    unclustered = found.query("fraction == 0.6 and not design.str.startswith('two')")
+    ratios = unclustered[["ratio", "ratio_with_fpc", "ideal"]]
+    print("\nAt 60% without clusters, widths over Korn-Graubard's:")
+    print(ratios.groupby("population").mean().round(3).to_string(), "\n")
+    print(ratios.mean().round(3).to_string())
+
+
 def report(table: pd.DataFrame) -> None:
     wide = table.pivot(index=KEYS, columns="method")
     coverage, width = wide["coverage"], wide["width"]
@@ -58,5 +95,7 @@ if __name__ == "__main__":
     parser.add_argument("--runs", type=int, default=1000)
     parser.add_argument("--seed", type=int, default=1)
     parser.add_argument("--checkpoint")
+    parser.add_argument("--fractions", action="store_true")
     options = vars(parser.parse_args())
-    report(studies.repeat(trial, by=[*KEYS, "method"], **options))
+    study, show = (finite_trial, finite_report) if options.pop("fractions") else (trial, report)
+    show(studies.repeat(study, by=[*KEYS, "method"], **options))

@@ -1,9 +1,9 @@
 """Our samplers and command beside JAGS, direct PyMC and R survey, as ratios from one run.
 
-python benchmarks/speed.py [SECTION...] [--nhis FILE]
+python benchmarks/speed.py [SECTION...] [--nhis FILE] [--recs FILE]
 
-Sections: selection, nonresponse, command, samplers, priors, bambi, files, scaling. It needs Linux,
-Bambi, JAGS, and R with rjags and survey (Debian: jags r-cran-rjags r-cran-survey).
+Sections: selection, nonresponse, command, replicates, samplers, priors, bambi, files, scaling. It
+needs Linux, Bambi, JAGS, and R with rjags and survey (Debian: jags r-cran-rjags r-cran-survey).
 """
 
 import argparse
@@ -158,6 +158,25 @@ def command(folder: Path, nhis: Path) -> None:
     print(f"  --help: {timed(lambda: output(*ours[:3], '--help'), 5)[1]:.2f} s")
 
 
+def replicates(folder: Path, nhis: Path, recs: Path | None = None) -> None:
+    recs = recs or simulated_recs(folder / "recs.csv", 5686, 96)
+    options = "--outcome ACUsed --weight NWEIGHT --by Region"
+    options += " --replicates BRRWT* --replicate-method fay --fay 0.5"
+    ours = [sys.executable, "-m", "nonignorable", "proportion", recs, *options.split()]
+    peer = partial(output, "Rscript", HERE / "peers" / "replicates.R", recs)
+    rows = pd.DataFrame(json.loads(output(*ours, "--format", "json"))["rows"])
+    np.testing.assert_allclose(
+        rows.drop_duplicates("domain")[["hajek", "hajek_se"]],
+        pd.read_csv(io.StringIO(peer()))[["cooled", "se"]],
+    )
+    print(f"  the command against R survey: {_paired(partial(output, *ours), peer, 7)}")
+    large = simulated_recs(folder / "large.csv", 10_000, 80, copies=100)
+    for family in ("proportion", "mean"):
+        run = fresh("ours_replicates", large, family)
+        used = f"{run['seconds']:.1f} s, {run['mib']:.0f} MiB"
+        print(f"  {family}, a million rows with 80 replicates: {used}")
+
+
 def samplers(folder: Path, nhis: Path) -> None:
     for cold in (True, False):
         if not cold:
@@ -289,19 +308,34 @@ def simulated_nhis(path: Path) -> Path:
     return path
 
 
+def simulated_recs(path: Path, size: int, count: int, copies: int = 1) -> Path:
+    """A stand-in for the 2015 RECS, which is not shipped, with `count` of Fay's replicates."""
+    rng = np.random.default_rng(0)
+    weight = rng.lognormal(9.7, 0.6, size)
+    factors = rng.choice([0.5, 1.5], (count, size))
+    rows = {"Region": rng.choice([*"ABCD"], size), "ACUsed": rng.random(size) < 0.87}
+    rows |= {"TOTALDOL": rng.lognormal(7.4, 0.5, size), "NWEIGHT": weight}
+    rows |= {f"BRRWT{k + 1}": weight * factor for k, factor in enumerate(factors)}
+    header, body = pd.DataFrame(rows).round(1).to_csv(index=False).split("\n", 1)
+    with path.open("w") as file:
+        file.writelines([header, "\n", *[body] * copies])
+    return path
+
+
 if __name__ == "__main__":
-    sections = {
-        it.__name__: it
-        for it in (selection, nonresponse, command, samplers, priors, bambi, files, scaling)
-    }
+    jobs = (selection, nonresponse, command, replicates, samplers, priors, bambi, files, scaling)
+    sections = {it.__name__: it for it in jobs}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("sections", nargs="*", metavar="SECTION")
     parser.add_argument("--nhis", type=Path, help="the NHIS file; by default, a simulated one")
+    parser.add_argument("--recs", type=Path, help="the RECS file; by default, a simulated one")
     given = parser.parse_args()
+    sections["replicates"] = partial(replicates, recs=given.recs)
     chosen = given.sections or list(sections)
     if unknown := set(chosen) - set(sections):
         parser.error(f"unknown section {unknown.pop()!r}")
-    if not shutil.which("Rscript") and set(chosen) & {"selection", "nonresponse", "command"}:
+    needing_r = {"selection", "nonresponse", "command", "replicates"}
+    if not shutil.which("Rscript") and set(chosen) & needing_r:
         parser.error("Rscript is missing: install jags, r-cran-rjags and r-cran-survey")
     warnings.simplefilter("ignore", ni.AssumptionWarning)
     with tempfile.TemporaryDirectory() as scratch:
