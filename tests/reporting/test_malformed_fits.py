@@ -12,7 +12,7 @@ from support import DATA, areas
 import nonignorable as ni
 from nonignorable import limits
 
-SAVED = sorted((DATA / "format_4").glob("*.nc"))
+SAVED = sorted(DATA.glob("format_[45]/*.nc"))
 
 
 @pytest.fixture

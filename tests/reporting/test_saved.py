@@ -14,6 +14,7 @@ from support import DATA, DESIGN, NHANES, areas, dic_of_own_draws
 import nonignorable as ni
 from nonignorable import compat
 from nonignorable.inference.driver import with_uncalibrated
+from nonignorable.inference.proportion.completion import stands_for_p
 
 REPLICATED = {"weight": "w", "replicates": "w*", "replicate_method": "jk1"}
 REPLICATED |= {"by": "g", "overall": True}
@@ -96,6 +97,24 @@ def test_format_4_keeps_what_cannot_be_made_again():
     assert "noise_raw" in fit.idata["posterior"]
     assert "p_value_design" in fit.describe()
     assert "of their worth" in ni.load(DATA / "format_4" / "reweighted.nc").facts["New prior"]
+
+
+@pytest.mark.parametrize("name", ["replicates", "stages", "survey_mean"])
+def test_format_5_keeps_its_design(name):
+    table = ni.load(DATA / "format_5" / f"{name}.nc").summary()
+    expected = json.loads((DATA / "format_5" / "expected.json").read_text())[name]
+    np.testing.assert_allclose(table[["hajek", "hajek_se", "df"]], expected["design"])
+
+
+@pytest.mark.parametrize(
+    "path", ["format_1/proportion_pymc5", "format_2_own_theta/proportion", "format_4/reweighted"]
+)
+def test_an_older_fit_keeps_the_finite_share_that_it_drew(path, tmp_path):
+    drawn = compat.arviz().from_netcdf(DATA / f"{path}.nc").posterior["P"]
+    ni.load(DATA / f"{path}.nc").save(tmp_path / "fit.nc")
+    fit = ni.load(tmp_path / "fit.nc")
+    np.testing.assert_array_equal(fit.idata["posterior"]["P"], drawn)
+    assert stands_for_p(fit.model) == "P1"
 
 
 def test_a_calibrated_fit_whose_code_is_gone_says_how_it_is_scored():
