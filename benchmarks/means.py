@@ -1,6 +1,6 @@
 """Coverage of a survey's mean, beside the t interval that R's survey package gives.
 
-python benchmarks/means.py [--runs 1000] [--libraries FILE]
+python benchmarks/means.py [--runs 1000] [--checkpoint FILE] [--libraries FILE]
 
 FILE is the US Public Libraries Survey of 2020, as in R's svrep package. It is not shipped, and
 without it only the schools are sampled. The t interval is built from `hajek`, `hajek_se` and `df`,
@@ -10,7 +10,7 @@ which the tests hold to R's.
 import argparse
 import warnings
 from collections.abc import Iterator
-from functools import cache, partial
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -23,7 +23,6 @@ from nonignorable import studies
 KEYS = ["population", "design", "n"]
 
 
-@cache
 def populations(libraries: str | None) -> dict[str, pd.DataFrame]:
     names = {"api00": "y", "enroll": "size", "stype": "stratum", "dnum": "cluster"}
     found = {"schools": ni.example("schools").rename(columns=names)}
@@ -36,9 +35,9 @@ def populations(libraries: str | None) -> dict[str, pd.DataFrame]:
     return {name: units[list(names.values())] for name, units in found.items()}
 
 
-def trial(libraries: str | None, rng: np.random.Generator) -> Iterator[dict]:
+def trial(frames: dict[str, pd.DataFrame], rng: np.random.Generator) -> Iterator[dict]:
     warnings.simplefilter("ignore", ni.AssumptionWarning)
-    for name, units in populations(libraries).items():
+    for name, units in frames.items():
         for n, (clusters, each) in SIZES.items():
             stratified = studies.stratified(units, n, rng, "stratum")
             stratified["units"] = stratified["stratum"].map(units["stratum"].value_counts())
@@ -70,9 +69,10 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--runs", type=int, default=1000)
     parser.add_argument("--seed", type=int, default=1)
+    parser.add_argument("--checkpoint")
     parser.add_argument("--libraries", metavar="FILE")
     options = vars(parser.parse_args())
-    study = partial(trial, options.pop("libraries"))
+    study = partial(trial, populations(options.pop("libraries")))
     wide = studies.repeat(study, by=[*KEYS, "method"], **options).pivot(
         index=KEYS, columns="method"
     )
