@@ -6,6 +6,7 @@ from functools import partial
 from typing import Any, Unpack
 
 from nonignorable import choices, compat
+from nonignorable.covariates import Covariates, without_covariates
 from nonignorable.data.areas import read_areas
 from nonignorable.data.binary import BinaryOutcome
 from nonignorable.data.cells import Binning
@@ -57,6 +58,11 @@ def proportion(
     replicate_method: str | None = None,
     fay: float | None = None,
     replicate_factors: float | Sequence[float] | None = None,
+    covariates: str | Sequence[str] | None = None,
+    frame: Source | None = None,
+    frame_count: str | None = None,
+    frame_weight: str | None = None,
+    unit: str | None = None,
     pool: bool = False,
     shift: Any = None,
     where: Where = None,
@@ -100,6 +106,11 @@ def proportion(
             "sdr", for successive differences.
         replicate_factors: What each replicate's squared deviation is multiplied by, if not by the
             method's own factor.
+        covariates: A formula such as "age + sex * region + (1 | district)". The regression is
+            carried over to `frame`, and every domain of that is predicted, with "all".
+        frame: The population, as a data frame or a path. Each row is a unit; or a cell, with its
+            size in the column `frame_count`; or a row of a survey, weighted by `frame_weight`.
+        unit: The column that identifies a unit in both files. Covariates then come from the frame.
         pool: Whether domains borrow strength from each other.
         shift: (mean, sd) of the nonrespondents' log-odds less the respondents'. With it, rows with
             a missing outcome are nonrespondents; without it they are dropped.
@@ -117,10 +128,19 @@ def proportion(
     [0.112, 0.112]
     """
     settings = _checked(sampler, Settings(draws, chains, seed, tune, thin, target_accept))
-    kind, priors = find_model("proportion", model), choices.named_priors("proportion", prior, shift)
+    priors = choices.named_priors("proportion", prior, shift)
     coding = Coding(outcome, event, missing, not_applicable, "shift" in priors, other)
     replication = Replication.of(replicates, replicate_method, fay, replicate_factors)
     survey = Survey(Design(weight, probability, strata, cluster, fpc, replication), by, population)
+    known = Covariates(covariates, frame, frame_count, frame_weight, unit, pool)
+    # A subclass with a constructor of its own need take only the options that are used.
+    options = {} if calibrate is None else {"calibrate": calibrate}
+    if known.are_given:
+        known.refuse(shift="shift" in priors, binning=binning != "mean", bins=bins != 5)
+        kind = known.model("proportion", model, survey.design)
+        rows = known.read(data, coding, survey, where, reading)
+        return _fit(kind(rows, priors, **options), settings, sampler, None, client, progress)
+    kind = without_covariates(find_model("proportion", model))
     cells = BinaryOutcome(coding, Binning(binning, bins)).cells(
         survey,
         survey.read(data, where, reading, labels=[outcome]),
@@ -128,9 +148,7 @@ def proportion(
         pooled=pool,
         admit=partial(check_draws, kind, settings),
     )
-    # A subclass with a constructor of its own need take only the options that are used.
-    options = {"pool": True} if pool else {}
-    options |= {} if calibrate is None else {"calibrate": calibrate}
+    options |= {"pool": True} if pool else {}
     return _fit(kind(cells, priors, **options), settings, sampler, None, client, progress)
 
 
@@ -216,6 +234,12 @@ def mean(
     replicate_method: str | None = None,
     fay: float | None = None,
     replicate_factors: float | Sequence[float] | None = None,
+    covariates: str | Sequence[str] | None = None,
+    frame: Source | None = None,
+    frame_count: str | None = None,
+    frame_weight: str | None = None,
+    unit: str | None = None,
+    pool: bool = False,
     where: Where = None,
     model: str | None = None,
     prior: Any = None,
@@ -241,6 +265,8 @@ def mean(
         size: A frame's measure to which probabilities are proportional, alone or beside them.
         by: For a survey, as in `proportion`; like `not_applicable`, `overall`, `population` and the
             design, from `strata` to `replicate_factors`.
+        covariates: With `frame`, `frame_count`, `frame_weight`, `unit` and `pool`, as in
+            `proportion`. The model is then "nonignorable" (the default) or "ignorable".
         model: "pfeffermann" for a survey, where it is calibrated to the design. For a frame,
             "predictive" (the default), "spline" or "pfeffermann".
         prior: Priors by name.
@@ -256,13 +282,19 @@ def mean(
     replication = Replication.of(replicates, replicate_method, fay, replicate_factors)
     survey = Survey(Design(weight, probability, strata, cluster, fpc, replication), by, population)
     amount = ContinuousOutcome.of(outcome, missing, not_applicable)
+    known = Covariates(covariates, frame, frame_count, frame_weight, unit, pool)
+    if known.are_given or pool:
+        known.refuse(size=size is not None)
+        kind = known.model("mean", model, survey.design)
+        rows = known.read(data, amount, survey, where, reading)
+        return _fit(kind(rows, priors), settings, sampler, None, client, progress)
     table = read_for_mean(data, amount, survey, size, where, reading)
-    kind = choices.mean_model(model, table, amount, survey, size)
+    kind = without_covariates(choices.mean_model(model, table, amount, survey, size))
     if issubclass(kind, SurveyMean):
         chosen = kind(amount.measurements(survey, table, overall=overall), priors)
     else:
-        frame = checked_frame(table, outcome, amount.missing, survey.design, size, population)
-        chosen = kind(frame, priors)
+        units = checked_frame(table, outcome, amount.missing, survey.design, size, population)
+        chosen = kind(units, priors)
     return _fit(chosen, settings, sampler, None, client, progress)
 
 

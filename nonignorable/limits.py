@@ -12,6 +12,8 @@ ROWS = 100_000_000
 DECOMPRESSED_BYTES = 16 * 2**30
 DOMAINS = 50_000
 BINS = 100
+COEFFICIENTS = 1_000
+"""Of a regression, apart from the effects of its largest grouping."""
 CHAINS = 64
 DRAWS = 10_000_000
 ITERATIONS = 50_000_000

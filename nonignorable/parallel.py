@@ -9,6 +9,7 @@ import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import Any, TypeVar
 
 from nonignorable import interrupts
@@ -20,6 +21,7 @@ Progress = Callable[[int, int], None]
 """Told the number of tasks finished, and the number in all."""
 
 _THREAD_NAME = "nonignorable"
+_CLIENT: ContextVar[Any] = ContextVar("client", default=None)
 
 
 def cores() -> int:
@@ -67,6 +69,21 @@ def completed(
         )
     else:
         yield from enumerate(_threaded(function, tasks, workers))
+
+
+@contextmanager
+def sharing(client: Any) -> Iterator[None]:
+    """Offer a Dask client to work that is reached through a model's own methods."""
+    token = _CLIENT.set(client)
+    try:
+        yield
+    finally:
+        _CLIENT.reset(token)
+
+
+def shared_client() -> Any:
+    """The client that `sharing` offers, or None."""
+    return _CLIENT.get()
 
 
 def wait_for_threads() -> None:

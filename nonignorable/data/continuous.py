@@ -45,7 +45,7 @@ class ContinuousOutcome:
 
     def measurements(self, survey: Survey, table: Table, *, overall: bool) -> Measurements:
         """Check the rows, and estimate each domain that has some."""
-        sample, account = survey.sample(table, self._answers)
+        sample, account = survey.sample(table, self.answers)
         if sample.outcome.size < _FEWEST:
             raise InputError(
                 f"Too few sampled units: column {self.column!r} has {sample.outcome.size} values, "
@@ -77,7 +77,8 @@ class ContinuousOutcome:
             counted=sample.unseen_weight is not None,
         )
 
-    def _answers(self, tally: RowTally) -> Answers:
+    def answers(self, tally: RowTally) -> Answers:
+        """The amounts. Rows that have none are dropped."""
         values, unanswered, outside = amounts(
             tally.table, self.column, self.missing, self.not_applicable
         )

@@ -48,6 +48,11 @@ class Design:
         return bool(column_names(self.strata) or column_names(self.cluster) or fpc_stages(self.fpc))
 
     @property
+    def is_weighted(self) -> bool:
+        """Whether any weights were named. Only a regression can do without."""
+        return any(it is not None for it in (self.weight, self.probability, self.replication))
+
+    @property
     def weighting(self) -> str:
         """The one column of weights or probabilities."""
         given = [name for name in (self.weight, self.probability) if name is not None]

@@ -12,6 +12,10 @@ FILES = {
     "municipalities": "swedish_municipalities.csv",
     "municipalities_sample": "swedish_municipalities_sample.csv",
     "schools": "california_schools.csv",
+    "schools_sample": "california_schools_sample.csv",
+    "georgia_sample": "georgia_sample.csv",
+    "georgia_cells": "georgia_cells.csv",
+    "georgia_districts": "georgia_districts.csv",
 }
 
 
@@ -21,7 +25,10 @@ def example_path(name: str) -> Path:
 
 
 def example(name: str) -> pd.DataFrame:
-    """Load "nhanes", "nfies", "schools", "municipalities" or "municipalities_sample".
+    """Load one of the example files.
+
+    They are "nhanes", "nfies", "schools" and "municipalities", the last two's "schools_sample" and
+    "municipalities_sample", and "georgia_sample", "georgia_cells" and "georgia_districts".
 
     >>> example("nfies").shape
     (24, 4)

@@ -9,6 +9,7 @@ from nonignorable.data.record import OVERALL
 from nonignorable.errors import InputError, UnderivableError, listing, suggestion
 from nonignorable.inference.posterior import Posterior
 from nonignorable.models.lineage import STOCK
+from nonignorable.models.regression.base import RegressionModel
 
 _STOCK_VARIABLES = {
     "proportion": {"shift", "p_all", "P_all"},
@@ -35,11 +36,16 @@ def stream(posterior: Posterior, purpose: str) -> np.random.Generator:
 
 
 def added(posterior: Posterior) -> list[str]:
-    """The variables that a prior, a subclass or an extension added to the family's own."""
+    """The variables that a prior, a subclass or an extension added to the family's own.
+
+    A regression's coefficients are among them, but not its many varying intercepts.
+    """
     model = posterior.model
     own = set(_STOCK_VARIABLES.get(model._folder, ()))
     for kind in STOCK.intersection(type(model).__mro__):
         own.update(vars(kind).get("dims", ()), vars(kind).get("supports", ()))
+    if isinstance(model, RegressionModel):
+        own = own - {"sigma"} | set(model.effects)
     # A modeler may reuse a name that only another model of the family has.
     own = (own - set(posterior.additions.names)).union(model.quantities())
     return [name for name in posterior.draws if name not in own and not name.endswith("_raw")]

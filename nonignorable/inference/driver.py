@@ -26,13 +26,14 @@ from nonignorable.inference.uncalibrated import without_calibration
 from nonignorable.models.base import Draws, Model
 from nonignorable.models.lineage import is_stock
 from nonignorable.models.priors import Unsaved, is_code
-from nonignorable.parallel import Progress, completed
+from nonignorable.parallel import Progress, completed, sharing
 
 SAMPLERS = ("auto", "nuts", "gibbs", "exact")
 _FAST = {
     "proportion": ("proportion.exact", "proportion.pooled"),
     "nonresponse": ("nonresponse.exact", "nonresponse.adaptive"),
     "mean": ("survey_mean.exact", "mean.exact", "mean.spline"),
+    "regression": ("regression.laplace",),
 }
 _GIBBS = {
     "proportion": ("proportion.gibbs",),
@@ -56,12 +57,13 @@ _ALONE = Workers()
 
 def _candidates(model: Model[Any], name: str) -> Iterator[Sampler]:
     """Samplers of that name written for this model. Modules load only as they are reached."""
-    modules = () if name == "nuts" else (_GIBBS if name == "gibbs" else _FAST).get(model.family, ())
+    family = "regression" if model._folder == "regression" else model.family
+    modules = () if name == "nuts" else (_GIBBS if name == "gibbs" else _FAST).get(family, ())
     for module in modules:
         sampler: Sampler = import_module(f"{__package__}.{module}").SAMPLER
         if type(model) in sampler.models and name in ("auto", sampler.name):
             yield sampler
-    if name == "auto" and is_stock(model) and model.family in ("proportion", "mean"):
+    if name == "auto" and is_stock(model) and family in ("proportion", "mean"):
         yield REWEIGHTED
     if name in ("auto", "nuts"):
         yield nuts.SAMPLER
@@ -153,6 +155,8 @@ def _borrowed(model: Model[Any], settings: Settings, rival: Posterior | None) ->
     """A baseline's run from what NUTS has done for its stock `rival`, with nothing compiled."""
     if rival is None or rival.sampler != "nuts" or rival.extended or not is_stock(rival.as_sampled):
         return None
+    if model._folder == "regression":
+        return None
     borrow = import_module(f"{__package__}.{model._folder}.baseline").borrow
     run = borrow(model, rival, settings, settings.rng(_PARTS, 0))
     return run and joined([run])
@@ -181,7 +185,8 @@ def sample_posterior(
     else:
         name = chosen.name
         run = joined([nuts.run(model, settings, settings.rng(_PARTS, 0), pymc_model)])
-    posterior = finish(model, settings, name, run, extended=pymc_model is not None)
+    with sharing(client):
+        posterior = finish(model, settings, name, run, extended=pymc_model is not None)
     posterior = replace(posterior, seconds=time.perf_counter() - start - run.compile_seconds)
     if name != nuts.SAMPLER.name and any(map(callable, model.priors.values())):
         posterior = replace(posterior, settled=prior_ratio.with_functions_called(model))

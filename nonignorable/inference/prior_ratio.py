@@ -33,16 +33,17 @@ def refusal(model: Model[Any]) -> str | None:
             # Otherwise θ is only a part of the variable that has this prior.
             whole = isinstance(model, SelectionModel) and model.bins().counts.shape[1] == 2
             whole = whole and not getattr(model, "_padded", True)
-            return whole and not is_code(prior) and _is_one_distribution(prior)
+            return whole and not is_code(prior) and is_one_distribution(prior)
         if isinstance(prior, ByDomain):
             groups = _groups(model, prior)
-            return name in model.dims and all(_is_one_distribution(it) for _, it in groups)
-        return _is_one_distribution(prior)
+            return name in model.dims and all(is_one_distribution(it) for _, it in groups)
+        return is_one_distribution(prior)
 
     return first_unhandled(model, simple)
 
 
-def _is_one_distribution(prior: Any) -> bool:
+def is_one_distribution(prior: Any) -> bool:
+    """Whether a prior may be a plain density. A function shows what it is only when called."""
     if not isinstance(prior, Prior):
         return not isinstance(prior, ByDomain | Unsaved)
     nested = any(isinstance(it, Prior) for it in (*prior.arguments, *prior.parameters.values()))
@@ -72,9 +73,9 @@ class PriorRatio:
 
     def __init__(self, model: Model[Any]) -> None:
         self.model, self.stock, self.names = model, stock_of(model), _new_names(model)
-        self.new = {name: _log_density(model, name, model.priors[name]) for name in self.names}
+        self.new = {name: log_density(model, name, model.priors[name]) for name in self.names}
         defaults = self.stock.priors
-        self._old = {name: _log_density(self.stock, name, defaults[name]) for name in self.names}
+        self._old = {name: log_density(self.stock, name, defaults[name]) for name in self.names}
 
     def __call__(self, draws: Draws, *, by_domain: bool = False) -> np.ndarray:
         """The log ratio: draws by one column, or by domains if that is asked and it factors so."""
@@ -122,7 +123,8 @@ def with_functions_called(model: Model[Any]) -> Model[Any]:
     return model.with_priors(**distributions) if distributions else model
 
 
-def _log_density(model: Model[Any], name: str, prior: Any) -> LogDensity:
+def log_density(model: Model[Any], name: str, prior: Any) -> LogDensity:
+    """One prior's density. It raises `Unsuited` if the prior is more than that."""
     if isinstance(prior, ByDomain):
         return _by_domain(model, name, prior)
     if isinstance(prior, str) and prior in ("flat", "uniform"):
@@ -140,13 +142,13 @@ def _by_domain(model: Model[Any], name: str, prior: ByDomain) -> LogDensity:
         density = common_density(part) or _interpreted(_alone(model, name, part, labels))
         densities.append((positions, density))
 
-    def log_density(values: np.ndarray) -> np.ndarray:
+    def joined(values: np.ndarray) -> np.ndarray:
         result = np.empty(values.shape)
         for positions, density in densities:
             result[:, positions] = density(values[:, positions]).reshape(len(values), -1)
         return result
 
-    return log_density
+    return joined
 
 
 def common_density(prior: Any) -> LogDensity | None:
@@ -163,7 +165,19 @@ def common_density(prior: Any) -> LogDensity | None:
         return lambda x: -0.5 * ((x - normal[0]) / normal[1]) ** 2
     if is_common(prior, "Shrinkage") is not None:
         return lambda x: -2 * np.log1p(x) + _in(x, np.inf)
+    if sd := _half_normal_sd(prior):
+        return lambda x: -0.5 * (x / sd) ** 2 + _in(x, np.inf)
     return None
+
+
+def _half_normal_sd(prior: Any) -> float | None:
+    if not isinstance(prior, Prior) or prior.distribution != "HalfNormal":
+        return None
+    given = [*prior.arguments, *prior.parameters.values()]
+    is_plain = prior.parameters.keys() <= {"sigma"} and len(given) == 1
+    return (
+        float(given[0]) if is_plain and isinstance(given[0], int | float) and given[0] > 0 else None
+    )
 
 
 def _in(values: np.ndarray, upper: float) -> np.ndarray:

@@ -12,17 +12,25 @@ from nonignorable.models.nonresponse.sensitivity import SensitivityNonresponse
 from nonignorable.models.nonresponse.stasny import StasnyIgnorable, StasnyNonignorable
 from nonignorable.models.proportion.ignorable import IgnorableSelection
 from nonignorable.models.proportion.nonignorable import NonignorableSelection, SelectionModel
+from nonignorable.models.regression.base import RegressionModel
+from nonignorable.models.regression.linear import IgnorableLinear, NonignorableLinear
+from nonignorable.models.regression.logistic import IgnorableLogistic, NonignorableLogistic
 
 __all__ = [
     "AreaModel",
+    "IgnorableLinear",
+    "IgnorableLogistic",
     "IgnorableNonresponse",
     "IgnorableSelection",
     "MeanModel",
     "Model",
+    "NonignorableLinear",
+    "NonignorableLogistic",
     "NonignorableNonresponse",
     "NonignorableSelection",
     "PfeffermannMean",
     "PredictiveMean",
+    "RegressionModel",
     "SelectionModel",
     "SensitivityNonresponse",
     "SplineMean",

@@ -29,9 +29,15 @@ class Request:
     options: ReadOptions
     patterns: tuple[str, ...] = ()
     """Such as "REP*", for further columns of numbers. They never match one that is named."""
+    optional: tuple[str, ...] = ()
+    """Those of the named columns that the table may lack."""
 
     def expanded(self, header: Sequence[object]) -> "Request":
-        """The request with the columns that its patterns match among its numbers."""
+        """The request with the columns that its patterns match, and no absent optional ones."""
+        if self.optional:
+            present = {fold(text_of(name)) for name in header}
+            kept = [it for it in self.names if it not in self.optional or fold(it) in present]
+            return replace(self.only(kept), patterns=self.patterns).expanded(header)
         if not self.patterns:
             return self
         taken = set(map(fold, self.names))

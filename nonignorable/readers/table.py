@@ -45,6 +45,10 @@ class Table:
         self.keep: np.ndarray | None = where.mask(self) if where else None
         self.notes: tuple[str, ...] = (*contents.notes, *(where.notes if where else ()))
 
+    def has(self, column: str) -> bool:
+        """Whether an optional column was found."""
+        return str(column) in self._contents.numbers or str(column) in self._contents.labels
+
     def numbers(self, column: str) -> np.ndarray:
         """A column that was read under `numbers`, with NaN for what is blank or missing."""
         return self._readable(column, self._contents.numbers[str(column)])
@@ -99,10 +103,11 @@ def read_table(
     numbers: Sequence[str] = (),
     labels: Sequence[str] = (),
     patterns: Sequence[str] = (),
+    optional: Sequence[str] = (),
     where: str | Sequence[str] | None = None,
     options: ReadOptions | None = None,
 ) -> Table:
-    """Read the named columns, and those that `where` uses.
+    """Read the named columns, and those that `where` uses. The `optional` ones may be absent.
 
     >>> frame = pd.DataFrame({"Area": ["10", "01"], "age": [25, 40]})
     >>> table = read_table(frame, labels=["area"], where="age >= 30")
@@ -113,7 +118,8 @@ def read_table(
     conditions = Filter.parse(where, _names(numbers))
     if conditions:
         numbers, labels = [*numbers, *conditions.numbers], [*labels, *conditions.labels]
-    request = Request(_names(numbers), _names(labels), settled, _names(patterns))
+        optional = [it for it in optional if it not in conditions.numbers + conditions.labels]
+    request = Request(_names(numbers), _names(labels), settled, _names(patterns), _names(optional))
     contents = read_columns(data, request)
     if not contents.rows:
         raise InputError("There are no data rows. Give a table with rows under its column names.")

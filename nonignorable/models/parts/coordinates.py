@@ -38,6 +38,27 @@ class Rescaled(Standardising):
         return pt.zeros_like(value) + pt.log(self.unit)
 
 
+class WhitenedNormal(Standardising):
+    """A normal variable, over its posterior sd given data of the precision `information`."""
+
+    ndim_supp = 0
+
+    def __init__(self, information: Any) -> None:
+        self.information = information
+
+    def _scale(self, inputs: tuple[Any, ...]) -> Any:
+        return inputs[-1] / pt.sqrt(1 + self.information * inputs[-1] ** 2)
+
+    def forward(self, value: Any, *inputs: Any) -> Any:
+        return value / self._scale(inputs)
+
+    def backward(self, value: Any, *inputs: Any) -> Any:
+        return value * self._scale(inputs)
+
+    def log_jac_det(self, value: Any, *inputs: Any) -> Any:
+        return pt.log(self._scale(inputs))
+
+
 class WhitenedBeta(Standardising):
     """A Beta variable's log-odds, near their update by `successes` and `failures`."""
 

@@ -26,6 +26,11 @@ class Observations:
     domains: tuple[str, ...]
     values: np.ndarray
     """What was observed. Fits are comparable only when these and the counts agree."""
+    weight: np.ndarray | None = None
+    """What each one's score counts for, if not 1."""
+    power: np.ndarray | None = None
+    """The power to which each one's likelihood was raised in the fit, if not 1."""
+    cluster: np.ndarray | None = None
 
 
 def moved(module: str) -> Any:

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from nonignorable.design.estimates import Share
 from nonignorable.design.reliability import reliability
 from nonignorable.models import SelectionModel
 
@@ -22,10 +23,17 @@ def columns(model: SelectionModel, quantity: str, level: float) -> dict[str, Any
     if share is None or quantity.removesuffix("_all") not in estimands:
         return {}
     events, population = model.data.events, model.data.population
+    if overall:
+        events, population = events.sum(), np.nansum(population) or np.nan
+    return design_based(share, events, population, level)
+
+
+def design_based(share: Share, events: Any, population: Any, level: float) -> dict[str, Any]:
+    """The columns that use no model."""
     lower, upper = share.korn_graubard(level)
     return {
-        "events": events.sum() if overall else events,
-        "population": (np.nansum(population) or np.nan) if overall else population,
+        "events": events,
+        "population": population,
         "hajek": share.estimate,
         "hajek_se": np.sqrt(share.variance),
         "kg_lower": lower,

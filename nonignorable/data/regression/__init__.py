@@ -1,0 +1,1 @@
+"""A sample with covariates, and the population that it is to be carried over to."""

@@ -1,0 +1,1 @@
+"""A weighted regression's linear algebra, and its calibration to the design."""

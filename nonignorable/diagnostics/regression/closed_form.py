@@ -1,0 +1,1 @@
+"""A regression has no summary in closed form."""

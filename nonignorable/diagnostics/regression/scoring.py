@@ -1,0 +1,113 @@
+"""What criteria score and checks simulate for a regression: each row, given its covariates.
+
+Both are weighted by the survey's weights, since the model is of the population.
+"""
+
+import numpy as np
+
+from nonignorable.data.record import OVERALL
+from nonignorable.design.estimates import quotient
+from nonignorable.inference import stated
+from nonignorable.inference.regression.prediction import Formulated, has_stock_predictor
+from nonignorable.models.base import Draws, Observations
+from nonignorable.models.lineage import in_step, restated, underivable
+from nonignorable.models.regression.base import RegressionModel
+
+_VALUES_AT_ONCE = 4_000_000
+_THIRDS = ("lowest", "middle", "highest")
+
+
+def observations(model: RegressionModel) -> Observations:
+    """Every row that was used. The domains share one regression, and are scored together."""
+    data, size = model.data, model.data.outcome.size
+    weight = data.weight / data.weight.mean()
+    return Observations(
+        labels=[f"unit {index + 1}" for index in range(size)],
+        counts=np.ones(size, dtype=int),
+        domain=np.zeros(size, dtype=int),
+        domains=(OVERALL,),
+        values=np.column_stack([data.outcome, weight]),
+        weight=weight,
+        power=model.worth(),
+        cluster=data.cluster if data.cluster.size else None,
+    )
+
+
+def _is_stock(model: RegressionModel, what: str) -> bool:
+    """Whether the NumPy copy holds. A likelihood that is only a potential is refused."""
+    if not in_step(model, "outcome_distribution"):
+        raise underivable(model, what, stated.OPAQUE.format("outcome_distribution(model, rows)"))
+    return has_stock_predictor(model) and not restated(model)
+
+
+def log_likelihood(model: RegressionModel, draws: Draws, which: np.ndarray) -> np.ndarray:
+    """Draws by the rows at `which`, before any is raised to its power."""
+    rows, outcome = model.data.sample.take(which), model.data.outcome[which]
+    if not _is_stock(model, what := "the pointwise likelihood"):
+        import pymc as pm
+
+        def write(built: object) -> list[object]:
+            return [pm.logp(model.outcome_distribution(built, rows), outcome)]
+
+        return stated.expressions(model, draws, what, write)[0]
+    predictor = Formulated.of(model, draws, rows).predictor().T
+    if model.data.binary:
+        return np.asarray(-np.logaddexp(0, predictor * (1 - 2 * outcome)))
+    sigma = draws["sigma"][:, None]
+    return np.asarray(-(((outcome - predictor) / sigma) ** 2 + np.log(2 * np.pi * sigma**2)) / 2)
+
+
+def observed_data(model: RegressionModel) -> dict[str, tuple[tuple[str, ...], np.ndarray]]:
+    """The outcomes that are scored, with their dimension."""
+    outcome = model.data.outcome
+    return {"observed": (("unit",), outcome.astype(int) if model.data.binary else outcome)}
+
+
+def new_data(model: RegressionModel, draws: Draws, rng: np.random.Generator) -> Draws:
+    """New outcomes of those same rows, for each draw."""
+    rows = model.data.sample
+    if not _is_stock(model, what := "predictive draws"):
+        found = stated.expressions(
+            model, draws, what, lambda built: [model.outcome_distribution(built, rows)], rng
+        )
+        return {"observed": found[0]}
+    expected = Formulated.of(model, draws, rows).expected().T
+    if model.data.binary:
+        return {"observed": (rng.random(expected.shape) < expected).astype(int)}
+    return {"observed": rng.normal(expected, draws["sigma"][:, None])}
+
+
+def statistics(model: RegressionModel) -> dict[str, np.ndarray]:
+    """Weighted means: by domain, and in thirds of the predictions, where a wrong curve shows."""
+    return _statistics(model, model.data.outcome, _thirds(model))
+
+
+def replicate(model: RegressionModel, draws: Draws, rng: np.random.Generator) -> Draws:
+    """The same of new outcomes, for each draw."""
+    step, thirds, samples = max(_VALUES_AT_ONCE // len(model.data.sample), 1), _thirds(model), []
+    for start in range(0, stated.size_of(draws), step):
+        block = {name: values[start : start + step] for name, values in draws.items()}
+        outcomes = new_data(model, block, rng)["observed"]
+        samples += [_statistics(model, outcome, thirds) for outcome in outcomes]
+    return {name: np.array([sample[name] for sample in samples]) for name in samples[0]}
+
+
+def _thirds(model: RegressionModel) -> np.ndarray:
+    fitted = model.calibration.fitted.round(9)
+    return np.searchsorted(np.quantile(fitted, [1 / 3, 2 / 3]), fitted)
+
+
+def _statistics(model: RegressionModel, outcome: np.ndarray, thirds: np.ndarray) -> Draws:
+    data, noun = model.data, "share" if model.data.binary else "mean"
+
+    def means(group: np.ndarray, groups: int) -> np.ndarray:
+        totals = np.bincount(group, data.weight * outcome, groups)
+        return quotient(totals, np.bincount(group, data.weight, groups), np.nan)
+
+    found = {f"weighted {noun}": means(data.sample.domain, len(data.domains))}
+    for place, value in zip(_THIRDS, means(thirds, 3), strict=True):
+        found[f"{noun} in the {place} third"] = value
+    if not data.binary:
+        centred = outcome - np.average(outcome, weights=data.weight)
+        found["sd"] = np.sqrt(np.average(centred**2, weights=data.weight))
+    return found

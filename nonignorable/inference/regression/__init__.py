@@ -1,0 +1,1 @@
+"""Shortcuts for a regression, and its predictions over the frame."""

@@ -1,0 +1,1 @@
+"""Multilevel regressions that are carried over to a population's frame."""

@@ -1,0 +1,225 @@
+"""What the regressions share: a linear predictor, its priors, and a likelihood with powers."""
+
+import re
+from abc import abstractmethod
+from collections.abc import Mapping
+from copy import copy
+from typing import Any, ClassVar
+
+import numpy as np
+
+from nonignorable.data.regression.table import RegressionData
+from nonignorable.design.regression.records import Calibration, Predictors
+from nonignorable.errors import InputError, listing
+from nonignorable.models.base import Model
+from nonignorable.models.priors import POSITIVE, Prior
+
+SHRUNK, NORMAL = "shrunk", "normal"
+NONIGNORABLE = (
+    "Selection may depend on the outcome, but only in ways that the weights or the covariates "
+    "record. An area with a small sample is taken to be like others with its covariates."
+)
+IGNORABLE = (
+    "Among units with the same covariates, selection is unrelated to the outcome, so the weights "
+    "are not used."
+)
+_QUANTITIES = ("p", "P", "mu", "finite_mean", "total")
+
+
+class RegressionModel(Model[RegressionData], stock=True):
+    """A unit has the covariates x, less their population means, and a level of each grouping.
+
+        η = intercept + x'b + Σ effect[level]
+        effect ~ Normal(0, sd)                  with an sd for each grouping
+        b = S · b_raw,  b_raw ~ Normal(0, sd_b) where S puts the columns on a common scale
+        likelihood = Π f(y | η)^worth
+
+    `worth` is proportional to the survey weight, so the regression is the population's, however
+    the sample was selected. A domain's estimate is the mean of `expected` over its frame.
+
+    Worth is scaled within each domain. If that sets them apart, η also has the term
+    `b_thinness` · thinness[domain], which lets thinly sampled domains differ from the others.
+    """
+
+    dims: ClassVar = dict.fromkeys(_QUANTITIES, ("domain",))
+    uses_weights: ClassVar[bool] = True
+
+    _folder = "regression"
+
+    def __init__(
+        self,
+        data: RegressionData,
+        priors: Mapping[str, Any] | None = None,
+        *,
+        calibrate: bool | None = None,
+    ) -> None:
+        if calibrate is not None and not isinstance(calibrate, bool | np.bool_):
+            raise InputError(f"calibrate is {calibrate!r}. Give True or False, or leave it out.")
+        self._calibrate = None if calibrate is None else bool(calibrate)
+        self.effects = _effect_names(data.groups)
+        """For each grouping, the name of its varying intercepts."""
+        dims = {
+            name: ("domain" if group == data.domain_group else f"{name}_level",)
+            for group, name in enumerate(self.effects)
+        }
+        vars(self).update(
+            dims=self.dims | dims | {"b": ("term",)},
+            keywords=self.keywords | {"b": (SHRUNK,)} | dict.fromkeys(self.effects, (NORMAL,)),
+            supports=self.supports | dict.fromkeys(map(sd_of, ("b", *self.effects)), POSITIVE),
+        )
+        super().__init__(data, priors)
+
+    def default_priors(self) -> dict[str, Any]:
+        """They are in units of the log-odds, or of a continuous outcome's sd."""
+        centre, unit = self._rounded(self.data.centre), self.data.unit
+        priors: dict[str, Any] = {"intercept": Prior("Normal", centre, self._rounded(3 * unit))}
+        spread = Prior("HalfNormal", self._rounded(unit))
+        if self.data.terms:
+            priors |= {"b": SHRUNK, "sd_b": spread}
+        for name in self.effects:
+            priors |= {name: NORMAL, sd_of(name): spread}
+        if self.thinness().any():
+            priors["b_thinness"] = Prior("Normal", 0, self._rounded(unit))
+        return priors
+
+    def declare(self, model: Any, forward: bool) -> None:
+        import pymc as pm
+
+        from nonignorable.models.parts.coordinates import WhitenedNormal
+
+        data, information = self.data, self._information()
+        for name in ("intercept", "b_thinness", *map(sd_of, ("b", *self.effects))):
+            if name in self._priors:
+                self.variable(name)
+        if self.is_hierarchical("b"):
+            seen = information @ (data.sample.columns @ data.standardising) ** 2
+            raw = pm.Normal(
+                "b_raw", 0, model["sd_b"], dims="term", default_transform=WhitenedNormal(seen)
+            )
+            pm.Deterministic("b", pm.math.dot(data.standardising, raw), dims="term")
+        elif data.terms:
+            self.variable("b")
+        for name, levels, size in zip(
+            self.effects, data.sample.levels.T, data.group_sizes, strict=True
+        ):
+            if self.is_hierarchical(name):
+                whitened = WhitenedNormal(np.bincount(levels, information, size))
+                pm.Normal(
+                    name, 0, model[sd_of(name)], dims=self.dims[name], default_transform=whitened
+                )
+            else:
+                self.variable(name)
+
+    def linear_predictor(self, model: Any, rows: Predictors) -> Any:
+        """η for some rows, of the sample or of the frame."""
+        import pytensor.tensor as pt
+
+        predictor = model["intercept"] + pt.zeros(len(rows))
+        if self.data.terms:
+            predictor += pt.dot(rows.columns, model["b"])
+        for name, levels in zip(self.effects, rows.levels.T, strict=True):
+            predictor += model[name][levels]
+        if "b_thinness" in self._priors:
+            predictor += model["b_thinness"] * self.thinness()[rows.domain]
+        return predictor
+
+    @abstractmethod
+    def expected(self, model: Any, rows: Predictors) -> Any:
+        """The mean of the true outcome in each of those rows. Predictions follow from this."""
+
+    @abstractmethod
+    def outcome_distribution(self, model: Any, rows: Predictors) -> Any:
+        """The recorded outcome in each of those rows, as a PyMC `.dist()`."""
+
+    def potential(self, model: Any) -> Any:
+        import pymc as pm
+
+        distribution = self.outcome_distribution(model, self.data.sample)
+        return (self.worth() * pm.logp(distribution, self.data.outcome)).sum()
+
+    @property
+    def calibration(self) -> Calibration:
+        """What the design implies for this model."""
+        return self.data.with_weights if self.uses_weights else self.data.without_weights
+
+    @property
+    def calibrated(self) -> bool:
+        """As asked; or by default, wherever there are weights or a design to allow for."""
+        if self._calibrate is not None:
+            return self._calibrate
+        return self.data.designed or (self.uses_weights and self.data.weighted)
+
+    def worth(self) -> np.ndarray:
+        """The power of each row's likelihood. Without calibration, they average 1."""
+        if self.calibrated:
+            return self.calibration.worth
+        weight = self.data.weight
+        return weight / weight.mean() if self.uses_weights else np.ones(weight.size)
+
+    def thinness(self) -> np.ndarray:
+        """How many units a row of unit worth stands for in each domain, standardised; or all 0."""
+        return self.calibration.thinness * self.calibrated
+
+    def is_hierarchical(self, name: str) -> bool:
+        """Whether `b` or an effect has its built-in prior, whose sd is unknown."""
+        return isinstance(self._priors.get(name), str)
+
+    def options(self) -> dict[str, Any]:
+        return {} if self._calibrate is None else {"calibrate": self._calibrate}
+
+    def sample_sizes(self) -> np.ndarray:
+        return self.data.n
+
+    def coords(self) -> dict[str, list[Any]]:
+        coords = super().coords() | ({"term": list(self.data.terms)} if self.data.terms else {})
+        for group, name in enumerate(self.effects):
+            coords[self.dims[name][0]] = list(self.data.levels(group))
+        return coords
+
+    def _information(self) -> np.ndarray:
+        """Roughly what each row says of its η, to guide a sampler."""
+        pilot = self.calibration
+        if self.data.binary:
+            return self.worth() * pilot.fitted * (1 - pilot.fitted)
+        return self.worth() / (self.data.unit * np.exp(pilot.log_sds[-1])) ** 2
+
+    def _rounded(self, value: float) -> float:
+        """To four digits of the outcome's sd, so that a prior is easy to read."""
+        rounded = round(value, 3 - int(np.floor(np.log10(self.data.unit))))
+        return int(rounded) if rounded.is_integer() and abs(rounded) < 1e15 else rounded
+
+    def _replaced(self, priors: Mapping[str, Any]) -> dict[str, Any]:
+        """An sd is a parameter only beside the built-in prior that uses it."""
+        if isinstance(priors.get("b"), Mapping):
+            raise InputError(
+                "b takes one prior for all its terms. Give it lists, as in Normal([0, 1], [5, 2]), "
+                f"in the order {listing(self.data.terms, 30)}."
+            )
+        model, defaults = copy(self), self.default_priors()
+        model._priors = dict(self._priors)
+        for name in self._priors.keys() & priors.keys() & {"b", *self.effects}:
+            spread = model._priors.pop(sd_of(name), defaults[sd_of(name)])
+            if isinstance(self._checked(name, priors[name]), str):
+                model._priors[sd_of(name)] = spread
+        return Model._replaced(model, priors)
+
+    def _without_weights(self, kind: type["RegressionModel"]) -> Model[Any] | None:
+        """The ignorable model with these priors. Without weights it would be this one."""
+        if not (self.uses_weights and self.data.weighted):
+            return None
+        return self._kept_by(kind(self.data, calibrate=self._calibrate), *self._priors)
+
+
+def sd_of(name: str) -> str:
+    """The name of the sd of `b`, or of an effect."""
+    return f"sd_{name.removesuffix('_effect')}"
+
+
+def _effect_names(groups: tuple[str, ...]) -> tuple[str, ...]:
+    stems = ["b"]
+    for group in groups:
+        stem = re.sub(r"\W+", "_", group).strip("_") or "group"
+        while stem in stems:
+            stem += "_"
+        stems.append(stem)
+    return tuple(f"{stem}_effect" for stem in stems[1:])

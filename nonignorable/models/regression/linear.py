@@ -1,0 +1,48 @@
+"""Regression and poststratification for a mean."""
+
+from typing import Any, ClassVar
+
+from nonignorable.design.regression.records import Predictors
+from nonignorable.models.base import Model
+from nonignorable.models.priors import POSITIVE, Prior
+from nonignorable.models.regression.base import IGNORABLE, NONIGNORABLE, RegressionModel
+
+
+class NonignorableLinear(RegressionModel, stock=True):
+    """`RegressionModel` for a continuous outcome.
+
+    y ~ Normal(η, σ)
+    """
+
+    family = "mean"
+    name = "nonignorable_linear"
+    assumption = NONIGNORABLE
+    supports: ClassVar = {"sigma": POSITIVE}
+
+    def default_priors(self) -> dict[str, Any]:
+        return super().default_priors() | {
+            "sigma": Prior("HalfNormal", self._rounded(self.data.unit))
+        }
+
+    def declare(self, model: Any, forward: bool) -> None:
+        super().declare(model, forward)
+        self.variable("sigma")
+
+    def expected(self, model: Any, rows: Predictors) -> Any:
+        return self.linear_predictor(model, rows)
+
+    def outcome_distribution(self, model: Any, rows: Predictors) -> Any:
+        import pymc as pm
+
+        return pm.Normal.dist(self.expected(model, rows), model["sigma"])
+
+    def baseline(self) -> Model[Any] | None:
+        return self._without_weights(IgnorableLinear)
+
+
+class IgnorableLinear(NonignorableLinear, stock=True):
+    """Multilevel regression and poststratification (MRP): every row is worth the same."""
+
+    name = "ignorable_linear"
+    assumption = IGNORABLE
+    uses_weights = False

@@ -1,0 +1,34 @@
+"""The rows and columns of a regression's summary."""
+
+from typing import Any
+
+import numpy as np
+
+from nonignorable.inference.regression.completion import estimands
+from nonignorable.models.regression.base import RegressionModel
+from nonignorable.reporting.proportion.columns import design_based
+
+
+def quantities(model: RegressionModel) -> list[str]:
+    """The predictions. The coefficients follow them in a summary, as any added variable does."""
+    names = estimands(model)
+    return names + [f"{name}_all" for name in names if model.data.has_overall]
+
+
+def columns(model: RegressionModel, quantity: str, level: float) -> dict[str, Any]:
+    """The design-based figures, on the quantity's scale."""
+    data, name = model.data, quantity.removesuffix("_all")
+    if name not in estimands(model):
+        return {}
+    share, sums, population = data.direct, data.sums(), data.population
+    if name != quantity:
+        share, sums, population = data.overall, sums.sum(keepdims=True), population.sum()
+    if data.binary:
+        return design_based(share, sums.astype(int), population, level)
+    factor = population if name == "total" else 1
+    return {
+        "population": population,
+        "hajek": factor * share.estimate,
+        "hajek_se": factor * np.sqrt(np.where(share.n > 1, share.variance, np.nan)),
+        "df": share.degrees_of_freedom,
+    }
