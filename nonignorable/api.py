@@ -164,6 +164,7 @@ def nonresponse(
     other: object = None,
     missing: object = (),
     not_applicable: object = (),
+    covariates: str | Sequence[str] | None = None,
     where: Where = None,
     model: str | None = None,
     shift: Any = None,
@@ -188,6 +189,7 @@ def nonresponse(
             which default to those names; or with `outcome`, one row a person.
         outcome: With `event`, `other`, `missing` and `not_applicable`, as in `proportion`. A
             missing outcome is a nonrespondent.
+        covariates: A formula in columns that describe the areas. Each rate's mean follows them.
         model: "nonignorable" (the default), "ignorable", or "sensitivity" (implied by `shift`).
         shift: (mean, sd) of δ in the sensitivity model, (0, 0.5) unless given.
         stasny: Whether to fix the hyperparameters, at their maximum-likelihood estimates or at
@@ -206,7 +208,7 @@ def nonresponse(
     areas = read_areas(
         data, area=area, sampled=sampled, respondents=respondents, successes=successes,
         outcome=outcome, event=event, other=other, missing=missing, not_applicable=not_applicable,
-        where=where, **reading,
+        covariates=covariates, where=where, **reading,
     )  # fmt: skip
     check_draws(AreaModel, settings, {"domain": len(areas.domains)})
     chosen = choices.area_model(areas, model, priors, stasny, hyperparameters)

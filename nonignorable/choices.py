@@ -12,6 +12,7 @@ from nonignorable.errors import InputError, choose
 from nonignorable.models import PfeffermannMean, PredictiveMean
 from nonignorable.models.base import Model, find_model
 from nonignorable.models.nonresponse.base import AreaModel
+from nonignorable.models.nonresponse.stasny import refuse_covariates
 from nonignorable.models.priors import describe, shift_prior
 from nonignorable.models.survey_mean.pfeffermann import SurveyMean
 from nonignorable.readers.table import Table
@@ -54,6 +55,7 @@ def area_model(
         )
     if not stasny and hyperparameters is None and not name.startswith("stasny_"):
         return kind(areas, priors)
+    refuse_covariates(areas)
     name = choose(
         "model for Stasny's method", name.removeprefix("stasny_"), ("ignorable", "nonignorable")
     )

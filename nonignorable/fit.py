@@ -146,12 +146,12 @@ class Fit:
         """Draw one plot, which a notebook shows and `savefig` writes.
 
         Args:
-            kind: "selection", "posteriors", "forest", "cpo", "tipping", "check", "trace" or
-                "rank". By default "forest" for several domains, and otherwise "posteriors".
+            kind: "selection", "posteriors", "forest", "direct", "cpo", "tipping", "check", "trace"
+                or "rank". By default "forest" for several domains, and otherwise "posteriors".
             domains: The domain, or list of domains, to show.
-            options: `quantity` (posteriors, forest, trace, rank); `other`, a `Fit` in place of the
-                baseline or a mapping from names to fits, and `name`, this fit's (posteriors, cpo);
-                `threshold` and `domain` (tipping); `prior` (check).
+            options: `quantity` (posteriors, forest, direct, trace, rank); `other`, a `Fit` in place
+                of the baseline or a mapping from names to fits, and `name`, this fit's
+                (posteriors, cpo); `threshold` and `domain` (tipping); `prior` (check).
         """
         from nonignorable.reporting.plots import plot
 

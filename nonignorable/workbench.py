@@ -84,19 +84,22 @@ def prior_sensitivity(
     `priors` lists values of `prior=`, or maps your labels to them. For `proportion` the defaults
     are the three built-in priors, both binnings and five bins.
     """
-    binned = function.__name__ == "proportion"
+    is_regression = options.get("frame") is not None
+    binned = function.__name__ == "proportion" and not is_regression
     if priors is None:
         defaults = {
             "proportion": ["centred", "uniform", "mle"],
             "nonresponse": ["default", "paper"],
         }
-        priors = defaults.get(function.__name__, ["default"])
+        priors = ["default"] if is_regression else defaults.get(function.__name__, ["default"])
     labelled = dict(priors) if isinstance(priors, Mapping) else {_label(it): it for it in priors}
     grid: dict[str, Sequence[Any]] = {"prior": list(labelled)}
     if binned:
         grid |= {"binning": binnings or ("mean", "midpoint"), "bins": bins or (5,)}
     elif binnings or bins:
-        raise InputError("Only a proportion has bins. Leave out binnings= and bins=.")
+        raise InputError(
+            "Only a proportion without covariates has bins. Leave out binnings= and bins=."
+        )
     if clash := options.keys() & grid.keys():
         raise InputError(f"{clash.pop()}= is varied here. List its values in priors= or binnings=.")
     tables, cautions = [], []

@@ -21,6 +21,8 @@ app.add_typer(comparing, name=running.COMPARE)
 _EXAMPLES = {
     "nhanes": "proportion example:nhanes --outcome HI_CHOL --weight WTMEC2YR --by race "
     "--strata SDMVSTRA --cluster SDMVPSU",
+    "schools": "proportion example:schools_sample --outcome high --weight weight --covariates "
+    "meals+ell+stype --frame example:schools --unit snum --by cname --pool",
     "nfies": "nonresponse example:nfies",
     "municipalities": "mean example:municipalities_sample --outcome RMT85 --size P75 "
     "--model spline",
@@ -39,7 +41,7 @@ def _root(
 
 @app.command(cls=NotingRepeats)
 @comparing.command(cls=NotingRepeats)
-@with_options(sampling_design, fitting, showing)
+@with_options(sampling_design, shared.regression, fitting, showing)
 def proportion(
     context: typer.Context,
     data: shared.Data,
@@ -56,7 +58,6 @@ def proportion(
     model: Annotated[
         str | None, option("nonignorable or ignorable. By default, both.", "Model")
     ] = None,
-    pool: Annotated[bool, option("Let domains borrow strength.", "Model", "--pool")] = False,
     shift: shared.Shift = None,
     calibrate: Annotated[
         bool | None,
@@ -90,6 +91,7 @@ def nonresponse(
     other: shared.Other = None,
     missing: shared.Missing = None,
     not_applicable: shared.NotApplicable = None,
+    covariates: shared.Covariates = None,
     model: Annotated[
         str | None,
         option("nonignorable, ignorable or sensitivity. By default, the first two.", "Model"),
@@ -110,7 +112,7 @@ def nonresponse(
 
 @app.command(cls=NotingRepeats)
 @comparing.command(cls=NotingRepeats)
-@with_options(sampling_design, fitting, showing)
+@with_options(sampling_design, shared.regression, fitting, showing)
 def mean(
     context: typer.Context,
     data: shared.Data,
@@ -128,7 +130,8 @@ def mean(
     model: Annotated[
         str | None,
         option(
-            "For a frame: predictive, spline or pfeffermann. By default, the first and last.",
+            "For a frame: predictive, spline or pfeffermann. By default, the first and last. "
+            "With covariates: nonignorable or ignorable.",
             "Model",
         ),
     ] = None,
@@ -177,7 +180,9 @@ def study(
 
 @app.command(cls=NotingRepeats)
 def example(
-    name: Annotated[str, typer.Argument(help="nhanes, nfies or municipalities.")] = "nhanes",
+    name: Annotated[
+        str, typer.Argument(help="nhanes, schools, nfies or municipalities.")
+    ] = "nhanes",
 ) -> None:
     """Run an example on shipped data, and show its command."""
     command = _EXAMPLES[choose("example", name, _EXAMPLES)]

@@ -32,6 +32,9 @@ Population = Annotated[
     list[str] | None,
     option("N: a total, a column, or DOMAIN=N repeated. By default, the sum of the weights."),
 ]
+Covariates = Annotated[
+    str | None, option("A formula, such as 'age + sex + (1 | district)'.", "Covariates")
+]
 Shift = Annotated[
     str | None,
     option("Nonrespondents' log-odds less respondents'.", "Model", metavar="MEAN,SD"),
@@ -78,6 +81,25 @@ def sampling_design(
     ] = None,
 ) -> None:
     """The options that say how a survey was drawn."""
+
+
+def regression(
+    covariates: Covariates = None,
+    frame: Annotated[
+        str | None, option("The population's file: units, cells or a survey.", "Covariates")
+    ] = None,
+    frame_count: Annotated[
+        str | None, option("Its column of counts, if a row is a cell.", "Covariates")
+    ] = None,
+    frame_weight: Annotated[
+        str | None, option("Its column of weights, if it is a survey.", "Covariates")
+    ] = None,
+    unit: Annotated[
+        str | None, option("The column that identifies a unit in both files.", "Covariates")
+    ] = None,
+    pool: Annotated[bool, option("Let domains borrow strength.", "Model", "--pool")] = False,
+) -> None:
+    """The options that carry a regression over to a population."""
 
 
 def fitting(

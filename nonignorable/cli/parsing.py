@@ -25,10 +25,11 @@ def keywords(options: dict[str, Any]) -> dict[str, Any]:
         given["replicate_factors"] = [_count("--replicate-factors", text) for text in texts]
     for name in given.keys() & {"event", "other", "missing", "not_applicable"}:
         given[name] = [code for text in given[name] for code in _codes(text)]
-    if given["data"].startswith("example:"):
-        from nonignorable.data.shipped import example_path
+    for name in given.keys() & {"data", "frame"}:
+        if given[name].startswith("example:"):
+            from nonignorable.data.shipped import example_path
 
-        given["data"] = example_path(given["data"].removeprefix("example:"))
+            given[name] = example_path(given[name].removeprefix("example:"))
     return given
 
 

@@ -33,7 +33,8 @@ def fit_command(context: Any, parameters: dict[str, Any]) -> None:
     if context.info_name == "nonresponse" and side_by_side and view["threshold"] is not None:
         options["model"] = "sensitivity"
     given = keywords(options)
-    _check_outputs(given["data"], view, save)
+    for source in (given[name] for name in ("data", "frame") if name in given):
+        _check_outputs(source, view, save)
     with connected(scheduler) as client, _quiet():
         if context.parent.info_name == COMPARE:
             _compare(function, given, view, {"save": save, "scheduler": client})

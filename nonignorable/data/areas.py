@@ -11,8 +11,9 @@ from nonignorable import limits
 from nonignorable.data.groups import groups, present
 from nonignorable.data.outcome import EVENT, MISSING, Coding
 from nonignorable.data.record import Record, RowTally, reserve_overall
+from nonignorable.data.regression.table import AreaCovariates
 from nonignorable.errors import InputError
-from nonignorable.readers.table import Labels, ReadOptions, Source, read_table
+from nonignorable.readers.table import Labels, ReadOptions, Source, Table, read_table
 
 _SINGLE = "sample"
 
@@ -24,6 +25,7 @@ class Areas(Record):
     sampled: np.ndarray
     respondents: np.ndarray
     successes: np.ndarray
+    covariates: AreaCovariates | None = None
 
     @property
     def nonrespondents(self) -> np.ndarray:
@@ -67,6 +69,7 @@ def read_areas(
     other: object = None,
     missing: object = (),
     not_applicable: object = (),
+    covariates: str | Sequence[str] | None = None,
     where: str | Sequence[str] | None = None,
     **reading: Unpack[ReadOptions],
 ) -> Areas:
@@ -74,7 +77,7 @@ def read_areas(
 
     The arguments are those of `nonignorable.nonresponse`.
     """
-    given = (sampled, respondents, successes)
+    given, reader = (sampled, respondents, successes), _Reader(data, covariates, where, reading)
     if outcome is None:
         if event is not None or other is not None or missing or not_applicable:
             raise InputError(
@@ -83,15 +86,13 @@ def read_areas(
         area = area or "area"
         defaults = ("sampled", "respondents", "successes")
         columns = [name or default for name, default in zip(given, defaults, strict=True)]
-        table = read_table(data, numbers=columns, labels=[area], where=where, options=reading)
-        tally, facts = RowTally(table), {}
+        tally, facts = RowTally(reader.table(columns, [area])), {}
         names, counts = _counts(tally, area, columns)
     elif any(given):
         raise InputError("Give outcome= for one row a person, or the count columns, but not both.")
     else:
         labels = [outcome] if area is None else [outcome, area]
-        table = read_table(data, labels=labels, where=where, options=reading)
-        tally = RowTally(table)
+        tally = RowTally(reader.table([], labels))
         areas = _labels(tally, area)
         tally.drop(areas.codes < 0, "area blank")
         coding = Coding(outcome, event, missing, not_applicable, nonrespondents=True, other=other)
@@ -108,7 +109,9 @@ def read_areas(
     if not n.any():
         raise InputError("Nobody was sampled in any area. Check the column of sample counts.")
     facts["Sample"] = f"{n.sum():,} in {len(names):,} areas, of whom {r.sum():,} responded"
+    of_areas = reader.covariates(tally, area, names, facts)
     return Areas(
+        covariates=of_areas,
         domains=names,
         sampled=n,
         respondents=r,
@@ -116,8 +119,38 @@ def read_areas(
         facts=facts,
         rows_used=int(tally.kept.sum()),
         dropped=tally.dropped,
-        notes=tuple(tally.notes),
+        notes=tuple(dict.fromkeys(tally.notes)),
     )
+
+
+class _Reader:
+    """Reads the file, with its covariates if there are any. Their code is imported only then."""
+
+    def __init__(
+        self, data: Source, formula: object, where: str | Sequence[str] | None, options: ReadOptions
+    ) -> None:
+        self._data, self._formula, self._where, self._options = data, formula, where, options
+
+    def table(self, numbers: list[str], labels: list[str]) -> Table:
+        data, where, options = self._data, self._where, self._options
+        if self._formula is None:
+            return read_table(data, numbers=numbers, labels=labels, where=where, options=options)
+        from nonignorable.data.regression.columns import Wanted
+        from nonignorable.data.regression.formula import Formula
+
+        self._wanted = Wanted(Formula.parse(self._formula), numbers=numbers, labels=labels)
+        table, self._amounts = self._wanted.read(data, where, options)
+        return table
+
+    def covariates(
+        self, tally: RowTally, area: str | None, names: tuple[str, ...], facts: dict[str, str]
+    ) -> AreaCovariates | None:
+        if self._formula is None:
+            return None
+        from nonignorable.data.regression.areas import area_covariates
+
+        facts["Covariates"] = f"{self._wanted.formula.text}, for the log-odds of each mean rate"
+        return area_covariates(self._wanted, self._amounts, tally, _labels(tally, area), names)
 
 
 def _labels(tally: RowTally, area: str | None) -> Labels:

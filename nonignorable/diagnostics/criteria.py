@@ -63,18 +63,48 @@ def pointwise(posterior: Posterior) -> pd.DataFrame:
         log_cpo, elpd, shape = fitted.copy(), fitted.copy(), np.full(which.size, np.nan)
         if left_out.any():
             kept = values[left_out]
-            log_cpo[left_out] = np.log(total) - special.logsumexp(-kept, axis=1)
-            weights, shape[left_out] = compat.smoothed_weights(kept, efficiency)
+            powered = kept if seen.power is None else kept * seen.power[which][left_out, None]
+            log_cpo[left_out] = _log_cpo(kept, powered)
+            weights, shape[left_out] = compat.smoothed_weights(powered, efficiency)
             elpd[left_out] = special.logsumexp(weights + kept, axis=1)
         columns = {"log_cpo": log_cpo, "elpd_loo": elpd, "p_loo": fitted - elpd, "pareto_k": shape}
         columns["mean_deviance"] = -2 * values.mean(axis=1)
         columns["plug_in_deviance"] = -2 * model.log_likelihood(point, which)[0]
         blocks.append(pd.DataFrame(columns))
     table = pd.concat(blocks, ignore_index=True)
+    if seen.weight is not None:
+        table["weight"] = seen.weight
     labels = {"domain": np.array(seen.domains)[seen.domain], "observation": seen.labels}
     return pd.DataFrame(labels | {"count": seen.counts, "cpo": np.exp(table["log_cpo"])}).join(
         table
     )
+
+
+def _log_cpo(values: np.ndarray, powered: np.ndarray) -> np.ndarray:
+    """Importance sampling, which takes out of the posterior what each row put into it."""
+    inverse = special.logsumexp(-powered, axis=1)
+    if powered is values:
+        return np.asarray(np.log(values.shape[1]) - inverse)
+    return np.asarray(special.logsumexp(values - powered, axis=1) - inverse)
+
+
+def _weighted_error(values: np.ndarray, weight: np.ndarray, cluster: np.ndarray | None) -> float:
+    """The standard error of a weighted sum over rows, which clusters can only raise."""
+    terms = weight * (values - np.average(values, weights=weight))
+    clustered = 0 if cluster is None else (np.bincount(cluster, terms) ** 2).sum()
+    return float(np.sqrt(max(terms @ terms, clustered)))
+
+
+def _error(
+    posteriors: list[Posterior], domain: object, values: np.ndarray, rows: pd.DataFrame
+) -> float:
+    """The standard error of the sum of `values`, which go with a domain's `pointwise` rows."""
+    if "weight" in rows:
+        clusters = [posterior.as_sampled.observations().cluster for posterior in posteriors]
+        cluster = next((codes for codes in clusters if codes is not None), None)
+        return _weighted_error(values, rows["weight"].to_numpy(), cluster)
+    counts = rows["count"].to_numpy()
+    return _standard_error(values, counts, _covariance(posteriors, domain, counts.size))
 
 
 def _standard_error(values: np.ndarray, counts: np.ndarray, covariance: np.ndarray | None) -> float:
@@ -129,9 +159,8 @@ def criteria(posterior: Posterior, cells: pd.DataFrame) -> pd.DataFrame:
         if not counts.any():
             rows.append(row | {"note": "no data"})
             continue
-        sums = part.select_dtypes(float).mul(counts, axis=0).sum()
+        sums = part.select_dtypes(float).mul(part.get("weight", counts), axis=0).sum()
         p_d = sums["mean_deviance"] - sums["plug_in_deviance"]
-        covariance = _covariance([posterior], domain, counts.size)
         poor = counts[part["pareto_k"] > good].sum()
         notes = [
             remark,
@@ -147,7 +176,7 @@ def criteria(posterior: Posterior, cells: pd.DataFrame) -> pd.DataFrame:
                 "lcpo1": -part["log_cpo"].mean(),
                 "lcpo2": -sums["log_cpo"] / counts.sum(),
                 "elpd_loo": sums["elpd_loo"],
-                "se_loo": _standard_error(part["elpd_loo"].to_numpy(), counts, covariance),
+                "se_loo": _error([posterior], domain, part["elpd_loo"].to_numpy(), part),
                 "p_loo": sums["p_loo"],
                 "pareto_k": part["pareto_k"].max(),
                 "note": " ".join(filter(None, notes)),
@@ -179,6 +208,7 @@ def compare(posteriors: Mapping[str, tuple[Posterior, pd.DataFrame]]) -> pd.Data
         seen = posterior.as_sampled.observations()
         same = (seen.labels, seen.domains) == (expected.labels, expected.domains)
         same = same and np.array_equal(seen.counts, expected.counts)
+        same = same and seen.values.shape == expected.values.shape
         if not (same and np.allclose(seen.values, expected.values, rtol=1e-9, atol=0)):
             raise InputError(
                 f"{first!r} and {name!r} were fitted to different observations, so their criteria "
@@ -193,9 +223,8 @@ def compare(posteriors: Mapping[str, tuple[Posterior, pd.DataFrame]]) -> pd.Data
         rows = rows.sort_values("elpd_loo", ascending=False)
         members = expected.domain == expected.domains.index(str(domain))
         scores = [posteriors[name][1]["elpd_loo"].to_numpy()[members] for name in rows["fit"]]
-        counts = expected.counts[members]
-        covariance = _covariance((it for it, _ in posteriors.values()), domain, counts.size)
-        errors = [_standard_error(scores[0] - it, counts, covariance) for it in scores]
+        fits, own = [it for it, _ in posteriors.values()], posteriors[first][1][members]
+        errors = [_error(fits, domain, scores[0] - it, own) for it in scores]
         ranked.append(
             rows.assign(elpd_diff=rows["elpd_loo"].max() - rows["elpd_loo"], se_diff=errors)
         )

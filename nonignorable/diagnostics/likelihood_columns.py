@@ -8,6 +8,8 @@ for a calibrated or clustered fit:
 2. A column is a cluster, if there are any, with the mean and variance of its units added up.
 3. All share out what their sum lacks of the likelihood that was sampled, at the posterior's draws.
 4. Each is moved by a constant, so that its LOO is exactly that of its units.
+
+A regression's columns are its rows, each raised to its power and then moved as in step 4.
 """
 
 from functools import cached_property
@@ -29,7 +31,8 @@ class LikelihoodColumns:
 
     def __init__(self, posterior: Posterior) -> None:
         self._posterior, model = posterior, posterior.as_sampled
-        self._counts = model.observations().counts
+        self._seen = model.observations()
+        self._counts = self._seen.counts
         self._members = _members(model, self._counts) if isinstance(model, SelectionModel) else None
         self.dim = "unit" if self._members is None else "cluster"
         self.size = int(self._counts.sum() if self._members is None else self._members.shape[0])
@@ -38,12 +41,31 @@ class LikelihoodColumns:
         """Draws by those columns."""
         if self._members is not None:
             return self._adjusted[columns].T
+        if self._seen.power is not None:
+            return self._powered(columns)
         # ArviZ cannot weight a column, so each unit repeats its cell's.
         cell = np.searchsorted(np.cumsum(self._counts), columns, "right")
         if self._posterior.uncalibrated is not None:
             return self._adjusted.T[:, cell]
         cells, position = np.unique(cell, return_inverse=True)
         return self._posterior.as_sampled.log_likelihood(self._posterior.draws, cells)[:, position]
+
+    def _powered(self, rows: np.ndarray) -> np.ndarray:
+        """Draws by those rows, whose LOO is then the weighted score that criteria give them."""
+        posterior, power, weight = self._posterior, self._seen.power, self._seen.weight
+        assert power is not None
+        assert weight is not None
+        values = np.ascontiguousarray(posterior.as_sampled.log_likelihood(posterior.draws, rows).T)
+        powered = values * power[rows, None]
+        is_plain = np.all(power == 1) and np.all(weight == 1)
+        if not is_plain and posterior.settings.total >= criteria.FEWEST_DRAWS:
+            varying = np.ptp(values, axis=1) > 1e-12
+            smoothed = np.full(values.shape, -np.log(values.shape[1]))
+            efficiency = criteria.efficiency_of(posterior)
+            smoothed[varying] = compat.smoothed_weights(powered[varying], efficiency)[0]
+            wanted, found = (special.logsumexp(smoothed + it, axis=1) for it in (values, powered))
+            powered += (weight[rows] * wanted - found)[:, None]
+        return np.asarray(powered.T)
 
     @cached_property
     def _adjusted(self) -> np.ndarray:

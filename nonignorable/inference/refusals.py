@@ -22,7 +22,7 @@ def recognised(model: Model[Any], name: str, prior: Any) -> bool:
     if model.family == "proportion":
         return selection_prior(name, prior)
     if model.family == "nonresponse":
-        return conjugate_family(name, prior)
+        return isinstance(prior, str) or (name[:2] != "b_" and conjugate_family(name, prior))
     return describe(prior) == describe(model.default_priors()[name])
 
 

@@ -36,6 +36,11 @@ def is_stock(model: Any) -> bool:
     return proved(model, tuple(STOCK))
 
 
+def has_covariates(model: Any) -> bool:
+    """Whether it is a regression, or its areas have covariates."""
+    return model._folder == "regression" or getattr(model.data, "covariates", None) is not None
+
+
 def _depth(model: Any, members: tuple[str, ...]) -> int | None:
     """How many classes up the nearest override of any of `members` is, if there is one."""
     for depth, ancestor in enumerate(type(model).__mro__):

@@ -4,7 +4,7 @@ from typing import Any
 
 from nonignorable.errors import listing
 from nonignorable.inference.posterior import Posterior
-from nonignorable.models import SelectionModel
+from nonignorable.models import RegressionModel, SelectionModel
 from nonignorable.models.priors import describe
 from nonignorable.version import __version__
 
@@ -18,6 +18,7 @@ def settings(posterior: Posterior) -> dict[str, Any]:
         "priors": {name: describe(prior) for name, prior in _priors_used(posterior).items()},
         **model.options(),
         **({"calibrate": model._calibrated} if isinstance(model, SelectionModel) else {}),
+        **({"calibrate": model.calibrated} if isinstance(model, RegressionModel) else {}),
         "extended": posterior.extended,
         "sampler": posterior.sampler,
         **vars(run),
@@ -50,6 +51,6 @@ def facts(posterior: Posterior) -> dict[str, str]:
     if posterior.left_out:
         lines["Baseline"] = f"leaves out {' and '.join(posterior.left_out)}"
     if posterior.route:
-        lines["New prior"] = posterior.route
+        lines["New prior" if "prior" in posterior.route else "Route"] = posterior.route
     length = f"{run.chains} chains of {run.draws:,} draws"
     return lines | {"Sampler": f"{posterior.sampler}, {length}, seed {run.seed}"}

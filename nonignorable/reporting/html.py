@@ -10,6 +10,7 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from nonignorable.diagnostics.summary import ESS, R_HAT
 from nonignorable.errors import InputError, UnderivableError
+from nonignorable.models.lineage import has_covariates
 from nonignorable.output import PathLike, check_writable, replacing
 from nonignorable.reporting import account, tables
 from nonignorable.reporting.cautions import convergence_warnings
@@ -70,6 +71,7 @@ def write_report(results: Results, path: PathLike) -> None:
     kinds = {
         "forest": len(posterior.model.data.domains) > 1,
         "posteriors": baseline is not None or len(posterior.model.data.domains) == 1,
+        "direct": has_covariates(posterior.model),
         "trace": posterior.sampler != "exact",
     } | dict.fromkeys(("selection", "tipping", "check"), True)
     refused: list[str] = []
@@ -87,6 +89,7 @@ def write_report(results: Results, path: PathLike) -> None:
         model=posterior.model,
         calibrated=account.settings(posterior).get("calibrate", True),
         baseline=baseline,
+        has_covariates=has_covariates(posterior.model),
         warnings=warnings,
         facts=account.facts(posterior),
         estimates={name: tables.estimates(results, baseline, name) for name in results.estimands},

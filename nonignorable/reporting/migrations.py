@@ -24,6 +24,8 @@ def upgrade_record(version: int, record: dict[str, Any]) -> None:
 
 def upgrade(version: int, kind: str, values: dict[str, Any], arrays: dict[str, np.ndarray]) -> None:
     """Change a table's `values` in place. `arrays` are the ones that were saved with it."""
+    if version < 6 and kind == "Areas":
+        values["covariates"] = None
     if version < 5 and kind == "Cells":
         values |= dict.fromkeys(("corrected", "whole", "unseen"))
         values |= {"replicated": False, "papers_predictor": True}

@@ -18,9 +18,11 @@ from nonignorable.data.areas import Areas
 from nonignorable.data.cells import Cells
 from nonignorable.data.frame import Frame
 from nonignorable.data.measurements import Means, Measurements
+from nonignorable.data.regression.table import AreaCovariates, RegressionData
 from nonignorable.data.unseen import Unseen
 from nonignorable.design.clusters import ClusterCounts
 from nonignorable.design.estimates import Share
+from nonignorable.design.regression.records import Calibration, Predictors
 from nonignorable.errors import InputError
 from nonignorable.inference.driver import needs_pymc, with_uncalibrated
 from nonignorable.inference.posterior import Deferred, Posterior, Settings
@@ -34,12 +36,16 @@ from nonignorable.reporting.arviz_export import draws_group, first_scores, sampl
 from nonignorable.reporting.migrations import upgrade, upgrade_record
 from nonignorable.version import __version__
 
-FORMAT = 5
+FORMAT = 6
 _GROUP = "reduced_data"
 _UNSTORABLE = re.compile("[\0\ud800-\udfff]")
 _TABLES: dict[str, Any] = {
     table.__name__: table
-    for table in (Cells, ClusterCounts, Share, Unseen, Areas, Frame, Measurements, Means)
+    for tables in (
+        (Cells, ClusterCounts, Share, Unseen, Areas, Frame, Measurements, Means),
+        (RegressionData, Predictors, Calibration, AreaCovariates),
+    )
+    for table in tables
 }
 
 

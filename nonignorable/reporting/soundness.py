@@ -12,6 +12,7 @@ import h5py
 import numpy as np
 
 from nonignorable import limits
+from nonignorable.data.regression.table import RegressionData
 from nonignorable.errors import InputError, listing
 from nonignorable.inference.finite_draws import not_finite
 from nonignorable.inference.posterior import Posterior
@@ -36,6 +37,16 @@ _SHAPES: dict[str, dict[str, tuple[str, ...]]] = {
     "Measurements": {"sampled": ("outcome", "weight")},
     "Means": {},
     "Areas": {},
+    "AreaCovariates": {"domain term": ("columns",), "term term": ("standardising",)},
+    "RegressionData": {
+        "sampled": ("outcome", "weight"),
+        "clustered": ("cluster",),
+        "listed": ("count",),
+        "term term": ("standardising",),
+        "group": ("group_sizes",),
+    },
+    "Predictors": {"row term": ("columns",), "row group": ("levels",), "row": ("domain",)},
+    "Calibration": {"row": ("worth", "fitted"), "sd": ("log_sds",)},
 }
 """The dimensions of each table's arrays. One that is not listed has a value for each domain."""
 
@@ -79,6 +90,21 @@ def check_table(table: Any, domains: int) -> None:
         elif isinstance(value, np.ndarray) and shapes is not None:
             for dim, length in zip(listed.get(name, ["domain"]), value.shape, strict=True):
                 _require(lengths.setdefault(dim, length) == length, name)
+    if isinstance(table, RegressionData):
+        _check_regression(table)
+
+
+def _check_regression(data: RegressionData) -> None:
+    """Its parts must agree with each other, and its codes point to labels."""
+    _require(data.group_sizes.size == len(data.groups), "groups")
+    _require(data.group_sizes.sum() == len(data.level_names), "level_names")
+    _require(data.domain_group in (None, *range(len(data.groups))), "domain_group")
+    for rows, size in ((data.sample, data.outcome.size), (data.frame, data.count.size)):
+        _require(rows.columns.shape == (size, len(data.terms)), "columns")
+        _require(((rows.levels >= 0) & (rows.levels < data.group_sizes)).all(), "levels")
+        _require(0 <= rows.domain.min() <= rows.domain.max() < len(data.domains), "domain")
+    for calibration in (data.with_weights, data.without_weights):
+        _require(calibration.worth.size == data.outcome.size, "worth")
 
 
 def check_posterior(posterior: Posterior, name_of_file: str) -> None:
@@ -129,6 +155,6 @@ def _is_a(value: Any, hint: Any) -> bool:
     return isinstance(value, int | float if hint is float else hint)
 
 
-def _require(holds: bool, part: str) -> None:
+def _require(holds: bool | np.bool_, part: str) -> None:
     if not holds:
         raise ValueError(f"{part} is malformed")

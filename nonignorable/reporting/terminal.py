@@ -11,6 +11,7 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
+from nonignorable.data.record import OVERALL
 from nonignorable.reporting.text import number, resolving, safe
 
 _TITLES = {
@@ -91,6 +92,11 @@ def print_estimates(summary: pd.DataFrame, level: float, family: str) -> None:
     main = summary.drop_duplicates(["domain", "quantity"], keep="last")
     minor = main["quantity"].str.match("response|latent") & main["quantity"].isin(["p", "P"]).any()
     one_domain = main["domain"].nunique() == 1
+    # Coefficients and the like have no domains, and share one table at the end.
+    lone = main.groupby("quantity")["domain"].transform("size").eq(1) & main["domain"].eq(OVERALL)
+    lone &= ~main["quantity"].isin(list(_TITLES)) & (not one_domain) & (lone.sum() > 1)
+    main, shared = main[~lone], main[lone]
+    minor = minor[~lone]
     titles = _TITLES | ({"P": _IN_THE_SAMPLE} if family == "nonresponse" else {})
     groups = (
         [main[~minor]]
@@ -105,6 +111,10 @@ def print_estimates(summary: pd.DataFrame, level: float, family: str) -> None:
             rows = rows.drop(columns=_DESIGN, errors="ignore")  # Once is enough.
         _say("" if one_domain else titles.get(quantity, quantity), "bold", spaced=not one_domain)
         _print(_side_by_side(summary, rows, level, one_domain), left=_TEXT)
+    if len(shared):
+        _say("Coefficients and other parameters", "bold", spaced=True)
+        shared = shared.drop(columns=[*_DESIGN, "bound_lower"], errors="ignore")
+        _print(_side_by_side(summary, shared, level, one_domain=True), left=_TEXT)
     if minor.any():
         rows = main[minor & (main["model"] == main["model"].iloc[-1])]
         means = rows.pivot(index="domain", columns="quantity", values="mean")
@@ -112,8 +122,8 @@ def print_estimates(summary: pd.DataFrame, level: float, family: str) -> None:
         print_table(
             means.reset_index(), "Response rates and successes among nonrespondents (means)"
         )
-    if main["r_hat"].notna().any():
-        ess, r_hat = main["ess"].min(), main["r_hat"].max()
+    if (both := pd.concat([main, shared]))["r_hat"].notna().any():
+        ess, r_hat = both["ess"].min(), both["r_hat"].max()
         _say(f"Smallest ESS {ess:,.0f}; largest R-hat {r_hat:.3f}", spaced=True)
 
 

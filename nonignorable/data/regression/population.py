@@ -10,18 +10,17 @@ from typing import cast
 import numpy as np
 import pandas as pd
 
-from nonignorable.data.groups import groups
 from nonignorable.data.population import LARGEST, expands
 from nonignorable.data.record import RowTally
+from nonignorable.data.regression.columns import Wanted
 from nonignorable.data.regression.formula import Formula
-from nonignorable.data.regression.variables import Variables, check_amounts
+from nonignorable.data.regression.variables import Variables
 from nonignorable.errors import InputError
 from nonignorable.readers.filters import Filter
-from nonignorable.readers.labels import Labels, fold, meaning
-from nonignorable.readers.table import ReadOptions, Source, Table, read_table
+from nonignorable.readers.labels import Labels, fold
+from nonignorable.readers.table import ReadOptions, Source
 
 _BLANK = "Every unit of the population must be predicted. Fill it in, or remove the row."
-_MOST_NUMBERED_LEVELS = 20
 _SHARED_OPTIONS = ("encoding", "delimiter", "decimal", "thousands")
 
 
@@ -69,11 +68,13 @@ class Frame:
         """Check the frame. Those conditions of `where` that speak of covariates alone apply."""
         known = set(map(fold, [*formula.columns, *by]))
         applied = [text for text in where if _columns_in(text) <= known]
+        counting = [*filter(None, [self.count, self.weight])]
+        wanted = Wanted(formula, grouping=by, numbers=counting, identifier=self.unit)
         with _in_the_frame():
-            table, amounts = self._table(formula, by, applied, options)
+            table, amounts = wanted.read(self.source, applied, options)
             tally = RowTally(table)
             count = self._counts(tally)
-            variables = _variables(tally, formula, by, amounts)
+            variables = wanted.variables(tally, amounts, _BLANK)
             identifiers = self._identifiers(tally, amounts)
         notes = [f"In the frame: {note}" for note in tally.notes]
         notes += [
@@ -106,54 +107,6 @@ class Frame:
             phrase=phrase,
             notes=notes,
         )
-
-    def _table(
-        self, formula: Formula, by: list[str], where: list[str], options: ReadOptions
-    ) -> tuple[Table, list[str]]:
-        """The columns, and which of those that may be amounts are.
-
-        Many distinct labels are slow to read, so a column is read as labels only when it must be.
-        """
-        candidates = [*formula.amounts, *filter(None, [self.unit])]
-        grouping = [*(name for group in formula.groups for name in group), *by]
-        labels = [*(it for it in formula.variables if it not in candidates), *grouping]
-        numbers = [*candidates, *filter(None, [self.count, self.weight])]
-
-        def read(more: list[str]) -> Table:
-            return read_table(
-                self.source, numbers=numbers, labels=labels + more, where=where, options=options
-            )
-
-        if not numbers and not labels:
-            raise InputError(
-                "Nothing is read from it. Give covariates= or by=; or in its place, population=."
-            )
-        is_piped = isinstance(self.source, str) and self.source == "-"
-        table = read(candidates if is_piped else [])
-        factors = [name for name in candidates if not self._holds_amounts(table, name)]
-        table = read(factors) if factors and not is_piped else table
-        for name in set(factors) - {self.unit}:
-            levels = table.labels(name).levels
-            numbered = sum(not isinstance(meaning(level), str) for level in levels)
-            if numbered > max(_MOST_NUMBERED_LEVELS, len(levels) / 2):
-                table.numbers(name)  # A stray word among amounts is refused here.
-        return table, [name for name in candidates if name not in factors]
-
-    def _holds_amounts(self, table: Table, name: str) -> bool:
-        """Words, a pandas categorical, and codes that all have value labels are categories."""
-        if isinstance(self.source, pd.DataFrame):
-            types = {fold(str(column)): kind for column, kind in self.source.dtypes.items()}
-            if isinstance(types.get(fold(name)), pd.CategoricalDtype):
-                return False
-        try:
-            values = table.numbers(name)
-        except InputError:
-            return False
-        values = values[~np.isnan(values)]
-        if name == self.unit:
-            return bool(np.all((values == np.rint(values)) & (np.abs(values) < 2**53)))
-        codes = list(table.value_labels(name))
-        return not (codes and np.isin(values, codes).all())
 
     def _counts(self, tally: RowTally) -> np.ndarray:
         if (column := self.count or self.weight) is None:
@@ -190,19 +143,6 @@ def identifiers(tally: RowTally, column: str, *, as_numbers: bool) -> np.ndarray
             "unit, or leave out unit= (--unit) if units were drawn with replacement."
         )
     return found
-
-
-def _variables(tally: RowTally, formula: Formula, by: list[str], amounts: list[str]) -> Variables:
-    numbers = {name: tally.table.numbers(name) for name in formula.amounts if name in amounts}
-    for name, values in numbers.items():
-        tally.refuse(np.isnan(values), name, None, _BLANK)
-        check_amounts(tally, name, values)
-    names = [name for name in formula.variables if name not in numbers]
-    names += [*(name for group in formula.groups for name in group), *by]
-    labels = {name: groups(tally, name) for name in dict.fromkeys(names)}
-    for name, own in labels.items():
-        tally.refuse_blanks(own, name, _BLANK)
-    return Variables(numbers, labels)
 
 
 def _are_cells(variables: Variables, rows: int) -> bool:

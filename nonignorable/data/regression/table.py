@@ -8,6 +8,7 @@ import pandas as pd
 from nonignorable.data.record import OVERALL, Record
 from nonignorable.design.estimates import Share, quotient
 from nonignorable.design.regression.records import Calibration, Predictors
+from nonignorable.frozen import Frozen
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
@@ -91,3 +92,13 @@ class RegressionData(Record):
                 "hajek_se": np.sqrt(self.direct.variance),
             }
         )
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class AreaCovariates(Frozen):
+    """The covariates of a nonresponse model's areas."""
+
+    terms: tuple[str, ...]
+    columns: np.ndarray
+    """Areas by terms, less their means."""
+    standardising: np.ndarray

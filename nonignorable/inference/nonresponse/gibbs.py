@@ -109,4 +109,8 @@ def _run(model: AreaModel, settings: Settings, rng: np.random.Generator) -> Run:
     return Run(join(in_threads(chain, list(enumerate(rng.spawn(settings.chains))))))
 
 
-SAMPLER = Sampler("gibbs", ADAPTIVE.models, _run, ADAPTIVE.refusal)
+def _refusal(model: AreaModel) -> str | None:
+    return "covariates" if model.data.covariates else ADAPTIVE.refusal(model)
+
+
+SAMPLER = Sampler("gibbs", ADAPTIVE.models, _run, _refusal)

@@ -71,7 +71,7 @@ def shapes(model: AreaModel, draws: Draws) -> np.ndarray:
             stated.expressions(model, draws, what, lambda it: symbolic_shapes(model, it))
         )
     hyperparameters = [name for name in draws if name.startswith(("mu_", "tau_"))]
-    if any(draws[name].ndim > 1 for name in hyperparameters):
+    if model.data.covariates or any(draws[name].ndim > 1 for name in hyperparameters):
         draws = draws | {
             name: draws[name].reshape(len(draws[name]), -1) for name in hyperparameters
         }

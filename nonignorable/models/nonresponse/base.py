@@ -1,5 +1,6 @@
 """What the models of nonresponse across areas share."""
 
+from collections.abc import Mapping
 from typing import Any, ClassVar
 
 import numpy as np
@@ -12,6 +13,7 @@ from nonignorable.models.priors import POSITIVE, UNIT, Prior
 from nonignorable.models.released import moved
 from nonignorable.models.released.nonresponse import ReleasedAreas
 
+SLOPE_SD = 0.5
 _RATES = ("p", "response", "response_0", "response_1")
 
 
@@ -22,6 +24,9 @@ class AreaModel(ReleasedAreas, Model[Areas], stock=True):
         (y, r − y, n − r) ~ Multinomial(n, chances)
         z ~ Binomial(n − r, p_nonrespondents)       the successes among nonrespondents
         P = (y + z) / n
+
+    With covariates x, an area's μ has the log-odds logit μ + x'b, with `b_p` and so on. By default
+    the slopes of the standardised columns are Normal(0, 0.5).
 
     A model says how `chances` and `p_nonrespondents` follow from the rates. z, which a fit calls
     `latent_successes`, is summed out of the likelihood and drawn afterwards.
@@ -35,8 +40,16 @@ class AreaModel(ReleasedAreas, Model[Areas], stock=True):
     _folder = "nonresponse"
     _unkept = ("chances", "p_nonrespondents")
 
+    def __init__(self, data: Areas, priors: Mapping[str, Any] | None = None) -> None:
+        if data.covariates is not None:
+            slopes = [f"b_{rate}" for rate in self.rates]
+            vars(self)["dims"] = self.dims | dict.fromkeys(slopes, ("term",))
+            vars(self)["keywords"] = self.keywords | dict.fromkeys(slopes, ("shrunk",))
+        super().__init__(data, priors)
+
     def default_priors(self) -> dict[str, Any]:
-        kinds = {"mu": Prior("Uniform"), "tau": Prior("Shrinkage")}
+        kinds: dict[str, Any] = {"mu": Prior("Uniform"), "tau": Prior("Shrinkage")}
+        kinds |= {} if self.data.covariates is None else {"b": "shrunk"}
         return {f"{kind}_{rate}": prior for rate in self.rates for kind, prior in kinds.items()}
 
     def declare(self, model: Any, forward: bool) -> None:
@@ -56,6 +69,9 @@ class AreaModel(ReleasedAreas, Model[Areas], stock=True):
         absent = [name for name in self._rate_variables() if name not in model]
         if not absent or self._summed_by_hand():
             return
+        for rate, name in zip(self.rates, self._rate_variables(), strict=True):
+            if name in absent and f"b_{rate}" in self._priors and f"b_{rate}" not in model:
+                self._declare_slopes(f"b_{rate}")
         values = dict(model.named_vars)
         for rate, name in zip(self.rates, self._rate_variables(), strict=True):
             if name not in absent:  # It needs no hyperparameters, and these go unused.
@@ -66,9 +82,29 @@ class AreaModel(ReleasedAreas, Model[Areas], stock=True):
                 whitened = WhitenedBeta(*self._seen_directly(name))
                 pm.Beta(name, *shape, dims="domain", default_transform=whitened)
 
+    def _declare_slopes(self, name: str) -> None:
+        import pymc as pm
+
+        assert self.data.covariates is not None
+        if isinstance(self._priors[name], str):
+            raw = pm.Normal(f"{name}_raw", 0, SLOPE_SD, dims="term")
+            pm.Deterministic(
+                name, pm.math.dot(self.data.covariates.standardising, raw), dims="term"
+            )
+        else:
+            self.variable(name)
+
+    def _mean(self, rate: str, values: Any) -> Any:
+        """A rate's μ: one for all areas, or each one's own given its covariates."""
+        mu = values[f"mu_{rate}"]
+        if self.data.covariates is None or f"b_{rate}" not in values:
+            return mu
+        tilted = mu * np.e ** (values[f"b_{rate}"] @ self.data.covariates.columns.T)
+        return tilted / (tilted + 1 - mu)
+
     def beta_parameters(self, values: Any) -> list[Any]:
         """Each rate's two Beta parameters in turn, from draws or from a `pm.Model`."""
-        pairs = [(values[f"mu_{rate}"], values[f"tau_{rate}"]) for rate in self.rates]
+        pairs = [(self._mean(rate, values), values[f"tau_{rate}"]) for rate in self.rates]
         return [shape for mu, tau in pairs for shape in (mu * tau, (1 - mu) * tau)]
 
     def chances(self, model: Any) -> list[Any]:
@@ -97,11 +133,27 @@ class AreaModel(ReleasedAreas, Model[Areas], stock=True):
     def _after_likelihood(self, model: Any) -> None:
         import pymc as pm
 
+        if self.data.covariates is not None:
+            self._require_slopes(model)
         if self._summed_by_hand() or "p_nonrespondents" in model:
             return
         rate = self.nonrespondent_rate(model) if in_step(self, "nonrespondent_rate") else None
         if rate is not None:
             pm.Deterministic("p_nonrespondents", rate, dims="domain")
+
+    def _require_slopes(self, model: Any) -> None:
+        from pytensor.graph.traversal import ancestors
+
+        used = {variable.name for variable in ancestors([model["likelihood"]])}
+        if not used & {f"b_{rate}" for rate in self.rates}:
+            raise InputError(
+                f"The {self.name} model states its rates in a way that ignores the covariates. "
+                "Leave out covariates=, or build on AreaModel.beta_parameters."
+            )
+
+    def coords(self) -> dict[str, list[Any]]:
+        covariates = self.data.covariates
+        return super().coords() | ({} if covariates is None else {"term": list(covariates.terms)})
 
     def _rate_variables(self) -> tuple[str, ...]:
         """What the `pm.Model` calls each of the `rates`."""

@@ -35,4 +35,4 @@ class NonignorableNonresponse(ReleasedNonignorable, AreaModel, stock=True):
         return model["p"] * (1 - model["response_1"]) / (self.chances(model)[2] + 1e-300)
 
     def baseline(self) -> Model[Any]:
-        return self._kept_by(IgnorableNonresponse(self.data), "mu_p", "tau_p")
+        return self._kept_by(IgnorableNonresponse(self.data), "mu_p", "tau_p", "b_p")

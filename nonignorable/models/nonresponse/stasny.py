@@ -14,6 +14,12 @@ from nonignorable.models.released import moved
 from nonignorable.models.released.nonresponse import ReleasedStasny
 
 
+def refuse_covariates(data: Areas) -> None:
+    """One fixed Beta serves every area."""
+    if data.covariates is not None:
+        raise InputError("Stasny's model takes no covariates. Leave out one or the other.")
+
+
 class StasnyModel(ReleasedStasny, AreaModel, stock=True):
     """`hyperparameters` give each rate's Beta(α, β).
 
@@ -30,6 +36,7 @@ class StasnyModel(ReleasedStasny, AreaModel, stock=True):
         estimation: str = "",
         boundary: Sequence[str] = (),
     ) -> None:
+        refuse_covariates(data)
         if priors:
             raise InputError("Stasny's model fixes the hyperparameters. Leave out prior=.")
         try:

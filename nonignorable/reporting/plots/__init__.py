@@ -7,7 +7,15 @@ from typing import Any
 from matplotlib import rc_context
 
 from nonignorable.errors import InputError, choose, listing, suggestion
-from nonignorable.reporting.plots import chains, check, comparison, forest, selection, tipping
+from nonignorable.reporting.plots import (
+    chains,
+    check,
+    comparison,
+    direct,
+    forest,
+    selection,
+    tipping,
+)
 from nonignorable.reporting.plots.chart import STYLE, Chart
 from nonignorable.reporting.results import Results
 
@@ -15,6 +23,7 @@ KINDS: dict[str, Callable[..., Chart]] = {
     "selection": selection.selection,
     "posteriors": comparison.posteriors,
     "forest": forest.forest,
+    "direct": direct.direct,
     "cpo": comparison.cpo,
     "tipping": tipping.tipping,
     "check": check.check,

@@ -5,9 +5,11 @@ import re
 import numpy as np
 import pandas as pd
 
+from nonignorable.data.record import OVERALL
 from nonignorable.diagnostics import predictive
 from nonignorable.errors import InputError
 from nonignorable.inference.posterior import Settings
+from nonignorable.models import RegressionModel
 from nonignorable.reporting.plots.chart import DATA, MODEL, Chart, panels
 from nonignorable.reporting.plots.domains import pick
 from nonignorable.reporting.plots.intervals import LABELLED, Ladder, height
@@ -28,7 +30,10 @@ def check(results: Results, domains: object = None, prior: bool = False) -> Char
         found = predictive.prior_check(posterior.as_sampled, 1000, Settings().rng())
     else:
         found = predictive.posterior_check(posterior, 1000)
-    names, note = pick(results, found.table["domain"].unique(), domains)
+    known = found.table["domain"].unique()
+    names, note = pick(results, known, domains)
+    if domains is None and isinstance(posterior.model, RegressionModel):
+        names, note = [OVERALL], ""  # Its statistics of the whole sample say most.
     table = found.table[found.table["domain"].isin(names)]
     if len(names) == 1:
         chart = _histograms(table, found.replicates)

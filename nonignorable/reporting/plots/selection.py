@@ -2,7 +2,6 @@
 
 import numpy as np
 from matplotlib.axis import Axis
-from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
 from nonignorable.data.areas import Areas
 from nonignorable.data.cells import Cells
@@ -18,6 +17,7 @@ from nonignorable.reporting.plots.chart import (
     OTHER,
     Chart,
     dots,
+    log_axis,
     panels,
     say,
     single,
@@ -162,9 +162,7 @@ def _sizes(results: Results, model: MeanModel) -> Chart:
             axes.set_yscale("log")
             scaled, note = [axes.xaxis, axes.yaxis], "Both scales are logarithmic."
         for axis in scaled:
-            axis.set_major_locator(LogLocator(subs=(1, 3)))
-            axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:,g}"))
-            axis.set_minor_formatter(NullFormatter())
+            log_axis(axis)
     caption = (
         "Units to the right were likelier to be sampled, so a trend biases the sample mean. "
         "The model can be trusted only as far as its curve follows the points."
