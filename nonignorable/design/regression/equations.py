@@ -6,6 +6,7 @@ equations is diagonal, and thousands of areas cost little.
 """
 
 from dataclasses import dataclass, fields, replace
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse
@@ -25,14 +26,21 @@ class Regressors:
     dense: np.ndarray
     indicators: sparse.csr_array
 
+    @cached_property
+    def members(self) -> sparse.csr_array:
+        """Levels by rows."""
+        return self.indicators.T.tocsr()
+
     def times(self, coefficients: np.ndarray) -> np.ndarray:
         """Linear predictors. Coefficients and rows are on the last axis."""
-        slopes, effects = np.split(coefficients, [self.dense.shape[1]], axis=-1)
-        return np.asarray(slopes @ self.dense.T + (self.indicators @ effects.T).T)
+        slopes = self.dense.shape[1]
+        predictor = self.indicators @ coefficients.T[slopes:]
+        predictor += self.dense @ coefficients.T[:slopes]
+        return np.asarray(predictor.T)
 
     def transposed_times(self, by_row: np.ndarray) -> np.ndarray:
         """The sum of each column times `by_row`, whose last axis is the rows."""
-        return np.concatenate([by_row @ self.dense, (self.indicators.T @ by_row.T).T], axis=-1)
+        return np.concatenate([by_row @ self.dense, (self.members @ by_row.T).T], axis=-1)
 
     def summed(self, sums: sparse.csr_array) -> sparse.csr_array:
         """The rows, combined by a matrix from `sums_by`."""
@@ -73,19 +81,16 @@ class Quadratic:
     ) -> None:
         self.pull, self.curvature, self.shared = pull, curvature, shared
         self.right_side = regressors.transposed_times(pull)
-        dense, indicators = regressors.dense, regressors.indicators
-        weighted = dense * curvature[:, None]
-        mixed = indicators.T @ weighted
-        levels = sparse.csr_array(indicators.T @ indicators.multiply(curvature[:, None]))
-        small = shared - dense.shape[1]
-        self.corner = np.block(
-            [
-                [dense.T @ weighted, mixed[:small].T],
-                [mixed[:small], levels[:small, :small].toarray()],
-            ]
-        )
-        self.border = np.hstack([mixed[small:], levels[small:, :small].toarray()])
-        self.diagonal = levels.diagonal()[small:]
+        dense, members = regressors.dense, regressors.members
+        weighted, small = dense * curvature[:, None], shared - dense.shape[1]
+        # Each level against the dense columns, and then against the smaller groupings' levels.
+        by_level = members @ weighted
+        if small:
+            crossed = members @ regressors.indicators[:, :small].multiply(curvature[:, None])
+            by_level = np.hstack([by_level, crossed.toarray()])
+        first = np.hstack([dense.T @ weighted, by_level[:small, : dense.shape[1]].T])
+        self.corner, self.border = np.vstack([first, by_level[:small]]), by_level[small:]
+        self.diagonal = (members @ curvature)[small:]
 
     def posteriors(self, prior_sd: np.ndarray, power: np.ndarray) -> "Normals":
         """One for each row of `prior_sd`, with the likelihood raised to that row's `power`."""
@@ -122,15 +127,19 @@ class Normals:
     mean: np.ndarray
     log_evidence: np.ndarray
 
+    def _split(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The part before the largest grouping's, and that one."""
+        return values[:, : self.border.shape[1]], values[:, self.border.shape[1] :]
+
     def coloured(self, noise: np.ndarray) -> np.ndarray:
         """Departures from the mean, from standard normal noise."""
-        first, last = np.split(noise, [self.border.shape[1]], axis=1)
+        first, last = self._split(noise)
         first = (first[:, None, :] @ self.inverse_root)[:, 0]
         return np.hstack([first, self.spread * last - self.coupling * (first @ self.border.T)])
 
     def whitened(self, gradient: np.ndarray) -> np.ndarray:
         """A gradient in the coefficients, as one in the noise. This is `coloured` transposed."""
-        first, last = np.split(gradient, [self.border.shape[1]], axis=1)
+        first, last = self._split(gradient)
         first = first - (self.coupling * last) @ self.border
         return np.hstack([(self.inverse_root @ first[:, :, None])[:, :, 0], self.spread * last])
 

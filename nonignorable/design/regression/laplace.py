@@ -57,7 +57,7 @@ class Problem:
 
     def posteriors(self, quadratic: Quadratic, log_sds: np.ndarray) -> tuple[Normals, np.ndarray]:
         """The coefficients' distribution given each row of `log_sds`, and that row's density."""
-        prior_sd = np.exp(np.pad(log_sds, [(0, 0), (0, 1)]))[:, self.unknown_sd]
+        prior_sd = np.exp(np.column_stack([log_sds, np.zeros(len(log_sds))]))[:, self.unknown_sd]
         power = self.power(log_sds)
         normals = quadratic.posteriors(prior_sd, power)
         density = normals.log_evidence + self.log_prior(log_sds)
@@ -110,7 +110,7 @@ def _mode(problem: Problem, log_sds: np.ndarray, start: np.ndarray) -> tuple[Qua
         quadratic = problem.quadratic(point)
         normal, _ = problem.posteriors(quadratic, log_sds[None])
         reach = np.abs(problem.regressors.times(normal.mean - point)).max()
-        if not problem.binary or reach < 0.01:
+        if not problem.binary or reach < 0.1:
             break
         # Newton's step, shortened so that it cannot overshoot a logistic likelihood.
         point = point + (normal.mean - point) * np.log1p(reach) / reach

@@ -28,6 +28,7 @@ from nonignorable.models.regression.logistic import IgnorableLogistic, Nonignora
 _ROUNDS = 5
 _LEAST_IN_A_ROUND, _DRAWS_IN_A_ROUND = 8, 200
 _MOST_STEPS, _MOST_PROPOSALS = 24, 12
+_LARGEST_LOG_ODDS = 40.0
 _TAIL = 6
 """The degrees of freedom of the proposal for the sds."""
 _REACH = 14.0
@@ -70,27 +71,39 @@ class _Walkers:
         if not np.isfinite(self.evidence).all():
             raise Unsuited("the prior on an sd has no mass near what the data suggest")
         self.noise = rng.standard_normal(self.normals.mean.shape)
-        self.remainder = self._remainder(self.coefficients())[0]
+        self.remainder = self._remainder(self.coefficients())
         roots = np.exp(fit.log_sds / 3)
         self.proposal = _Proposal(roots, np.diag(roots * fit.log_sd_errors / 3))
 
     def coefficients(self) -> np.ndarray:
         return np.asarray(self.normals.mean + self.normals.coloured(self.noise))
 
-    def _remainder(self, coefficients: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The remainder, and its derivative in each row's linear predictor."""
+    def _log_odds(self, coefficients: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The coefficients' part in each row's log-odds, the whole, and 1 plus the odds."""
+        predictor = self.problem.regressors.times(coefficients)
+        log_odds = predictor + self.problem.offset
+        odds = np.minimum(log_odds, _LARGEST_LOG_ODDS)
+        return predictor, log_odds, np.add(np.exp(odds, out=odds), 1, out=odds)
+
+    def _remainder(self, coefficients: np.ndarray) -> np.ndarray:
         problem, quadratic = self.problem, self.quadratic
         if not problem.binary:
-            return np.zeros(len(coefficients)), np.empty(0)
-        predictor = problem.regressors.times(coefficients)
-        log_odds = predictor + problem.offset
-        capped = np.clip(log_odds, -40, 40)
-        total = 1 + np.exp(capped)
-        softplus = np.log(total) + np.maximum(log_odds - 40, 0)
-        events, bend = problem.worth * problem.outcome, quadratic.curvature * predictor
-        value = predictor @ (events - quadratic.pull) - softplus @ problem.worth
-        value += np.einsum("wr,wr->w", bend, predictor) / 2
-        return value, bend + problem.worth / total + (events - problem.worth - quadratic.pull)
+            return np.zeros(len(coefficients))
+        predictor, log_odds, total = self._log_odds(coefficients)
+        softplus = np.maximum(np.log(total, out=total), log_odds, out=total)
+        exact = predictor @ (problem.worth * problem.outcome) - softplus @ problem.worth
+        return np.asarray(
+            exact - predictor @ quadratic.pull + predictor**2 @ quadratic.curvature / 2
+        )
+
+    def _force(self, noise: np.ndarray) -> np.ndarray:
+        """The remainder's gradient in the noise."""
+        problem, quadratic, normals = self.problem, self.quadratic, self.normals
+        predictor, _, total = self._log_odds(normals.mean + normals.coloured(noise))
+        by_row = np.divide(problem.worth, total, out=total)
+        by_row += np.multiply(predictor, quadratic.curvature, out=predictor)
+        by_row += problem.worth * (problem.outcome - 1) - quadratic.pull
+        return normals.whitened(problem.regressors.transposed_times(by_row))
 
     def _accepted(self, log_ratio: np.ndarray) -> np.ndarray:
         return np.asarray(log_ratio > -self.rng.standard_exponential(log_ratio.size))
@@ -106,20 +119,17 @@ class _Walkers:
             self.noise = momentum
             return 1.0
 
-        def force(noise: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-            value, by_row = self._remainder(normals.mean + normals.coloured(noise))
-            return value, normals.whitened(self.problem.regressors.transposed_times(by_row))
-
         angle = self.rng.uniform(0.7, 1.2, (len(noise), 1)) * np.pi / 2 / steps
         cosine, sine = np.cos(angle), np.sin(angle)
         before = (noise**2 + momentum**2).sum(axis=1) / 2 - self.remainder
-        remainder, push = force(noise)
+        push = self._force(noise)
         for _ in range(steps):
             interrupts.check()
             momentum = momentum + angle / 2 * push
             noise, momentum = cosine * noise + sine * momentum, cosine * momentum - sine * noise
-            remainder, push = force(noise)
+            push = self._force(noise)
             momentum = momentum + angle / 2 * push
+        remainder = self._remainder(normals.mean + normals.coloured(noise))
         moved = self._accepted(before - (noise**2 + momentum**2).sum(axis=1) / 2 + remainder)
         self.noise = np.where(moved[:, None], noise, self.noise)
         self.remainder = np.where(moved, remainder, self.remainder)
@@ -139,7 +149,7 @@ class _Walkers:
         allowed = np.abs(log_sds - self.anchor).max(axis=1) < _REACH
         log_sds = np.where(allowed[:, None], log_sds, self.log_sds)
         normals, evidence = self.problem.posteriors(self.quadratic, log_sds)
-        remainder = self._remainder(normals.mean + normals.coloured(self.noise))[0]
+        remainder = self._remainder(normals.mean + normals.coloured(self.noise))
         jacobian = (self.log_sds - log_sds).sum(axis=1) / 3
         gain = evidence + remainder - self.evidence - self.remainder
         moved = allowed & self._accepted(gain + odds + jacobian)
@@ -153,7 +163,7 @@ class _Walkers:
         """Average the approximation over these draws, which suits a skewed likelihood better."""
         self.quadratic = self.problem.quadratic(coefficients)
         self.normals, self.evidence = self.problem.posteriors(self.quadratic, self.log_sds)
-        self.remainder = self._remainder(self.coefficients())[0]
+        self.remainder = self._remainder(self.coefficients())
 
 
 def _warm_up(walkers: _Walkers, length: int) -> tuple[int, int]:

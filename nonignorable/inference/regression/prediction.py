@@ -13,8 +13,8 @@ from nonignorable.models.base import Draws
 from nonignorable.models.lineage import overrides
 from nonignorable.models.regression.base import RegressionModel
 
-_ROWS_IN_A_TASK = 20_000
-_VALUES_AT_ONCE = 2**18
+_ROWS_IN_A_TASK = 2_000
+_VALUES_AT_ONCE = 2**17
 _STATED_VALUES_AT_ONCE = 2**23
 
 
@@ -53,12 +53,12 @@ class Formulated:
         return np.asarray(predictor)
 
     def expected(self, rows: slice = slice(None)) -> np.ndarray:
-        """Rows by draws. SciPy's `expit` would take twice as long."""
-        values = self.predictor(rows)
-        if self.binary:
-            np.exp(np.minimum(values, 40, out=values), out=values)
-            values /= 1 + values
-        return values
+        """Rows by draws. Chances are in single precision, which is three times as fast."""
+        if not self.binary:
+            return self.predictor(rows)
+        odds = self.predictor(rows).astype(np.float32)
+        np.exp(np.clip(odds, -40, 40, out=odds), out=odds)
+        return np.divide(odds, 1 + odds, out=odds)
 
 
 @dataclass(frozen=True, eq=False)
@@ -163,7 +163,7 @@ def _add_up(task: _Task) -> Sums:
         members = (own == np.arange(own[0], own[-1] + 1)[:, None]) * task.count[block]
         if rng is None:
             sums.units[places] += members.sum(axis=1, keepdims=True)
-            weighted = expected
+            members, weighted = members.astype(expected.dtype), expected
         else:
             resampled = rng.standard_exponential(expected.shape)
             sums.units[places] += members @ resampled
