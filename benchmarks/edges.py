@@ -31,6 +31,7 @@ YW = "--outcome y --weight w"
 NHANES = "proportion example:nhanes --outcome HI_CHOL --weight WTMEC2YR"
 AREAS = "nonresponse example:nfies"
 TOWNS = "mean example:municipalities_sample --outcome RMT85 --size P75"
+SCHOOLS = "proportion example:schools_sample --outcome high --weight weight --covariates meals"
 THINNED = "--draws 10000 --thin 10000"
 SAMPLERS = {
     "exact": f"{NHANES} --by SDMVSTRA --draws 100000",
@@ -41,6 +42,7 @@ SAMPLERS = {
     "gibbs, mean": f"{TOWNS} --sampler gibbs --thin 1000",
     "adaptive": f"{AREAS} --draws 20000",
     "spline": f"{TOWNS} --model spline --draws 500000",
+    "laplace": f"{SCHOOLS} --frame example:schools --by cname --pool --draws 10000",
     "nuts": f"{NHANES} --sampler nuts --draws 30000",
 }
 

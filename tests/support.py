@@ -135,3 +135,32 @@ def poisson_frame(units=60, n=20, seed=0):
 def texts(labels):
     """Each row's label, or None for a blank."""
     return [None if code < 0 else labels.levels[code] for code in labels.codes]
+
+
+def population(size=1500, areas=6, seed=0):
+    """Units with a binary `y` and a continuous `z`, which follow `x`, `kind` and `area`."""
+    rng = np.random.default_rng(seed)
+    x, area = rng.normal(50, 10, size).round(2), rng.integers(areas, size=size)
+    kind = rng.choice(["a", "b", "c"], size)
+    mean = (x - 50) / 10 + 0.7 * (kind == "b") + rng.normal(0, 0.5, areas)[area] - 0.4
+    columns = {"id": np.arange(size), "x": x, "kind": kind, "area": [f"A{it}" for it in area]}
+    columns["y"] = (rng.logistic(mean) > 0).astype(int)
+    return pd.DataFrame(columns | {"z": 100 + 8 * rng.normal(mean)})
+
+
+def informative_sample(units, n=150, seed=0):
+    """Events are three times as likely to be drawn as the other units."""
+    sized = units.assign(size=(1 + 2 * units.y) * np.exp(units.x / 50))
+    return ni.studies.systematic_pps(sized, n, np.random.default_rng(seed))
+
+
+UNITS = population()
+SAMPLE = informative_sample(UNITS)
+
+
+def regression(sample=SAMPLE, outcome="y", **options):
+    """A quick fit of `y` or `z`. An option that is None is left out."""
+    usual = {"weight": "weight", "covariates": "x + kind", "frame": UNITS, "by": "area"}
+    options = usual | {"pool": True, "draws": 100, "chains": 2} | options
+    function = ni.mean if outcome == "z" else ni.proportion
+    return function(sample, outcome=outcome, **{k: v for k, v in options.items() if v is not None})

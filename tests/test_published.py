@@ -75,7 +75,7 @@ def test_the_wheel_works_outside_the_checkout(tmp_path):
     where = run(python, "-c", "import nonignorable; print(nonignorable.__file__)", cwd=tmp_path)
     assert where.startswith(str(site))
     command = python.with_name("nonignorable")
-    for example in ("nhanes", "nfies", "municipalities"):
+    for example in ("nhanes", "schools", "nfies", "municipalities"):
         assert "95% HPD" in run(command, "example", example, cwd=tmp_path)
     run(command, "nonresponse", "example:nfies", "--report", "report.html", cwd=tmp_path)
     assert "area24" in (tmp_path / "report.html").read_text(encoding="utf-8")

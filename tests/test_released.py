@@ -83,7 +83,7 @@ def test_seeded_default_fits_give_the_released_numbers(name):
     np.testing.assert_allclose(figures(SEEDED[name]()), expected, rtol=1e-6)
 
 
-@pytest.mark.parametrize("example", ["nhanes", "nfies", "municipalities"])
+@pytest.mark.parametrize("example", ["nhanes", "schools", "nfies", "municipalities"])
 def test_the_default_commands_import_no_pymc(example):
     command = [sys.executable, "-X", "importtime", "-m", "nonignorable", "example", example]
     imports = subprocess.run(command, capture_output=True, text=True, check=True).stderr

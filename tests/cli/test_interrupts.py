@@ -18,6 +18,7 @@ from nonignorable.cli import stopping
 PROPORTION = "proportion example:nhanes --outcome HI_CHOL --weight WTMEC2YR"
 AREAS = "nonresponse example:nfies"
 TOWNS = "mean example:municipalities_sample --outcome RMT85 --size P75"
+SCHOOLS = "proportion example:schools_sample --outcome high --weight weight --covariates meals"
 SAMPLERS = {
     "exact": f"{PROPORTION} --by SDMVSTRA --draws 3000",
     "reweighted": f"{PROPORTION} --by race --prior p=Beta(2,8) --draws 5000",
@@ -27,6 +28,7 @@ SAMPLERS = {
     "gibbs, mean": f"{TOWNS} --sampler gibbs --thin 30",
     "adaptive": AREAS,
     "spline": f"{TOWNS} --model spline --draws 50000",
+    "laplace": f"{SCHOOLS} --frame example:schools --by cname --pool --model nonignorable",
     # With many chains, some have finished when the interrupt comes.
     "nuts": f"{PROPORTION} --model nonignorable --sampler nuts --chains 16",
 }

@@ -14,13 +14,24 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy import special
-from support import areas, disagreement, moments, people, poisson_frame, pymc
+from support import (
+    SAMPLE,
+    UNITS,
+    areas,
+    disagreement,
+    moments,
+    people,
+    poisson_frame,
+    pymc,
+    regression,
+)
 
 import nonignorable as ni
 from nonignorable import compat
 from nonignorable.inference import driver, graph, nuts, stated
 from nonignorable.inference.adaptive import sample_adaptive
 from nonignorable.inference.posterior import Settings
+from nonignorable.inference.regression import prediction
 from nonignorable.models import (
     IgnorableNonresponse,
     IgnorableSelection,
@@ -115,7 +126,7 @@ def stein(model, draws):
 def sampled(model, sampler="auto"):
     posterior = driver.sample_posterior(model, RUN, sampler)
     assert posterior.sampler != "nuts"
-    return posterior.draws
+    return posterior.working | posterior.draws
 
 
 def by_sampler(model, sampler="auto"):
@@ -149,9 +160,9 @@ def by_recasting(model):
     return stein(model, {it.name: draws for it, draws in zip(kept, values, strict=True)})
 
 
-def twin(model):
+def twin(model, members=()):
     """The same model in a subclass, which inherits no shortcut."""
-    copy = object.__new__(type("Twin", (type(model),), {}))
+    copy = object.__new__(type("Twin", (type(model),), dict(members)))
     vars(copy).update(vars(model))
     return copy
 
@@ -187,6 +198,18 @@ def by_integration(model):
     (chances,) = graph.simulate([built["chances"]], known, RUN.total, rng)
     evidence = model.evidence(model.shapes(point))[0]
     return z_scores(np.exp(special.xlogy(model.data.cells(), chances).sum(axis=2) - evidence) - 1)
+
+
+def by_statement(model):
+    """A subclass that repeats its parent's words is evaluated through PyMC."""
+    members = {"expected": type(model).expected}
+    stating, draws = twin(model, members), sampled(model)
+    draws, rows = {name: it[:20] for name, it in draws.items()}, model.data.frame.take(slice(300))
+    scores = [it.log_likelihood(draws, np.arange(30)) for it in (model, stating)]
+    sums = [prediction.sums_over(it, draws, rows, np.arange(300.0)) for it in (model, stating)]
+    # Chances are added up in single precision.
+    agree = np.allclose(sums[0].expected, sums[1].expected, rtol=1e-5)
+    return same(*scores) if agree else np.inf
 
 
 def by_finite_mean(model):
@@ -262,8 +285,37 @@ NEW_PRIORS = [
     SPLINE.with_priors(power="Beta(4, 4)"),
     SURVEY.with_priors(mu="Normal(0.5, 0.3)"),
 ]
+# Area A0 is not sampled, and A1 thinly.
+THIN = SAMPLE[SAMPLE.area != "A0"].assign(weight=lambda it: it.weight * (1 + 5 * (it.area == "A1")))
+FIRM = {"sd_b": "Gamma(12, 12)", "sd_area": "Gamma(8, 16)"}
+LOGISTIC, LINEAR = (regression(THIN, it, prior=FIRM, draws=10).model for it in "yz")
+LINEAR = LINEAR.with_priors(sd_b="Gamma(12, 2)", sd_area="Gamma(8, 2)")
+REGRESSIONS = [LOGISTIC, LOGISTIC.baseline(), LINEAR, LINEAR.baseline()]
+CROSSED = regression(
+    frame=UNITS,
+    covariates="x + (1 | kind)",
+    prior={"b": "Normal(0.2, 0.05)", "sd_kind": "Gamma(8, 16)", "sd_area": "Gamma(8, 16)"},
+    draws=10,
+).model
+SLOPING = IgnorableNonresponse(
+    ni.read_areas(areas((12, 9, 4), (20, 14, 9), (9, 6, 2)).assign(x=[3, 9, 4]), covariates="x"),
+    HIERARCHIES[0].priors,
+)
 
 SHORTCUTS = [
+    *each(
+        "inference.regression.laplace.translate",
+        lambda it: replace(it, problem=replace(it.problem, worth=1.5 * it.problem.worth)),
+        by_sampler,
+        [*REGRESSIONS, CROSSED],
+    ),
+    *each(
+        "inference.regression.prediction.Formulated.of",
+        lambda it: replace(it, slopes=1.01 * it.slopes),
+        by_statement,
+        [LOGISTIC, LINEAR],
+    ),
+    *each("inference.nonresponse.summed_out.shapes", scaled(3), by_sampler, [SLOPING]),
     *each(
         "inference.proportion.exact.propose",
         lambda result: (result[0], 1.3 * result[1]),
@@ -389,9 +441,9 @@ SHORTCUTS = [
 )
 def test_a_shortcut_agrees_with_its_pymc_model(shortcut, wrong, monkeypatch):
     if wrong:
-        module, name = import_module(shortcut.module), shortcut.function.rpartition(".")[2]
-        right = getattr(module, name)
-        monkeypatch.setattr(module, name, lambda *given: shortcut.spoil(right(*given)))
+        owner, name = pkgutil.resolve_name(shortcut.module), shortcut.function.rpartition(".")[2]
+        right = getattr(owner, name)
+        monkeypatch.setattr(owner, name, lambda *given: shortcut.spoil(right(*given)))
     assert (shortcut.miss(*shortcut.arguments) > LIMIT) == wrong
 
 

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
-from support import DATA, DESIGN, NHANES, areas, dic_of_own_draws
+from support import DATA, DESIGN, NHANES, areas, dic_of_own_draws, regression
 
 import nonignorable as ni
 from nonignorable import compat
@@ -34,6 +34,11 @@ FITS = {
         DATA / "designs" / "jk1.csv", outcome="y", **REPLICATED, population=900
     ),
     "survey mean": lambda: ni.mean(DATA / "designs" / "jk1.csv", outcome="x", **REPLICATED),
+    "regression": lambda: regression(covariates="bs(x, df=4) + (1 | kind)", cluster="kind"),
+    "intercept alone": lambda: regression(outcome="z", covariates=None, pool=False, weight=None),
+    "area covariates": lambda: ni.nonresponse(
+        ni.example("nfies"), covariates="log(sampled)", model="sensitivity", draws=100
+    ),
 }
 
 

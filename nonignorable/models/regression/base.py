@@ -201,7 +201,8 @@ class RegressionModel(Model[RegressionData], stock=True):
             spread = model._priors.pop(sd_of(name), defaults[sd_of(name)])
             if isinstance(self._checked(name, priors[name]), str):
                 model._priors[sd_of(name)] = spread
-        return Model._replaced(model, priors)
+        replaced = Model._replaced(model, priors)
+        return {name: replaced[name] for name in defaults if name in replaced} | replaced
 
     def _without_weights(self, kind: type["RegressionModel"]) -> Model[Any] | None:
         """The ignorable model with these priors. Without weights it would be this one."""
