@@ -1,12 +1,14 @@
 """Coverage and width of 95% intervals for a proportion, on real and simulated populations.
 
-python benchmarks/intervals.py [--runs 1000] [--checkpoint FILE] [--fractions]
+python benchmarks/intervals.py [--runs 1000] [--checkpoint FILE] [--fractions [--only PATTERN]]
 
 With --fractions, 20% and 60% of each population are sampled, and P is scored in place of p.
 """
 
 import argparse
+import re
 from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -43,8 +45,10 @@ def trial(rng: np.random.Generator) -> Iterator[dict]:
             }
 
 
-def finite_trial(rng: np.random.Generator) -> Iterator[dict]:
+def finite_trial(only: str, rng: np.random.Generator) -> Iterator[dict]:
     for labels, rows, design, truth in large_samples(rng.spawn(1)[0]):
+        if not re.search(only, labels["design"]):
+            continue
         cells = ni.read_cells(rows, outcome="y", **{"weight": "weight"} | design)
         posterior = draw(NonignorableSelection(cells), rng)
         for quantity in ("P", "P1", "P3"):
@@ -68,7 +72,7 @@ def finite_report(table: pd.DataFrame) -> None:
     )
     print(found.round(3).to_string(), "\n")
     print(found.groupby(["fraction", "design"]).agg(["mean", "min"]).round(3).to_string(), "\n")
-    found = found.drop(BLIND, level="design")
+    found = found.drop(BLIND, level="design", errors="ignore")
     low = found["P"].lt(0.93).sum()
     print(f"But for the blind design, P covers below 93% in {low} of {len(found)} scenarios.")
     unclustered = found.query("fraction == 0.6 and not design.str.startswith('two')")
@@ -96,6 +100,8 @@ if __name__ == "__main__":
     parser.add_argument("--seed", type=int, default=1)
     parser.add_argument("--checkpoint")
     parser.add_argument("--fractions", action="store_true")
+    parser.add_argument("--only", default="", help="with --fractions, a pattern for the designs")
     options = vars(parser.parse_args())
-    study, show = (finite_trial, finite_report) if options.pop("fractions") else (trial, report)
+    finite = partial(finite_trial, options.pop("only")), finite_report
+    study, show = finite if options.pop("fractions") else (trial, report)
     show(studies.repeat(study, by=[*KEYS, "method"], **options))

@@ -126,7 +126,7 @@ class BinaryOutcome:
         unseen_weight, plan = respondents.unseen_weight, respondents.plan
         assert unseen_weight is not None
         others = replace(respondents, weight=unseen_weight).take(unseen_weight > 0)
-        if plan.says_more_than_weights_do:
+        if plan.replicates is not None:  # They do not show the clusters, whose skewness counts.
             others = replace(others, plan=Plan(Layout.of(None, None, others.weight.size)))
         cells = tabulate(others, self.binning, count_clusters=False)
         if plan.says_more_than_weights_do:

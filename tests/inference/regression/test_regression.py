@@ -158,7 +158,7 @@ def test_dask_predicts_the_same(monkeypatch):
 
     monkeypatch.setattr(prediction, "_ROWS_IN_A_TASK", 200)
     given = {"frame": UNITS.assign(w=2), "frame_weight": "w"}
-    with Client(processes=False, n_workers=2, host="127.0.0.1", dashboard_address=None) as client:
+    with Client(processes=False, n_workers=2, dashboard_address=None) as client:
         shared = regression(client=client, **given)
         done = client.run_on_scheduler(lambda dask_scheduler: list(dask_scheduler.task_prefixes))
     assert "add_up" in " ".join(done)
