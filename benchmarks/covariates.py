@@ -114,7 +114,7 @@ def report(table: pd.DataFrame) -> None:
         areas_rmse=areas["rmse"],
         areas_coverage=areas["coverage"],
     )
-    print(found.round(3).to_string(na_rep=""))
+    print(found.round(4).to_string(na_rep=""))
     print("\n* The method was tuned on other samples of this scenario.")
 
 

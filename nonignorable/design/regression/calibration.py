@@ -24,14 +24,14 @@ def calibrate(
     """
     pilot = _scaled_pilot(setting, weight)
     totals, plan = pilot.population, setting.plan
-    gradient = totals.gradient.sum(axis=0)
-    influence, residual = pilot.errors(gradient)
-    design = plan.superpopulation(_as_total(influence * residual), total=True)
-    lacking = _cautious(design, influence * residual) - _variance(pilot, gradient)
+    correction, response = pilot.corrected(totals, weight), _response(totals, setting.binary)
+    errors = correction.influence * correction.residual
+    design = plan.superpopulation(_as_total(errors), total=True)
+    lacking = _cautious(design, errors) - _variance(pilot, totals.gradient.sum(axis=0))
 
     relative = survey_weight / survey_weight.sum()
     direct = relative * (setting.outcome - relative @ setting.outcome)
-    gaps = direct - influence * residual / totals.count.sum()
+    gaps = direct - errors / totals.count.sum()
     gap = plan.superpopulation(_as_total(gaps), total=True)
 
     nothing = np.zeros(setting.domains)
@@ -43,7 +43,8 @@ def calibrate(
         fitted=pilot.fit.fitted,
         log_sds=pilot.fit.log_sds,
         thinness=pilot.domain_column,
-        shared_error=_as_shift(lacking, _response(totals, setting.binary)),
+        shared_offset=_as_offset(correction.amount, response),
+        shared_error=_as_shift(lacking, response),
         unseen_offset=offset,
         unseen_error=error,
         unseen_shared_error=shared,
@@ -64,7 +65,7 @@ def _scaled_pilot(setting: Setting, weight: np.ndarray) -> Pilot:
     level = scaling.weight_levels(weight, setting.outcome, domain, domains)
     worth = scaling.effective(weight / level[domain])
     first = Pilot(setting, worth, nothing)
-    residual = (setting.outcome - first.fit.fitted) / np.sqrt(1 - first.leverage(None))
+    residual = first.residual / np.sqrt(1 - first.leverage(None))
     effects = scaling.design_effects(worth, residual, first.variance, domain, domains, setting.plan)
     thinness = nothing
     if setting.domains_vary and np.ptp(weight) > 0:
@@ -88,18 +89,19 @@ def _unseen(pilot: Pilot, chance: np.ndarray) -> tuple[np.ndarray, np.ndarray, f
     second = Pilot(setting, others * factor[domain], pilot.domain_column, like=pilot)
 
     before, after = pilot.unseen, second.unseen
-    response = _response(before, setting.binary)
+    response = _response(after, setting.binary)
     offset = _linked(after, setting.binary) - _linked(before, setting.binary)
-    extra = second.fit.normal.variances(after.gradient) - pilot.fit.normal.variances(
-        before.gradient
-    )
-    extra = np.maximum(extra, 0) * (response > 0)
+    # Moving a domain's log-odds by its offset stretches every variation in its total.
+    stretch = quotient(response, _response(before, setting.binary), 0.0)
+    own = stretch**2 * pilot.fit.normal.variances(before.gradient)
+    extra = np.maximum(second.fit.normal.variances(after.gradient) - own, 0) * (response > 0)
 
-    influence, residual = second.errors(after.gradient.sum(axis=0))
-    errors = (1 + influence) * residual
+    correction = second.corrected(after, 1 / chance - 1)
+    offset += _as_offset(correction.amount, response)
+    errors = (1 + correction.influence) * correction.residual
     design = setting.plan.finite(_as_total(errors), chance, total=True)
-    own_chance = max(before.slope.sum(), 0) / pilot.power
-    found = _variance(pilot, before.gradient.sum(axis=0)) + extra.sum() + own_chance
+    own_chance = max(stretch @ before.slope, 0) / pilot.power
+    found = _variance(pilot, stretch @ before.gradient) + extra.sum() + own_chance
     shared = _as_shift(_cautious(design, errors) - found, response)
     return offset, quotient(np.sqrt(extra), response, 0.0), shared
 
@@ -119,12 +121,18 @@ def _response(totals: Totals, binary: bool) -> np.ndarray:
     return np.maximum(totals.count, 0) * (mean * (1 - mean) if binary else 1)
 
 
+def _as_offset(amount: float, response: np.ndarray) -> float:
+    """The shift in every domain that adds `amount` to their total, to first order."""
+    return float(np.clip(amount / response.sum(), -1, 1)) if response.sum() > 0 else 0.0
+
+
 def _as_shift(variance: float, response: np.ndarray) -> float:
     """The sd of the shift in every domain that adds `variance` to their total."""
     return float(np.sqrt(variance) / response.sum()) if min(variance, response.sum()) > 0 else 0.0
 
 
 def _variance(pilot: Pilot, gradient: np.ndarray) -> float:
+    """The posterior variance of an estimate with this gradient."""
     return float((pilot.fit.normal.whitened(gradient[None]) ** 2).sum())
 
 

@@ -1,7 +1,7 @@
 """A quick first fit under fixed priors, from which a regression's calibration is worked out."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 from scipy import sparse
@@ -52,6 +52,17 @@ class Totals:
         return Totals(*(first - second for first, second in pairs))
 
 
+@dataclass(frozen=True, eq=False)
+class Correction:
+    """What must be added to a total, and what the result's sampling error is made of."""
+
+    amount: float
+    influence: np.ndarray
+    """The weight of each row's outcome in the corrected total."""
+    residual: np.ndarray
+    """Each row's, had it been left out of the fit along with its cluster."""
+
+
 class Pilot:
     """`domain_column` is one more predictor, with a value for each domain. It may be all 0."""
 
@@ -94,7 +105,7 @@ class Pilot:
             offset=np.zeros(self.worth.size),
             binary=self.setting.binary,
             unknown_sd=unknown_sd,
-            log_prior=_half_normal,
+            log_prior=partial(_log_prior, groupings=len(numbering.places)),
         )
 
     @property
@@ -110,12 +121,28 @@ class Pilot:
         totals = np.maximum(np.bincount(cluster, curvature), 1e-300)
         return np.minimum(self.fit.normal.variances(sums) / totals, _MOST_LEVERAGE)[cluster]
 
-    def errors(self, gradient: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Each row's weight in an estimate with this gradient, and its residual if left out."""
-        normal, leverage = self.fit.normal, self.leverage(self.setting.plan.layout.cluster)
-        direction = normal.coloured(normal.whitened(gradient[None]))[0]
-        weight = self.fit.problem.regressors.times(direction) * self.worth * self.power
-        return weight, (self.setting.outcome - self.fit.fitted) / (1 - leverage)
+    @property
+    def residual(self) -> np.ndarray:
+        return self.setting.outcome - self.fit.fitted
+
+    def corrected(self, totals: Totals, weight: np.ndarray) -> Correction:
+        """The design's own estimate of these totals' sum: it adds the weighted residuals.
+
+        A heavy row pulls the fit toward its own outcome, which would bias the sum. So where weights
+        differ, each residual is that of a fit without its row.
+        """
+        problem, normal = self.fit.problem, self.fit.normal
+        weight = weight * max(totals.count.sum(), 0) / weight.sum()
+        in_sample = problem.regressors.transposed_times(weight * problem.slope(self.fit.fitted))
+        imbalance = totals.gradient.sum(axis=0) - in_sample
+        direction = normal.coloured(normal.whitened(imbalance[None]))[0]
+        influence = weight + problem.regressors.times(direction) * self.worth * self.power
+        amount = weight @ self.residual
+        if np.ptp(weight) > 0:
+            leverage = self.leverage(None)
+            amount += influence @ (self.residual * leverage / (1 - leverage))
+        left_out = self.residual / (1 - self.leverage(self.setting.plan.layout.cluster))
+        return Correction(float(amount), influence, left_out)
 
     @cached_property
     def population(self) -> Totals:
@@ -139,6 +166,9 @@ class Pilot:
         )
 
 
-def _half_normal(log_sds: np.ndarray) -> np.ndarray:
-    """Each sd's prior. The wall near 0 stops a search when the covariates fit exactly."""
-    return np.asarray((log_sds - np.exp(2 * log_sds) / 2 - 1e-6 * np.exp(-log_sds)).sum(axis=1))
+def _log_prior(log_sds: np.ndarray, groupings: int) -> np.ndarray:
+    """The models' default priors. A wall near 0 stops the search if the covariates fit exactly."""
+    sds, effects = np.exp(log_sds), slice(1, 1 + groupings)
+    density = log_sds - sds**2 / 2
+    density[:, effects] = 2 * (log_sds - sds)[:, effects]
+    return np.asarray((density - 1e-6 / sds).sum(axis=1))

@@ -40,6 +40,8 @@ class Calibration(Frozen):
     """The pilot's: of the slopes, of each grouping's effects, and of a continuous outcome."""
     thinness: np.ndarray
     """How thinly each domain was sampled, as a predictor. All 0 if it is not one."""
+    shared_offset: float
+    """What moves every domain so that the weighted residuals add up to 0."""
     shared_error: float
     """The sd of an error that all domains share, which the posterior lacks and the design has."""
     unseen_offset: np.ndarray

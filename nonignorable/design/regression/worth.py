@@ -10,7 +10,7 @@ from nonignorable.design.estimates import linearise, quotient
 from nonignorable.design.plan import Plan
 
 _BORROWED_DEGREES_OF_FREEDOM = 10
-_BORROWED_ROWS = 50
+_BORROWED_ROWS = 400
 """How much of the whole sample's evidence is added to a domain's own, on its design effects."""
 
 

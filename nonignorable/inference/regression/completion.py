@@ -33,13 +33,14 @@ def complete(model: RegressionModel, draws: Draws, rng: np.random.Generator) -> 
     if counts_the_sample(model):
         sample = data.sample.take(np.argsort(data.sample.domain, kind="stable"))
         seen = sums_over(model, draws, sample, np.ones(len(sample)))
-    shared = rng.standard_normal(size) * model.calibrated
+    shared, calibration = rng.standard_normal(size), model.calibration
+    shift = (calibration.shared_offset + calibration.shared_error * shared) * model.calibrated
 
     added = {name: np.empty((size, len(data.domains))) for name in names}
     step = max(_VALUES_AT_ONCE // size, 1)
     for block in (slice(start, start + step) for start in range(0, len(data.domains), step)):
         mean = frame.expected[block] / frame.units[block]
-        mean = _shifted(model, mean, model.calibration.shared_error * shared)
+        mean = _shifted(model, mean, shift)
         added[names[0]][:, block] = mean.T
         if len(names) > 1:
             finite = _finite(model, draws, block, (frame, seen), mean, shared, rng)
@@ -70,6 +71,18 @@ def _shifted(model: RegressionModel, mean: np.ndarray, shift: np.ndarray) -> np.
     return np.asarray(special.expit(special.logit(mean) + shift)) if shift.any() else mean
 
 
+def _blurred(
+    model: RegressionModel, mean: np.ndarray, sd: np.ndarray, rng: np.random.Generator
+) -> np.ndarray:
+    """Means with independent errors of about that sd, on the same scale, which bias none."""
+    if not model.data.binary:
+        return np.asarray(mean + model.data.unit * sd * rng.standard_normal(mean.shape))
+    if not sd.any():
+        return mean
+    mean, precision = np.clip(mean, 1e-12, 1 - 1e-12), np.clip(sd, 1e-6, 10) ** -2.0
+    return rng.beta(precision / (1 - mean), precision / mean)
+
+
 def _finite(
     model: RegressionModel,
     draws: Draws,
@@ -88,9 +101,10 @@ def _finite(
         known, others = data.sums()[block, None], population - data.n[block, None]
         units, squares = np.maximum(units - seen.units[block], 0.5), squares - seen.squares[block]
         predicted = (frame.expected[block] - seen.expected[block]) / units
-        own = rng.standard_normal(mean.shape) * model.calibrated
-        shift = calibration.unseen_offset[block, None] + calibration.unseen_error[block, None] * own
-        mean = _shifted(model, predicted, shift + calibration.unseen_shared_error * shared)
+        shift = calibration.unseen_shared_error * shared * model.calibrated
+        mean = _shifted(model, predicted, calibration.unseen_offset[block, None] + shift)
+        if model.calibrated:
+            mean = _blurred(model, mean, calibration.unseen_error[block, None], rng)
     if data.binary:
         spread = np.maximum(predicted * (1 - predicted), 1e-300)
         evenness = np.clip((predicted - squares / units) / spread, 0, 1)

@@ -73,11 +73,11 @@ class RegressionModel(Model[RegressionData], stock=True):
         """They are in units of the log-odds, or of a continuous outcome's sd."""
         centre, unit = self._rounded(self.data.centre), self.data.unit
         priors: dict[str, Any] = {"intercept": Prior("Normal", centre, self._rounded(3 * unit))}
-        spread = Prior("HalfNormal", self._rounded(unit))
         if self.data.terms:
-            priors |= {"b": SHRUNK, "sd_b": spread}
+            priors |= {"b": SHRUNK, "sd_b": Prior("HalfNormal", self._rounded(unit))}
         for name in self.effects:
-            priors |= {name: NORMAL, sd_of(name): spread}
+            # A prior that is highest at 0 would make small areas' intervals too narrow.
+            priors |= {name: NORMAL, sd_of(name): Prior("Gamma", 2, float(f"{2 / unit:.4g}"))}
         if self.thinness().any():
             priors["b_thinness"] = Prior("Normal", 0, self._rounded(unit))
         return priors
