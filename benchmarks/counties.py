@@ -25,10 +25,10 @@ def trial(n: int, rng: np.random.Generator) -> Iterator[dict]:
     )  # fmt: skip
     for method, pool in (("separate", False), ("pooled", True)):
         fit = ni.Fit(draw(NonignorableSelection(cells, pool=pool), rng))
-        for row in fit.summary(quantities=["P", "P3"]).query("domain != 'all'").itertuples():
+        for row in fit.summary(quantities="P").query("domain != 'all'").itertuples():
             for counties in ("all", "sampled") if row.n else ("all",):
                 yield {
-                    "counties": counties, "quantity": row.quantity, "method": method,
+                    "counties": counties, "method": method,
                     "truth": truth[row.domain], "mean": row.mean,
                     "lower": row.lower, "upper": row.upper,
                 }  # fmt: skip
@@ -38,7 +38,7 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--runs", type=int, default=300)
     parser.add_argument("--seed", type=int, default=1)
-    options, keys = vars(parser.parse_args()), ["counties", "quantity"]
+    options, keys = vars(parser.parse_args()), ["counties"]
     for n in (200, 400, 1000):
         table = studies.repeat(partial(trial, n), by=[*keys, "method"], **options)
         wide = table.pivot(index=keys, columns="method", values=["rmse", "coverage"])

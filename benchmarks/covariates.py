@@ -4,7 +4,8 @@ python benchmarks/covariates.py [--runs 300] [--libraries FILE] [--only TEXT] [-
 
 FILE is the US Public Libraries Survey of 2020, as in R's svrep package, which is not shipped.
 The peers are plain MRP, pooling without covariates, and MRP with one offset in the log-odds from a
-regression of the weights, after Pfeffermann and Sverchkov.
+regression of the weights, after Pfeffermann and Sverchkov. The two kinds of MRP are fitted in a
+random third of the runs.
 """
 
 import argparse
@@ -24,6 +25,7 @@ from nonignorable.diagnostics.draws import hpd
 from nonignorable.inference.regression.prediction import Formulated
 
 RUN = {"draws": 1000, "chains": 1}
+SHORT_WARM_UP = {"tune": 20}
 
 
 def with_offset(mrp: ni.Fit, rng: np.random.Generator) -> np.ndarray:
@@ -66,7 +68,7 @@ def estimates(scenario: Scenario, rng: np.random.Generator) -> Iterator[tuple[st
         found = fit.summary(quantities=quantity).set_index("domain")
         return found.assign(warned="departs" in " ".join(fit.warnings))
 
-    fit = function(rows, covariates=scenario.covariates, frame=units, **common)
+    fit = function(rows, covariates=scenario.covariates, frame=units, **common, **SHORT_WARM_UP)
     yield "ours", (ours := table(fit))
     whole = ours.loc[["all"]].assign(warned=False)
     if is_binary:
@@ -75,9 +77,10 @@ def estimates(scenario: Scenario, rng: np.random.Generator) -> Iterator[tuple[st
         reach = whole["hajek_se"] * special.stdtrit(whole["df"], 0.975)
         ends = {"lower": whole["hajek"] - reach, "upper": whole["hajek"] + reach}
     yield "weighted", whole.assign(mean=whole["hajek"], **ends)
-    if "mrp" in scenario.peers:
+    has_turn = rng.random() < 1 / 3
+    if has_turn and "mrp" in scenario.peers:
         yield "mrp", table(fit.baseline())
-    if "offset" in scenario.peers:
+    if has_turn and "offset" in scenario.peers:
         values = with_offset(fit.baseline(), rng)
         columns = dict(zip(("lower", "upper"), hpd(values), strict=True), mean=values.mean(axis=1))
         yield "offset", pd.DataFrame(columns, index=ours.index).assign(warned=False)
@@ -109,7 +112,7 @@ def report(table: pd.DataFrame) -> None:
     keys = ["scenario", "method"]
     areas, overall = (table[table["level"] == it].set_index(keys) for it in ("areas", "overall"))
     weighted = overall["width"].xs("weighted", level="method")
-    found = overall[["bias", "coverage", "warned"]].assign(
+    found = overall[["runs", "bias", "coverage", "warned"]].assign(
         width_ratio=overall["width"].div(weighted, level="scenario"),
         areas_rmse=areas["rmse"],
         areas_coverage=areas["coverage"],

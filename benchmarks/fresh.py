@@ -161,6 +161,32 @@ def frame(units: str, model: str) -> dict[str, Any]:
     return _smallest_ess(ni.mean(rows, outcome="y", probability="probability", model=model))
 
 
+def poststratified(folder: str, units: str) -> dict[str, Any]:
+    """100,000 rows in 3,000 areas, from files. No two units have the same covariates."""
+    rng, size, paths = np.random.default_rng(0), int(units), Path(folder)
+    frame = pd.DataFrame({"id": np.arange(size), "area": rng.integers(3000, size=size)})
+    frame = frame.assign(x=rng.normal(size=size), z=rng.normal(size=size))
+    frame["kind"] = rng.choice([*"abcd"], size)
+    effects = rng.normal(0, 0.5, 3000)[frame["area"]] + 0.5 * (frame["kind"] == "b")
+    y = rng.logistic(frame["x"] - 0.5 * frame["z"] + effects - 1) > 0
+    sized = frame.assign(y=y * 1, size=(1 + 0.5 * y) * rng.lognormal(0, 0.3, size))
+    ni.studies.systematic_pps(sized, 100_000, rng).to_csv(paths / "sample.csv", index=False)
+    frame.to_csv(paths / "frame.csv", index=False)
+    del frame, sized
+    start = time.perf_counter()
+    fit = ni.proportion(
+        paths / "sample.csv",
+        outcome="y",
+        weight="weight",
+        covariates="x + z + kind",
+        frame=paths / "frame.csv",
+        unit="id",
+        by="area",
+        pool=True,
+    )
+    return _smallest_ess(fit) | {"fit": time.perf_counter() - start}
+
+
 if __name__ == "__main__":
     began = time.perf_counter()
     result = globals()[sys.argv[1]](*sys.argv[2:])

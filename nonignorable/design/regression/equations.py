@@ -25,6 +25,8 @@ class Regressors:
 
     dense: np.ndarray
     indicators: sparse.csr_array
+    places: np.ndarray
+    """Groupings by rows: the position of each indicator's coefficient, or -1."""
 
     @cached_property
     def members(self) -> sparse.csr_array:
@@ -34,9 +36,12 @@ class Regressors:
     def times(self, coefficients: np.ndarray) -> np.ndarray:
         """Linear predictors. Coefficients and rows are on the last axis."""
         slopes = self.dense.shape[1]
-        predictor = self.indicators @ coefficients.T[slopes:]
-        predictor += self.dense @ coefficients.T[:slopes]
-        return np.asarray(predictor.T)
+        predictor = coefficients[..., :slopes] @ self.dense.T
+        # A level that was not sampled takes the last effect, which is this 0.
+        padded = np.concatenate([coefficients, np.zeros((*coefficients.shape[:-1], 1))], axis=-1)
+        for place in self.places:
+            predictor += np.take(padded, place, axis=-1, mode="wrap")
+        return np.asarray(predictor)
 
     def transposed_times(self, by_row: np.ndarray) -> np.ndarray:
         """The sum of each column times `by_row`, whose last axis is the rows."""
@@ -64,13 +69,13 @@ class Numbering:
 
     def regressors(self, columns: np.ndarray, levels: np.ndarray) -> Regressors:
         """The design matrix of any rows."""
-        place = np.empty(levels.shape, dtype=np.int32)
+        place = np.empty(levels.shape, dtype=np.intp)
         for grouping, places in enumerate(self.places):
             place[:, grouping] = places[levels[:, grouping]]
         known, shape = place >= 0, (len(levels), self.size - self.dense)
         entries = np.ones(known.sum()), (np.nonzero(known)[0], place[known] - self.dense)
-        dense = np.column_stack([np.ones(len(levels)), columns])
-        return Regressors(dense, sparse.csr_array(entries, shape))
+        dense = np.asfortranarray(np.column_stack([np.ones(len(levels)), columns]))
+        return Regressors(dense, sparse.csr_array(entries, shape), place.T.copy())
 
 
 class Quadratic:

@@ -78,30 +78,25 @@ class _Walkers:
     def coefficients(self) -> np.ndarray:
         return np.asarray(self.normals.mean + self.normals.coloured(self.noise))
 
-    def _log_odds(self, coefficients: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """The coefficients' part in each row's log-odds, the whole, and 1 plus the odds."""
-        predictor = self.problem.regressors.times(coefficients)
-        log_odds = predictor + self.problem.offset
-        odds = np.minimum(log_odds, _LARGEST_LOG_ODDS)
-        return predictor, log_odds, np.add(np.exp(odds, out=odds), 1, out=odds)
-
     def _remainder(self, coefficients: np.ndarray) -> np.ndarray:
         problem, quadratic = self.problem, self.quadratic
         if not problem.binary:
             return np.zeros(len(coefficients))
-        predictor, log_odds, total = self._log_odds(coefficients)
-        softplus = np.maximum(np.log(total, out=total), log_odds, out=total)
-        exact = predictor @ (problem.worth * problem.outcome) - softplus @ problem.worth
-        return np.asarray(
-            exact - predictor @ quadratic.pull + predictor**2 @ quadratic.curvature / 2
-        )
+        predictor = problem.regressors.times(coefficients)
+        remainder = predictor @ (problem.worth * problem.outcome - quadratic.pull)
+        remainder += np.square(predictor) @ quadratic.curvature / 2
+        log_odds = np.add(predictor, problem.offset, out=predictor)
+        softplus = _one_plus_odds(log_odds.copy())
+        np.maximum(np.log(softplus, out=softplus), log_odds, out=softplus)
+        return np.asarray(remainder - softplus @ problem.worth)
 
     def _force(self, noise: np.ndarray) -> np.ndarray:
-        """The remainder's gradient in the noise."""
+        """The remainder's gradient in the noise. It only steers, so single precision will do."""
         problem, quadratic, normals = self.problem, self.quadratic, self.normals
-        predictor, _, total = self._log_odds(normals.mean + normals.coloured(noise))
-        by_row = np.divide(problem.worth, total, out=total)
-        by_row += np.multiply(predictor, quadratic.curvature, out=predictor)
+        by_row = problem.regressors.times(normals.mean + normals.coloured(noise))
+        total = _one_plus_odds(np.add(by_row, problem.offset, dtype=np.float32))
+        by_row *= quadratic.curvature
+        by_row += np.divide(problem.worth, total, out=total, dtype=np.float32)
         by_row += problem.worth * (problem.outcome - 1) - quadratic.pull
         return normals.whitened(problem.regressors.transposed_times(by_row))
 
@@ -166,9 +161,15 @@ class _Walkers:
         self.remainder = self._remainder(self.coefficients())
 
 
+def _one_plus_odds(log_odds: np.ndarray) -> np.ndarray:
+    """Computed in place, since these arrays are the sampler's whole cost."""
+    np.exp(np.minimum(log_odds, _LARGEST_LOG_ODDS, out=log_odds), out=log_odds)
+    return np.asarray(np.add(log_odds, 1, out=log_odds))
+
+
 def _warm_up(walkers: _Walkers, length: int) -> tuple[int, int]:
     """Adapt in rounds. Returns the dynamics' steps, and the proposals of sds in an iteration."""
-    steps, has_sds = 1 + walkers.noise.shape[1] // 500, walkers.log_sds.size > 0
+    steps, has_sds = 1 + walkers.noise.shape[1] // 1500, walkers.log_sds.size > 0
     for round_ in range(_ROUNDS):
         log_sds, coefficients, moved, accepted = [], [], 0.0, 0.0
         for iteration in range(length):
