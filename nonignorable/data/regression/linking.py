@@ -1,4 +1,4 @@
-"""Find the sample in the frame: by its identifiers, or by the cells that its rows fall in."""
+"""Find the sampled units in the frame, by their identifiers."""
 
 import numpy as np
 import pandas as pd
@@ -51,25 +51,3 @@ def _note_disagreements(tally: RowTally, found: Variables) -> None:
                 f"the units, first in {tally.table.locate(rows[0])}. The frame's values were used. "
                 "Check that the identifiers mean the same in both."
             )
-
-
-def overfull_cells(both: Variables, count: np.ndarray, rows: int, *, of_units: bool) -> list[str]:
-    """A note if some cell has more sampled than it holds. `both` has the frame's rows first.
-
-    In a frame of units, amounts may be rounded otherwise than the sample's, and make no cells.
-    """
-    both = Variables({}, both.labels) if of_units else both
-    cell = both.cells(rows)
-    held = np.bincount(cell[: count.size], count, cell.max() + 1)
-    sampled = np.bincount(cell[count.size :], minlength=held.size)
-    over = np.flatnonzero(sampled > held + 0.5)
-    if not over.size:
-        return []
-    worst = over[np.argmax((sampled - held)[over])]
-    others = f", and {over.size - 1:,} more cells are like it" * (over.size > 1)
-    return [
-        f"The cell {both.describe(int(np.argmax(cell == worst)))} has more sampled than its count: "
-        f"{sampled[worst]:,} against {held[worst]:,.0f}{others}. Their units were taken from the "
-        "rest of their domains. Check that the frame covers the whole population, coded as the "
-        "sample is."
-    ]

@@ -6,18 +6,17 @@ from dataclasses import dataclass
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from nonignorable import limits
 from nonignorable.data.continuous import ContinuousOutcome
 from nonignorable.data.design import Design
-from nonignorable.data.groups import crossed
 from nonignorable.data.outcome import EVENT, Coding
 from nonignorable.data.population import expands, unseen_weights
-from nonignorable.data.record import OVERALL, RowTally, reserve_overall
+from nonignorable.data.record import RowTally
 from nonignorable.data.regression import linking
 from nonignorable.data.regression.formula import Formula
 from nonignorable.data.regression.population import Frame, Listed
+from nonignorable.data.regression.poststrata import CodedRows, Poststrata, have_own_intercepts
+from nonignorable.data.regression.separation import separation
 from nonignorable.data.regression.table import RegressionData
-from nonignorable.data.regression.terms import code_terms, separation
 from nonignorable.data.regression.variables import Variables, of_sample
 from nonignorable.data.stages import fpc_stages, is_column
 from nonignorable.data.weights import checked_weights
@@ -25,14 +24,11 @@ from nonignorable.design.estimates import linearise
 from nonignorable.design.plan import Plan
 from nonignorable.design.regression.calibration import calibrate
 from nonignorable.design.regression.pilot import Setting
-from nonignorable.design.regression.records import Predictors
-from nonignorable.errors import InputError, listing
+from nonignorable.errors import InputError
 from nonignorable.readers.filters import Filter
 from nonignorable.readers.labels import Labels
 from nonignorable.readers.table import ReadOptions, Source, Table, read_table
 
-AREA = "area"
-"""The grouping that `pool` adds."""
 _FEWEST = 3
 _MISMATCH = 1.5
 
@@ -141,84 +137,46 @@ class Regression:
         )
 
     def _assembled(self, rows: _Rows, listed: Listed) -> RegressionData:
-        """In `both`, and whatever is made from it, the frame's rows come before the sample's."""
-        count, n = listed.count[listed.count > 0], rows.outcome.size
-        both = listed.variables.take(listed.count > 0).joined(rows.variables)
-        size, in_sample = count.size + n, np.arange(count.size, count.size + n)
-        domains = self._domains(both, size)
-        population = self._population(listed, domains, count)
-        counted = not listed.is_survey and not np.isnan(population).any()
-        notes = [*rows.tally.notes, *listed.notes, *self._weights_note(rows.weight, population)]
-        sampled = np.bincount(domains.codes[in_sample], minlength=population.size)
-        for domain in np.flatnonzero((sampled > population) & counted)[:1]:
-            counted = False
-            notes.append(
-                f"Domain {domains.levels[domain]!r} has more sampled than its count: "
-                f"{sampled[domain]:,} against {population[domain]:,.0f}. So the sample was not "
-                "counted among the frame's units, and all are predicted. Check the frame, unless "
-                "units were drawn with replacement."
-            )
-        if counted and self.frame.unit is None:
-            notes += linking.overfull_cells(both, count, size, of_units=self.frame.count is None)
+        outcome, weight, plan, n = rows.outcome, rows.weight, rows.plan, rows.outcome.size
+        both = Poststrata(listed, rows.variables, n, self.by)
+        coded = both.coded(self.formula, pool=self.pool)
+        counted, notes = self._counting(both, listed)
+        notes = [*rows.tally.notes, *listed.notes, *notes, *coded.terms.notes]
+        notes += _weights_note(weight, both.population)
+        centre, unit, binary = 0.0, 1.0, outcome.dtype == bool
+        if binary:
+            notes += separation(rows.variables, self.formula.variables, outcome)
+        else:
+            centre = float(np.average(outcome, weights=weight))
+            unit = float(np.sqrt(np.average((outcome - centre) ** 2, weights=weight)))
 
-        in_frame, count = _merged(both, domains, count, size, is_survey=listed.is_survey)
-        covariates = both.as_data_frame(self.formula.variables, size)
-        ours, theirs = (covariates.iloc[it].reset_index(drop=True) for it in (in_sample, in_frame))
-        terms, binary = code_terms(self.formula, ours, theirs, count), rows.outcome.dtype == bool
-        notes += terms.notes + (separation(ours, rows.outcome) if binary else [])
-        groups, domain_group = self._groups(both, domains)
-        levels = np.empty((size, len(groups)), dtype=np.int32)
-        for number, group in enumerate(groups.values()):
-            levels[:, number] = group.codes
-        _check_size(len(terms.names), levels[in_sample])
-        sample, frame = (
-            Predictors(columns=columns, levels=levels[which], domain=domains.codes[which])
-            for columns, which in ((terms.sample, in_sample), (terms.frame, in_frame))
-        )
-
-        outcome, weight, plan = rows.outcome, rows.weight, rows.plan
-        centre = 0.0 if binary else float(np.average(outcome, weights=weight))
-        unit = 1.0 if binary else float(np.average((outcome - centre) ** 2, weights=weight) ** 0.5)
-        setting = Setting(
-            outcome=(outcome - centre) / unit,
-            binary=binary,
-            plan=plan,
-            sample=sample,
-            frame=frame,
-            count=count,
-            domains=len(domains.levels),
-            group_sizes=np.array([len(group.levels) for group in groups.values()], dtype=int),
-            standardising=terms.standardising,
-            domains_vary=domain_group is not None,
-            domains_apart=domain_group is not None or _have_own_intercepts(sample),
-        )
-        everyone, ones = np.zeros(n, dtype=np.int8), np.ones(n)
-        chance = None
-        if counted:
-            totals = population.sum(keepdims=True), np.array([n])
+        setting = _setting((outcome - centre) / unit, binary, plan, coded, both.population.size)
+        everyone, chance = np.zeros(n, dtype=np.int8), None
+        if counted and self.design.is_weighted:
+            totals = both.population.sum(keepdims=True), np.array([n])
             chance = 1 / (1 + unseen_weights(weight, everyone, *totals))
-        with_weights = calibrate(
-            setting, weight, weight, chance if self.design.is_weighted else None
-        )
+        with_weights = without_weights = calibrate(setting, weight, weight, chance)
+        if self.design.is_weighted:
+            without_weights = calibrate(setting, np.ones(n), weight, None)
         return RegressionData(
-            domains=domains.levels,
-            facts=self._facts(rows, listed, population),
+            domains=both.domains.levels,
+            facts=self._facts(rows, listed, both.population),
             rows_used=n,
             dropped=rows.tally.dropped,
             notes=tuple(dict.fromkeys(notes)),
             outcome=outcome.astype(float),
             weight=weight,
             cluster=np.empty(0, int) if plan.layout.cluster is None else plan.layout.cluster,
-            sample=sample,
-            frame=frame,
-            count=count,
-            population=population,
-            terms=terms.names,
-            standardising=terms.standardising,
-            groups=tuple(groups),
+            sample=coded.sample,
+            frame=coded.frame,
+            count=coded.count,
+            population=both.population,
+            terms=coded.terms.names,
+            standardising=coded.terms.standardising,
+            groups=tuple(coded.groups),
             group_sizes=setting.group_sizes,
-            level_names=tuple(level for group in groups.values() for level in group.levels),
-            domain_group=domain_group,
+            level_names=tuple(level for group in coded.groups.values() for level in group.levels),
+            domain_group=coded.domain_group,
             domains_apart=setting.domains_apart,
             centre=centre,
             unit=unit,
@@ -228,62 +186,21 @@ class Regression:
             replicated=plan.replicates is not None,
             from_survey=listed.is_survey,
             counted=counted,
-            direct=plan.reported(linearise(outcome, weight, sample.domain, setting.domains)),
+            direct=plan.reported(linearise(outcome, weight, coded.sample.domain, setting.domains)),
             overall=plan.reported(linearise(outcome, weight, everyone, 1)),
             with_weights=with_weights,
-            without_weights=calibrate(setting, ones, weight, None)
-            if self.design.is_weighted
-            else with_weights,
+            without_weights=without_weights,
         )
 
-    def _domains(self, both: Variables, rows: int) -> Labels:
-        if not self.by:
-            return Labels(np.zeros(rows, dtype=np.int32), (OVERALL,))
-        domains = crossed({name: both.labels[name] for name in self.by})
-        reserve_overall(domains.levels, "The domain")
-        limits.enforce("domains", len(domains.levels), limits.DOMAINS, "Group by coarser columns.")
-        return domains
-
-    def _population(self, listed: Listed, domains: Labels, count: np.ndarray) -> np.ndarray:
-        """N in each domain. Every domain of the sample must have units in the frame."""
-        totals = np.bincount(domains.codes[: count.size], count, len(domains.levels))
-        n = np.bincount(domains.codes[count.size :], minlength=totals.size)
-        if absent := [name for name, it in zip(domains.levels, totals, strict=True) if not it]:
-            raise InputError(
-                f"The domain {listing(absent, 5)} is in the sample, but has no "
-                "units in the frame. Add them, or leave those rows out with where= (--where)."
-            )
-        if not listed.counts_units:
-            return np.full(totals.size, np.nan)
-        if totals.sum() < n.sum() and not listed.is_survey:
-            raise InputError(
-                f"There are more sampled than the frame's count: {n.sum():,} against "
-                f"{totals.sum():,.6g}. Give the whole population, or name its column of counts as "
-                "frame_count= (--frame-count)."
-            )
-        return np.asarray(np.maximum(np.rint(totals), 1))
-
-    def _groups(self, both: Variables, domains: Labels) -> tuple[dict[str, Labels], int | None]:
-        """The groupings with varying intercepts, and the position of the domains among them."""
-        groups, position = {}, None
-        for number, columns in enumerate(self.formula.groups):
-            is_domains = set(columns) == set(self.by)
-            own = domains if is_domains else crossed({name: both.labels[name] for name in columns})
-            groups[":".join(columns)], position = own, number if is_domains else position
-        if self.pool and position is None:
-            position = len(groups)
-            groups[AREA if AREA not in groups else "domain"] = domains
-        return groups, position
-
-    def _weights_note(self, weight: np.ndarray, population: np.ndarray) -> list[str]:
-        total, size = weight.sum(), population.sum()
-        by_chance = abs(total - size) < 4 * np.sqrt(weight @ weight)
-        if not expands(weight) or by_chance or not max(total / size, size / total) > _MISMATCH:
-            return []
-        return [
-            f"The weights of the rows used add up to {total:,.0f}, and the frame to {size:,.0f}. "
-            "The estimates are for the frame: check that it is the population that was sampled."
-        ]
+    def _counting(self, both: Poststrata, listed: Listed) -> tuple[bool, list[str]]:
+        """Whether the sample can be counted among the frame's units, with any doubt of that."""
+        if listed.is_survey or not listed.counts_units:
+            return False, []
+        if self.frame.unit is not None:
+            return True, []
+        if notes := both.overfull_domains():
+            return False, notes
+        return True, both.overfull_cells(of_units=self.frame.count is None)
 
     def _facts(self, rows: _Rows, listed: Listed, population: np.ndarray) -> dict[str, str]:
         facts = {"Covariates": self.formula.text, "Frame": listed.phrase}
@@ -295,37 +212,31 @@ class Regression:
         return rows.facts | facts | {"Population N": size}
 
 
-def _merged(
-    both: Variables, domains: Labels, count: np.ndarray, rows: int, *, is_survey: bool
-) -> tuple[np.ndarray, np.ndarray]:
-    """The frame's rows to keep, in order of domain, and the units that each then stands for."""
-    first = np.arange(count.size)
-    if not is_survey:
-        cell = both.cells(rows)[: count.size]
-        first, count = np.unique(cell, return_index=True)[1], np.bincount(cell, count)
-    order = np.argsort(domains.codes[first], kind="stable")
-    return first[order], count[order]
-
-
-def _have_own_intercepts(sample: Predictors) -> bool:
-    """Whether the formula's columns can give each domain its own level."""
-    count = int(sample.domain.max()) + 1
-    if count > sample.columns.shape[1] + 1:
-        return False
-    columns = sample.columns / np.maximum(np.abs(sample.columns).max(axis=0, initial=0), 1e-300)
-    columns, members = (
-        np.column_stack([np.ones(len(sample)), columns]),
-        np.eye(count)[sample.domain],
+def _setting(
+    outcome: np.ndarray, binary: bool, plan: Plan, coded: CodedRows, domains: int
+) -> Setting:
+    domains_vary = coded.domain_group is not None
+    return Setting(
+        outcome=outcome,
+        binary=binary,
+        plan=plan,
+        sample=coded.sample,
+        frame=coded.frame,
+        count=coded.count,
+        domains=domains,
+        group_sizes=np.array([len(group.levels) for group in coded.groups.values()], dtype=int),
+        standardising=coded.terms.standardising,
+        domains_vary=domains_vary,
+        domains_apart=domains_vary or have_own_intercepts(coded.sample, domains),
     )
-    fitted = columns @ np.linalg.lstsq(columns.T @ columns, columns.T @ members)[0]
-    return bool(np.abs(fitted - members).max() < 1e-4)
 
 
-def _check_size(columns: int, levels: np.ndarray) -> None:
-    sampled = sorted(np.unique(of_grouping).size for of_grouping in levels.T)
-    limits.enforce(
-        "coefficients, apart from the largest grouping's",
-        columns + sum(sampled[:-1]),
-        limits.COEFFICIENTS,
-        "Use fewer terms, or a coarser grouping.",
-    )
+def _weights_note(weight: np.ndarray, population: np.ndarray) -> list[str]:
+    total, size = weight.sum(), population.sum()
+    by_chance = abs(total - size) < 4 * np.sqrt(weight @ weight)
+    if not expands(weight) or by_chance or not max(total / size, size / total) > _MISMATCH:
+        return []
+    return [
+        f"The weights of the rows used add up to {total:,.0f}, and the frame to {size:,.0f}. "
+        "The estimates are for the frame: check that it is the population that was sampled."
+    ]

@@ -8,7 +8,6 @@ import pandas as pd
 from nonignorable import interrupts, limits
 from nonignorable.data.regression.formula import Coded, Formula
 from nonignorable.errors import InputError, listing
-from nonignorable.readers.labels import with_count
 
 _COLLINEAR = 1e-9
 """The share of a column's variance below which the columns before it have left nothing."""
@@ -180,30 +179,3 @@ def _far_outside(
                 "units of measure, or use a transform such as log."
             )
     return notes
-
-
-def separation(sample: pd.DataFrame, event: np.ndarray) -> list[str]:
-    """A note if one covariate, or a level of one, tells events from the rest without fail."""
-    if event.all() or not event.any():
-        found = ["the whole sample has one outcome"]
-    else:
-        found = [text for name in sample for text in _separating(name, sample[name], event)]
-    message = (
-        f"There is separation: {'; '.join(found[:4])}{'; and more' * (len(found) > 4)}. The data "
-        "put no limit on such a coefficient, so its size rests on the prior."
-    )
-    return [message] if found else []
-
-
-def _separating(name: str, column: pd.Series, event: np.ndarray) -> list[str]:
-    if isinstance(column.dtype, pd.CategoricalDtype):
-        rows, events = (np.bincount(column.cat.codes, it) for it in (None, event))
-        return [
-            f"{name} = {with_count(level, n)} has {'only' if s else 'no'} events"
-            for level, n, s in zip(column.cat.categories, rows, events, strict=True)
-            if s in (0, n)
-        ]
-    ones, zeros = column[event], column[~event]
-    is_parted = ones.min() >= zeros.max() or ones.max() <= zeros.min()
-    text = f"{name} is never higher among the {'others' if ones.max() > zeros.min() else 'events'}"
-    return [text] if is_parted and column.min() < column.max() else []

@@ -40,7 +40,7 @@ def calibrate(
         offset, error, shared = _unseen(pilot, chance)
     return Calibration(
         worth=pilot.worth,
-        fitted=pilot.fit.fitted,
+        fitted=pilot.from_slopes,
         log_sds=pilot.fit.log_sds,
         thinness=pilot.domain_column,
         shared_offset=_as_offset(correction.amount, response),

@@ -122,6 +122,12 @@ class Pilot:
         return np.minimum(self.fit.normal.variances(sums) / totals, _MOST_LEVERAGE)[cluster]
 
     @property
+    def from_slopes(self) -> np.ndarray:
+        """Each row's expected outcome without the varying intercepts, which follow its own."""
+        dense = self.fit.problem.regressors.dense
+        return self.fit.problem.expected(dense @ self.fit.mode[: dense.shape[1]])
+
+    @property
     def residual(self) -> np.ndarray:
         return self.setting.outcome - self.fit.fitted
 

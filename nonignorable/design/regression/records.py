@@ -35,7 +35,7 @@ class Calibration(Frozen):
     worth: np.ndarray
     """The power of each row's likelihood."""
     fitted: np.ndarray
-    """Each row's expected outcome in the pilot fit."""
+    """Each row's expected outcome in the pilot fit, without any varying intercept."""
     log_sds: np.ndarray
     """The pilot's: of the slopes, of each grouping's effects, and of a continuous outcome."""
     thinness: np.ndarray

@@ -14,7 +14,7 @@ from nonignorable.models.lineage import in_step, restated, underivable
 from nonignorable.models.regression.base import RegressionModel
 
 _VALUES_AT_ONCE = 4_000_000
-_THIRDS = ("lowest", "middle", "highest")
+_THIRDS = ("low", "middling", "high")
 
 
 def observations(model: RegressionModel) -> Observations:
@@ -106,7 +106,7 @@ def _statistics(model: RegressionModel, outcome: np.ndarray, thirds: np.ndarray)
 
     found = {f"weighted {noun}": means(data.sample.domain, len(data.domains))}
     for place, value in zip(_THIRDS, means(thirds, 3), strict=True):
-        found[f"{noun} in the {place} third"] = value
+        found[f"{noun} where predictions are {place}"] = value
     if not data.binary:
         centred = outcome - np.average(outcome, weights=data.weight)
         found["sd"] = np.sqrt(np.average(centred**2, weights=data.weight))
