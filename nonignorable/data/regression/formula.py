@@ -39,6 +39,7 @@ class Formula:
     groups: list[tuple[str, ...]] = field(default_factory=list)
     """For each varying intercept, the columns that are crossed in it."""
     _as_amounts: set[str] = field(default_factory=set)
+    _codings: set[str] = field(default_factory=set)
     _tree: Any = None
 
     @classmethod
@@ -168,6 +169,8 @@ class Formula:
         arguments = call.args
         if name in _FACTORS and isinstance(arguments[0], expr.Variable | expr.QuotedName):
             arguments = arguments[1:]
+        if name == "C" and arguments and isinstance(arguments[0], expr.Variable):
+            self._codings |= {_name(arguments[0])} & {"Sum", "Treatment"}
         for number, argument in enumerate(arguments):
             self._check_value(argument)
             is_named = isinstance(argument, expr.Assign)
@@ -181,7 +184,7 @@ class Formula:
         if not any(isinstance(term, Intercept) for term in description.common_terms):
             raise InputError("The regression needs its intercept. Leave out the 0 or the -1.")
         for term in description.common_terms:
-            self.variables += sorted(term.var_names - {"", *self.variables})
+            self.variables += sorted(term.var_names - {"", *self._codings, *self.variables})
         for term in description.group_terms:
             parts = term.factor.components
             if not isinstance(term.expr, Intercept) or any(hasattr(it, "call") for it in parts):

@@ -1,6 +1,7 @@
 """The frame and the sample side by side: their domains, their groupings and their columns."""
 
 from dataclasses import dataclass
+from itertools import compress
 
 import numpy as np
 
@@ -69,6 +70,15 @@ class Poststrata:
                 "frame_count= (--frame-count)."
             )
         return np.asarray(np.maximum(np.rint(totals), 1))
+
+    def empty_domains(self) -> list[str]:
+        """A note if the frame lists domains whose counts are all 0."""
+        if not self._by or self._listed.count.all():
+            return []
+        listed = crossed({name: self._listed.variables.labels[name] for name in self._by})
+        names = set(compress(listed.levels, listed.counts())) - set(self.domains.levels)
+        note = f"Domains with no units in the frame have no estimate: {listing(sorted(names))}."
+        return [note] if names else []
 
     def overfull_domains(self) -> list[str]:
         """A note if some domain has more sampled than it holds."""

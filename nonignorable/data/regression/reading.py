@@ -39,6 +39,8 @@ class _Rows:
 
     outcome: np.ndarray
     weight: np.ndarray
+    represented: float
+    """The weights' sum, with those of rows that lack an outcome or a covariate."""
     variables: Variables
     plan: Plan
     facts: dict[str, str]
@@ -104,6 +106,7 @@ class Regression:
             is_probability = design.weight is None
             weight = checked_weights(tally, design.weighting, is_probability=is_probability)
             facts = {"Probability" if is_probability else "Weight": str(design.weighting)}
+        represented = float(weight[tally.kept].sum())
         if isinstance(self.outcome, Coding):
             coded = tally.outcome(self.outcome)
             outcome, facts = coded.codes == EVENT, coded.facts | facts
@@ -130,6 +133,7 @@ class Regression:
         return _Rows(
             outcome=outcome[kept],
             weight=weight[kept],
+            represented=represented,
             variables=variables.take(kept),
             plan=drawn.plan,
             facts=facts | {"Design": drawn.phrase},
@@ -142,7 +146,9 @@ class Regression:
         coded = both.coded(self.formula, pool=self.pool)
         counted, notes = self._counting(both, listed)
         notes = [*rows.tally.notes, *listed.notes, *notes, *coded.terms.notes]
-        notes += _weights_note(weight, both.population)
+        notes += (
+            _weights_note(weight, rows.represented, both.population.sum()) + both.empty_domains()
+        )
         centre, unit, binary = 0.0, 1.0, outcome.dtype == bool
         if binary:
             notes += separation(rows.variables, self.formula.variables, outcome)
@@ -231,12 +237,11 @@ def _setting(
     )
 
 
-def _weights_note(weight: np.ndarray, population: np.ndarray) -> list[str]:
-    total, size = weight.sum(), population.sum()
+def _weights_note(weight: np.ndarray, total: float, size: float) -> list[str]:
     by_chance = abs(total - size) < 4 * np.sqrt(weight @ weight)
     if not expands(weight) or by_chance or not max(total / size, size / total) > _MISMATCH:
         return []
     return [
-        f"The weights of the rows used add up to {total:,.0f}, and the frame to {size:,.0f}. "
+        f"The sample's weights add up to {total:,.0f}, and the frame to {size:,.0f}. "
         "The estimates are for the frame: check that it is the population that was sampled."
     ]

@@ -29,6 +29,7 @@ _ROUNDS = 5
 _LEAST_IN_A_ROUND, _DRAWS_IN_A_ROUND = 8, 200
 _MOST_STEPS, _MOST_PROPOSALS = 24, 12
 _LARGEST_LOG_ODDS = 40.0
+_EARLIER_DRAWS = 20
 _TAIL = 6
 """The degrees of freedom of the proposal for the sds."""
 _REACH = 14.0
@@ -44,10 +45,11 @@ class _Proposal:
 
     @classmethod
     def fitted(cls, log_sds: np.ndarray, earlier: "_Proposal") -> "_Proposal":
-        roots = np.exp(log_sds / 3)
-        gaps = roots - roots.mean(axis=0)
-        covariance = 0.97 * gaps.T @ gaps / len(gaps) + 0.03 * earlier.root @ earlier.root.T
-        return cls(roots.mean(axis=0), np.linalg.cholesky(covariance))
+        """The earlier one counts as a few draws, so that a short warm-up cannot collapse it."""
+        roots, kept = np.exp(log_sds / 3), _EARLIER_DRAWS / (_EARLIER_DRAWS + len(log_sds))
+        centre = (1 - kept) * roots.mean(axis=0) + kept * earlier.centre
+        covariance = (1 - kept) * (roots - centre).T @ (roots - centre) / len(roots)
+        return cls(centre, np.linalg.cholesky(covariance + kept * earlier.root @ earlier.root.T))
 
     def step(self, size: int, rng: np.random.Generator) -> np.ndarray:
         stretch = np.sqrt(_TAIL / rng.chisquare(_TAIL, (size, 1)))
