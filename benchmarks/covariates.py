@@ -1,6 +1,6 @@
 """Error and coverage of regressions that are carried over to a frame, by area and overall.
 
-python benchmarks/covariates.py [--runs 300] [--libraries FILE] [--only TEXT] [--checkpoint FILE]
+python benchmarks/covariates.py [--runs 300] [--libraries FILE] [--only PATTERN] [--checkpoint FILE]
 
 FILE is the US Public Libraries Survey of 2020, as in R's svrep package, which is not shipped.
 The peers are plain MRP, pooling without covariates, and MRP with one offset in the log-odds from a
@@ -9,6 +9,7 @@ random third of the runs.
 """
 
 import argparse
+import re
 import warnings
 from collections.abc import Iterator
 from functools import partial
@@ -91,7 +92,10 @@ def estimates(scenario: Scenario, rng: np.random.Generator) -> Iterator[tuple[st
 def trial(scenarios: list[Scenario], rng: np.random.Generator) -> Iterator[dict]:
     warnings.simplefilter("ignore", ni.AssumptionWarning)
     warnings.simplefilter("ignore", ni.ConvergenceWarning)
-    for scenario, own in zip(scenarios, rng.spawn(len(scenarios)), strict=True):
+    seed = int(rng.integers(2**63))
+    for scenario in scenarios:
+        # A scenario has the same samples whichever others are run.
+        own = np.random.default_rng([seed, *scenario.name.encode()])
         outcome = scenario.units["y"]
         truth = outcome.groupby(scenario.units["area"].astype(str)).mean()
         truth["all"] = outcome.mean()
@@ -127,9 +131,9 @@ if __name__ == "__main__":
     parser.add_argument("--seed", type=int, default=1)
     parser.add_argument("--checkpoint")
     parser.add_argument("--libraries", type=Path, metavar="FILE")
-    parser.add_argument("--only", default="", help="scenarios with this in their name, or 'tuned'")
+    parser.add_argument("--only", default="", help="a pattern for the scenarios' names, or 'tuned'")
     options = vars(parser.parse_args())
     path, only = options.pop("libraries"), options.pop("only")
     every = [*schools(), *simulated(), *municipalities(), *(libraries(path) if path else ())]
-    chosen = [it for it in every if only in it.name or (only == "tuned" and it.tuned)]
+    chosen = [it for it in every if re.search(only, it.name) or (only == "tuned" and it.tuned)]
     report(studies.repeat(partial(trial, chosen), by=["scenario", "method", "level"], **options))

@@ -37,6 +37,7 @@ def same(first, second):
         ("bs(x, df=4)", [f"bs(x, df=4)[{it}]" for it in range(4)]),
         ("poly(x, 2)", ["poly(x, 2)[0]", "poly(x, 2)[1]"]),
         ("T(kind, 'c')", ["T(kind, 'c')[a]", "T(kind, 'c')[b]"]),
+        ("C(kind, Sum)", ["C(kind, Sum)[a]", "C(kind, Sum)[b]"]),
         ("scale(x) + (1 | kind) + (1 | kind:area)", ["scale(x)"]),
     ],
 )
@@ -142,6 +143,8 @@ NOTED = {
         "unit": "id",
     },
     "'weight > 6' was applied to the sample alone": {"where": "weight > 6"},
+    "no units in the frame have no estimate: 'Z'": BY_CELL
+    | {"frame": pd.concat([CELLS, CELLS[:1].assign(area="Z", units=0)])},
     "add up to": {"sample": SAMPLE.assign(weight=SAMPLE.weight * 9)},
     "departs from the weighted one": {"frame": UNITS.assign(x=UNITS.x + 15)},
 }

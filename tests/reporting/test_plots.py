@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from matplotlib.text import Text
+from support import SAMPLE, regression
 
 import nonignorable as ni
 
@@ -101,6 +102,16 @@ def test_a_forest_of_areas_has_bounds_and_the_respondents_share(areas):
     bounds = np.column_stack([y / n, (y + n - r) / n])
     np.testing.assert_allclose(ends(drawn(axes, "Logical bounds on P")), bounds)
     np.testing.assert_allclose(drawn(axes, "Respondents' share").get_xdata(), y / r)
+
+
+def test_modelled_estimates_stand_against_direct_ones(spline):
+    fit = regression(SAMPLE[SAMPLE.area != "A0"])
+    chart, rows = fit.plot("direct"), rows_of(fit, "p").set_index("domain").drop(["A0", "all"])
+    np.testing.assert_allclose(chart.axes[0].collections[1].get_offsets(), rows[["hajek", "mean"]])
+    assert "1 more have no sample" in words(chart)
+    assert len(fit.plot("cpo", domains="A1").axes[0].collections[0].get_offsets()) == rows.n["A1"]
+    with pytest.raises(ni.InputError, match="needs some sampled domains"):
+        spline.plot("direct")
 
 
 def test_selection_bars_are_each_outcomes_shares_of_the_bins(races):

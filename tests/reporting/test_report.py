@@ -8,6 +8,7 @@ from xml.etree import ElementTree
 import numpy as np
 import pandas as pd
 import pytest
+from support import regression
 
 import nonignorable as ni
 from nonignorable.inference.posterior import Posterior
@@ -118,6 +119,17 @@ def test_areas_lead_with_the_overall_share_and_its_bounds(tmp_path):
     assert "nobody sampled" in page.text
     assert "has not converged" in page.text
     assert any("depends on the nonrespondents" in image["alt"] for image in page.all("img"))
+
+
+def test_a_regression_reports_its_coefficients_and_its_direct_estimates(tmp_path):
+    fit = regression(outcome="z")
+    fit.report(tmp_path / "report.html")
+    text = (tmp_path / "report.html").read_text("utf-8")
+    slope = fit.summary(quantities="b[x]")["mean"].item()
+    assert (
+        f"{slope:.2f}"[:3] in text.partition("<h3>Coefficients</h3>")[2].partition("b[x]")[2][:200]
+    )
+    assert "modelled against direct estimates" in text
 
 
 def test_a_mean_without_its_frame_says_what_is_missing(tmp_path):

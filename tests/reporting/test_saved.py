@@ -9,7 +9,17 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
-from support import DATA, DESIGN, NHANES, areas, dic_of_own_draws, regression
+from support import (
+    DATA,
+    DESIGN,
+    NHANES,
+    Z,
+    areas,
+    dic_of_own_draws,
+    disagreement,
+    draws,
+    regression,
+)
 
 import nonignorable as ni
 from nonignorable import compat
@@ -109,6 +119,13 @@ def test_format_5_keeps_its_design(name):
     table = ni.load(DATA / "format_5" / f"{name}.nc").summary()
     expected = json.loads((DATA / "format_5" / "expected.json").read_text())[name]
     np.testing.assert_allclose(table[["hajek", "hajek_se", "df"]], expected["design"])
+
+
+@pytest.mark.parametrize("name", ["logistic", "linear", "areas"])
+def test_format_6_can_be_sampled_again_without_its_files(name):
+    fit = ni.load(DATA / "format_6" / f"{name}.nc")
+    first = fit.model.quantities()[0]
+    assert disagreement(draws(fit, first), draws(ni.sample(fit.model, draws=250), first)) < Z
 
 
 @pytest.mark.parametrize(

@@ -153,6 +153,12 @@ def test_an_oversampled_area_keeps_its_information():
     assert fit.summary(quantities="p")["sd"].max() < 0.04
 
 
+def test_a_short_warm_up_leaves_the_sds_free_to_move():
+    fits = [regression(draws=60, chains=1, tune=1), regression(draws=500)]
+    spreads = [held(fit, "sd_area").std() for fit in fits]
+    assert spreads[0] > spreads[1] / 3
+
+
 def test_dask_predicts_the_same(monkeypatch):
     from distributed import Client
 
