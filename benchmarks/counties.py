@@ -1,6 +1,6 @@
 """What pooling gains for the share of schools with awards in each of California's counties.
 
-python benchmarks/counties.py [--runs 300]
+python benchmarks/counties.py [--runs 100]
 """
 
 import argparse
@@ -36,7 +36,7 @@ def trial(n: int, rng: np.random.Generator) -> Iterator[dict]:
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--runs", type=int, default=300)
+    parser.add_argument("--runs", type=int, default=100)
     parser.add_argument("--seed", type=int, default=1)
     options, keys = vars(parser.parse_args()), ["counties"]
     for n in (200, 400, 1000):
