@@ -221,11 +221,19 @@ def test_few_draws_are_no_reason_for_nuts():
 
 
 @pytest.mark.parametrize(
-    "text", ["Uniform(0.2, 2)", "Beta(2, 0.5)", "Gamma(3, 2)", "Normal(1, 0.3)", "LogNormal(0, 1)"]
+    "text",
+    [
+        "Uniform(0.2, 2)",
+        "Beta(2, 0.5)",
+        "Gamma(3, 2)",
+        "Normal(1, 0.3)",
+        "HalfNormal(2)",
+        "LogNormal(0, 1)",
+    ],
 )
 def test_the_densities_written_by_hand_are_pymcs(text):
     prior, values = ni.Prior.parse(text), np.linspace(-0.95, 2.95, 40)
-    own = prior_ratio._log_density(SplineMean(FRAME), "power", prior)(values)
+    own = prior_ratio.log_density(SplineMean(FRAME), "power", prior)(values)
     theirs = prior_ratio._interpreted(prior_ratio._alone(SplineMean(FRAME), "power", prior, ()))(
         values
     )

@@ -78,7 +78,7 @@ def test_estimates_stand_beside_the_baseline_and_the_design_based_ones(fit, page
     expected = [
         *own[["n", "mean", "sd", "lower", "upper"]],
         *other[["mean", "lower", "upper"]],
-        *own[["hajek", "kg_lower", "kg_upper"]],
+        *own[["hajek", "kg_lower", "kg_upper", "df"]],
     ]
     assert page.numbers(MARKUP) == pytest.approx(expected, abs=6e-5)
 
