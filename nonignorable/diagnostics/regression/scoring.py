@@ -106,7 +106,7 @@ def _statistics(model: RegressionModel, outcome: np.ndarray, thirds: np.ndarray)
 
     found = {f"weighted {noun}": means(data.sample.domain, len(data.domains))}
     for place, value in zip(_THIRDS, means(thirds, 3), strict=True):
-        found[f"{noun} where predictions are {place}"] = value
+        found[f"{noun} at {place} predictions"] = value
     if not data.binary:
         centred = outcome - np.average(outcome, weights=data.weight)
         found["sd"] = np.sqrt(np.average(centred**2, weights=data.weight))
