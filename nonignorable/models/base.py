@@ -152,3 +152,10 @@ class Model(ReleasedModel, ABC, Generic[Data], stock=True):
         """`other`, with this model's priors for those of `names` that both have."""
         shared = [name for name in names if name in self._priors and name in other._priors]
         return other.with_priors(**{name: self._priors[name] for name in shared})
+
+
+def checked_calibrate(calibrate: object) -> bool | None:
+    """The option `calibrate`, which None leaves to the model."""
+    if calibrate is not None and not isinstance(calibrate, bool | np.bool_):
+        raise InputError(f"calibrate is {calibrate!r}. Give True or False, or leave it out.")
+    return None if calibrate is None else bool(calibrate)

@@ -65,7 +65,7 @@ def _scaled_pilot(setting: Setting, weight: np.ndarray) -> Pilot:
     level = scaling.weight_levels(weight, setting.outcome, domain, domains)
     worth = scaling.effective(weight / level[domain])
     first = Pilot(setting, worth, nothing)
-    residual = first.residual / np.sqrt(1 - first.leverage(None))
+    residual = first.residual / np.sqrt(1 - first.leverage)
     effects = scaling.design_effects(worth, residual, first.variance, domain, domains, setting.plan)
     thinness = nothing
     if setting.domains_vary and np.ptp(weight) > 0:

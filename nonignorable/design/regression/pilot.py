@@ -113,10 +113,14 @@ class Pilot:
         """Each sampled outcome's, under the model."""
         return self.fit.problem.slope(self.fit.fitted) / self.power
 
-    def leverage(self, cluster: np.ndarray | None) -> np.ndarray:
-        """How far each row's fit follows its own outcome, or with clusters its cluster's mean."""
+    @cached_property
+    def leverage(self) -> np.ndarray:
+        """How far each row's fit follows its own outcome."""
+        return self._leverage_of(np.arange(self.worth.size))
+
+    def _leverage_of(self, cluster: np.ndarray) -> np.ndarray:
+        """How far each row's fit follows the mean outcome of its cluster."""
         curvature = self.fit.quadratic.curvature * self.power
-        cluster = np.arange(curvature.size) if cluster is None else cluster
         sums = self.fit.problem.regressors.summed(sums_by(cluster, curvature, cluster.max() + 1))
         totals = np.maximum(np.bincount(cluster, curvature), 1e-300)
         return np.minimum(self.fit.normal.variances(sums) / totals, _MOST_LEVERAGE)[cluster]
@@ -145,10 +149,10 @@ class Pilot:
         influence = weight + problem.regressors.times(direction) * self.worth * self.power
         amount = weight @ self.residual
         if np.ptp(weight) > 0:
-            leverage = self.leverage(None)
-            amount += influence @ (self.residual * leverage / (1 - leverage))
-        left_out = self.residual / (1 - self.leverage(self.setting.plan.layout.cluster))
-        return Correction(float(amount), influence, left_out)
+            amount += influence @ (self.residual * self.leverage / (1 - self.leverage))
+        cluster = self.setting.plan.layout.cluster
+        leverage = self.leverage if cluster is None else self._leverage_of(cluster)
+        return Correction(float(amount), influence, self.residual / (1 - leverage))
 
     @cached_property
     def population(self) -> Totals:

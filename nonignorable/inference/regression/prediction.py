@@ -53,7 +53,7 @@ class Formulated:
         return np.asarray(predictor)
 
     def expected(self, rows: slice = slice(None)) -> np.ndarray:
-        """Rows by draws. Chances are in single precision, which is three times as fast."""
+        """Rows by draws. Chances are in single precision, which is faster."""
         if not self.binary:
             return self.predictor(rows)
         odds = self.predictor(rows).astype(np.float32)

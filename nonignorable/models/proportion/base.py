@@ -11,7 +11,7 @@ from nonignorable.data.cells import Cells
 from nonignorable.data.record import reserve_overall
 from nonignorable.errors import InputError
 from nonignorable.models import shift
-from nonignorable.models.base import Model
+from nonignorable.models.base import Model, checked_calibrate
 from nonignorable.models.lineage import overrides, restated
 from nonignorable.models.priors import POSITIVE, UNIT, Prior
 from nonignorable.models.proportion import bins
@@ -54,14 +54,12 @@ class BinnedSample(Model[Cells], stock=True):
         pool: bool = False,
         calibrate: bool | None = None,
     ) -> None:
-        if calibrate is not None and not isinstance(calibrate, bool | np.bool_):
-            raise InputError(f"calibrate is {calibrate!r}. Give True or False, or leave it out.")
+        self._calibrate = checked_calibrate(calibrate)
         if pool and len(data.domains) < 2:
             raise InputError("Pooling needs two domains or more. Give by= (--by), or do not pool.")
         if pool:
             reserve_overall(data.domains, "The domain")
         self.pool = bool(pool)
-        self._calibrate = None if calibrate is None else bool(calibrate)
         super().__init__(data, priors)
 
     def options(self) -> dict[str, Any]:

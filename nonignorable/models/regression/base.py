@@ -11,7 +11,7 @@ import numpy as np
 from nonignorable.data.regression.table import RegressionData
 from nonignorable.design.regression.records import Calibration, Predictors
 from nonignorable.errors import InputError, listing
-from nonignorable.models.base import Model
+from nonignorable.models.base import Model, checked_calibrate
 from nonignorable.models.priors import POSITIVE, Prior
 
 SHRUNK, NORMAL = "shrunk", "normal"
@@ -53,9 +53,7 @@ class RegressionModel(Model[RegressionData], stock=True):
         *,
         calibrate: bool | None = None,
     ) -> None:
-        if calibrate is not None and not isinstance(calibrate, bool | np.bool_):
-            raise InputError(f"calibrate is {calibrate!r}. Give True or False, or leave it out.")
-        self._calibrate = None if calibrate is None else bool(calibrate)
+        self._calibrate = checked_calibrate(calibrate)
         self.effects = _effect_names(data.groups)
         """For each grouping, the name of its varying intercepts."""
         dims = {
