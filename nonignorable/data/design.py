@@ -1,5 +1,6 @@
 """The columns that say how a sample was drawn."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,6 +9,7 @@ from nonignorable.data.groups import Columns, column_names, crossed, groups
 from nonignorable.data.record import RowTally
 from nonignorable.data.replicates import Replication
 from nonignorable.data.stages import Fpc, Placed, fpc_stages, is_column, staged_plan
+from nonignorable.data.weights import checked_weights
 from nonignorable.design.layout import Layout
 from nonignorable.design.plan import Plan
 from nonignorable.errors import InputError, listing
@@ -49,7 +51,7 @@ class Design:
 
     @property
     def is_weighted(self) -> bool:
-        """Whether any weights were named. Only a regression can do without."""
+        """Whether any weights were named. Only a model with covariates can do without."""
         return any(it is not None for it in (self.weight, self.probability, self.replication))
 
     @property
@@ -65,14 +67,32 @@ class Design:
 
     @property
     def numbers(self) -> list[str]:
-        """The columns to read as numbers."""
+        """The columns to read as numbers, for a model that needs weights."""
         replicates = self.replication.named if self.replication else []
         return [self.weighting, *filter(is_column, fpc_stages(self.fpc)), *replicates]
+
+    @property
+    def named_numbers(self) -> list[str]:
+        """The same for a model that can do without."""
+        return self.numbers if self.is_weighted else [*filter(is_column, fpc_stages(self.fpc))]
+
+    @property
+    def patterns(self) -> Sequence[str]:
+        """The patterns that name columns of replicate weights."""
+        return self.replication.patterns if self.replication else ()
 
     @property
     def labels(self) -> list[str]:
         """The columns to read as labels."""
         return [*column_names(self.strata), *column_names(self.cluster)]
+
+    def weights(self, tally: RowTally) -> tuple[np.ndarray, dict[str, str]]:
+        """Every row's weight, which is 1 if none were named, and a line that says whence."""
+        if not self.is_weighted:
+            return np.ones(tally.table.rows), {"Weight": "none"}
+        is_probability = self.weight is None
+        weight = checked_weights(tally, self.weighting, is_probability=is_probability)
+        return weight, {"Probability" if is_probability else "Weight": str(self.weighting)}
 
     def read(self, tally: RowTally, weight: np.ndarray) -> Drawn:
         """The design of the whole file, seen from the kept rows."""

@@ -13,7 +13,6 @@ from nonignorable.data.groups import Columns, column_names, crossed, groups, pre
 from nonignorable.data.record import OVERALL, Record, RowTally
 from nonignorable.data.sample import Sample
 from nonignorable.data.stages import fpc_stages
-from nonignorable.data.weights import checked_weights
 from nonignorable.design.estimates import quotient
 from nonignorable.readers.table import Labels, ReadOptions, Source, Table, read_table
 
@@ -50,21 +49,21 @@ class Survey:
         if isinstance(self.population, str):
             numbers.append(self.population)
         labels = [*labels, *column_names(self.by), *self.design.labels]
-        patterns = self.design.replication.patterns if self.design.replication else ()
+        patterns = self.design.patterns
         return read_table(
             data, numbers=numbers, labels=labels, patterns=patterns, where=where, options=options
         )
 
     def sample(self, table: Table, answer: Callable[[RowTally], Answers]) -> tuple[Sample, Record]:
         """The usable rows, and the account of them. `answer` drops those that it rules out."""
-        tally, column, by = RowTally(table), self.design.weighting, column_names(self.by)
-        is_probability = self.design.weight is None
-        weights = checked_weights(tally, column, is_probability=is_probability)
+        tally, by = RowTally(table), column_names(self.by)
+        weights, weighting = self.design.weights(tally)
+        is_probability = self.design.probability is not None
         is_design_known = is_probability or bool(fpc_stages(self.design.fpc))
         positive = weights[(weights > 0) & (weights < np.inf)]
         expands = sizes.expands(positive)
-        if self.population is None and not is_design_known:
-            tally.notes += sizes.scaling_notes(column, positive)
+        if self.population is None and self.design.is_weighted and not is_design_known:
+            tally.notes += sizes.scaling_notes(self.design.weighting, positive)
         del positive
         domains = self._domains(tally)
         tally.drop(domains.codes < 0, "domain blank")
@@ -93,7 +92,7 @@ class Survey:
             full_weight = weight * quotient(with_silent, totals, 0.0)[domain]
             unseen = sizes.unseen_weights(full_weight, domain, population, n)
 
-        facts = answers.facts | {"Probability" if is_probability else "Weight": str(column)}
+        facts = answers.facts | weighting
         if by:
             facts["Domains"] = f"{len(names):,}, by {' and '.join(map(str, by))}"
         account = Record(

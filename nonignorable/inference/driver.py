@@ -32,7 +32,8 @@ SAMPLERS = ("auto", "nuts", "gibbs", "exact")
 _FAST = {
     "proportion": ("proportion.exact", "proportion.pooled"),
     "nonresponse": ("nonresponse.exact", "nonresponse.adaptive"),
-    "mean": ("survey_mean.exact", "mean.exact", "mean.spline"),
+    "mean": ("mean.exact", "mean.spline"),
+    "survey_mean": ("survey_mean.exact",),
     "regression": ("regression.laplace",),
 }
 _GIBBS = {
@@ -40,6 +41,10 @@ _GIBBS = {
     "nonresponse": ("nonresponse.gibbs",),
     "mean": ("mean.gibbs",),
 }
+_REWEIGHTING = ("proportion", "mean", "survey_mean")
+"""The families whose fast draws can be corrected for a new prior."""
+_BORROWING = ("proportion", "nonresponse")
+"""Those whose baseline can use the graph that NUTS compiled for the fit beside it."""
 _PARTS, _ROUNDS, _RESAMPLING = 0, 4, 5
 _BATCHES = 64
 
@@ -57,13 +62,13 @@ _ALONE = Workers()
 
 def _candidates(model: Model[Any], name: str) -> Iterator[Sampler]:
     """Samplers of that name written for this model. Modules load only as they are reached."""
-    family = "regression" if model._folder == "regression" else model.family
+    family = model._folder
     modules = () if name == "nuts" else (_GIBBS if name == "gibbs" else _FAST).get(family, ())
     for module in modules:
         sampler: Sampler = import_module(f"{__package__}.{module}").SAMPLER
         if type(model) in sampler.models and name in ("auto", sampler.name):
             yield sampler
-    if name == "auto" and is_stock(model) and family in ("proportion", "mean"):
+    if name == "auto" and is_stock(model) and family in _REWEIGHTING:
         yield REWEIGHTED
     if name in ("auto", "nuts"):
         yield nuts.SAMPLER
@@ -155,7 +160,7 @@ def _borrowed(model: Model[Any], settings: Settings, rival: Posterior | None) ->
     """A baseline's run from what NUTS has done for its stock `rival`, with nothing compiled."""
     if rival is None or rival.sampler != "nuts" or rival.extended or not is_stock(rival.as_sampled):
         return None
-    if model._folder == "regression":
+    if model._folder not in _BORROWING:
         return None
     borrow = import_module(f"{__package__}.{model._folder}.baseline").borrow
     run = borrow(model, rival, settings, settings.rng(_PARTS, 0))

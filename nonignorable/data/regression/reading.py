@@ -18,8 +18,6 @@ from nonignorable.data.regression.poststrata import CodedRows, Poststrata, have_
 from nonignorable.data.regression.separation import separation
 from nonignorable.data.regression.table import RegressionData
 from nonignorable.data.regression.variables import Variables, of_sample
-from nonignorable.data.stages import fpc_stages, is_column
-from nonignorable.data.weights import checked_weights
 from nonignorable.design.estimates import linearise
 from nonignorable.design.plan import Plan
 from nonignorable.design.regression.calibration import calibrate
@@ -76,12 +74,7 @@ class Regression:
         self, data: Source, where: str | Sequence[str] | None, options: ReadOptions, listed: Listed
     ) -> Table:
         design, outcome = self.design, self.outcome
-        numbers = (
-            design.numbers
-            if self.design.is_weighted
-            else [*filter(is_column, fpc_stages(design.fpc))]
-        )
-        labels = design.labels
+        numbers, labels = design.named_numbers, design.labels
         if isinstance(outcome, Coding):
             labels.append(outcome.column)
         else:
@@ -94,18 +87,14 @@ class Regression:
             numbers=[*numbers, *listed.variables.numbers],
             labels=[*labels, *listed.variables.labels],
             optional=[it for it in covariates if self.frame.unit and it not in numbers + labels],
-            patterns=design.replication.patterns if design.replication else (),
+            patterns=design.patterns,
             where=where,
             options=options,
         )
 
     def _rows(self, table: Table, listed: Listed) -> _Rows:
         tally, design = RowTally(table), self.design
-        weight, facts = np.ones(table.rows), {"Weight": "none"}
-        if self.design.is_weighted:
-            is_probability = design.weight is None
-            weight = checked_weights(tally, design.weighting, is_probability=is_probability)
-            facts = {"Probability" if is_probability else "Weight": str(design.weighting)}
+        weight, facts = design.weights(tally)
         represented = float(weight[tally.kept].sum())
         if isinstance(self.outcome, Coding):
             coded = tally.outcome(self.outcome)

@@ -12,6 +12,7 @@ from nonignorable.design.regression.equations import Normals, Numbering, Quadrat
 _GRID = np.linspace(-4, 4, 13)
 _SWEEPS = 12
 _NEWTON_STEPS = 60
+_LARGEST_LOG_ODDS = 40.0
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -51,6 +52,22 @@ class Problem:
         pull = gradient + curvature * predictor.mean(axis=0)
         return Quadratic(self.regressors, self.numbering.shared, pull, curvature)
 
+    def log_likelihood(self, predictor: np.ndarray) -> np.ndarray:
+        """A binary outcome's, up to a constant, for each row of `predictor`, which it spoils."""
+        total = predictor @ (self.worth * self.outcome)
+        log_odds = np.add(predictor, self.offset, out=predictor)
+        softplus = _one_plus_odds(log_odds.copy())
+        np.maximum(np.log(softplus, out=softplus), log_odds, out=softplus)
+        return np.asarray(total - softplus @ self.worth)
+
+    def rough_gradient(self, predictor: np.ndarray) -> np.ndarray:
+        """Its gradient in `predictor`. It only steers a sampler, so single precision will do."""
+        total = _one_plus_odds(np.add(predictor, self.offset, dtype=np.float32))
+        np.divide(self.worth, total, out=total, dtype=np.float32)
+        return np.asarray(
+            np.add(total, self.worth * (self.outcome - 1), out=total, dtype=np.float32)
+        )
+
     def power(self, log_sds: np.ndarray) -> np.ndarray:
         """One over the residuals' variance, or for a binary outcome 1."""
         return np.ones(len(log_sds)) if self.binary else np.exp(-2 * log_sds[:, -1])
@@ -65,6 +82,12 @@ class Problem:
             squares = self.worth @ (self.outcome - self.offset) ** 2
             density -= power * squares / 2 + self.worth.sum() * log_sds[:, -1]
         return normals, density
+
+
+def _one_plus_odds(log_odds: np.ndarray) -> np.ndarray:
+    """Computed in place, since these arrays are a sampler's whole cost."""
+    np.exp(np.minimum(log_odds, _LARGEST_LOG_ODDS, out=log_odds), out=log_odds)
+    return np.asarray(np.add(log_odds, 1, out=log_odds))
 
 
 @dataclass(frozen=True, eq=False)
