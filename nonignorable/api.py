@@ -31,6 +31,7 @@ from nonignorable.models.base import Model, find_model
 from nonignorable.models.survey_mean.pfeffermann import SurveyMean
 from nonignorable.output import PathLike
 from nonignorable.parallel import connected
+from nonignorable.proxy import Proxy
 from nonignorable.readers.table import ReadOptions, Source
 from nonignorable.reporting.cautions import assumption_warnings, convergence_warnings
 from nonignorable.reporting.progress import progress_bar
@@ -62,11 +63,13 @@ def proportion(
     frame: Source | None = None,
     frame_count: str | None = None,
     frame_weight: str | None = None,
+    frame_means: Mapping[str, Any] | None = None,
     unit: str | None = None,
     pool: bool = False,
     shift: Any = None,
     where: Where = None,
     model: str = "nonignorable",
+    phi: Any = None,
     prior: Any = None,
     calibrate: bool | None = None,
     binning: str = "mean",
@@ -110,12 +113,17 @@ def proportion(
             carried over to `frame`, and every domain of that is predicted, with "all".
         frame: The population, as a data frame or a path. Each row is a unit; or a cell, with its
             size in the column `frame_count`; or a row of a survey, weighted by `frame_weight`.
+        frame_means: For the proxy model, in place of a frame: the population's mean of each term,
+            as in {"age": 47.1, "sex": {"F": 0.51, "M": 0.49}}.
         unit: The column that identifies a unit in both files. Covariates then come from the frame.
         pool: Whether domains borrow strength from each other.
         shift: (mean, sd) of the nonrespondents' log-odds less the respondents'. With it, rows with
             a missing outcome are nonrespondents; without it they are dropped.
         where: A row filter such as "30 <= age <= 80", which keeps the whole design.
-        model: "nonignorable" or "ignorable".
+        model: "nonignorable" or "ignorable"; or "proxy", which sets the rows that have an outcome
+            against the frame, or with no frame against the rows that have none.
+        phi: How far being seen depends on the outcome itself in the proxy model: a number from 0
+            to 1, or a prior. By default it is uniform.
         prior: "centred" (the default), "uniform" or "mle" for θ, or priors by name.
         calibrate: Whether to widen the posterior to the design's variance. By default it is, but
             for the papers' priors "uniform" and "mle" without strata, clusters or replicates.
@@ -133,6 +141,16 @@ def proportion(
     replication = Replication.of(replicates, replicate_method, fay, replicate_factors)
     survey = Survey(Design(weight, probability, strata, cluster, fpc, replication), by, population)
     known = Covariates(covariates, frame, frame_count, frame_weight, unit, pool)
+    proxy = Proxy(known, phi, frame_means)
+    if kind := proxy.model("proportion", model):
+        proxy.refuse(
+            shift="shift" in priors,
+            calibrate=calibrate is False,
+            binning=binning != "mean",
+            bins=bins != 5,
+        )
+        chosen = kind(proxy.read(data, coding, survey, where, reading), proxy.priors(priors))
+        return _fit(chosen, settings, sampler, None, client, progress)
     # A subclass with a constructor of its own need take only the options that are used.
     options = {} if calibrate is None else {"calibrate": calibrate}
     if known.are_given:
@@ -240,10 +258,12 @@ def mean(
     frame: Source | None = None,
     frame_count: str | None = None,
     frame_weight: str | None = None,
+    frame_means: Mapping[str, Any] | None = None,
     unit: str | None = None,
     pool: bool = False,
     where: Where = None,
     model: str | None = None,
+    phi: Any = None,
     prior: Any = None,
     sampler: str = "auto",
     draws: int = 1000,
@@ -268,7 +288,8 @@ def mean(
         by: For a survey, as in `proportion`; like `not_applicable`, `overall`, `population` and the
             design, from `strata` to `replicate_factors`.
         covariates: With `frame`, `frame_count`, `frame_weight`, `unit` and `pool`, as in
-            `proportion`. The model is then "nonignorable" (the default) or "ignorable".
+            `proportion`. The model is then "nonignorable" (the default), "ignorable" or "proxy",
+            which also takes `phi` and `frame_means`.
         model: "pfeffermann" for a survey, where it is calibrated to the design. For a frame,
             "predictive" (the default), "spline" or "pfeffermann".
         prior: Priors by name.
@@ -285,6 +306,11 @@ def mean(
     survey = Survey(Design(weight, probability, strata, cluster, fpc, replication), by, population)
     amount = ContinuousOutcome.of(outcome, missing, not_applicable)
     known = Covariates(covariates, frame, frame_count, frame_weight, unit, pool)
+    proxy = Proxy(known, phi, frame_means)
+    if kind := proxy.model("mean", model):
+        proxy.refuse(size=size is not None)
+        chosen = kind(proxy.read(data, amount, survey, where, reading), proxy.priors(priors))
+        return _fit(chosen, settings, sampler, None, client, progress)
     if known.are_given or pool:
         known.refuse(size=size is not None)
         kind = known.model("mean", model, survey.design)

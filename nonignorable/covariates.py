@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from nonignorable.data.continuous import ContinuousOutcome
 from nonignorable.data.design import Design
@@ -14,6 +14,9 @@ from nonignorable.errors import InputError
 from nonignorable.models.base import find_model
 from nonignorable.models.regression.base import RegressionModel
 from nonignorable.readers.table import ReadOptions, Source
+
+if TYPE_CHECKING:
+    from nonignorable.data.regression.reading import Regression
 
 _LINKS = {"proportion": "logistic", "mean": "linear"}
 _INSTEAD = {
@@ -70,8 +73,13 @@ class Covariates:
         if self.frame is None:
             raise InputError(
                 "A regression needs the population to predict. Give frame= (--frame): its units, "
-                "its cells with frame_count=, or a survey of it with frame_weight=."
+                "its cells with frame_count=, or a survey of it with frame_weight=. To set "
+                "respondents against nonrespondents instead, give model='proxy' (--model proxy)."
             )
+        return self.regression(outcome, survey).read(data, where, options)
+
+    def regression(self, outcome: Coding | ContinuousOutcome, survey: Survey) -> "Regression":
+        """The reader of a sample and its frame."""
         self.refuse(population=survey.population is not None)
         # The formula's library takes as long to import as a fit without covariates does to run.
         from nonignorable.data.regression.formula import Formula
@@ -81,9 +89,7 @@ class Covariates:
         formula = Formula.parse("1" if self.formula is None else self.formula, outcome.column)
         frame = Frame(self.frame, self.frame_count, self.frame_weight, self.unit)
         by = [str(name) for name in column_names(survey.by)]
-        return Regression(outcome, survey.design, formula, frame, by, self.pool).read(
-            data, where, options
-        )
+        return Regression(outcome, survey.design, formula, frame, by, self.pool)
 
 
 def without_covariates(kind: Any) -> Any:

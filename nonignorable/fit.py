@@ -8,12 +8,14 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from nonignorable.diagnostics import contrasts, criteria, predictive, summary, tipping
+from nonignorable.diagnostics.proxy import tipping as over_phi
 from nonignorable.diagnostics.verdict import Check, TippingPoint
 from nonignorable.errors import InputError
 from nonignorable.inference.driver import sample_posterior
 from nonignorable.inference.posterior import Posterior
 from nonignorable.models.base import Model
 from nonignorable.models.priors import Unsaved
+from nonignorable.models.proxy.base import ProxyModel
 from nonignorable.output import PathLike
 from nonignorable.reporting import account, cautions, display, tables
 from nonignorable.reporting.export import export_table
@@ -120,10 +122,21 @@ class Fit:
         threshold: float | None = None,
         *,
         shifts: Sequence[float] | None = None,
+        phis: Sequence[float] | None = None,
         domain: str = "all",
         level: float = 0.95,
     ) -> TippingPoint:
-        """The share at each fixed shift δ, and the δ at which it crosses `threshold`."""
+        """The share at each fixed shift δ, and the δ at which it crosses `threshold`.
+
+        For a proxy model, it is the estimate at each of `phis`.
+        """
+        is_proxy = isinstance(self.model, ProxyModel)
+        if (shifts if is_proxy else phis) is not None:
+            raise InputError(
+                "The proxy model's table runs over phis=, and any other's over shifts=."
+            )
+        if is_proxy:
+            return over_phi.tipping_point(self._posterior, threshold, phis, domain, level)
         return tipping.tipping_point(self._posterior, threshold, shifts, domain, level)
 
     def baseline(self) -> "Fit":

@@ -84,7 +84,8 @@ def prior_sensitivity(
     `priors` lists values of `prior=`, or maps your labels to them. For `proportion` the defaults
     are the three built-in priors, both binnings and five bins.
     """
-    is_regression = options.get("frame") is not None
+    is_regression = any(options.get(name) is not None for name in ("frame", "covariates"))
+    is_regression &= function.__name__ != "nonresponse"
     binned = function.__name__ == "proportion" and not is_regression
     if priors is None:
         defaults = {

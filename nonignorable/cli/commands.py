@@ -56,7 +56,7 @@ def proportion(
     overall: shared.Overall = False,
     population: shared.Population = None,
     model: Annotated[
-        str | None, option("nonignorable or ignorable. By default, both.", "Model")
+        str | None, option("nonignorable, ignorable or proxy. By default, the first two.", "Model")
     ] = None,
     shift: shared.Shift = None,
     calibrate: Annotated[
@@ -131,7 +131,7 @@ def mean(
         str | None,
         option(
             "For a frame: predictive, spline or pfeffermann. By default, the first and last. "
-            "With covariates: nonignorable or ignorable.",
+            "With covariates: nonignorable, ignorable or proxy.",
             "Model",
         ),
     ] = None,

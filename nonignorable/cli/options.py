@@ -40,7 +40,7 @@ Shift = Annotated[
     option("Nonrespondents' log-odds less respondents'.", "Model", metavar="MEAN,SD"),
 ]
 Threshold = Annotated[
-    float | None, option("Find the shift at which the estimate crosses this.", "Output")
+    float | None, option("Find the shift, or φ, at which the estimate crosses this.", "Output")
 ]
 Seed = Annotated[int, option("The same seed repeats a run. 1 by default.", "Sampling")]
 Scheduler = Annotated[str | None, option("The address of a Dask scheduler.", "Sampling")]
@@ -94,10 +94,21 @@ def regression(
     frame_weight: Annotated[
         str | None, option("Its column of weights, if it is a survey.", "Covariates")
     ] = None,
+    frame_means: Annotated[
+        list[str] | None,
+        option(
+            "For the proxy model, a term's mean in the population: age=47.1. Repeat for each.",
+            "Covariates",
+        ),
+    ] = None,
     unit: Annotated[
         str | None, option("The column that identifies a unit in both files.", "Covariates")
     ] = None,
     pool: Annotated[bool, option("Let domains borrow strength.", "Model", "--pool")] = False,
+    phi: Annotated[
+        str | None,
+        option("The proxy model's φ: from 0 to 1, or a prior. Uniform by default.", "Model"),
+    ] = None,
 ) -> None:
     """The options that carry a regression over to a population."""
 

@@ -18,6 +18,9 @@ def keywords(options: dict[str, Any]) -> dict[str, Any]:
         given["prior"] = _priors(given["prior"])
     if isinstance(given.get("population"), list):
         given["population"] = _population(given["population"])
+    if "frame_means" in given:
+        means = _by_name("--frame-means", given["frame_means"])
+        given["frame_means"] = {name: _count("--frame-means", text) for name, text in means.items()}
     if "fpc" in given:
         given["fpc"] = [_count_or_column("--fpc", text) for text in given["fpc"]]
     if "replicate_factors" in given:

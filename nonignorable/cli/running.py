@@ -144,6 +144,7 @@ def _extras(fits: list["ni.Fit"], view: dict[str, Any]) -> dict[str, tuple["pd.D
 
     from nonignorable.diagnostics.criteria import UNTESTABLE
     from nonignorable.diagnostics.tipping import has_overall
+    from nonignorable.reporting.proxy.findings import landmarks
 
     fit, extras = fits[-1], {}
     if view["describe"]:
@@ -165,6 +166,8 @@ def _extras(fits: list["ni.Fit"], view: dict[str, Any]) -> dict[str, tuple["pd.D
             f"{it.table['domain'][0]}: " * (not overall) + it.message for it in points
         )
         extras["tipping_point"] = pd.concat([it.table for it in points]), message
+    elif (by_phi := landmarks(fit._posterior, view["level"])) is not None:
+        extras["tipping_point"] = by_phi, ""
     return extras
 
 

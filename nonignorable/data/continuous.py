@@ -77,8 +77,8 @@ class ContinuousOutcome:
             counted=sample.unseen_weight is not None,
         )
 
-    def answers(self, tally: RowTally) -> Answers:
-        """The amounts. Rows that have none are dropped."""
+    def answers(self, tally: RowTally, *, nonrespondents: bool = False) -> Answers:
+        """The amounts. Rows that have none are dropped, unless they are `nonrespondents`."""
         values, unanswered, outside = amounts(
             tally.table, self.column, self.missing, self.not_applicable
         )
@@ -86,9 +86,9 @@ class ContinuousOutcome:
         missing = np.isnan(values)
         for rows in outside.values():
             missing &= ~rows
-        for reason, rows in (outside | unanswered).items():
+        for reason, rows in (outside if nonrespondents else outside | unanswered).items():
             tally.drop(rows, reason)
-        tally.drop(missing, "outcome blank")
+        tally.drop(missing & (not nonrespondents), "outcome blank")
         tally.require_some()
         tally.note_labelled_codes(self.column, "name them in missing= (--missing)")
         return Answers(values, missing, {"Outcome": self.column})

@@ -16,6 +16,7 @@ _STOCK_VARIABLES = {
     "nonresponse": {"shift"},
     "mean": {"mu", "intercept", "slope", "power"},
     "survey_mean": {"mu"},
+    "proxy": {"intercept"},
 }
 """Besides those that the stock classes list in `dims` and `supports`."""
 

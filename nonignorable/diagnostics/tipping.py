@@ -20,9 +20,8 @@ _FURTHEST = 30.0
 
 def has_overall(posterior: Posterior) -> bool:
     """Whether the fit has a share for the whole sample."""
-    return (
-        bool({"P_all", "p_all"} & posterior.draws.keys()) or OVERALL in posterior.model.data.domains
-    )
+    overall = {"P_all", "p_all", "mu_all"} & posterior.draws.keys()
+    return bool(overall) or OVERALL in posterior.model.data.domains
 
 
 def tipping_point(
@@ -39,7 +38,7 @@ def tipping_point(
     if "shift" not in posterior.draws:
         raise InputError(
             "A tipping point needs a fit with a shift. Use model='sensitivity' for areas, or "
-            "shift=(0, 0.5) for a proportion."
+            "shift=(0, 0.5) for a proportion; or model='proxy'."
         )
     if posterior.additions.shift_tied:
         raise underivable(

@@ -36,7 +36,11 @@ class Check(Finding):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class TippingPoint(Finding):
-    """The estimate across shifts δ, and the `shift` at which its mean equals `threshold`."""
+    """The estimate across shifts δ, and the `shift` at which its mean equals `threshold`.
+
+    A proxy model's runs across φ, and `phi` is where it does.
+    """
 
     threshold: float | None
     shift: float | None
+    phi: float | None = None

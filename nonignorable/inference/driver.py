@@ -35,6 +35,7 @@ _FAST = {
     "mean": ("mean.exact", "mean.spline"),
     "survey_mean": ("survey_mean.exact",),
     "regression": ("regression.laplace",),
+    "proxy": ("proxy.laplace",),
 }
 _GIBBS = {
     "proportion": ("proportion.gibbs",),

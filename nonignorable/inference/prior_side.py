@@ -70,7 +70,7 @@ class PriorSide:
             return Outline({}, [])  # The class has been edited since.
         defaults = self._model.default_priors()
         plain = all(_is_plain(prior, defaults.get(name)) for name, prior in priors.items())
-        plain = plain and not has_covariates(self._model)
+        plain = plain and not has_covariates(self._model) and self._model._folder != "proxy"
         if plain and is_stock(self._model) and not posterior.extended:
             return _stock_outline(self._model, self._draws)
         return self.outline_from_graph()

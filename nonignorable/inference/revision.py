@@ -22,12 +22,13 @@ def revised(model: Model[Any], draws: Draws, changed: Draws, rng: np.random.Gene
         stale = {"p"} if "p_respondents" in draws else set()
         draws = {name: values for name, values in draws.items() if name not in stale}
         return model.complete(draws, rng)
-    return model.complete(_descendants_redone(model, draws, changed, rng), rng)
+    return model.complete(descendants_redone(model, draws, changed, rng), rng)
 
 
-def _descendants_redone(
+def descendants_redone(
     model: Model[Any], draws: Draws, changed: Draws, rng: np.random.Generator
 ) -> Draws:
+    """The draws, with all that the statement derives from the `changed` ones worked out again."""
     from nonignorable.inference.graph import nearest
 
     built = stated.statement(model, draws)

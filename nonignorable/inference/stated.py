@@ -1,6 +1,6 @@
 """Numbers from a model's own PyMC statement, at a fit's draws. This is the way with no shortcut."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import lru_cache
 from typing import Any
 
@@ -20,6 +20,13 @@ OPAQUE = (
 def size_of(draws: Draws) -> int:
     """The number of draws."""
     return len(next(iter(draws.values())))
+
+
+def in_blocks(draws: Draws, most: int) -> Iterator[Draws]:
+    """The draws, at least one and at `most` that many at a time."""
+    step = max(most, 1)
+    for start in range(0, size_of(draws), step):
+        yield {name: values[start : start + step] for name, values in draws.items()}
 
 
 def statement(model: Model[Any], draws: Draws) -> Any:

@@ -12,6 +12,9 @@ from nonignorable.models.nonresponse.sensitivity import SensitivityNonresponse
 from nonignorable.models.nonresponse.stasny import StasnyIgnorable, StasnyNonignorable
 from nonignorable.models.proportion.ignorable import IgnorableSelection
 from nonignorable.models.proportion.nonignorable import NonignorableSelection, SelectionModel
+from nonignorable.models.proxy.base import ProxyModel
+from nonignorable.models.proxy.mean import ProxyMean
+from nonignorable.models.proxy.proportion import ProxyProportion
 from nonignorable.models.regression.base import RegressionModel
 from nonignorable.models.regression.linear import IgnorableLinear, NonignorableLinear
 from nonignorable.models.regression.logistic import IgnorableLogistic, NonignorableLogistic
@@ -30,6 +33,9 @@ __all__ = [
     "NonignorableSelection",
     "PfeffermannMean",
     "PredictiveMean",
+    "ProxyMean",
+    "ProxyModel",
+    "ProxyProportion",
     "RegressionModel",
     "SelectionModel",
     "SensitivityNonresponse",

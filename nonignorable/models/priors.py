@@ -3,6 +3,7 @@
 import ast
 import re
 from collections.abc import Iterable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from numbers import Real
 from typing import Any
@@ -171,13 +172,15 @@ def is_code(prior: Any) -> bool:
 
 def varies_by_domain(name: str) -> bool:
     """Whether a parameter that all domains share by default may instead have a value in each."""
-    return name == "shift" or bool(re.fullmatch(r"(mu|tau)_(p|response(_\d)?)", name))
+    return name in ("shift", "phi") or bool(re.fullmatch(r"(mu|tau)_(p|response(_\d)?)", name))
 
 
 def normalise(name: str, prior: Any, keywords: tuple[str, ...]) -> Any:
     """Check a user's prior: a keyword, a `Prior` or its text, a PyMC `.dist()`, or a function."""
     if name == "shift" and isinstance(prior, Real | tuple | list):
         return shift_prior(prior)
+    if name == "phi":
+        prior = _phi_prior(prior)
     if isinstance(prior, str) and prior not in keywords:
         if not re.search(r"\w\(", prior):
             known = "".join(f"{word!r}, " for word in keywords)
@@ -200,6 +203,38 @@ def shift_prior(pair: Any) -> Prior:
     if len(values) != 2 or not all(isinstance(it, Real) for it in values) or not values[1] >= 0:
         raise InputError(f"shift is {pair!r}. Give a mean and an sd, such as (0, 0.5).")
     return Prior("Normal", *values)
+
+
+def _phi_prior(given: Any) -> Any:
+    """A number, or its text, fixes φ."""
+    if isinstance(given, str):
+        with suppress(ValueError):
+            given = float(given)
+    if isinstance(given, Real):
+        value = float(given)
+    elif (normal := is_common(given, "Normal")) and normal[1] == 0:
+        value = normal[0]
+    else:
+        return given
+    if isinstance(given, bool) or not 0 <= value <= 1:
+        raise InputError(
+            f"phi is {given!r}. Give a number from 0 to 1, or a prior such as Beta(2, 2)."
+        )
+    return Prior("Normal", value, 0)
+
+
+def rounded(value: float, unit: float) -> float:
+    """To four digits of `unit`, so that a default prior is easy to read."""
+    short = round(value, 3 - int(np.floor(np.log10(unit))))
+    return int(short) if float(short).is_integer() and abs(short) < 1e15 else short
+
+
+def one_prior_for_terms(terms: Sequence[str]) -> InputError:
+    """The refusal of a mapping as the slopes' prior."""
+    return InputError(
+        "b takes one prior for all its terms. Give it lists, as in Normal([0, 1], [5, 2]), "
+        f"in the order {listing(terms, 30)}."
+    )
 
 
 def by_domain(name: str, given: Any, in_force: Any, domains: Sequence[str]) -> ByDomain:

@@ -25,6 +25,11 @@ def saved_name(kind: Any) -> str:
     return f"{kind.name} ({kind.__name__})" if holder in STOCK - {kind} else str(kind.name)
 
 
+def defined_model(family: str, name: object) -> Any:
+    """The class of that name, if one has been imported."""
+    return _CLASSES.get((family, str(name)))
+
+
 def find_model(family: str, name: str) -> Any:
     """The class of a model, from this package's files or wherever else it was defined."""
     if (family, str(name)) not in _CLASSES:

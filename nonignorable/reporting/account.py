@@ -4,8 +4,9 @@ from typing import Any
 
 from nonignorable.errors import listing
 from nonignorable.inference.posterior import Posterior
-from nonignorable.models import RegressionModel, SelectionModel
+from nonignorable.models import ProxyModel, RegressionModel, SelectionModel
 from nonignorable.models.priors import describe
+from nonignorable.reporting.proxy.findings import findings
 from nonignorable.version import __version__
 
 
@@ -52,5 +53,7 @@ def facts(posterior: Posterior) -> dict[str, str]:
         lines["Baseline"] = f"leaves out {' and '.join(posterior.left_out)}"
     if posterior.route:
         lines["New prior" if "prior" in posterior.route else "Route"] = posterior.route
+    if isinstance(model, ProxyModel):
+        lines |= findings(posterior)
     length = f"{run.chains} chains of {run.draws:,} draws"
     return lines | {"Sampler": f"{posterior.sampler}, {length}, seed {run.seed}"}

@@ -11,6 +11,7 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from nonignorable.diagnostics.summary import ESS, R_HAT
 from nonignorable.errors import InputError, UnderivableError
 from nonignorable.models.lineage import has_covariates
+from nonignorable.models.proxy.base import ProxyModel
 from nonignorable.output import PathLike, check_writable, replacing
 from nonignorable.reporting import account, tables
 from nonignorable.reporting.cautions import convergence_warnings
@@ -93,6 +94,8 @@ def write_report(results: Results, path: PathLike) -> None:
         warnings=warnings,
         facts=account.facts(posterior),
         estimates={name: tables.estimates(results, baseline, name) for name in results.estimands},
+        is_proxy=isinstance(posterior.model, ProxyModel),
+        by_phi=tables.by_phi(results),
         added=tables.added(results),
         sample=tables.sample(results),
         convergence=tables.convergence(results),

@@ -13,6 +13,7 @@ from nonignorable.errors import InputError
 from nonignorable.inference.posterior import Posterior
 from nonignorable.models.mean.base import MeanModel
 from nonignorable.models.nonresponse.base import AreaModel
+from nonignorable.models.proxy.base import ProxyModel
 
 _TITLES = {
     "proportion": "A proportion under unequal selection",
@@ -28,6 +29,7 @@ _MEANINGS = {
     "finite_mean": "Finite-population mean",
     "total": "Population total",
     "p_respondents": "Respondents' rate",
+    "rho": "Correlation of the proxy and the outcome",
     "response": "Response rate",
     "response_0": "Response rate of failures",
     "response_1": "Response rate of successes",
@@ -50,7 +52,11 @@ class Results:
     @property
     def title(self) -> str:
         model = self.posterior.model
-        return f"{_TITLES.get(model.family, model.family)}: {self.label} model"
+        subject = _TITLES.get(model.family, model.family)
+        if isinstance(model, ProxyModel):
+            cause = "nonresponse" if model.data.has_nonrespondents else "unrecorded selection"
+            subject = f"A {model.family} under {cause}"
+        return f"{subject}: {self.label} model"
 
     @property
     def label(self) -> str:
@@ -135,6 +141,8 @@ class Results:
             return "Respondents' share", (counts["top"] / counts["bottom"]).reindex(rows.index)
         if "hajek" not in rows:
             return None
+        if isinstance(model, ProxyModel):
+            return "Seen units", rows["hajek"]
         return "Weighted (Hájek)", rows["hajek"]
 
     def optional_baseline(self) -> tuple["Results | None", str]:

@@ -18,10 +18,12 @@ from nonignorable.data.areas import Areas
 from nonignorable.data.cells import Cells
 from nonignorable.data.frame import Frame
 from nonignorable.data.measurements import Means, Measurements
+from nonignorable.data.proxy.table import ProxyData
 from nonignorable.data.regression.table import AreaCovariates, RegressionData
 from nonignorable.data.unseen import Unseen
 from nonignorable.design.clusters import ClusterCounts
 from nonignorable.design.estimates import Share
+from nonignorable.design.proxy.records import Departures, Patterns
 from nonignorable.design.regression.records import Calibration, Predictors
 from nonignorable.errors import InputError
 from nonignorable.inference.driver import needs_pymc, with_uncalibrated
@@ -36,7 +38,7 @@ from nonignorable.reporting.arviz_export import draws_group, first_scores, sampl
 from nonignorable.reporting.migrations import upgrade, upgrade_record
 from nonignorable.version import __version__
 
-FORMAT = 6
+FORMAT = 7
 _GROUP = "reduced_data"
 _UNSTORABLE = re.compile("[\0\ud800-\udfff]")
 _TABLES: dict[str, Any] = {
@@ -44,6 +46,7 @@ _TABLES: dict[str, Any] = {
     for tables in (
         (Cells, ClusterCounts, Share, Unseen, Areas, Frame, Measurements, Means),
         (RegressionData, Predictors, Calibration, AreaCovariates),
+        (ProxyData, Patterns, Departures),
     )
     for table in tables
 }

@@ -12,6 +12,7 @@ import h5py
 import numpy as np
 
 from nonignorable import limits
+from nonignorable.data.proxy.table import ProxyData
 from nonignorable.data.regression.table import RegressionData
 from nonignorable.errors import InputError, listing
 from nonignorable.inference.finite_draws import not_finite
@@ -47,6 +48,22 @@ _SHAPES: dict[str, dict[str, tuple[str, ...]]] = {
     },
     "Predictors": {"row term": ("columns",), "row group": ("levels",), "row": ("domain",)},
     "Calibration": {"row": ("worth", "fitted"), "sd": ("log_sds",)},
+    "ProxyData": {
+        "cell term": ("columns",),
+        "cell": ("outcome",),
+        "sampled": ("cell", "domain", "weight", "worth"),
+        "clustered": ("cluster",),
+        "term term": ("standardising",),
+        "term": ("pilot_slopes",),
+    },
+    "Patterns": {
+        "term term": ("seen_covariance", "unseen_covariance"),
+        "term": ("outcome_covariance",),
+        "domain term": ("gaps",),
+        "domain error source": ("error_loadings",),
+        "error": ("between_domains",),
+    },
+    "Departures": {},
 }
 """The dimensions of each table's arrays. One that is not listed has a value for each domain."""
 
@@ -92,6 +109,15 @@ def check_table(table: Any, domains: int) -> None:
                 _require(lengths.setdefault(dim, length) == length, name)
     if isinstance(table, RegressionData):
         _check_regression(table)
+    if isinstance(table, ProxyData):
+        _check_proxy(table)
+
+
+def _check_proxy(data: ProxyData) -> None:
+    _require(data.columns.shape[1] == data.patterns.gaps.shape[1] == len(data.terms), "terms")
+    _require(data.patterns.error_loadings.shape[1:] == (3, 4), "error_loadings")
+    _require(0 <= data.cell.min() <= data.cell.max() == data.outcome.size - 1, "cell")
+    _require(0 <= data.domain.min() <= data.domain.max() < len(data.domains), "domain")
 
 
 def _check_regression(data: RegressionData) -> None:

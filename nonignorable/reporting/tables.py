@@ -7,6 +7,7 @@ import pandas as pd
 
 from nonignorable.data.record import OVERALL
 from nonignorable.reporting import account
+from nonignorable.reporting.proxy.findings import landmarks
 from nonignorable.reporting.results import Results
 from nonignorable.reporting.text import MISSING, number, one_line, resolving
 
@@ -50,7 +51,9 @@ def estimates(results: Results, baseline: Results | None, quantity: str) -> pd.D
         columns[name, "Estimate"] = beside["mean"].map(show)
         columns[name, "95% interval"] = _span(beside, "", show)
     if direct := results.direct(quantity):
-        group = "Without a model" if "bound_lower" in rows else "Design-based"
+        group = (
+            "Without a model" if "bound_lower" in rows or "hajek_se" not in rows else "Design-based"
+        )
         columns[group, direct[0]] = direct[1].reindex(rows.index).map(show)
         if "kg_lower" in rows:
             columns[group, "95% interval"] = _span(rows, "kg_", show)
@@ -110,6 +113,23 @@ def added(results: Results) -> pd.DataFrame:
         lines.append(pd.DataFrame(columns))
     table = pd.concat(lines) if lines else pd.DataFrame({"Note": []})
     return table if table["Note"].any() else table.drop(columns="Note")
+
+
+def by_phi(results: Results) -> pd.DataFrame | None:
+    """A proxy model's overall estimate at φ = 0, ½ and 1."""
+    if (rows := landmarks(results.posterior)) is None:
+        return None
+    show = resolving((rows["upper"] - rows["lower"]) / 4)
+    columns = {
+        "φ": rows["phi"].map("{:g}".format),
+        "Estimate": rows["mean"].map(show),
+        "95% interval": _span(rows, "", show),
+        "Shift δ": rows["shift"].map("{:.2f}".format if "odds_ratio" in rows else show),
+    }
+    if "effective_n" in rows:
+        columns["Data defect correlation"] = rows["defect_correlation"].map("{:.2g}".format)
+        columns["Effective sample size"] = rows["effective_n"].round().map(number)
+    return pd.DataFrame(columns | ({"Note": rows["note"]} if rows["note"].any() else {}))
 
 
 def sample(results: Results) -> pd.DataFrame:

@@ -20,6 +20,7 @@ _TITLES = {
     "mu": "mu: the mean in the superpopulation",
     "finite_mean": "finite_mean: the mean in the finite population",
     "total": "total: the sum over the finite population",
+    "rho": "rho: the correlation of the proxy and the outcome",
 }
 _IN_THE_SAMPLE = "P: the share in the whole sample, nonrespondents included"
 _BESIDE = {

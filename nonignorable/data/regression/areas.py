@@ -1,7 +1,5 @@
 """Covariates that describe the areas of a nonresponse model."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from nonignorable.data.record import RowTally
@@ -36,9 +34,8 @@ def area_covariates(
             f"Area {names[chosen.argmin()]!r} has no usable row to take its covariates from. "
             "Leave it out with where= (--where)."
         )
-    variables = variables.take(chosen)
-    used = {name: own.without(own.counts() == 0) for name, own in variables.labels.items()}
-    table = replace(variables, labels=used).as_data_frame(wanted.formula.variables, chosen.size)
+    variables = variables.take(chosen).with_used_levels()
+    table = variables.as_data_frame(wanted.formula.variables, chosen.size)
     terms = code_terms(wanted.formula, table, table, np.ones(chosen.size))
     if not terms.names:
         raise InputError("No covariate varies between the areas. Leave out covariates=.")

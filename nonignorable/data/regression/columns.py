@@ -9,7 +9,7 @@ import pandas as pd
 from nonignorable.data.groups import groups
 from nonignorable.data.record import RowTally
 from nonignorable.data.regression.formula import Formula
-from nonignorable.data.regression.variables import Variables, check_amounts
+from nonignorable.data.regression.variables import Variables, check_amounts, without_blanks
 from nonignorable.errors import InputError
 from nonignorable.readers.labels import fold, meaning
 from nonignorable.readers.table import ReadOptions, Source, Table, read_table
@@ -27,6 +27,7 @@ class Wanted:
     numbers: Sequence[str] = ()
     labels: Sequence[str] = ()
     identifier: str | None = None
+    patterns: Sequence[str] = ()
 
     @property
     def _grouping(self) -> list[str]:
@@ -49,7 +50,12 @@ class Wanted:
 
         def read(more: list[str]) -> Table:
             return read_table(
-                source, numbers=numbers, labels=labels + more, where=where, options=options
+                source,
+                numbers=numbers,
+                labels=labels + more,
+                patterns=self.patterns,
+                where=where,
+                options=options,
             )
 
         is_piped = isinstance(source, str) and source == "-"
@@ -74,6 +80,11 @@ class Wanted:
         for name, own in labels.items():
             tally.refuse_blanks(own, name, if_blank)
         return Variables(numbers, labels)
+
+    def without_blanks(self, tally: RowTally, amounts: list[str]) -> Variables:
+        """The covariates on every row, once the rows with a blank one are dropped."""
+        factors = [name for name in self.formula.variables if name not in amounts]
+        return without_blanks(tally, amounts, factors, "fill it in, or make the blanks a level")
 
     def _holds_amounts(self, source: Source, table: Table, name: str) -> bool:
         """Words, a pandas categorical, and codes that all have value labels are categories."""

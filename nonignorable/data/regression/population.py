@@ -32,6 +32,8 @@ class Listed:
     count: np.ndarray
     identifiers: np.ndarray | Labels | None
     is_survey: bool
+    has_counts: bool
+    """Whether a column gave `count`."""
     counts_units: bool
     """Whether `count` adds up to the population's size, and not to 1 or the like."""
     phrase: str
@@ -103,6 +105,7 @@ class Frame:
             count=count,
             identifiers=identifiers,
             is_survey=is_survey,
+            has_counts=bool(counting),
             counts_units=expands(count[count > 0]) if is_survey else is_whole or count.sum() > 101,
             phrase=phrase,
             notes=notes,

@@ -10,7 +10,7 @@ from nonignorable.data.groups import crossed
 from nonignorable.data.record import OVERALL, reserve_overall
 from nonignorable.data.regression.formula import Formula
 from nonignorable.data.regression.population import Listed
-from nonignorable.data.regression.terms import Terms, code_terms
+from nonignorable.data.regression.terms import FILES, Sides, Terms, code_terms
 from nonignorable.data.regression.variables import Variables
 from nonignorable.design.regression.records import Predictors
 from nonignorable.errors import InputError, listing
@@ -80,7 +80,17 @@ class Poststrata:
         note = f"Domains with no units in the frame have no estimate: {listing(sorted(names))}."
         return [note] if names else []
 
-    def overfull_domains(self) -> list[str]:
+    def counting(self) -> tuple[bool, list[str]]:
+        """Whether the sample can be counted among the frame's units, with any doubt of that."""
+        if self._listed.is_survey or not self._listed.counts_units:
+            return False, []
+        if self._listed.identifiers is not None:
+            return True, []
+        if notes := self._overfull_domains():
+            return False, notes
+        return True, self._overfull_cells(of_units=not self._listed.has_counts)
+
+    def _overfull_domains(self) -> list[str]:
         """A note if some domain has more sampled than it holds."""
         return [
             f"Domain {self.domains.levels[domain]!r} has more sampled than its count: "
@@ -90,7 +100,7 @@ class Poststrata:
             for domain in np.flatnonzero(self.sampled > self.population)[:1]
         ]
 
-    def overfull_cells(self, *, of_units: bool) -> list[str]:
+    def _overfull_cells(self, *, of_units: bool) -> list[str]:
         """The same for a cell, which is the rows that are alike in every covariate.
 
         In a frame of units, amounts may be rounded otherwise than the sample's, and make no cells.
@@ -111,14 +121,14 @@ class Poststrata:
             "population, coded as the sample is."
         ]
 
-    def coded(self, formula: Formula, *, pool: bool) -> CodedRows:
+    def coded(self, formula: Formula, *, pool: bool, sides: Sides = FILES) -> CodedRows:
         """Apply the formula. With `pool`, the domains have varying intercepts too."""
         in_sample, (in_frame, count) = np.arange(self.count.size, self.rows), self._merged()
         ours, theirs = (
             self.variables.take(rows).as_data_frame(formula.variables, rows.size)
             for rows in (in_sample, in_frame)
         )
-        terms = code_terms(formula, ours, theirs, count)
+        terms = code_terms(formula, ours, theirs, count, sides)
         groups, domain_group = self._groups(formula, pool)
         levels = np.empty((self.rows, len(groups)), dtype=np.int32)
         for number, group in enumerate(groups.values()):

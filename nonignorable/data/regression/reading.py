@@ -32,7 +32,7 @@ _MISMATCH = 1.5
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class _Rows:
+class SampleRows:
     """The sample's usable rows."""
 
     outcome: np.ndarray
@@ -62,13 +62,19 @@ class Regression:
         """Check both files, code the covariates, and calibrate."""
         if self.pool and not self.by:
             raise InputError("Pooling needs two domains or more. Give by= (--by), or do not pool.")
-        conditions = parsed.texts if (parsed := Filter.parse(where)) else ()
-        frame_options = self.frame.options_from(data, options)
-        listed = self.frame.read(self.formula, self.by, conditions, frame_options)
-        rows = self._rows(self._table(data, where, options, listed), listed)
+        rows, listed = self.files(data, where, options)
         # The matrices are narrow, so more threads gain nothing, and could change the last digits.
         with threadpool_limits(1, user_api="blas"):
             return self._assembled(rows, listed)
+
+    def files(
+        self, data: Source, where: str | Sequence[str] | None, options: ReadOptions
+    ) -> tuple[SampleRows, Listed]:
+        """The checked rows of the sample and of the frame."""
+        conditions = parsed.texts if (parsed := Filter.parse(where)) else ()
+        frame_options = self.frame.options_from(data, options)
+        listed = self.frame.read(self.formula, self.by, conditions, frame_options)
+        return self._rows(self._table(data, where, options, listed), listed), listed
 
     def _table(
         self, data: Source, where: str | Sequence[str] | None, options: ReadOptions, listed: Listed
@@ -92,7 +98,7 @@ class Regression:
             options=options,
         )
 
-    def _rows(self, table: Table, listed: Listed) -> _Rows:
+    def _rows(self, table: Table, listed: Listed) -> SampleRows:
         tally, design = RowTally(table), self.design
         weight, facts = design.weights(tally)
         represented = float(weight[tally.kept].sum())
@@ -119,7 +125,7 @@ class Regression:
                 "Rows that are not applicable were dropped from the sample alone, and the "
                 "estimates are for the whole frame. Give a frame of the units that they apply to."
             )
-        return _Rows(
+        return SampleRows(
             outcome=outcome[kept],
             weight=weight[kept],
             represented=represented,
@@ -129,11 +135,11 @@ class Regression:
             tally=tally,
         )
 
-    def _assembled(self, rows: _Rows, listed: Listed) -> RegressionData:
+    def _assembled(self, rows: SampleRows, listed: Listed) -> RegressionData:
         outcome, weight, plan, n = rows.outcome, rows.weight, rows.plan, rows.outcome.size
         both = Poststrata(listed, rows.variables, n, self.by)
         coded = both.coded(self.formula, pool=self.pool)
-        counted, notes = self._counting(both, listed)
+        counted, notes = both.counting()
         notes = [*rows.tally.notes, *listed.notes, *notes, *coded.terms.notes]
         notes += (
             _weights_note(weight, rows.represented, both.population.sum()) + both.empty_domains()
@@ -155,7 +161,7 @@ class Regression:
             without_weights = calibrate(setting, np.ones(n), weight, None)
         return RegressionData(
             domains=both.domains.levels,
-            facts=self._facts(rows, listed, both.population),
+            facts=self.facts(rows, listed, both.population),
             rows_used=n,
             dropped=rows.tally.dropped,
             notes=tuple(dict.fromkeys(notes)),
@@ -187,17 +193,8 @@ class Regression:
             without_weights=without_weights,
         )
 
-    def _counting(self, both: Poststrata, listed: Listed) -> tuple[bool, list[str]]:
-        """Whether the sample can be counted among the frame's units, with any doubt of that."""
-        if listed.is_survey or not listed.counts_units:
-            return False, []
-        if self.frame.unit is not None:
-            return True, []
-        if notes := both.overfull_domains():
-            return False, notes
-        return True, both.overfull_cells(of_units=self.frame.count is None)
-
-    def _facts(self, rows: _Rows, listed: Listed, population: np.ndarray) -> dict[str, str]:
+    def facts(self, rows: SampleRows, listed: Listed, population: np.ndarray) -> dict[str, str]:
+        """The lines on the sample, the formula and the frame."""
         facts = {"Covariates": self.formula.text, "Frame": listed.phrase}
         if self.by:
             facts["Domains"] = f"{population.size:,}, by {' and '.join(map(str, self.by))}"

@@ -15,7 +15,26 @@ _FAR = 0.5
 """How far beyond the sample's range a value is far, as a share of that range."""
 _ROWS_AT_ONCE = 100_000
 _MOST_LEVELS = 300
-_FEWER = "Use fewer terms, or write a factor with many levels as (1 | factor)."
+
+
+@dataclass(frozen=True)
+class Sides:
+    """How messages speak of the rows that are fitted, and of those that are predicted."""
+
+    seen: str = "in the sample"
+    unseen: str = "in the frame"
+    whose: str = "sample's"
+    can_vary: bool = True
+    """Whether the model takes varying intercepts."""
+
+    @property
+    def fewer(self) -> str:
+        """The remedy for too many columns."""
+        other = ", or write a factor with many levels as (1 | factor)"
+        return f"Use fewer terms{other if self.can_vary else ' or levels'}."
+
+
+FILES = Sides()
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -25,23 +44,28 @@ class Terms:
     names: tuple[str, ...]
     sample: np.ndarray
     frame: np.ndarray
+    centre: np.ndarray
     standardising: np.ndarray
     """Multiplying by it gives columns that do not depend on any covariate's unit or origin."""
     notes: list[str]
 
 
 def code_terms(
-    formula: Formula, sample: pd.DataFrame, frame: pd.DataFrame, count: np.ndarray
+    formula: Formula,
+    sample: pd.DataFrame,
+    frame: pd.DataFrame,
+    count: np.ndarray,
+    sides: Sides = FILES,
 ) -> Terms:
     """Code both files alike. `count` is the number of units in each row of the frame."""
-    _check_factors(sample, frame, count)
+    _check_factors(sample, frame, count, sides)
     coded = formula.coded(sample)
     size = 8 * len(coded.names) * (len(frame) + len(sample))
-    limits.enforce("columns in the formula", len(coded.names), limits.COEFFICIENTS, _FEWER)
-    limits.enforce_memory("the formula's columns", 3 * size, _FEWER)
-    ours, theirs = _columns(coded, sample, "sample"), _columns(coded, frame, "frame")
+    limits.enforce("columns in the formula", len(coded.names), limits.COEFFICIENTS, sides.fewer)
+    limits.enforce_memory("the formula's columns", 3 * size, sides.fewer)
+    ours, theirs = _columns(coded, sample, sides.seen), _columns(coded, frame, sides.unseen)
     low, high = ours.min(axis=0), ours.max(axis=0)
-    notes = _far_outside(coded, theirs, count, low, high, sample, frame)
+    notes = _far_outside(coded, theirs, count, low, high, (sample, frame), sides)
     is_indicator = _take_two_values(ours, theirs)
 
     shares = count / count.sum()
@@ -59,7 +83,7 @@ def code_terms(
         )
     if (kept & ~in_sample).any():
         notes.append(
-            f"These columns are constant or collinear in the sample, but not in the frame: "
+            f"These columns are constant or collinear {sides.seen}, but not {sides.unseen}: "
             f"{listing(names[kept & ~in_sample])}. Their part in the predictions rests on the "
             "prior. Drop the term, or merge levels."
         )
@@ -69,6 +93,7 @@ def code_terms(
         names=tuple(names[kept]),
         sample=ours[:, kept],
         frame=theirs if kept.all() else theirs[:, kept],
+        centre=centre[kept],
         standardising=_standardising(
             moments[np.ix_(kept, kept)], sources, (is_indicator * ranges)[kept]
         ),
@@ -76,21 +101,24 @@ def code_terms(
     )
 
 
-def _check_factors(sample: pd.DataFrame, frame: pd.DataFrame, count: np.ndarray) -> None:
+def _check_factors(
+    sample: pd.DataFrame, frame: pd.DataFrame, count: np.ndarray, sides: Sides
+) -> None:
     for name in sample.select_dtypes("category"):
         levels = sample[name].cat.categories
-        limits.enforce(f"levels of {name!r}", len(levels), _MOST_LEVELS, _FEWER)
+        limits.enforce(f"levels of {name!r}", len(levels), _MOST_LEVELS, sides.fewer)
         unsampled = np.bincount(sample[name].cat.codes, minlength=len(levels)) == 0
         if unsampled.any():
             units = np.bincount(frame[name].cat.codes, count, len(levels))[unsampled].sum()
+            vary = f", or write (1 | {name}) to predict them from the other levels"
             raise InputError(
-                f"Column {name!r} has {listing(levels[unsampled], 5)} in the frame ({units:,.0f} "
-                "units), but not in the sample, so nothing says how they differ. Merge them with "
-                f"another level, or write (1 | {name}) to predict them from the other levels."
+                f"Column {name!r} has {listing(levels[unsampled], 5)} {sides.unseen} ({units:,.0f} "
+                f"units), but not {sides.seen}, so nothing says how they differ. Merge them with "
+                f"another level{vary * sides.can_vary}."
             )
 
 
-def _columns(coded: Coded, rows: pd.DataFrame, which: str) -> np.ndarray:
+def _columns(coded: Coded, rows: pd.DataFrame, where: str) -> np.ndarray:
     columns = np.empty((len(rows), len(coded.names)))
     for start in range(0, len(rows) if coded.names else 0, _ROWS_AT_ONCE):
         interrupts.check()
@@ -100,7 +128,7 @@ def _columns(coded: Coded, rows: pd.DataFrame, which: str) -> np.ndarray:
             values = rows.iloc[start + row][sorted(coded.sources[column])]
             shown = ", ".join(f"{name} is {value}" for name, value in values.items())
             raise InputError(
-                f"The term {coded.names[column]!r} is no finite number in the {which}, where "
+                f"The term {coded.names[column]!r} is no finite number {where}, where "
                 f"{shown}. Correct that value, or choose another transform, such as log1p."
             )
     return columns
@@ -154,10 +182,11 @@ def _far_outside(
     count: np.ndarray,
     low: np.ndarray,
     high: np.ndarray,
-    sample: pd.DataFrame,
-    frame: pd.DataFrame,
+    tables: tuple[pd.DataFrame, pd.DataFrame],
+    sides: Sides,
 ) -> list[str]:
     """A note for each covariate that takes some predictions far beyond what the sample spans."""
+    sample, frame = tables
     far: dict[frozenset[str], np.ndarray] = {}
     for column in np.flatnonzero(high > low):
         reach = _FAR * (high[column] - low[column])
@@ -169,13 +198,14 @@ def _far_outside(
         if (rows & ~told).any():
             told |= rows
             spans = "; ".join(
-                f"{name!r} runs from {frame[name].min():g} to {frame[name].max():g} in the frame, "
-                f"and from {sample[name].min():g} to {sample[name].max():g} in the sample"
+                f"{name!r} runs from {frame[name].min():g} to {frame[name].max():g} "
+                f"{sides.unseen}, and from {sample[name].min():g} to {sample[name].max():g} "
+                f"{sides.seen}"
                 for name in sorted(names & set(sample.select_dtypes("number")))
             )
             notes.append(
-                f"{count[rows].sum():,.0f} of the frame's {count.sum():,.0f} units lie far outside "
-                f"the sample's range, so their predictions are extrapolated: {spans}. Check the "
-                "units of measure, or use a transform such as log."
+                f"{count[rows].sum():,.0f} of the {count.sum():,.0f} units {sides.unseen} lie far "
+                f"outside the {sides.whose} range, so their predictions are extrapolated: {spans}. "
+                "Check the units of measure, or use a transform such as log."
             )
     return notes

@@ -1,5 +1,6 @@
 """The covariates of the sample and of the frame, as numbers and as labels that the two share."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -26,6 +27,11 @@ class Variables:
             {name: replace(own, codes=own.codes[rows]) for name, own in self.labels.items()},
         )
 
+    def with_used_levels(self) -> "Variables":
+        """The same rows, with only the levels that some row has."""
+        used = {name: own.without(own.counts() == 0) for name, own in self.labels.items()}
+        return replace(self, labels=used)
+
     def as_data_frame(self, names: list[str], rows: int) -> pd.DataFrame:
         """For the formula. A factor's levels keep their order, and the first is the reference."""
         columns = {name: self.numbers.get(name) for name in names}
@@ -45,15 +51,15 @@ class Variables:
 
     def joined(self, other: "Variables") -> "Variables":
         """These rows and then `other`'s, with only the levels that some row has."""
-        labels = {}
-        for name, own in self.labels.items():
-            both = replace(own, codes=np.concatenate([own.codes, other.labels[name].codes]))
-            labels[name] = both.without(both.counts() == 0)
+        labels = {
+            name: replace(own, codes=np.concatenate([own.codes, other.labels[name].codes]))
+            for name, own in self.labels.items()
+        }
         numbers = {
             name: np.concatenate([values, other.numbers[name]])
             for name, values in self.numbers.items()
         }
-        return Variables(numbers, labels)
+        return Variables(numbers, labels).with_used_levels()
 
     def describe(self, row: int) -> str:
         """One row's values, for a message."""
@@ -64,8 +70,20 @@ class Variables:
 
 def of_sample(tally: RowTally, frame: Variables) -> Variables:
     """The sample's own columns, with the frame's levels. Rows with a blank are dropped."""
-    numbers = {name: tally.table.numbers(name) for name in frame.numbers}
-    labels = {name: groups(tally, name) for name in frame.labels}
+    remedy = "fill it in, or give unit= (--unit) to take it from the frame"
+    own = without_blanks(tally, frame.numbers, frame.labels, remedy)
+    matched = {
+        name: matching(tally, name, own.labels[name], it) for name, it in frame.labels.items()
+    }
+    return Variables(own.numbers, matched)
+
+
+def without_blanks(
+    tally: RowTally, amounts: Iterable[str], factors: Iterable[str], remedy: str
+) -> Variables:
+    """These columns on every row. Rows with a blank are dropped, and `remedy` would keep them."""
+    numbers = {name: tally.table.numbers(name) for name in amounts}
+    labels = {name: groups(tally, name) for name in factors}
     before = tally.kept.sum()
     for name, values in numbers.items():
         tally.drop(np.isnan(values), f"{name} blank")
@@ -76,11 +94,9 @@ def of_sample(tally: RowTally, frame: Variables) -> Variables:
     if dropped := before - tally.kept.sum():
         tally.notes.append(
             f"{dropped:,} of {before:,} rows have a blank covariate or domain, and were dropped as "
-            "if they were like the rest. To keep them, fill it in, or give unit= (--unit) to take "
-            "it from the frame."
+            f"if they were like the rest. To keep them, {remedy}."
         )
-    matched = {name: matching(tally, name, own, frame.labels[name]) for name, own in labels.items()}
-    return Variables(numbers, matched)
+    return Variables(numbers, labels)
 
 
 def check_amounts(tally: RowTally, name: str, values: np.ndarray) -> None:

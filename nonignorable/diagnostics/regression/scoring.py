@@ -19,17 +19,24 @@ _THIRDS = ("low", "middling", "high")
 
 def observations(model: RegressionModel) -> Observations:
     """Every row that was used. The domains share one regression, and are scored together."""
-    data, size = model.data, model.data.outcome.size
-    weight = data.weight / data.weight.mean()
+    data = model.data
+    return weighted_rows(data.outcome, data.weight, model.worth(), data.cluster)
+
+
+def weighted_rows(
+    outcome: np.ndarray, weight: np.ndarray, power: np.ndarray, cluster: np.ndarray
+) -> Observations:
+    """Rows whose scores count for their weights. `cluster` is empty if there are none."""
+    size, weight = outcome.size, weight / weight.mean()
     return Observations(
         labels=[f"unit {index + 1}" for index in range(size)],
         counts=np.ones(size, dtype=int),
         domain=np.zeros(size, dtype=int),
         domains=(OVERALL,),
-        values=np.column_stack([data.outcome, weight]),
+        values=np.column_stack([outcome, weight]),
         weight=weight,
-        power=model.worth(),
-        cluster=data.cluster if data.cluster.size else None,
+        power=power,
+        cluster=cluster if cluster.size else None,
     )
 
 
@@ -79,35 +86,46 @@ def new_data(model: RegressionModel, draws: Draws, rng: np.random.Generator) -> 
 
 def statistics(model: RegressionModel) -> dict[str, np.ndarray]:
     """Weighted means: by domain, and in thirds of the predictions, where a wrong curve shows."""
-    return _statistics(model, model.data.outcome, _thirds(model))
+    return _statistics(model, model.data.outcome, thirds_of(model.calibration.fitted))
 
 
 def replicate(model: RegressionModel, draws: Draws, rng: np.random.Generator) -> Draws:
     """The same of new outcomes, for each draw."""
-    step, thirds, samples = max(_VALUES_AT_ONCE // len(model.data.sample), 1), _thirds(model), []
-    for start in range(0, stated.size_of(draws), step):
-        block = {name: values[start : start + step] for name, values in draws.items()}
+    thirds, samples = thirds_of(model.calibration.fitted), []
+    for block in stated.in_blocks(draws, _VALUES_AT_ONCE // len(model.data.sample)):
         outcomes = new_data(model, block, rng)["observed"]
         samples += [_statistics(model, outcome, thirds) for outcome in outcomes]
     return {name: np.array([sample[name] for sample in samples]) for name in samples[0]}
 
 
-def _thirds(model: RegressionModel) -> np.ndarray:
-    fitted = model.calibration.fitted.round(9)
-    return np.searchsorted(np.quantile(fitted, [1 / 3, 2 / 3]), fitted)
+def thirds_of(predictions: np.ndarray) -> np.ndarray:
+    """0, 1 or 2 for each row."""
+    predictions = predictions.round(9)
+    return np.searchsorted(np.quantile(predictions, [1 / 3, 2 / 3]), predictions)
 
 
 def _statistics(model: RegressionModel, outcome: np.ndarray, thirds: np.ndarray) -> Draws:
     data, noun = model.data, "share" if model.data.binary else "mean"
+    by_domain = _means(outcome, data.weight, data.sample.domain, len(data.domains))
+    return {f"weighted {noun}": by_domain} | by_prediction(
+        outcome, data.weight, thirds, data.binary
+    )
 
-    def means(group: np.ndarray, groups: int) -> np.ndarray:
-        totals = np.bincount(group, data.weight * outcome, groups)
-        return quotient(totals, np.bincount(group, data.weight, groups), np.nan)
 
-    found = {f"weighted {noun}": means(data.sample.domain, len(data.domains))}
-    for place, value in zip(_THIRDS, means(thirds, 3), strict=True):
-        found[f"{noun} at {place} predictions"] = value
-    if not data.binary:
-        centred = outcome - np.average(outcome, weights=data.weight)
-        found["sd"] = np.sqrt(np.average(centred**2, weights=data.weight))
+def by_prediction(
+    outcome: np.ndarray, weight: np.ndarray, thirds: np.ndarray, binary: bool
+) -> Draws:
+    """The weighted mean in each of the `thirds`, and a continuous outcome's sd."""
+    found = {
+        f"{'share' if binary else 'mean'} at {place} predictions": value
+        for place, value in zip(_THIRDS, _means(outcome, weight, thirds, 3), strict=True)
+    }
+    if not binary:
+        centred = outcome - np.average(outcome, weights=weight)
+        found["sd"] = np.sqrt(np.average(centred**2, weights=weight))
     return found
+
+
+def _means(outcome: np.ndarray, weight: np.ndarray, group: np.ndarray, groups: int) -> np.ndarray:
+    totals = np.bincount(group, weight * outcome, groups)
+    return quotient(totals, np.bincount(group, weight, groups), np.nan)

@@ -12,6 +12,7 @@ from nonignorable.design.regression.laplace import Problem
 from nonignorable.inference import prior_ratio
 from nonignorable.inference.posterior import Run
 from nonignorable.inference.refusals import first_unhandled
+from nonignorable.models.base import Model
 from nonignorable.models.priors import Prior
 from nonignorable.models.regression.base import RegressionModel, sd_of
 
@@ -23,13 +24,13 @@ def refusal(model: RegressionModel) -> str | None:
         if name in model.effects or isinstance(prior, str):
             return isinstance(prior, str)
         if name in ("intercept", "b", "b_thinness"):
-            return _normal(prior, len(model.data.terms) if name == "b" else 1) is not None
+            return plain_normal(prior, len(model.data.terms) if name == "b" else 1) is not None
         return prior_ratio.is_one_distribution(prior)
 
     return first_unhandled(model, handled)
 
 
-def _normal(prior: Any, size: int) -> np.ndarray | None:
+def plain_normal(prior: Any, size: int) -> np.ndarray | None:
     """The rows of means and sds, if this is a normal prior with plain numbers."""
     if not isinstance(prior, Prior) or prior.distribution != "Normal":
         return None
@@ -84,7 +85,7 @@ def translate(model: RegressionModel) -> Translation:
     mean, matrix = np.zeros(numbering.dense), np.eye(numbering.dense)
     unknown_sd = np.full(numbering.size, -1)
     for name, place in {"intercept": [0], "b": range(1, 1 + terms), "b_thinness": [-1]}.items():
-        if (normal := _normal(priors.get(name), len(place))) is not None:
+        if (normal := plain_normal(priors.get(name), len(place))) is not None:
             mean[place], matrix[place, place] = normal
     if model.is_hierarchical("b"):
         matrix[1:-1, 1:-1], unknown_sd[1 : 1 + terms] = data.standardising, 0
@@ -109,12 +110,13 @@ def translate(model: RegressionModel) -> Translation:
         offset=offset,
         binary=data.binary,
         unknown_sd=unknown_sd,
-        log_prior=_log_prior(model, unknown),
+        log_prior=log_prior_of_sds(model, unknown),
     )
     return Translation(model, problem, mean, matrix, unknown)
 
 
-def _log_prior(model: RegressionModel, names: list[str]) -> Callable[[np.ndarray], np.ndarray]:
+def log_prior_of_sds(model: Model[Any], names: list[str]) -> Callable[[np.ndarray], np.ndarray]:
+    """The density of the logarithms of the named sds, for each row of them."""
     densities = [prior_ratio.log_density(model, name, model.priors[name]) for name in names]
 
     def log_prior(log_sds: np.ndarray) -> np.ndarray:

@@ -97,7 +97,10 @@ class _Walkers:
         return np.asarray(log_ratio > -self.rng.standard_exponential(log_ratio.size))
 
     def move_noise(self, steps: int) -> float:
-        """About a quarter turn of the dynamics. Returns the share of walkers that moved."""
+        """About a quarter turn of the dynamics. Returns the share of walkers that moved.
+
+        With no steps it is a whole quarter turn with no force, which proposes fresh noise.
+        """
         momentum, noise, normals = (
             self.rng.standard_normal(self.noise.shape),
             self.noise,
@@ -107,21 +110,26 @@ class _Walkers:
             self.noise = momentum
             return 1.0
 
-        angle = self.rng.uniform(0.7, 1.2, (len(noise), 1)) * np.pi / 2 / steps
-        cosine, sine = np.cos(angle), np.sin(angle)
         before = (noise**2 + momentum**2).sum(axis=1) / 2 - self.remainder
-        push = self._force(noise)
+        noise, momentum = self._turned(noise, momentum, steps) if steps else (momentum, noise)
+        remainder = self._remainder(normals.mean + normals.coloured(noise))
+        moved = self._accepted(before - (noise**2 + momentum**2).sum(axis=1) / 2 + remainder)
+        self.noise = np.where(moved[:, None], noise, self.noise)
+        self.remainder = np.where(moved, remainder, self.remainder)
+        return float(moved.mean())
+
+    def _turned(
+        self, noise: np.ndarray, momentum: np.ndarray, steps: int
+    ) -> tuple[np.ndarray, np.ndarray]:
+        angle = self.rng.uniform(0.7, 1.2, (len(noise), 1)) * np.pi / 2 / steps
+        cosine, sine, push = np.cos(angle), np.sin(angle), self._force(noise)
         for _ in range(steps):
             interrupts.check()
             momentum = momentum + angle / 2 * push
             noise, momentum = cosine * noise + sine * momentum, cosine * momentum - sine * noise
             push = self._force(noise)
             momentum = momentum + angle / 2 * push
-        remainder = self._remainder(normals.mean + normals.coloured(noise))
-        moved = self._accepted(before - (noise**2 + momentum**2).sum(axis=1) / 2 + remainder)
-        self.noise = np.where(moved[:, None], noise, self.noise)
-        self.remainder = np.where(moved, remainder, self.remainder)
-        return float(moved.mean())
+        return noise, momentum
 
     def move_sds(self, *, nearby: bool = False) -> float:
         """A proposal that is independent of the present sds, or a random walk from them."""
@@ -154,9 +162,9 @@ class _Walkers:
         self.remainder = self._remainder(self.coefficients())
 
 
-def _warm_up(walkers: _Walkers, length: int) -> tuple[int, int]:
+def _warm_up(walkers: _Walkers, length: int, steer: bool) -> tuple[int, int]:
     """Adapt in rounds. Returns the dynamics' steps, and the proposals of sds in an iteration."""
-    steps, has_sds = 1 + walkers.noise.shape[1] // 1500, walkers.log_sds.size > 0
+    steps, has_sds = steer + walkers.noise.shape[1] // 1500, walkers.log_sds.size > 0
     for round_ in range(_ROUNDS):
         log_sds, coefficients, moved, accepted = [], [], 0.0, 0.0
         for iteration in range(length):
@@ -168,7 +176,7 @@ def _warm_up(walkers: _Walkers, length: int) -> tuple[int, int]:
             if iteration % max(length // 4, 1) == 0:
                 coefficients.append(walkers.coefficients())
         if moved < 0.75:
-            steps = min(steps + 1 if moved > 0.5 else 2 * steps, _MOST_STEPS)
+            steps = min(steps + 1 if moved > 0.5 else max(2 * steps, 1), _MOST_STEPS)
         if has_sds and round_ < _ROUNDS - 1:
             walkers.proposal = _Proposal.fitted(np.concatenate(log_sds), walkers.proposal)
         if walkers.problem.binary and round_ in (1, 2):
@@ -185,9 +193,17 @@ def _walkers_in_a_chain(problem: Problem, settings: Settings) -> int:
 
 
 def walk(
-    problem: Problem, start: np.ndarray, settings: Settings, rng: np.random.Generator
+    problem: Problem,
+    start: np.ndarray,
+    settings: Settings,
+    rng: np.random.Generator,
+    *,
+    steer: bool = True,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Draws of the coefficients, and of the log sds, whose search begins at `start`."""
+    """Draws of the coefficients, and of the log sds, whose search begins at `start`.
+
+    Unless told to `steer`, the walkers take steps only if the warm-up finds that they must.
+    """
     each = _walkers_in_a_chain(problem, settings)
     count, length = settings.chains * each, -(-settings.draws // each)
     coefficients = np.empty((count, length, problem.numbering.size))
@@ -195,7 +211,8 @@ def walk(
     with threadpool_limits(1, user_api="blas"), np.errstate(over="ignore", invalid="ignore"):
         walkers = _Walkers(problem, start, count, rng)
         usual = max(_LEAST_IN_A_ROUND, _DRAWS_IN_A_ROUND // count)
-        steps, proposals = _warm_up(walkers, -(-(settings.tune or _ROUNDS * usual) // _ROUNDS))
+        in_a_round = -(-(settings.tune or _ROUNDS * usual) // _ROUNDS)
+        steps, proposals = _warm_up(walkers, in_a_round, steer)
         for position in range(length):
             for _ in range(settings.thin or 1):
                 interrupts.check()

@@ -10,9 +10,8 @@ import numpy as np
 
 from nonignorable.data.regression.table import RegressionData
 from nonignorable.design.regression.records import Calibration, Predictors
-from nonignorable.errors import InputError, listing
 from nonignorable.models.base import Model, checked_calibrate
-from nonignorable.models.priors import POSITIVE, Prior
+from nonignorable.models.priors import POSITIVE, Prior, one_prior_for_terms, rounded
 
 SHRUNK, NORMAL = "shrunk", "normal"
 NONIGNORABLE = (
@@ -182,17 +181,12 @@ class RegressionModel(Model[RegressionData], stock=True):
         return self.worth() / (self.data.unit * np.exp(pilot.log_sds[-1])) ** 2
 
     def _rounded(self, value: float) -> float:
-        """To four digits of the outcome's sd, so that a prior is easy to read."""
-        rounded = round(value, 3 - int(np.floor(np.log10(self.data.unit))))
-        return int(rounded) if rounded.is_integer() and abs(rounded) < 1e15 else rounded
+        return rounded(value, self.data.unit)
 
     def _replaced(self, priors: Mapping[str, Any]) -> dict[str, Any]:
         """An sd is a parameter only beside the built-in prior that uses it."""
         if isinstance(priors.get("b"), Mapping):
-            raise InputError(
-                "b takes one prior for all its terms. Give it lists, as in Normal([0, 1], [5, 2]), "
-                f"in the order {listing(self.data.terms, 30)}."
-            )
+            raise one_prior_for_terms(self.data.terms)
         model, defaults = copy(self), self.default_priors()
         model._priors = dict(self._priors)
         for name in self._priors.keys() & priors.keys() & {"b", *self.effects}:

@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from nonignorable.data.record import OVERALL
 from nonignorable.diagnostics.criteria import at_one_level, compare, pointwise
 from nonignorable.errors import InputError, listing
-from nonignorable.models import RegressionModel
+from nonignorable.models import ProxyModel, RegressionModel
 from nonignorable.reporting.plots.chart import CHAINS, GUIDE, MODEL, Chart, dots, panels, say
 from nonignorable.reporting.plots.domains import pick, titles
 from nonignorable.reporting.results import Results
@@ -163,11 +163,9 @@ def cpo(
         each = len(own) // len(model.data.domains)
         owners = pd.Series(np.repeat(model.data.domains, each))
         unit = unit if each == 1 else "kind of person in an area"
-    if isinstance(model, RegressionModel):
-        owners, unit = (
-            pd.Series(np.array(model.data.domains)[model.data.sample.domain]),
-            "sampled unit",
-        )
+    if isinstance(model, RegressionModel | ProxyModel):
+        rows = model.data.sample if isinstance(model, RegressionModel) else model.data
+        owners, unit = pd.Series(np.array(model.data.domains)[rows.domain]), "sampled unit"
     shown = owners.isin(names) & (own["count"] > 0)
     x, y = (table.loc[shown, "log_cpo"].to_numpy() for table in (theirs, own))
     chart = Chart(4.2)

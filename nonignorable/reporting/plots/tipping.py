@@ -1,16 +1,24 @@
 """The estimate as nonrespondents are taken to differ more and more from respondents."""
 
 import numpy as np
+from matplotlib.axes import Axes
 
 from nonignorable.data.record import OVERALL, domain_name
+from nonignorable.diagnostics.proxy import tipping as over_phi
 from nonignorable.diagnostics.tipping import has_overall, tipping_point
+from nonignorable.diagnostics.verdict import TippingPoint
 from nonignorable.models.priors import is_code
-from nonignorable.reporting.plots.chart import BAND, DATA, MODEL, Chart, single
+from nonignorable.models.proxy.base import ProxyModel
+from nonignorable.reporting.plots.chart import BAND, DATA, MODEL, OTHER, Chart, single
 from nonignorable.reporting.results import Results
 
 _CAPTION = (
     "The data cannot say how nonrespondents differ. At a shift of 0 they are like respondents, and "
     "at 0.69 their odds are twice as high. A safe conclusion holds at every plausible shift."
+)
+_PHI_CAPTION = (
+    "At φ = 0, being seen depends only on the covariates, and at 1 only on the outcome. The data "
+    "cannot say which. A safe conclusion holds at every φ."
 )
 
 
@@ -18,6 +26,8 @@ def tipping(results: Results, threshold: float | None = None, domain: object = N
     """The tipping-point curve, overall or else for the domain with the largest sample."""
     posterior, note = results.posterior, ""
     known = posterior.model.data.domains
+    if isinstance(posterior.model, ProxyModel):
+        return _over_phi(results, threshold, OVERALL if domain is None else domain_name(domain))
     if domain is None and not has_overall(posterior):
         domain = known[posterior.model.sample_sizes().argmax()]
         note = f"Showing 1 of {len(known):,} {results.noun}s, that with the largest sample."
@@ -27,22 +37,37 @@ def tipping(results: Results, threshold: float | None = None, domain: object = N
         shifts = np.linspace(-1.25, 1.25, 25) * abs(found.shift)
         found = tipping_point(posterior, threshold, shifts.tolist(), name, 0.95)
     chart, axes = single("Shift δ: nonrespondents' log-odds less respondents'", "Estimated share")
-    table, prior = found.table, np.quantile(posterior.draws["shift"], [0.025, 0.975])
-    axes.plot(table["shift"], table["mean"], color=MODEL, linewidth=2, label="Posterior mean")
-    axes.fill_between(
-        table["shift"], table["lower"], table["upper"], color=MODEL, alpha=0.25, linewidth=0,
-        label="95% HPD interval",
-    )  # fmt: skip
+    _curve(axes, found, "shift")
+    prior = np.quantile(posterior.draws["shift"], [0.025, 0.975])
     if prior[0] < prior[1]:
         updated = posterior.extended or is_code(posterior.model.priors.get("shift"))
         source = "draws" if updated else "prior"
         axes.axvspan(
             *prior, color=BAND, alpha=0.5, linewidth=0, zorder=0, label=f"95% of δ's {source}"
         )
-    axes.set_xlim(table["shift"].min(), table["shift"].max())
-    if threshold is not None:
-        axes.axhline(threshold, color=DATA, linestyle="--", linewidth=1, label="Threshold")
-        if found.shift is not None:
-            axes.plot(found.shift, threshold, "D", color=DATA, label="Tipping point")
     title = "How the estimate depends on the nonrespondents" + f": {name}" * (name != OVERALL)
     return chart.finish(title, _CAPTION, found.message, note)
+
+
+def _over_phi(results: Results, threshold: float | None, domain: str) -> Chart:
+    found = over_phi.tipping_point(results.posterior, threshold, None, domain, 0.95)
+    noun = "share" if results.posterior.model.data.binary else "mean"
+    chart, axes = single("φ: the outcome's part in what decides being seen", f"Estimated {noun}")
+    _curve(axes, found, "phi")
+    if np.isfinite(seen := results.rows(results.estimands[0]).at[domain, "hajek"]):
+        axes.axhline(seen, color=OTHER, linestyle=":", linewidth=1.5, label="Seen units alone")
+    title = "How the estimate depends on φ" + f": {domain}" * (domain != OVERALL)
+    return chart.finish(title, _PHI_CAPTION, found.message)
+
+
+def _curve(axes: Axes, found: TippingPoint, along: str) -> None:
+    """The table's estimates against one of its columns, and where they cross the threshold."""
+    table, crossing = found.table, getattr(found, along)
+    axes.plot(table[along], table["mean"], color=MODEL, linewidth=2, label="Posterior mean")
+    ends = table[along], table["lower"], table["upper"]
+    axes.fill_between(*ends, color=MODEL, alpha=0.25, linewidth=0, label="95% HPD interval")
+    axes.set_xlim(table[along].min(), table[along].max())
+    if found.threshold is not None:
+        axes.axhline(found.threshold, color=DATA, linestyle="--", linewidth=1, label="Threshold")
+        if crossing is not None:
+            axes.plot(crossing, found.threshold, "D", color=DATA, label="Tipping point")

@@ -1,0 +1,1 @@
+"""From files to the checked input of a proxy model."""

@@ -1,0 +1,1 @@
+"""A proxy model has no summary in closed form."""

@@ -1,0 +1,1 @@
+"""Shortcuts for the proxy pattern-mixture models."""

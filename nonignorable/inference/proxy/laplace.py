@@ -1,0 +1,105 @@
+"""The fast sampler for a proxy model. Only the regression needs a chain, and the rest is exact."""
+
+from typing import Any
+
+import numpy as np
+from scipy import linalg
+
+from nonignorable.design.proxy.regression import NormalPrior, as_problem
+from nonignorable.inference import prior_ratio
+from nonignorable.inference.alone import simulated_alone
+from nonignorable.inference.posterior import Run, Sampler, Settings, Unsuited
+from nonignorable.inference.proxy import mixture
+from nonignorable.inference.refusals import first_unhandled
+from nonignorable.inference.regression.problem import log_prior_of_sds, plain_normal
+from nonignorable.inference.regression.walkers import walk
+from nonignorable.models.priors import is_common
+from nonignorable.models.proxy.base import ProxyModel
+from nonignorable.models.proxy.mean import ProxyMean
+from nonignorable.models.proxy.proportion import ProxyProportion
+
+_MANY_CELLS = 2000
+"""With this many, the approximation is often so good that its own draws can be proposed."""
+
+
+def _refusal(model: ProxyModel) -> str | None:
+    def handled(name: str, prior: Any) -> bool:
+        if name == "phi" or isinstance(prior, str):
+            return True
+        if name == "sigma":
+            return prior_ratio.is_one_distribution(prior)
+        if name == "p_seen":
+            return is_common(prior, "Beta") is not None
+        sizes = {"b": len(model.data.terms), "mu_seen": len(model.data.domains)}
+        return plain_normal(prior, sizes.get(name, 1)) is not None
+
+    return first_unhandled(model, handled)
+
+
+def _run(model: ProxyModel, settings: Settings, rng: np.random.Generator) -> Run:
+    size = settings.total
+    phi, regression = _phi(model, size, rng), _regression(model, settings, rng)
+    draws = regression.draws | {f"{model.rate}_seen": _seen_mean(model, size, rng)}
+    noise = {
+        name: rng.standard_normal((size, *shape))
+        for name, shape in mixture.noise_shapes(model).items()
+    }
+    draws |= mixture.moments(model, draws | noise) | phi.draws
+    return Run(
+        draws | mixture.mixed(model, draws),
+        working=regression.working | noise | phi.working,
+        dims={"b_raw": ("term",), "rho_raw": ("domain",), "v_raw": ("domain",)} | phi.dims,
+        coords=phi.coords,
+    )
+
+
+def _phi(model: ProxyModel, size: int, rng: np.random.Generator) -> Run:
+    """Draws of φ, and of any variable that its prior adds."""
+    if (fixed := mixture.fixed_phi(model)) is not None:
+        return Run({"phi": np.full(size, fixed)})
+    prior = model.priors["phi"]
+    if beta := is_common(prior, "Beta"):
+        return Run({"phi": rng.beta(beta[0], beta[1], size)})
+    if (ends := is_common(prior, "Uniform")) and ends[0] >= 0 and ends[1] <= 1:
+        return Run({"phi": rng.uniform(ends[0], ends[1], size)})
+    run = simulated_alone(model, "phi", size, rng)
+    if run is None or not np.all((run.draws["phi"] >= 0) & (run.draws["phi"] <= 1)):
+        raise Unsuited("the prior for phi cannot be simulated by itself between 0 and 1")
+    return run
+
+
+def _regression(model: ProxyModel, settings: Settings, rng: np.random.Generator) -> Run:
+    data, priors, terms = model.data, model.priors, len(model.data.terms)
+    intercept, slopes = plain_normal(priors["intercept"], 1), plain_normal(priors["b"], terms)
+    assert intercept is not None
+    mean, matrix = np.zeros(terms), data.unit * data.standardising
+    if slopes is not None:
+        mean, matrix = slopes[0], np.diag(slopes[1])
+    prior = NormalPrior(np.append(intercept[0], mean), linalg.block_diag(intercept[1], matrix))
+    sds = [] if data.binary else ["sigma"]
+    rows = data.columns, data.outcome, model.cell_worth()
+    problem = as_problem(rows, data.binary, prior, log_prior_of_sds(model, sds))
+    start = np.log([data.pilot_residual_sd] * len(sds))
+    standard, log_sds = walk(problem, start, settings, rng, steer=len(data.columns) < _MANY_CELLS)
+    coefficients = prior.coefficients(standard)
+    draws = {"intercept": coefficients[:, 0], "b": coefficients[:, 1:]}
+    draws |= dict(zip(sds, np.exp(log_sds.T), strict=True))
+    return Run(draws, working={"b_raw": data.unit * standard[:, 1:]} if slopes is None else {})
+
+
+def _seen_mean(model: ProxyModel, size: int, rng: np.random.Generator) -> np.ndarray:
+    """Draws by domains, under a conjugate prior."""
+    shape = size, len(model.data.domains)
+    if isinstance(model, ProxyProportion):
+        (events, others), beta = model.seen_counts(), is_common(model.priors["p_seen"], "Beta")
+        assert beta is not None
+        return np.clip(rng.beta(beta[0] + events, beta[1] + others, shape), 1e-300, 1 - 1e-16)
+    normal = plain_normal(model.priors["mu_seen"], shape[1])
+    assert isinstance(model, ProxyMean)
+    assert normal is not None
+    own, precision = model.seen_precision(), model.seen_precision() + normal[1] ** -2
+    mean = normal[0] + own / precision * (model.data.patterns.seen_mean - normal[0])
+    return rng.normal(mean, precision**-0.5, shape)
+
+
+SAMPLER = Sampler("laplace", mixture.PROVED_FOR, _run, _refusal)

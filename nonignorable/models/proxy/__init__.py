@@ -1,0 +1,1 @@
+"""Proxy pattern-mixture models: selection on the outcome that no weight records."""

@@ -1,0 +1,172 @@
+"""What the proxy pattern-mixture models share, after Andridge and Little (2011)."""
+
+from abc import abstractmethod
+from collections.abc import Mapping
+from typing import Any, ClassVar
+
+import numpy as np
+
+from nonignorable.data.proxy.table import ProxyData
+from nonignorable.design.proxy.moments import HIGHEST_CORRELATION
+from nonignorable.design.proxy.records import Departures
+from nonignorable.design.proxy.regression import INTERCEPT_SD
+from nonignorable.models.base import Model
+from nonignorable.models.priors import UNIT, Prior, one_prior_for_terms, rounded
+
+STANDARDISED = "standardised"
+NONIGNORABLE = (
+    "Being seen depends on a mix of the outcome and its proxy, which is its prediction from the "
+    "covariates. The outcome's part in the mix, φ, is between 0 and 1. The data cannot say where."
+)
+IGNORABLE = "Being seen depends on the covariates' proxy alone, and not on the outcome (φ = 0)."
+
+
+class ProxyModel(Model[ProxyData], stock=True):
+    """The proxy X = x'b is the outcome's linear predictor among the units that were seen.
+
+    Being seen depends on (1 − φ)X + φY, with X rescaled to Y's variance. In each domain,
+
+        ρ = the correlation of X and Y among the seen
+        d = (X's mean among the unseen − its mean among the seen) / its sd among the seen
+        g = (φ + (1 − φ)ρ) / (φρ + 1 − φ)
+
+    and the unseen units' mean of Y lies g·d of its sds from the seen units'.
+
+    The likelihood has two parts. The regression gives b, of which only the direction matters. The
+    seen outcomes give each domain's mean. ρ and d follow from b and the covariates' moments, with
+    those moments' sampling errors. Nothing bears on φ.
+    """
+
+    rate: ClassVar[str]
+    """The name of the population's mean: "p" or "mu"."""
+    dims: ClassVar = {
+        "b": ("term",),
+        "errors_raw": ("domain", "error"),
+        **dict.fromkeys(("rho", "d", "share_seen", "unseen_error", "shift"), ("domain",)),
+    }
+    supports: ClassVar = {"phi": UNIT}
+    keywords: ClassVar = {"b": (STANDARDISED,)}
+
+    _folder = "proxy"
+
+    def default_priors(self) -> dict[str, Any]:
+        centre, spread = self._rounded(self.data.centre, INTERCEPT_SD * self.data.unit)
+        return {
+            "phi": Prior("Uniform", 0, 1),
+            "intercept": Prior("Normal", centre, spread),
+            "b": STANDARDISED,
+        }
+
+    def declare(self, model: Any, forward: bool) -> None:
+        import pymc as pm
+
+        for name in [name for name in ("phi", "intercept", "sigma") if name in self._priors]:
+            self.variable(name)
+        if isinstance(self._priors["b"], str):
+            raw = pm.Normal("b_raw", 0, self.data.unit, dims="term")
+            pm.Deterministic("b", pm.math.dot(self.data.standardising, raw), dims="term")
+        else:
+            self.variable("b")
+        self.variable(f"{self.rate}_seen")
+        self.declare_moments(model)
+
+    def declare_moments(self, model: Any) -> None:
+        """Add ρ, d and the share that was seen, as they are in the population."""
+        import pymc as pm
+        import pytensor.tensor as pt
+
+        patterns, b = self.data.patterns, model["b"]
+        proxy_sd = pt.sqrt(b @ patterns.seen_covariance @ b)
+        correlation = b @ patterns.outcome_covariance / proxy_sd
+        common = pt.arctanh(pt.clip(correlation, -HIGHEST_CORRELATION, HIGHEST_CORRELATION))
+        own, overall = with_departures("rho", common, patterns.correlation)
+        pm.Deterministic("rho", pt.abs(pt.tanh(own)), dims="domain")
+        if self.data.has_overall:
+            pm.Deterministic("rho_all", pt.abs(pt.tanh(overall)))
+
+        # The proxy's means err along with the outcome's mean among the same units.
+        centre, sd = self.seen_estimate()
+        score = (model[f"{self.rate}_seen"] - centre) / sd
+        noise = pt.concatenate(
+            [score[:, None], pm.Normal("errors_raw", dims=("domain", "error"))], 1
+        )
+        errors = (patterns.error_loadings * noise[:, None, :]).sum(axis=2)
+        seen_error, unseen_error, share_error = errors[:, 0], errors[:, 1], errors[:, 2]
+        # Where the proxy runs against the outcome, its negative is the proxy.
+        sign = pt.switch(own < 0, -1.0, 1.0)
+        gap = pt.dot(patterns.gaps, b) / proxy_sd + unseen_error - seen_error
+        pm.Deterministic("d", sign * gap, dims="domain")
+        pm.Deterministic("unseen_error", sign * unseen_error, dims="domain")
+        share_seen = pt.clip(patterns.share_seen + share_error, 0, 1)
+        pm.Deterministic("share_seen", share_seen, dims="domain")
+
+    def _declare_remaining(self, model: Any) -> None:
+        """The mixture comes last, so that `unseen_mean` can use a subclass's own variables."""
+        import pymc as pm
+
+        phi = model["phi"] if "phi" in model else pm.Deterministic("phi", pm.math.zeros(()))
+        rho, share_seen, seen = model["rho"], model["share_seen"], model[f"{self.rate}_seen"]
+        g = (phi + (1 - phi) * rho) / (phi * rho + 1 - phi)
+        unseen = pm.Deterministic(f"{self.rate}_unseen", self.unseen_mean(model, g), dims="domain")
+        pm.Deterministic(self.rate, share_seen * seen + (1 - share_seen) * unseen, dims="domain")
+        pm.Deterministic(
+            "shift", self._on_shift_scale(unseen) - self._on_shift_scale(seen), dims="domain"
+        )
+
+    @abstractmethod
+    def unseen_mean(self, model: Any, g: Any) -> Any:
+        """The outcome's mean among each domain's unseen units."""
+
+    @abstractmethod
+    def outcome_distribution(self, model: Any, columns: np.ndarray) -> Any:
+        """The outcome of seen units with these covariates, as a PyMC `.dist()`."""
+
+    @abstractmethod
+    def seen_likelihood(self, model: Any) -> Any:
+        """The log-likelihood of each domain's mean among the seen."""
+
+    @abstractmethod
+    def seen_estimate(self) -> tuple[np.ndarray, np.ndarray]:
+        """That mean's estimate and sd, by domain."""
+
+    def _on_shift_scale(self, mean: Any) -> Any:
+        return mean
+
+    def potential(self, model: Any) -> Any:
+        import pymc as pm
+
+        data = self.data
+        regression = pm.logp(self.outcome_distribution(model, data.columns), data.outcome)
+        return (self.cell_worth() * regression).sum() + self.seen_likelihood(model).sum()
+
+    def cell_worth(self) -> np.ndarray:
+        """The power of each cell's likelihood in the regression."""
+        return np.bincount(self.data.cell, self.data.worth)
+
+    def sample_sizes(self) -> np.ndarray:
+        return self.data.n
+
+    def coords(self) -> dict[str, list[Any]]:
+        errors = ["seen proxy", "unseen proxy", "share seen"]
+        return super().coords() | {"term": list(self.data.terms), "error": errors}
+
+    def _rounded(self, *values: float) -> list[float]:
+        return [rounded(value, self.data.unit) for value in values]
+
+    def _checked(self, name: str, prior: Any) -> Any:
+        if name == "b" and isinstance(prior, Mapping):
+            raise one_prior_for_terms(self.data.terms)
+        return super()._checked(name, prior)
+
+    def _at_phi_zero(self, kind: type["ProxyModel"]) -> Model[Any] | None:
+        """The ignorable model with these priors, unless this is that model."""
+        return self._kept_by(kind(self.data), *self._priors) if "phi" in self._priors else None
+
+
+def with_departures(name: str, common: Any, departures: Departures) -> tuple[Any, Any]:
+    """A statistic in each domain and within all, given its value in the sample and its errors."""
+    import pymc as pm
+
+    shared, own = pm.Normal(f"{name}_shared_raw"), pm.Normal(f"{name}_raw", dims="domain")
+    by_domain = common + departures.offset + departures.shared_sd * shared + departures.own_sd * own
+    return by_domain, common + departures.common_sd * shared

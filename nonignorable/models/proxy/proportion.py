@@ -1,0 +1,96 @@
+"""The proxy pattern-mixture model for a binary outcome, after Andridge and others (2019)."""
+
+from typing import Any, ClassVar
+
+import numpy as np
+
+from nonignorable.models.base import Model
+from nonignorable.models.priors import UNIT, Prior
+from nonignorable.models.proxy.base import IGNORABLE, NONIGNORABLE, ProxyModel, with_departures
+
+LEAST_VARIANCE = 1e-4
+"""What stands under the root where the model would make it negative. A fit warns of that."""
+FURTHEST_PROBIT = 7.0
+"""Beyond it, a share would round to 0 or 1."""
+
+
+class ProxyProportion(ProxyModel, stock=True):
+    """`ProxyModel` for a latent normal Y, which is positive for an event.
+
+    y ~ Bernoulli(Φ(intercept + x'b))
+    v = X's variance among the unseen / its variance among the seen
+    p_unseen = Φ((Φ⁻¹(p_seen) + g·d) / √(1 + g²(v − 1)))
+    """
+
+    family = "proportion"
+    name = "proxy"
+    assumption = NONIGNORABLE
+    rate = "p"
+    dims: ClassVar = ProxyModel.dims | dict.fromkeys(
+        ("p", "P", "p_seen", "p_unseen", "v"), ("domain",)
+    )
+    supports: ClassVar = ProxyModel.supports | {"p_seen": UNIT}
+
+    def default_priors(self) -> dict[str, Any]:
+        return super().default_priors() | {"p_seen": Prior("Uniform", 0, 1)}
+
+    def declare_moments(self, model: Any) -> None:
+        import pymc as pm
+
+        super().declare_moments(model)
+        patterns, b = self.data.patterns, model["b"]
+        ratio = (b @ patterns.unseen_covariance @ b) / (b @ patterns.seen_covariance @ b)
+        own, _ = with_departures("v", pm.math.log(ratio), patterns.variance_ratio)
+        pm.Deterministic("v", pm.math.exp(own), dims="domain")
+
+    def unseen_mean(self, model: Any, g: Any) -> Any:
+        import pymc as pm
+
+        mean = pm.math.probit(model["p_seen"]) + g * model["d"]
+        variance = pm.math.maximum(1 + g**2 * (model["v"] - 1), LEAST_VARIANCE)
+        probit = pm.math.clip(mean / pm.math.sqrt(variance), -FURTHEST_PROBIT, FURTHEST_PROBIT)
+        return pm.math.invprobit(probit)
+
+    def outcome_distribution(self, model: Any, columns: np.ndarray) -> Any:
+        import pymc as pm
+
+        predictor = model["intercept"] + pm.math.dot(columns, model["b"])
+        # As log-odds, the chance keeps its digits far out in either tail.
+        event, other = (pm.logcdf(pm.Normal.dist(), side) for side in (predictor, -predictor))
+        return pm.Bernoulli.dist(logit_p=event - other)
+
+    def seen_likelihood(self, model: Any) -> Any:
+        import pymc as pm
+
+        events, others = self.seen_counts()
+        return events * pm.math.log(model["p_seen"]) + others * pm.math.log(1 - model["p_seen"])
+
+    def seen_counts(self) -> tuple[np.ndarray, np.ndarray]:
+        """Each domain's effective numbers of events and of others."""
+        patterns = self.data.patterns
+        return patterns.seen_size * patterns.seen_mean, patterns.seen_size * (
+            1 - patterns.seen_mean
+        )
+
+    def seen_estimate(self) -> tuple[np.ndarray, np.ndarray]:
+        events, others = self.seen_counts()
+        mean = (events + 1) / (events + others + 2)
+        return mean, np.sqrt(mean * (1 - mean) / (events + others + 3))
+
+    def _on_shift_scale(self, mean: Any) -> Any:
+        import pymc as pm
+
+        return pm.math.logit(mean)
+
+    def baseline(self) -> Model[Any] | None:
+        return self._at_phi_zero(IgnorableProxyProportion)
+
+
+class IgnorableProxyProportion(ProxyProportion, stock=True):
+    """The same with φ = 0."""
+
+    name = "ignorable_proxy"
+    assumption = IGNORABLE
+
+    def default_priors(self) -> dict[str, Any]:
+        return {name: prior for name, prior in super().default_priors().items() if name != "phi"}

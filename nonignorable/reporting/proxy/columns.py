@@ -1,0 +1,34 @@
+"""The rows and columns of a proxy model's summary."""
+
+from typing import Any
+
+import numpy as np
+
+from nonignorable.inference.proxy.completion import estimands
+from nonignorable.models.priors import is_code
+from nonignorable.models.proxy.base import ProxyModel
+
+
+def quantities(model: ProxyModel) -> list[str]:
+    """The estimates and ρ; and φ, if a modeler's data may bear on it."""
+    names = [*estimands(model), "rho"]
+    names += [f"{name}_all" for name in names if model.data.has_overall]
+    is_learnt = "phi" in model._additions.informed or is_code(model.priors.get("phi"))
+    return names + ["phi"] * is_learnt
+
+
+def columns(model: ProxyModel, quantity: str, level: float) -> dict[str, Any]:
+    """The seen units' weighted mean, on the quantity's scale; and a share's logical bounds."""
+    data, name = model.data, quantity.removesuffix("_all")
+    if name not in estimands(model):
+        return {}
+    seen, population = np.where(data.n > 0, data.patterns.seen_mean, np.nan), data.population
+    lower, upper = data.bounds()
+    if name != quantity:
+        seen, population = (
+            np.average(data.outcome[data.cell], weights=data.weight),
+            population.sum(),
+        )
+        lower, upper = (data.patterns.domain_share @ bound for bound in (lower, upper))
+    found = {"population": population, "hajek": seen * (population if name == "total" else 1)}
+    return found | ({"bound_lower": lower, "bound_upper": upper} if data.binary else {})
