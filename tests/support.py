@@ -164,3 +164,21 @@ def regression(sample=SAMPLE, outcome="y", **options):
     options = usual | {"pool": True, "draws": 100, "chains": 2} | options
     function = ni.mean if outcome == "z" else ni.proportion
     return function(sample, outcome=outcome, **{k: v for k, v in options.items() if v is not None})
+
+
+def panel(size=2000, phi=0.5, seed=0):
+    """`UNITS`' like, of whom those `seen` were chosen by a mix of `z` and its prediction."""
+    units, rng = population(size, 4, seed), np.random.default_rng(seed + 1)
+    proxy = (units.x - 50) / 10 + 0.7 * (units.kind == "b")
+    mix = (1 - phi) * proxy / proxy.std() + phi * (units.z - 100) / units.z.std()
+    return units.assign(seen=rng.normal(0.6 * mix + 0.5) > 0)
+
+
+PANEL = panel()
+RESPONDED = PANEL.assign(y=PANEL.y.where(PANEL.seen), z=PANEL.z.where(PANEL.seen))
+
+
+def proxy(sample=RESPONDED, outcome="y", **options):
+    """A quick fit of the proxy model, to `y` as a share or to `z` as a mean."""
+    options = {"covariates": "x + kind", "model": "proxy", "draws": 500} | options
+    return (ni.mean if outcome == "z" else ni.proportion)(sample, outcome=outcome, **options)

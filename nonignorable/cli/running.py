@@ -211,8 +211,14 @@ def _show(fit: "ni.Fit", view: dict[str, Any], side_by_side: bool) -> None:
         terminal.print_facts(fit.facts)
         terminal.print_estimates(summary, view["level"], fit.model.family)
         for name, (table, message) in extras.items():
-            terminal.print_table(table, name.replace("_", " ").capitalize(), message)
+            terminal.print_table(table, _title(name, view), message)
         terminal.print_warnings(cautions)
+
+
+def _title(extra: str, view: dict[str, Any]) -> str:
+    if extra == "tipping_point" and view["threshold"] is None:
+        return "The overall estimate at a fixed φ"
+    return extra.replace("_", " ").capitalize()
 
 
 def _summaries(fits: list["ni.Fit"], view: dict[str, Any]) -> Iterator["pd.DataFrame"]:

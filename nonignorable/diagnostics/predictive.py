@@ -24,6 +24,8 @@ def prior_draws(model: Model[Any], forward: Any, size: int, rng: np.random.Gener
     """Draw the parameters from their priors, keeping draws inside each one's range."""
     import pymc as pm
 
+    from nonignorable.inference.graph import plain_mode
+
     what = "a prior check"
     if forward.potentials:
         names = listing(potential.name for potential in forward.potentials)
@@ -31,7 +33,7 @@ def prior_draws(model: Model[Any], forward: Any, size: int, rng: np.random.Gener
     variables = [*forward.free_RVs, *forward.deterministics]
     try:
         with compat.interpreted():
-            values = pm.draw(variables, 4 * size, random_seed=rng)
+            values = pm.draw(variables, 4 * size, random_seed=rng, mode=plain_mode())
     except (NotImplementedError, ValueError) as error:
         why = f"its priors cannot be simulated ({str(error).splitlines()[0]}). Give proper ones."
         raise underivable(model, what, why) from error

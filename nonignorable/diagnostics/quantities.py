@@ -9,6 +9,7 @@ from nonignorable.data.record import OVERALL
 from nonignorable.errors import InputError, UnderivableError, listing, suggestion
 from nonignorable.inference.posterior import Posterior
 from nonignorable.models.lineage import STOCK
+from nonignorable.models.priors import is_code
 from nonignorable.models.regression.base import RegressionModel
 
 _STOCK_VARIABLES = {
@@ -39,7 +40,8 @@ def stream(posterior: Posterior, purpose: str) -> np.random.Generator:
 def added(posterior: Posterior) -> list[str]:
     """The variables that a prior, a subclass or an extension added to the family's own.
 
-    A regression's coefficients are among them, but not its many varying intercepts.
+    A regression's coefficients are among them, but not its many varying intercepts. So is a proxy
+    model's φ, if a modeler's data may bear on it.
     """
     model = posterior.model
     own = set(_STOCK_VARIABLES.get(model._folder, ()))
@@ -47,6 +49,8 @@ def added(posterior: Posterior) -> list[str]:
         own.update(vars(kind).get("dims", ()), vars(kind).get("supports", ()))
     if isinstance(model, RegressionModel):
         own = own - {"sigma"} | set(model.effects)
+    if "phi" in posterior.additions.informed or is_code(model.priors.get("phi")):
+        own.discard("phi")
     # A modeler may reuse a name that only another model of the family has.
     own = (own - set(posterior.additions.names)).union(model.quantities())
     return [name for name in posterior.draws if name not in own and not name.endswith("_raw")]

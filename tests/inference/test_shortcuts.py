@@ -15,6 +15,7 @@ import pandas as pd
 import pytest
 from scipy import special
 from support import (
+    RESPONDED,
     SAMPLE,
     UNITS,
     areas,
@@ -22,6 +23,7 @@ from support import (
     moments,
     people,
     poisson_frame,
+    proxy,
     pymc,
     regression,
 )
@@ -212,6 +214,18 @@ def by_statement(model):
     return same(*scores) if agree else np.inf
 
 
+def by_mixture(model):
+    """Every named step of a proxy model, and its scores, from the free variables alone."""
+    draws, built = {name: it[:20] for name, it in sampled(model).items()}, model.build()
+    free = {it.name: draws[it.name] for it in built.free_RVs}
+    names = [it.name for it in built.deterministics]
+    found = stated.expressions(model, free, "", lambda it: [it[name] for name in names])
+    scores = [it.log_likelihood(draws, np.arange(30)) for it in (model, twin(model))]
+    return max(
+        same(*scores), *(same(draws[name], it) for name, it in zip(names, found, strict=True))
+    )
+
+
 def by_finite_mean(model):
     draws, rng = sampled(model), np.random.default_rng(0)
     pair = (it.finite_mean(draws, rng).reshape(RUN.chains, -1) for it in (model, twin(model)))
@@ -301,8 +315,23 @@ SLOPING = IgnorableNonresponse(
     ni.read_areas(areas((12, 9, 4), (20, 14, 9), (9, 6, 2)).assign(x=[3, 9, 4]), covariates="x"),
     HIERARCHIES[0].priors,
 )
+PROXIES = [proxy(RESPONDED[:300], it, by="area", draws=10).model for it in "yz"]
+PROXIES += [it.baseline() for it in PROXIES]
+NEW_PROXY_PRIORS = [
+    PROXIES[0].with_priors(p_seen="Beta(9, 4)", phi="Beta(3, 5)", b="Normal(0.1, 0.2)"),
+    PROXIES[1].with_priors(mu_seen="Normal([100, 98, 104, 95], 1)", phi=0.3, sigma="Gamma(60, 9)"),
+]
 
 SHORTCUTS = [
+    *each(
+        "inference.proxy.laplace.as_problem",
+        lambda it: replace(it, worth=1.5 * it.worth),
+        by_sampler,
+        PROXIES,
+    ),
+    *each("inference.proxy.laplace._seen_mean", scaled(0.98), by_sampler, NEW_PROXY_PRIORS),
+    *each("inference.proxy.mixture.moments", entry_scaled("d", 1.001), by_mixture, PROXIES),
+    *each("inference.proxy.mixture.amplification", scaled(1.001), by_mixture, PROXIES[:2]),
     *each(
         "inference.regression.laplace.translate",
         lambda it: replace(it, problem=replace(it.problem, worth=1.5 * it.problem.worth)),

@@ -5,7 +5,7 @@ from scipy import special
 
 from nonignorable.diagnostics.regression.scoring import by_prediction, thirds_of, weighted_rows
 from nonignorable.inference import stated
-from nonignorable.inference.proxy.mixture import PROVED_FOR
+from nonignorable.inference.proxy import mixture
 from nonignorable.models.base import Draws, Observations
 from nonignorable.models.lineage import in_step, proved, underivable
 from nonignorable.models.proxy.base import ProxyModel
@@ -23,7 +23,7 @@ def _is_stock(model: ProxyModel, what: str) -> bool:
     """Whether the NumPy copy holds. A likelihood that is only a potential is refused."""
     if not in_step(model, "outcome_distribution"):
         raise underivable(model, what, stated.OPAQUE.format("outcome_distribution(model, columns)"))
-    return proved(model, PROVED_FOR)
+    return proved(model, mixture.PROVED_FOR)
 
 
 def log_likelihood(model: ProxyModel, draws: Draws, which: np.ndarray) -> np.ndarray:

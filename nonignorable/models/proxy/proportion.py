@@ -46,10 +46,11 @@ class ProxyProportion(ProxyModel, stock=True):
     def unseen_mean(self, model: Any, g: Any) -> Any:
         import pymc as pm
 
-        mean = pm.math.probit(model["p_seen"]) + g * model["d"]
+        # PyMC's own probit and its inverse take √2 in single precision.
+        mean = -np.sqrt(2) * pm.math.erfcinv(2 * model["p_seen"]) + g * model["d"]
         variance = pm.math.maximum(1 + g**2 * (model["v"] - 1), LEAST_VARIANCE)
         probit = pm.math.clip(mean / pm.math.sqrt(variance), -FURTHEST_PROBIT, FURTHEST_PROBIT)
-        return pm.math.invprobit(probit)
+        return pm.math.erfc(-probit / np.sqrt(2)) / 2
 
     def outcome_distribution(self, model: Any, columns: np.ndarray) -> Any:
         import pymc as pm

@@ -5,16 +5,13 @@ from typing import Any
 import numpy as np
 
 from nonignorable.inference.proxy.completion import estimands
-from nonignorable.models.priors import is_code
 from nonignorable.models.proxy.base import ProxyModel
 
 
 def quantities(model: ProxyModel) -> list[str]:
-    """The estimates and ρ; and φ, if a modeler's data may bear on it."""
+    """The estimates and ρ."""
     names = [*estimands(model), "rho"]
-    names += [f"{name}_all" for name in names if model.data.has_overall]
-    is_learnt = "phi" in model._additions.informed or is_code(model.priors.get("phi"))
-    return names + ["phi"] * is_learnt
+    return names + [f"{name}_all" for name in names if model.data.has_overall]
 
 
 def columns(model: ProxyModel, quantity: str, level: float) -> dict[str, Any]:
