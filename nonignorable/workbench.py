@@ -4,6 +4,7 @@ import warnings
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from itertools import product
+from numbers import Real
 from typing import Any
 
 import pandas as pd
@@ -141,5 +142,10 @@ def prior_sensitivity(
 
 def _label(prior: Any) -> str:
     if isinstance(prior, Mapping):
-        return ", ".join(f"{name} ~ {describe(value)}" for name, value in prior.items())
+        return ", ".join(
+            f"{name} = {value}"
+            if isinstance(value, Real | tuple | list)
+            else f"{name} ~ {describe(value)}"
+            for name, value in prior.items()
+        )
     return "default" if prior is None else describe(prior)

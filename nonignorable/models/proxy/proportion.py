@@ -54,11 +54,12 @@ class ProxyProportion(ProxyModel, stock=True):
 
     def outcome_distribution(self, model: Any, columns: np.ndarray) -> Any:
         import pymc as pm
+        import pytensor.tensor as pt
 
         predictor = model["intercept"] + pm.math.dot(columns, model["b"])
-        # As log-odds, the chance keeps its digits far out in either tail.
-        event, other = (pm.logcdf(pm.Normal.dist(), side) for side in (predictor, -predictor))
-        return pm.Bernoulli.dist(logit_p=event - other)
+        # These are the log-odds of Φ(predictor), in a form that keeps its digits in either tail.
+        scaled = pt.clip(predictor, -30, 30) / np.sqrt(2)
+        return pm.Bernoulli.dist(logit_p=pt.log(pt.erfcx(-scaled)) - pt.log(pt.erfcx(scaled)))
 
     def seen_likelihood(self, model: Any) -> Any:
         import pymc as pm
