@@ -1,0 +1,59 @@
+"""The models with covariates: beside Bambi, and on a large frame."""
+
+import json
+import sys
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+import nonignorable as ni
+from nonignorable.data.shipped import example_path
+from speeds.tools import HERE, fresh, gap_to_nuts, output, paired, timed
+
+
+def covariates(folder: Path, nhis: Path) -> None:
+    sample, frame = example_path("schools_sample"), example_path("schools")
+    model = {"outcome": "high", "covariates": "meals + ell + stype", "by": "cname", "unit": "snum"}
+    ours = [sys.executable, "-m", "nonignorable", "proportion", sample, "--frame", frame, "--pool"]
+    ours += [text for name, value in model.items() for text in (f"--{name}", value)]
+    ours += ["--weight", "weight"]
+    peer = partial(output, sys.executable, HERE / "peers" / "mrp.py", sample, frame)
+    theirs = pd.concat(map(pd.DataFrame, json.loads(peer().splitlines()[-1]).values()))
+    rows = pd.DataFrame(json.loads(output(*ours, "--format", "json"))["rows"])
+    print(f"  smallest ESS: ours {rows['ess'].min():.0f}, Bambi {theirs['ess_bulk'].min():.0f}")
+    print(
+        f"  Bambi against the command, with both models: {paired(peer, partial(output, *ours), 2)}"
+    )
+    one = partial(output, *ours, "--model", "nonignorable")
+    print(f"  the command with one model: {timed(one, 3)[1]:.2f} s")
+
+    found = json.loads(peer("--same-priors").splitlines()[-1])
+    counties, parameters = (pd.DataFrame(found[it]) for it in ("counties", "parameters"))
+    names = {"Intercept": "intercept", "1|cname_sigma": "sd_area", "H": "b[stype[H]]"}
+    names |= {"M": "b[stype[M]]", "meals": "b[meals]", "ell": "b[ell]"}
+    fit = partial(ni.proportion, sample, frame=frame, pool=True, **model)
+    rows = fit(prior={"b": "Normal(0, 2)"}).summary()
+    rows.index = rows["domain"].where(rows["quantity"] == "p", rows["quantity"])
+    # Bambi gives an unsampled county the effect of some sampled one, and we draw a new effect.
+    theirs = pd.concat([counties[counties["sampled"]], parameters.rename(index=names)])
+    rows = rows.loc[theirs.index]
+    gap = (rows["mean"] - theirs["mean"]).abs() / np.hypot(rows["mcse"], theirs["mcse_mean"])
+    sds = rows["sd"] / theirs["sd"]
+    print(
+        f"  unweighted, against Bambi under the same priors: {len(rows)} means differ by up to "
+        f"{gap.max():.1f} Monte Carlo errors; sds are {sds.min():.2f} to {sds.max():.2f} of its"
+    )
+    for function, outcome in ((ni.proportion, "high"), (ni.mean, "api00")):
+        given = model | {"outcome": outcome, "weight": "weight", "frame": frame, "pool": True}
+        fits = function(sample, **given), function(sample, **given, sampler="nuts", seed=2)
+        print(f"  {outcome}, weighted: {gap_to_nuts(*fits)}")
+
+
+def frames(folder: Path, nhis: Path) -> None:
+    small, large = (fresh("poststratified", folder, units) for units in (200_000, 1_000_000))
+    for units, run in (("200,000", small), ("1,000,000", large)):
+        used = f"{run['fit']:.0f} s, {run['mib']:.0f} MiB, smallest ESS {run['ess']}"
+        print(f"  100,000 rows, 3,000 areas and a frame of {units}: {used}")
+    print(f"  five times the frame takes {large['fit'] / small['fit']:.2f} times as long")
