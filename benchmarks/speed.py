@@ -1,10 +1,10 @@
 """Our samplers and command beside JAGS, direct PyMC and R survey, as ratios from one run.
 
-python benchmarks/speed.py [SECTION...] [--nhis FILE] [--recs FILE]
+python benchmarks/speed.py [SECTION...] [--nhis FILE] [--recs FILE] [--cces FILE]
 
 Sections: selection, nonresponse, command, replicates, samplers, priors, bambi, covariates, frames,
-files, scaling. It needs Linux, Bambi, JAGS, and R with rjags and survey (Debian: jags r-cran-rjags
-r-cran-survey).
+proxy, files, scaling. It needs Linux, Bambi, JAGS, and R with rjags and survey (Debian: jags
+r-cran-rjags r-cran-survey).
 """
 
 import argparse
@@ -14,7 +14,7 @@ import warnings
 from functools import partial
 from pathlib import Path
 
-from speeds.regressions import covariates, frames
+from speeds.regressions import covariates, frames, proxy
 from speeds.sampling import bambi, nonresponse, priors, samplers, selection
 from speeds.sizes import files, scaling
 from speeds.surveys import command, replicates, simulated_nhis
@@ -32,6 +32,7 @@ if __name__ == "__main__":
         bambi,
         covariates,
         frames,
+        proxy,
         files,
         scaling,
     )
@@ -40,8 +41,10 @@ if __name__ == "__main__":
     parser.add_argument("sections", nargs="*", metavar="SECTION")
     parser.add_argument("--nhis", type=Path, help="the NHIS file; by default, a simulated one")
     parser.add_argument("--recs", type=Path, help="the RECS file; by default, a simulated one")
+    parser.add_argument("--cces", type=Path, help="the panel's file; by default, a simulated one")
     given = parser.parse_args()
     sections["replicates"] = partial(replicates, recs=given.recs)
+    sections["proxy"] = partial(proxy, cces=given.cces)
     chosen = given.sections or list(sections)
     if unknown := set(chosen) - set(sections):
         parser.error(f"unknown section {unknown.pop()!r}")

@@ -1,4 +1,4 @@
-"""The models with covariates: beside Bambi, and on a large frame."""
+"""The models with covariates: beside Bambi, on a large frame, and the proxy model."""
 
 import json
 import sys
@@ -57,3 +57,32 @@ def frames(folder: Path, nhis: Path) -> None:
         used = f"{run['fit']:.0f} s, {run['mib']:.0f} MiB, smallest ESS {run['ess']}"
         print(f"  100,000 rows, 3,000 areas and a frame of {units}: {used}")
     print(f"  five times the frame takes {large['fit'] / small['fit']:.2f} times as long")
+
+
+def proxy(folder: Path, nhis: Path, cces: Path | None = None) -> None:
+    cces = cces or simulated_panel(folder / "panel.csv")
+    model = {
+        "outcome": "voted_if_returned",
+        "covariates": "eth + pid3 + intent_turnout",
+        "model": "proxy",
+    }
+    start = [sys.executable, "-m", "nonignorable", "proportion"]
+    ours = partial(output, *start, cces, *(f"--{name}={value}" for name, value in model.items()))
+    options = "--outcome LA1AR --event 1 --missing 3 --weight WTFA --by domain"
+    default = partial(output, *start, nhis, *options.split())
+    print(f"  the command against the default on NHIS: {paired(ours, default, 5)}")
+    print(f"  by state: {paired(partial(ours, '--by=state'), default, 5)}")
+    for function in (ni.proportion, ni.mean):
+        fit = partial(function, cces, **model, by="state", phi=1)
+        print(f"  {function.__name__}, by state: {gap_to_nuts(fit(), fit(sampler='nuts', seed=2))}")
+
+
+def simulated_panel(path: Path) -> Path:
+    """A stand-in of the same shape as the 2016 election study, which is not shipped."""
+    rng, size = np.random.default_rng(0), 64_600
+    counts = {"state": 51, "eth": 5, "pid3": 5, "intent_turnout": 6}
+    rows = pd.DataFrame({name: rng.integers(count, size=size) for name, count in counts.items()})
+    keenness = rng.normal(rows["intent_turnout"] / 3 - 0.7)
+    voted = np.where(rng.normal(keenness / 3 + 1) > 0, keenness > 0, np.nan)
+    rows.map("level {}".format).assign(voted_if_returned=voted).to_csv(path, index=False)
+    return path
