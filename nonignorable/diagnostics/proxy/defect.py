@@ -2,7 +2,8 @@
 
     the seen units' mean − the population's = correlation · sd · √((N − n) / n)
 
-With weights, n is Kish's effective size.
+With weights, n is Kish's effective size. For an amount, the seen units' sd stands in for the
+population's.
 """
 
 from dataclasses import dataclass
@@ -21,6 +22,8 @@ class Defect:
     n: float
     population: float
     binary: bool
+    design_effect: float
+    """That of any strata and clusters, on average over the domains."""
 
     @classmethod
     def of(cls, data: ProxyData, domain: str) -> "Defect | None":
@@ -36,7 +39,9 @@ class Defect:
             return None
         mean = float(np.average(outcome, weights=weight))
         sd = float(np.sqrt(np.average((outcome - mean) ** 2, weights=weight)))
-        return cls(mean, sd, float(weight.sum() ** 2 / (weight @ weight)), population, data.binary)
+        effect = data.patterns.design_effect[data.domain[rows]].mean() if data.designed else 1
+        n = weight.sum() ** 2 / (weight @ weight)
+        return cls(mean, sd, float(n), population, data.binary, float(effect))
 
     def correlation(self, truth: float) -> float:
         """The one at which the population's mean would be `truth`."""
@@ -45,13 +50,13 @@ class Defect:
         return float((self.mean - truth) / reach) if reach > 0 else np.nan
 
     def effective_size(self, correlation: float) -> float:
-        """The size of a simple random sample with the same squared error, and no more than n."""
+        """The size of a simple random sample with the same squared error, at most the design's."""
         odds_unseen = (self.population - self.n) / self.n
         size = 1 / (
             correlation**2 * odds_unseen + (1 - correlation**2 * odds_unseen) / self.population
         )
-        return float(np.minimum(size, self.n))
+        return float(np.minimum(size, self.n / self.design_effect))
 
     def beyond_chance(self) -> float:
-        """The correlation that a simple random sample exceeds in size only once in twenty."""
-        return float(1.96 / np.sqrt(self.population - 1))
+        """The correlation that a random sample of this design exceeds once in twenty times."""
+        return float(1.96 * np.sqrt(self.design_effect / (self.population - 1)))

@@ -100,7 +100,9 @@ def tipping_point(
         message += f" It never crosses {threshold:g}."
     else:
         shift = float(curve.table([crossing])["shift"][0])
-        scale = f"odds are {np.exp(shift):.2f} times" if binary else f"mean is {shift:+.4g} from"
+        scale = f"mean is {abs(shift):,.{places}f} {'above' if shift > 0 else 'below'}"
+        if binary:
+            scale = f"odds are {np.exp(shift):.2f} times"
         message = (
             f"The estimate crosses {threshold:g} at φ = {crossing:.2f}, where the unseen units' "
             f"{scale} the seen units'."
