@@ -1,4 +1,4 @@
-"""The architecture page's model: one file that states a likelihood, and gets all the rest."""
+"""The modelling page's model: one file that states a likelihood, and gets all the rest."""
 
 from pathlib import Path
 
@@ -14,8 +14,8 @@ COUNTS, WEIGHTS = np.array([[18, 6], [3, 8]]), [20, 2]
 
 
 def test_a_new_model_is_one_file(tmp_path, monkeypatch):
-    page = (Path(__file__).parents[2] / "docs" / "architecture.md").read_text(encoding="utf-8")
-    source = page.split("```python\n")[1].split("```")[0]
+    page = (Path(__file__).parents[2] / "docs" / "modelling.md").read_text(encoding="utf-8")
+    source = page.partition("## 4. ")[2].split("```python\n")[1].split("```")[0]
     assert len(source.splitlines()) < 60
     (tmp_path / "screened.py").write_text(source, "utf-8")
     family = ni.models.proportion

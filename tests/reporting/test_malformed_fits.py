@@ -12,7 +12,7 @@ from support import DATA, areas
 import nonignorable as ni
 from nonignorable import limits
 
-SAVED = sorted(DATA.glob("format_[456]/*.nc"))
+SAVED = sorted(DATA.glob("format_[4567]/*.nc"))
 
 
 @pytest.fixture

@@ -8,7 +8,7 @@ from xml.etree import ElementTree
 import numpy as np
 import pandas as pd
 import pytest
-from support import regression
+from support import proxy, regression
 
 import nonignorable as ni
 from nonignorable.inference.posterior import Posterior
@@ -193,3 +193,14 @@ def test_a_precise_domain_keeps_its_digits_beside_vague_ones():
     data = pd.DataFrame({"y": np.arange(10_002) % 2, "w": 9.0, "g": ["a", "b"] + ["c"] * 10_000})
     fit = ni.proportion(data, outcome="y", weight="w", by="g", model="ignorable", **RUN)
     assert Page(fit._repr_html_()).numbers("c")[:5] == [10_000, 0.5, 0.005, 0.49, 0.51]
+
+
+def test_a_proxy_model_reports_the_estimate_by_phi(tmp_path):
+    fit = proxy(by="area")
+    fit.report(tmp_path / "report.html")
+    text = (tmp_path / "report.html").read_text("utf-8")
+    section = text.partition("How the overall estimate depends on φ")[2].partition("</table>")[0]
+    for shift in fit.tipping_point(phis=[0, 0.5, 1]).table["shift"]:
+        assert f"<td>{shift:.2f}</td>" in section
+    assert "How the estimate depends on φ" in text
+    assert "Korn" not in text

@@ -128,6 +128,13 @@ def test_format_6_can_be_sampled_again_without_its_files(name):
     assert disagreement(draws(fit, first), draws(ni.sample(fit.model, draws=250), first)) < Z
 
 
+@pytest.mark.parametrize("name", ["nonrespondents", "frame"])
+def test_format_7_gives_the_estimate_at_any_phi(name):
+    table = ni.load(DATA / "format_7" / f"{name}.nc").tipping_point(phis=[0, 1]).table
+    expected = json.loads((DATA / "format_7" / "expected.json").read_text())[name]
+    np.testing.assert_allclose(table["mean"], expected["by_phi"], rtol=1e-6)
+
+
 @pytest.mark.parametrize(
     "path", ["format_1/proportion_pymc5", "format_2_own_theta/proportion", "format_4/reweighted"]
 )
