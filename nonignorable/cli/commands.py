@@ -1,5 +1,6 @@
 """The commands and their own options. Each hands over to `running` at once."""
 
+import re
 from typing import Annotated, Any
 
 import typer
@@ -18,6 +19,7 @@ comparing = typer.Typer(
 )
 app.add_typer(comparing, name=running.COMPARE)
 
+_COMMAND_WIDTH = 77
 _EXAMPLES = {
     "nhanes": "proportion example:nhanes --outcome HI_CHOL --weight WTMEC2YR --by race "
     "--strata SDMVSTRA --cluster SDMVPSU",
@@ -56,7 +58,7 @@ def proportion(
     overall: shared.Overall = False,
     population: shared.Population = None,
     model: Annotated[
-        str | None, option("nonignorable, ignorable or proxy. By default, the first two.", "Model")
+        str | None, option("nonignorable (the default), ignorable or proxy.", "Model")
     ] = None,
     shift: shared.Shift = None,
     calibrate: Annotated[
@@ -94,7 +96,7 @@ def nonresponse(
     covariates: shared.Covariates = None,
     model: Annotated[
         str | None,
-        option("nonignorable, ignorable or sensitivity. By default, the first two.", "Model"),
+        option("nonignorable (the default), ignorable or sensitivity.", "Model"),
     ] = None,
     shift: shared.Shift = None,
     stasny: Annotated[
@@ -130,7 +132,7 @@ def mean(
     model: Annotated[
         str | None,
         option(
-            "For a frame: predictive, spline or pfeffermann. By default, the first and last. "
+            "For a frame: predictive (the default), spline or pfeffermann. "
             "With covariates: nonignorable, ignorable or proxy.",
             "Model",
         ),
@@ -172,6 +174,7 @@ def study(
     scheduler: shared.Scheduler = None,
     progress: shared.Progress = None,
     output_format: shared.Format = "table",
+    details: shared.Details = False,
     export: shared.Export = None,
 ) -> None:
     """Rerun one of the papers' studies."""
@@ -183,8 +186,14 @@ def example(
     name: Annotated[
         str, typer.Argument(help="nhanes, schools, nfies or municipalities.")
     ] = "nhanes",
+    details: shared.Details = False,
 ) -> None:
     """Run an example on shipped data, and show its command."""
-    command = _EXAMPLES[choose("example", name, _EXAMPLES)]
-    print(f"$ nonignorable {command}\n")
+    command = _EXAMPLES[choose("example", name, _EXAMPLES)] + " --details" * details
+    lines = ["$ nonignorable"]
+    for part in re.split(" (?=--)", command):
+        if len(lines[-1]) + len(part) > _COMMAND_WIDTH:
+            lines.append("   ")
+        lines[-1] += f" {part}"
+    print(" \\\n".join(lines), end="\n\n")
     app(command.split(), prog_name="nonignorable")

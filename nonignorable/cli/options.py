@@ -49,6 +49,9 @@ Progress = Annotated[
     option("Show progress. By default, only on a terminal.", "Output", "--progress/--no-progress"),
 ]
 Format = Annotated[str, option("table (the default) or json.", "Output", "--format")]
+Details = Annotated[
+    bool, option("Print every quantity, setting and comparison.", "Output", "--details")
+]
 Export = Annotated[str | None, option("Write the table to a .csv or .xlsx file.", "Output")]
 
 
@@ -155,6 +158,7 @@ def fitting(
 
 def showing(
     output_format: Format = "table",
+    details: Details = False,
     level: Annotated[
         float, option("The intervals' probability. 0.95 by default.", "Output")
     ] = 0.95,

@@ -2,29 +2,57 @@
 
 import textwrap
 
-from nonignorable.reporting import account, tables
-from nonignorable.reporting.results import Results
-from nonignorable.reporting.text import printable, safe
+import pandas as pd
 
-_ROWS = 16
+from nonignorable.data.record import OVERALL
+from nonignorable.reporting import account
+from nonignorable.reporting.answer import Answer, answer, table
+from nonignorable.reporting.results import Results
+from nonignorable.reporting.text import one_line, printable, safe
+
+_ROWS, _ADDED_ROWS, _WIDTH = 16, 8, 88
 
 
 def as_text(results: Results) -> str:
-    """The facts, the main columns of the summary and the warnings."""
-    table, remark = tables.compact(results, _ROWS)
-    facts = [safe(f"  {name}: {fact}") for name, fact in account.facts(results.posterior).items()]
-    warnings = [
-        textwrap.fill(safe(f"Warning: {it}"), 100, subsequent_indent="  ")
-        for it in results.warnings
+    """The warnings, the answer and the facts."""
+    found, facts = answer(results), account.facts(results.posterior)
+    tables, remark = _tables(results, found)
+    paragraphs = [
+        *(_wrapped(f"Warning: {warning}") for warning in results.warnings),
+        "\n".join([safe(found.heading), *(it.to_string(index=False) for it in tables[:1])]),
+        _wrapped(f"{found.sentence} {remark}".strip()),
+        *(it.to_string(index=False) for it in tables[1:]),
+        "\n".join([results.title, *(_wrapped(f"{name}: {fact}") for name, fact in facts.items())]),
     ]
-    lines = [results.title, *facts, "", table.to_string(index=False), remark, *warnings]
-    return printable("\n".join(lines))
+    return printable("\n\n".join(filter(None, paragraphs)))
 
 
 def as_html(results: Results) -> str:
     """The same as a fragment, which takes its colours from the notebook's theme."""
     from nonignorable.reporting.html import render
 
-    table, remark = tables.compact(results, _ROWS)
-    facts = account.facts(results.posterior)
-    return render("notebook.html", results=results, facts=facts, table=table, remark=remark)
+    found, facts = answer(results), account.facts(results.posterior)
+    tables, remark = _tables(results, found)
+    values = {"answer": found, "tables": tables, "remark": remark, "facts": facts}
+    return render("notebook.html", results=results, is_open="Proxy" in facts, **values)
+
+
+def _wrapped(text: str) -> str:
+    return textwrap.fill(
+        safe(text), _WIDTH, subsequent_indent="  ", break_long_words=False, break_on_hyphens=False
+    )
+
+
+def _tables(results: Results, found: Answer) -> tuple[list[pd.DataFrame], str]:
+    """The answer's first rows and a few coefficients or added variables; and what is left out."""
+    tables, added = [found.table.head(_ROWS)], results.added
+    if len(added) > _ADDED_ROWS:
+        added = added[added["domain"] == OVERALL].head(_ADDED_ROWS)
+    if len(added):
+        tables.append(table(results, added, 0.95, labelled=True).drop(columns="n"))
+    tables = [it.assign(**{results.noun: it[results.noun].map(one_line, most=40)}) for it in tables]
+    remark = found.legend
+    if len(found.table) > _ROWS or len(added) < len(results.added):
+        shown = sum(map(len, tables))
+        remark += f" Showing {shown:,} of {len(results.summary):,} rows: summary() has them all."
+    return tables, remark.strip()

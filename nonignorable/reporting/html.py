@@ -14,12 +14,14 @@ from nonignorable.models.lineage import has_covariates
 from nonignorable.models.proxy.base import ProxyModel
 from nonignorable.output import PathLike, check_writable, replacing
 from nonignorable.reporting import account, tables
+from nonignorable.reporting.answer import answer
 from nonignorable.reporting.cautions import convergence_warnings
 from nonignorable.reporting.results import Results
 from nonignorable.reporting.text import printable
 from nonignorable.version import __version__
 
 _MOST_ROWS = 5000
+_OF_A_QUANTITY = ("forest", "posteriors", "direct")
 
 
 @dataclass(frozen=True)
@@ -54,7 +56,9 @@ def _picture(results: Results, kind: str, refused: list[str]) -> _Picture | None
     from nonignorable.reporting.plots import plot
 
     try:
-        chart = plot(results, kind)
+        chart = plot(
+            results, kind, quantity=results.recommended if kind in _OF_A_QUANTITY else None
+        )
     except UnderivableError as error:
         refused.append(str(error))
         return None
@@ -62,6 +66,10 @@ def _picture(results: Results, kind: str, refused: list[str]) -> _Picture | None
         return None
     source = "data:image/svg+xml;base64," + base64.b64encode(chart.svg()).decode()
     return _Picture(source, chart.description, chart.caption, chart.warning)
+
+
+def _capitalised(heading: str) -> str:
+    return heading if heading == "n" else heading.capitalize()
 
 
 def write_report(results: Results, path: PathLike) -> None:
@@ -84,6 +92,7 @@ def write_report(results: Results, path: PathLike) -> None:
     if baseline is not None:
         doubts = [it for it in baseline.warnings if it not in results.warnings]
         warnings += [f"In the {baseline.label} model shown for comparison: {it}" for it in doubts]
+    found_answer = answer(results)
     page = render(
         "report.html",
         results=results,
@@ -93,7 +102,9 @@ def write_report(results: Results, path: PathLike) -> None:
         has_covariates=has_covariates(posterior.model),
         warnings=warnings,
         facts=account.facts(posterior),
-        estimates={name: tables.estimates(results, baseline, name) for name in results.estimands},
+        answer=found_answer,
+        answer_table=found_answer.table.rename(columns=_capitalised),
+        estimates=tables.further_estimates(results, baseline),
         is_proxy=isinstance(posterior.model, ProxyModel),
         by_phi=tables.by_phi(results),
         added=tables.added(results),

@@ -13,6 +13,7 @@ from nonignorable.errors import InputError
 from nonignorable.inference.posterior import Posterior
 from nonignorable.models.mean.base import MeanModel
 from nonignorable.models.nonresponse.base import AreaModel
+from nonignorable.models.proportion.nonignorable import SelectionModel
 from nonignorable.models.proxy.base import ProxyModel
 
 _TITLES = {
@@ -79,6 +80,15 @@ class Results:
             first = "finite_mean"
         wanted = [name for name in names if name in (*ESTIMANDS, first)]
         return sorted(wanted, key=lambda name: name != first) or names
+
+    @property
+    def recommended(self) -> str:
+        """The quantity to report: the finite population's, wherever its N is really known."""
+        model, summary = self.posterior.model, self.summary
+        known = set(summary["quantity"][summary["mean"].notna()])
+        counts = model._counts_the_sample if isinstance(model, SelectionModel) else True
+        wanted = ["P"] * counts + ["p", "finite_mean", "mu", *self.estimands]
+        return next((name for name in wanted if name in known), self.estimands[0])
 
     @property
     def added(self) -> pd.DataFrame:

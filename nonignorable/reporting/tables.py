@@ -1,15 +1,17 @@
 """The tables that people read, with every number already formatted."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import pandas as pd
 
 from nonignorable.data.record import OVERALL
 from nonignorable.reporting import account
+from nonignorable.reporting.answer import differing
 from nonignorable.reporting.proxy.findings import landmarks
 from nonignorable.reporting.results import Results
-from nonignorable.reporting.text import MISSING, number, one_line, resolving
+from nonignorable.reporting.text import number, resolving, span
 
 _HEADINGS = {
     "n": "n",
@@ -30,8 +32,17 @@ _HEADINGS = {
 
 
 def _span(rows: pd.DataFrame, prefix: str, show: Callable[[float], str]) -> list[str]:
-    ends = zip(rows[f"{prefix}lower"], rows[f"{prefix}upper"], strict=True)
-    return [MISSING if pd.isna(low) else f"{show(low)} to {show(high)}" for low, high in ends]
+    return list(map(partial(span, show), rows[f"{prefix}lower"], rows[f"{prefix}upper"]))
+
+
+def further_estimates(results: Results, baseline: Results | None) -> dict[str, pd.DataFrame]:
+    """The recommended quantity beside other methods, and any other that says something more."""
+    lead, summary = results.recommended, results.summary
+    names = [lead, *(name for name in results.estimands if name not in (lead, "p", "P"))]
+    if lead == "finite_mean" and "mu" in names:
+        own, shown = (summary[summary["quantity"] == name] for name in ("mu", lead))
+        names = [name for name in names if name != "mu" or len(differing(own, shown))]
+    return {name: estimates(results, baseline, name) for name in names}
 
 
 def estimates(results: Results, baseline: Results | None, quantity: str) -> pd.DataFrame:
@@ -43,8 +54,9 @@ def estimates(results: Results, baseline: Results | None, quantity: str) -> pd.D
         ("", "n"): rows["n"].map(number),
         (own, "Estimate"): rows["mean"].map(show),
         (own, "SD"): rows["sd"].map(show),
-        (own, "95% interval"): _span(rows, "", show),
     }
+    if quantity != results.recommended:  # The answer has given that one's interval.
+        columns[own, "95% interval"] = _span(rows, "", show)
     if baseline is not None and quantity in baseline.estimands:
         beside = baseline.rows(quantity).reindex(rows.index)
         name = f"{baseline.label.capitalize()} model (baseline)"
@@ -65,36 +77,9 @@ def estimates(results: Results, baseline: Results | None, quantity: str) -> pd.D
             columns[group, "df"] = rows["df"].map(number)
         if "reliability" in rows:
             columns[group, "NCHS standard"] = rows["reliability"].fillna("")
-    if rows["note"].str.len().any():
+    if quantity != results.recommended and rows["note"].str.len().any():
         columns["", "Note"] = rows["note"]
     return pd.DataFrame({name: list(values) for name, values in columns.items()})
-
-
-def compact(results: Results, most: int) -> tuple[pd.DataFrame, str]:
-    """The main columns of at most `most` summary rows, and a sentence on what is left out."""
-    summary = results.summary
-    rows = summary[summary["quantity"].isin(results.estimands)]
-    if len(rows) > most:
-        rows = rows[rows["quantity"] == results.estimands[0]]
-    formats = {name: resolving(part["sd"]) for name, part in summary.groupby("quantity")}
-    if len(rows) > most:
-        # The last row is the overall estimate, where there is one.
-        rows = rows.iloc[[*range(most - 1), -1]]
-    extras = results.added
-    if len(extras) > most // 2:
-        extras = extras[extras["domain"] == OVERALL].head(most // 2)
-    rows = pd.concat([rows, extras]).sort_index()
-    table = rows[["domain", "quantity"]].map(one_line, most=40).assign(n=rows["n"].map(number))
-    for name in ("mean", "sd", "lower", "upper", "hajek", "bound_lower", "bound_upper"):
-        if name in rows:
-            pairs = zip(rows["quantity"], rows[name], strict=True)
-            table[name] = [formats[quantity](value) for quantity, value in pairs]
-    if rows["note"].str.len().any():
-        table["note"] = rows["note"]
-    remark = "lower and upper bound the 95% HPD interval."
-    if len(rows) < len(summary):
-        remark += f" Showing {len(rows):,} of {len(summary):,} rows: summary() has them all."
-    return table, remark
 
 
 def added(results: Results) -> pd.DataFrame:

@@ -45,3 +45,19 @@ def resolving(spreads: Any) -> Callable[[float], str]:
     places = max(-int(np.floor(np.log10(finest))), 0)
     layout = f"z,.{places}f" if places < 10 else ".4g"
     return lambda value: MISSING if np.isnan(value) else format(value, layout)
+
+
+def span(show: Callable[[float], str], lower: float, upper: float) -> str:
+    """An interval, with each end in the format `show`."""
+    return MISSING if np.isnan(lower) else f"{show(lower)} to {show(upper)}"
+
+
+def design_effects(rows: np.ndarray, effective: np.ndarray) -> str:
+    """What calibration leaves of some domains' rows, as a survey analyst would say it."""
+    effects, sizes = (
+        " to ".join(dict.fromkeys(format(end, layout) for end in (values.min(), values.max())))
+        for values, layout in ((rows / effective, ".2f"), (effective, ",.0f"))
+    )
+    if rows.size > 1:
+        return f"design effects of {effects} leave effective sample sizes of {sizes}"
+    return f"a design effect of {effects} leaves an effective sample size of {sizes}"

@@ -29,8 +29,8 @@ def test_json_rows_are_the_summary(run, nhanes):
     )
 
 
-def test_the_table_shows_both_models_and_the_account(run):
-    output = run(f"{PROPORTION} --describe --criteria --check")
+def test_the_details_show_both_models_and_the_account(run):
+    output = run(f"{PROPORTION} --details --describe --criteria --check")
     for text in ("HI_CHOL = 1", "7,846 used, 745 dropped", "sum of the weights", "independent"):
         assert text in output
     line = next(line for line in output.splitlines() if line.startswith("p "))
@@ -69,7 +69,7 @@ def test_options_reach_the_functions(run):
     output = run(
         "nonresponse example:nfies --threshold 0.55 --prior tau_p=Gamma(alpha=2,beta=0.01)"
     )
-    assert "tau_p ~ Gamma(alpha=2, beta=0.01)" in output
+    assert "tau_p ~ Gamma(alpha=2, beta=0.01)" in " ".join(output.split())
     assert "crosses 0.55 at a shift of -0.4" in output
 
 

@@ -135,7 +135,7 @@ def test_the_command_gives_the_estimate_by_phi(run):
     assert {"Proxy", "Estimate by φ", "Logical bounds", "Direction"} <= set(found["facts"])
     assert "φ is fixed at 0.25" in run(f"{command} --phi 0.25")
     assert "phi ~ Beta(alpha=2, beta=2)" in run(f"{command} --phi Beta(2,2)")
-    shown = run(f"show fit.nc --threshold {wanted['mean'][1]}")
+    shown = run(f"show fit.nc --details --threshold {wanted['mean'][1]}")
     assert "at φ = 0.50" in shown
     assert "ignorable" in shown
 

@@ -48,9 +48,9 @@ class Page(HTMLParser):
     def all(self, wanted):
         return [attrs for tag, attrs in self.elements if tag == wanted]
 
-    def numbers(self, label):
-        """The numbers in the first row that starts with `label`."""
-        row = " ".join(next(row for row in self.rows if row[0] == label)[1:])
+    def numbers(self, label, which=0):
+        """The numbers in the first row that starts with `label`, or in a later one."""
+        row = " ".join([row for row in self.rows if row[0] == label][which][1:])
         return [float(it) for it in re.findall(r"-?\d+\.?\d*", row.replace(",", ""))]
 
 
@@ -75,16 +75,20 @@ def test_estimates_stand_beside_the_baseline_and_the_design_based_ones(fit, page
     own, other = (
         it.summary().set_index("domain").loc[MARKUP].iloc[0] for it in (fit, fit.baseline())
     )
+    answer = [*own[["n", "mean", "lower", "upper"]], own["events"] / own["n"]]
+    assert page.numbers(MARKUP) == pytest.approx(answer, abs=6e-5)
     expected = [
-        *own[["n", "mean", "sd", "lower", "upper"]],
+        *own[["n", "mean", "sd"]],
         *other[["mean", "lower", "upper"]],
         *own[["hajek", "kg_lower", "kg_upper", "df"]],
     ]
-    assert page.numbers(MARKUP) == pytest.approx(expected, abs=6e-5)
+    assert page.numbers(MARKUP, 1) == pytest.approx(expected, abs=6e-5)
+    # P says the same as p here, so only the sample's table is left.
+    assert [row[0] for row in page.rows].count(MARKUP) == 3
 
 
 def test_warnings_come_first_and_the_account_is_whole(fit, page):
-    assert page.all("section")[0] == {"id": "warnings"}
+    assert page.all("section")[:2] == [{"id": "warnings"}, {"id": "answer"}]
     assumptions = [fit.model.assumption, fit.baseline().model.assumption]
     assert fit.warnings
     for text in [*fit.warnings, *fit.facts.values(), *assumptions]:
@@ -114,8 +118,9 @@ def test_areas_lead_with_the_overall_share_and_its_bounds(tmp_path):
         columns=["area", "sampled", "respondents", "successes"],
     )
     page = report(ni.nonresponse(counts, model="sensitivity", **RUN), tmp_path)
-    assert page.rows[2][0] == "all"
-    assert page.numbers("all")[-3:] == [0.4, 0.3, 0.55]
+    assert page.rows[1][0] == "all"
+    assert page.numbers("all")[-2:] == [0.3, 0.55]
+    assert page.numbers("all", 1)[-3:] == [0.4, 0.3, 0.55]
     assert "nobody sampled" in page.text
     assert "has not converged" in page.text
     assert any("depends on the nonrespondents" in image["alt"] for image in page.all("img"))
@@ -137,8 +142,12 @@ def test_a_mean_without_its_frame_says_what_is_missing(tmp_path):
     options = {"probability": "probability", "population": 284, "model": "pfeffermann"}
     fit = ni.mean(sample, outcome="RMT85", **options, **RUN)
     page, mu = report(fit, tmp_path), fit.summary().iloc[0]
-    expected = mu[["n", "mean", "sd", "lower", "upper", "hajek", "hajek_se"]].tolist()
-    assert page.numbers("all") == pytest.approx(expected, abs=0.5)
+    for which, columns in enumerate(
+        (["lower", "upper", "sample_mean"], ["sd", "hajek", "hajek_se"])
+    ):
+        assert page.numbers("all", which) == pytest.approx(
+            mu[["n", "mean", *columns]].tolist(), abs=0.5
+        )
     assert "needs the whole frame" in page.text
     assert "do not reproduce" in page.text.partition("What was analysed")[0]
     assert not re.search(r"\bnan\b", page.text)
@@ -165,7 +174,7 @@ def test_a_missing_folder_is_refused(fit, tmp_path):
 
 def test_the_text_display_has_facts_numbers_and_warnings(fit):
     text, row = " ".join(repr(fit).split()), fit.summary().iloc[0]
-    assert f"{MARKUP} p {row['n']:,} {row['mean']:.4f}" in text
+    assert f"{MARKUP} {row['n']:,} {row['mean']:.4f} {row['lower']:.4f} to" in text
     assert all(it in text for it in [fit.facts["Rows"], *fit.warnings])
     assert "\x1b" not in text
 
@@ -174,7 +183,11 @@ def test_the_notebook_display_is_escaped_and_safe_from_mathjax(fit):
     fragment = Page(fit._repr_html_())
     assert fragment.numbers(MARKUP)[1] == pytest.approx(fit.summary()["mean"][0], abs=6e-5)
     assert not fragment.all("b")
-    assert fragment.source.count("$") == fragment.source.count("<span>$</span>") == 4
+    assert (
+        fragment.source.count("$")
+        == fragment.source.count("<span>$</span>")
+        == 2 * fragment.text.count(MARKUP)
+    )
     assert all(warning in fragment.text for warning in fit.warnings)
 
 
@@ -184,15 +197,15 @@ def test_displays_cut_many_domains_and_keep_the_overall_row():
         ni.example("nfies"), model="ignorable", stasny=True, hyperparameters=fixed, **RUN
     )
     rows = Page(fit._repr_html_()).rows
-    assert (len(rows), rows[-1][0]) == (17, "all")
-    assert f"Showing 16 of {len(fit.summary())} rows" in repr(fit)
+    assert (len(rows), rows[1][0]) == (17, "all")
+    assert f"Showing 16 of {len(fit.summary())} rows" in " ".join(repr(fit).split())
     assert "Stasny ignorable model" in repr(fit)
 
 
 def test_a_precise_domain_keeps_its_digits_beside_vague_ones():
     data = pd.DataFrame({"y": np.arange(10_002) % 2, "w": 9.0, "g": ["a", "b"] + ["c"] * 10_000})
     fit = ni.proportion(data, outcome="y", weight="w", by="g", model="ignorable", **RUN)
-    assert Page(fit._repr_html_()).numbers("c")[:5] == [10_000, 0.5, 0.005, 0.49, 0.51]
+    assert Page(fit._repr_html_()).numbers("c")[:4] == [10_000, 0.5, 0.49, 0.51]
 
 
 def test_a_proxy_model_reports_the_estimate_by_phi(tmp_path):

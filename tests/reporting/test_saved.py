@@ -95,7 +95,7 @@ def test_every_format_still_opens(path, saved_again, tmp_path):
 def test_format_1_keeps_the_calibration_it_was_sampled_with():
     fit = ni.load(DATA / "format_1" / "proportion_pymc5.nc")
     np.testing.assert_allclose(fit.model.scale(), [0.6831528834876253, 0.9411437873089256])
-    assert "0.68 to 0.94" in fit.facts["Calibration"]
+    assert fit.facts["Calibration"].startswith("on: design effects of")
 
 
 def test_format_2_keeps_an_own_prior_on_theta_uncalibrated():

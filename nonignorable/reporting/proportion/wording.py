@@ -9,12 +9,14 @@ from nonignorable.inference.proportion.completion import stands_for_p
 from nonignorable.inference.proportion.overall import stands_alone
 from nonignorable.models import IgnorableSelection, SelectionModel
 from nonignorable.models.base import Draws
+from nonignorable.reporting.text import design_effects
 
 _MLE = (
     "The MLE prior uses the data twice: it pins the bin shares at their estimates, so intervals "
     "are too narrow and DIC, CPO and LOO look better than they should."
 )
 _FIXED_BY_DESIGN = "the weights seem calibrated to this outcome: the posterior is wider than its se"
+_UNCALIBRATED = "the intervals do not allow for the whole design effect"
 _MUCH_SEEN = 0.05
 """The sampling fraction from which it matters how a predictor treats the sample."""
 _MUCH_NARROWER = 0.8
@@ -33,15 +35,13 @@ def facts(model: SelectionModel) -> dict[str, str]:
 
 
 def _calibration(model: SelectionModel) -> str:
-    scale = model.scale()
-    span = " to ".join(dict.fromkeys(f"{worth:.2f}" for worth in (scale.min(), scale.max())))
-    if span != "1.00":
-        return f"on: a row counts as {span}, to match the design's variance"
+    n, sizes = model.data.n, np.sum(model.effective_counts(), axis=0)
+    effect = design_effects(n[n > 0], sizes[n > 0])
     if model._calibrated:
-        return "on, and none was needed: a row counts as 1"
+        return f"on: {effect}"
     if model._calibrate is None:
-        return f"off, as in the papers, for the {model.theta_prior} prior: a row counts as 1"
-    return "off: a row counts as 1, whatever the weights and the design"
+        return f"off, as in the papers, for the {model.theta_prior} prior: {_UNCALIBRATED}"
+    return f"off: {_UNCALIBRATED}"
 
 
 def notes(model: SelectionModel, quantity: str) -> list[str] | str:

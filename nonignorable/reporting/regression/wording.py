@@ -7,6 +7,7 @@ from nonignorable.inference.regression.completion import counts_the_sample, esti
 from nonignorable.models.base import Draws
 from nonignorable.models.lineage import STOCK
 from nonignorable.models.regression.base import RegressionModel
+from nonignorable.reporting.text import design_effects
 
 _FALSE_ALARM = 0.01
 _TOO_SKEWED = 0.3
@@ -34,7 +35,7 @@ def label(model: RegressionModel) -> str:
 def facts(model: RegressionModel) -> dict[str, str]:
     """The calibration, and where the intercept stands."""
     worth = model.worth()
-    calibration = f"on: the {worth.size:,} rows count as {worth.sum():,.0f} independent ones"
+    calibration = f"on: {design_effects(np.array([worth.size]), worth.sum(keepdims=True))}"
     lines = {"Calibration": calibration if model.calibrated else "off"}
     scale = "in log-odds" if model.data.binary else "in the outcome's units"
     where = "; the intercept is at the population's mean covariates" * bool(model.data.terms)

@@ -1,0 +1,181 @@
+"""What a fit is for, in brief: the recommended estimates, and how much the model changed them."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from nonignorable.data.record import OVERALL
+from nonignorable.models import AreaModel, SelectionModel
+from nonignorable.models.priors import describe
+from nonignorable.reporting import account
+from nonignorable.reporting.reference import Reference, reference
+from nonignorable.reporting.results import Results
+from nonignorable.reporting.text import number, one_line, resolving, span
+
+_MOVES, _WIDENS = 0.2, 1.08
+"""Two estimates differ if their means are this many sds apart, or their sds in this ratio."""
+_OTHER_SHARE = {"p": "P", "P": "p"}
+_TECHNICAL = {
+    *("Event", "Outcome", "Domains", "Weight", "Probability", "Probabilities", "Covariates"),
+    *("Coefficients", "Bins", "Pooling", "Stasny", "Sampler", "New prior", "Route"),
+}
+"""The facts that the heading or the command itself gives, and those that only a modeler needs."""
+
+
+@dataclass(frozen=True, eq=False)
+class Answer:
+    """Every number is already formatted."""
+
+    heading: str
+    table: pd.DataFrame
+    """The domain, the quantity if there are several, n, the estimate, its interval, the figure to
+    compare it with, and a note if any row has one."""
+    legend: str
+    sentence: str
+
+
+def answer(results: Results, summary: pd.DataFrame | None = None, level: float = 0.95) -> Answer:
+    """From the fit's summary, or from one at another `level`."""
+    summary, lead = results.summary if summary is None else summary, results.recommended
+    rows = summary[summary["quantity"] == lead]
+    if lead in _OTHER_SHARE:
+        other = summary[summary["quantity"] == _OTHER_SHARE[lead]]
+        rows = pd.concat([rows, differing(other, rows)])
+    elif len(rows) == 1:
+        rows = pd.concat([rows, summary[summary["quantity"] == "total"].dropna(subset="mean")])
+    places = pd.Index(rows["domain"].unique()).get_indexer(rows["domain"])
+    rows = rows.iloc[np.argsort(np.where(rows["domain"] == OVERALL, -1, places), kind="stable")]
+    return Answer(
+        heading=_heading(results),
+        table=table(results, rows, level, labelled=rows["quantity"].nunique() > 1),
+        legend=_legend(results) * ({"p", "P"} <= set(rows["quantity"])),
+        sentence=_sentence(results, rows[rows["quantity"] == lead].set_index("domain")),
+    )
+
+
+def asked_for(results: Results, summary: pd.DataFrame, level: float) -> Answer:
+    """The same form, for quantities that a user named."""
+    return Answer(_heading(results), table(results, summary, level, labelled=True), "", "")
+
+
+def differing(rows: pd.DataFrame, shown: pd.DataFrame) -> pd.DataFrame:
+    """Those of a quantity's `rows` that say something else than the ones `shown` of another."""
+    beside = shown.set_index("domain").reindex(rows["domain"])
+    (mean, sd), (other_mean, other_sd) = (it[["mean", "sd"]].to_numpy().T for it in (rows, beside))
+    larger, smaller = np.maximum(sd, other_sd), np.minimum(sd, other_sd)
+    differs = (np.abs(mean - other_mean) > _MOVES * larger) | (larger > _WIDENS * smaller)
+    return rows[differs | (np.isnan(other_mean) & ~np.isnan(mean))]
+
+
+def table(results: Results, rows: pd.DataFrame, level: float, *, labelled: bool) -> pd.DataFrame:
+    """Summary rows in brief. A domain's second row repeats neither its n nor its comparison."""
+    scales = rows["quantity"].replace("P", "p")
+    formats = {scale: resolving(sds) for scale, sds in rows["sd"].groupby(scales.to_numpy())}
+    shows = [formats[scale] for scale in scales]
+    is_new = ~pd.DataFrame({"domain": rows["domain"], "scale": scales}).duplicated().to_numpy()
+    columns = {results.noun: rows["domain"].tolist()}
+    columns |= {"quantity": rows["quantity"].tolist()} if labelled else {}
+    columns["n"] = [number(n) * int(new) for n, new in zip(rows["n"], is_new, strict=True)]
+    columns["estimate"] = [show(mean) for show, mean in zip(shows, rows["mean"], strict=True)]
+    columns[f"{100 * level:g}% interval"] = list(map(span, shows, rows["lower"], rows["upper"]))
+    compared = reference(results, rows)
+    if compared is not None and isinstance(results.posterior.model, AreaModel):
+        cells = list(map(span, shows, rows["bound_lower"], rows["bound_upper"]))
+        columns["logical bounds"] = _where(cells, is_new & compared.applies)
+    elif compared is not None:
+        cells = [show(value) for show, value in zip(shows, compared.estimate, strict=True)]
+        columns[compared.heading] = _where(cells, is_new & compared.applies)
+    if rows["note"].str.len().any():
+        columns["note"] = _where(
+            rows["note"].tolist(),
+            ~rows.assign(quantity=scales).duplicated(["domain", "quantity", "note"]).to_numpy(),
+        )
+    return pd.DataFrame(columns)
+
+
+def _where(cells: list[str], wanted: np.ndarray) -> list[str]:
+    return [cell if is_wanted else "" for cell, is_wanted in zip(cells, wanted, strict=True)]
+
+
+def _heading(results: Results) -> str:
+    facts = results.posterior.model.data.facts
+    subject = (
+        "Share of successes" if isinstance(results.posterior.model, AreaModel) else "Estimates"
+    )
+    if "Event" in facts:
+        subject = f"Share with {facts['Event']}"
+    elif "Outcome" in facts:
+        subject = f"Mean of {facts['Outcome']}"
+    columns = facts.get("Domains", "").partition(", ")[2]
+    return f"{subject}, {columns}" if columns else subject
+
+
+def _legend(results: Results) -> str:
+    among = "the population's N units"
+    if isinstance(results.posterior.model, AreaModel):
+        among = "everyone sampled"
+    return (
+        f"P is the share among {among}, and p the rate of the process behind them. Both are shown "
+        "where they differ."
+    )
+
+
+def _sentence(results: Results, rows: pd.DataFrame) -> str:
+    """How far the model takes the overall estimate from one that uses none; or else a domain's."""
+    compared = reference(results, rows.reset_index())
+    if compared is None:
+        return ""
+    gap = np.abs(rows["mean"].to_numpy() - compared.estimate)
+    moves = np.divide(gap, rows["sd"].to_numpy(), out=gap * 0, where=rows["sd"].to_numpy() > 0)
+    if np.isnan(moves).all():
+        return ""
+    row = 0 if rows.index[0] == OVERALL and np.isfinite(moves[0]) else int(np.nanargmax(moves))
+    domain, show = rows.index[row], resolving(rows["sd"])
+    before, after = show(compared.estimate[row]), show(rows["mean"].iloc[row])
+    subject, name = f"The {results.label} model", compared.name
+    if domain != OVERALL:
+        subject += f" matters most in {results.noun} {one_line(domain, 40)!r}, where it"
+    elif len(rows) > 1:
+        subject = f"Overall, the {results.label} model"
+    change = f"moves the {name} from {before} to {after}"
+    if moves[row] < _MOVES:
+        change = f"barely moves the {name} of {before}"
+    return f"{subject} {change}{_width(rows['sd'].iloc[row], compared, row)}."
+
+
+def _width(sd: float, compared: Reference, row: int) -> str:
+    error = compared.standard_error[row]
+    if not (error > 0 and sd > 0) or 1 / _WIDENS < (ratio := sd / error) < _WIDENS:
+        return ""
+    factor = f"{ratio:,.0f}" if ratio >= 10 else f"{ratio:.2g}"
+    return f", and makes its interval {factor} times as wide"
+
+
+def essential_facts(results: Results) -> dict[str, str]:
+    """The facts that belong beside the answer: the rows, the design, and what was changed."""
+    posterior = results.posterior
+    model, lines = posterior.model, account.facts(posterior)
+    defaults = model.default_priors()
+    changed = [
+        f"{name} ~ {prior}"
+        for name, prior in account.settings(posterior)["priors"].items()
+        if name == "shift" or prior != describe(defaults.get(name, ""))
+    ]
+    unwanted = {
+        "Priors": not changed,
+        "Calibration": not lines.get("Calibration", "").startswith("off")
+        or not _has_weights(results),
+        "Population N": results.recommended in ("p", "mu")
+        and "unknown" not in lines.get("Population N", ""),
+        "Rows": "Sample" in lines and not model.data.dropped,
+    }
+    lines |= {"Priors": ", ".join(changed)}
+    return {
+        name: line for name, line in lines.items() if not (name in _TECHNICAL or unwanted.get(name))
+    }
+
+
+def _has_weights(results: Results) -> bool:
+    model = results.posterior.model
+    return isinstance(model, SelectionModel) or getattr(model.data, "weighted", False)
