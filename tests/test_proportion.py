@@ -186,3 +186,13 @@ def test_the_mle_prior_says_it_uses_the_data_twice(nhanes):
     with pytest.warns(ni.AssumptionWarning, match="twice"):
         fit = ni.proportion(nhanes, **NHANES, prior="mle")
     assert "twice" in fit.criteria()["note"][0]
+
+
+def test_a_pooled_share_that_keeps_the_selections_bias_is_warned_of(nhanes):
+    counties = ni.example("schools")["cname"].value_counts()
+    given = {"outcome": "high", "weight": "weight", "by": "cname", "population": counties}
+    fit = ni.proportion(ni.example("schools_sample"), **given, pool=True)
+    assert "departs from the weighted one" in " ".join(fit.warnings)
+    assert not ni.proportion(
+        nhanes, outcome="HI_CHOL", weight="WTMEC2YR", by="race", pool=True
+    ).warnings

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from nonignorable.data.record import OVERALL
 from nonignorable.design.estimates import quotient
 from nonignorable.models import AreaModel, ProxyModel, RegressionModel
 from nonignorable.reporting.results import ESTIMANDS, Results
@@ -34,7 +33,8 @@ def reference(results: Results, rows: pd.DataFrame) -> Reference | None:
     estimate, error = column("hajek"), column("hajek_se")
     if isinstance(model, AreaModel):
         heading, name = "respondents", "respondents' share"
-        estimate, error = _among_respondents(model, rows["domain"])
+        counts = results.among_respondents(pd.Index(rows["domain"]))
+        estimate, error = _binomial(*counts.to_numpy(float).T)
     elif isinstance(model, ProxyModel) or "shift" in model.priors:
         heading = "respondents" if getattr(model.data, "has_nonrespondents", True) else "sample"
         name = f"respondents' {noun}" if heading == "respondents" else f"sample's {noun}"
@@ -49,15 +49,6 @@ def reference(results: Results, rows: pd.DataFrame) -> Reference | None:
     if not (applies & np.isfinite(estimate)).any():
         return None
     return Reference(heading, name, np.where(applies, estimate, np.nan), error, applies)
-
-
-def _among_respondents(model: AreaModel, domains: pd.Series) -> tuple[np.ndarray, np.ndarray]:
-    data = model.data
-    counts = pd.DataFrame(
-        {"events": data.successes, "n": data.respondents}, index=list(data.domains)
-    )
-    counts.loc[OVERALL] = counts.sum()
-    return _binomial(*counts.reindex(domains).to_numpy(float).T)
 
 
 def _binomial(events: np.ndarray, n: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -143,17 +143,20 @@ class Results:
         if quantity not in ESTIMANDS:
             return None
         if isinstance(model, AreaModel):
-            counts = pd.DataFrame(
-                {"top": model.data.successes, "bottom": model.data.respondents},
-                index=list(model.data.domains),
-            )
-            counts.loc[OVERALL] = counts.sum()
-            return "Respondents' share", (counts["top"] / counts["bottom"]).reindex(rows.index)
+            share = self.among_respondents(rows.index)
+            return "Respondents' share", share["events"] / share["n"]
         if "hajek" not in rows:
             return None
         if isinstance(model, ProxyModel):
             return "Seen units", rows["hajek"]
         return "Weighted (Hájek)", rows["hajek"]
+
+    def among_respondents(self, areas: pd.Index) -> pd.DataFrame:
+        """The successes (`events`) and the respondents (`n`) of some areas, or of "all"."""
+        data = self.posterior.model.data
+        counts = pd.DataFrame({"events": data.successes, "n": data.respondents}, list(data.domains))
+        counts.loc[OVERALL] = counts.sum()
+        return counts.reindex(areas)
 
     def optional_baseline(self) -> tuple["Results | None", str]:
         """The baseline if there is one that can be fitted, and otherwise why it cannot."""

@@ -13,8 +13,9 @@ from nonignorable.diagnostics.quantities import stream
 from nonignorable.diagnostics.summary import check_level
 from nonignorable.diagnostics.verdict import TippingPoint
 from nonignorable.errors import InputError, choose
+from nonignorable.inference.estimands import estimands
 from nonignorable.inference.posterior import Posterior
-from nonignorable.inference.proxy.completion import at_phi, estimands
+from nonignorable.inference.proxy.completion import at_phi
 from nonignorable.inference.proxy.mixture import shift_between, unseen_variance
 from nonignorable.models.proxy.base import ProxyModel
 

@@ -4,18 +4,13 @@ import numpy as np
 from scipy import special
 
 from nonignorable.design.estimates import quotient
+from nonignorable.inference.estimands import estimands
 from nonignorable.inference.proxy import mixture
 from nonignorable.inference.revision import descendants_redone
 from nonignorable.models.base import Draws
 from nonignorable.models.lineage import proved, underivable
 from nonignorable.models.priors import is_common
 from nonignorable.models.proxy.base import ProxyModel
-
-
-def estimands(model: ProxyModel) -> list[str]:
-    """The superpopulation's quantity, and the finite population's where N is known."""
-    names = ["p", "P"] if model.data.binary else ["mu", "finite_mean", "total"]
-    return names[:1] if np.isnan(model.data.population).any() else names
 
 
 def complete(model: ProxyModel, draws: Draws, rng: np.random.Generator) -> Draws:

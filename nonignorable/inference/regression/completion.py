@@ -4,18 +4,13 @@ import numpy as np
 from scipy import special
 
 from nonignorable.inference import stated
+from nonignorable.inference.estimands import estimands
 from nonignorable.inference.regression.prediction import Sums, sums_over
 from nonignorable.models.base import Draws
 from nonignorable.models.lineage import overrides, underivable
 from nonignorable.models.regression.base import RegressionModel
 
 _VALUES_AT_ONCE = 1_000_000
-
-
-def estimands(model: RegressionModel) -> list[str]:
-    """The superpopulation's quantity, and the finite population's where N is known."""
-    names = ["p", "P"] if model.data.binary else ["mu", "finite_mean", "total"]
-    return names[:1] if np.isnan(model.data.population).any() else names
 
 
 def counts_the_sample(model: RegressionModel) -> bool:

@@ -19,6 +19,7 @@ _FIXED_BY_DESIGN = "the weights seem calibrated to this outcome: the posterior i
 _UNCALIBRATED = "the intervals do not allow for the whole design effect"
 _MUCH_SEEN = 0.05
 """The sampling fraction from which it matters how a predictor treats the sample."""
+_BEYOND_CHANCE = 2.58
 _MUCH_NARROWER = 0.8
 """The share of the design's standard error below which an uncalibrated sd draws a warning."""
 
@@ -112,8 +113,26 @@ def _predictor_flags(model: SelectionModel, quantity: str) -> dict[str, np.ndarr
 
 
 def cautions(model: SelectionModel, draws: Draws) -> list[str]:
-    """The MLE prior's double use of the data, and a posterior that calibration would widen."""
-    return [_MLE] * (model.theta_prior == "mle") + _too_narrow(model, draws)
+    """The MLE prior's double use of the data, and a posterior that the design contradicts."""
+    found = [_MLE] * (model.theta_prior == "mle") + _too_narrow(model, draws)
+    return found + _pooled_too_far(model, draws)
+
+
+def _pooled_too_far(model: SelectionModel, draws: Draws) -> list[str]:
+    """A domain of a few rows cannot show its own selection, so pooling keeps some of the bias."""
+    weighted, is_weighting = model.data.overall, not isinstance(model, IgnorableSelection)
+    if not (model.pool and is_weighting and model.rate == "p" and weighted and "p_all" in draws):
+        return []
+    pooled, direct = draws["p_all"], weighted.estimate[0]
+    if abs(pooled.mean() - direct) <= _BEYOND_CHANCE * max(
+        pooled.std(), weighted.variance[0] ** 0.5
+    ):
+        return []
+    return [
+        f"The pooled overall share, {pooled.mean():.3g}, departs from the weighted one, "
+        f"{direct:.3g}, by more than chance. Small domains may be keeping some of the selection's "
+        "bias. Take the overall share from a fit without by=, or give covariates= and a frame=."
+    ]
 
 
 def _too_narrow(model: SelectionModel, draws: Draws) -> list[str]:

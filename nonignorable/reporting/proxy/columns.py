@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from nonignorable.inference.proxy.completion import estimands
+from nonignorable.inference.estimands import estimands
 from nonignorable.models.proxy.base import ProxyModel
 
 

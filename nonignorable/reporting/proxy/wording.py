@@ -3,7 +3,7 @@
 import numpy as np
 
 from nonignorable.errors import listing
-from nonignorable.inference.proxy.completion import estimands
+from nonignorable.inference.estimands import estimands
 from nonignorable.inference.proxy.mixture import fixed_phi, unseen_variance
 from nonignorable.models.base import Draws
 from nonignorable.models.lineage import STOCK

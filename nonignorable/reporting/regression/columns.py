@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from nonignorable.inference.regression.completion import estimands
+from nonignorable.inference.estimands import estimands
 from nonignorable.models.regression.base import RegressionModel
 from nonignorable.reporting.proportion.columns import design_based
 

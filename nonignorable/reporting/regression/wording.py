@@ -3,7 +3,8 @@
 import numpy as np
 from scipy import special
 
-from nonignorable.inference.regression.completion import counts_the_sample, estimands
+from nonignorable.inference.estimands import estimands
+from nonignorable.inference.regression.completion import counts_the_sample
 from nonignorable.models.base import Draws
 from nonignorable.models.lineage import STOCK
 from nonignorable.models.regression.base import RegressionModel
