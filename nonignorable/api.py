@@ -221,6 +221,10 @@ def nonresponse(
     [0.47, 0.64]
     """
     settings = _checked(sampler, Settings(draws, chains, seed, tune, thin, target_accept))
+    if model == "proxy":
+        raise InputError(
+            "The proxy model takes one row a person. Fit it with proportion, and the areas as by=."
+        )
     paper = isinstance(prior, str) and prior == "paper"
     priors = choices.named_priors("nonresponse", None if paper else prior, shift)
     areas = read_areas(

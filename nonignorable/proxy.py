@@ -1,11 +1,12 @@
 """From the keywords of `model="proxy"` to its priors and its data."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from numbers import Real
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import pandas as pd
 
 from nonignorable.covariates import Covariates
 from nonignorable.data import population as sizes
@@ -23,6 +24,10 @@ if TYPE_CHECKING:
     from nonignorable.data.proxy.assembly import Found
     from nonignorable.data.regression.formula import Formula
 
+_ONLY_MEANS = (
+    "The frame is a single row of values. If those are the population's means, give them as "
+    "frame_means= (--frame-means), with N as population=."
+)
 _INSTEAD = {
     "shift": "It works the shift out from φ.",
     "pool": "Its domains share the proxy and φ already.",
@@ -83,7 +88,12 @@ class Proxy:
         if self.frame_means is not None:
             raise InputError("frame= and frame_means= both describe the population. Keep one.")
         regression = self.covariates.regression(outcome, survey)
-        return assemble(against_frame(regression, *regression.files(data, where, options)))
+        if isinstance(self.covariates.frame, Mapping | pd.Series):
+            raise InputError(_ONLY_MEANS)
+        rows, listed = regression.files(data, where, options)
+        if listed.count.size == 1:
+            raise InputError(_ONLY_MEANS)
+        return assemble(against_frame(regression, rows, listed))
 
     def _formula(self, outcome: str) -> "Formula":
         from nonignorable.data.regression.formula import Formula

@@ -138,10 +138,11 @@ def _sentence(results: Results, rows: pd.DataFrame) -> str:
         subject += f" matters most in {results.noun} {one_line(domain, 40)!r}, where it"
     elif len(rows) > 1:
         subject = f"Overall, the {results.label} model"
-    change = f"moves the {name} from {before} to {after}"
+    change, link = f"moves the {name} from {before} to {after}", ", and "
     if moves[row] < _MOVES:
-        change = f"barely moves the {name} of {before}"
-    return f"{subject} {change}{_width(rows['sd'].iloc[row], compared, row)}."
+        change, link = f"barely moves the {name} of {before}", ", but "
+    width = _width(rows["sd"].iloc[row], compared, row)
+    return f"{subject} {link.join(filter(None, [change, width]))}."
 
 
 def _width(sd: float, compared: Reference, row: int) -> str:
@@ -149,7 +150,7 @@ def _width(sd: float, compared: Reference, row: int) -> str:
     if not (error > 0 and sd > 0) or 1 / _WIDENS < (ratio := sd / error) < _WIDENS:
         return ""
     factor = f"{ratio:,.0f}" if ratio >= 10 else f"{ratio:.2g}"
-    return f", and makes its interval {factor} times as wide"
+    return f"makes its interval {factor} times as wide"
 
 
 def essential_facts(results: Results) -> dict[str, str]:

@@ -39,6 +39,8 @@ REFUSED = {
     "calibrate= does not go": {"calibrate": False},
     "unit= is a column of the frame": {"unit": "id"},
     "none is unseen": {"sample": SEEN, "frame": SEEN},
+    "give them as frame_means=": {"frame": {"x": 50}},
+    "a single row of values": {"frame": PANEL[:1].assign(N=9000), "frame_count": "N"},
     "both describe the population": {"frame": PANEL, "frame_means": MEANS},
     "takes no by=": {"frame_means": MEANS, "by": "area"},
     r"no mean for 'kind\[b\]', 'kind\[c\]'": {"frame_means": {"x": 50}},
@@ -71,6 +73,16 @@ def test_codes_for_no_answer_are_nonrespondents(outcome):
     fit = proxy(coded, outcome, missing=-9, not_applicable=-1, **QUICK)
     assert_alike(fit, proxy(outcome=outcome, **QUICK))
     assert sum(fit.model.data.dropped.values()) == 50
+
+
+def test_a_proxy_made_from_a_few_events_is_warned_of():
+    rare = RESPONDED.assign(y=(RESPONDED.z.rank(ascending=False) <= 4).where(RESPONDED.seen))
+    assert "of which 4 have the rarer outcome" in " ".join(proxy(rare, **QUICK).warnings)
+
+
+def test_the_function_for_areas_points_to_the_one_for_people():
+    with pytest.raises(ni.InputError, match="Fit it with proportion"):
+        ni.nonresponse(RESPONDED, outcome="y", area="area", covariates="x", model="proxy")
 
 
 def test_rows_with_a_blank_covariate_are_dropped_and_counted():

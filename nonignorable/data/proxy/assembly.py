@@ -71,7 +71,7 @@ def assemble(found: Found) -> ProxyData:
     cell = Variables(values, {}).cells(outcome.size)
     first = np.unique(cell, return_index=True)[1]
     cluster = comparison.plan.layout.cluster
-    account = replace(found.account, notes=(*found.account.notes, *_many_terms(outcome, terms)))
+    account = replace(found.account, notes=(*found.account.notes, *_many_terms(comparison, terms)))
     return ProxyData(
         **vars(account),
         columns=standard.seen.columns[first],
@@ -116,9 +116,14 @@ def _check_variation(comparison: Comparison, terms: Terms) -> None:
         )
 
 
-def _many_terms(outcome: np.ndarray, terms: Terms) -> list[str]:
+def _many_terms(comparison: Comparison, terms: Terms) -> list[str]:
+    outcome, count = comparison.outcome, len(terms.names)
+    rows, evidence = outcome.size, f"{outcome.size:,} seen rows"
+    if comparison.binary:
+        rarer = int(min(outcome.sum(), rows - outcome.sum()))
+        rows, evidence = 2 * rarer, f"{evidence}, of which {rarer:,} have the rarer outcome"
     note = (
-        f"The proxy has {len(terms.names):,} terms for {outcome.size:,} seen rows, so it partly "
-        "fits noise, and ρ is overstated. Use fewer terms."
+        f"The proxy has {count:,} term{'s' * (count > 1)} for {evidence}. So it partly fits noise, "
+        "and ρ is overstated. Use fewer terms."
     )
-    return [note] if outcome.size < _ROWS_FOR_A_TERM * len(terms.names) else []
+    return [note] if rows < _ROWS_FOR_A_TERM * count else []
