@@ -38,8 +38,14 @@ def test_a_pages_examples_run_and_its_links_lead_somewhere(page, tmp_path, monke
         for line in block.replace("\\\n", " ").splitlines():
             if line.startswith("nonignorable "):
                 assert run(sys.executable, "-m", *shlex.split(line, comments=True))
-    for link in re.findall(r"\]\((?!http|#)([^)#]+)", text):
-        assert (page.parent / link).exists(), link
+    for link, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", text):
+        target = page.parent / link if link else page
+        assert target.exists(), link
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", target.read_text(encoding="utf-8"), re.M)
+            assert anchor in {
+                re.sub(r"[^\w -]", "", it.lower()).replace(" ", "-") for it in headings
+            }
 
 
 @pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
@@ -76,6 +82,6 @@ def test_the_wheel_works_outside_the_checkout(tmp_path):
     assert where.startswith(str(site))
     command = python.with_name("nonignorable")
     for example in ("nhanes", "schools", "nfies", "municipalities"):
-        assert "95% HPD" in run(command, "example", example, cwd=tmp_path)
+        assert "95% interval" in run(command, "example", example, cwd=tmp_path)
     run(command, "nonresponse", "example:nfies", "--report", "report.html", cwd=tmp_path)
     assert "area24" in (tmp_path / "report.html").read_text(encoding="utf-8")

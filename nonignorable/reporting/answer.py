@@ -34,6 +34,15 @@ class Answer:
     legend: str
     sentence: str
 
+    def with_footnotes(self) -> tuple[pd.DataFrame, dict[str, str]]:
+        """The table with a mark in place of each note, and the notes by their marks."""
+        if "note" not in self.table:
+            return self.table, {}
+        texts = dict.fromkeys(filter(None, self.table["note"]))
+        marks = {text: f"[{place}]" for place, text in enumerate(texts, 1)}
+        marked = self.table.assign(note=[marks.get(text, "") for text in self.table["note"]])
+        return marked, {mark: text for text, mark in marks.items()}
+
 
 def answer(results: Results, summary: pd.DataFrame | None = None, level: float = 0.95) -> Answer:
     """From the fit's summary, or from one at another `level`."""

@@ -93,6 +93,7 @@ def write_report(results: Results, path: PathLike) -> None:
         doubts = [it for it in baseline.warnings if it not in results.warnings]
         warnings += [f"In the {baseline.label} model shown for comparison: {it}" for it in doubts]
     found_answer = answer(results)
+    answer_table, footnotes = found_answer.with_footnotes()
     page = render(
         "report.html",
         results=results,
@@ -103,7 +104,8 @@ def write_report(results: Results, path: PathLike) -> None:
         warnings=warnings,
         facts=account.facts(posterior),
         answer=found_answer,
-        answer_table=found_answer.table.rename(columns=_capitalised),
+        answer_table=answer_table.rename(columns=_capitalised),
+        footnotes=footnotes,
         estimates=tables.further_estimates(results, baseline),
         is_proxy=isinstance(posterior.model, ProxyModel),
         by_phi=tables.by_phi(results),

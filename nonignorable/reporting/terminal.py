@@ -121,13 +121,8 @@ def print_table(table: pd.DataFrame, title: str = "", message: str = "") -> None
 
 def print_answer(answer: "Answer") -> None:
     """One table, whatever the width. Its notes stand below it, by number."""
-    columns = {str(name): list(map(safe, cells)) for name, cells in answer.table.items()}
-    notes = {
-        text: f"[{place}]"
-        for place, text in enumerate(dict.fromkeys(filter(None, columns.get("note", ()))), 1)
-    }
-    if notes:
-        columns["note"] = [notes.get(text, "") for text in columns["note"]]
+    table, notes = answer.with_footnotes()
+    columns = {str(name): list(map(safe, cells)) for name, cells in table.items()}
     names, widths = list(columns), _widths(columns)
     # In a narrow terminal the labels fold first. Then the comparison goes, and then n.
     key, spare = (
@@ -140,7 +135,7 @@ def print_answer(answer: "Answer") -> None:
     widths[key] = int(max(min(widths[key], left), least))
     say(answer.heading, "bold")
     _grid(columns, widths, left=(key, "quantity", "note"))
-    for text, mark in notes.items():
+    for mark, text in notes.items():
         say(text, label=f"{mark} ")
     for paragraph in filter(None, [answer.sentence, answer.legend]):
         say(paragraph, spaced=True)

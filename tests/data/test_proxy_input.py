@@ -40,7 +40,11 @@ REFUSED = {
     "unit= is a column of the frame": {"unit": "id"},
     "none is unseen": {"sample": SEEN, "frame": SEEN},
     "give them as frame_means=": {"frame": {"x": 50}},
-    "a single row of values": {"frame": PANEL[:1].assign(N=9000), "frame_count": "N"},
+    "a single row of values": {
+        "frame": PANEL[:1].assign(N=9000),
+        "frame_count": "N",
+        "covariates": "x",
+    },
     "both describe the population": {"frame": PANEL, "frame_means": MEANS},
     "takes no by=": {"frame_means": MEANS, "by": "area"},
     r"no mean for 'kind\[b\]', 'kind\[c\]'": {"frame_means": {"x": 50}},
