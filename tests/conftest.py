@@ -6,6 +6,14 @@ import nonignorable as ni
 from nonignorable.cli import main
 
 
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """A test that is run with each sampler compiles only in its case for NUTS."""
+    for item in items:
+        if hasattr(item, "callspec") and "nuts" in item.callspec.id.split("-"):
+            item.add_marker(pytest.mark.nuts)
+
+
 @pytest.fixture(scope="session")
 def nhanes():
     return ni.example("nhanes")

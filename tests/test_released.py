@@ -91,6 +91,7 @@ def test_the_default_commands_import_no_pymc(example):
     assert "pytensor" not in imports
 
 
+@pytest.mark.nuts
 def test_the_manuals_subclass_works():
     class TiltedSelection(models.SelectionModel):
         name = "tilted"
@@ -149,6 +150,7 @@ def spying(kind, called, skipped=()):
     ],
     ids=["proportion", "nonresponse", "mean"],
 )
+@pytest.mark.nuts
 def test_an_override_of_any_released_method_is_called(kind, data, unused, tmp_path):
     called = set()
     spy, methods = spying(kind, called, unused)
@@ -162,6 +164,7 @@ def test_an_override_of_any_released_method_is_called(kind, data, unused, tmp_pa
     assert called == methods
 
 
+@pytest.mark.nuts
 def test_a_subclass_that_sums_the_rates_out_itself_keeps_its_meaning():
     class Deflated(models.IgnorableNonresponse):
         nuts_tune = 300

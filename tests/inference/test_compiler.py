@@ -12,6 +12,8 @@ import nonignorable as ni
 from nonignorable import compat
 from nonignorable.models import IgnorableSelection, NonignorableSelection, SensitivityNonresponse
 
+pytestmark = pytest.mark.nuts
+
 pm = pymc()
 BINOMIAL = IgnorableSelection(equal_weights((12, 40)))
 UNEQUAL = NonignorableSelection(

@@ -13,6 +13,7 @@ from nonignorable.models import IgnorableSelection
 MODEL = IgnorableSelection(equal_weights((12, 40)))
 
 
+@pytest.mark.nuts
 def test_target_accept_reaches_the_sampler(monkeypatch):
     pymc()
     import nutpie

@@ -195,6 +195,7 @@ def test_what_weights_cannot_do_goes_to_nuts(model):
         ni.sample(model)
 
 
+@pytest.mark.nuts
 def test_a_prior_in_sharp_conflict_is_right_and_says_that_nuts_ran():
     fit = ni.sample(PAIR.with_priors(p="Beta(900, 100)"))
     exact = stats.beta([900, 909], [120, 116])
@@ -205,6 +206,7 @@ def test_a_prior_in_sharp_conflict_is_right_and_says_that_nuts_ran():
     assert gap(draws(fit.baseline(), "p"), exact.mean(), exact.std()) < Z
 
 
+@pytest.mark.nuts
 def test_a_hyperprior_in_sharp_conflict_with_nfies_agrees_with_nuts(nfies):
     prior = pm.LogitNormal.dist(-0.85, 0.02)
     fast, slow = (
@@ -245,7 +247,15 @@ def test_the_densities_written_by_hand_are_pymcs(text):
 def test_a_common_prior_on_the_command_line_imports_no_pymc(tmp_path):
     ni.example("nhanes").to_csv(path := tmp_path / "rows.csv")
     command = [sys.executable, "-X", "importtime", "-m", "nonignorable", "proportion", str(path)]
-    command += ["--outcome", "HI_CHOL", "--weight", "WTMEC2YR", "--prior", "p=Beta(2, 8)"]
+    command += [
+        "--outcome",
+        "HI_CHOL",
+        "--weight",
+        "WTMEC2YR",
+        "--prior",
+        "p=Beta(2, 8)",
+        "--details",
+    ]
     done = subprocess.run(command, capture_output=True, text=True, check=True)
     assert "reweighted" in done.stdout
     assert "pytensor" not in done.stderr

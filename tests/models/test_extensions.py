@@ -20,6 +20,8 @@ from support import (
 import nonignorable as ni
 from nonignorable import models
 
+pytestmark = pytest.mark.nuts
+
 pm = pymc()
 BETAS = {"p": (4, 6), "response": (6, 3)}
 COUNTS = np.array([(40, 28, 9), (30, 18, 12), (25, 20, 5)])

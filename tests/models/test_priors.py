@@ -58,6 +58,7 @@ def test_a_non_conjugate_prior_matches_quadrature(model, asked, ran, tmp_path):
         loaded.model.build()
 
 
+@pytest.mark.nuts
 def test_additions_to_the_pymc_model_reach_every_summary(model):
     with model.build() as extended:
         pm.Binomial("audit", 30, extended["p"][0], observed=12)
@@ -101,6 +102,7 @@ def test_bad_priors(model, priors, message):
         model.with_priors(**priors).build()
 
 
+@pytest.mark.nuts
 def test_priors_by_domain_label(tmp_path):
     model = NonignorableSelection(equal_weights((3, 20), (9, 25), (0, 4)))
     labelled = model.with_priors(p={"d2": "Beta(30, 10)"}).with_priors(

@@ -10,6 +10,8 @@ import nonignorable as ni
 from nonignorable import models
 from nonignorable.models.base import find_model
 
+pytestmark = pytest.mark.nuts
+
 pm = pymc()
 
 

@@ -162,6 +162,7 @@ def test_arviz_draws_its_plots(name):
     plt.close("all")
 
 
+@pytest.mark.nuts
 def test_nuts_keeps_its_statistics_for_each_domain(tmp_path):
     import arviz_plots
 

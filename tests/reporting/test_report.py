@@ -119,7 +119,7 @@ def test_areas_lead_with_the_overall_share_and_its_bounds(tmp_path):
     )
     page = report(ni.nonresponse(counts, model="sensitivity", **RUN), tmp_path)
     assert page.rows[1][0] == "all"
-    assert page.numbers("all")[-2:] == [0.3, 0.55]
+    assert page.numbers("all")[4:6] == [0.3, 0.55]
     assert page.numbers("all", 1)[-3:] == [0.4, 0.3, 0.55]
     assert "nobody sampled" in page.text
     assert "has not converged" in page.text

@@ -61,6 +61,7 @@ def test_an_interrupted_study_resumes(tmp_path, monkeypatch):
     assert path.read_text() == "".join(lines)
 
 
+@pytest.mark.slow
 def test_the_estimator_study_matches_a_separate_implementation():
     # Bias, coverage and width of P0 to P3 in 1,000 runs.
     expected = {
@@ -96,12 +97,14 @@ def test_the_estimator_study_matches_a_separate_implementation():
             assert row.width == pytest.approx(width, rel=0.03)
 
 
+@pytest.mark.slow
 def test_the_predictive_model_covers_in_the_papers_cases():
     table = ni.study("poisson-mean", runs=500, workers=1).query("model == 'predictive'")
     assert table.coverage.min() >= 0.92
     assert table.width.tolist() == pytest.approx([5.3, 3.2, 6.0, 3.5], rel=0.15)
 
 
+@pytest.mark.slow
 def test_the_spline_covers_on_the_municipalities():
     table = ni.study("municipalities", runs=250, workers=1).set_index(["model", "outcome"])
     assert table.loc["spline", "coverage"].min() >= 0.93
@@ -119,6 +122,7 @@ def test_the_other_studies():
     assert row.sd == pytest.approx(0.028, abs=0.0005)
 
 
+@pytest.mark.slow
 def test_the_default_prior_covers_where_the_papers_settings_do_not():
     towns = ni.example("municipalities").assign(y=lambda it: it.SS82 > 21)
 

@@ -43,6 +43,7 @@ def test_pfeffermann_is_student_t(sampler):
     )
 
 
+@pytest.mark.nuts
 def test_predictive_samplers_agree():
     fits = [
         ni.mean(simulated(), **YP, sampler=name, draws=3000) for name in ("gibbs", "nuts", "auto")
@@ -68,6 +69,7 @@ def test_the_uncorrected_regression_is_not_the_predictive_model(monkeypatch):
     )
 
 
+@pytest.mark.nuts
 def test_spline_samplers_agree(towns):
     fast, nuts = (
         ni.mean(towns, outcome="SS82", size="P75", model="spline", sampler=it, draws=2000)

@@ -86,6 +86,7 @@ def test_samplers_match_importance_sampling_from_the_prior():
     assert gap(draws(ni.nonresponse(areas((n, r, y)), model="ignorable"), "p"), mean, sd) > Z
 
 
+@pytest.mark.nuts
 def test_gibbs_agrees_with_nuts_where_it_mixes():
     gibbs, nuts = (ni.nonresponse(SMALL, sampler=name, draws=2000) for name in ("gibbs", "nuts"))
     assert gibbs.summary()["ess"].min() > 400
@@ -100,6 +101,7 @@ def test_gibbs_admits_its_slow_mixing(nfies):
     assert "not converged" in fit.summary()["note"][0]
 
 
+@pytest.mark.nuts
 def test_sensitivity_samplers_agree_under_the_papers_priors():
     prior = {"mu_p": "Beta(4, 4)", "tau_p": "Gamma(3, 0.1)"}
     fits = [
@@ -165,6 +167,7 @@ def test_stasny_variance_is_the_delta_method(nfies):
     np.testing.assert_allclose(table.sd_adjusted**2 - table.sd**2, expected, rtol=2e-3)
 
 
+@pytest.mark.nuts
 def test_stasny_in_pymc_matches_its_closed_form(nfies):
     fit = ni.nonresponse(nfies, hyperparameters=PRINTED, sampler="nuts")
     table = fit.summary(quantities="p")

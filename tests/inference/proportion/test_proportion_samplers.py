@@ -90,6 +90,7 @@ def test_a_sampler_without_the_jacobian_is_caught(monkeypatch):
 
 
 @pytest.mark.parametrize("sampler", ["gibbs", "nuts"])
+@pytest.mark.nuts
 def test_samplers_agree_under_the_mle_prior_in_a_small_sample(sampler):
     model = NonignorableSelection(
         cells([[9, 7, 6, 5, 3], [1, 0, 3, 4, 6]], [30, 20, 9, 5, 2]), {"theta": "mle"}
@@ -174,6 +175,7 @@ def test_pooled_sampler_matches_quadrature():
     assert gap(draws(fit, "p"), mean, np.sqrt(square - mean**2)) < Z
 
 
+@pytest.mark.nuts
 def test_pooled_samplers_agree_with_weights_and_nonrespondents():
     rng = np.random.default_rng(3)
     rows = pd.concat(people(rng.poisson([[9, 5, 3], [2, 3, 6]]), [12, 5, 2], d) for d in range(5))
@@ -204,6 +206,7 @@ def test_tiny_concentrations_give_finite_shares():
     np.testing.assert_allclose(shares.sum(axis=0), 1)
 
 
+@pytest.mark.nuts
 def test_sampler_comparison(monkeypatch):
     model = NonignorableSelection(cells([[2, 0], [0, 2]], SMALL[1]), {"theta": "uniform"})
     result = ni.compare_samplers(model, draws=3000)

@@ -310,6 +310,7 @@ def test_a_check_finds_a_missing_term():
     assert ni.prior_check(proxy(), draws=50).table["p_value"].between(0, 1).all()
 
 
+@pytest.mark.nuts
 def test_nuts_agrees_with_the_fast_sampler_on_a_subclass():
     class Restated(ProxyProportion):
         def unseen_mean(self, model, g):
@@ -325,6 +326,7 @@ def test_nuts_agrees_with_the_fast_sampler_on_a_subclass():
     assert own.check(draws=50).passed
 
 
+@pytest.mark.nuts
 def test_a_follow_up_of_nonrespondents_informs_phi():
     pm, model = pymc(), proxy(hidden(LARGE), "z").model
     followed = LARGE[~LARGE.seen].z[:2000]

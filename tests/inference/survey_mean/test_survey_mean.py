@@ -168,5 +168,5 @@ def test_the_command_reads_standard_input_and_reports(run, monkeypatch, tmp_path
     page = (tmp_path / "page.html").read_text()
     assert "Outcome against weight" in page
     assert "allow for the strata, clusters" in page
-    assert "the sum over the finite population" in run("show fit.nc")
+    assert "the sum over the finite population" in run("show fit.nc --details")
     assert {"log_likelihood", "observed_data"} <= set(dir(ni.load("fit.nc").idata))
