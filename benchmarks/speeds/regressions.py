@@ -23,11 +23,9 @@ def covariates(folder: Path, nhis: Path) -> None:
     theirs = pd.concat(map(pd.DataFrame, json.loads(peer().splitlines()[-1]).values()))
     rows = pd.DataFrame(json.loads(output(*ours, "--format", "json"))["rows"])
     print(f"  smallest ESS: ours {rows['ess'].min():.0f}, Bambi {theirs['ess_bulk'].min():.0f}")
-    print(
-        f"  Bambi against the command, with both models: {paired(peer, partial(output, *ours), 2)}"
-    )
-    one = partial(output, *ours, "--model", "nonignorable")
-    print(f"  the command with one model: {timed(one, 3)[1]:.2f} s")
+    print(f"  Bambi against the command: {paired(peer, partial(output, *ours), 2)}")
+    both = partial(output, *ours, "--details")
+    print(f"  the command with its baseline too: {timed(both, 3)[1]:.2f} s")
 
     found = json.loads(peer("--same-priors").splitlines()[-1])
     counties, parameters = (pd.DataFrame(found[it]) for it in ("counties", "parameters"))
