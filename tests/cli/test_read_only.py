@@ -43,4 +43,4 @@ def test_it_runs_with_nowhere_to_keep_a_cache(container, tmp_path, command):
         text=True,
     )
     assert done.returncode == 0, done.stderr
-    assert "95% HPD" in done.stdout
+    assert "95% interval" in done.stdout
