@@ -1,6 +1,7 @@
 """How a fit shows itself at a prompt and in a notebook."""
 
 import textwrap
+from functools import partial
 
 import pandas as pd
 
@@ -50,7 +51,10 @@ def _tables(results: Results, found: Answer) -> tuple[list[pd.DataFrame], str]:
         added = added[added["domain"] == OVERALL].head(_ADDED_ROWS)
     if len(added):
         tables.append(table(results, added, 0.95, labelled=True).drop(columns="n"))
-    tables = [it.assign(**{results.noun: it[results.noun].map(one_line, most=40)}) for it in tables]
+    tables = [
+        it.assign(**{results.noun: it[results.noun].map(partial(one_line, most=40))})
+        for it in tables
+    ]
     remark = found.legend
     if len(found.table) > _ROWS or len(added) < len(results.added):
         shown = sum(map(len, tables))
