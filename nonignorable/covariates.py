@@ -1,6 +1,6 @@
 """From the keywords that describe covariates to a regression and its data."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -44,9 +44,7 @@ class Covariates:
 
     def refuse(self, **given: bool) -> None:
         """Refuse the keywords that were given, which a regression has no use for."""
-        for name in filter(given.__getitem__, given):
-            reason = _INSTEAD.get(name, "Each row keeps its own weight.")
-            raise InputError(f"{name}= does not go with a frame=. {reason} Leave it out.")
+        refuse_unused(given, "a frame=", _INSTEAD)
 
     def model(self, family: str, name: str | None, design: Design) -> Any:
         """The class. Without weights, the nonignorable model is the ignorable one."""
@@ -90,6 +88,13 @@ class Covariates:
         frame = Frame(self.frame, self.frame_count, self.frame_weight, self.unit)
         by = [str(name) for name in column_names(survey.by)]
         return Regression(outcome, survey.design, formula, frame, by, self.pool)
+
+
+def refuse_unused(given: Mapping[str, bool], beside: str, reasons: Mapping[str, str]) -> None:
+    """Refuse the first keyword that was given. One with no listed reason is about bins."""
+    for name in filter(given.__getitem__, given):
+        reason = reasons.get(name, "Each row keeps its own weight.")
+        raise InputError(f"{name}= does not go with {beside}. {reason} Leave it out.")
 
 
 def without_covariates(kind: Any) -> Any:

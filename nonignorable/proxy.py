@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from nonignorable.covariates import Covariates
+from nonignorable.covariates import Covariates, refuse_unused
 from nonignorable.data import population as sizes
 from nonignorable.data.continuous import ContinuousOutcome
 from nonignorable.data.groups import column_names
@@ -59,10 +59,7 @@ class Proxy:
 
     def refuse(self, **given: bool) -> None:
         """Refuse the keywords that were given, which the proxy model has no use for."""
-        given["pool"] = self.covariates.pool
-        for name in filter(given.__getitem__, given):
-            reason = _INSTEAD.get(name, "Each row keeps its own weight.")
-            raise InputError(f"{name}= does not go with the proxy model. {reason} Leave it out.")
+        refuse_unused(given | {"pool": self.covariates.pool}, "the proxy model", _INSTEAD)
 
     def priors(self, others: dict[str, Any]) -> dict[str, Any]:
         """The named priors, with φ's."""

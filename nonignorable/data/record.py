@@ -29,6 +29,26 @@ class Record(Frozen):
         return f"{type(self).__name__}({domains}, {self.rows_used:,} rows)"
 
 
+@dataclass(frozen=True, eq=False, kw_only=True, repr=False)
+class RowsWithCovariates(Record):
+    """What a regression's table and a proxy model's have in common."""
+
+    cluster: np.ndarray
+    """Each fitted row's first-stage cluster. It is empty if none was given."""
+    replicated: bool
+
+    @property
+    def has_overall(self) -> bool:
+        """Whether a fit has the domain "all" beside its other domains."""
+        return self.domains != (OVERALL,)
+
+    @property
+    def unknown_clusters(self) -> str:
+        """Why checks cannot allow for the design's clusters, if they cannot."""
+        is_clustered = self.replicated or self.cluster.size > 0
+        return "This takes units as independent, whatever their clusters." * is_clustered
+
+
 class RowTally:
     """Narrows a table to the usable rows, counting each dropped row once, by its first reason."""
 

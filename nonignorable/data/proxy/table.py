@@ -5,12 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from nonignorable.data.record import OVERALL, Record
+from nonignorable.data.record import RowsWithCovariates
 from nonignorable.design.proxy.records import Patterns
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
-class ProxyData(Record):
+class ProxyData(RowsWithCovariates):
     """Seen rows that are alike in the covariates and the outcome make one *cell*."""
 
     columns: np.ndarray
@@ -22,8 +22,6 @@ class ProxyData(Record):
     weight: np.ndarray
     worth: np.ndarray
     """The power of each seen row's likelihood in the regression."""
-    cluster: np.ndarray
-    """Each seen row's first-stage cluster. It is empty if none was given."""
     terms: tuple[str, ...]
     standardising: np.ndarray
     """The matrix that takes the columns to those whose slopes share one prior."""
@@ -41,7 +39,6 @@ class ProxyData(Record):
     weighted: bool
     designed: bool
     """Whether strata, clusters or replicates were given."""
-    replicated: bool
     has_nonrespondents: bool
     """Whether the unseen units are rows of the sample, and not the rest of a population."""
     from_means: bool
@@ -51,17 +48,6 @@ class ProxyData(Record):
     def n(self) -> np.ndarray:
         """How many rows were seen in each domain."""
         return np.bincount(self.domain, minlength=len(self.domains))
-
-    @property
-    def has_overall(self) -> bool:
-        """Whether a fit has the domain "all" beside its other domains."""
-        return self.domains != (OVERALL,)
-
-    @property
-    def unknown_clusters(self) -> str:
-        """Why checks cannot allow for the design's clusters, if they cannot."""
-        is_clustered = self.replicated or self.cluster.size > 0
-        return "This takes units as independent, whatever their clusters." * is_clustered
 
     def bounds(self) -> tuple[np.ndarray, np.ndarray]:
         """Each domain's share if none of its unseen units is an event, and if all are."""

@@ -5,20 +5,18 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from nonignorable.data.record import OVERALL, Record
+from nonignorable.data.record import RowsWithCovariates
 from nonignorable.design.estimates import Share, quotient
 from nonignorable.design.regression.records import Calibration, Predictors
 from nonignorable.frozen import Frozen
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
-class RegressionData(Record):
+class RegressionData(RowsWithCovariates):
     """The domains are the frame's, sampled or not."""
 
     outcome: np.ndarray
     weight: np.ndarray
-    cluster: np.ndarray
-    """Each row's first-stage cluster. It is empty if none was given."""
     sample: Predictors
     frame: Predictors
     """In order of domain. Rows that are alike are merged, unless they are a survey's."""
@@ -45,7 +43,6 @@ class RegressionData(Record):
     weighted: bool
     designed: bool
     """Whether strata, clusters or replicates were given."""
-    replicated: bool
     from_survey: bool
     """Whether the frame is a reference survey, which has sampling error."""
     counted: bool
@@ -59,17 +56,6 @@ class RegressionData(Record):
     @property
     def n(self) -> np.ndarray:
         return self.direct.n
-
-    @property
-    def has_overall(self) -> bool:
-        """Whether a fit has the domain "all" beside its other domains."""
-        return self.domains != (OVERALL,)
-
-    @property
-    def unknown_clusters(self) -> str:
-        """Why checks cannot allow for the design's clusters, if they cannot."""
-        is_clustered = self.replicated or self.cluster.size > 0
-        return "This takes units as independent, whatever their clusters." * is_clustered
 
     def levels(self, group: int) -> tuple[str, ...]:
         """The labels of one grouping's levels."""
