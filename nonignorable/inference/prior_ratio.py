@@ -12,7 +12,7 @@ from nonignorable import compat
 from nonignorable.errors import InputError
 from nonignorable.inference import stated
 from nonignorable.inference.posterior import Unsuited
-from nonignorable.inference.refusals import first_unhandled, recognised
+from nonignorable.inference.refusals import first_unhandled, recognised, unrecognised
 from nonignorable.models import SelectionModel
 from nonignorable.models.base import Draws, Model
 from nonignorable.models.priors import ByDomain, Prior, Unsaved, describe, is_code, is_common
@@ -54,15 +54,10 @@ def _groups(model: Model[Any], prior: ByDomain) -> list[tuple[list[int], Any]]:
     return [group[:2] for group in prior.groups(model.data.domains, shared=False, merge=True)]
 
 
-def _new_names(model: Model[Any]) -> list[str]:
-    priors = model.priors
-    return [it for it in priors if it != "shift" and not recognised(model, it, priors[it])]
-
-
 def stock_of(model: Model[Any]) -> Model[Any]:
     """The model with a default in place of each prior that the stock samplers lack."""
     stock, defaults = copy(model), model.default_priors() | _STAND_INS
-    stock._priors = model.priors | {name: defaults[name] for name in _new_names(model)}
+    stock._priors = model.priors | {name: defaults[name] for name in unrecognised(model)}
     if isinstance(model, SelectionModel):
         stock._calibrate = model._calibrated  # type: ignore[attr-defined]
     return stock
@@ -72,7 +67,7 @@ class PriorRatio:
     """The ratio of the model's priors in `names` to those of its `stock` model."""
 
     def __init__(self, model: Model[Any]) -> None:
-        self.model, self.stock, self.names = model, stock_of(model), _new_names(model)
+        self.model, self.stock, self.names = model, stock_of(model), unrecognised(model)
         self.new = {name: log_density(model, name, model.priors[name]) for name in self.names}
         defaults = self.stock.priors
         self._old = {name: log_density(self.stock, name, defaults[name]) for name in self.names}

@@ -26,8 +26,17 @@ def recognised(model: Model[Any], name: str, prior: Any) -> bool:
     return describe(prior) == describe(model.default_priors()[name])
 
 
-def default_only(model: Model[Any]) -> str | None:
-    """For the samplers of a mean, which handle the default priors alone."""
+def unrecognised(model: Model[Any]) -> list[str]:
+    """The names of the other priors. A shift is never the sampler's to draw."""
+    return [
+        name
+        for name, prior in model.priors.items()
+        if name != "shift" and not recognised(model, name, prior)
+    ]
+
+
+def built_in_only(model: Model[Any]) -> str | None:
+    """For a sampler that handles only the priors that are `recognised`."""
     return first_unhandled(model, partial(recognised, model))
 
 

@@ -9,6 +9,7 @@ from nonignorable.diagnostics.summary import ESS, R_HAT, UNCONVERGED
 from nonignorable.errors import listing
 from nonignorable.inference.driver import needs_pymc
 from nonignorable.inference.posterior import Posterior
+from nonignorable.inference.refusals import unrecognised
 from nonignorable.models.base import Model
 from nonignorable.models.lineage import is_stock
 from nonignorable.models.priors import describe, is_code
@@ -31,6 +32,12 @@ def convergence_warnings(posterior: Posterior, summary: pd.DataFrame) -> list[st
         warnings.append(
             f"NUTS had {posterior.diverging.sum():,} divergences, so it may have missed part of "
             f"the posterior. {_divergence_remedy(posterior)}"
+        )
+    # The sampler refuses such a prior, so only a saved fit can have one.
+    if posterior.sampler == "gibbs" and (ignored := unrecognised(posterior.model)):
+        warnings.append(
+            f"These draws ignore the prior on {listing(ignored)}, which the gibbs sampler cannot "
+            "handle. Fit the model again, with sampler 'auto' or 'nuts'."
         )
     return warnings
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from nonignorable.inference.metropolis import independence_chain
 from nonignorable.inference.posterior import Run, Sampler, Settings, Thinning
-from nonignorable.inference.refusals import default_only
+from nonignorable.inference.refusals import built_in_only
 from nonignorable.models.mean.pfeffermann import PfeffermannMean
 from nonignorable.models.mean.predictive import PredictiveMean
 
@@ -33,4 +33,4 @@ def _thinning(model: PfeffermannMean | PredictiveMean, width: int) -> Thinning |
     return _THINNING if isinstance(model, PredictiveMean) else None
 
 
-SAMPLER = Sampler("exact", (PfeffermannMean, PredictiveMean), _run, default_only, _thinning)
+SAMPLER = Sampler("exact", (PfeffermannMean, PredictiveMean), _run, built_in_only, _thinning)

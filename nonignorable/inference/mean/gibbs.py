@@ -11,7 +11,7 @@ import numpy as np
 from nonignorable import interrupts
 from nonignorable.inference.kernels import kernel
 from nonignorable.inference.posterior import Run, Sampler, Settings, join
-from nonignorable.inference.refusals import default_only
+from nonignorable.inference.refusals import built_in_only
 from nonignorable.models.base import Draws
 from nonignorable.models.mean.predictive import PredictiveMean
 from nonignorable.models.mean.vague import DIFFUSE
@@ -75,4 +75,4 @@ def _run(model: PredictiveMean, settings: Settings, rng: np.random.Generator) ->
     return Run(join(in_threads(chain, rng.spawn(settings.chains))))
 
 
-SAMPLER = Sampler("gibbs", (PredictiveMean,), _run, default_only)
+SAMPLER = Sampler("gibbs", (PredictiveMean,), _run, built_in_only)

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from nonignorable.inference.posterior import Run, Sampler, Settings, never_thins
-from nonignorable.inference.refusals import default_only
+from nonignorable.inference.refusals import built_in_only
 from nonignorable.models.mean.spline import LOG_SMOOTHING, POWER, SplineMean
 
 _POWERS, _SMOOTHINGS = 48, 120
@@ -102,4 +102,4 @@ def _run(model: SplineMean, settings: Settings, rng: np.random.Generator) -> Run
     )
 
 
-SAMPLER = Sampler("exact", (SplineMean,), _run, default_only, thinning=never_thins)
+SAMPLER = Sampler("exact", (SplineMean,), _run, built_in_only, thinning=never_thins)

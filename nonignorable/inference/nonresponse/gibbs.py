@@ -15,6 +15,7 @@ from nonignorable.inference.kernels import kernel
 from nonignorable.inference.nonresponse.adaptive import SAMPLER as ADAPTIVE
 from nonignorable.inference.nonresponse.latent_sum import draw_latent, log_beta, log_sums
 from nonignorable.inference.posterior import Run, Sampler, Settings, join
+from nonignorable.inference.refusals import built_in_only
 from nonignorable.models.base import Draws
 from nonignorable.models.nonresponse.base import AreaModel
 from nonignorable.models.nonresponse.nonignorable import NonignorableNonresponse
@@ -110,7 +111,7 @@ def _run(model: AreaModel, settings: Settings, rng: np.random.Generator) -> Run:
 
 
 def _refusal(model: AreaModel) -> str | None:
-    return "covariates" if model.data.covariates else ADAPTIVE.refusal(model)
+    return "covariates" if model.data.covariates else built_in_only(model)
 
 
 SAMPLER = Sampler("gibbs", ADAPTIVE.models, _run, _refusal)

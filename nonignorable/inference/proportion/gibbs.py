@@ -16,6 +16,7 @@ from nonignorable.inference.kernels import kernel
 from nonignorable.inference.posterior import Run, Sampler, Settings, join
 from nonignorable.inference.proportion.bin_shares import draw_sample_rate
 from nonignorable.inference.proportion.exact import SAMPLER as EXACT
+from nonignorable.inference.proportion.exact import refusal
 from nonignorable.models.base import Draws
 from nonignorable.models.proportion.nonignorable import SelectionModel
 from nonignorable.parallel import in_threads
@@ -219,4 +220,4 @@ def _run(model: SelectionModel, settings: Settings, rng: np.random.Generator) ->
     return Run(join(in_threads(chain, rng.spawn(settings.chains))))
 
 
-SAMPLER = Sampler("gibbs", EXACT.models, _run, EXACT.refusal)
+SAMPLER = Sampler("gibbs", EXACT.models, _run, refusal)

@@ -4,7 +4,7 @@ import numpy as np
 
 from nonignorable.data.measurements import Means
 from nonignorable.inference.posterior import Run, Sampler, Settings, never_thins
-from nonignorable.inference.refusals import default_only
+from nonignorable.inference.refusals import built_in_only
 from nonignorable.models.base import Draws
 from nonignorable.models.lineage import proved
 from nonignorable.models.survey_mean.pfeffermann import SurveyMean
@@ -24,7 +24,7 @@ def draw(means: Means, size: int, rng: np.random.Generator) -> Draws:
 def is_student(model: SurveyMean) -> bool:
     """Whether the model is the stock one with its built-in priors, so that its means are t."""
     is_plain = proved(model, SAMPLER.models) and not model._additions.names
-    return is_plain and default_only(model) is None
+    return is_plain and built_in_only(model) is None
 
 
 def _run(model: SurveyMean, settings: Settings, rng: np.random.Generator) -> Run:
@@ -32,4 +32,4 @@ def _run(model: SurveyMean, settings: Settings, rng: np.random.Generator) -> Run
     return Run({name: model._shaped(values) for name, values in draws.items()})
 
 
-SAMPLER = Sampler("exact", (SurveyMean,), _run, default_only, never_thins)
+SAMPLER = Sampler("exact", (SurveyMean,), _run, built_in_only, never_thins)
