@@ -228,10 +228,20 @@ def nonresponse(
     paper = isinstance(prior, str) and prior == "paper"
     priors = choices.named_priors("nonresponse", None if paper else prior, shift)
     areas = read_areas(
-        data, area=area, sampled=sampled, respondents=respondents, successes=successes,
-        outcome=outcome, event=event, other=other, missing=missing, not_applicable=not_applicable,
-        covariates=covariates, where=where, **reading,
-    )  # fmt: skip
+        data,
+        area=area,
+        sampled=sampled,
+        respondents=respondents,
+        successes=successes,
+        outcome=outcome,
+        event=event,
+        other=other,
+        missing=missing,
+        not_applicable=not_applicable,
+        covariates=covariates,
+        where=where,
+        **reading,
+    )
     check_draws(AreaModel, settings, {"domain": len(areas.domains)})
     chosen = choices.area_model(areas, model, priors, stasny, hyperparameters)
     if paper:

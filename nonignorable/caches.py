@@ -23,7 +23,7 @@ def provide() -> None:
 
 
 def _can_make(folder: Path) -> bool:
-    nearest = next(it for it in (folder, *folder.absolute().parents) if os.path.exists(it))
+    nearest = next(place for place in (folder, *folder.absolute().parents) if os.path.exists(place))
     return os.path.isdir(nearest) and os.access(nearest, os.W_OK)
 
 

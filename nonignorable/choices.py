@@ -29,7 +29,7 @@ def named_priors(family: str, prior: Any, shift: Any) -> dict[str, Any]:
         text = describe(prior) if not callable(prior) else ""
         priors = {"p" if "(" in text and "Dirichlet" not in text else "theta": prior}
     elif prior is not None:
-        paper = "'paper', or " * (family == "nonresponse")
+        paper = "'paper', or " if family == "nonresponse" else ""
         raise InputError(
             f"Unknown prior {describe(prior) if callable(prior) else prior!r}. Give {paper}priors "
             "by name, such as {'name': Prior('Gamma', 2, 0.1)} (--prior 'name=Gamma(2, 0.1)')."

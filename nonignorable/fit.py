@@ -148,7 +148,7 @@ class Fit:
     @cached_property
     def _baseline(self) -> "Fit | None":
         model = self.model.baseline()
-        if model is None or any(isinstance(it, Unsaved) for it in model.priors.values()):
+        if model is None or any(isinstance(prior, Unsaved) for prior in model.priors.values()):
             return None
         settings = replace(self._posterior.settings, tune=None, thin=None)
         baseline = sample_posterior(model, settings, rival=self._posterior)

@@ -22,9 +22,8 @@ def check_writable(path: PathLike) -> Path:
         raise InputError(f"Cannot write {str(path)!r}: it is not a regular file. Name a file.")
     if not target.parent.is_dir():
         raise InputError(f"Cannot write {str(path)!r}: its folder does not exist. Create it first.")
-    if not os.access(target.parent, os.W_OK) or (
-        target.exists() and not os.access(target, os.W_OK)
-    ):
+    is_read_only = target.exists() and not os.access(target, os.W_OK)
+    if is_read_only or not os.access(target.parent, os.W_OK):
         raise InputError(f"Cannot write {str(path)!r}: permission denied. Choose another place.")
     return target
 
@@ -40,7 +39,7 @@ def same_file(target: Path, other: PathLike) -> bool:
         path = Path(other).expanduser().resolve()
         if target.exists() or path.exists():
             return target.samefile(path)
-        names = {unicodedata.normalize("NFC", it.name.casefold()) for it in (target, path)}
+        names = {unicodedata.normalize("NFC", file.name.casefold()) for file in (target, path)}
         return len(names) == 1 and target.parent.samefile(path.parent)
     return False
 

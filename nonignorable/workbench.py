@@ -67,7 +67,7 @@ def compare_samplers(
     # Different seeds keep the samplers' errors independent.
     names = agreement.available(model) if samplers is None else list(samplers)
     return agreement.compare(
-        model, {it: replace(settings, seed=seed + k) for k, it in enumerate(names)}
+        model, {name: replace(settings, seed=seed + k) for k, name in enumerate(names)}
     )
 
 
@@ -94,7 +94,9 @@ def prior_sensitivity(
             "nonresponse": ["default", "paper"],
         }
         priors = ["default"] if is_regression else defaults.get(function.__name__, ["default"])
-    labelled = dict(priors) if isinstance(priors, Mapping) else {_label(it): it for it in priors}
+    labelled = (
+        dict(priors) if isinstance(priors, Mapping) else {_label(prior): prior for prior in priors}
+    )
     grid: dict[str, Sequence[Any]] = {"prior": list(labelled)}
     if binned:
         grid |= {"binning": binnings or ("mean", "midpoint"), "bins": bins or (5,)}
@@ -142,10 +144,10 @@ def prior_sensitivity(
 
 def _label(prior: Any) -> str:
     if isinstance(prior, Mapping):
-        return ", ".join(
-            f"{name} = {value}"
-            if isinstance(value, Real | tuple | list)
-            else f"{name} ~ {describe(value)}"
-            for name, value in prior.items()
-        )
+        return ", ".join(_named_label(name, value) for name, value in prior.items())
     return "default" if prior is None else describe(prior)
+
+
+def _named_label(name: str, prior: Any) -> str:
+    is_fixed = isinstance(prior, Real | tuple | list)
+    return f"{name} = {prior}" if is_fixed else f"{name} ~ {describe(prior)}"

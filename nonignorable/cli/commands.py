@@ -189,7 +189,7 @@ def example(
     details: shared.Details = False,
 ) -> None:
     """Run an example on shipped data, and show its command."""
-    command = _EXAMPLES[choose("example", name, _EXAMPLES)] + " --details" * details
+    command = _EXAMPLES[choose("example", name, _EXAMPLES)] + (" --details" if details else "")
     lines = ["$ nonignorable"]
     for part in re.split(" (?=--)", command):
         if len(lines[-1]) + len(part) > _COMMAND_WIDTH:

@@ -187,9 +187,15 @@ def with_options(*groups: Command) -> Callable[[Command], Command]:
 
     def decorate(command: Command) -> Command:
         own = list(inspect.signature(command).parameters.values())[:-1]
-        shared = [it for group in groups for it in inspect.signature(group).parameters.values()]
+        shared = [
+            parameter
+            for group in groups
+            for parameter in inspect.signature(group).parameters.values()
+        ]
         setattr(command, "__signature__", inspect.Signature(own + shared))  # noqa: B010
-        command.__annotations__ = {it.name: it.annotation for it in own + shared}
+        command.__annotations__ = {
+            parameter.name: parameter.annotation for parameter in own + shared
+        }
         return command
 
     return decorate

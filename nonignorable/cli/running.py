@@ -23,10 +23,12 @@ def fit_command(context: Any, parameters: dict[str, Any]) -> None:
     """Run `proportion`, `nonresponse` or `mean`, alone or under `compare-samplers`."""
     options = {**parameters, **parameters["options"]}
     del options["context"], options["options"]
-    view, save = shared.split_off(shared.showing, options), options.pop("save")
+    view = shared.split_off(shared.showing, options)
+    save = options.pop("save")
     view["notes"] = repeats.notes(context)
     scheduler = options.pop("scheduler")
-    side_by_side, function = options["model"] is None, getattr(ni, context.info_name)
+    side_by_side = options["model"] is None
+    function = getattr(ni, context.info_name)
     if context.info_name == "nonresponse" and side_by_side and view["threshold"] is not None:
         options["model"] = "sensitivity"
     given = keywords(options)

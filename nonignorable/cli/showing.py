@@ -26,7 +26,7 @@ def show_table(table: "pd.DataFrame", view: dict[str, Any], about: dict[str, Any
         print(json_output.to_json({"rows": table} | about))
     else:
         shown = table if view["details"] else _in_brief(table)
-        more = " Add --details for every column." * (shown.shape != table.shape)
+        more = " Add --details for every column." if shown.shape != table.shape else ""
         terminal.print_table(shown, message=(about.get("message", "") + more).strip())
     _warn_aside(view["notes"])
 
@@ -58,7 +58,7 @@ def _extras(fits: list["ni.Fit"], view: dict[str, Any]) -> dict[str, tuple["pd.D
     if view["describe"]:
         extras["sample"] = fit.describe(), ""
     if view["criteria"]:
-        extras["criteria"] = pd.concat([it.criteria() for it in fits]), UNTESTABLE
+        extras["criteria"] = pd.concat([shown.criteria() for shown in fits]), UNTESTABLE
     if view["check"]:
         check = fit.check()
         extras["check"] = check.table, check.message
@@ -71,9 +71,9 @@ def _extras(fits: list["ni.Fit"], view: dict[str, Any]) -> dict[str, tuple["pd.D
             for domain in (["all"] if overall else fit.model.data.domains)
         ]
         message = " ".join(
-            f"{it.table['domain'][0]}: " * (not overall) + it.message for it in points
+            ("" if overall else f"{point.table['domain'][0]}: ") + point.message for point in points
         )
-        extras["tipping_point"] = pd.concat([it.table for it in points]), message
+        extras["tipping_point"] = pd.concat([point.table for point in points]), message
     elif _wants_all(view) and (by_phi := landmarks(fit._posterior, view["level"])) is not None:
         extras["tipping_point"] = by_phi, ""
     return extras
@@ -97,8 +97,11 @@ def show_fit(fit: "ni.Fit", view: dict[str, Any], side_by_side: bool) -> None:
 
     fits = fits_shown(fit, view, side_by_side)
     summary = pd.concat(_summaries(fits, view), ignore_index=True)
-    extras, data = _extras(fits, view), fit.model.data
-    cautions = list(dict.fromkeys(message for it in reversed(fits) for message in it.warnings))
+    extras = _extras(fits, view)
+    data = fit.model.data
+    cautions = list(
+        dict.fromkeys(message for shown in reversed(fits) for message in shown.warnings)
+    )
     cautions += view["notes"]
     # Files come first, since a reader such as `head` may close the pipe and end the command.
     if view["export"]:

@@ -12,7 +12,7 @@ from nonignorable.readers.table import Table
 def has_words(missing: object) -> bool:
     """Whether any of these codes is a word, which can only be found among a column's labels."""
     meanings = map(meaning, several(missing))
-    return any(isinstance(it, str) and it not in BLANK_NUMBERS for it in meanings)
+    return any(isinstance(code, str) and code not in BLANK_NUMBERS for code in meanings)
 
 
 Marked = dict[str, np.ndarray]
@@ -46,7 +46,9 @@ def _marked(table: Table, column: str, values: np.ndarray, codes: object, why: s
     for code in several(codes):
         if has_words([code]):
             labels = table.labels(column)
-            marked |= {labels.levels[it]: labels.codes == it for it in labels.named(column, code)}
+            marked |= {
+                labels.levels[level]: labels.codes == level for level in labels.named(column, code)
+            }
         elif isinstance(number := meaning(code), Decimal):
             name = table.value_labels(column).get(float(number)) or text_of(number)
             marked[name] = marked.get(name, np.False_) | (values == float(number))

@@ -77,7 +77,8 @@ def read_areas(
 
     The arguments are those of `nonignorable.nonresponse`.
     """
-    given, reader = (sampled, respondents, successes), _Reader(data, covariates, where, reading)
+    given = (sampled, respondents, successes)
+    reader = _Reader(data, covariates, where, reading)
     if outcome is None:
         if event is not None or other is not None or missing or not_applicable:
             raise InputError(
@@ -86,7 +87,8 @@ def read_areas(
         area = area or "area"
         defaults = ("sampled", "respondents", "successes")
         columns = [name or default for name, default in zip(given, defaults, strict=True)]
-        tally, facts = RowTally(reader.table(columns, [area])), {}
+        tally = RowTally(reader.table(columns, [area]))
+        facts = {}
         names, counts = _counts(tally, area, columns)
     elif any(given):
         raise InputError("Give outcome= for one row a person, or the count columns, but not both.")

@@ -112,7 +112,8 @@ class BinaryOutcome:
         return replace(rows, outcome=rows.outcome == EVENT)
 
     def _table(self, sample: Sample) -> Cells:
-        respondents, response = self._respondents(sample), None
+        respondents = self._respondents(sample)
+        response = None
         if self.coding.nonrespondents:
             answering = replace(sample, outcome=sample.outcome != MISSING)
             response = sample.plan.superpopulation(answering.linearised())
@@ -154,7 +155,8 @@ def _implied_errors(others: Sample, share: Share, unseen_fraction: np.ndarray) -
 def _declared_errors(sample: Sample, share: Share) -> Share:
     """The design's own variance, beside that of independent units with the same chances."""
     assert sample.unseen_weight is not None
-    linearised, chance = sample.linearised(), 1 / (1 + sample.unseen_weight)
+    linearised = sample.linearised()
+    chance = 1 / (1 + sample.unseen_weight)
     finite = share if sample.plan.replicates else sample.plan.finite(linearised, chance)
     independent = sample.by_domain((1 - chance) * linearised.residual**2)
     return replace(
@@ -171,7 +173,8 @@ def _correlation(sample: Sample) -> np.ndarray:
     """On the scale of log-odds. Each outcome has one more unit of average weight, for the prior."""
     assert sample.unseen_weight is not None
     weights = (sample.weight, sample.unseen_weight)
-    group, n = 2 * sample.domain.astype(np.intp) + sample.outcome, sample.n
+    group = 2 * sample.domain.astype(np.intp) + sample.outcome
+    n = sample.n
 
     def by_outcome(values: np.ndarray, prior_unit: np.ndarray) -> np.ndarray:
         return np.bincount(group, values, 2 * n.size).reshape(-1, 2) + prior_unit[:, None]

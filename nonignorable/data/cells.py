@@ -94,9 +94,8 @@ class Cells(Record):
 
     def bounds(self) -> tuple[np.ndarray, np.ndarray]:
         """The finite share if no unseen unit has the event, and if all have."""
-        return self.events / self.population, (
-            self.events + self.population - self.n
-        ) / self.population
+        most = self.events + self.population - self.n
+        return self.events / self.population, most / self.population
 
     @property
     def active(self) -> np.ndarray:
@@ -129,12 +128,14 @@ class Cells(Record):
 
     def describe(self) -> pd.DataFrame:
         """Table 1 of Nandram et al. (2013), with its test that outcome and bin are independent."""
-        n, by_outcome, by_bin = self.n, self.counts.sum(axis=2), self.counts.sum(axis=1)
-        freedom = ((by_outcome > 0).sum(axis=1) - 1) * (self.active.sum(axis=1) - 1)
+        n = self.n
+        by_outcome = self.counts.sum(axis=2)
+        by_bin = self.counts.sum(axis=1)
+        degrees_of_freedom = ((by_outcome > 0).sum(axis=1) - 1) * (self.active.sum(axis=1) - 1)
         with np.errstate(invalid="ignore", divide="ignore"):
             expected = by_outcome[:, :, None] * by_bin[:, None, :] / n[:, None, None]
             statistic = np.nansum((self.counts - expected) ** 2 / expected, axis=(1, 2))
-            statistic = np.where(freedom > 0, statistic, np.nan)
+            statistic = np.where(degrees_of_freedom > 0, statistic, np.nan)
             mean_probability = self.probability_total / by_outcome
             table = pd.DataFrame(
                 {
@@ -147,17 +148,19 @@ class Cells(Record):
                     "mean_probability_0": mean_probability[:, 0],
                     "mean_probability_1": mean_probability[:, 1],
                     "chi_squared": statistic,
-                    "df": np.maximum(freedom, 0),
-                    "p_value": special.chdtrc(freedom, statistic),
+                    "df": np.maximum(degrees_of_freedom, 0),
+                    "p_value": special.chdtrc(degrees_of_freedom, statistic),
                 }
             )
         return table if self.clusters is None else table.join(self._design_tests(statistic))
 
     def _design_tests(self, statistic: np.ndarray) -> pd.DataFrame:
         """The test of independence again, allowing for the clusters."""
-        tests, active = np.full((statistic.size, 2), np.nan), self.active
+        tests = np.full((statistic.size, 2), np.nan)
+        active = self.active
         for index in np.flatnonzero(np.isfinite(statistic)).tolist():
-            table, covariance = self.counts[index][:, active[index]], self.covariance(index)
+            table = self.counts[index][:, active[index]]
+            covariance = self.covariance(index)
             tests[index] = independence_test(
                 table, covariance, statistic[index], self.share.degrees_of_freedom[index]
             )
@@ -185,14 +188,16 @@ class Binning:
 def tabulate(sample: Sample, binning: Binning, *, count_clusters: bool = True) -> Cells:
     """Bin each domain of a checked sample. Sums run over sorted weights, so row order is moot."""
     event, weight, domain, plan = sample.outcome, sample.weight, sample.domain, sample.plan
-    size, bins = len(sample.domains), binning.bins
+    size = len(sample.domains)
+    bins = binning.bins
     group = domain.astype(np.min_scalar_type(2 * size)) * 2 + event
     ends = np.cumsum(np.bincount(group, minlength=2 * size))
     groups = np.split(weight[np.argsort(group, kind="stable")], ends[:-1])
 
     counts = np.zeros((size, 2, bins), dtype=np.int64)
     weight_total, probability = np.zeros(counts.shape), np.ones(counts.shape)
-    edges, probability_total = np.ones((size, bins + 1)), np.zeros((size, 2))
+    edges = np.ones((size, bins + 1))
+    probability_total = np.zeros((size, 2))
     classes = np.zeros((size, 3, calibration.CLASSES))
 
     def fill(index: int) -> int:

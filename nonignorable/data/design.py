@@ -52,7 +52,7 @@ class Design:
     @property
     def is_weighted(self) -> bool:
         """Whether any weights were named. Only a model with covariates can do without."""
-        return any(it is not None for it in (self.weight, self.probability, self.replication))
+        return any(named is not None for named in (self.weight, self.probability, self.replication))
 
     @property
     def weighting(self) -> str:
@@ -101,13 +101,15 @@ class Design:
             return Drawn(
                 Plan(Layout.of(None, None, replicates.rows.size), replicates=replicates), phrase
             )
-        placed, fpc = self._placed(tally, weight), fpc_stages(self.fpc)
+        placed = self._placed(tally, weight)
+        fpc = fpc_stages(self.fpc)
         if fpc:
             plan, chance = staged_plan(tally, placed, fpc)
             scale = _weight_scale(weight[placed.rows], chance, bool(placed.clusters))
         else:
             cluster = placed.clusters[0] if placed.clusters else None
-            plan, scale = Plan(Layout.of(placed.stratum, cluster, placed.drawn.size)), None
+            plan = Plan(Layout.of(placed.stratum, cluster, placed.drawn.size))
+            scale = None
         return Drawn(plan.take(tally.kept[placed.rows]), self._phrase(plan), scale)
 
     def _placed(self, tally: RowTally, weight: np.ndarray) -> Placed:
@@ -119,15 +121,18 @@ class Design:
         for name, labels in columns.items():
             tally.refuse_blanks(labels, name, "Fill it in, or set the row's weight to 0.")
             rows &= labels.codes >= 0
+        stratifying = {name: columns[name] for name in strata}
         return Placed(
             rows=rows,
-            stratum=crossed({it: columns[it] for it in strata}).codes[rows] if strata else None,
+            stratum=crossed(stratifying).codes[rows] if strata else None,
             clusters=[columns[name].codes[rows] for name in stages],
             drawn=(weight > 0)[rows],
         )
 
     def _phrase(self, plan: Plan) -> str:
-        strata, stages, fpc = column_names(self.strata), column_names(self.cluster), self.fpc
+        strata = column_names(self.strata)
+        stages = column_names(self.cluster)
+        fpc = self.fpc
         if not self._has_stages:
             return INDEPENDENT
         first = plan.stages[0] if plan.stages else plan.layout
@@ -137,12 +142,12 @@ class Design:
         count = np.count_nonzero(units)
         phrase = f"{units.sum():,} {'clusters' if stages else 'units'}"
         phrase += f" in {count:,} {'stratum' if count == 1 else 'strata'}"
-        phrase += f" ({', '.join(map(str, dict.fromkeys(columns)))})" * bool(columns)
+        phrase += f" ({', '.join(map(str, dict.fromkeys(columns)))})" if columns else ""
         certain = np.zeros(units.size, dtype=bool)
         if first.stratum_factor is not None:
             certain = first.stratum_factor == 0
             phrase += f"; sampling fractions from {', '.join(map(str, fpc_stages(fpc)))}"
-            phrase += f"; strata taken whole: {certain.sum():,}" * bool(certain.any())
+            phrase += f"; strata taken whole: {certain.sum():,}" if certain.any() else ""
         if used := stages[1 : len(plan.stages)]:
             phrase += f"; then {listing(used)} within them"
         if unused := stages[max(len(plan.stages), 1) :]:

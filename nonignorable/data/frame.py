@@ -69,12 +69,15 @@ def inclusion_probabilities(size: np.ndarray, expected: float) -> np.ndarray:
 
 
 def make_frame(
-    outcome: np.ndarray, probability: np.ndarray, size: np.ndarray | None = None,
+    outcome: np.ndarray,
+    probability: np.ndarray,
+    size: np.ndarray | None = None,
     population: int | None = None,
-) -> Frame:  # fmt: skip
+) -> Frame:
     """Order checked rows, so that row order is moot. The outcome is NaN where not sampled."""
     measure = probability if size is None else size
-    seen, rest = np.flatnonzero(~np.isnan(outcome)), np.flatnonzero(np.isnan(outcome))
+    seen = np.flatnonzero(~np.isnan(outcome))
+    rest = np.flatnonzero(np.isnan(outcome))
     seen = seen[np.lexsort((outcome[seen], measure[seen]))]
     rest = rest[np.argsort(measure[rest])]
     average = (measure[seen].sum() + measure[rest].sum()) / measure.size
@@ -129,7 +132,8 @@ def checked_frame(
 ) -> Frame:
     """Check the columns that were read."""
     column = design.probability if design.weight is None else design.weight
-    tally, (values, unanswered, _) = RowTally(table), amounts(table, outcome, missing)
+    tally = RowTally(table)
+    values, unanswered, _ = amounts(table, outcome, missing)
     tally.require_some()
     tally.refuse(np.abs(values) > 1e100, outcome, values, "Give a finite number.")
     probabilities = None
@@ -157,7 +161,8 @@ def checked_frame(
         tally.refuse(np.isnan(values), outcome, None, remedy)
     tally.note_labelled_codes(outcome, "name them in missing= (--missing)", ~np.isnan(values))
 
-    facts, sizes = {"Outcome": outcome}, None if sizes is None else sizes[tally.kept]
+    facts = {"Outcome": outcome}
+    sizes = None if sizes is None else sizes[tally.kept]
     if probabilities is not None:
         chances = probabilities[tally.kept]
     elif sizes is not None and total == rows:
@@ -217,16 +222,19 @@ def _check_whole(
     outcome: str, n: int, chances: np.ndarray, *, stated: bool, derived: bool
 ) -> list[str]:
     """Catch a sample that would otherwise pass for a whole frame."""
-    expected, too_many = chances.sum(), has_too_many_outcomes(n, chances)
+    expected = chances.sum()
+    too_many = has_too_many_outcomes(n, chances)
     unmarked = n == chances.size and (derived or chances.min() < 1)
     if not stated and (unmarked or too_many):
         evidence = f", whose probabilities sum to only {expected:,.2f}" if too_many else ""
-        blanks = " Blanks that mean no answer need missing='NA' (--missing NA)."
+        blanks = ""
+        if n < chances.size:
+            blanks = " Blanks that mean no answer need missing='NA' (--missing NA)."
         raise InputError(
             f"Column {outcome!r} has a value on {n:,} of {chances.size:,} rows{evidence}, so this "
             "looks like a sample and not a whole frame. Add the nonsampled units with a blank "
             "outcome; or for the sample alone, give its weights and no size= or model=, and N as "
-            f"population= (--population) if it is known.{blanks * (n < chances.size)}"
+            f"population= (--population) if it is known.{blanks}"
         )
     mismatch = (
         f"The probabilities sum to {chances.sum():,.1f}, but {n:,} units have an outcome. "

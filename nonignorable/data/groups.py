@@ -36,7 +36,8 @@ def crossed(columns: dict[str, Labels]) -> Labels:
     """One column's labels, or the combinations of several that occur, as "a / b"."""
     whole, *others = columns.values()
     for other in others:
-        known, base = (whole.codes >= 0) & (other.codes >= 0), len(other.levels)
+        known = (whole.codes >= 0) & (other.codes >= 0)
+        base = len(other.levels)
         codes = np.full(known.size, -1, dtype=np.int32)
         keys = whole.codes[known].astype(np.int64) * base + other.codes[known]
         codes[known], pairs = pd.factorize(keys, sort=True)
@@ -83,7 +84,7 @@ def _note_spellings(tally: RowTally, column: str, labels: Labels) -> None:
             " and ".join(with_count(labels.levels[level], counts[level]) for level in levels[:4])
             for levels in alike[:3]
         )
-        more = f"; and {len(alike) - 3:,} more" * (len(alike) > 3)
+        more = f"; and {len(alike) - 3:,} more" if len(alike) > 3 else ""
         tally.notes.append(
             f"Column {column!r} has labels that differ only in case or spacing, and they were kept "
             f"apart: {shown}{more}. If they are one group, spell it one way."

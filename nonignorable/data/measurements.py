@@ -77,7 +77,7 @@ class Measurements(Record):
     @property
     def unknown_clusters(self) -> str:
         """Why criteria and checks cannot allow for the design's clusters, if they cannot."""
-        return "This takes units as independent, whatever their clusters." * self.clustered
+        return "This takes units as independent, whatever their clusters." if self.clustered else ""
 
     def describe(self) -> pd.DataFrame:
         """Sizes of the sample, and the design-based means."""
@@ -98,7 +98,9 @@ class Measurements(Record):
 
 def estimate_means(sample: Sample) -> Means:
     """Estimate the mean and the total in each domain, all of which have rows."""
-    plan, n, linearised = sample.plan, sample.n, sample.linearised()
+    plan = sample.plan
+    n = sample.n
+    linearised = sample.linearised()
     scale = sample.represented / sample.by_domain(sample.weight)
     counting = replace(sample, weight=sample.weight * np.nan_to_num(scale, nan=1)[sample.domain])
     summed = counting.linearised(total=True)
@@ -109,7 +111,8 @@ def estimate_means(sample: Sample) -> Means:
     reported_total = plan.reported(summed, total=True)
     finite, total = reported, reported_total
     if sample.unseen_weight is not None and plan.replicates is None:
-        finite, total = plan.finite(linearised, chance), plan.finite(summed, chance, total=True)
+        finite = plan.finite(linearised, chance)
+        total = plan.finite(summed, chance, total=True)
     finite = replace(finite, skewness=_skewness(sample, linearised, chance))
     total = replace(total, skewness=_skewness(sample, summed, chance))
 

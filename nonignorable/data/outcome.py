@@ -150,7 +150,7 @@ def code_outcome(
 
     by_level = np.array([roles.get(key, MISSING) for key in values.keys], dtype=np.int8)
     reasons = tuple(_reason(values, key, roles.get(key)) for key in values.keys)
-    names = [values.names.get(values.named(it)[0], text_of(it)) for it in events]
+    names = [values.names.get(values.named(value)[0], text_of(value)) for value in events]
     name = " or ".join(dict.fromkeys(names)) or values.names.get(Decimal(1), "1")
     named = [value for given in declared.values() for value in given]
     notes = tuple(note for value in named for note in values.labels.ambiguity(column, value))

@@ -108,7 +108,8 @@ def resolve(
         absent = [name for name, rows in zip(domains, n, strict=True) if rows and name not in given]
         if absent:
             raise InputError(f"population has no size for {listing(absent)}. List every domain.")
-        sizes, source = np.array([given.get(name, np.nan) for name in domains]), "given"
+        sizes = np.array([given.get(name, np.nan) for name in domains])
+        source = "given"
     else:
         sizes = np.where(n > 0, np.rint(given * (weights / weights.sum())), np.nan)
         source = "given" if n.size == 1 else "given, and shared among domains by their weights"
@@ -130,7 +131,8 @@ def unseen_weights(
     """
     has_others = (population > n)[domain]
     unseen = np.maximum(weight - 1, 0) * has_others
-    found, wanted = unseen.sum(), np.nansum((population - n)[n > 0])
+    found = unseen.sum()
+    wanted = np.nansum((population - n)[n > 0])
     by_chance = 4 * np.sqrt((weight * unseen).sum())
     is_near = abs(found - wanted) <= max(0.2 * wanted, min(by_chance, 0.5 * wanted))
     if is_near and weight.min() > 1 - _ROUNDING:

@@ -25,7 +25,7 @@ class Record(Frozen):
     notes: tuple[str, ...] = ()
 
     def __repr__(self) -> str:
-        domains = f"{len(self.domains):,} domain{'s' * (len(self.domains) > 1)}"
+        domains = f"{len(self.domains):,} domain{'s' if len(self.domains) > 1 else ''}"
         return f"{type(self).__name__}({domains}, {self.rows_used:,} rows)"
 
 
@@ -46,7 +46,7 @@ class RowsWithCovariates(Record):
     def unknown_clusters(self) -> str:
         """Why checks cannot allow for the design's clusters, if they cannot."""
         is_clustered = self.replicated or self.cluster.size > 0
-        return "This takes units as independent, whatever their clusters." * is_clustered
+        return "This takes units as independent, whatever their clusters." if is_clustered else ""
 
 
 class RowTally:

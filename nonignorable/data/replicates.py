@@ -88,8 +88,11 @@ class Replication:
             columns=columns, full_weight=weight, factors=factors, rows=np.flatnonzero(tally.kept)
         )
         phrase = f"{len(names):,} replicates ({names[0]} to {names[-1]}), by {_TITLES[self.method]}"
-        phrase += f" with the factor {self.fay:g}" * (self.method == "fay")
-        return replicates, phrase + "; their factors were given" * (self.factors is not None)
+        if self.method == "fay":
+            phrase += f" with the factor {self.fay:g}"
+        if self.factors is not None:
+            phrase += "; their factors were given"
+        return replicates, phrase
 
     def _names(self, table: Table) -> list[str]:
         names = list(dict.fromkeys([*self.named, *table.matched]))

@@ -56,9 +56,13 @@ def staged_plan(tally: RowTally, placed: Placed, fpc: list[Any]) -> tuple[Plan, 
             f"fpc lists {len(fpc)} stages, and cluster= (--cluster) names {len(units)}. Give one "
             "fpc for each stage of clusters, and at most one more for the rows."
         )
-    units = (units + [None] * (len(fpc) > len(units)))[: len(fpc) + 1]
+    if len(fpc) > len(units):
+        units.append(None)  # The last stage is the rows themselves.
+    units = units[: len(fpc) + 1]
     count = placed.drawn.size
-    stages, parent, chance = [], placed.stratum, np.ones(count)
+    stages = []
+    parent = placed.stratum
+    chance = np.ones(count)
     for number, unit in enumerate(units):
         stage = Layout.of(parent, unit, count)
         stratum = np.zeros(count, dtype=np.int8) if parent is None else parent

@@ -56,7 +56,8 @@ class Survey:
 
     def sample(self, table: Table, answer: Callable[[RowTally], Answers]) -> tuple[Sample, Record]:
         """The usable rows, and the account of them. `answer` drops those that it rules out."""
-        tally, by = RowTally(table), column_names(self.by)
+        tally = RowTally(table)
+        by = column_names(self.by)
         weights, weighting = self.design.weights(tally)
         is_probability = self.design.probability is not None
         is_design_known = is_probability or bool(fpc_stages(self.design.fpc))
@@ -75,7 +76,8 @@ class Survey:
 
         kept, silent = tally.kept, members & answers.missing & ~tally.kept
         weight, domain = weights[kept], domains.codes[kept]
-        n, totals = np.bincount(domain, None, len(names)), np.bincount(domain, weight, len(names))
+        n = np.bincount(domain, None, len(names))
+        totals = np.bincount(domain, weight, len(names))
         # Those who gave no answer are among the units that were not seen.
         with_silent = totals + np.bincount(domains.codes[silent], weights[silent], len(names))
         if given is None and is_design_known:

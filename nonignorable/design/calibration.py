@@ -39,12 +39,15 @@ def trend(counts: np.ndarray, events: np.ndarray, log_weight: np.ndarray) -> np.
 
     A wide normal prior keeps the slope finite when the weights separate the outcomes.
     """
-    n, overall = counts.sum(axis=1), quotient(events.sum(axis=1), counts.sum(axis=1), 0.0)
-    rates, mixed = overall[:, None] * np.ones(counts.shape), (overall > 0) & (overall < 1)
+    n = counts.sum(axis=1)
+    overall = quotient(events.sum(axis=1), counts.sum(axis=1), 0.0)
+    rates = overall[:, None] * np.ones(counts.shape)
+    mixed = (overall > 0) & (overall < 1)
     centre = quotient((counts * log_weight).sum(axis=1), n, 0.0)
     counts, events = counts[mixed], events[mixed]
     x = (log_weight - centre[:, None])[mixed] * (counts > 0)
-    terms, precision = np.stack([np.ones(x.shape), x], axis=1), np.array([0, _SLOPE_SD**-2])
+    terms = np.stack([np.ones(x.shape), x], axis=1)
+    precision = np.array([0, _SLOPE_SD**-2])
     line = special.logit(overall[mixed])[:, None] * [1, 0]
     for _ in range(200):
         rate = special.expit(np.einsum("dk,dkc->dc", line, terms))

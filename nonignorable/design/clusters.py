@@ -77,9 +77,12 @@ def independence_test(
 
     This is Rao and Scott's second-order correction in its F form, for a table of outcomes by bins.
     """
-    bins, counts = table.shape[1], table.ravel()
-    outcome, bin_ = np.repeat([[0.0], [1.0]], bins, axis=0), np.tile(np.eye(bins), (2, 1))
-    margins, interactions = np.hstack([outcome, bin_]), (outcome * bin_)[:, 1:]
+    bins = table.shape[1]
+    counts = table.ravel()
+    outcome = np.repeat([[0.0], [1.0]], bins, axis=0)
+    bin_ = np.tile(np.eye(bins), (2, 1))
+    margins = np.hstack([outcome, bin_])
+    interactions = (outcome * bin_)[:, 1:]
     interactions = interactions - margins @ np.linalg.lstsq(margins, interactions)[0]
     per_count = np.divide(1, counts, out=np.zeros(counts.size), where=counts > 0)
     contrasts = interactions * per_count[:, None]

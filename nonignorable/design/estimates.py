@@ -64,9 +64,8 @@ class Share(Frozen):
         """The design correlation of two different domains' estimates, or 0 if one is fixed."""
         if not self.varies[[first, second]].all():
             return 0.0
-        return self.covariance(first, second) / float(
-            np.sqrt(self.variance[[first, second]].prod())
-        )
+        spread = float(np.sqrt(self.variance[[first, second]].prod()))
+        return self.covariance(first, second) / spread
 
     def scaled(self, factor: np.ndarray) -> "Share":
         """The same estimates, with each domain's errors multiplied by its `factor`."""
@@ -134,7 +133,7 @@ def linearise(
         top = np.bincount(domain, relative * values, domains)
         bottom = top + np.bincount(domain, relative * ~values, domains)
     else:
-        top, bottom = (np.bincount(domain, it, domains) for it in (weight * values, weight))
+        top, bottom = (np.bincount(domain, terms, domains) for terms in (weight * values, weight))
     estimate = quotient(top, bottom, np.nan)
     return Linearised(estimate, relative * (values - estimate[domain]), relative, domain)
 
@@ -157,7 +156,10 @@ def with_variance(linearised: Linearised, layout: Layout) -> Share:
 
     # From here on, a row is a first-stage unit's part in one domain.
     strata = np.zeros(domain.size, np.int8) if layout.stratum is None else layout.stratum
-    total, owner, stratum, cluster = residual, domain, strata, np.empty(0, dtype=int)
+    total = residual
+    owner = domain
+    stratum = strata
+    cluster = np.empty(0, dtype=int)
     if layout.cluster is not None and layout.cluster_stratum is not None:
         index, cluster, owner = pairs(layout.cluster, domain)
         total, relative = np.bincount(index, residual), np.bincount(index, relative)
@@ -165,7 +167,8 @@ def with_variance(linearised: Linearised, layout: Layout) -> Share:
     cluster_squares = by_domain(relative**2, owner)
     spread, cubes = by_domain(total**2, owner), by_domain(total**2 * total, owner)
     index, cell_stratum, cell_domain = pairs(stratum, owner)
-    cell_total, units = np.bincount(index, total), layout.stratum_units
+    cell_total = np.bincount(index, total)
+    units = layout.stratum_units
     rows = np.bincount(strata)[cell_stratum]
     between = by_domain(cell_total**2 / rows * (rows > 1), cell_domain)
 

@@ -50,7 +50,8 @@ def pairs(first: np.ndarray, second: np.ndarray) -> tuple[np.ndarray, np.ndarray
     keys += second
     if keys.max(initial=0) < 4 * keys.size:
         seen = np.bincount(keys) > 0
-        index, keys = (np.cumsum(seen, dtype=np.int32) - 1)[keys], np.flatnonzero(seen)
+        index = (np.cumsum(seen, dtype=np.int32) - 1)[keys]
+        keys = np.flatnonzero(seen)
     else:
         index, keys = pd.factorize(keys, sort=True)
     return index, keys // base, keys % base

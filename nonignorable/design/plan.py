@@ -61,7 +61,9 @@ class Plan:
             shares[0],
             variance=np.sum([share.variance for share in shares], axis=0),
             # Interleaving keeps the stages' groups apart, and each on its own side of 0.
-            link_group=np.concatenate([it.link_group * count + i for i, it in enumerate(shares)]),
+            link_group=np.concatenate(
+                [share.link_group * count + i for i, share in enumerate(shares)]
+            ),
             link_domain=np.concatenate([share.link_domain for share in shares]),
             link_value=np.concatenate([share.link_value for share in shares]),
         )

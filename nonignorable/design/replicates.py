@@ -77,7 +77,8 @@ class Replicates:
 
     def _rank(self, rows: np.ndarray) -> int:
         count = len(self.columns)
-        products, rank = np.zeros((count, count)), 0
+        products = np.zeros((count, count))
+        rank = 0
         step = max(_VALUES_AT_ONCE // count, count)
         for block in (rows[start : start + step] for start in range(0, rows.size, step)):
             interrupts.check()

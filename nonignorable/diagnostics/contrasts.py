@@ -30,7 +30,8 @@ def contrast(
     posterior: Posterior, first: object, second: object, quantity: str | None, level: float
 ) -> pd.DataFrame:
     """`first` less `second`, and `first` over `second`."""
-    model, level = posterior.as_sampled, check_level(level)
+    model = posterior.as_sampled
+    level = check_level(level)
     usual = "mu" if model.family == "mean" else "p"
     quantity = quantity or usual
     names = [domain_name(first), domain_name(second)]
@@ -58,23 +59,17 @@ def contrast(
         results = {"difference": values[:, a] - values[:, b], "ratio": values[:, a] / values[:, b]}
     why = "the second share can be 0: contrast p"
     if model.family == "mean":
-        why, (lower, upper) = "the second's interval holds 0", hpd(values[:, b], level)
+        why = "the second's interval holds 0"
+        lower, upper = hpd(values[:, b], level)
         if lower <= 0 <= upper:
             results["ratio"] = np.full(len(values), np.nan)
     rows = []
     for kind, draws in results.items():
         row = {"first": names[0], "second": names[1], "quantity": quantity, "contrast": kind}
         defined = bool(np.isfinite(draws).all())
-        numbers = (
-            (draws.mean(), np.median(draws), draws.std(ddof=1), *hpd(draws, level))
-            if defined
-            else (np.nan,) * 5
-        )
         rows.append(
             row
-            | dict(
-                zip(("mean", "median", "sd", "lower", "upper"), map(float, numbers), strict=True)
-            )
+            | _described(draws, level)
             | {
                 "probability_greater": float(np.mean(values[:, a] > values[:, b])),
                 "design_correlation": correlation,
@@ -82,6 +77,15 @@ def contrast(
             }
         )
     return pd.DataFrame(rows)
+
+
+def _described(draws: np.ndarray, level: float) -> dict[str, float]:
+    """Blanks, unless every draw is finite."""
+    names = ("mean", "median", "sd", "lower", "upper")
+    if not np.isfinite(draws).all():
+        return dict.fromkeys(names, np.nan)
+    numbers = (draws.mean(), np.median(draws), draws.std(ddof=1), *hpd(draws, level))
+    return dict(zip(names, map(float, numbers), strict=True))
 
 
 def _leader(posterior: Posterior, quantity: str) -> str:
@@ -104,9 +108,8 @@ def _paired(values: np.ndarray, a: int, b: int, correlation: float) -> np.ndarra
     values, scores = values.copy(), normal_scores(values[:, [a, b]].T)
     own = np.corrcoef(scores)[0, 1]
     wanted = np.clip(own + correlation, -0.99, 0.99)
-    mixed = wanted * scores[0] + np.sqrt((1 - wanted**2) / (1 - own**2)) * (
-        scores[1] - own * scores[0]
-    )
+    residual = scores[1] - own * scores[0]
+    mixed = wanted * scores[0] + np.sqrt((1 - wanted**2) / (1 - own**2)) * residual
     values[np.argsort(mixed), b] = np.sort(values[:, b])
     return values
 

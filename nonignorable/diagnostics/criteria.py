@@ -53,14 +53,18 @@ def pointwise(posterior: Posterior) -> pd.DataFrame:
         posterior.as_sampled.log_likelihood(first, np.arange(1))
     efficiency, posterior = efficiency_of(posterior), scored(posterior)
     model = posterior.as_sampled
-    seen, point = model.observations(), model.plug_in(posterior.draws)
-    size, step = len(seen.labels), max(_BLOCK // total, 1)
+    seen = model.observations()
+    point = model.plug_in(posterior.draws)
+    size = len(seen.labels)
+    step = max(_BLOCK // total, 1)
     blocks = []
     for which in np.array_split(np.arange(size), -(-size // step)):
         values = np.ascontiguousarray(model.log_likelihood(posterior.draws, which).T)
         fitted = special.logsumexp(values, axis=1) - np.log(total)
         left_out = (seen.counts[which] > 0) & (np.ptp(values, axis=1) > 1e-12)
-        log_cpo, elpd, shape = fitted.copy(), fitted.copy(), np.full(which.size, np.nan)
+        log_cpo = fitted.copy()
+        elpd = fitted.copy()
+        shape = np.full(which.size, np.nan)
         if left_out.any():
             kept = values[left_out]
             powered = kept if seen.power is None else kept * seen.power[which][left_out, None]
@@ -128,7 +132,8 @@ def _covariance(posteriors: Iterable[Posterior], domain: object, cells: int) -> 
 
 def _doubts(posterior: Posterior) -> str:
     """What is wrong with the draws that were scored, beyond what the fit itself reports."""
-    model, draws = posterior.model, scored(posterior).draws
+    model = posterior.model
+    draws = scored(posterior).draws
     if (
         posterior.uncalibrated is None
         or posterior.is_direct
@@ -162,12 +167,13 @@ def criteria(posterior: Posterior, cells: pd.DataFrame) -> pd.DataFrame:
         sums = part.select_dtypes(float).mul(part.get("weight", counts), axis=0).sum()
         p_d = sums["mean_deviance"] - sums["plug_in_deviance"]
         poor = counts[part["pareto_k"] > good].sum()
-        notes = [
-            remark,
-            f"Pareto k is above {good:.2f} for {poor:,} observations: LOO is unreliable."
-            * bool(poor),
-            "p_d is negative: the posterior mean fits badly, so ignore DIC." * bool(p_d < -1e-6),
-        ]
+        notes = [remark]
+        if poor:
+            notes.append(
+                f"Pareto k is above {good:.2f} for {poor:,} observations: LOO is unreliable."
+            )
+        if p_d < -1e-6:
+            notes.append("p_d is negative: the posterior mean fits badly, so ignore DIC.")
         rows.append(
             row
             | {
@@ -223,8 +229,9 @@ def compare(posteriors: Mapping[str, tuple[Posterior, pd.DataFrame]]) -> pd.Data
         rows = rows.sort_values("elpd_loo", ascending=False)
         members = expected.domain == expected.domains.index(str(domain))
         scores = [posteriors[name][1]["elpd_loo"].to_numpy()[members] for name in rows["fit"]]
-        fits, own = [it for it, _ in posteriors.values()], posteriors[first][1][members]
-        errors = [_error(fits, domain, scores[0] - it, own) for it in scores]
+        fits = [posterior for posterior, _ in posteriors.values()]
+        own = posteriors[first][1][members]
+        errors = [_error(fits, domain, scores[0] - score, own) for score in scores]
         ranked.append(
             rows.assign(elpd_diff=rows["elpd_loo"].max() - rows["elpd_loo"], se_diff=errors)
         )

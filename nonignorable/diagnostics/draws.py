@@ -71,11 +71,13 @@ def _ess(values: np.ndarray) -> np.ndarray:
 
 def _statistics(values: np.ndarray, level: float) -> dict[str, np.ndarray]:
     values = np.ascontiguousarray(values, dtype=float)
-    flat, halves = values.reshape(len(values), -1), _split(values)
+    flat = values.reshape(len(values), -1)
+    halves = _split(values)
     lower, upper = hpd(flat, level)
     varies = np.ptp(flat, axis=1) > 0
     with np.errstate(invalid="ignore", divide="ignore"):
-        scores, sd = normal_scores(halves), flat.std(axis=1, ddof=1) * varies
+        scores = normal_scores(halves)
+        sd = flat.std(axis=1, ddof=1) * varies
         folded = normal_scores(np.abs(halves - np.median(halves, axis=(1, 2), keepdims=True)))
         return {
             "mean": flat.mean(axis=1),

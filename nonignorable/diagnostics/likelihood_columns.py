@@ -63,7 +63,9 @@ class LikelihoodColumns:
             smoothed = np.full(values.shape, -np.log(values.shape[1]))
             efficiency = criteria.efficiency_of(posterior)
             smoothed[varying] = compat.smoothed_weights(powered[varying], efficiency)[0]
-            wanted, found = (special.logsumexp(smoothed + it, axis=1) for it in (values, powered))
+            wanted, found = (
+                special.logsumexp(smoothed + scores, axis=1) for scores in (values, powered)
+            )
             powered += (weight[rows] * wanted - found)[:, None]
         return np.asarray(powered.T)
 
@@ -71,12 +73,15 @@ class LikelihoodColumns:
     def _adjusted(self) -> np.ndarray:
         """Cells, or clusters, by draws."""
         posterior, members, counts = self._posterior, self._members, self._counts
-        cells, plain = np.arange(counts.size), scored(posterior)
+        cells = np.arange(counts.size)
+        plain = scored(posterior)
         values = np.ascontiguousarray(plain.as_sampled.log_likelihood(plain.draws, cells).T)
-        repeats, share = counts, np.full(counts.size, 1 / counts.sum())
+        repeats = counts
+        share = np.full(counts.size, 1 / counts.sum())
         if members is not None:
             values = _by_cluster(values, members)
-            repeats, share = np.ones(self.size), members @ share
+            repeats = np.ones(self.size)
+            share = members @ share
 
         model = posterior.as_sampled
         assert isinstance(model, SelectionModel)
@@ -99,7 +104,8 @@ class LikelihoodColumns:
 
 def _members(model: SelectionModel, counts: np.ndarray) -> sparse.csr_array | None:
     """Counts as clusters by cells, if the sample has clusters and its cells are what is scored."""
-    clusters, bins = model.data.clusters, model.data.active.sum(axis=1)
+    clusters = model.data.clusters
+    bins = model.data.active.sum(axis=1)
     if clusters is None or counts.size != 2 * bins.sum():
         return None
     first = 2 * (np.cumsum(bins) - bins)
@@ -114,7 +120,8 @@ def _by_cluster(values: np.ndarray, members: sparse.csr_array) -> np.ndarray:
     Left as it is, the sum would leave out the whole cluster, which is too far for PSIS to reach.
     """
     totals = members @ values
-    means, spread = totals.mean(axis=1, keepdims=True), totals.std(axis=1)
+    means = totals.mean(axis=1, keepdims=True)
+    spread = totals.std(axis=1)
     wanted = np.sqrt(members @ values.var(axis=1))
     shrink = np.divide(wanted, spread, out=np.zeros(spread.size), where=spread > 0)
     return means + shrink[:, None] * (totals - means)

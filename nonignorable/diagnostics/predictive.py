@@ -46,7 +46,8 @@ def prior_draws(model: Model[Any], forward: Any, size: int, rng: np.random.Gener
 
 def prior_check(model: Model[Any], size: int, rng: np.random.Generator) -> Check:
     """Set the sample beside samples simulated from the priors, before any other data."""
-    size, forward = whole_number("draws", size, 50), model.build(likelihood=False)
+    size = whole_number("draws", size, 50)
+    forward = model.build(likelihood=False)
     check = _check(model, prior_draws(model, forward, size, rng), rng, "prior")
     if unused := [*(variable.name for variable in forward.observed_RVs), *model._additions.names]:
         return replace(check, message=f"{check.message} It leaves out {listing(unused, 5)}.")
@@ -62,7 +63,9 @@ def posterior_check(posterior: Posterior, size: int) -> Check:
 
 
 def _check(model: Model[Any], draws: Draws, rng: np.random.Generator, kind: str) -> Check:
-    replicated, rows, columns = model.replicate(draws, rng), [], []
+    replicated = model.replicate(draws, rng)
+    rows = []
+    columns = []
     for name, observed in model.statistics().items():
         domains = model.data.domains if np.ndim(observed) else (OVERALL,)
         simulated = replicated[name].reshape(-1, len(domains)).T

@@ -106,14 +106,18 @@ def _dims(posterior: Posterior, quantity: str, values: np.ndarray) -> tuple[str,
 
 def elements(posterior: Posterior, quantity: str, values: np.ndarray) -> Elements:
     """Label the elements of a quantity's draws."""
-    dims, shape = _dims(posterior, quantity, values), values.shape[1:]
+    dims = _dims(posterior, quantity, values)
+    shape = values.shape[1:]
     positions = dict(zip(dims, np.indices(shape).reshape(len(shape), values[0].size), strict=True))
     domain = positions.pop("domain", None)
     if not positions:
         name = quantity.removesuffix(f"_{OVERALL}") if domain is None else quantity
         return Elements([name] * values[0].size, domain)
     labels = [
-        [posterior.coords[dim][it] if dim in posterior.coords else it for it in along.tolist()]
+        [
+            posterior.coords[dim][position] if dim in posterior.coords else position
+            for position in along.tolist()
+        ]
         for dim, along in positions.items()
     ]
     names = [f"{quantity}[{', '.join(map(str, place))}]" for place in zip(*labels, strict=True)]

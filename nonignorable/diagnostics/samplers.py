@@ -35,7 +35,8 @@ def compare(model: Model[Any], runs: Mapping[str, Settings]) -> Check:
         raise InputError("Comparing needs two samplers that can handle this model and its priors.")
     for name in runs:
         select(model, name)
-    quantity, tables = model.quantities()[0], []
+    quantity = model.quantities()[0]
+    tables = []
     for name, settings in runs.items():
         warm_up = 0.0
         if select(model, name).name != "nuts":
@@ -58,7 +59,8 @@ def compare(model: Model[Any], runs: Mapping[str, Settings]) -> Check:
     for rows in tables:
         rows["z"] = (rows["mean"] - tables[0]["mean"]) / np.hypot(rows["mcse"], tables[0]["mcse"])
     table = pd.concat(tables).sort_index(kind="stable").reset_index(drop=True)
-    worst, limit = table["z"].abs().max(), -special.ndtri(_FALSE_ALARM / 2 / len(table))
+    worst = table["z"].abs().max()
+    limit = -special.ndtri(_FALSE_ALARM / 2 / len(table))
     stuck = table.loc[table["note"].str.contains(f"{UNCONVERGED}|divergences"), "sampler"].unique()
     verdict = "agree" if worst <= limit else "disagree"
     message = (

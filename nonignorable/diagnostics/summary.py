@@ -43,7 +43,8 @@ def summarise(
     level = check_level(level)
     names = [quantities] if isinstance(quantities, str) else list(quantities or ())
     overall = [f"{name}_all" for name in names if f"{name}_all" in posterior.draws]
-    names, extras = list(dict.fromkeys(names + overall)), added(posterior)
+    names = list(dict.fromkeys(names + overall))
+    extras = added(posterior)
     if not names:
         refused = refusals(posterior)
         names = [name for name in posterior.model.quantities() if name not in refused] + extras
@@ -58,11 +59,14 @@ def summarise(
 
 def _rows(posterior: Posterior, quantity: str, level: float, *, own: bool) -> pd.DataFrame:
     """The family's further columns and remarks go only with its `own` quantities."""
-    model, values = posterior.as_sampled, all_draws(posterior, quantity)
-    labels, sizes = elements(posterior, quantity, values), model.sample_sizes()
+    model = posterior.as_sampled
+    values = all_draws(posterior, quantity)
+    labels = elements(posterior, quantity, values)
+    sizes = model.sample_sizes()
     by_chain = posterior.by_chain(values.reshape(len(values), -1))
     columns = statistics(np.moveaxis(by_chain, 2, 0), level)
-    count, domain = len(labels.names), labels.domain
+    count = len(labels.names)
+    domain = labels.domain
     own = own and len(set(labels.names)) == 1
     exact = {} if posterior.extended else model.closed_form(quantity, level)
     if "mean" in exact:
@@ -72,34 +76,39 @@ def _rows(posterior: Posterior, quantity: str, level: float, *, own: bool) -> pd
     remarks = model.notes(quantity) if own else ""
     if isinstance(remarks, str) or domain is None:
         remarks = [remarks if isinstance(remarks, str) else ""] * count
-    diverging, point = _divergences(posterior, domain, count), columns["lower"] == columns["upper"]
+    diverging = _divergences(posterior, domain, count)
+    point = columns["lower"] == columns["upper"]
     # Only what a modeler has derived can be infinite, or undefined at some draws.
     blank = np.isnan(by_chain).all(axis=(0, 1)) & own
     not_finite = np.where(blank, 0, (~np.isfinite(by_chain)).sum(axis=(0, 1)))
     notes = [
         [
             remarks[row],
-            f"{not_finite[row]:,} draws are not finite" * bool(not_finite[row]),
-            UNCONVERGED * bool(doubtful[row]),
-            f"{diverging[row]} divergences" * bool(diverging[row]),
-            "one value holds the whole interval" * bool(point[row] and not remarks[row]),
+            f"{not_finite[row]:,} draws are not finite" if not_finite[row] else "",
+            UNCONVERGED if doubtful[row] else "",
+            f"{diverging[row]} divergences" if diverging[row] else "",
+            "one value holds the whole interval" if point[row] and not remarks[row] else "",
         ]
         for row in range(count)
     ]
-    further = model.columns(quantity, level) if own else {}
+    further = {
+        name: column
+        for name, column in (model.columns(quantity, level) if own else {}).items()
+        if np.ndim(column) == 0 or np.size(column) == count
+    }
     # Domains come first, then what they share, and the estimate over all of them last.
     shared_place = len(sizes) + quantity.endswith("_all")
     return pd.DataFrame(
         {
             "_order": shared_place if domain is None else domain,
-            "domain": OVERALL if domain is None else [model.data.domains[it] for it in domain],
+            "domain": OVERALL if domain is None else [model.data.domains[at] for at in domain],
             "model": model.label,
             "quantity": labels.names,
             "n": sizes.sum() if domain is None else sizes[domain],
             "note": ["; ".join(filter(None, parts)) for parts in notes],
         }
         | columns
-        | {name: it for name, it in further.items() if np.ndim(it) == 0 or np.size(it) == count}
+        | further
     )
 
 

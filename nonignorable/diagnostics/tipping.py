@@ -34,7 +34,8 @@ def tipping_point(
     """Fix δ at each of `shifts` in turn, and find where the mean crosses `threshold`."""
     from scipy.optimize import brentq
 
-    model, level = posterior.as_sampled, check_level(level)
+    model = posterior.as_sampled
+    level = check_level(level)
     if "shift" not in posterior.draws:
         raise InputError(
             "A tipping point needs a fit with a shift. Use model='sensitivity' for areas, or "
@@ -53,7 +54,9 @@ def tipping_point(
     if not deltas.size or not np.isfinite(deltas).all():
         raise InputError(f"shifts is {shifts!r}. Give some finite log-odds.")
     domains = model.data.domains
-    choose("domain", domain, dict.fromkeys([OVERALL] * has_overall(posterior) + [*domains]))
+    choose(
+        "domain", domain, dict.fromkeys([OVERALL, *domains] if has_overall(posterior) else domains)
+    )
 
     def share(delta: float) -> np.ndarray:
         draws = model.shifted(posterior.draws, delta, stream(posterior, "tipping"))
@@ -68,10 +71,8 @@ def tipping_point(
         rows.append((domain, delta, np.exp(delta), values.mean(), *map(float, hpd(values, level))))
     table = pd.DataFrame(rows, columns=["domain", "shift", "odds_ratio", "mean", "lower", "upper"])
     least, most = share(-_FURTHEST).mean(), share(_FURTHEST).mean()
-    message, crossing = (
-        f"Over all shifts, the estimate stays between {least:.3f} and {most:.3f}.",
-        None,
-    )
+    message = f"Over all shifts, the estimate stays between {least:.3f} and {most:.3f}."
+    crossing = None
     if threshold is not None and least < threshold < most:
         crossing = brentq(
             lambda delta: share(delta).mean() - threshold, -_FURTHEST, _FURTHEST, xtol=1e-3

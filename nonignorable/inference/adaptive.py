@@ -35,7 +35,8 @@ def _temper(
 
     Returns the last population, and the earlier ones from a heat of a tenth on.
     """
-    points, heat = start.draw(_POPULATION, rng), 0.0
+    points = start.draw(_POPULATION, rng)
+    heat = 0.0
     base = start.log_density(points)
     gain = target(points) - base
     history = []
@@ -52,7 +53,8 @@ def _temper(
             if move == 1:
                 first, second = rng.integers(_POPULATION, size=(2, _POPULATION))
                 length = 0.7 * rng.random((_POPULATION, 1))
-                proposals, odds = points + length * (points[first] - points[second]), np.zeros(1)
+                proposals = points + length * (points[first] - points[second])
+                odds = np.zeros(1)
             else:
                 proposals = mixture.draw(_POPULATION, rng)
                 odds = mixture.log_density(points) - mixture.log_density(proposals)
@@ -60,11 +62,9 @@ def _temper(
             new_gain = target(proposals) - new_base
             odds = odds + new_base - base + heat * (new_gain - gain)
             moved = odds > -rng.standard_exponential(_POPULATION)
-            points[moved], base[moved], gain[moved] = (
-                proposals[moved],
-                new_base[moved],
-                new_gain[moved],
-            )
+            points[moved] = proposals[moved]
+            base[moved] = new_base[moved]
+            gain[moved] = new_gain[moved]
         if heat >= 0.1:
             history.append(points)
     return points, np.concatenate(history)
@@ -96,7 +96,8 @@ def sample_adaptive(
     thin = thin or int(np.clip(np.ceil(1.2 / _efficiency(log_weight)), 3, 12))
     mixture = proposal(20, 0.06)
     held = points[rng.choice(len(points), 1, p=weights / weights.sum())]
-    kept, step = [], min(10_000, _PROPOSALS_AT_ONCE // thin)
+    kept = []
+    step = min(10_000, _PROPOSALS_AT_ONCE // thin)
     for first in range(0, size, step):
         proposals = np.concatenate([held, mixture.draw(min(step, size - first) * thin, rng)])
         chain = independence_chain(target(proposals) - mixture.log_density(proposals), rng)

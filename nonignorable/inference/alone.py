@@ -25,6 +25,7 @@ def simulated_alone(model: Model[Any], name: str, size: int, seed: Any) -> Run |
         except (KeyError, NotImplementedError):
             return None  # It refers to the model's other variables, or is improper.
     draws, working = (
-        {it.name: values[it][:size] for it in group} for group in (own.kept, own.working)
+        {variable.name: values[variable][:size] for variable in group}
+        for group in (own.kept, own.working)
     )
     return Run(draws, working=working, dims=own.dims, coords=own.coords)

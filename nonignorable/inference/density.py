@@ -41,12 +41,15 @@ class Density:
     """
 
     def __init__(self, built: Any, recasting: Recasting, variable_data: Sequence[str] = ()) -> None:
-        self.built, self._recasting, self._afterwards = built, recasting, _afterwards(built)
+        self.built = built
+        self._recasting = recasting
+        self._afterwards = _afterwards(built)
         leaving = [*recasting.summed_out, *self._afterwards]
         self._sampled = [variable for variable in built.free_RVs if variable not in leaving]
         if not self._sampled:
             raise InputError("The model has no continuous variable to sample. Give one a prior.")
-        self.check_bounds, self._observed = built.check_bounds, graph.observed(built, 1)
+        self.check_bounds = built.check_bounds
+        self._observed = graph.observed(built, 1)
         with compat.interpreted():
             starts = self._starts()
             size = sum(start.size for start in starts.values())
@@ -64,8 +67,12 @@ class Density:
 
     def _starts(self) -> dict[Any, np.ndarray]:
         """Each input of the density, with its value at the origin of `point`."""
-        built, initial = self.built, self.built.initial_point(random_seed=0)
-        starts = {it: np.zeros(it.type.shape) for it in self._recasting.coordinates}
+        built = self.built
+        initial = self.built.initial_point(random_seed=0)
+        starts = {
+            coordinate: np.zeros(coordinate.type.shape)
+            for coordinate in self._recasting.coordinates
+        }
         for variable in self._sampled:
             if variable not in self._recasting.values:
                 value = built.rvs_to_values[variable]
@@ -91,8 +98,8 @@ class Density:
         to_values = built.rvs_to_values | stand_ins
         to_transforms = built.rvs_to_transforms | dict.fromkeys(recasting.values)
         scales = {
-            "rvs_to_values": {new[it]: to_values[it] for it in random},
-            "rvs_to_transforms": {new[it]: to_transforms[it] for it in random},
+            "rvs_to_values": {new[variable]: to_values[variable] for variable in random},
+            "rvs_to_transforms": {new[variable]: to_transforms[variable] for variable in random},
         }
 
         def by_values(variables: Iterable[Any]) -> list[Any]:
@@ -119,8 +126,8 @@ class Density:
         size = len(points)
         known = dict(zip(self._sampled, self._unpack({self.point: points}, size), strict=True))
         known |= {
-            it: np.broadcast_to(data, (size, *data.shape[1:]))
-            for it, data in self._observed.items()
+            variable: np.broadcast_to(data, (size, *data.shape[1:]))
+            for variable, data in self._observed.items()
         }
         if self._recasting.draw_summed_out:
             known |= self._recasting.draw_summed_out(known, rng)
@@ -136,8 +143,9 @@ def _afterwards(built: Any) -> list[Any]:
     """The discrete variables and their descendants, on which no data may depend."""
     discrete = [variable for variable in built.free_RVs if not variable.dtype.startswith("float")]
     if blocking := graph.nearest([*built.observed_RVs, *built.potentials], discrete):
+        names = listing(variable.name for variable in blocking)
         raise InputError(
-            f"NUTS cannot sample the discrete {listing(it.name for it in blocking)}, on which data "
-            "or a potential depend. Sum it out, as pm.Mixture does."
+            f"NUTS cannot sample the discrete {names}, on which data or a potential depend. "
+            "Sum it out, as pm.Mixture does."
         )
     return [variable for variable in built.free_RVs if graph.nearest([variable], discrete)]

@@ -23,7 +23,8 @@ _SERIES = (1 / 12, -691 / 32760, 1 / 132, -1 / 240, 1 / 252, -1 / 120, 1 / 12)
 @numba.njit(error_model="numpy")
 def digamma(x: float) -> float:
     """Reflect a negative argument, step up to 10, and use the asymptotic series."""
-    x, total = float(x), 0.0
+    x = float(x)
+    total = 0.0
     if x < 0:
         x, total = 1 - x, -np.pi / np.tan(np.pi * x)
     while x < 10:

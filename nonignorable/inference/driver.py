@@ -144,7 +144,8 @@ def _run(
     model: Model[Any], settings: Settings, sampler: str, workers: Workers, rival: Posterior | None
 ) -> tuple[str, Run]:
     """The name of the sampler that did the work in the end, and its run."""
-    chosen, route = select(model, sampler), ""
+    chosen = select(model, sampler)
+    route = ""
     try:
         if chosen is REWEIGHTED:
             return chosen.name, _reweighted(model, settings, settings.rng(_RESAMPLING), workers)
@@ -201,10 +202,12 @@ def sample_posterior(
 
 def with_uncalibrated(posterior: Posterior, rival: Posterior | None = None) -> Posterior:
     """Give a calibrated posterior its way to the draws that criteria score, if it has one."""
-    model, prepared = without_calibration(posterior.settled or posterior.model), posterior.prepared
+    model = without_calibration(posterior.settled or posterior.model)
+    prepared = posterior.prepared
     if model is None:
         return posterior
-    settings, is_coded = posterior.settings, any(map(is_code, model.priors.values()))
+    settings = posterior.settings
+    is_coded = any(map(is_code, model.priors.values()))
     if posterior.sampler in ("gibbs", "pm.sample"):
         settings = replace(settings, tune=None, thin=None)
 

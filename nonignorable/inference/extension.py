@@ -38,7 +38,10 @@ def additions(model: Model[Any], built: Any, *, extended: bool) -> Additions:
             )
     terms = graph.factors(built)
     informed = {
-        it.name for term, parents in terms.items() if term is not likelihood for it in parents
+        parent.name
+        for term, parents in terms.items()
+        if term is not likelihood
+        for parent in parents
     }
     return Additions(
         names=tuple(names),
@@ -73,9 +76,10 @@ def _differences(own: Any, given: Any) -> list[str]:
     names = [name for name in names if name not in absent]
     with compat.interpreted():
         start, own_start = given.initial_point(random_seed=0), own.initial_point(random_seed=0)
-    if misshapen := [name for name, it in own_start.items() if it.shape != start[name].shape]:
+    if misshapen := [name for name, value in own_start.items() if value.shape != start[name].shape]:
         return misshapen
-    rng, points = np.random.default_rng(0), {}
+    rng = np.random.default_rng(0)
+    points = {}
     for name, value in start.items():
         noise = rng.uniform(-0.5, 0.5, (2, *value.shape))
         points[name] = value + (noise if value.dtype.kind == "f" else np.zeros(noise.shape, int))
@@ -105,8 +109,11 @@ def _values(built: Any, names: list[str], points: dict[str, np.ndarray]) -> list
             built.value_vars, outputs, mode=graph.plain_mode(), on_unused_input="ignore"
         )
         with np.errstate(all="ignore"):
-            rows = [function(*(points[it.name][k] for it in built.value_vars)) for k in range(2)]
+            rows = [
+                function(*(points[value.name][k] for value in built.value_vars)) for k in range(2)
+            ]
     values = {
-        it.name: np.array(column) for it, *column in zip([*random, *others], *rows, strict=True)
+        variable.name: np.array(column)
+        for variable, *column in zip([*random, *others], *rows, strict=True)
     }
     return [values[name] for name in names]

@@ -44,7 +44,9 @@ def finish(
         sampler=sampler,
         settings=settings,
         draws=dict(sorted(draws.items())),
-        dims={name: _dims(model, run, name, it) for name, it in (run.working | draws).items()},
+        dims={
+            name: _dims(model, run, name, values) for name, values in (run.working | draws).items()
+        },
         coords=run.coords | model.coords(),
         diverging=run.diverging,
         extended=extended,

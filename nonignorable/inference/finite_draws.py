@@ -13,7 +13,8 @@ def not_finite(model: Model[Any], draws: Draws) -> list[str]:
     `P` and `total` are blank throughout for a domain with no N. What a modeler derives may be
     anything, and the summary says if it is not finite.
     """
-    own, broken = {*model.priors, *model.dims, *model.quantities()}, []
+    own = {*model.priors, *model.dims, *model.quantities()}
+    broken = []
     for name, values in draws.items():
         with np.errstate(all="ignore"):
             if name not in own or np.isfinite(values.sum()):

@@ -28,7 +28,10 @@ def observed(built: Any, size: int) -> Known:
     """A model's observed variables, with their data repeated as `size` draws."""
     with compat.interpreted():
         data = {variable: built.rvs_to_values[variable].eval() for variable in built.observed_RVs}
-    return {it: np.broadcast_to(values, (size, *values.shape)) for it, values in data.items()}
+    return {
+        variable: np.broadcast_to(values, (size, *values.shape))
+        for variable, values in data.items()
+    }
 
 
 def shapes(built: Any) -> list[tuple[int, ...]]:
@@ -68,8 +71,8 @@ def substitute(
     """Rebuild what lies between `replacements` and `outputs`, so that fixed shapes carry down."""
     new = dict(replacements)
     for node in toposort(outputs, blockers=replacements):
-        if any(it in new for it in node.inputs):
-            results = rebuild(node, [new.get(it, it) for it in node.inputs])
+        if any(given in new for given in node.inputs):
+            results = rebuild(node, [new.get(given, given) for given in node.inputs])
             for old, output in zip(node.outputs, results, strict=True):
                 new.setdefault(old, output)
     return [new.get(output, output) for output in outputs]
@@ -92,7 +95,9 @@ class Evaluator:
 
     def __init__(self, outputs: Sequence[Any], inputs: Collection[Any]) -> None:
         self.inputs = nearest(outputs, inputs)
-        batches = [pt.tensor(dtype=it.dtype, shape=(None, *it.type.shape)) for it in self.inputs]
+        batches = [
+            pt.tensor(dtype=given.dtype, shape=(None, *given.type.shape)) for given in self.inputs
+        ]
         self._ranks = [output.ndim for output in outputs]
         if batches:
             with compat.interpreted():
@@ -103,7 +108,7 @@ class Evaluator:
         blocks = []
         for start in range(0, size, _DRAWS_AT_ONCE):
             rows = slice(start, min(start + _DRAWS_AT_ONCE, size))
-            arrays = [known[it][rows].astype(it.dtype, copy=False) for it in self.inputs]
+            arrays = [known[given][rows].astype(given.dtype, copy=False) for given in self.inputs]
             results = self._function(*arrays)
             # An output that depends on no draw comes back once.
             blocks.append(
@@ -146,14 +151,15 @@ def simulate(
     """Draws of random `outputs`, one for each draw of the `known` variables."""
     from pymc.pytensorf import compile as compile_with_updates
 
-    inputs, seed = nearest(outputs, known), int(rng.integers(2**32))
+    inputs = nearest(outputs, known)
+    seed = int(rng.integers(2**32))
     stand_ins = [variable.type() for variable in inputs]
     outputs = substitute(outputs, dict(zip(inputs, stand_ins, strict=True)))
     with compat.interpreted():
         one_draw = compile_with_updates(
             stand_ins, outputs, random_seed=seed, mode=plain_mode(), on_unused_input="ignore"
         )
-        rows = [one_draw(*(known[it][draw] for it in inputs)) for draw in range(size)]
+        rows = [one_draw(*(known[given][draw] for given in inputs)) for draw in range(size)]
     return [np.array(column) for column in zip(*rows, strict=True)]
 
 

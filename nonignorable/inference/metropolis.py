@@ -11,7 +11,8 @@ def independence_chain(log_weight: np.ndarray, rng: np.random.Generator) -> np.n
     """
     size = log_weight.size
     threshold = log_weight + rng.standard_exponential(size)
-    state, pending = np.arange(size), np.arange(1, size)
+    state = np.arange(size)
+    pending = np.arange(1, size)
     for _ in range(50):
         before = state[pending - 1]
         decided = np.where(threshold[pending] > log_weight[before], pending, before)
@@ -21,7 +22,10 @@ def independence_chain(log_weight: np.ndarray, rng: np.random.Generator) -> np.n
         if not pending.size:
             return state
     # Long runs of rejections: the plain loop is faster.
-    weights, thresholds, held, states = log_weight.tolist(), threshold.tolist(), 0, []
+    weights = log_weight.tolist()
+    thresholds = threshold.tolist()
+    held = 0
+    states = []
     for step in range(size):
         if thresholds[step] > weights[held]:
             held = step

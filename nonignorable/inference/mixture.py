@@ -23,7 +23,8 @@ class Mixture:
 
     def _parts(self, points: np.ndarray) -> np.ndarray:
         """Components by points: weight times density, up to a constant."""
-        dimension, columns = points.shape[1], np.ascontiguousarray(points.T)
+        dimension = points.shape[1]
+        columns = np.ascontiguousarray(points.T)
         scales = self.weights / np.diagonal(self.roots, axis1=1, axis2=2).prod(axis=1)
         parts = np.empty((self.weights.size, len(points)))
         for part, centre, inverse in zip(
@@ -53,7 +54,8 @@ def fit_mixture(
     points: np.ndarray, weights: np.ndarray, components: int, steps: int, rng: np.random.Generator
 ) -> Mixture:
     """Fit to weighted points by EM, with covariances as scales so that the tails are ample."""
-    weights, dimension = weights / weights.sum(), points.shape[1]
+    weights = weights / weights.sum()
+    dimension = points.shape[1]
     origin = weights @ points
     centred = points - origin
     products = np.einsum("si,sj->sij", centred, centred).reshape(len(points), -1)

@@ -46,7 +46,8 @@ def with_parameters_as_data(outputs: Sequence[Any]) -> list[Any]:
 
 def _is_continuous_in_parameters(node: Any) -> bool:
     """Whether this is one of PyMC's own continuous distributions, which can be made again."""
-    op, kind = node.op, type(node.op)
+    op = node.op
+    kind = type(node.op)
     if graph.is_logit_normal(node):
         return True
     own = kind.__module__ in ("pymc.distributions.continuous", "pytensor.tensor.random.basic")
@@ -63,7 +64,8 @@ def _has_usual_form(node: Any) -> bool:
 
 def _rebuilt(node: Any, inputs: list[Any]) -> list[Any]:
     """A distribution that is made from others fixes its inputs' types, so it is made anew."""
-    op, new = node.op, dict(zip(node.inputs, inputs, strict=True))
+    op = node.op
+    new = dict(zip(node.inputs, inputs, strict=True))
     retyped = [old for old in new if old is not new[old] and old.type != new[old].type]
     if retyped and isinstance(op, SymbolicRandomVariable) and _is_continuous_in_parameters(node):
         make = pm.LogitNormal.dist if graph.is_logit_normal(node) else op.rebuild_rv
@@ -74,12 +76,12 @@ def _rebuilt(node: Any, inputs: list[Any]) -> list[Any]:
 
 def _is_fixed(variable: Any) -> bool:
     tensor = isinstance(variable.type, pt.TensorType)
-    return tensor and all(isinstance(it, Constant) for it in graph_inputs([variable]))
+    return tensor and all(isinstance(leaf, Constant) for leaf in graph_inputs([variable]))
 
 
 def data_of(outputs: Sequence[Any]) -> list[Any]:
     """The arrays behind `outputs` whose values can be set."""
-    shared = (it for it in graph_inputs(outputs) if isinstance(it, SharedVariable))
+    shared = (leaf for leaf in graph_inputs(outputs) if isinstance(leaf, SharedVariable))
     return [data for data in shared if isinstance(data.type, pt.TensorType)]
 
 
@@ -93,7 +95,11 @@ def simplified(density: Any, variable_data: Collection[str], *, check_bounds: bo
         value = data.get_value()
         varies = data.dtype.startswith("float") or data.name in variable_data
         fixed[data] = pt.specify_shape(data, value.shape) if varies else pt.constant(value)
-    rewrites = ["canonicalize", "stabilize", *["local_remove_check_parameter"] * (not check_bounds)]
+    rewrites = [
+        "canonicalize",
+        "stabilize",
+        *([] if check_bounds else ["local_remove_check_parameter"]),
+    ]
     density = graph.substitute([density], fixed)[0]
     # Rewriting works in place, and the model shares these nodes.
     copies = clone_get_equiv(list(graph_inputs([density])), [density], copy_inputs=False)
@@ -113,12 +119,18 @@ def gathered(density: Any, point: Any, name: str) -> tuple[Any, Any, Callable[[]
     The pieces are whatever follows from data alone. They are worked out once for a run, and not at
     every step of it.
     """
-    moving, from_data, pieces = {point}, set(data_of([density])), {}
+    moving = {point}
+    from_data = set(data_of([density]))
+    pieces = {}
     for node in toposort([density]):
-        tensors = all(isinstance(it.type, pt.TensorType) for it in node.outputs)
+        tensors = all(isinstance(output.type, pt.TensorType) for output in node.outputs)
         if moving.intersection(node.inputs) or not tensors:
             moving.update(node.outputs)
-            arrays = [it for it in node.inputs if it in from_data or _is_array_of_data(it, node)]
+            arrays = [
+                given
+                for given in node.inputs
+                if given in from_data or _is_array_of_data(given, node)
+            ]
             pieces.update(dict.fromkeys(arrays))
         elif from_data.intersection(node.inputs):
             from_data.update(node.outputs)

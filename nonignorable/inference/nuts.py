@@ -60,7 +60,8 @@ class Prepared:
             # Its parameters cannot be invalid, and checks are slow to compile.
             built.check_bounds = False
         self.additions = extension.additions(model, built, extended=pymc_model is not None)
-        self.model, self._built = with_additions(model, self.additions), built
+        self.model = with_additions(model, self.additions)
+        self._built = built
         self.variables = variables.Variables.of(model, built)
 
     def __reduce__(self) -> tuple[type, tuple[()]]:

@@ -36,7 +36,7 @@ def refusal(model: Model[Any]) -> str | None:
             return whole and not is_code(prior) and is_one_distribution(prior)
         if isinstance(prior, ByDomain):
             groups = _groups(model, prior)
-            return name in model.dims and all(is_one_distribution(it) for _, it in groups)
+            return name in model.dims and all(is_one_distribution(part) for _, part in groups)
         return is_one_distribution(prior)
 
     return first_unhandled(model, simple)
@@ -46,7 +46,9 @@ def is_one_distribution(prior: Any) -> bool:
     """Whether a prior may be a plain density. A function shows what it is only when called."""
     if not isinstance(prior, Prior):
         return not isinstance(prior, ByDomain | Unsaved)
-    nested = any(isinstance(it, Prior) for it in (*prior.arguments, *prior.parameters.values()))
+    nested = any(
+        isinstance(value, Prior) for value in (*prior.arguments, *prior.parameters.values())
+    )
     return not nested and (prior.common("Normal") or (0, 1))[1] > 0
 
 
@@ -56,7 +58,8 @@ def _groups(model: Model[Any], prior: ByDomain) -> list[tuple[list[int], Any]]:
 
 def stock_of(model: Model[Any]) -> Model[Any]:
     """The model with a default in place of each prior that the stock samplers lack."""
-    stock, defaults = copy(model), model.default_priors() | _STAND_INS
+    stock = copy(model)
+    defaults = model.default_priors() | _STAND_INS
     stock._priors = model.priors | {name: defaults[name] for name in unrecognised(model)}
     if isinstance(model, SelectionModel):
         stock._calibrate = model._calibrated  # type: ignore[attr-defined]
@@ -67,14 +70,17 @@ class PriorRatio:
     """The ratio of the model's priors in `names` to those of its `stock` model."""
 
     def __init__(self, model: Model[Any]) -> None:
-        self.model, self.stock, self.names = model, stock_of(model), unrecognised(model)
+        self.model = model
+        self.stock = stock_of(model)
+        self.names = unrecognised(model)
         self.new = {name: log_density(model, name, model.priors[name]) for name in self.names}
         defaults = self.stock.priors
         self._old = {name: log_density(self.stock, name, defaults[name]) for name in self.names}
 
     def __call__(self, draws: Draws, *, by_domain: bool = False) -> np.ndarray:
         """The log ratio: draws by one column, or by domains if that is asked and it factors so."""
-        size, terms = stated.size_of(draws), []
+        size = stated.size_of(draws)
+        terms = []
         with np.errstate(all="ignore"):
             for name in self.names:
                 for term in (self._new_density(name, draws[name]), -self._old[name](draws[name])):
@@ -88,7 +94,8 @@ class PriorRatio:
         try:
             return self.new[name](values)
         except ValueError as error:  # PyMC's, for a parameter outside its range.
-            prior, fault = describe(self.model.priors[name]), str(error).splitlines()[0]
+            prior = describe(self.model.priors[name])
+            fault = str(error).splitlines()[0]
             raise InputError(
                 f"Cannot use {prior} as the prior for {name}: {fault}. Correct its parameters."
             ) from error
@@ -187,7 +194,8 @@ def _alone(model: Model[Any], name: str, prior: Any, domains: tuple[str, ...]) -
 
     from nonignorable.models.parts.variables import create
 
-    dims, coords = model.dims.get(name, ()), model.coords() | {"domain": list(domains)}
+    dims = model.dims.get(name, ())
+    coords = model.coords() | {"domain": list(domains)}
     more = Unsuited(f"the prior on {name} is more than a density for {name} itself")
     with compat.interpreted(), pm.Model(coords=coords, model=None) as alone:
         try:
@@ -197,10 +205,8 @@ def _alone(model: Model[Any], name: str, prior: Any, domains: tuple[str, ...]) -
     if alone.free_RVs != [variable] or len(alone.named_vars) > 1 or variable.ndim != len(dims):
         raise more
     # A transform such as `ordered` is a constraint.
-    transform, usual = (
-        alone.rvs_to_transforms[variable],
-        _default_transform(variable.owner.op, variable),
-    )
+    transform = alone.rvs_to_transforms[variable]
+    usual = _default_transform(variable.owner.op, variable)
     if type(transform) is not type(usual) or variable.dtype != "float64":
         raise more
     return variable

@@ -85,8 +85,12 @@ class PriorSide:
         if any(potential.name != "likelihood" for potential in variables.potentials):
             return Outline(free, [])
         improper = [variable for variable in variables.free if not _can_simulate(variable)]
-        named = [it for it in (*variables.kept, *variables.working) if it.name in self._draws]
-        simulated = [it.name for it in named if not graph.nearest([it], improper)]
+        named = [
+            variable
+            for variable in (*variables.kept, *variables.working)
+            if variable.name in self._draws
+        ]
+        simulated = [variable.name for variable in named if not graph.nearest([variable], improper)]
         if (
             simulated
             and within_supports(self._model, self._forward(simulated, _PROBE, 0)).mean() < 0.1
@@ -95,12 +99,16 @@ class PriorSide:
         return Outline(free, simulated, whole=bool(simulated) and not improper)
 
     def _forward(self, names: list[str], size: int, seed: Any) -> Draws:
-        by_name = {it.name: it for it in (*self._variables.kept, *self._variables.working)}
+        by_name = {
+            variable.name: variable
+            for variable in (*self._variables.kept, *self._variables.working)
+        }
         return dict(zip(names, _draw([by_name[name] for name in names], size, seed), strict=True))
 
     def simulate(self, names: list[str], size: int) -> Draws:
         """Draws from the prior."""
-        rng, found = self._posterior.settings.rng(_STREAM), 0
+        rng = self._posterior.settings.rng(_STREAM)
+        found = 0
         batches: list[Draws] = []
         while found < size:
             if len(batches) > 50:
@@ -109,7 +117,7 @@ class PriorSide:
             inside = within_supports(self._model, batch)
             batches.append({name: values[inside] for name, values in batch.items()})
             found += int(inside.sum())
-        return {name: np.concatenate([it[name] for it in batches])[:size] for name in names}
+        return {name: np.concatenate([batch[name] for batch in batches])[:size] for name in names}
 
     def log_density(self) -> Draws:
         """Each free variable's, given those that its prior depends on."""
@@ -125,11 +133,13 @@ class PriorSide:
             if isinstance(variable.owner.op, pm.Beta):
                 # A rate that rounded to 0 or 1 would have an infinite density.
                 known[values[variable]] = np.clip(known[values[variable]], 1e-300, 1 - 1e-16)
-            parents = {it: values[it] for it in graph.nearest(variable.owner.inputs, free)}
+            parents = {
+                parent: values[parent] for parent in graph.nearest(variable.owner.inputs, free)
+            }
             given = graph.substitute([variable], parents | self._variables.observed)[0]
             terms.append(graph.log_density(given, values[variable]))
         densities = graph.evaluate(terms, known, size)
-        return {variable.name: it for variable, it in zip(free, densities, strict=True)}
+        return {variable.name: density for variable, density in zip(free, densities, strict=True)}
 
 
 def _draw(variables: list[Any], size: int, seed: Any) -> list[np.ndarray]:

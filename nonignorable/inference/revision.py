@@ -41,5 +41,7 @@ def descendants_redone(
     kept = {name: values for name, values in draws.items() if name not in stale}
     chance = rng if any(built[name] in built.free_RVs for name in stale) else None
     what = f"the effect of {', '.join(changed)}"
-    fresh = stated.expressions(model, kept, what, lambda it: [it[name] for name in stale], chance)
+    fresh = stated.expressions(
+        model, kept, what, lambda built: [built[name] for name in stale], chance
+    )
     return kept | dict(zip(stale, fresh, strict=True))

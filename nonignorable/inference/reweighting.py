@@ -57,14 +57,16 @@ def run(model: Model[Any], settings: Settings, propose: Propose, rng: np.random.
     _check_range(draws, ratio)
     route = (
         f"draws under the default prior on {listing(ratio.names)} were weighted for yours, "
-        f"which kept {'at least ' * (log_weight.shape[2] > 1)}{worth:.0%} of their worth"
+        f"which kept {'at least ' if log_weight.shape[2] > 1 else ''}{worth:.0%} of their worth"
     )
     return Run(draws, working=ratio.working(draws), route=route)
 
 
 def _checked_worth(log_weight: np.ndarray, ratio: PriorRatio, *, lenient: bool) -> float:
     """The smallest share of effective draws, over the columns of draws by domains."""
-    size, worth, tail = len(log_weight), np.zeros(1), np.zeros(1)
+    size = len(log_weight)
+    worth = np.zeros(1)
+    tail = np.zeros(1)
     if np.isfinite(top := log_weight.max(axis=0)).all():
         weight = np.exp(log_weight - top)
         worth = weight.sum(axis=0) ** 2 / (weight**2).sum(axis=0) / size
@@ -98,13 +100,14 @@ def _resampled(
         chosen[chain, :, column] = chain * pool + np.searchsorted(ends, marks)
     rows = chosen.reshape(chains * size, columns)
     index = rows[:, 0] if columns == 1 else (rows, np.arange(columns))
-    return {name: it[index] for name, it in proposals.items()}, top + np.log(running[:, -1])
+    return {name: values[index] for name, values in proposals.items()}, top + np.log(running[:, -1])
 
 
 def _check_range(draws: Draws, ratio: PriorRatio) -> None:
     """No weight can bring back what lies beyond the ends of a bounded default."""
     for name in ratio.names:
-        ends, values = is_common(ratio.stock.priors[name], "Uniform"), draws[name]
+        ends = is_common(ratio.stock.priors[name], "Uniform")
+        values = draws[name]
         if ends is None or ends == ratio.model.supports.get(name, REAL):
             continue
         for end, outward in zip(ends, (-1, 1), strict=True):

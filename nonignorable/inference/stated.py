@@ -39,7 +39,7 @@ def _built(model: Model[Any], by_domain: tuple[str, ...]) -> Any:
     def stand_in(name: str, dims: tuple[str, ...]) -> Any:
         import pymc as pm
 
-        return pm.Flat(name, dims=dims or ("domain",) * (name in by_domain) or None)
+        return pm.Flat(name, dims=dims or (("domain",) if name in by_domain else None))
 
     # Only what lies below the draws is read, so a prior that was not saved is not missed.
     unsaved = [name for name, prior in model.priors.items() if isinstance(prior, Unsaved)]

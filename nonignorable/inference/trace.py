@@ -65,7 +65,8 @@ def _free_draws(built: Any, group: Any, settings: Settings) -> Draws:
     if absent := [name for name in names if name not in group.data_vars]:
         raise InputError(f"The trace has no draws of {listing(absent)}. {_REMEDY}")
     transformed = {value.name for value in built.value_vars}
-    if unknown := [it for it in group.data_vars if it not in built and it not in transformed]:
+    unknown = [name for name in group.data_vars if name not in built and name not in transformed]
+    if unknown:
         raise InputError(f"The trace has {listing(unknown)}, which the model lacks. {_REMEDY}")
     for dim, labels in built.coords.items():
         if labels is not None and dim in group.coords and list(labels) != list(group[dim].values):
@@ -95,9 +96,8 @@ def _check_density(built: Any, free: Draws, recorded: np.ndarray | None) -> None
         for variable, value in stand_ins.items():
             if (transform := built.rvs_to_transforms[variable]) is not None:
                 value = transform.forward(value, *variable.owner.inputs)
-            on_sampler_scale[built.rvs_to_values[variable]] = graph.substitute([value], stand_ins)[
-                0
-            ]
+            (value,) = graph.substitute([value], stand_ins)
+            on_sampler_scale[built.rvs_to_values[variable]] = value
         density = graph.substitute([built.logp()], on_sampler_scale)
     known = {value: free[variable.name][picks] for variable, value in stand_ins.items()}
     gaps = graph.evaluate(density, known, _COMPARED)[0] - recorded[picks]

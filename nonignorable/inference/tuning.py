@@ -23,4 +23,6 @@ _BY_CLASS: dict[type, Tuning] = {
 
 def tuning(kind: type) -> Tuning:
     """The settings of a class of model."""
-    return next((_BY_CLASS[it] for it in kind.__mro__ if it in _BY_CLASS), Tuning())
+    return next(
+        (_BY_CLASS[ancestor] for ancestor in kind.__mro__ if ancestor in _BY_CLASS), Tuning()
+    )

@@ -34,10 +34,12 @@ class Variables:
             free=list(built.free_RVs),
             kept=shown + [variable for variable in nearest(read, named) if variable not in shown],
             potentials=list(built.potentials),
-            observed={it: built.rvs_to_values[it] for it in built.observed_RVs},
+            observed={variable: built.rvs_to_values[variable] for variable in built.observed_RVs},
             data={holder: holder.get_value() for holder in data_of(built.data_vars)},
             dims={name: _named(name, axes) for name, axes in built.named_vars_to_dims.items()},
-            coords={dim: list(it) for dim, it in built.coords.items() if it is not None},
+            coords={
+                dim: list(labels) for dim, labels in built.coords.items() if labels is not None
+            },
         )
 
     @property

@@ -121,7 +121,8 @@ class Model(ReleasedModel, ABC, Generic[Data], stock=True):
         """Inside `declare`, create the variable that a named prior describes."""
         from nonignorable.models.parts.variables import create
 
-        prior, dims = self._priors[name], self.dims.get(name, ())
+        prior = self._priors[name]
+        dims = self.dims.get(name, ())
         return create(alias or name, prior, self.supports.get(name), dims)
 
     @property

@@ -200,7 +200,8 @@ def normalise(name: str, prior: Any, keywords: tuple[str, ...]) -> Any:
 def shift_prior(pair: Any) -> Prior:
     """The normal prior that a mean and an sd describe."""
     values = list(pair) if isinstance(pair, tuple | list) else []
-    if len(values) != 2 or not all(isinstance(it, Real) for it in values) or not values[1] >= 0:
+    is_pair = len(values) == 2 and all(isinstance(value, Real) for value in values)
+    if not (is_pair and values[1] >= 0):
         raise InputError(f"shift is {pair!r}. Give a mean and an sd, such as (0, 0.5).")
     return Prior("Normal", *values)
 

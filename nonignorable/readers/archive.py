@@ -56,12 +56,13 @@ def read_member(stream: Stream, path: Path, request: Request, read: Reader) -> C
     if stream.in_archive:
         raise InputError(f"Cannot read {stream.name}: it is an archive in an archive. {_REMEDY}")
     with _opened(stream, path) as archive:
-        members = [it for it in archive.infolist() if not _NOT_DATA.search(it.filename)]
+        members = [member for member in archive.infolist() if not _NOT_DATA.search(member.filename)]
         if (chosen := request.options.get("sheet")) is not None:
-            if named := [it for it in archive.infolist() if str(chosen) in _names_of(it)]:
-                members = named
+            named = [member for member in archive.infolist() if str(chosen) in _names_of(member)]
+            members = named or [member for member in members if _HAS_SHEETS.search(member.filename)]
+            if named:
                 request = replace(request, options=request.options | {"sheet": None})
-            elif not (members := [it for it in members if _HAS_SHEETS.search(it.filename)]):
+            elif not members:
                 raise InputError(
                     f"There is no file {chosen!r} in {stream.name}. Give {option('sheet')} one of "
                     f"{listing(archive.namelist())}."
@@ -83,6 +84,10 @@ def _names_of(member: zipfile.ZipInfo) -> tuple[str, str]:
     return member.filename, member.filename.rpartition("/")[2]
 
 
+def _likeliest_first(member: zipfile.ZipInfo) -> tuple[bool, int]:
+    return not _DATA.search(member.filename), -member.file_size
+
+
 def _only_fit(
     stream: Stream,
     archive: zipfile.ZipFile,
@@ -93,7 +98,7 @@ def _only_fit(
     """Files that are named like data come first. Any other is tried only if none of those fits."""
     fits: list[tuple[str, Contents]] = []
     misfits = []
-    for member in sorted(members, key=lambda it: (not _DATA.search(it.filename), -it.file_size)):
+    for member in sorted(members, key=_likeliest_first):
         if fits and _DATA.search(fits[0][0]) and not _DATA.search(member.filename):
             break
         try:
@@ -109,7 +114,7 @@ def _only_fit(
     if not fits:
         names = listing(member.filename for member in members)
         several = f"No file in {stream.name} has the named columns. It holds {names}. "
-        raise InputError(several * (len(members) > 1) + misfits[0])
+        raise InputError(several + misfits[0] if len(members) > 1 else misfits[0])
     return fits[0]
 
 

@@ -93,6 +93,6 @@ def _is_categorical(schema: pa.Schema, position: int) -> bool:
     field = schema.field(position)
     from_pandas = (schema.pandas_metadata or {}).get("columns", [])
     return getattr(field.type, "ordered", False) or any(
-        it.get("field_name") == field.name and it.get("pandas_type") == "categorical"
-        for it in from_pandas
+        column.get("field_name") == field.name and column.get("pandas_type") == "categorical"
+        for column in from_pandas
     )

@@ -28,7 +28,7 @@ class Clock:
         if self.kind == "duration" and abs(seconds) < _LONGEST_DURATION:
             hours, rest = divmod(abs(seconds), 3600)
             clock = dt.datetime.min + dt.timedelta(seconds=rest)
-            return f"{'-' * (seconds < 0)}{hours:02.0f}{clock.time().isoformat()[2:]}"
+            return f"{'-' if seconds < 0 else ''}{hours:02.0f}{clock.time().isoformat()[2:]}"
         try:
             moment = self.origin + dt.timedelta(seconds=seconds)
         except (OverflowError, ValueError):

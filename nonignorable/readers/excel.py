@@ -70,7 +70,7 @@ def _opened(stream: Stream, path: Path) -> Iterator[Ask]:
         stdin=subprocess.PIPE,
         stdout=subprocess.PIPE,
         stderr=subprocess.DEVNULL,
-        env=os.environ | {"PYTHONPATH": os.pathsep.join(str(it) for it in sys.path if it)},
+        env=os.environ | {"PYTHONPATH": os.pathsep.join(str(entry) for entry in sys.path if entry)},
     )
 
     def ask(method: str, *arguments: object) -> Any:

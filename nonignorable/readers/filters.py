@@ -221,8 +221,9 @@ def filter_name(column: str) -> str:
 
 
 def _codes_compared(column: str, codes: list[LabelledCode]) -> str:
-    name, (code, label, _) = filter_name(column), codes[0]
-    if any(isinstance(meaning(it.label), Decimal) for it in codes):
+    name = filter_name(column)
+    code, label, _ = codes[0]
+    if any(isinstance(meaning(labelled.label), Decimal) for labelled in codes):
         remedy = f'To choose by label, list the labels, as in "{name} in ({label!r}, ...)".'
     else:
         # A code for no answer is put as far from the amounts as it can be.

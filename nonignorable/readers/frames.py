@@ -23,7 +23,9 @@ def read_frame(frame: pd.DataFrame, request: Request) -> Contents:
     """Read a user's DataFrame, whose named index levels count as columns."""
     limit_rows(len(frame))
     index, width = frame.index, frame.shape[1]
-    levels = [i for i, it in enumerate(index.names) if it is not None and it not in frame.columns]
+    levels = [
+        i for i, level in enumerate(index.names) if level is not None and level not in frame.columns
+    ]
     # pandas takes a number for a level's name first, and only then for its position.
     unnamed = index.set_names([None] * index.nlevels)
     header = [*frame.columns, *(index.names[i] for i in levels)]
@@ -115,7 +117,9 @@ def _factorize(column: pd.Series) -> tuple[np.ndarray, list[object]]:
         return codes, values.tolist()
     # Among strings alone, some releases of pandas compare only as far as a NUL.
     codes, objects = pd.factorize(np.append(column.to_numpy(dtype=object), [None]))
-    return codes[:-1], [float(str(it)) if isinstance(it, _NARROW) else it for it in objects]
+    return codes[:-1], [
+        float(str(value)) if isinstance(value, _NARROW) else value for value in objects
+    ]
 
 
 def _narrow_type(dtype: Any) -> type | None:

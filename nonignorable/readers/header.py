@@ -86,7 +86,7 @@ def find_layout(block: bytes, request: Request) -> Layout:
         score, i = best_header(rows[:searched], request.names)
         return _Reading(score, delimiter, rows[i:], first + ends[i])
 
-    best = max(map(reading, delimiters or ",;\t|"), key=lambda it: it.score)
+    best = max(map(reading, delimiters or ",;\t|"), key=lambda tried: tried.score)
     if not delimiters and not best.score[0] and _is_parted_by_spaces(spaced := reading(" ")):
         best = spaced
     header, *data = best.rows

@@ -78,7 +78,7 @@ def meaning(value: object) -> Meaning:
 
 def with_count(text: str, rows: int) -> str:
     """A label for a message, with its number of rows."""
-    return f"{text[:60]!r} ({rows:,} row{'s' * bool(rows != 1)})"
+    return f"{text[:60]!r} ({rows:,} row{'s' if rows != 1 else ''})"
 
 
 class LabelledCode(NamedTuple):
@@ -91,7 +91,10 @@ class LabelledCode(NamedTuple):
 
 def listed_codes(codes: Sequence[LabelledCode]) -> str:
     """Such codes for a message. Of many, those at each end, where codes for no answer lie."""
-    shown = [f"{text_of(it.code)} = {with_count(it.label, it.rows)}" for it in codes]
+    shown = [
+        f"{text_of(labelled.code)} = {with_count(labelled.label, labelled.rows)}"
+        for labelled in codes
+    ]
     return ", ".join(shown if len(shown) <= 10 else [*shown[:5], "...", *shown[-5:]])
 
 
@@ -178,8 +181,10 @@ class Labels:
 
     def ambiguity(self, column: str, value: object) -> list[str]:
         """A note, if a value is the label of one level and the code of another."""
-        found, wanted = self.find_all(value), meaning(value)
-        if not any(meaning(it) == wanted and i not in found for i, it in enumerate(self.stored)):
+        found = self.find_all(value)
+        wanted = meaning(value)
+        other_codes = (code for level, code in enumerate(self.stored) if level not in found)
+        if wanted not in map(meaning, other_codes):
             return []
         return [
             f"In column {column!r}, {text_of(value)} is both a code and a value label. It was "

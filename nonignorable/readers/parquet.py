@@ -29,7 +29,7 @@ def read_parquet(stream: Stream, path: Path, request: Request) -> Contents:
         chunks = {name: _chunks(about, schema.names[i]) for name, i in positions.items()}
         limit_held(sum(_size(about, leaf, chunk) for own in chunks.values() for leaf, chunk in own))
         for name, i in positions.items():
-            encodings = {it for _, chunk in chunks[name] for it in chunk.encodings}
+            encodings = {encoding for _, chunk in chunks[name] for encoding in chunk.encodings}
             column = as_series(_pieces(path, about, schema.names[i], encodings), schema, i)
             if len(column) != contents.rows:
                 raise stream.damaged("Parquet", f"column {name!r} is incomplete")
@@ -58,7 +58,7 @@ def _size(about: Any, leaf: int, chunk: Any) -> int:
 
 def _pieces(path: Path, about: Any, name: str, encodings: set[str]) -> Iterator[pa.Array]:
     """A column, in which text that the file holds once is never written out for every row."""
-    if not any(it.startswith("DELTA") and "BYTE_ARRAY" in it for it in encodings):
+    if not any(encoding.startswith("DELTA") and "BYTE_ARRAY" in encoding for encoding in encodings):
         with pq.ParquetFile(path, metadata=about, read_dictionary=[name]) as file:
             yield from file.read([name]).column(name).chunks
         return

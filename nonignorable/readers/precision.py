@@ -18,7 +18,8 @@ def as_written(stored: np.ndarray, storage: Storage, digits: range = range(1, 16
     exponent = np.floor(np.log10(np.abs(values[pending])))
     with np.errstate(all="ignore"):
         for count in digits:
-            own, scale = values[pending], 10.0 ** np.maximum(count - 1 - exponent, 0)
+            own = values[pending]
+            scale = 10.0 ** np.maximum(count - 1 - exponent, 0)
             decimal = np.rint(own * scale) / scale
             fits = storage(decimal) == own
             values[pending[fits]] = decimal[fits]
@@ -29,7 +30,7 @@ def as_written(stored: np.ndarray, storage: Storage, digits: range = range(1, 16
 def widened(values: np.ndarray) -> np.ndarray:
     """Single- or half-precision floats as doubles."""
     sure = np.finfo(values.dtype).precision
-    return as_written(values, lambda it: it.astype(values.dtype), range(sure, sure + 4))
+    return as_written(values, lambda doubles: doubles.astype(values.dtype), range(sure, sure + 4))
 
 
 def cut_to(width: int, *, hexadecimal: bool) -> Storage:

@@ -77,7 +77,9 @@ class _Reader:
 
     def choose(self, objects: dict[str, Any], file_name: str) -> Any:
         frames = {
-            name: it for name, it in objects.items() if "data.frame" in self._attribute(it, "class")
+            name: saved
+            for name, saved in objects.items()
+            if "data.frame" in self._attribute(saved, "class")
         }
         if not frames:
             raise NotTheData(f"{file_name} holds no data frame. Save one with saveRDS or save.")
@@ -110,7 +112,9 @@ class _Reader:
         limit_rows(rows)
         # Only a factor has an order to keep.
         factors = {
-            name: it.column for name, it in variables.items() if it.column.dtype == "category"
+            name: variable.column
+            for name, variable in variables.items()
+            if variable.column.dtype == "category"
         }
         contents = read_series(factors, rows, request.only(factors))
         for name, variable in variables.items():
@@ -119,7 +123,8 @@ class _Reader:
         return contents
 
     def _variable(self, name: str, vector: Any) -> Variable:
-        numeric, classes = vector.info.type in _NUMBERS, self._attribute(vector, "class")
+        numeric = vector.info.type in _NUMBERS
+        classes = self._attribute(vector, "class")
         is_matrix = np.prod(self._attribute(vector, "dim")[1:]) > 1
         if is_matrix or not (numeric or vector.info.type == RObjectType.STR):
             raise compound(name)
@@ -139,10 +144,8 @@ class _Reader:
 
     def _with_value_labels(self, vector: Any, numeric: bool) -> Variable:
         """The haven package keeps what a Stata or SPSS file said of a column."""
-        labels, span = (
-            self.named(vector.attributes).get("labels"),
-            self._attribute(vector, "na_range"),
-        )
+        labels = self.named(vector.attributes).get("labels")
+        span = self._attribute(vector, "na_range")
         codes = self._attribute(vector, "labels")
         names = self._attribute(labels, "names") if codes else []
         value_labels = {
@@ -150,12 +153,12 @@ class _Reader:
         }
         ranges = [(code, code) for code in self._attribute(vector, "na_values")]
         return Variable(
-            self._series(vector), numeric, value_labels, ranges + [(*span,)] * bool(span)
+            self._series(vector), numeric, value_labels, ranges + ([(*span,)] if span else [])
         )
 
     def _series(self, vector: Any) -> pd.Series:
         if vector.info.type == RObjectType.STR:
-            return pd.Series([self._text(it) for it in vector.value], dtype=object)
+            return pd.Series([self._text(string) for string in vector.value], dtype=object)
         values = pd.Series(np.ma.filled(np.ma.asarray(vector.value).astype(float), np.nan))
         return values.astype("boolean") if vector.info.type == RObjectType.LGL else values
 

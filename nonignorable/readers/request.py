@@ -36,7 +36,9 @@ class Request:
         """The request with the columns that its patterns match, and no absent optional ones."""
         if self.optional:
             present = {fold(text_of(name)) for name in header}
-            kept = [it for it in self.names if it not in self.optional or fold(it) in present]
+            kept = [
+                name for name in self.names if name not in self.optional or fold(name) in present
+            ]
             return replace(self.only(kept), patterns=self.patterns).expanded(header)
         if not self.patterns:
             return self
@@ -65,7 +67,7 @@ class Request:
     def only(self, names: Collection[str]) -> "Request":
         """The part of the request that concerns these columns."""
         numbers, labels = (
-            tuple(it for it in own if it in names) for own in (self.numbers, self.labels)
+            tuple(name for name in own if name in names) for own in (self.numbers, self.labels)
         )
         return Request(numbers, labels, self.options)
 

@@ -146,7 +146,8 @@ class RowSplitter:
             lines, delimiter=self._delimiter, skipinitialspace=self._delimiter != " "
         )
         fields: dict[int, list[bytes]] = {i: [] for i in self._positions}
-        empty, usual_limit = 0, csv.field_size_limit(len(block) + csv.field_size_limit())
+        empty = 0
+        usual_limit = csv.field_size_limit(len(block) + csv.field_size_limit())
         try:
             for row in reader:
                 if not "".join(row).strip():

@@ -104,7 +104,8 @@ class Stream:
 
     def whole(self, copies: int) -> bytes:
         """All the bytes, for a parser that needs memory for so many `copies` of them."""
-        data, room = io.BytesIO(), limits.memory() / copies
+        data = io.BytesIO()
+        room = limits.memory() / copies
         while piece := self.read(_PIECE_BYTES):
             data.write(piece)
             limit_held(max(self.taken, self.projected(self.taken, room)), copies)

@@ -55,7 +55,8 @@ class Table:
 
     def numbers_apart_from(self, column: str, levels: list[int]) -> np.ndarray:
         """A column that was read both ways, in which these levels need not be numbers."""
-        numbers, labels = self._contents.numbers[str(column)], self.labels(column)
+        numbers = self._contents.numbers[str(column)]
+        labels = self.labels(column)
         if isinstance(numbers, Unreadable):
             rest = labels.without(np.isin(np.arange(len(labels.levels)), levels))
             texts = pd.Series(pd.Categorical.from_codes(rest.codes, rest.stored or rest.levels))
@@ -118,7 +119,7 @@ def read_table(
     conditions = Filter.parse(where, _names(numbers))
     if conditions:
         numbers, labels = [*numbers, *conditions.numbers], [*labels, *conditions.labels]
-        optional = [it for it in optional if it not in conditions.numbers + conditions.labels]
+        optional = [name for name in optional if name not in conditions.numbers + conditions.labels]
     request = Request(_names(numbers), _names(labels), settled, _names(patterns), _names(optional))
     contents = read_columns(data, request)
     if not contents.rows:

@@ -70,7 +70,8 @@ def well_quoted_rows(block: bytes, delimiter: str) -> int:
 
 
 def _rows_end(block: bytes, delimiter: str, quoted: str) -> int:
-    mark, padding = re.escape(delimiter), "" if delimiter == " " else " *+"
+    mark = re.escape(delimiter)
+    padding = "" if delimiter == " " else " *+"
     field = rf'{padding}(?:{quoted}|(?!"))[^{mark}\r\n]*+'
     rows = rf'(?:[^"\r\n]*+[\r\n]|{field}(?:{mark}{field})*+[\r\n])*+'
     match = re.match(rows.encode(), block)

@@ -99,7 +99,8 @@ def _ods_merges(path: str, name: str) -> Iterator[Merge]:
     sheet, row = None, 0
     for event, element in iterparse(io.BytesIO(content), ("start", "end")):
         if event == "start" and element.tag == f"{_ODS}table":
-            sheet, row = element.get(f"{_ODS}name"), 0
+            sheet = element.get(f"{_ODS}name")
+            row = 0
         elif event == "end" and element.tag == f"{_ODS}table-row":
             column = 0
             for cell in element if sheet == name else ():

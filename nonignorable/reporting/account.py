@@ -37,18 +37,19 @@ def _priors_used(posterior: Posterior) -> dict[str, Any]:
 def facts(posterior: Posterior) -> dict[str, str]:
     """Labelled lines: the event, the rows used and dropped, N, the design, priors and sampler."""
     model, run = posterior.model, posterior.settings
-    data, priors = model.data, settings(posterior)["priors"]
+    data = model.data
+    priors = settings(posterior)["priors"]
     reasons = "; ".join(f"{why}: {count:,}" for why, count in data.dropped.items())
     rows = f"{data.rows_used:,} used, {sum(data.dropped.values()):,} dropped"
-    lines = (
-        data.facts | {"Rows": rows + f" ({reasons})" * bool(reasons)} | posterior.as_sampled.facts()
-    )
+    if reasons:
+        rows += f" ({reasons})"
+    lines = data.facts | {"Rows": rows} | posterior.as_sampled.facts()
     if priors:
         lines["Priors"] = ", ".join(f"{name} ~ {prior}" for name, prior in priors.items())
     if posterior.extended:
         names = posterior.additions.names
         lines["Model"] = f"{model.label}, with additions to its pm.Model"
-        lines["Model"] += f": {listing(names)}" * bool(names)
+        lines["Model"] += f": {listing(names)}" if names else ""
     if posterior.left_out:
         lines["Baseline"] = f"leaves out {' and '.join(posterior.left_out)}"
     if posterior.route:

@@ -46,7 +46,8 @@ class Answer:
 
 def answer(results: Results, summary: pd.DataFrame | None = None, level: float = 0.95) -> Answer:
     """From the fit's summary, or from one at another `level`."""
-    summary, lead = results.summary if summary is None else summary, results.recommended
+    summary = results.summary if summary is None else summary
+    lead = results.recommended
     rows = summary[summary["quantity"] == lead]
     if lead in _OTHER_SHARE:
         other = summary[summary["quantity"] == _OTHER_SHARE[lead]]
@@ -58,7 +59,7 @@ def answer(results: Results, summary: pd.DataFrame | None = None, level: float =
     return Answer(
         heading=_heading(results),
         table=table(results, rows, level, labelled=rows["quantity"].nunique() > 1),
-        legend=_legend(results) * ({"p", "P"} <= set(rows["quantity"])),
+        legend=_legend(results) if {"p", "P"} <= set(rows["quantity"]) else "",
         sentence=_sentence(results, rows[rows["quantity"] == lead].set_index("domain")),
     )
 
@@ -71,7 +72,9 @@ def asked_for(results: Results, summary: pd.DataFrame, level: float) -> Answer:
 def differing(rows: pd.DataFrame, shown: pd.DataFrame) -> pd.DataFrame:
     """Those of a quantity's `rows` that say something else than the ones `shown` of another."""
     beside = shown.set_index("domain").reindex(rows["domain"])
-    (mean, sd), (other_mean, other_sd) = (it[["mean", "sd"]].to_numpy().T for it in (rows, beside))
+    (mean, sd), (other_mean, other_sd) = (
+        part[["mean", "sd"]].to_numpy().T for part in (rows, beside)
+    )
     larger, smaller = np.maximum(sd, other_sd), np.minimum(sd, other_sd)
     differs = (np.abs(mean - other_mean) > _MOVES * larger) | (larger > _WIDENS * smaller)
     return rows[differs | (np.isnan(other_mean) & ~np.isnan(mean))]
@@ -85,7 +88,7 @@ def table(results: Results, rows: pd.DataFrame, level: float, *, labelled: bool)
     is_new = ~pd.DataFrame({"domain": rows["domain"], "scale": scales}).duplicated().to_numpy()
     columns = {results.noun: rows["domain"].tolist()}
     columns |= {"quantity": rows["quantity"].tolist()} if labelled else {}
-    columns["n"] = [number(n) * int(new) for n, new in zip(rows["n"], is_new, strict=True)]
+    columns["n"] = _where([number(n) for n in rows["n"]], is_new)
     columns["estimate"] = [show(mean) for show, mean in zip(shows, rows["mean"], strict=True)]
     columns[f"{100 * level:g}% interval"] = list(map(span, shows, rows["lower"], rows["upper"]))
     compared = reference(results, rows)
@@ -140,8 +143,10 @@ def _sentence(results: Results, rows: pd.DataFrame) -> str:
     if np.isnan(moves).all():
         return ""
     row = 0 if rows.index[0] == OVERALL and np.isfinite(moves[0]) else int(np.nanargmax(moves))
-    domain, show = rows.index[row], resolving(rows["sd"])
-    before, after = show(compared.estimate[row]), show(rows["mean"].iloc[row])
+    domain = rows.index[row]
+    show = resolving(rows["sd"])
+    before = show(compared.estimate[row])
+    after = show(rows["mean"].iloc[row])
     subject, name = f"The {results.label} model", compared.name
     if domain != OVERALL:
         subject += f" matters most in {results.noun} {one_line(domain, 40)!r}, where it"
@@ -165,7 +170,8 @@ def _width(sd: float, compared: Reference, row: int) -> str:
 def essential_facts(results: Results) -> dict[str, str]:
     """The facts that belong beside the answer: the rows, the design, and what was changed."""
     posterior = results.posterior
-    model, lines = posterior.model, account.facts(posterior)
+    model = posterior.model
+    lines = account.facts(posterior)
     defaults = model.default_priors()
     changed = [
         f"{name} ~ {prior}"

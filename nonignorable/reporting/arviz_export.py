@@ -41,7 +41,8 @@ Like = Mapping[str, tuple[tuple[str, ...], np.ndarray]]
 
 def first_scores(posterior: Posterior) -> np.ndarray | None:
     """The log-likelihood of a few observations at one draw, unless the model has none to give."""
-    model, draw = posterior.as_sampled, {name: it[:1] for name, it in posterior.draws.items()}
+    model = posterior.as_sampled
+    draw = {name: values[:1] for name, values in posterior.draws.items()}
     try:
         return model.log_likelihood(draw, np.arange(len(model.observations().labels))[:50])[0]
     except UnderivableError:
@@ -58,7 +59,9 @@ def _dataset(posterior: Posterior, variables: Mapping[str, Any]) -> xr.Dataset:
     dataset = xr.Dataset(variables)
     labels = posterior.model.coords() | posterior.coords
     labels |= {dim: list(range(dataset.sizes[dim])) for dim in LEAD if dim in dataset.sizes}
-    return dataset.assign_coords({dim: it for dim, it in labels.items() if dim in dataset.sizes})
+    return dataset.assign_coords(
+        {dim: along for dim, along in labels.items() if dim in dataset.sizes}
+    )
 
 
 def draws_group(posterior: Posterior, draws: Draws) -> xr.Dataset:
@@ -79,7 +82,8 @@ def sample_stats(posterior: Posterior) -> dict[str, xr.Dataset]:
     if posterior.diverging is not None:
         statistics["diverging"] = posterior.diverging
     for name, values in statistics.items():
-        by_part, single = posterior.by_chain(values), values.shape[1] == 1
+        by_part = posterior.by_chain(values)
+        single = values.shape[1] == 1
         whole = by_part[..., 0] if single else _OVER_PARTS.get(name, np.mean)(by_part, axis=2)
         variables[name] = (LEAD, whole)
         if name == "diverging" or not single:
@@ -89,14 +93,17 @@ def sample_stats(posterior: Posterior) -> dict[str, xr.Dataset]:
 
 def to_arviz(posterior: Posterior) -> Any:
     """ArviZ's container. What the fit does not already hold is computed when it is read."""
-    model, draws = posterior.as_sampled, exported_draws(posterior)
+    model = posterior.as_sampled
+    draws = exported_draws(posterior)
     datasets = {"posterior": draws_group(posterior, draws), **sample_stats(posterior)}
     # Fixed hyperparameters leave nothing to reweight, and ArviZ would return a meaningless LOO.
     if model.priors and (is_stock(model) or first_scores(posterior) is not None):
         datasets["log_likelihood"] = _log_likelihood(posterior)
 
-    side, run = PriorSide(posterior, draws), posterior.settings
-    outline, chains = side.outline(), (run.chains, run.draws)
+    side = PriorSide(posterior, draws)
+    run = posterior.settings
+    outline = side.outline()
+    chains = (run.chains, run.draws)
     like = {name: (_dims(posterior, name, values), values[0]) for name, values in draws.items()}
     densities = {name: _less_joint_axes(*like[name], joint) for name, joint in outline.free.items()}
     prior = Deferred(partial(side.simulate, outline.simulated, PRIOR_DRAWS))
@@ -118,7 +125,9 @@ def to_arviz(posterior: Posterior) -> Any:
             datasets["posterior_predictive"] = predictive(source, "posterior", chains)
             if outline.whole:
                 datasets["prior_predictive"] = predictive(prior, "prior", (1, PRIOR_DRAWS))
-    return compat.container({name: it for name, it in datasets.items() if it.data_vars})
+    return compat.container(
+        {name: dataset for name, dataset in datasets.items() if dataset.data_vars}
+    )
 
 
 def _less_joint_axes(
@@ -155,7 +164,8 @@ def _read_draws(
 
 
 def _log_likelihood(posterior: Posterior) -> xr.Dataset:
-    columns, run = LikelihoodColumns(posterior), posterior.settings
+    columns = LikelihoodColumns(posterior)
+    run = posterior.settings
     read = partial(_read_columns, posterior, columns)
     values = lazy((*LEAD, columns.dim), (run.chains, run.draws, columns.size), float, read)
     # A range takes no memory, however many units there are.

@@ -19,9 +19,10 @@ _HIGHEST_ACCEPTANCE = 0.99
 
 def convergence_warnings(posterior: Posterior, summary: pd.DataFrame) -> list[str]:
     """Sentences on whatever makes the draws untrustworthy."""
-    warnings, doubtful = [], summary[summary["note"].str.contains(UNCONVERGED)]
+    warnings = []
+    doubtful = summary[summary["note"].str.contains(UNCONVERGED)]
     if len(doubtful):
-        remedy = " or sampler 'auto'" * _has_faster_sampler(posterior)
+        remedy = " or sampler 'auto'" if _has_faster_sampler(posterior) else ""
         warnings.append(
             f"The {posterior.sampler} sampler has not converged in {len(doubtful):,} of "
             f"{len(summary):,} rows, for {listing(doubtful['quantity'].unique(), 5)}: R-hat "
@@ -59,9 +60,9 @@ def _divergence_remedy(posterior: Posterior) -> str:
             f"Raise target_accept (--target-accept) from {used:g} to {_HIGHEST_ACCEPTANCE}, "
             "or give a firmer prior."
         )
-    return remedy + " Sampler 'auto' handles this model without NUTS." * _has_faster_sampler(
-        posterior
-    )
+    if _has_faster_sampler(posterior):
+        remedy += " Sampler 'auto' handles this model without NUTS."
+    return remedy
 
 
 def assumption_warnings(posterior: Posterior) -> list[str]:
@@ -83,16 +84,16 @@ def left_out_of(baseline: Model[Any], posterior: Posterior) -> tuple[str, ...]:
     model, parts = posterior.model, []
     if posterior.extended:
         names = posterior.additions.names
-        parts.append("the extension of the pm.Model" + f" ({listing(names, 5)})" * bool(names))
+        parts.append("the extension of the pm.Model" + (f" ({listing(names, 5)})" if names else ""))
     if not is_stock(model) and is_stock(baseline):
         parts.append(f"whatever the subclass {type(model).__name__} changes")
     defaults = model.default_priors()
     for name, prior in model.priors.items():
         changed = describe(prior) != describe(defaults.get(name, prior))
-        absent = name not in baseline.priors
         # A prior on a parameter that the baseline does not have is no loss, unless it holds data.
-        if changed and (
-            is_code(prior) if absent else describe(baseline.priors[name]) != describe(prior)
-        ):
+        is_lost = is_code(prior)
+        if name in baseline.priors:
+            is_lost = describe(baseline.priors[name]) != describe(prior)
+        if changed and is_lost:
             parts.append(f"the prior {name} ~ {describe(prior)}")
     return tuple(parts)

@@ -81,7 +81,10 @@ def _side_by_side(
     )
 
     def numbers(values: pd.Series) -> list[str]:
-        return ["" if np.isnan(it) else show(it) for it, show in zip(values, layouts, strict=True)]
+        return [
+            "" if np.isnan(value) else show(value)
+            for value, show in zip(values, layouts, strict=True)
+        ]
 
     def ranges(lower: pd.Series, upper: pd.Series) -> list[str]:
         return [a and f"{a} to {b}" for a, b in zip(numbers(lower), numbers(upper), strict=True)]

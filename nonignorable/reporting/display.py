@@ -16,13 +16,14 @@ _ROWS, _ADDED_ROWS, _WIDTH = 16, 8, 88
 
 def as_text(results: Results) -> str:
     """The warnings, the answer and the facts."""
-    found, facts = answer(results), account.facts(results.posterior)
+    found = answer(results)
+    facts = account.facts(results.posterior)
     tables, remark = _tables(results, found)
     paragraphs = [
         *(_wrapped(f"Warning: {warning}") for warning in results.warnings),
-        "\n".join([safe(found.heading), *(it.to_string(index=False) for it in tables[:1])]),
+        "\n".join([safe(found.heading), *(shown.to_string(index=False) for shown in tables[:1])]),
         _wrapped(f"{found.sentence} {remark}".strip()),
-        *(it.to_string(index=False) for it in tables[1:]),
+        *(shown.to_string(index=False) for shown in tables[1:]),
         "\n".join([results.title, *(_wrapped(f"{name}: {fact}") for name, fact in facts.items())]),
     ]
     return printable("\n\n".join(filter(None, paragraphs)))
@@ -32,7 +33,8 @@ def as_html(results: Results) -> str:
     """The same as a fragment, which takes its colours from the notebook's theme."""
     from nonignorable.reporting.html import render
 
-    found, facts = answer(results), account.facts(results.posterior)
+    found = answer(results)
+    facts = account.facts(results.posterior)
     tables, remark = _tables(results, found)
     values = {"answer": found, "tables": tables, "remark": remark, "facts": facts}
     return render("notebook.html", results=results, is_open="Proxy" in facts, **values)
@@ -46,14 +48,15 @@ def _wrapped(text: str) -> str:
 
 def _tables(results: Results, found: Answer) -> tuple[list[pd.DataFrame], str]:
     """The answer's first rows and a few coefficients or added variables; and what is left out."""
-    tables, added = [found.table.head(_ROWS)], results.added
+    tables = [found.table.head(_ROWS)]
+    added = results.added
     if len(added) > _ADDED_ROWS:
         added = added[added["domain"] == OVERALL].head(_ADDED_ROWS)
     if len(added):
         tables.append(table(results, added, 0.95, labelled=True).drop(columns="n"))
     tables = [
-        it.assign(**{results.noun: it[results.noun].map(partial(one_line, most=40))})
-        for it in tables
+        shown.assign(**{results.noun: shown[results.noun].map(partial(one_line, most=40))})
+        for shown in tables
     ]
     remark = found.legend
     if len(found.table) > _ROWS or len(added) < len(results.added):

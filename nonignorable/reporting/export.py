@@ -52,7 +52,9 @@ def _rows(table: "pd.DataFrame") -> Iterator[list[Any]]:
 
     yield [printable(name) for name in table.columns]
     for row in table.astype(object).where(table.notna(), None).to_numpy():
-        yield [it if it is None or isinstance(it, Real) else printable(it) for it in row]
+        yield [
+            value if value is None or isinstance(value, Real) else printable(value) for value in row
+        ]
 
 
 def _write_csv(table: "pd.DataFrame", file: Path) -> None:
@@ -82,10 +84,11 @@ def _write_excel(sheets: "list[tuple[str, pd.DataFrame]]", file: Path) -> None:
         limits.enforce("rows for Excel", len(table), _EXCEL_ROWS, "Export to .csv instead.")
     book = Workbook(write_only=True)
     for name, table in sheets:
-        sheet, rows = book.create_sheet(name), list(_rows(table))
+        sheet = book.create_sheet(name)
+        rows = list(_rows(table))
         sheet.freeze_panes = "A2"
         for index, column in enumerate(zip(*rows, strict=True), 1):
-            longest = max(len(it) if isinstance(it, str) else 10 for it in column)
+            longest = max(len(value) if isinstance(value, str) else 10 for value in column)
             width = min(longest + 2, _WIDEST_COLUMN)
             sheet.column_dimensions[get_column_letter(index)].width = width
         for row in rows:
@@ -101,6 +104,8 @@ def _cell(sheet: Any, value: Any) -> Any:
         return value
     from openpyxl.cell import WriteOnlyCell
 
-    cell = WriteOnlyCell(sheet, _EXCEL_ESCAPE.sub(lambda it: f"_x{ord(it[0]):04X}_", str(value)))
+    cell = WriteOnlyCell(
+        sheet, _EXCEL_ESCAPE.sub(lambda found: f"_x{ord(found[0]):04X}_", str(value))
+    )
     cell.data_type, cell.quotePrefix = "s", True
     return cell

@@ -41,7 +41,7 @@ def _environment() -> Environment:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.filters["runs"] = lambda names: [(k, len(list(it))) for k, it in groupby(names)]
+    environment.filters["runs"] = lambda names: [(k, len(list(run))) for k, run in groupby(names)]
     environment.globals["most_rows"] = _MOST_ROWS
     return environment
 
@@ -90,8 +90,10 @@ def write_report(results: Results, path: PathLike) -> None:
     found = [picture.warning for picture in pictures.values() if picture]
     warnings = [*results.warnings, *filter(None, [*found, *refused, excuse])]
     if baseline is not None:
-        doubts = [it for it in baseline.warnings if it not in results.warnings]
-        warnings += [f"In the {baseline.label} model shown for comparison: {it}" for it in doubts]
+        doubts = [warning for warning in baseline.warnings if warning not in results.warnings]
+        warnings += [
+            f"In the {baseline.label} model shown for comparison: {doubt}" for doubt in doubts
+        ]
     found_answer = answer(results)
     answer_table, footnotes = found_answer.with_footnotes()
     page = render(

@@ -14,7 +14,9 @@ Read = Callable[[tuple[Any, ...]], np.ndarray]
 
 class _Lazy(BackendArray):
     def __init__(self, shape: tuple[int, ...], dtype: Any, read: Read) -> None:
-        self.shape, self.dtype, self._read = shape, np.dtype(dtype), read
+        self.shape = shape
+        self.dtype = np.dtype(dtype)
+        self._read = read
 
     def __getitem__(self, key: Any) -> np.ndarray:
         support = indexing.IndexingSupport.BASIC

@@ -53,7 +53,7 @@ def _format_1_factor(arrays: dict[str, np.ndarray]) -> np.ndarray:
         quotient((squares * residual).sum(axis=(1, 2)), actual, 1.0),
         squares.sum(axis=(1, 2)) * arrays["share_kish_units"],
     )
-    freedom = np.maximum(arrays["share_freedom"], 1)
-    limited = np.minimum(freedom, 6 + 2 * arrays["share_dominant"])
-    dominance = (special.stdtrit(freedom, 0.975) / special.stdtrit(limited, 0.975)) ** 2
+    degrees_of_freedom = np.maximum(arrays["share_freedom"], 1)
+    limited = np.minimum(degrees_of_freedom, 6 + 2 * arrays["share_dominant"])
+    dominance = (special.stdtrit(degrees_of_freedom, 0.975) / special.stdtrit(limited, 0.975)) ** 2
     return np.where(arrays["share_n"] > 0, np.minimum(binning, 1), 1.0) * dominance

@@ -24,7 +24,8 @@ class Reference:
 
 def reference(results: Results, rows: pd.DataFrame) -> Reference | None:
     """What an analyst would report without the model's correction, or without its covariates."""
-    model, applies = results.posterior.model, rows["quantity"].isin(ESTIMANDS).to_numpy()
+    model = results.posterior.model
+    applies = rows["quantity"].isin(ESTIMANDS).to_numpy()
     noun = "mean" if model.family == "mean" else "share"
 
     def column(name: str) -> np.ndarray:
@@ -43,7 +44,8 @@ def reference(results: Results, rows: pd.DataFrame) -> Reference | None:
         name = f"{heading} {noun}"
     else:
         heading, name = "unweighted", f"unweighted {noun}"
-        estimate, error = column("sample_mean"), np.full(len(rows), np.nan)
+        estimate = column("sample_mean")
+        error = np.full(len(rows), np.nan)
         if "events" in rows:
             estimate, error = _binomial(column("events"), column("n"))
     if not (applies & np.isfinite(estimate)).any():

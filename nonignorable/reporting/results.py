@@ -63,7 +63,8 @@ class Results:
     def label(self) -> str:
         """The model's name as it reads in a sentence."""
         model = self.posterior.model
-        return "Stasny " * model.name.startswith("stasny_") + _PROPER.get(model.label, model.label)
+        label = _PROPER.get(model.label, model.label)
+        return f"Stasny {label}" if model.name.startswith("stasny_") else label
 
     @property
     def noun(self) -> str:
@@ -73,7 +74,8 @@ class Results:
     @property
     def estimands(self) -> list[str]:
         """The quantities that the fit is for, the one to show by default first."""
-        model, names = self.posterior.model, list(self.summary["quantity"].unique())
+        model = self.posterior.model
+        names = list(self.summary["quantity"].unique())
         # The bounds hold for P, not p; and a mean's frame makes the finite mean the target.
         first = "P" if isinstance(model, AreaModel) else names[0]
         if isinstance(model, MeanModel) and model.data.whole:
@@ -87,7 +89,7 @@ class Results:
         model, summary = self.posterior.model, self.summary
         known = set(summary["quantity"][summary["mean"].notna()])
         counts = model._counts_the_sample if isinstance(model, SelectionModel) else True
-        wanted = ["P"] * counts + ["p", "finite_mean", "mu", *self.estimands]
+        wanted = (["P"] if counts else []) + ["p", "finite_mean", "mu", *self.estimands]
         return next((name for name in wanted if name in known), self.estimands[0])
 
     @property
@@ -127,7 +129,8 @@ class Results:
 
     def draws(self, quantity: str, domains: list[str]) -> list[np.ndarray]:
         """The draws behind some of those rows."""
-        values, known = draws_of(self.posterior, quantity), self.posterior.model.data.domains
+        values = draws_of(self.posterior, quantity)
+        known = self.posterior.model.data.domains
         if values.ndim == 1:
             return [values for _ in domains]
         return [
@@ -139,7 +142,8 @@ class Results:
 
     def direct(self, quantity: str) -> tuple[str, pd.Series] | None:
         """The name and values of the estimate that uses no model, if the quantity has one."""
-        rows, model = self.rows(quantity), self.posterior.model
+        rows = self.rows(quantity)
+        model = self.posterior.model
         if quantity not in ESTIMANDS:
             return None
         if isinstance(model, AreaModel):

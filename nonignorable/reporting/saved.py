@@ -68,7 +68,9 @@ def _flatten(table: Any, prefix: str, arrays: dict[str, Any]) -> dict[str, Any]:
 
 
 def _with_tuples(values: dict[str, Any]) -> dict[str, Any]:
-    return {name: tuple(it) if isinstance(it, list) else it for name, it in values.items()}
+    return {
+        name: tuple(value) if isinstance(value, list) else value for name, value in values.items()
+    }
 
 
 def _rebuild(layout: dict[str, Any], arrays: dict[str, np.ndarray], version: int) -> Any:
@@ -143,13 +145,19 @@ def save(posterior: Posterior, path: PathLike) -> None:
 def _storable(label: Any) -> Any:
     """NetCDF cannot hold a NUL or half of a surrogate pair, so those are spelt out."""
     return (
-        _UNSTORABLE.sub(lambda it: ascii(it[0])[1:-1], label) if isinstance(label, str) else label
+        _UNSTORABLE.sub(lambda found: ascii(found[0])[1:-1], label)
+        if isinstance(label, str)
+        else label
     )
 
 
 def _with_storable_labels(group: xr.Dataset) -> xr.Dataset:
-    texts = {dim: it.values.tolist() for dim, it in group.coords.items() if it.dtype.kind in "OU"}
-    return group.assign_coords({dim: list(map(_storable, it)) for dim, it in texts.items()})
+    texts = {
+        dim: labels.values.tolist()
+        for dim, labels in group.coords.items()
+        if labels.dtype.kind in "OU"
+    }
+    return group.assign_coords({dim: list(map(_storable, labels)) for dim, labels in texts.items()})
 
 
 def load(path: PathLike) -> Posterior:
@@ -193,7 +201,8 @@ def _model(record: dict[str, Any], data: Any) -> Model[Any]:
 
 
 def _read(datasets: dict[str, xr.Dataset], name_of_file: str) -> Posterior:
-    record, saved = json.loads(datasets[_GROUP].attrs["fit"]), datasets["posterior"]
+    record = json.loads(datasets[_GROUP].attrs["fit"])
+    saved = datasets["posterior"]
     version = int(datasets[_GROUP].attrs["format_version"])
     upgrade_record(version, record)
     arrays = {str(name): array.values for name, array in datasets[_GROUP].items()}

@@ -101,7 +101,7 @@ def check_table(table: Any, domains: int) -> None:
     lengths = {"domain": domains, "outcome": 2}
     shapes = _SHAPES.get(type(table).__name__)
     listed = {name: dims.split() for dims, names in (shapes or {}).items() for name in names}
-    for name, value in ((it.name, getattr(table, it.name)) for it in fields(table)):
+    for name, value in ((item.name, getattr(table, item.name)) for item in fields(table)):
         if is_dataclass(value):
             check_table(value, 1 if name in ("overall", "whole") else domains)
         elif isinstance(value, np.ndarray) and shapes is not None:
@@ -163,7 +163,7 @@ def check_finite(model: Model[Any], draws: Draws, name_of_file: str) -> None:
 
 def _check_types(record: Any, *names: str) -> None:
     hints = get_type_hints(type(record))
-    for name in names or [it.name for it in fields(record)]:
+    for name in names or [item.name for item in fields(record)]:
         _require(_is_a(getattr(record, name), hints[name]), name)
 
 
@@ -173,9 +173,9 @@ def _is_a(value: Any, hint: Any) -> bool:
     if origin in (types.UnionType, Union):
         return any(_is_a(value, part) for part in parts)
     if origin is dict:
-        return isinstance(value, dict) and all(_is_a(it, parts[1]) for it in value.values())
+        return isinstance(value, dict) and all(_is_a(item, parts[1]) for item in value.values())
     if origin is tuple:
-        return isinstance(value, tuple) and all(_is_a(it, parts[0]) for it in value)
+        return isinstance(value, tuple) and all(_is_a(item, parts[0]) for item in value)
     if hint is np.ndarray:
         return isinstance(value, np.ndarray) and value.dtype.kind in "biuf"
     return isinstance(value, int | float if hint is float else hint)

@@ -48,7 +48,8 @@ def further_estimates(results: Results, baseline: Results | None) -> dict[str, p
 def estimates(results: Results, baseline: Results | None, quantity: str) -> pd.DataFrame:
     """One quantity beside the baseline's and what needs no model. Columns have two levels."""
     rows = results.rows(quantity).sort_index(key=lambda names: names != OVERALL, kind="stable")
-    show, own = resolving(rows["sd"]), f"{results.label.capitalize()} model"
+    show = resolving(rows["sd"])
+    own = f"{results.label.capitalize()} model"
     columns: dict[tuple[str, str], Any] = {
         ("", results.noun.capitalize()): rows.index,
         ("", "n"): rows["n"].map(number),

@@ -44,7 +44,8 @@ def say(text: str, style: str = "", *, spaced: bool = False, label: str = "") ->
         break_on_hyphens=False,
     )
     Console().print(
-        Text("\n" * spaced + "\n".join(lines).replace(_EQUALS, " = "), style), soft_wrap=True
+        Text(("\n" if spaced else "") + "\n".join(lines).replace(_EQUALS, " = "), style),
+        soft_wrap=True,
     )
 
 
@@ -75,7 +76,8 @@ def _grid(columns: Columns, widths: Mapping[str, int], left: Sequence[str]) -> N
 
     depth = max(name.count("\n") for name in columns)
     headings = [[""] * (depth - name.count("\n")) + name.split("\n") for name in columns]
-    console, body = Console(), []
+    console = Console()
+    body = []
     console.print(Text("\n".join(map(line, zip(*headings, strict=True))), "bold"), soft_wrap=True)
     for first, *others in zip(*columns.values(), strict=True):
         start, *rest = chop_cells(first, widths[next(iter(columns))]) or [""]
@@ -94,7 +96,8 @@ def print_columns(columns: Columns, left: Sequence[str]) -> None:
         for name, cells in columns.items()
         if any(cells)
     }
-    widths, (key, *others) = _widths(shown), shown
+    widths = _widths(shown)
+    key, *others = shown
     runs: list[list[str]] = []
     for name in others:
         if not (runs and _CONTINUES_AN_ESTIMATE.search(name)):
@@ -125,14 +128,16 @@ def print_answer(answer: "Answer") -> None:
     columns = {str(name): list(map(safe, cells)) for name, cells in table.items()}
     names, widths = list(columns), _widths(columns)
     # In a narrow terminal the labels fold first. Then the comparison goes, and then n.
-    key, spare = (
-        names[0],
-        ["n", *(it for it in names[names.index("estimate") + 2 :] if it != "note")],
-    )
+    key = names[0]
+    spare = ["n", *(name for name in names[names.index("estimate") + 2 :] if name != "note")]
     least = min(widths[key], _NARROWEST_LABEL)
-    while (left := _room() - _width(widths[it] for it in columns) + widths[key]) < least and spare:
+
+    def room_for_labels() -> float:
+        return _room() - _width(widths[name] for name in columns) + widths[key]
+
+    while spare and room_for_labels() < least:
         del columns[spare.pop()]
-    widths[key] = int(max(min(widths[key], left), least))
+    widths[key] = int(max(min(widths[key], room_for_labels()), least))
     say(answer.heading, "bold")
     _grid(columns, widths, left=(key, "quantity", "note"))
     for mark, text in notes.items():

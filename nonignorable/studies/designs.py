@@ -60,26 +60,39 @@ def stratified(
 
 
 def two_stage(
-    population: pd.DataFrame, clusters: int, each: int, rng: np.random.Generator, cluster: str,
+    population: pd.DataFrame,
+    clusters: int,
+    each: int,
+    rng: np.random.Generator,
+    cluster: str,
     size: str = "size",
-) -> pd.DataFrame:  # fmt: skip
+) -> pd.DataFrame:
     """Clusters with replacement by total size, then `each` units of each. `draw` numbers them."""
     codes = pd.factorize(population[cluster])[0]
-    totals, counts = np.bincount(codes, _sizes(population, size)), np.bincount(codes)
+    totals = np.bincount(codes, _sizes(population, size))
+    counts = np.bincount(codes)
     picks = rng.choice(totals.size, clusters, p=totals / totals.sum())
-    order, starts = np.argsort(codes, kind="stable"), np.cumsum(counts) - counts
+    order = np.argsort(codes, kind="stable")
+    starts = np.cumsum(counts) - counts
     rows = [starts[k] + rng.choice(counts[k], each, replace=counts[k] < each) for k in picks]
     weight = totals.sum() / (clusters * totals[picks]) * counts[picks] / each
     return _rows(
-        population, order[np.concatenate(rows)],
-        weight=np.repeat(weight, each), draw=np.repeat(np.arange(clusters), each),
-    )  # fmt: skip
+        population,
+        order[np.concatenate(rows)],
+        weight=np.repeat(weight, each),
+        draw=np.repeat(np.arange(clusters), each),
+    )
 
 
 def subsample(
-    sample: pd.DataFrame, rng: np.random.Generator, weight: str, by: str | list[str] | None = None,
-    *, fraction: float = 0.2, expansion: float = 20,
-) -> pd.DataFrame:  # fmt: skip
+    sample: pd.DataFrame,
+    rng: np.random.Generator,
+    weight: str,
+    by: str | list[str] | None = None,
+    *,
+    fraction: float = 0.2,
+    expansion: float = 20,
+) -> pd.DataFrame:
     """Table 3 of Nandram et al. (2013): a simple random `fraction` of each domain.
 
     `weight` is rescaled so that each domain's population is `expansion` times its new sample.

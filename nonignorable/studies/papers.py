@@ -108,7 +108,8 @@ def _municipalities(rng: np.random.Generator) -> Iterator[Row]:
 
 def _selection(seed: int) -> pd.DataFrame:
     """Tables 2 to 5 of Nandram et al. (2013), on NHANES in place of their data."""
-    by, whole = ["race", "RIAGENDR"], example("nhanes").dropna()
+    by = ["race", "RIAGENDR"]
+    whole = example("nhanes").dropna()
     reduced = designs.subsample(whole, np.random.default_rng(seed), "WTMEC2YR", by)
     fits: list[tuple[Any, str]] = [(models.IgnorableSelection, "uniform")]
     fits += [(models.NonignorableSelection, prior) for prior in ("mle", "uniform")]
@@ -183,6 +184,12 @@ def study(
         return _SINGLE[name](Settings(seed=seed).seed)
     trial, by = _REPEATED[name]
     return repeat(
-        trial, 1000 if runs is None else runs, by=by, seed=seed, workers=workers, client=client,
-        checkpoint=checkpoint, progress=progress,
-    )  # fmt: skip
+        trial,
+        1000 if runs is None else runs,
+        by=by,
+        seed=seed,
+        workers=workers,
+        client=client,
+        checkpoint=checkpoint,
+        progress=progress,
+    )

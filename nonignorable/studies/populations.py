@@ -39,6 +39,6 @@ def skewed_population(
     shared = rng.standard_normal((2, cluster[-1] + 1))[:, cluster]
     log_size = (shared[0] + rng.standard_normal(units)) / np.sqrt(2)
     effect = slope * log_size + 0.6 * shared[1]
-    level = brentq(lambda it: special.expit(it + effect).mean() - rate, -30, 30)
+    level = brentq(lambda intercept: special.expit(intercept + effect).mean() - rate, -30, 30)
     y = rng.random(units) < special.expit(level + effect)
     return pd.DataFrame({"y": y.astype(int), "size": np.exp(skew * log_size), "cluster": cluster})

@@ -47,7 +47,8 @@ def repeat(
     keys, and any other number is averaged. Runs are shared among local processes, or a Dask
     `client`, with the same result either way. With a `checkpoint` file, a study resumes.
     """
-    runs, seed = whole_number("runs", runs, 2, 10_000_000), whole_number("seed", seed, 0)
+    runs = whole_number("runs", runs, 2, 10_000_000)
+    seed = whole_number("seed", seed, 0)
     workers = None if workers is None else whole_number("workers", workers, 1, 1024)
     store, done = None, {}
     if checkpoint is not None:
@@ -87,7 +88,8 @@ def _score(rows: pd.DataFrame, by: list[str]) -> pd.DataFrame:
         width=rows["upper"] - rows["lower"],
     )
     if not by:
-        scores, by = scores.assign(study="all"), ["study"]
+        scores = scores.assign(study="all")
+        by = ["study"]
     # Rows of one run are not independent, so each run counts once.
     by_run = scores.groupby([*by, "run"], sort=False, dropna=False).mean(numeric_only=True)
     groups = by_run.groupby(level=by, sort=False, dropna=False)

@@ -101,7 +101,7 @@ def assemble(found: Found) -> ProxyData:
 
 def _check_variation(comparison: Comparison, terms: Terms) -> None:
     seen, outcome = comparison.seen, comparison.outcome
-    where = " within a domain" * (seen.domains > 1)
+    where = " within a domain" if seen.domains > 1 else ""
     standardised = seen.columns @ terms.standardising
     if not terms.names or not seen.pooled(standardised, standardised).trace() > 1e-12:
         raise InputError(
@@ -117,13 +117,14 @@ def _check_variation(comparison: Comparison, terms: Terms) -> None:
 
 
 def _many_terms(comparison: Comparison, terms: Terms) -> list[str]:
-    outcome, count = comparison.outcome, len(terms.names)
+    outcome = comparison.outcome
+    count = len(terms.names)
     rows, evidence = outcome.size, f"{outcome.size:,} seen rows"
     if comparison.binary:
         rarer = int(min(outcome.sum(), rows - outcome.sum()))
         rows, evidence = 2 * rarer, f"{evidence}, of which {rarer:,} have the rarer outcome"
     note = (
-        f"The proxy has {count:,} term{'s' * (count > 1)} for {evidence}. So it partly fits noise, "
-        "and ρ is overstated. Use fewer terms."
+        f"The proxy has {count:,} term{'s' if count > 1 else ''} for {evidence}. So it partly "
+        "fits noise, and ρ is overstated. Use fewer terms."
     )
     return [note] if rows < _ROWS_FOR_A_TERM * count else []

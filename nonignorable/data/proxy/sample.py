@@ -59,7 +59,8 @@ def read_rows(
     nonrespondents: bool,
 ) -> Rows:
     """Check a file. Rows with a missing outcome are dropped, unless they are `nonrespondents`."""
-    design, binary = survey.design, isinstance(outcome, Coding)
+    design = survey.design
+    binary = isinstance(outcome, Coding)
     numbers = design.named_numbers
     if isinstance(survey.population, str):
         numbers.append(survey.population)
@@ -100,14 +101,16 @@ def _answers(tally: RowTally, outcome: Coding | ContinuousOutcome, nonrespondent
 
 def against_nonrespondents(rows: Rows) -> Found:
     """Set the rows that have an outcome against those that have none."""
-    sample, is_missing = rows.sample, np.isnan(rows.sample.outcome)
+    sample = rows.sample
+    is_missing = np.isnan(rows.sample.outcome)
     if not is_missing.any():
         raise InputError(
             "No row has a missing outcome, so there are no nonrespondents. Name their codes in "
             "missing= (--missing); or to set the sample against its population, give frame= "
             "(--frame) or frame_means= (--frame-means)."
         )
-    answered, silent = np.flatnonzero(~is_missing), np.flatnonzero(is_missing)
+    answered = np.flatnonzero(~is_missing)
+    silent = np.flatnonzero(is_missing)
     ours, theirs = (
         rows.variables.take(part).as_data_frame(rows.formula.variables, part.size)
         for part in (answered, silent)
@@ -145,10 +148,12 @@ def against_nonrespondents(rows: Rows) -> Found:
 
 def against_means(rows: Rows, means: Means, population: np.ndarray) -> Found:
     """Set a sample against the rest of a population, taken to be spread as the sample is."""
-    sample, everyone = rows.sample, np.arange(rows.sample.outcome.size)
+    sample = rows.sample
+    everyone = np.arange(rows.sample.outcome.size)
     table = rows.variables.as_data_frame(rows.formula.variables, everyone.size)
     terms = code_terms(rows.formula, table, table, sample.weight, Sides(can_vary=False))
-    seen, share_seen = rows.units(everyone, terms.sample), np.nan_to_num(everyone.size / population)
+    seen = rows.units(everyone, terms.sample)
+    share_seen = np.nan_to_num(everyone.size / population)
     if share_seen[0] >= 1:
         raise InputError("population= is the sample's own size, so no unit is unseen. Correct it.")
     gap = (term_means(means, terms, table) - terms.centre) / (1 - share_seen)

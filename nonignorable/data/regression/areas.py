@@ -17,7 +17,8 @@ def area_covariates(
     if wanted.formula.groups:
         raise InputError("Each area has its own rates already. Leave out the (1 | ...) terms.")
     variables = wanted.variables(tally, amounts, "Fill it in, or leave the area out.")
-    rows, some_row = np.flatnonzero(tally.kept), np.full(len(areas.levels), -1)
+    rows = np.flatnonzero(tally.kept)
+    some_row = np.full(len(areas.levels), -1)
     some_row[areas.codes[rows]] = rows
     values = variables.numbers | {name: own.codes for name, own in variables.labels.items()}
     for name, column in values.items():

@@ -71,7 +71,9 @@ class Wanted:
 
     def variables(self, tally: RowTally, amounts: list[str], if_blank: str) -> Variables:
         """The covariates on every row. A blank in a kept row is refused with that remedy."""
-        numbers = {it: tally.table.numbers(it) for it in self.formula.amounts if it in amounts}
+        numbers = {
+            name: tally.table.numbers(name) for name in self.formula.amounts if name in amounts
+        }
         for name, values in numbers.items():
             tally.refuse(np.isnan(values), name, None, if_blank)
             check_amounts(tally, name, values)

@@ -71,7 +71,9 @@ class Formula:
     @property
     def columns(self) -> list[str]:
         """Every column that is named."""
-        return list(dict.fromkeys([*self.variables, *(it for own in self.groups for it in own)]))
+        return list(
+            dict.fromkeys([*self.variables, *(name for own in self.groups for name in own)])
+        )
 
     @property
     def amounts(self) -> list[str]:
@@ -149,7 +151,7 @@ class Formula:
             case expr.Binary():
                 sides, kind = (node.left, node.right), node.operator.kind
                 varies = [self._check_value(side) for side in sides]
-                is_text = any(isinstance(getattr(_bare(it), "value", 0), str) for it in sides)
+                is_text = any(isinstance(getattr(_bare(side), "value", 0), str) for side in sides)
                 if is_text and kind not in ("EQUAL_EQUAL", "BANG_EQUAL"):
                     raise ValueError("text can only be compared, with == or !=")
                 if not any(varies) and kind == "STAR_STAR":
@@ -187,7 +189,7 @@ class Formula:
             self.variables += sorted(term.var_names - {"", *self._codings, *self.variables})
         for term in description.group_terms:
             parts = term.factor.components
-            if not isinstance(term.expr, Intercept) or any(hasattr(it, "call") for it in parts):
+            if not isinstance(term.expr, Intercept) or any(hasattr(part, "call") for part in parts):
                 raise InputError(
                     f"The formula has ({term.name}), and only intercepts can vary, by plain "
                     "columns. Write (1 | group), with any slope outside the brackets."

@@ -23,7 +23,7 @@ def by_identifier(tally: RowTally, unit: str, frame: Listed) -> Variables:
     absent = np.flatnonzero((rows < 0) & tally.kept)
     for row in absent[:1]:
         text = own.levels[own.codes[row]] if isinstance(own, Labels) else f"{own[row]:.0f}"
-        others = f" ({absent.size:,} such rows)" * (absent.size > 1)
+        others = f" ({absent.size:,} such rows)" if absent.size > 1 else ""
         raise InputError(
             f"Column {unit!r} has {text!r} in {tally.table.locate(row)} of the sample{others}, "
             "and the frame has no such unit. Add it to the frame, or correct the identifier."

@@ -59,7 +59,9 @@ class Frame:
 
     def options_from(self, sample: Source, options: ReadOptions) -> ReadOptions:
         """The sample's options for text serve a frame whose name ends in the same way."""
-        paths = [it for it in (sample, self.source) if isinstance(it, str | os.PathLike)]
+        paths = [
+            source for source in (sample, self.source) if isinstance(source, str | os.PathLike)
+        ]
         if len(paths) < 2 or Path(paths[0]).suffix != Path(paths[1]).suffix:
             return {}
         return cast(ReadOptions, {name: options.get(name) for name in _SHARED_OPTIONS})
@@ -85,7 +87,8 @@ class Frame:
             for text in where
             if text not in applied
         ]
-        variables, count = variables.take(tally.kept), count[tally.kept]
+        variables = variables.take(tally.kept)
+        count = count[tally.kept]
         is_whole = bool(np.all(count == np.rint(count)))
         is_survey = self.weight is not None or not (is_whole or _are_cells(variables, count.size))
         if is_survey and self.weight is None:
@@ -94,7 +97,7 @@ class Frame:
                 "weights, whose sampling error widens the intervals. Name it as frame_weight= to "
                 "say so, or round it if it counts cells."
             )
-        phrase = f"{count.size:,} units" + f", identified by {self.unit}" * bool(self.unit)
+        phrase = f"{count.size:,} units" + (f", identified by {self.unit}" if self.unit else "")
         if is_survey:
             phrase = f"a survey of {count.size:,} rows, weighted by {self.weight or self.count}"
         elif self.count is not None:

@@ -113,7 +113,7 @@ class Poststrata:
         if not over.size:
             return []
         worst = over[np.argmax((sampled - held)[over])]
-        others = f", and {over.size - 1:,} more cells are like it" * (over.size > 1)
+        others = f", and {over.size - 1:,} more cells are like it" if over.size > 1 else ""
         return [
             f"The cell {variables.describe(int(np.argmax(cell == worst)))} has more sampled than "
             f"its count: {sampled[worst]:,} against {held[worst]:,.0f}{others}. Their units were "
@@ -123,7 +123,8 @@ class Poststrata:
 
     def coded(self, formula: Formula, *, pool: bool, sides: Sides = FILES) -> CodedRows:
         """Apply the formula. With `pool`, the domains have varying intercepts too."""
-        in_sample, (in_frame, count) = np.arange(self.count.size, self.rows), self._merged()
+        in_sample = np.arange(self.count.size, self.rows)
+        in_frame, count = self._merged()
         ours, theirs = (
             self.variables.take(rows).as_data_frame(formula.variables, rows.size)
             for rows in (in_sample, in_frame)
@@ -149,10 +150,12 @@ class Poststrata:
 
     def _merged(self) -> tuple[np.ndarray, np.ndarray]:
         """The frame's rows to keep, in order of domain, and the units that each then stands for."""
-        first, count = np.arange(self.count.size), self.count
+        first = np.arange(self.count.size)
+        count = self.count
         if not self._listed.is_survey:
             cell = self.variables.cells(self.rows)[: count.size]
-            first, count = np.unique(cell, return_index=True)[1], np.bincount(cell, count)
+            first = np.unique(cell, return_index=True)[1]
+            count = np.bincount(cell, count)
         order = np.argsort(self.domains.codes[first], kind="stable")
         return first[order], count[order]
 
@@ -162,7 +165,8 @@ class Poststrata:
         position = None
         for columns in formula.groups:
             if set(columns) == set(self._by):
-                position, groups[":".join(columns)] = len(groups), self.domains
+                position = len(groups)
+                groups[":".join(columns)] = self.domains
             else:
                 labels = {name: self.variables.labels[name] for name in columns}
                 groups[":".join(columns)] = crossed(labels)

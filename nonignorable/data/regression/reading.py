@@ -92,14 +92,17 @@ class Regression:
             data,
             numbers=[*numbers, *listed.variables.numbers],
             labels=[*labels, *listed.variables.labels],
-            optional=[it for it in covariates if self.frame.unit and it not in numbers + labels],
+            optional=[
+                name for name in covariates if self.frame.unit and name not in numbers + labels
+            ],
             patterns=design.patterns,
             where=where,
             options=options,
         )
 
     def _rows(self, table: Table, listed: Listed) -> SampleRows:
-        tally, design = RowTally(table), self.design
+        tally = RowTally(table)
+        design = self.design
         weight, facts = design.weights(tally)
         represented = float(weight[tally.kept].sum())
         if isinstance(self.outcome, Coding):
@@ -112,7 +115,8 @@ class Regression:
             variables = of_sample(tally, listed.variables)
         else:
             variables = linking.by_identifier(tally, self.frame.unit, listed)
-        drawn, kept = design.read(tally, weight), tally.kept
+        drawn = design.read(tally, weight)
+        kept = tally.kept
         if kept.sum() < _FEWEST:
             raise InputError(f"Too few sampled units: a regression needs {_FEWEST} rows or more.")
         if outcome.dtype != bool and np.ptp(outcome[kept]) == 0:
@@ -152,7 +156,8 @@ class Regression:
             unit = float(np.sqrt(np.average((outcome - centre) ** 2, weights=weight)))
 
         setting = _setting((outcome - centre) / unit, binary, plan, coded, both.population.size)
-        everyone, chance = np.zeros(n, dtype=np.int8), None
+        everyone = np.zeros(n, dtype=np.int8)
+        chance = None
         if counted and self.design.is_weighted:
             totals = both.population.sum(keepdims=True), np.array([n])
             chance = 1 / (1 + unseen_weights(weight, everyone, *totals))

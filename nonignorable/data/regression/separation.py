@@ -16,9 +16,10 @@ def separation(sample: Variables, names: list[str], event: np.ndarray) -> list[s
             found += _by_threshold(name, sample.numbers[name], event)
         else:
             found += _by_level(name, sample.labels[name], event)
+    more = "; and more" if len(found) > 4 else ""
     message = (
-        f"There is separation: {'; '.join(found[:4])}{'; and more' * (len(found) > 4)}. The data "
-        "put no limit on such a coefficient, so its size rests on the prior."
+        f"There is separation: {'; '.join(found[:4])}{more}. The data put no limit on such a "
+        "coefficient, so its size rests on the prior."
     )
     return [message] if found else []
 

@@ -71,7 +71,8 @@ def code_terms(
     shares = count / count.sum()
     constant = (low == high) & (theirs == low).all(axis=0)
     centre = np.where(constant, low, shares @ theirs)
-    ours, theirs = ours - centre, np.subtract(theirs, centre, out=theirs)
+    ours = ours - centre
+    theirs = np.subtract(theirs, centre, out=theirs)
     moments = (ours.T @ ours / len(ours) + theirs.T @ (theirs * shares[:, None])) / 2
     kept = _independent(moments)
     in_sample = _independent(np.atleast_2d(np.cov(ours * (low < high), rowvar=False, ddof=0)))
@@ -110,11 +111,13 @@ def _check_factors(
         unsampled = np.bincount(sample[name].cat.codes, minlength=len(levels)) == 0
         if unsampled.any():
             units = np.bincount(frame[name].cat.codes, count, len(levels))[unsampled].sum()
-            vary = f", or write (1 | {name}) to predict them from the other levels"
+            vary = ""
+            if sides.can_vary:
+                vary = f", or write (1 | {name}) to predict them from the other levels"
             raise InputError(
                 f"Column {name!r} has {listing(levels[unsampled], 5)} {sides.unseen} ({units:,.0f} "
                 f"units), but not {sides.seen}, so nothing says how they differ. Merge them with "
-                f"another level{vary * sides.can_vary}."
+                f"another level{vary}."
             )
 
 
@@ -137,12 +140,13 @@ def _columns(coded: Coded, rows: pd.DataFrame, where: str) -> np.ndarray:
 def _take_two_values(ours: np.ndarray, theirs: np.ndarray) -> np.ndarray:
     low = np.minimum(ours.min(axis=0), theirs.min(axis=0))
     high = np.maximum(ours.max(axis=0), theirs.max(axis=0))
-    return np.all([((it == low) | (it == high)).all(axis=0) for it in (ours, theirs)], axis=0)
+    return np.all([((side == low) | (side == high)).all(axis=0) for side in (ours, theirs)], axis=0)
 
 
 def _independent(moments: np.ndarray) -> np.ndarray:
     """Which columns add something to those before them."""
-    left, kept = moments.copy(), np.zeros(len(moments), dtype=bool)
+    left = moments.copy()
+    kept = np.zeros(len(moments), dtype=bool)
     for column in range(len(moments)):
         if left[column, column] > _COLLINEAR * moments[column, column] > 0:
             kept[column] = True
@@ -158,7 +162,8 @@ def _standardising(
     So an interaction or a square does not depend on where a covariate has its zero. An indicator,
     which has a range, is scaled by half of it: by its sd, a rare level would hardly be shrunk.
     """
-    matrix, sd = np.eye(len(moments)), np.sqrt(moments.diagonal())
+    matrix = np.eye(len(moments))
+    sd = np.sqrt(moments.diagonal())
     correlations = moments / np.outer(sd, sd)
     for column, own in enumerate(sources):
         if ranges[column]:
@@ -193,7 +198,8 @@ def _far_outside(
         values = columns[:, column]
         beyond = (values < low[column] - reach) | (values > high[column] + reach)
         far[coded.sources[column]] = far.get(coded.sources[column], False) | beyond
-    notes, told = [], np.zeros(count.size, dtype=bool)
+    notes = []
+    told = np.zeros(count.size, dtype=bool)
     for names, rows in far.items():
         if (rows & ~told).any():
             told |= rows

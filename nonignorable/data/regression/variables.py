@@ -73,7 +73,8 @@ def of_sample(tally: RowTally, frame: Variables) -> Variables:
     remedy = "fill it in, or give unit= (--unit) to take it from the frame"
     own = without_blanks(tally, frame.numbers, frame.labels, remedy)
     matched = {
-        name: matching(tally, name, own.labels[name], it) for name, it in frame.labels.items()
+        name: matching(tally, name, own.labels[name], in_frame)
+        for name, in_frame in frame.labels.items()
     }
     return Variables(own.numbers, matched)
 
@@ -115,12 +116,13 @@ def positions_among(own: Labels, frame: Labels) -> np.ndarray:
 
 def matching(tally: RowTally, name: str, own: Labels, frame: Labels) -> Labels:
     """A column of the sample in the frame's levels, all of which the frame must have."""
-    positions, counts = positions_among(own, frame), own.counts(tally.kept)
+    positions = positions_among(own, frame)
+    counts = own.counts(tally.kept)
     used = np.flatnonzero(counts)
     if absent := [level for level in used if positions[level] < 0]:
         texts = [own.levels[level] for level in absent]
         shown = ", ".join(map(with_count, texts[:5], counts[absent]))
-        shown += f" and {len(texts) - 5:,} more" * (len(texts) > 5)
+        shown += f" and {len(texts) - 5:,} more" if len(texts) > 5 else ""
         leave_out = f"{filter_name(name)} not in ({listing(texts, 5)})"
         raise InputError(
             f"Column {name!r} has {shown} in the sample, but not in the frame."
@@ -130,7 +132,7 @@ def matching(tally: RowTally, name: str, own: Labels, frame: Labels) -> Labels:
         )
     pairs = [(own.levels[level], frame.levels[positions[level]]) for level in used]
     if respelt := [f"{ours!r} as {theirs!r}" for ours, theirs in pairs if ours != theirs]:
-        more = f", and {len(respelt) - 3:,} more" * (len(respelt) > 3)
+        more = f", and {len(respelt) - 3:,} more" if len(respelt) > 3 else ""
         tally.notes.append(
             f"Column {name!r} is spelt differently in the sample and the frame, in case or type "
             f"alone. The sample's was read so: {', '.join(respelt[:3])}{more}."

@@ -21,19 +21,24 @@ Sum = tuple[np.ndarray | float, np.ndarray | float]
 
 def patterns(comparison: Comparison, slopes: np.ndarray, centre: float, unit: float) -> Patterns:
     """All that the model needs of both patterns. Its outcome is `centre` + `unit` × this one."""
-    moments, seen = Moments(comparison, slopes), comparison.seen
+    moments = Moments(comparison, slopes)
+    seen = comparison.seen
     variance_ratio, ratios = moments.variance_ratio()
     sums = _influences(moments)
     covariance = comparison.covariance(sums)
     sizes, supposed = _if_independent(moments, ratios)
-    freedom = np.maximum(np.minimum(comparison.degrees_of_freedom()[:, None], sizes - 1), 0)
-    freedom *= supposed > 0
+    degrees_of_freedom = np.maximum(
+        np.minimum(comparison.degrees_of_freedom()[:, None], sizes - 1), 0
+    )
+    degrees_of_freedom *= supposed > 0
     if comparison.binary:
         # A share's variance rests on the rarer of its two outcomes.
-        freedom[:, 0] = np.minimum(freedom[:, 0], 4 * seen.size * moments.sd**2)
-    effects = _design_effects(comparison, covariance, supposed, freedom)
+        degrees_of_freedom[:, 0] = np.minimum(
+            degrees_of_freedom[:, 0], 4 * seen.size * moments.sd**2
+        )
+    effects = _design_effects(comparison, covariance, supposed, degrees_of_freedom)
     sds = np.sqrt(supposed * effects)
-    roots = np.linalg.cholesky(_correlations(covariance, freedom[:, 0]))
+    roots = np.linalg.cholesky(_correlations(covariance, degrees_of_freedom[:, 0]))
     loadings = sds[:, :, None] * roots
     between_domains, composition = _overall(moments, sums, loadings)
     return Patterns(
@@ -90,26 +95,31 @@ def _if_independent(moments: Moments, ratios: np.ndarray) -> tuple[np.ndarray, n
 
 
 def _design_effects(
-    comparison: Comparison, covariance: np.ndarray, supposed: np.ndarray, freedom: np.ndarray
+    comparison: Comparison,
+    covariance: np.ndarray,
+    supposed: np.ndarray,
+    degrees_of_freedom: np.ndarray,
 ) -> np.ndarray:
     """Domains by means, with the allowance for few degrees of freedom."""
-    most, borrowed = comparison.as_one().degrees_of_freedom(), _BORROWED_DEGREES_OF_FREEDOM
+    most = comparison.as_one().degrees_of_freedom()
+    borrowed = _BORROWED_DEGREES_OF_FREEDOM
     own = quotient(covariance.diagonal(axis1=1, axis2=2), supposed, 0.0)
     # Residuals about a domain's own mean lose one cluster's part of their variance.
-    evidence = own * np.where(freedom > 0, freedom + 1, 0) * most / (most + 1)
-    common = (evidence.sum(axis=0) + 1) / (freedom.sum(axis=0) + 1)
-    blended = (evidence + borrowed * common) / (freedom + borrowed)
-    known = np.minimum(freedom + borrowed, np.maximum(freedom.sum(axis=0), 3))
+    evidence = own * np.where(degrees_of_freedom > 0, degrees_of_freedom + 1, 0) * most / (most + 1)
+    common = (evidence.sum(axis=0) + 1) / (degrees_of_freedom.sum(axis=0) + 1)
+    blended = (evidence + borrowed * common) / (degrees_of_freedom + borrowed)
+    known = np.minimum(degrees_of_freedom + borrowed, np.maximum(degrees_of_freedom.sum(axis=0), 3))
     return np.asarray(np.maximum(blended, 1e-3) * few_clusters(np.minimum(known, most)))
 
 
-def _correlations(covariance: np.ndarray, freedom: np.ndarray) -> np.ndarray:
+def _correlations(covariance: np.ndarray, degrees_of_freedom: np.ndarray) -> np.ndarray:
     """Domains by means by means, and positive definite."""
-    sds, none = np.sqrt(covariance.diagonal(axis1=1, axis2=2)), np.eye(covariance.shape[1])
+    sds = np.sqrt(covariance.diagonal(axis1=1, axis2=2))
+    none = np.eye(covariance.shape[1])
     own = quotient(covariance, sds[:, :, None] * sds[:, None, :], 0.0) * (1 - none) + none
     # Rounding can leave a domain of a few rows with correlations that are impossible.
     is_possible = np.linalg.eigvalsh(own)[:, 0] > -1e-6
-    evidence = (freedom * is_possible)[:, None, None]
+    evidence = (degrees_of_freedom * is_possible)[:, None, None]
     common = ((evidence * own).sum(axis=0) + none) / (evidence.sum() + 1)
     blended = evidence * own + _BORROWED_DEGREES_OF_FREEDOM * common
     return np.asarray(0.9999 * blended / (evidence + _BORROWED_DEGREES_OF_FREEDOM) + 0.0001 * none)
@@ -124,7 +134,8 @@ def _overall(moments: Moments, sums: list[Sum], loadings: np.ndarray) -> tuple[n
     seen, unseen, share = comparison.seen, comparison.unseen, comparison.domain_share
     if seen.domains == 1:
         return np.zeros(3), 0.0
-    whole, reach = comparison.as_one(), share * (1 - comparison.share_seen) * moments.scale
+    whole = comparison.as_one()
+    reach = share * (1 - comparison.share_seen) * moments.scale
     inflation = few_clusters(whole.degrees_of_freedom())[0]
     of_mean = share[seen.domain] * sums[0][0]
     of_gap = -reach[seen.domain] * sums[1][0], reach[unseen.domain] * sums[2][1]

@@ -79,7 +79,8 @@ class Moments:
         """
         if not self.comparison.binary:
             return 1.0
-        whole, outcome = self.comparison.as_one().seen, self.comparison.outcome
+        whole = self.comparison.as_one().seen
+        outcome = self.comparison.outcome
         proxy = whole.centred(whole.columns @ self.slopes)
         proxy /= np.sqrt(whole.means(proxy**2))
         threshold = special.ndtri(whole.means(outcome))
@@ -118,14 +119,15 @@ class Moments:
         own = quotient(of_unseen, seen.covariances(self.seen_proxy, self.seen_proxy) - 1e-9, 0.0)
         departure = np.log(np.where(own > 1e-9, own, np.nan) / common)
         variance = self._variance(-(self.seen_proxy**2), self.unseen_proxy**2 / common)
-        noise = sum(quotient(np.ones(own.size), it.size - 2, np.inf) for it in (seen, unseen))
+        noise = sum(quotient(np.ones(own.size), units.size - 2, np.inf) for units in (seen, unseen))
         least_noise = 1 / seen.size.sum() + 1 / unseen.size.sum()
         found = _departures(departure, (variance + 1e-12) * noise / least_noise, variance)
         return found, common * np.exp(found.offset)
 
     def _variance(self, seen: np.ndarray, unseen: np.ndarray | float) -> float:
         """That of the mean of these values over all seen units, plus their mean over the unseen."""
-        whole, values = self.comparison.as_one(), []
+        whole = self.comparison.as_one()
+        values = []
         for units, own in ((self.comparison.seen, seen), (self.comparison.unseen, unseen)):
             free = units.total @ units.free_share
             centred = units.centred(own * np.ones(units.weight.size))
@@ -162,7 +164,8 @@ def _departures(departure: np.ndarray, variance: np.ndarray, common_variance: fl
     """Shrink them, with DerSimonian and Laird's estimate of how much the domains truly differ."""
     known = np.isfinite(departure) & np.isfinite(variance) & (variance > 0)
     precision = quotient(known + 0.0, np.where(known, variance, 0), 0.0)
-    departure, between = np.where(known, departure, 0), 0.0
+    departure = np.where(known, departure, 0)
+    between = 0.0
     if known.sum() > 1:
         excess = precision @ departure**2 - (known.sum() - 1)
         between = max(excess / (precision.sum() - precision @ precision / precision.sum()), 0)

@@ -100,7 +100,8 @@ class Pilot:
 def pilot(comparison: Comparison, standardising: np.ndarray) -> Pilot:
     """Fit it to the seen rows, whose outcome is binary or in standard units."""
     seen, outcome = comparison.seen, comparison.outcome
-    worth, size = effective(seen.weight), 1 + len(standardising)
+    worth = effective(seen.weight)
+    size = 1 + len(standardising)
     matrix = np.zeros((size, size))
     matrix[0, 0], matrix[1:, 1:] = INTERCEPT_SD, standardising
     prior = NormalPrior(np.zeros(size), matrix)
@@ -110,10 +111,12 @@ def pilot(comparison: Comparison, standardising: np.ndarray) -> Pilot:
     mode = approximate(problem, np.zeros(int(not comparison.binary)), hold_sds=True).mode
     predictor = problem.regressors.times(mode)
     if comparison.binary:
-        residual_sd, (score, curvature) = 1.0, probit_terms(predictor, outcome)
+        residual_sd = 1.0
+        score, curvature = probit_terms(predictor, outcome)
     else:
         residual_sd = max(np.sqrt(np.average((outcome - predictor) ** 2, weights=worth)), 1e-6)
-        score, curvature = (outcome - predictor) / residual_sd, np.ones(outcome.size)
+        score = (outcome - predictor) / residual_sd
+        curvature = np.ones(outcome.size)
     effect = _design_effect(comparison.as_one(), standardising, worth, score, curvature)
     return Pilot(prior.coefficients(mode)[1:], residual_sd, worth / effect)
 

@@ -24,7 +24,8 @@ def calibrate(
     """
     pilot = _scaled_pilot(setting, weight)
     totals, plan = pilot.population, setting.plan
-    correction, response = pilot.corrected(totals, weight), _response(totals, setting.binary)
+    correction = pilot.corrected(totals, weight)
+    response = _response(totals, setting.binary)
     errors = correction.influence * correction.residual
     design = plan.superpopulation(_as_total(errors), total=True)
     lacking = _cautious(design, errors) - _variance(pilot, totals.gradient.sum(axis=0))
@@ -59,9 +60,12 @@ def _scaled_pilot(setting: Setting, weight: np.ndarray) -> Pilot:
     Scaling the domains apart loses the weights' say in how much each matters. `thinness` is the
     predictor that restores it: its equation makes the weighted residuals add up to 0.
     """
-    domain, domains, nothing = setting.sample.domain, setting.domains, np.zeros(setting.domains)
+    domain = setting.sample.domain
+    domains = setting.domains
+    nothing = np.zeros(setting.domains)
     if not setting.domains_apart:
-        domain, domains = np.zeros_like(domain), 1
+        domain = np.zeros_like(domain)
+        domains = 1
     level = scaling.weight_levels(weight, setting.outcome, domain, domains)
     worth = scaling.effective(weight / level[domain])
     first = Pilot(setting, worth, nothing)

@@ -72,7 +72,8 @@ class Numbering:
         place = np.empty(levels.shape, dtype=np.intp)
         for grouping, places in enumerate(self.places):
             place[:, grouping] = places[levels[:, grouping]]
-        known, shape = place >= 0, (len(levels), self.size - self.dense)
+        known = place >= 0
+        shape = (len(levels), self.size - self.dense)
         entries = np.ones(known.sum()), (np.nonzero(known)[0], place[known] - self.dense)
         dense = np.asfortranarray(np.column_stack([np.ones(len(levels)), columns]))
         return Regressors(dense, sparse.csr_array(entries, shape), place.T.copy())
@@ -94,7 +95,8 @@ class Quadratic:
             crossed = members @ regressors.indicators[:, :small].multiply(curvature[:, None])
             by_level = np.hstack([by_level, crossed.toarray()])
         first = np.hstack([dense.T @ weighted, by_level[:small, : dense.shape[1]].T])
-        self.corner, self.border = np.vstack([first, by_level[:small]]), by_level[small:]
+        self.corner = np.vstack([first, by_level[:small]])
+        self.border = by_level[small:]
         self.diagonal = (members @ curvature)[small:]
 
     def posteriors(self, prior_sd: np.ndarray, power: np.ndarray) -> "Normals":

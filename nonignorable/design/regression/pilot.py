@@ -165,7 +165,8 @@ class Pilot:
         return self.population - self._totals(self.setting.sample, np.ones(self.worth.size))
 
     def _totals(self, rows: Predictors, count: np.ndarray) -> Totals:
-        regressors, domains = self._regressors(rows), self.setting.domains
+        regressors = self._regressors(rows)
+        domains = self.setting.domains
         expected = self.fit.problem.expected(regressors.times(self.fit.mode))
         slope = count * self.fit.problem.slope(expected)
         return Totals(
@@ -178,7 +179,8 @@ class Pilot:
 
 def _log_prior(log_sds: np.ndarray, groupings: int) -> np.ndarray:
     """The models' default priors. A wall near 0 stops the search if the covariates fit exactly."""
-    sds, effects = np.exp(log_sds), slice(1, 1 + groupings)
+    sds = np.exp(log_sds)
+    effects = slice(1, 1 + groupings)
     density = log_sds - sds**2 / 2
     density[:, effects] = 2 * (log_sds - sds)[:, effects]
     return np.asarray((density - 1e-6 / sds).sum(axis=1))

@@ -32,7 +32,8 @@ def weight_levels(
         log_weight -= (
             (outcome - outcome.mean()) * (departure @ log_weight) / (departure @ departure)
         )
-    centre, sampled = log_weight.mean(), np.count_nonzero(n)
+    centre = log_weight.mean()
+    sampled = np.count_nonzero(n)
     if not 1 < sampled < weight.size:
         return np.full(domains, np.exp(centre))
     gaps = (means(log_weight) - centre) * (n > 0)

@@ -16,7 +16,8 @@ def closed_form(model: PfeffermannMean, quantity: str, level: float) -> dict[str
     known = ("mu", "finite_mean", "total") if model.data.whole else ("mu",)
     if not (proved(model, PROVED_FOR) and built_in and quantity in known):
         return {}
-    (mean, variance, weight), degrees_of_freedom = model.moments(), model.outcome.size - 1
+    mean, variance, weight = model.moments()
+    degrees_of_freedom = model.outcome.size - 1
     share, noise = (1, 0) if quantity == "mu" else unseen_share_and_noise(model)
     scale = np.sqrt(variance * (share**2 / weight + noise**2))
     reach = scale * special.stdtrit(degrees_of_freedom, (1 + level) / 2)

@@ -9,11 +9,11 @@ def _added_term(response: np.ndarray, base: list[np.ndarray], term: np.ndarray) 
     design = np.column_stack([np.ones(term.size), *base])
     both = np.column_stack([response, term])
     left, extra = (both - design @ np.linalg.lstsq(design, both)[0]).T
-    freedom = term.size - design.shape[1] - 1
-    if freedom < 2 or min(left.var() / max(response.var(), 1e-300), extra.var()) < 1e-18:
+    degrees_of_freedom = term.size - design.shape[1] - 1
+    if degrees_of_freedom < 2 or min(left.var() / max(response.var(), 1e-300), extra.var()) < 1e-18:
         return 1.0
     explained = (left @ extra) ** 2 / ((left @ left) * (extra @ extra))
-    return float(special.betainc(freedom / 2, 0.5, max(1 - explained, 0)))
+    return float(special.betainc(degrees_of_freedom / 2, 0.5, max(1 - explained, 0)))
 
 
 def departures(outcome: np.ndarray, size: np.ndarray, threshold: float = 0.01) -> list[str]:

@@ -27,7 +27,8 @@ def observations(model: MeanModel) -> Observations:
 
 def log_likelihood(model: MeanModel, draws: Draws, which: np.ndarray) -> np.ndarray:
     """Draws by the units at `which`."""
-    data, units = model.data, np.flatnonzero(model.scored)[which]
+    data = model.data
+    units = np.flatnonzero(model.scored)[which]
     return outcomes.log_density(
         model, draws, data.size[units], data.probability[units], data.outcome[units]
     )

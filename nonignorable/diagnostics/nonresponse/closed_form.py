@@ -15,7 +15,8 @@ def latent_distribution(model: StasnyModel) -> tuple[np.ndarray, np.ndarray, np.
     """Every area and value of z that matters to the rates, with its probability ω."""
     data = model.data
     sizes = data.nonrespondents + 1 if len(model.rates) == 3 else np.ones_like(data.sampled)
-    area, starts = np.repeat(np.arange(sizes.size), sizes), np.cumsum(sizes) - sizes
+    area = np.repeat(np.arange(sizes.size), sizes)
+    starts = np.cumsum(sizes) - sizes
     latent = np.arange(area.size) - starts[area]
     log_weight = -special.betaln(latent + 1, sizes[area] - latent)
     for rate in model.rates:

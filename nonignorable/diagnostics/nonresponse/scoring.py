@@ -41,11 +41,13 @@ def _stacked(model: AreaModel, rates: list[np.ndarray]) -> np.ndarray:
 def observations(model: AreaModel) -> Observations:
     """The areas, or the three kinds of people in each."""
     data = model.data
-    labels, counts = list(data.domains), (data.sampled > 0).astype(int)
+    labels = list(data.domains)
+    counts = (data.sampled > 0).astype(int)
     values = np.column_stack([data.sampled, data.respondents, data.successes])
     if by_person(model):
         labels = [f"{area}: {cell}" for area in labels for cell in _CELLS]
-        counts, values = data.cells().ravel(), values.repeat(len(_CELLS), axis=0)
+        counts = data.cells().ravel()
+        values = values.repeat(len(_CELLS), axis=0)
     domain = np.zeros(len(labels), dtype=int)
     return Observations(labels, counts, domain, (OVERALL,), values)
 
@@ -81,10 +83,8 @@ def replicate(model: AreaModel, draws: Draws, rng: np.random.Generator) -> dict[
         values = chances(model, draws, what)
     elif in_step(model, "cell_chances", "chances"):
         shapes = summed_out.by_area(model.shapes(draws))
-        size, pairs = (
-            (len(shapes[0]), model.data.sampled.size),
-            zip(shapes[::2], shapes[1::2], strict=True),
-        )
+        size = (len(shapes[0]), model.data.sampled.size)
+        pairs = zip(shapes[::2], shapes[1::2], strict=True)
         values = _stacked(model, [rng.beta(a, b, size) for a, b in pairs])
     else:
         raise underivable(model, what, stated.OPAQUE.format("chances(model)"))

@@ -81,7 +81,9 @@ def _in_new_clusters(data: Cells, values: np.ndarray, rng: np.random.Generator) 
 
     That is estimated from few clusters, so it is drawn too, as Student's t draws a variance.
     """
-    size, active, values = len(values), data.active, values.copy()
+    size = len(values)
+    active = data.active
+    values = values.copy()
     for domain in np.flatnonzero(data.n).tolist():
         counts, own = data.counts[domain][:, active[domain]], values[:, domain]
         effects, directions = design_effects(counts.ravel(), data.covariance(domain))

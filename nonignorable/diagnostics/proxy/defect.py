@@ -33,7 +33,8 @@ class Defect:
             if domain in data.domains
             else np.ones(len(data.domains), bool)
         )
-        rows, population = chosen[data.domain], float(data.population[chosen].sum())
+        rows = chosen[data.domain]
+        population = float(data.population[chosen].sum())
         outcome, weight = data.outcome[data.cell[rows]], data.weight[rows]
         if not 0 < outcome.size < population:
             return None
@@ -52,9 +53,8 @@ class Defect:
     def effective_size(self, correlation: float) -> float:
         """The size of a simple random sample with the same squared error, at most the design's."""
         odds_unseen = (self.population - self.n) / self.n
-        size = 1 / (
-            correlation**2 * odds_unseen + (1 - correlation**2 * odds_unseen) / self.population
-        )
+        squared_error = correlation**2 * odds_unseen
+        size = 1 / (squared_error + (1 - squared_error) / self.population)
         return float(np.minimum(size, self.n / self.design_effect))
 
     def beyond_chance(self) -> float:

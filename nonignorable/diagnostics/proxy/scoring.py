@@ -73,7 +73,9 @@ def statistics(model: ProxyModel) -> dict[str, np.ndarray]:
 
 def replicate(model: ProxyModel, draws: Draws, rng: np.random.Generator) -> Draws:
     """The same of new outcomes, for each draw."""
-    data, thirds, samples = model.data, _thirds(model), []
+    data = model.data
+    thirds = _thirds(model)
+    samples = []
     for block in stated.in_blocks(draws, _VALUES_AT_ONCE // data.cell.size):
         outcomes = new_data(model, block, rng)["observed"]
         samples += [

@@ -30,7 +30,9 @@ class Curve:
     def __init__(self, posterior: Posterior, domain: str, level: float = 0.95) -> None:
         model = posterior.as_sampled
         assert isinstance(model, ProxyModel)
-        self.posterior, self.model, self.level = posterior, model, check_level(level)
+        self.posterior = posterior
+        self.model = model
+        self.level = check_level(level)
         self.domain = choose("domain", domain, dict.fromkeys([OVERALL, *model.data.domains]))
         self.quantity = estimands(model)[:2][-1]
         self.defect = Defect.of(model.data, domain)
@@ -51,7 +53,8 @@ class Curve:
             for pattern, shares in (("seen", of_seen), ("unseen", of_unseen))
         )
         # The shift has long tails where the proxy is weak.
-        shift, mean = float(np.median(shift_between(model, seen, unseen))), float(values.mean())
+        shift = float(np.median(shift_between(model, seen, unseen)))
+        mean = float(values.mean())
         lower, upper = map(float, hpd(values, self.level))
         row: dict[str, object] = {"domain": self.domain, "phi": phi, "shift": shift}
         row |= {"odds_ratio": np.exp(shift)} if data.binary else {}
@@ -64,7 +67,7 @@ class Curve:
             data.binary
             and np.average((unseen_variance(draws) <= 0).mean(axis=0), weights=of_unseen) > 0.5
         )
-        return row | {"note": IMPOSSIBLE * bool(impossible)}
+        return row | {"note": IMPOSSIBLE if impossible else ""}
 
     def table(self, phis: Sequence[float]) -> pd.DataFrame:
         """A row for each value."""
@@ -96,7 +99,8 @@ def tipping_point(
     message = f"Over all φ, the estimate stays between {least:,.{places}f} and {most:,.{places}f}."
     if threshold is None:
         return TippingPoint(table, message, None, None)
-    crossing, shift = _crossing(curve, whole["mean"].to_numpy(), threshold), None
+    crossing = _crossing(curve, whole["mean"].to_numpy(), threshold)
+    shift = None
     if crossing is None:
         message += f" It never crosses {threshold:g}."
     else:

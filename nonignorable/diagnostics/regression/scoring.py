@@ -27,7 +27,8 @@ def weighted_rows(
     outcome: np.ndarray, weight: np.ndarray, power: np.ndarray, cluster: np.ndarray
 ) -> Observations:
     """Rows whose scores count for their weights. `cluster` is empty if there are none."""
-    size, weight = outcome.size, weight / weight.mean()
+    size = outcome.size
+    weight = weight / weight.mean()
     return Observations(
         labels=[f"unit {index + 1}" for index in range(size)],
         counts=np.ones(size, dtype=int),
@@ -49,7 +50,8 @@ def _is_stock(model: RegressionModel, what: str) -> bool:
 
 def log_likelihood(model: RegressionModel, draws: Draws, which: np.ndarray) -> np.ndarray:
     """Draws by the rows at `which`, before any is raised to its power."""
-    rows, outcome = model.data.sample.take(which), model.data.outcome[which]
+    rows = model.data.sample.take(which)
+    outcome = model.data.outcome[which]
     if not _is_stock(model, what := "the pointwise likelihood"):
         import pymc as pm
 
@@ -91,7 +93,8 @@ def statistics(model: RegressionModel) -> dict[str, np.ndarray]:
 
 def replicate(model: RegressionModel, draws: Draws, rng: np.random.Generator) -> Draws:
     """The same of new outcomes, for each draw."""
-    thirds, samples = thirds_of(model.calibration.fitted), []
+    thirds = thirds_of(model.calibration.fitted)
+    samples = []
     for block in stated.in_blocks(draws, _VALUES_AT_ONCE // len(model.data.sample)):
         outcomes = new_data(model, block, rng)["observed"]
         samples += [_statistics(model, outcome, thirds) for outcome in outcomes]
@@ -105,7 +108,8 @@ def thirds_of(predictions: np.ndarray) -> np.ndarray:
 
 
 def _statistics(model: RegressionModel, outcome: np.ndarray, thirds: np.ndarray) -> Draws:
-    data, noun = model.data, "share" if model.data.binary else "mean"
+    data = model.data
+    noun = "share" if model.data.binary else "mean"
     by_domain = _means(outcome, data.weight, data.sample.domain, len(data.domains))
     return {f"weighted {noun}": by_domain} | by_prediction(
         outcome, data.weight, thirds, data.binary

@@ -17,7 +17,8 @@ def closed_form(model: SurveyMean, quantity: str, level: float) -> dict[str, np.
     share = shares(means).get(quantity.removesuffix("_all")) if means else None
     if means is None or share is None or not is_student(model):
         return {}
-    centre, degrees_of_freedom = share.estimate, means.degrees_of_freedom.astype(float)
+    centre = share.estimate
+    degrees_of_freedom = means.degrees_of_freedom.astype(float)
     scale = np.where(np.isnan(centre), np.nan, np.sqrt(share.variance))
     reach = scale * special.stdtrit(degrees_of_freedom, (1 + level) / 2)
     inflation = np.sqrt(quotient(degrees_of_freedom, degrees_of_freedom - 2, np.inf))

@@ -47,7 +47,8 @@ def _stock_mean(model: MeanModel, draws: Draws, rng: np.random.Generator) -> np.
     """A shortcut: the nonsampled outcomes are normal, so their total takes one draw."""
     data = model.data
     if isinstance(model, PfeffermannMean):
-        (share, noise), mean = unseen_share_and_noise(model), model.moments()[0]
+        share, noise = unseen_share_and_noise(model)
+        mean = model.moments()[0]
         return rng.normal(mean + share * (draws["mu"] - mean), draws["sigma"] * noise)
     if isinstance(model, SplineMean):
         unseen = _spline_total(model, draws, rng)
@@ -67,7 +68,8 @@ def unseen_share_and_noise(model: PfeffermannMean) -> tuple[float, float]:
 
 
 def _simulated_total(model: MeanModel, draws: Draws, rng: np.random.Generator) -> np.ndarray:
-    data, total = model.data, np.zeros(stated.size_of(draws))
+    data = model.data
+    total = np.zeros(stated.size_of(draws))
     step = max(_VALUES_AT_ONCE // total.size, 1)
     for start in range(0, data.rest_size.size, step):
         units = data.rest_size[start : start + step], data.rest_probability[start : start + step]

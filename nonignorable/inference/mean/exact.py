@@ -16,11 +16,13 @@ def _run(
 ) -> Run:
     size = settings.total
     if isinstance(model, PfeffermannMean):
-        (mean, variance, weight), freedom = model.moments(), model.outcome.size - 1
-        sigma = np.sqrt(variance * freedom / rng.chisquare(freedom, size))
+        mean, variance, weight = model.moments()
+        degrees_of_freedom = model.outcome.size - 1
+        sigma = np.sqrt(variance * degrees_of_freedom / rng.chisquare(degrees_of_freedom, size))
         return Run({"mu": rng.normal(mean, sigma / np.sqrt(weight)), "sigma": sigma})
     # Draw the conjugate reversed form, and correct for the priors by a Metropolis step.
-    fit, thin = model.reversed(), settings.thin or _THINNING.default
+    fit = model.reversed()
+    thin = settings.thin or _THINNING.default
     size_variance = fit.size_squares / rng.chisquare(fit.units - 1, size * thin)
     error = fit.residual_squares / rng.chisquare(fit.n - 2, size * thin)
     noise = rng.standard_normal((3, size * thin))

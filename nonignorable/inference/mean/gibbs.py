@@ -51,7 +51,8 @@ def _chain(
 
 
 def _run(model: PredictiveMean, settings: Settings, rng: np.random.Generator) -> Run:
-    fit, rest = model.reversed(), model.data.rest_size
+    fit = model.reversed()
+    rest = model.data.rest_size
     affordable = max(_BUDGET / (fit.units * settings.draws), 1)
     thin = settings.thin or int(min(max(10, 5 * fit.units / fit.n), affordable))
 
@@ -60,7 +61,8 @@ def _run(model: PredictiveMean, settings: Settings, rng: np.random.Generator) ->
         start = fit.slope * (rest - fit.sample_size_mean) + noise + stream.normal(0, 0.3)
         kept = np.empty((settings.draws, 5))
         outcome, size = np.append(model.standardised, start), np.append(model.size, rest)
-        tune, stop = settings.tune or 100 * thin, interrupts.stop_flag()
+        tune = settings.tune or 100 * thin
+        stop = interrupts.stop_flag()
         _chain(outcome, size, fit.n, tune, thin, kept, stream, stop)
         interrupts.check()
         mu, variance, intercept, slope, error = kept.T

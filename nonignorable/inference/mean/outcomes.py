@@ -68,7 +68,7 @@ def expected(model: MeanModel, draws: Draws, size: Array, probability: Array) ->
 
     what = "the fitted curve"
     try:
-        return _stated(model, draws, size, probability, what, lambda it: [mean(it)])[0]
+        return _stated(model, draws, size, probability, what, lambda outcomes: [mean(outcomes)])[0]
     except (NotImplementedError, UndefinedMomentException) as error:
         raise underivable(model, what, "PyMC knows no mean of its distribution.") from error
 
@@ -82,9 +82,10 @@ def log_density(
         return -0.5 * ((outcome - mean) / sd) ** 2 - np.log(sd * np.sqrt(2 * np.pi))
     import pymc as pm
 
-    return _stated(model, draws, size, probability, "criteria", lambda it: [pm.logp(it, outcome)])[
-        0
-    ]
+    def density(outcomes: Any) -> list[Any]:
+        return [pm.logp(outcomes, outcome)]
+
+    return _stated(model, draws, size, probability, "criteria", density)[0]
 
 
 def simulate(

@@ -16,10 +16,11 @@ from nonignorable.models.priors import POSITIVE, REAL
 
 def recast(model: MeanModel, built: Any) -> Recasting | None:
     """New coordinates, if the variables that they stand for are free and unbounded."""
-    if isinstance(model, PredictiveMean) and all(_is_free(model, built, it) for it in PARAMETERS):
-        return _reversed(model, built)
-    if isinstance(model, PredictiveMean) and _is_free(model, built, "intercept"):
-        return _centred(model, built)
+    if isinstance(model, PredictiveMean):
+        if all(_is_free(model, built, name) for name in PARAMETERS):
+            return _reversed(model, built)
+        if _is_free(model, built, "intercept"):
+            return _centred(model, built)
     if isinstance(model, SplineMean) and not overrides(model, "declare", "basis", "in_units"):
         return _whitened(model, built)
     return None
@@ -36,7 +37,9 @@ def _is_free(model: MeanModel, built: Any, name: str) -> bool:
 
 def _reversed(model: PredictiveMean, built: Any) -> Recasting:
     """A large frame pins two combinations of the parameters, which the reversed form sets apart."""
-    fit, noise, steps = model.reversed(), pt.vector(shape=(3,)), pt.vector(shape=(2,))
+    fit = model.reversed()
+    noise = pt.vector(shape=(3,))
+    steps = pt.vector(shape=(2,))
     size_variance = fit.size_squares / fit.units * pt.exp(steps[0] * np.sqrt(2 / fit.units))
     variance = fit.residual_squares / fit.n * pt.exp(steps[1] * np.sqrt(2 / fit.n))
     values, log_weight = model.original(fit, size_variance, variance, noise, pt)
@@ -45,7 +48,7 @@ def _reversed(model: PredictiveMean, built: Any) -> Recasting:
     if overrides(model, "original") and not restated(model):
         jacobian += log_weight
         jacobian -= reversed_form.original(model, fit, size_variance, variance, noise, pt)[1]
-    return Recasting([noise, steps], {built[it]: values[it] for it in PARAMETERS}, jacobian)
+    return Recasting([noise, steps], {built[name]: values[name] for name in PARAMETERS}, jacobian)
 
 
 def _centred(model: PredictiveMean, built: Any) -> Recasting:
@@ -58,7 +61,8 @@ def _centred(model: PredictiveMean, built: Any) -> Recasting:
 def _whitened(model: SplineMean, built: Any) -> Recasting:
     """Coefficients as their conditional mean plus whitened noise, which removes the funnel."""
     basis = model.basis(model.size)
-    penalised, noise = np.arange(basis.shape[1]) >= 2, pt.vector(shape=basis.shape[1:])
+    penalised = np.arange(basis.shape[1]) >= 2
+    noise = pt.vector(shape=basis.shape[1:])
     sigma = built["sigma"] / model.unit
     weighted = basis * pt.exp(-built["power"] * np.log(model.size))[:, None]
     gram = (weighted[:, :, None] * basis[:, None, :]).sum(axis=0)

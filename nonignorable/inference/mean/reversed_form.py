@@ -30,7 +30,8 @@ class Reversed:
 
 def reverse(model: PredictiveMean) -> Reversed:
     """The sums that the reversed form needs."""
-    sizes, centred = np.append(model.size, model.data.rest_size), model.size - model.size.mean()
+    sizes = np.append(model.size, model.data.rest_size)
+    centred = model.size - model.size.mean()
     precision = (centred**2).sum() + 2 * DIFFUSE
     slope = (centred * model.standardised).sum() / precision
     return Reversed(

@@ -60,7 +60,8 @@ def _coefficients(
     """The line's and the hinges' coefficients, from standard normals. `power` indexes `fits`."""
     singular, line = fits.singular[power], fits.line[power]
     precision = singular**2 + np.exp(-2 * log_smoothing)[:, None]
-    centre, spread = singular * fits.projection[power] / precision, sigma / np.sqrt(precision)
+    centre = singular * fits.projection[power] / precision
+    spread = sigma / np.sqrt(precision)
     hinges = np.einsum("sji,sj->si", fits.rotation[power], centre + spread * noise[:, 2:])
     remainder = line[:, :, -1] - np.einsum("sij,sj->si", line[:, :, 2:-1], hinges)
     straight = np.linalg.solve(line[:, :, :2], (remainder + sigma * noise[:, :2])[:, :, None])
@@ -75,10 +76,12 @@ def _run(model: SplineMean, settings: Settings, rng: np.random.Generator) -> Run
         powers = (edges[1:] + edges[:-1]) / 2
         fits = _regress(model, powers, log_smoothing)
         alive = np.flatnonzero(fits.log_mass.max(axis=1) > -14)
-        low, high = edges[max(alive[0] - 1, 0)], edges[min(alive[-1] + 2, _POWERS)]
+        low = edges[max(alive[0] - 1, 0)]
+        high = edges[min(alive[-1] + 2, _POWERS)]
         if alive.size > _POWERS / 2:
             break
-    mass, size = np.exp(fits.log_mass).ravel(), settings.total
+    mass = np.exp(fits.log_mass).ravel()
+    size = settings.total
     k, s = np.divmod(rng.choice(mass.size, size, p=mass / mass.sum()), _SMOOTHINGS)
     sigma = np.sqrt(fits.squares[k, s] / rng.chisquare(model.size.size - 2, size))[:, None]
     coefficients = rng.standard_normal((size, fits.singular.shape[1]))

@@ -27,7 +27,8 @@ _LEAST_MOVING = 0.3
 
 
 def _run(model: AreaModel, settings: Settings, rng: np.random.Generator) -> Run:
-    size, ratio = len(model.rates), prior_ratio.PriorRatio(model)
+    size = len(model.rates)
+    ratio = prior_ratio.PriorRatio(model)
     priors = [hyperprior(ratio.stock, rate) for rate in model.rates]
     covariates = model.data.covariates
     terms = 0 if covariates is None else len(covariates.terms)
@@ -35,7 +36,11 @@ def _run(model: AreaModel, settings: Settings, rng: np.random.Generator) -> Run:
     def raw_slopes(points: np.ndarray) -> Draws:
         """The last coordinates, for each rate that has slopes."""
         parts = np.split(SLOPE_SD * points[:, 2 * size :], size, axis=1)
-        return {f"b_{rate}_raw": it for rate, it in zip(model.rates, parts, strict=True) if terms}
+        return {
+            f"b_{rate}_raw": slopes
+            for rate, slopes in zip(model.rates, parts, strict=True)
+            if terms
+        }
 
     def unpack(points: np.ndarray) -> tuple[Draws, np.ndarray]:
         means, density = model.means(list(points.T[:size]), np)
@@ -43,7 +48,8 @@ def _run(model: AreaModel, settings: Settings, rng: np.random.Generator) -> Run:
         for rate, mu, log_tau, prior in zip(
             model.rates, means, points.T[size : 2 * size], priors, strict=True
         ):
-            draws[f"mu_{rate}"], draws[f"tau_{rate}"] = mu, np.exp(log_tau)
+            draws[f"mu_{rate}"] = mu
+            draws[f"tau_{rate}"] = np.exp(log_tau)
             density = density + log_hyperprior(mu, log_tau, prior)
         if covariates is not None:
             for name, raw in raw_slopes(points).items():

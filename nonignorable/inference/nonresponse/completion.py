@@ -18,7 +18,8 @@ _SILENT = (
 
 def complete(model: AreaModel, draws: Draws, rng: np.random.Generator) -> Draws:
     """Add what the draws lack. Whatever the `pm.Model` gave is left as it is."""
-    draws, data = draws | model.draw_areas(draws, rng), model.data
+    draws = draws | model.draw_areas(draws, rng)
+    data = model.data
     if "latent_successes" not in draws:
         return draws
     totals = data.successes + draws["latent_successes"]
@@ -51,7 +52,8 @@ def _summed_out_rates(model: AreaModel, draws: Draws, rng: np.random.Generator) 
     if not in_step(model, "draw_areas", "draw_rates", "updates"):
         why = "it sums the rates out of a potential of its own. Define draw_areas to match."
         raise underivable(model, "the areas' rates", why)
-    shapes, latent = model.shapes(draws), draws.get("latent_successes")
+    shapes = model.shapes(draws)
+    latent = draws.get("latent_successes")
     if latent is None:
         latent = summed_out.draw_latent(model, shapes, rng)
     rates = model.draw_rates(shapes, latent, rng)

@@ -81,7 +81,8 @@ def _chain(
 
 
 def _run(model: AreaModel, settings: Settings, rng: np.random.Generator) -> Run:
-    data, zero = model.data, np.zeros(len(model.data.domains))
+    data = model.data
+    zero = np.zeros(len(model.data.domains))
     base = np.array(model.updates(zero), dtype=float)
     slope = (np.array(model.updates(zero + 1)) - base)[:, :, 0].copy()
     priors = np.array([hyperprior(model, rate) for rate in model.rates])

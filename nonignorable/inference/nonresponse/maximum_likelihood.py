@@ -34,7 +34,8 @@ def _shapes(point: np.ndarray) -> np.ndarray:
 
 def estimate(model: AreaModel) -> dict[str, Any]:
     """The keywords of the `StasnyModel` that fits `model`'s data best."""
-    data, size = model.data, len(model.rates)
+    data = model.data
+    size = len(model.rates)
 
     def loss(point: np.ndarray) -> tuple[float, np.ndarray]:
         shapes = _shapes(point)
@@ -44,9 +45,13 @@ def estimate(model: AreaModel) -> dict[str, Any]:
 
     def climb(start: np.ndarray) -> Any:
         return optimize.minimize(
-            loss, start, jac=True, method="L-BFGS-B", bounds=[_LOGIT] * size + [_LOG_TAU] * size,
+            loss,
+            start,
+            jac=True,
+            method="L-BFGS-B",
+            bounds=[_LOGIT] * size + [_LOG_TAU] * size,
             options={"ftol": 1e-13, "gtol": 1e-7, "maxiter": 500},
-        )  # fmt: skip
+        )
 
     peaks = []
     for hidden, log_tau in product((0.05, 0.25, 0.5, 0.75, 0.95)[: 5 if size == 3 else 1], (2, 5)):

@@ -23,7 +23,7 @@ def recast(model: AreaModel, built: Any) -> Recasting | None:
     rates = [built[name] for name in model._rate_variables()]
     if not graph.nearest([built["likelihood"]], rates):
         raise InputError(
-            f"The likelihood involves none of {listing(it.name for it in rates)}, so they cannot "
+            f"The likelihood involves none of {listing(model._rate_variables())}, so they cannot "
             "be estimated. State it in chances(model), from those rates."
         )
     if not summed_out.applies(model, built):
@@ -38,7 +38,8 @@ def recast(model: AreaModel, built: Any) -> Recasting | None:
         drawn = model.draw_rates(values, summed_out.draw_latent(model, values, rng), rng)
         return dict(zip(rates, drawn.values(), strict=True))
 
-    ridge, wall = _straightened(model, built), within_precision(sum(shapes)).sum()
+    ridge = _straightened(model, built)
+    wall = within_precision(sum(shapes)).sum()
     return replace(
         ridge,
         log_density=ridge.log_density + wall + summed_out.log_likelihood(model, shapes),
@@ -50,7 +51,9 @@ def recast(model: AreaModel, built: Any) -> Recasting | None:
 def _straightened(model: AreaModel, built: Any) -> Recasting:
     """The coordinates of `means`, if each μ is one free number that ranges over (0, 1)."""
     means = [built.named_vars.get(f"mu_{rate}") for rate in model.rates]
-    plain = all(it in built.free_RVs and it.ndim == 0 and own_range(it) == UNIT for it in means)
+    plain = all(
+        mean in built.free_RVs and mean.ndim == 0 and own_range(mean) == UNIT for mean in means
+    )
     if not (plain and isinstance(model, NonignorableNonresponse)):
         return Recasting()
     free = [pt.dscalar() for _ in means]

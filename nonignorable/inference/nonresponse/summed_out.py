@@ -68,7 +68,7 @@ def shapes(model: AreaModel, draws: Draws) -> np.ndarray:
     if not (is_stock(model) or model._summed_by_hand()):
         what = "the rates' distributions"
         return stacked(
-            stated.expressions(model, draws, what, lambda it: symbolic_shapes(model, it))
+            stated.expressions(model, draws, what, lambda built: symbolic_shapes(model, built))
         )
     hyperparameters = [name for name in draws if name.startswith(("mu_", "tau_"))]
     if model.data.covariates or any(draws[name].ndim > 1 for name in hyperparameters):
@@ -139,7 +139,8 @@ def draw_latent(model: Any, shapes: np.ndarray, rng: np.random.Generator) -> np.
 
     def draw(shapes: np.ndarray, counts: np.ndarray) -> np.ndarray:
         uniform = rng.random((len(shapes), counts.shape[1]))
-        sums, drawn = np.empty(uniform.shape), np.empty(uniform.shape, dtype=np.int64)
+        sums = np.empty(uniform.shape)
+        drawn = np.empty(uniform.shape, dtype=np.int64)
 
         def fill(block: slice) -> None:
             latent_sum.log_sums(shapes[block], counts, sums[block])

@@ -25,9 +25,13 @@ def borrow(
     if is_code(priors.get("shift")):
         return None
     data = {"counts": model.counts(), "bin_probability": np.ones(model.data.counts.shape)}
-    run, bins, prior = rival.prepared.run(settings, rng, data), model.bins(), str(model.theta_prior)
+    run = rival.prepared.run(settings, rng, data)
+    bins = model.bins()
+    prior = str(model.theta_prior)
     domains = range(len(model.data.domains))
     shares = [propose(bins.one(domain), prior, settings.total, rng)[0] for domain in domains]
-    draws = run.draws | {name: np.stack([it[name] for it in shares], axis=1) for name in shares[0]}
-    working = {name: it for name, it in run.working.items() if not name.startswith("theta")}
+    draws = run.draws | {
+        name: np.stack([of_domain[name] for of_domain in shares], axis=1) for name in shares[0]
+    }
+    working = {name: values for name, values in run.working.items() if not name.startswith("theta")}
     return replace(run, draws=draws | {"q": draws[model.rate]}, working=working, prepared=None)

@@ -122,7 +122,8 @@ def draw_concentration(
 ) -> np.ndarray:
     """Draw τ of the MLE prior from its marginal, on a grid of log τ. Arrays are rows by bins."""
     grid = np.linspace(-14, np.log1p(counts.sum()) + 13, 500)
-    tau, density = np.exp(grid), grid - 2 * np.logaddexp(0, grid)
+    tau = np.exp(grid)
+    density = grid - 2 * np.logaddexp(0, grid)
     nodes = np.linspace(-4.5, 4.5, 61)
     for theta, count, chance in zip(centre, counts, probability, strict=True):
         if not count.any():

@@ -30,12 +30,14 @@ def complete(model: SelectionModel, draws: Draws, rng: np.random.Generator) -> D
 def sample_rate(model: SelectionModel, draws: Draws) -> np.ndarray:
     """A stock model's q."""
     probability = np.broadcast_to(model.probability(), model.data.counts.shape)
-    reach, rate = np.einsum("sdyu,dyu->sdy", draws["theta"], probability), draws[model.rate]
+    reach = np.einsum("sdyu,dyu->sdy", draws["theta"], probability)
+    rate = draws[model.rate]
     return reach[..., 1] * rate / (reach[..., 1] * rate + reach[..., 0] * (1 - rate))
 
 
 def _with_nonrespondents(model: SelectionModel, draws: Draws, rng: np.random.Generator) -> Draws:
-    rate, added = draws[model.rate], dict(draws)
+    rate = draws[model.rate]
+    added = dict(draws)
     if "response" not in added:
         added["response"] = rng.beta(*model._response_shapes(), rate.shape)
     if "shift" not in added:

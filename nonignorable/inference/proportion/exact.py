@@ -30,10 +30,12 @@ def propose(
     alpha, counts, chance = (
         a[0, :, :used] for a in (bins.alpha(prior), bins.counts, bins.probability)
     )
-    draws, tau = {}, np.ones(1)
+    draws = {}
+    tau = np.ones(1)
     if prior == "mle":
         draws["tau"] = tau = draw_concentration(alpha, counts, chance, size, rng)
-    theta, reach = np.zeros((2, bins.counts.shape[2], size)), np.ones((2, size))
+    theta = np.zeros((2, bins.counts.shape[2], size))
+    reach = np.ones((2, size))
     for row in range(len(counts)):
         shape = alpha[row, :, None] * tau + counts[row, :, None]
         power = counts[row].sum() + (tilt if row else -tilt)
@@ -45,7 +47,9 @@ def propose(
 
 
 def _run(model: SelectionModel, settings: Settings, rng: np.random.Generator) -> Run:
-    bins, prior, total = model.bins(), str(model.theta_prior), settings.total
+    bins = model.bins()
+    prior = str(model.theta_prior)
+    total = settings.total
     failures, successes = model.counts()[0].sum(axis=1)
     tilt = 0.0 if len(bins.counts[0]) == 1 else (failures - successes) / (failures + successes + 2)
     # A row stays proper only while the tilt is below its prior's mass, which τ can make tiny.

@@ -21,7 +21,8 @@ def beta_hpd(a: np.ndarray, b: np.ndarray, level: float) -> tuple[np.ndarray, np
 
     Bisects on the mass left of the interval until the density is equal at its two ends.
     """
-    low, high = np.zeros(np.shape(a)), np.full(np.shape(a), 1 - level)
+    low = np.zeros(np.shape(a))
+    high = np.full(np.shape(a), 1 - level)
     for _ in range(45):
         mass = (low + high) / 2
         ends = special.betaincinv(a, b, np.stack([mass, mass + level]))

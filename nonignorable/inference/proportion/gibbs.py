@@ -155,7 +155,8 @@ def _integral_table(log_ratio: Array, successes: float, failures: float) -> Arra
     """log I(θ), up to a constant, at each log(a₁/a₀): the Jacobian's mean under q's Beta."""
     a, b = successes + 1, failures + 1
     logit = math.log(a / b) + math.sqrt(1 / a + 1 / b) * np.linspace(-16, 16, 200)
-    log_q, log_rest = special.log_expit(logit), special.log_expit(-logit)
+    log_q = special.log_expit(logit)
+    log_rest = special.log_expit(-logit)
     jacobian = log_ratio[:, None] - 2 * np.logaddexp(log_q, log_ratio[:, None] + log_rest)
     table = special.logsumexp(jacobian + a * log_q + b * log_rest, axis=1)
     return table - table.max()
@@ -170,9 +171,8 @@ def _accept_reject(
     """
     q, pending = np.empty(ratio.size), np.arange(ratio.size)
     rate = (successes + 1) / (successes + failures + 2)
-    papers = (4 * rate * (1 - rate) > np.minimum(ratio, 1 / ratio)) & (
-        min(successes, failures) >= 1
-    )
+    has_both = min(successes, failures) >= 1
+    papers = (4 * rate * (1 - rate) > np.minimum(ratio, 1 / ratio)) & has_both
     for _ in range(_ROUNDS):
         rho, own = ratio[pending], papers[pending]
         q[pending] = draw = rng.beta(successes + ~own, failures + ~own)
@@ -186,7 +186,8 @@ def _accept_reject(
 
 
 def _run(model: SelectionModel, settings: Settings, rng: np.random.Generator) -> Run:
-    bins, prior = model.bins(), str(model.theta_prior)
+    bins = model.bins()
+    prior = str(model.theta_prior)
     used = int(bins.active.sum())
     alpha, counts, chance = (
         np.array(values[0, :, :used], order="C")
@@ -198,7 +199,8 @@ def _run(model: SelectionModel, settings: Settings, rng: np.random.Generator) ->
     last = bins.shares(bins.alpha(prior))[0].argmax(axis=1)
 
     def chain(stream: np.random.Generator) -> Draws:
-        kept, tau = np.empty((settings.draws, *counts.shape)), np.empty(settings.draws)
+        kept = np.empty((settings.draws, *counts.shape))
+        tau = np.empty(settings.draws)
         _chain(
             alpha, counts, chance, last, prior == "mle" and used > 1, table, log_ratio[0],
             log_ratio[1] - log_ratio[0], settings.tune or 1000, settings.thin or 10,

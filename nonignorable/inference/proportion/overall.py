@@ -38,7 +38,8 @@ def _as_one_domain(
 ) -> Draws:
     """The same model of the whole sample, with its draws in the order of the domains' sum."""
     assert model.data.whole is not None
-    whole, rates = copy(model), draws[model.rate]
+    whole = copy(model)
+    rates = draws[model.rate]
     whole.data = model.data.whole
     settings = Settings(draws=max(len(rates), 10), chains=1)
     own = exact.SAMPLER.run(parts(whole)[0], settings, rng).draws
@@ -52,8 +53,10 @@ def _as_one_domain(
 
 def _added_up(model: SelectionModel, draws: Draws, rng: np.random.Generator) -> Draws:
     """The domains in proportion to their sizes, with the variance that they share."""
-    data, loadings = model.data, _loadings(model)
-    known, score = loadings > 0, rng.standard_normal(len(draws["p"]))
+    data = model.data
+    loadings = _loadings(model)
+    known = loadings > 0
+    score = rng.standard_normal(len(draws["p"]))
     shared = data.share.shared_variance(loadings) if model._follows_design else 0
     if not model.pool and data.whole is not None and model._calibrated:
         # This takes in the error in the domains' sizes too.

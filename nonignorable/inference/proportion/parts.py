@@ -20,10 +20,13 @@ def parts(model: SelectionModel) -> list[SelectionModel]:
         return [model]
     if "shift" in model.priors and not stands_apart(model):
         return [model]
-    scale, padded, separate = model.scale(), model._padded, []
+    scale = model.scale()
+    padded = model._padded
+    separate = []
     for index in range(len(model.data.domains)):
         part = copy(model)
-        part.data, part._priors = model.data.one(index), priors
+        part.data = model.data.one(index)
+        part._priors = priors
         part._part = Part(scale[index : index + 1], padded)
         separate.append(part)
     return separate

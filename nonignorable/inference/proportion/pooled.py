@@ -136,8 +136,11 @@ def _sample(
     model: SelectionModel, settings: Settings, tries: Array, rng: np.random.Generator
 ) -> tuple[Draws, Array]:
     """The draws, and the proposal behind each, with so many `tries` a draw at each domain's θ."""
-    bins, domains, total = model.bins(), len(model.data.domains), settings.total
-    first, owners = np.append(0, np.cumsum(tries)), np.repeat(np.arange(domains), tries)
+    bins = model.bins()
+    domains = len(model.data.domains)
+    total = settings.total
+    first = np.append(0, np.cumsum(tries))
+    owners = np.repeat(np.arange(domains), tries)
     draws = {"theta": np.empty((total, owners.size, 2, bins.counts.shape[2]))}
     if model.theta_prior == "mle":
         draws["tau"] = np.empty((total, owners.size))
@@ -152,8 +155,10 @@ def _sample(
 
     in_threads(fill, list(enumerate(rng.spawn(owners.size))))
     counts = np.array(model.counts().sum(axis=2).T[::-1], order="C")
-    effective, prior = np.array(model.effective_counts()), hyperprior(model, "p")
-    logit, hyper = np.empty((total, domains)), np.empty((total, 2))
+    effective = np.array(model.effective_counts())
+    prior = hyperprior(model, "p")
+    logit = np.empty((total, domains))
+    hyper = np.empty((total, 2))
     held = np.empty((total, domains), dtype=np.int64)
 
     def chain(task: tuple[int, np.random.Generator]) -> None:

@@ -43,13 +43,15 @@ class StockPosterior:
         shape = bins.counts + bins.alpha("centred")
         probability = bins.probability / bins.probability.max(axis=(1, 2), keepdims=True)
         n = bins.counts.sum(axis=(1, 2))
-        low, high = np.full(n.size, -30.0), 30 - np.log(probability.min(axis=(1, 2)))
+        low = np.full(n.size, -30.0)
+        high = 30 - np.log(probability.min(axis=(1, 2)))
         for _ in range(50):  # Bisect for the mode of log t.
             middle = (low + high) / 2
             scale = special.expit(-middle[:, None, None] - np.log(probability))
             is_below = (shape * (1 - scale)).sum(axis=(1, 2)) < n
             low, high = np.where(is_below, middle, low), np.where(is_below, high, middle)
-        mean, variance = (shape * scale).sum(axis=2), (shape * scale**2).sum(axis=2)
+        mean = (shape * scale).sum(axis=2)
+        variance = (shape * scale**2).sum(axis=2)
         others, events = (mean**2 / variance).T
         return cls(np.diff(np.log(variance / mean))[:, 0], events, others)
 

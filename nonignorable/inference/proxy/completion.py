@@ -15,7 +15,8 @@ from nonignorable.models.proxy.base import ProxyModel
 
 def complete(model: ProxyModel, draws: Draws, rng: np.random.Generator) -> Draws:
     """Add what the draws lack. Whatever the `pm.Model` gave is left as it is."""
-    data, finite = model.data, estimands(model)[1:]
+    data = model.data
+    finite = estimands(model)[1:]
     added = {finite[0]: _finite(model, draws, rng)} | draws if finite else dict(draws)
     if "total" in finite:
         added.setdefault("total", added["finite_mean"] * data.population)
@@ -60,11 +61,14 @@ def _finite(model: ProxyModel, draws: Draws, rng: np.random.Generator) -> np.nda
 
 def _overall(model: ProxyModel, draws: Draws, rng: np.random.Generator) -> Draws:
     """The domains added up, with whatever more variance the design gives to their sum."""
-    data, patterns, (rate, *finite) = model.data, model.data.patterns, estimands(model)
+    data = model.data
+    patterns = model.data.patterns
+    rate, *finite = estimands(model)
     shares, unseen_shares = patterns.domain_share, patterns.domain_share * (1 - patterns.share_seen)
     g = np.minimum(mixture.amplification(draws), 100) @ unseen_shares / unseen_shares.sum()
     shared = np.polynomial.polynomial.polyval(g, patterns.between_domains)
-    score, pull = rng.standard_normal(g.size), _pull_of_prior(model)
+    score = rng.standard_normal(g.size)
+    pull = _pull_of_prior(model)
     error = score * np.sqrt(np.maximum(shared + patterns.composition, 0))
     overall = {f"{rate}_all": (draws[rate] - pull) @ shares + error}
     if finite:
@@ -76,7 +80,7 @@ def _overall(model: ProxyModel, draws: Draws, rng: np.random.Generator) -> Draws
     if data.binary:
         lower, upper = (shares @ bound for bound in data.bounds())
         ends = {"P_all": (lower, upper)} if np.all(data.listed == data.population) else {}
-        return {name: np.clip(it, *ends.get(name, (0, 1))) for name, it in overall.items()}
+        return {name: np.clip(values, *ends.get(name, (0, 1))) for name, values in overall.items()}
     if finite:
         overall["total_all"] = overall["finite_mean_all"] * data.population.sum()
     return overall

@@ -69,12 +69,17 @@ def _phi(model: ProxyModel, size: int, rng: np.random.Generator) -> Run:
 
 
 def _regression(model: ProxyModel, settings: Settings, rng: np.random.Generator) -> Run:
-    data, priors, terms = model.data, model.priors, len(model.data.terms)
-    intercept, slopes = plain_normal(priors["intercept"], 1), plain_normal(priors["b"], terms)
+    data = model.data
+    priors = model.priors
+    terms = len(model.data.terms)
+    intercept = plain_normal(priors["intercept"], 1)
+    slopes = plain_normal(priors["b"], terms)
     assert intercept is not None
-    mean, matrix = np.zeros(terms), data.unit * data.standardising
+    mean = np.zeros(terms)
+    matrix = data.unit * data.standardising
     if slopes is not None:
-        mean, matrix = slopes[0], np.diag(slopes[1])
+        mean = slopes[0]
+        matrix = np.diag(slopes[1])
     prior = NormalPrior(np.append(intercept[0], mean), linalg.block_diag(intercept[1], matrix))
     sds = [] if data.binary else ["sigma"]
     rows = data.columns, data.outcome, model.cell_worth()
@@ -91,13 +96,15 @@ def _seen_mean(model: ProxyModel, size: int, rng: np.random.Generator) -> np.nda
     """Draws by domains, under a conjugate prior."""
     shape = size, len(model.data.domains)
     if isinstance(model, ProxyProportion):
-        (events, others), beta = model.seen_counts(), is_common(model.priors["p_seen"], "Beta")
+        events, others = model.seen_counts()
+        beta = is_common(model.priors["p_seen"], "Beta")
         assert beta is not None
         return np.clip(rng.beta(beta[0] + events, beta[1] + others, shape), 1e-300, 1 - 1e-16)
     normal = plain_normal(model.priors["mu_seen"], shape[1])
     assert isinstance(model, ProxyMean)
     assert normal is not None
-    own, precision = model.seen_precision(), model.seen_precision() + normal[1] ** -2
+    own = model.seen_precision()
+    precision = model.seen_precision() + normal[1] ** -2
     mean = normal[0] + own / precision * (model.data.patterns.seen_mean - normal[0])
     return rng.normal(mean, precision**-0.5, shape)
 

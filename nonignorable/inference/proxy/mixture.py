@@ -51,7 +51,8 @@ def moments(model: ProxyModel, draws: Draws) -> Draws:
         + np.einsum("sde,de->sd", draws["errors_raw"], loadings[:, error, 1:])
         for error in range(3)
     )
-    sign, gap = np.where(own < 0, -1.0, 1.0), b @ patterns.gaps.T / np.sqrt(variance)[:, None]
+    sign = np.where(own < 0, -1.0, 1.0)
+    gap = b @ patterns.gaps.T / np.sqrt(variance)[:, None]
     found = {
         "rho": np.abs(np.tanh(own)),
         "d": sign * (gap + unseen_error - seen_error),
@@ -76,7 +77,8 @@ def _with_departures(
 
 def amplification(draws: Draws) -> np.ndarray:
     """g, as draws by domains."""
-    phi, rho = draws["phi"].reshape(len(draws["rho"]), -1), draws["rho"]
+    phi = draws["phi"].reshape(len(draws["rho"]), -1)
+    rho = draws["rho"]
     return np.asarray((phi + (1 - phi) * rho) / (phi * rho + 1 - phi))
 
 
@@ -88,7 +90,8 @@ def unseen_variance(draws: Draws) -> np.ndarray:
 def mixed(model: ProxyModel, draws: Draws) -> Draws:
     """The unseen units' mean, the population's, and the shift."""
     rate, share_seen = model.rate, draws["share_seen"]
-    seen, move = draws[f"{rate}_seen"], amplification(draws) * draws["d"]
+    seen = draws[f"{rate}_seen"]
+    move = amplification(draws) * draws["d"]
     if model.data.binary:
         sd = np.sqrt(np.maximum(unseen_variance(draws), LEAST_VARIANCE))
         probit = np.clip((special.ndtri(seen) + move) / sd, -FURTHEST_PROBIT, FURTHEST_PROBIT)

@@ -22,13 +22,16 @@ def complete(model: RegressionModel, draws: Draws, rng: np.random.Generator) -> 
     """Add the predictions. Whatever the `pm.Model` gave is left as it is."""
     if model._additions.own_likelihood:
         return draws
-    data, names, size = model.data, estimands(model), stated.size_of(draws)
+    data = model.data
+    names = estimands(model)
+    size = stated.size_of(draws)
     frame = sums_over(model, draws, data.frame, data.count, rng if data.from_survey else None)
     seen = None
     if counts_the_sample(model):
         sample = data.sample.take(np.argsort(data.sample.domain, kind="stable"))
         seen = sums_over(model, draws, sample, np.ones(len(sample)))
-    shared, calibration = rng.standard_normal(size), model.calibration
+    shared = rng.standard_normal(size)
+    calibration = model.calibration
     shift = (calibration.shared_offset + calibration.shared_error * shared) * model.calibrated
 
     added = {name: np.empty((size, len(data.domains))) for name in names}
@@ -74,7 +77,8 @@ def _blurred(
         return np.asarray(mean + model.data.unit * sd * rng.standard_normal(mean.shape))
     if not sd.any():
         return mean
-    mean, precision = np.clip(mean, 1e-12, 1 - 1e-12), np.clip(sd, 1e-6, 10) ** -2.0
+    mean = np.clip(mean, 1e-12, 1 - 1e-12)
+    precision = np.clip(sd, 1e-6, 10) ** -2.0
     return rng.beta(precision / (1 - mean), precision / mean)
 
 
@@ -90,11 +94,15 @@ def _finite(
     """A block of domains by draws: the outcomes that were seen, with new ones for the others."""
     data, calibration, (frame, seen) = model.data, model.calibration, sums
     population = others = data.population[block, None]
-    known, units, squares = np.zeros(1), frame.units[block], frame.squares[block]
+    known = np.zeros(1)
+    units = frame.units[block]
+    squares = frame.squares[block]
     predicted = frame.expected[block] / units
     if seen is not None:
-        known, others = data.sums()[block, None], population - data.n[block, None]
-        units, squares = np.maximum(units - seen.units[block], 0.5), squares - seen.squares[block]
+        known = data.sums()[block, None]
+        others = population - data.n[block, None]
+        units = np.maximum(units - seen.units[block], 0.5)
+        squares = squares - seen.squares[block]
         predicted = (frame.expected[block] - seen.expected[block]) / units
         shift = calibration.unseen_shared_error * shared * model.calibrated
         mean = _shifted(model, predicted, calibration.unseen_offset[block, None] + shift)

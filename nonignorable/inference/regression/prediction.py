@@ -36,13 +36,14 @@ class Formulated:
             "b": rows.columns,
             "b_thinness": model.thinness()[rows.domain],
         }
-        names, effects = [name for name in columns if name in model.priors], []
+        names = [name for name in columns if name in model.priors]
+        effects = []
         for name, levels in zip(model.effects, rows.levels.T, strict=True):
             used, position = np.unique(levels, return_inverse=True)
             effects.append((position, np.ascontiguousarray(draws[name][:, used].T)))
         slopes = np.ascontiguousarray(np.column_stack([draws[name] for name in names]).T)
         return cls(
-            np.column_stack([columns[it] for it in names]), slopes, effects, model.data.binary
+            np.column_stack([columns[name] for name in names]), slopes, effects, model.data.binary
         )
 
     def predictor(self, rows: slice = slice(None)) -> np.ndarray:
@@ -70,7 +71,8 @@ class _Stated:
     rows: Predictors
 
     def expected(self, rows: slice) -> np.ndarray:
-        model, block = self.model, self.rows.take(rows)
+        model = self.model
+        block = self.rows.take(rows)
         found = stated.expressions(
             model, self.draws, "predictions", lambda built: [model.expected(built, block)]
         )
@@ -118,7 +120,9 @@ def sums_over(
 
     With `rng` they are a survey, and Rubin's (1981) Bayesian bootstrap gives its sampling error.
     """
-    size, binary, is_stock = stated.size_of(draws), model.data.binary, has_stock_predictor(model)
+    size = stated.size_of(draws)
+    binary = model.data.binary
+    is_stock = has_stock_predictor(model)
     sums = Sums.zeros(len(model.data.domains), size, binary=binary, resampled=rng is not None)
     client = parallel.shared_client() if is_stock else None
 
@@ -158,12 +162,14 @@ def _add_up(task: _Task) -> Sums:
     sums = Sums.zeros(domain[-1] + 1, task.draws, binary=task.binary, resampled=rng is not None)
     for block in _blocks(task):
         interrupts.check()
-        expected, own = task.source.expected(block), domain[block]
+        expected = task.source.expected(block)
+        own = domain[block]
         places = slice(own[0], own[-1] + 1)
         members = (own == np.arange(own[0], own[-1] + 1)[:, None]) * task.count[block]
         if rng is None:
             sums.units[places] += members.sum(axis=1, keepdims=True)
-            members, weighted = members.astype(expected.dtype), expected
+            members = members.astype(expected.dtype)
+            weighted = expected
         else:
             resampled = rng.standard_exponential(expected.shape)
             sums.units[places] += members @ resampled

@@ -34,8 +34,12 @@ def plain_normal(prior: Any, size: int) -> np.ndarray | None:
     """The rows of means and sds, if this is a normal prior with plain numbers."""
     if not isinstance(prior, Prior) or prior.distribution != "Normal":
         return None
-    given = [it if isinstance(it, list) else [it] * size for it in prior.parameters.values()]
-    is_plain = all(len(row) == size and all(isinstance(it, Real) for it in row) for row in given)
+    given = [
+        value if isinstance(value, list) else [value] * size for value in prior.parameters.values()
+    ]
+    is_plain = all(
+        len(row) == size and all(isinstance(value, Real) for value in row) for row in given
+    )
     if list(prior.parameters) != ["mu", "sigma"] or not is_plain:
         return None
     values = np.array(given, dtype=float)
@@ -78,7 +82,9 @@ class Translation:
 
 def translate(model: RegressionModel) -> Translation:
     """The model as a `Problem`, with rows that are alike merged if the outcome is binary."""
-    data, priors, terms = model.data, model.priors, len(model.data.terms)
+    data = model.data
+    priors = model.priors
+    terms = len(model.data.terms)
     unknown = [sd_of(name) for name in ("b", *model.effects) if model.is_hierarchical(name)]
     unknown += [] if data.binary else ["sigma"]
     numbering = Numbering(data.sample.levels, data.group_sizes, terms + 1)
@@ -92,13 +98,19 @@ def translate(model: RegressionModel) -> Translation:
     for name, places in zip(model.effects, numbering.places, strict=True):
         unknown_sd[places[places >= 0]] = unknown.index(sd_of(name))
 
-    rows, worth, outcome = data.sample, model.worth(), data.outcome
-    columns, levels = np.column_stack([rows.columns, model.thinness()[rows.domain]]), rows.levels
+    rows = data.sample
+    worth = model.worth()
+    outcome = data.outcome
+    columns = np.column_stack([rows.columns, model.thinness()[rows.domain]])
+    levels = rows.levels
     if data.binary:
         table = np.column_stack([columns, levels])
         _, first, cell = np.unique(table, axis=0, return_index=True, return_inverse=True)
-        events, worth = np.bincount(cell.ravel(), worth * outcome), np.bincount(cell.ravel(), worth)
-        columns, levels, outcome = columns[first], levels[first], events / np.maximum(worth, 1e-300)
+        events = np.bincount(cell.ravel(), worth * outcome)
+        worth = np.bincount(cell.ravel(), worth)
+        columns = columns[first]
+        levels = levels[first]
+        outcome = events / np.maximum(worth, 1e-300)
     regressors = numbering.regressors(columns, levels)
     offset = regressors.dense @ mean
     regressors.dense[:] = regressors.dense @ matrix

@@ -41,7 +41,8 @@ class _Proposal:
     @classmethod
     def fitted(cls, log_sds: np.ndarray, earlier: "_Proposal") -> "_Proposal":
         """The earlier one counts as a few draws, so that a short warm-up cannot collapse it."""
-        roots, kept = np.exp(log_sds / 3), _EARLIER_DRAWS / (_EARLIER_DRAWS + len(log_sds))
+        roots = np.exp(log_sds / 3)
+        kept = _EARLIER_DRAWS / (_EARLIER_DRAWS + len(log_sds))
         centre = (1 - kept) * roots.mean(axis=0) + kept * earlier.centre
         covariance = (1 - kept) * (roots - centre).T @ (roots - centre) / len(roots)
         return cls(centre, np.linalg.cholesky(covariance + kept * earlier.root @ earlier.root.T))
@@ -63,7 +64,8 @@ class _Walkers:
     ) -> None:
         fit = approximate(problem, start)
         self.problem, self.rng, self.anchor = problem, rng, fit.log_sds
-        self.quadratic, self.log_sds = fit.quadratic, np.tile(fit.log_sds, (count, 1))
+        self.quadratic = fit.quadratic
+        self.log_sds = np.tile(fit.log_sds, (count, 1))
         self.normals, self.evidence = problem.posteriors(fit.quadratic, self.log_sds)
         if not np.isfinite(self.evidence).all():
             raise Unsuited("the prior on an sd has no mass near what the data suggest")
@@ -101,11 +103,9 @@ class _Walkers:
 
         With no steps it is a whole quarter turn with no force, which proposes fresh noise.
         """
-        momentum, noise, normals = (
-            self.rng.standard_normal(self.noise.shape),
-            self.noise,
-            self.normals,
-        )
+        momentum = self.rng.standard_normal(self.noise.shape)
+        noise = self.noise
+        normals = self.normals
         if not self.problem.binary:
             self.noise = momentum
             return 1.0
@@ -134,10 +134,12 @@ class _Walkers:
     def move_sds(self, *, nearby: bool = False) -> float:
         """A proposal that is independent of the present sds, or a random walk from them."""
         interrupts.check()
-        roots, proposal = np.exp(self.log_sds / 3), self.proposal
+        roots = np.exp(self.log_sds / 3)
+        proposal = self.proposal
         step = proposal.step(len(roots), self.rng)
         if nearby:
-            new, odds = roots + step / np.sqrt(roots.shape[1]), np.zeros(1)
+            new = roots + step / np.sqrt(roots.shape[1])
+            odds = np.zeros(1)
         else:
             new = proposal.centre + step
             odds = proposal.log_density(roots) - proposal.log_density(new)
@@ -219,10 +221,8 @@ def walk(
                 walkers.move_noise(steps)
                 for _ in range(proposals):
                     walkers.move_sds()
-            coefficients[:, position], log_sds[:, position] = (
-                walkers.coefficients(),
-                walkers.log_sds,
-            )
+            coefficients[:, position] = walkers.coefficients()
+            log_sds[:, position] = walkers.log_sds
 
     def by_chain(values: np.ndarray) -> np.ndarray:
         chains = values.reshape(settings.chains, each * length, values.shape[2])

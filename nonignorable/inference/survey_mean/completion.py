@@ -11,7 +11,8 @@ from nonignorable.models.survey_mean.pfeffermann import SurveyMean
 
 def complete(model: SurveyMean, draws: Draws, rng: np.random.Generator) -> Draws:
     """Add what the draws lack. Whatever the `pm.Model` gave is left as it is."""
-    size, whole = len(draws["mu"]), model.data.whole
+    size = len(draws["mu"])
+    whole = model.data.whole
     by_domain = {name: draws[name].reshape(size, -1) for name in ("mu", "sigma")}
     by_domain |= _finite(model.data.means, by_domain, rng)
     added = {name: model._shaped(values) for name, values in by_domain.items()}
@@ -51,7 +52,8 @@ def _finite(means: Means, draws: Draws, rng: np.random.Generator) -> Draws:
 def _added_up(means: Means, whole: Means, draws: Draws, rng: np.random.Generator) -> Draws:
     """The domains together, with whatever more variance the design gives to their sum."""
     sizes = means.represented if np.isfinite(means.represented).all() else means.weight_total
-    score, totals = rng.standard_normal(len(draws["mu"])), {}
+    score = rng.standard_normal(len(draws["mu"]))
+    totals = {}
     for name, share in shares(means).items():
         loadings = np.ones(sizes.size) if name == "total" else sizes / sizes.sum()
         shared = shares(whole)[name].variance[0] - share.variance @ loadings**2

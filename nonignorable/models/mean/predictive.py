@@ -25,9 +25,10 @@ class PredictiveMean(ReleasedPredictive, MeanModel, stock=True):
 
     name = "predictive"
     assumption = "The outcome is normal, and size is linear in it with errors of equal variance."
-    keywords: ClassVar = dict.fromkeys(("mu", "intercept", "slope"), ("flat",)) | dict.fromkeys(
-        ("sigma", "sigma_size"), ("diffuse",)
-    )
+    keywords: ClassVar = {
+        **dict.fromkeys(("mu", "intercept", "slope"), ("flat",)),
+        **dict.fromkeys(("sigma", "sigma_size"), ("diffuse",)),
+    }
 
     def default_priors(self) -> dict[str, Any]:
         return {name: words[0] for name, words in self.keywords.items()}

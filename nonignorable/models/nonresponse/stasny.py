@@ -52,7 +52,8 @@ class StasnyModel(ReleasedStasny, AreaModel, stock=True):
                 f"parameters, for each of {listing(self.rates)}."
             )
         self.hyperparameters = dict(zip(self.rates, map(tuple, values.tolist()), strict=True))
-        self.estimation, self.boundary = estimation, list(boundary)
+        self.estimation = estimation
+        self.boundary = list(boundary)
         super().__init__(data)
 
     def __repr__(self) -> str:

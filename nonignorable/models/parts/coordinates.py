@@ -117,7 +117,8 @@ class WhitenedDirichlet(Standardising):
 
     def forward(self, value: Any, *inputs: Any) -> Any:
         location, scale = self._location_and_scale(inputs)
-        steps, common = (pt.log(value) - location) / scale, self._common_direction(scale)
+        steps = (pt.log(value) - location) / scale
+        common = self._common_direction(scale)
         along = (common * steps).sum(axis=-1, keepdims=True) + steps[..., -1:]
         return (steps - common * along / (1 + common[..., -1:]))[..., :-1]
 

@@ -101,7 +101,8 @@ def _from_distribution(
         return pm.Deterministic(name, pt.full(shape, normal[0], "float64"), dims=dims or None)
     try:
         dist = _distribution(name, prior) if isinstance(prior, Prior) else prior
-        found, joint_axes = _lengths(dist), dist.owner.op.ndim_supp
+        found = _lengths(dist)
+        joint_axes = dist.owner.op.ndim_supp
     except InputError:
         raise
     except (TypeError, ValueError, AttributeError) as error:
@@ -109,7 +110,8 @@ def _from_distribution(
             f"Cannot use {describe(prior)} as the prior for {name}: {error}"
         ) from error
     if varies_by_domain(name) and found and not shape:
-        shape, dims = _shape(("domain",)), ("domain",)
+        shape = _shape(("domain",))
+        dims = ("domain",)
     if name.startswith("theta") and len(shape) == 3 and not (joint_axes and found[-1] == shape[-1]):
         raise InputError(
             f"{describe(prior)} does not give shares that sum to 1 over {shape[-1]} bins. "
@@ -162,7 +164,9 @@ def _in_domain_order(name: str, values: dict[str, Any]) -> np.ndarray:
 
 def _register(name: str, dist: Any, support: Range | None, dims: Dims) -> Any:
     """Name a distribution, keeping it inside the range that its parameter can take."""
-    model, (lower, upper), options = pm.modelcontext(None), own_range(dist), {}
+    model = pm.modelcontext(None)
+    lower, upper = own_range(dist)
+    options = {}
     if support is not None and (lower < support[0] or upper > support[1]):
         lower, upper = max(lower, support[0]), min(upper, support[1])
         if lower >= upper:
@@ -204,7 +208,8 @@ def _can_truncate(dist: Any) -> bool:
 
 def _by_domain(name: str, prior: ByDomain, support: Range | None, dims: Dims) -> Any:
     """One variable for each kind of distribution among the domains' priors, joined in order."""
-    domains, shared = pm.modelcontext(None).coords["domain"], not dims
+    domains = pm.modelcontext(None).coords["domain"]
+    shared = not dims
     dims = dims or ("domain",)
     groups = prior.groups(domains, shared=shared, merge=len(dims) == 1)
     if len(groups) == 1 and len(dims) == 1:

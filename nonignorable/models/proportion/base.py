@@ -148,7 +148,8 @@ class BinnedSample(Model[Cells], stock=True):
     def effective_counts(self) -> tuple[np.ndarray, np.ndarray]:
         """Successes and failures of a simple random sample that says about as much of the rate."""
         mass = self.counts() / self.probability()
-        totals, squares = mass.sum(axis=2), (mass / self.probability()).sum(axis=(1, 2))
+        totals = mass.sum(axis=2)
+        squares = (mass / self.probability()).sum(axis=(1, 2))
         counts = totals * (totals.sum(axis=1) / np.where(squares > 0, squares, 1))[:, None]
         return counts[:, 1], counts[:, 0]
 

@@ -61,7 +61,8 @@ def dirichlet(model: Any, bins: Bins, prior: str, tau: Any, *, padded: bool) -> 
 
     from nonignorable.models.parts.coordinates import WhitenedDirichlet
 
-    shape, inputs = bins.counts.shape, bins.inputs(prior)
+    shape = bins.counts.shape
+    inputs = bins.inputs(prior)
     alpha = inputs["theta_alpha"]
     if "theta_alpha" in model:
         alpha = pt.specify_shape(model["theta_alpha"], shape)

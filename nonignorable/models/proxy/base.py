@@ -167,6 +167,7 @@ def with_departures(name: str, common: Any, departures: Departures) -> tuple[Any
     """A statistic in each domain and within all, given its value in the sample and its errors."""
     import pymc as pm
 
-    shared, own = pm.Normal(f"{name}_shared_raw"), pm.Normal(f"{name}_raw", dims="domain")
+    shared = pm.Normal(f"{name}_shared_raw")
+    own = pm.Normal(f"{name}_raw", dims="domain")
     by_domain = common + departures.offset + departures.shared_sd * shared + departures.own_sd * own
     return by_domain, common + departures.common_sd * shared

@@ -50,9 +50,8 @@ class ProxyMean(ProxyModel, stock=True):
 
     def seen_estimate(self) -> tuple[np.ndarray, np.ndarray]:
         patterns = self.data.patterns
-        return patterns.seen_mean, quotient(
-            patterns.seen_sd, np.sqrt(patterns.seen_size), self.data.unit
-        )
+        error = quotient(patterns.seen_sd, np.sqrt(patterns.seen_size), self.data.unit)
+        return patterns.seen_mean, error
 
     def baseline(self) -> Model[Any] | None:
         return self._at_phi_zero(IgnorableProxyMean)

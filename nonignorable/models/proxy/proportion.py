@@ -12,6 +12,7 @@ LEAST_VARIANCE = 1e-4
 """What stands under the root where the model would make it negative. A fit warns of that."""
 FURTHEST_PROBIT = 7.0
 """Beyond it, a share would round to 0 or 1."""
+_BY_DOMAIN = ("p", "P", "p_seen", "p_unseen", "v")
 
 
 class ProxyProportion(ProxyModel, stock=True):
@@ -26,9 +27,7 @@ class ProxyProportion(ProxyModel, stock=True):
     name = "proxy"
     assumption = NONIGNORABLE
     rate = "p"
-    dims: ClassVar = ProxyModel.dims | dict.fromkeys(
-        ("p", "P", "p_seen", "p_unseen", "v"), ("domain",)
-    )
+    dims: ClassVar = ProxyModel.dims | dict.fromkeys(_BY_DOMAIN, ("domain",))
     supports: ClassVar = ProxyModel.supports | {"p_seen": UNIT}
 
     def default_priors(self) -> dict[str, Any]:
@@ -69,10 +68,8 @@ class ProxyProportion(ProxyModel, stock=True):
 
     def seen_counts(self) -> tuple[np.ndarray, np.ndarray]:
         """Each domain's effective numbers of events and of others."""
-        patterns = self.data.patterns
-        return patterns.seen_size * patterns.seen_mean, patterns.seen_size * (
-            1 - patterns.seen_mean
-        )
+        size, share = self.data.patterns.seen_size, self.data.patterns.seen_mean
+        return size * share, size * (1 - share)
 
     def seen_estimate(self) -> tuple[np.ndarray, np.ndarray]:
         events, others = self.seen_counts()

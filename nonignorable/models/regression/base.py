@@ -68,7 +68,8 @@ class RegressionModel(Model[RegressionData], stock=True):
 
     def default_priors(self) -> dict[str, Any]:
         """They are in units of the log-odds, or of a continuous outcome's sd."""
-        centre, unit = self._rounded(self.data.centre), self.data.unit
+        centre = self._rounded(self.data.centre)
+        unit = self.data.unit
         priors: dict[str, Any] = {"intercept": Prior("Normal", centre, self._rounded(3 * unit))}
         if self.data.terms:
             priors |= {"b": SHRUNK, "sd_b": Prior("HalfNormal", self._rounded(unit))}
@@ -84,7 +85,8 @@ class RegressionModel(Model[RegressionData], stock=True):
 
         from nonignorable.models.parts.coordinates import WhitenedNormal
 
-        data, information = self.data, self._information()
+        data = self.data
+        information = self._information()
         for name in ("intercept", "b_thinness", *map(sd_of, ("b", *self.effects))):
             if name in self._priors:
                 self.variable(name)
@@ -187,7 +189,8 @@ class RegressionModel(Model[RegressionData], stock=True):
         """An sd is a parameter only beside the built-in prior that uses it."""
         if isinstance(priors.get("b"), Mapping):
             raise one_prior_for_terms(self.data.terms)
-        model, defaults = copy(self), self.default_priors()
+        model = copy(self)
+        defaults = self.default_priors()
         model._priors = dict(self._priors)
         for name in self._priors.keys() & priors.keys() & {"b", *self.effects}:
             spread = model._priors.pop(sd_of(name), defaults[sd_of(name)])

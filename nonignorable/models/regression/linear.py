@@ -20,9 +20,8 @@ class NonignorableLinear(RegressionModel, stock=True):
     supports: ClassVar = {"sigma": POSITIVE}
 
     def default_priors(self) -> dict[str, Any]:
-        return super().default_priors() | {
-            "sigma": Prior("HalfNormal", self._rounded(self.data.unit))
-        }
+        sigma = Prior("HalfNormal", self._rounded(self.data.unit))
+        return super().default_priors() | {"sigma": sigma}
 
     def declare(self, model: Any, forward: bool) -> None:
         super().declare(model, forward)

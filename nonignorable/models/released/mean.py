@@ -33,7 +33,8 @@ class ReleasedPfeffermann(ReleasedMean, stock=True):
 
         if not overrides(self, "moments") or overrides(self, "outcome_distribution"):
             return super().potential(model)  # type: ignore[misc]
-        (mean, variance, weight), n = self.moments(), self.outcome.size
+        mean, variance, weight = self.moments()
+        n = self.outcome.size
         squares = (n - 1) * variance + weight * (model["mu"] - mean) ** 2
         return -n * pt.log(model["sigma"]) - squares / (2 * model["sigma"] ** 2)
 

@@ -30,7 +30,9 @@ def notes(model: AreaModel, quantity: str) -> list[str] | str:
         return "estimate on the boundary"
     data, counted = model.data, quantity in ("P", "latent_successes", "P_all")
     if quantity not in model.dims:
-        return "known exactly: everyone responded" * (counted and not data.nonrespondents.any())
+        return (
+            "known exactly: everyone responded" if counted and not data.nonrespondents.any() else ""
+        )
     flags = [data.sampled == 0, data.respondents == 0, counted & (data.nonrespondents == 0)]
     texts = ["nobody sampled", "no respondents", "known exactly: everyone responded"]
     return list(np.select(flags, texts, "").tolist())
@@ -89,7 +91,7 @@ def _fixed(model: StasnyModel) -> list[str]:
 
 def criteria_note(model: AreaModel) -> str:
     """What is left out, if not an area, and what flatters the criteria."""
-    remarks = ["These leave out one person at a time, not an area."] * by_person(model)
+    remarks = ["These leave out one person at a time, not an area."] if by_person(model) else []
     if isinstance(model, StasnyModel) and model.estimation:
         remarks.append("Optimistic: the hyperparameters were fitted to every area.")
     if any(is_common(prior, "Gamma") for prior in model.priors.values()):

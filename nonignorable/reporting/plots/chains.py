@@ -68,7 +68,7 @@ def _series(
     names, note = pick(results, results.rows(shown).index, domains, _PANELS - len(series))
     for name, values in zip(names, results.draws(shown, names), strict=True):
         series[shown if names == [OVERALL] else f"{shown}: {name}"] = values
-    varying = {k: posterior.by_chain(it) for k, it in series.items() if np.ptp(it) > 0}
+    varying = {k: posterior.by_chain(values) for k, values in series.items() if np.ptp(values) > 0}
     if not varying:
         raise InputError(f"The draws of {shown!r} do not vary. Name another with quantity=.")
     if len(varying) < len(series):
@@ -86,7 +86,10 @@ def _draw(
     chains, draws = next(iter(series.values())).shape
     keys = [f"panel_{index}" for index in range(len(grid))]
     data = xr.Dataset(
-        {key: (("chain", "draw"), it) for key, it in zip(keys, series.values(), strict=True)},
+        {
+            key: (("chain", "draw"), values)
+            for key, values in zip(keys, series.values(), strict=True)
+        },
         coords={"chain": np.arange(chains), "draw": np.arange(draws)},
     )
     # Left to make its own figure, ArviZ would go through pyplot and choose a backend.

@@ -61,13 +61,14 @@ class Chart(Figure):
     def finish(self, title: str, caption: str, *notes: str) -> "Chart":
         """Grow by a header that holds the title, the notes and the panels' common legend."""
         remark = " ".join(filter(None, notes))
-        self.description, self.caption = f"{title}. {remark}".strip(), caption
+        self.description = f"{title}. {remark}".strip()
+        self.caption = caption
         lines = textwrap.wrap(one_line(remark, 600), 120)
         entries: dict[str, Any] = {}
         for axes in self.axes:
             handles, labels = axes.get_legend_handles_labels()
             entries |= dict(zip(labels, handles, strict=True))
-        columns = len(entries) if sum(len(it) + 8 for it in entries) < 125 else 3
+        columns = len(entries) if sum(len(label) + 8 for label in entries) < 125 else 3
         above_legend = 0.34 + _LINE * len(lines)
         header = above_legend + (0.06 + 0.22 * -(-len(entries) // columns) if entries else 0)
         body = self.get_figheight()
@@ -81,10 +82,15 @@ class Chart(Figure):
             self.text(left, 1 - 0.32 / height, "\n".join(lines), va="top", size=9, color="#555555")
         if entries:
             self.legend(
-                entries.values(), entries, loc="upper left", ncols=columns, frameon=False,
-                bbox_to_anchor=(left, 1 - above_legend / height), borderaxespad=0,
+                entries.values(),
+                entries,
+                loc="upper left",
+                ncols=columns,
+                frameon=False,
+                bbox_to_anchor=(left, 1 - above_legend / height),
+                borderaxespad=0,
                 columnspacing=1.4,
-            )  # fmt: skip
+            )
         self.set_layout_engine(
             ConstrainedLayoutEngine(rect=(0, 0, 1, body / height), w_pad=_MARGIN, h_pad=0.05)
         )

@@ -37,12 +37,13 @@ def check(results: Results, domains: object = None, prior: bool = False) -> Char
     table = found.table[found.table["domain"].isin(names)]
     if len(names) == 1:
         chart = _histograms(table, found.replicates)
-        note += f" The {results.noun} is {names[0]}." * bool(note)
+        note += f" The {results.noun} is {names[0]}." if note else ""
     else:
         chart = _ladders(table, names, results.noun)
-        note += f" {len(names):,} {results.noun}s are too many to label." * (len(names) > LABELLED)
-        partial = len(table) < len(names) * table["statistic"].nunique()
-        note += " A statistic is left out where it is undefined." * partial
+        if len(names) > LABELLED:
+            note += f" {len(names):,} {results.noun}s are too many to label."
+        if len(table) < len(names) * table["statistic"].nunique():
+            note += " A statistic is left out where it is undefined."
     chart.warning = "" if found.passed else found.message
     title = f"{'Prior' if prior else 'Posterior'} predictive check of the {results.label} model"
     return chart.finish(title, _CAPTION, found.message, note)
@@ -74,7 +75,8 @@ def _edges(values: np.ndarray) -> list[float] | int:
 
 
 def _ladders(table: pd.DataFrame, names: list[str], noun: str) -> Chart:
-    chart, groups = Chart(height(len(names))), table.groupby("statistic", sort=False)
+    chart = Chart(height(len(names)))
+    groups = table.groupby("statistic", sort=False)
     for index, (statistic, rows) in enumerate(groups):
         axes = chart.add_subplot(1, groups.ngroups, index + 1, xlabel=_heading(statistic))
         ladder = Ladder(axes, rows.set_index("domain").reindex(names), "median", noun)

@@ -27,7 +27,7 @@ def _named(results: Results, name: object, others: Others) -> dict[str, Results]
     """This fit and then the others, each under the name that it was given or its model's."""
     fits = [(name, results), *others.items()]
     labels = [
-        f"{it.label.capitalize()} model" if given is None else str(given) for given, it in fits
+        f"{fit.label.capitalize()} model" if given is None else str(given) for given, fit in fits
     ]
     if name is None and list(others) == [None] and labels[0] == labels[1]:
         labels = [f"{labels[0]}, this fit", f"{labels[1]}, other fit"]
@@ -55,7 +55,8 @@ def posteriors(
     name: object = None,
 ) -> Chart:
     """Densities in a panel for each domain; for many domains, means and sds against each other."""
-    quantity, excuse = results.quantity(quantity), ""
+    quantity = results.quantity(quantity)
+    excuse = ""
     known = results.rows(quantity).index
     if other is None:
         baseline, excuse = results.optional_baseline()
@@ -109,7 +110,8 @@ def _density(axes: Axes, values: np.ndarray, label: str, colour: str, line: Any)
         places = np.round((distinct - distinct[0]) / step).astype(int)
         y = np.pad(np.bincount(places, counts), 1) / (values.size * step)
         x = distinct[0] + step * (np.arange(y.size) - 1)
-        x, y = (x[:-1] + step / 2).repeat(2), y.repeat(2)[1:-1]
+        x = (x[:-1] + step / 2).repeat(2)
+        y = y.repeat(2)[1:-1]
     else:
         x, y, _ = array_stats.kde(values, grid_len=256, bw="silverman", bw_fct=1.4)
     axes.plot(x, y, color=colour, linestyle=line, linewidth=1.5, label=label)
@@ -128,9 +130,11 @@ def _against(axes: Axes, x: np.ndarray, y: np.ndarray, what: str, labels: tuple[
 
 def _moments(fits: dict[str, Results], quantity: str, names: list[str], note: str) -> Chart:
     labels, results, other = _pair(fits, f"With over {_MOST_DENSITIES} domains=, this plot")
-    names, noun = [name for name in names if name != OVERALL], results.noun
+    names = [name for name in names if name != OVERALL]
+    noun = results.noun
     own, theirs = (fit.rows(quantity).reindex(names) for fit in (results, other))
-    both, chart = own["mean"].notna() & theirs["mean"].notna(), Chart(4.2)
+    both = own["mean"].notna() & theirs["mean"].notna()
+    chart = Chart(4.2)
     for axes, what in zip(chart.subplots(1, 2), ("mean", "SD"), strict=True):
         x, y = (rows.loc[both, what.lower()].to_numpy() for rows in (theirs, own))
         _against(axes, x, y, f"posterior {what}", labels)
@@ -139,7 +143,7 @@ def _moments(fits: dict[str, Results], quantity: str, names: list[str], note: st
         "Away from the dashed line, the estimate or its uncertainty depends on what is assumed.",
         f"Each dot is one of {both.sum():,} {noun}s, too many to draw their distributions.",
         note,
-        f"There is no pair of estimates for {(~both).sum():,} more." * (not both.all()),
+        "" if both.all() else f"There is no pair of estimates for {(~both).sum():,} more.",
         _left_out(other),
     )
 
@@ -150,7 +154,8 @@ def cpo(
     """Each observation's log CPO under two models, and their difference."""
     fits = _named(results, name, other or {None: _scored_baseline(results)})
     labels, _, rival = _pair(fits, "The cpo plot")
-    model, posteriors = results.posterior.model, at_one_level([results.posterior, rival.posterior])
+    model = results.posterior.model
+    posteriors = at_one_level([results.posterior, rival.posterior])
     own, theirs = (
         fit.pointwise() if posterior is fit.posterior else pointwise(posterior)
         for fit, posterior in zip((results, rival), posteriors, strict=True)
@@ -158,14 +163,16 @@ def cpo(
     # The comparison refuses fits to different observations.
     compare({labels[0]: (posteriors[0], own), labels[1]: (posteriors[1], theirs)})
     names, note = pick(results, model.data.domains, domains)
-    owners, unit = own["domain"], _UNITS.get(model.family, "sampled unit")
+    owners = own["domain"]
+    unit = _UNITS.get(model.family, "sampled unit")
     if results.noun == "area":
         each = len(own) // len(model.data.domains)
         owners = pd.Series(np.repeat(model.data.domains, each))
         unit = unit if each == 1 else "kind of person in an area"
     if isinstance(model, RegressionModel | ProxyModel):
         rows = model.data.sample if isinstance(model, RegressionModel) else model.data
-        owners, unit = pd.Series(np.array(model.data.domains)[rows.domain]), "sampled unit"
+        owners = pd.Series(np.array(model.data.domains)[rows.domain])
+        unit = "sampled unit"
     shown = owners.isin(names) & (own["count"] > 0)
     x, y = (table.loc[shown, "log_cpo"].to_numpy() for table in (theirs, own))
     chart = Chart(4.2)

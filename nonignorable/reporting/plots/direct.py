@@ -13,20 +13,23 @@ _MOST_INTERVALS = 200
 
 def direct(results: Results, domains: object = None, quantity: str | None = None) -> Chart:
     """The two estimates, and the gap between them by the size of the domain's sample."""
-    quantity, noun = results.quantity(quantity), results.noun
+    quantity = results.quantity(quantity)
+    noun = results.noun
     rows, found = results.rows(quantity), results.direct(quantity)
     if found is None:
         raise InputError(f"{quantity!r} has no direct estimate. Try {results.estimands[0]!r}.")
     names, note = pick(results, rows.index, domains)
     rows = rows.assign(direct=found[1]).loc[names]
     whole, rows = rows[rows.index == OVERALL], rows[rows.index != OVERALL]
-    unsampled, rows = rows["direct"].isna().sum(), rows.dropna(subset=["direct", "mean"])
+    unsampled = rows["direct"].isna().sum()
+    rows = rows.dropna(subset=["direct", "mean"])
     if rows.empty:
         raise InputError(
             f"This plot needs some sampled {noun}s. Fit with by=, or try 'posteriors'."
         )
 
-    chart, look = Chart(4.2), dots(len(rows))
+    chart = Chart(4.2)
+    look = dots(len(rows))
     axes, gaps = chart.subplots(1, 2)
     if len(rows) <= _MOST_INTERVALS:
         ends = rows["direct"], rows["lower"], rows["upper"]
@@ -54,6 +57,6 @@ def direct(results: Results, domains: object = None, quantity: str | None = None
         f"{results.meaning(quantity)}: modelled against direct estimates",
         caption,
         f"Each dot is one {noun}, and a larger dot has a larger sample.",
-        f"{unsampled:,} more have no sample, and so no direct estimate." * bool(unsampled),
+        f"{unsampled:,} more have no sample, and so no direct estimate." if unsampled else "",
         note,
     )

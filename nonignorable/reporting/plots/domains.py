@@ -15,7 +15,9 @@ def pick(
     results: Results, known: Sequence[str], wanted: object, panels: int | None = None
 ) -> tuple[list[str], str]:
     """The `wanted` domains, or all; but if each takes a panel, only that many of the largest."""
-    model, known, which = results.posterior.model, list(known), ""
+    model = results.posterior.model
+    known = list(known)
+    which = ""
     if wanted is not None:
         names = _named(known, wanted, results.noun)
         if panels and len(names) > MOST_PANELS:
@@ -26,10 +28,11 @@ def pick(
     elif panels and len(known) > panels:
         sizes = dict(zip(model.data.domains, model.sample_sizes(), strict=True))
         largest = set(sorted(known, key=lambda name: -sizes.get(name, np.inf))[:panels])
-        names, which = [it for it in known if it in largest], ", those with the largest samples"
+        names = [name for name in known if name in largest]
+        which = ", those with the largest samples"
     else:
         names = known
-    shown, total = (sum(name != OVERALL for name in it) for it in (names, known))
+    shown, total = (sum(name != OVERALL for name in listed) for listed in (names, known))
     note = f"Showing {shown:,} of {total:,} {results.noun}s{which}."
     return names, note if 0 < shown < total else ""
 

@@ -11,9 +11,11 @@ from nonignorable.reporting.results import Results
 def forest(results: Results, domains: object = None, quantity: str | None = None) -> Chart:
     """Posterior means and 95% HPD intervals."""
     quantity = results.quantity(quantity)
-    rows, noun = results.rows(quantity), results.noun
+    rows = results.rows(quantity)
+    noun = results.noun
     names, note = pick(results, rows.index, domains)
-    rows, direct = rows.loc[names], results.direct(quantity)
+    rows = rows.loc[names]
+    direct = results.direct(quantity)
     if rows["mean"].isna().all():
         raise InputError(f"{quantity!r} has no value to plot: {rows['note'].iloc[0]}.")
     chart = Chart(height(len(rows)))
@@ -24,7 +26,8 @@ def forest(results: Results, domains: object = None, quantity: str | None = None
             overall = rows.at[OVERALL, "mean"]
             axes.axvline(overall, color=DATA, linestyle="--", linewidth=1, label=f"All {noun}s")
             rows = rows.drop(OVERALL)
-        notes.append(f"{len(rows):,} {noun}s are too many to label." * (len(rows) > LABELLED))
+        if len(rows) > LABELLED:
+            notes.append(f"{len(rows):,} {noun}s are too many to label.")
     if blank := rows["mean"].isna().sum():
         notes.append(f"There is no estimate for {blank:,} of the {noun}s.")
     ladder = Ladder(axes, rows, "mean", noun)

@@ -22,11 +22,14 @@ class Ladder:
     """`rows` are indexed by domain, and have the columns `lower`, `upper` and `centre`'s."""
 
     def __init__(self, axes: Axes, rows: pd.DataFrame, centre: str, noun: str) -> None:
-        self.axes, self.centre, self.ranked = axes, centre, len(rows) > LABELLED
+        self.axes = axes
+        self.centre = centre
+        self.ranked = len(rows) > LABELLED
         if self.ranked:
             rows = rows.dropna(subset=centre).sort_values(centre, ascending=False, kind="stable")
             axes.set_ylabel(f"{noun.capitalize()}s, ranked by {centre}")
-        self.rows, self.places = rows, np.arange(1, len(rows) + 1)
+        self.rows = rows
+        self.places = np.arange(1, len(rows) + 1)
         self.scale = float(np.clip(40 / max(len(rows), 1), 0.2, 1))
         self.common: dict[str, Any] = {"rasterized": len(rows) > 600}
         if not self.ranked:
@@ -41,7 +44,7 @@ class Ladder:
 
     def spans(self, lower: pd.Series, upper: pd.Series, width: float, **style: Any) -> None:
         """A line in each row."""
-        start, end = (it.reindex(self.rows.index).to_numpy(float) for it in (lower, upper))
+        start, end = (limit.reindex(self.rows.index).to_numpy(float) for limit in (lower, upper))
         self.axes.hlines(
             self.places, start, end, linewidth=width * self.scale, **self.common, **style
         )
@@ -49,10 +52,15 @@ class Ladder:
     def points(self, values: pd.Series, marker: str, **style: Any) -> None:
         """A marker in each row."""
         self.axes.plot(
-            values.reindex(self.rows.index).to_numpy(float), self.places, linestyle="",
-            marker=marker, markersize=max(5.5 * self.scale, 2.6),
-            markeredgewidth=max(self.scale, 0.6), **self.common, **style,
-        )  # fmt: skip
+            values.reindex(self.rows.index).to_numpy(float),
+            self.places,
+            linestyle="",
+            marker=marker,
+            markersize=max(5.5 * self.scale, 2.6),
+            markeredgewidth=max(self.scale, 0.6),
+            **self.common,
+            **style,
+        )
 
     def intervals(self, centre: str, interval: str) -> None:
         """Each row's own interval and centre, under these labels."""

@@ -21,7 +21,7 @@ from nonignorable.reporting.plots.chart import (
     panels,
     say,
     single,
-)  # fmt: skip
+)
 from nonignorable.reporting.plots.domains import pick, titles
 from nonignorable.reporting.results import Results
 from nonignorable.reporting.text import one_line
@@ -57,19 +57,29 @@ def _bins(cells: Cells, names: list[str], note: str) -> Chart:
     for axes, name in zip(grid, names, strict=True):
         index = cells.domains.index(name)
         active = cells.active[index]
-        counts, places = cells.counts[index][:, active], np.arange(active.sum())
+        counts = cells.counts[index][:, active]
+        places = np.arange(active.sum())
         if not counts.any():
             say(axes, "no data")
             continue
         for row, (label, colour, offset, hatch) in zip(counts, looks, strict=True):
             axes.bar(
-                places + offset, row / max(row.sum(), 1), 0.4, label=label, color=colour,
-                hatch=hatch, edgecolor="white", linewidth=0,
-            )  # fmt: skip
+                places + offset,
+                row / max(row.sum(), 1),
+                0.4,
+                label=label,
+                color=colour,
+                hatch=hatch,
+                edgecolor="white",
+                linewidth=0,
+            )
         rate = counts.sum() / cells.weight_total[index].sum()
         ticks = places[:: -(-places.size // (12 if len(grid) == 1 else 5))]
         multiples = cells.bin_probability[index][active][ticks] / rate
-        axes.set_xticks(ticks, [f"{it:.2g}" if it < 10 else f"{it:.0f}" for it in multiples])
+        axes.set_xticks(
+            ticks,
+            [f"{multiple:.2g}" if multiple < 10 else f"{multiple:.0f}" for multiple in multiples],
+        )
         axes.set_xlim(-0.6, places.size - 0.4)
     caption = (
         "Each outcome's sampled rows, spread over the bins of selection probability. If events "
@@ -83,7 +93,9 @@ def _weights(data: Measurements, names: list[str], note: str) -> Chart:
         raise InputError("Every unit has the same weight, so there is no selection to plot.")
     outcome = one_line(data.facts.get("Outcome", "Outcome"))
     chart, grid = panels(titles(names), "Weight", outcome, across=3)
-    starts, means, thinned = np.cumsum(data.n) - data.n, data.means, False
+    starts = np.cumsum(data.n) - data.n
+    means = data.means
+    thinned = False
     for axes, name in zip(grid, names, strict=True):
         index = data.domains.index(name)
         step = -(-data.n[index] // _MOST_POINTS)
@@ -98,14 +110,17 @@ def _weights(data: Measurements, names: list[str], note: str) -> Chart:
         "biases the unweighted mean. A far dot with a large weight has much say in the estimate."
     )
     thinning = f"A panel shows at most {_MOST_POINTS:,} rows, evenly spaced by weight."
-    return chart.finish("Outcome against weight", caption, note, thinning * bool(thinned))
+    return chart.finish("Outcome against weight", caption, note, thinning if thinned else "")
 
 
 def _response(areas: Areas, names: list[str], note: str) -> Chart:
     rows = areas.describe().set_index("domain").loc[names]
-    silent, rows = (rows["respondents"] == 0).sum(), rows[rows["respondents"] > 0]
+    silent = (rows["respondents"] == 0).sum()
+    rows = rows[rows["respondents"] > 0]
     chart, axes = single("Share of successes among respondents", "Response rate")
-    x, y, look = rows["respondent_share"], rows["response_rate"], dots(len(rows))
+    x = rows["respondent_share"]
+    y = rows["response_rate"]
+    look = dots(len(rows))
     look["s"] *= 0.5 + 4 * rows["sampled"] / rows["sampled"].max()
     axes.scatter(x, y, color=MODEL, **look)
     if len(rows) <= _NAMED_POINTS:
@@ -123,7 +138,7 @@ def _response(areas: Areas, names: list[str], note: str) -> Chart:
         caption,
         "Each dot is an area, and larger dots have larger samples.",
         note,
-        f"Areas with no respondents ({silent:,}) are left out." * bool(silent),
+        f"Areas with no respondents ({silent:,}) are left out." if silent else "",
     )
 
 
@@ -145,7 +160,8 @@ def _sizes(results: Results, model: MeanModel) -> Chart:
             axes.scatter(x, y, color=DATA, marker=marker, label=label, **dots(units.size))
     sizes = np.append(model.size, frame.rest_size)
     chances = np.append(frame.probability[model.used], frame.rest_probability)
-    order, grid = np.argsort(sizes), np.geomspace(sizes.min(), sizes.max(), 120)
+    order = np.argsort(sizes)
+    grid = np.geomspace(sizes.min(), sizes.max(), 120)
     step = max(posterior.settings.total // 1000, 1)
     draws = {name: values[::step] for name, values in posterior.draws.items()}
     curves = expected(model, draws, grid, np.interp(grid, sizes[order], chances[order]))

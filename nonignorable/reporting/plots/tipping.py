@@ -45,7 +45,7 @@ def tipping(results: Results, threshold: float | None = None, domain: object = N
         axes.axvspan(
             *prior, color=BAND, alpha=0.5, linewidth=0, zorder=0, label=f"95% of δ's {source}"
         )
-    title = "How the estimate depends on the nonrespondents" + f": {name}" * (name != OVERALL)
+    title = _title("the nonrespondents", name)
     return chart.finish(title, _CAPTION, found.message, note)
 
 
@@ -56,13 +56,18 @@ def _over_phi(results: Results, threshold: float | None, domain: str) -> Chart:
     _curve(axes, found, "phi")
     if np.isfinite(seen := results.rows(results.estimands[0]).at[domain, "hajek"]):
         axes.axhline(seen, color=OTHER, linestyle=":", linewidth=1.5, label="Seen units alone")
-    title = "How the estimate depends on φ" + f": {domain}" * (domain != OVERALL)
-    return chart.finish(title, _PHI_CAPTION, found.message)
+    return chart.finish(_title("φ", domain), _PHI_CAPTION, found.message)
+
+
+def _title(unknown: str, domain: str) -> str:
+    title = f"How the estimate depends on {unknown}"
+    return title if domain == OVERALL else f"{title}: {domain}"
 
 
 def _curve(axes: Axes, found: TippingPoint, along: str) -> None:
     """The table's estimates against one of its columns, and where they cross the threshold."""
-    table, crossing = found.table, getattr(found, along)
+    table = found.table
+    crossing = getattr(found, along)
     axes.plot(table[along], table["mean"], color=MODEL, linewidth=2, label="Posterior mean")
     ends = table[along], table["lower"], table["upper"]
     axes.fill_between(*ends, color=MODEL, alpha=0.25, linewidth=0, label="95% HPD interval")

@@ -24,7 +24,8 @@ def columns(model: SelectionModel, quantity: str, level: float) -> dict[str, Any
         return {}
     events, population = model.data.events, model.data.population
     if overall:
-        events, population = events.sum(), np.nansum(population) or np.nan
+        events = events.sum()
+        population = np.nansum(population) or np.nan
     return design_based(share, events, population, level)
 
 

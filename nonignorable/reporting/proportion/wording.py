@@ -36,7 +36,8 @@ def facts(model: SelectionModel) -> dict[str, str]:
 
 
 def _calibration(model: SelectionModel) -> str:
-    n, sizes = model.data.n, np.sum(model.effective_counts(), axis=0)
+    n = model.data.n
+    sizes = np.sum(model.effective_counts(), axis=0)
     effect = design_effects(n[n > 0], sizes[n > 0])
     if model._calibrated:
         return f"on: {effect}"
@@ -114,19 +115,19 @@ def _predictor_flags(model: SelectionModel, quantity: str) -> dict[str, np.ndarr
 
 def cautions(model: SelectionModel, draws: Draws) -> list[str]:
     """The MLE prior's double use of the data, and a posterior that the design contradicts."""
-    found = [_MLE] * (model.theta_prior == "mle") + _too_narrow(model, draws)
-    return found + _pooled_too_far(model, draws)
+    found = [_MLE] if model.theta_prior == "mle" else []
+    return found + _too_narrow(model, draws) + _pooled_too_far(model, draws)
 
 
 def _pooled_too_far(model: SelectionModel, draws: Draws) -> list[str]:
     """A domain of a few rows cannot show its own selection, so pooling keeps some of the bias."""
-    weighted, is_weighting = model.data.overall, not isinstance(model, IgnorableSelection)
+    weighted = model.data.overall
+    is_weighting = not isinstance(model, IgnorableSelection)
     if not (model.pool and is_weighting and model.rate == "p" and weighted and "p_all" in draws):
         return []
     pooled, direct = draws["p_all"], weighted.estimate[0]
-    if abs(pooled.mean() - direct) <= _BEYOND_CHANCE * max(
-        pooled.std(), weighted.variance[0] ** 0.5
-    ):
+    error = max(pooled.std(), weighted.variance[0] ** 0.5)
+    if abs(pooled.mean() - direct) <= _BEYOND_CHANCE * error:
         return []
     return [
         f"The pooled overall share, {pooled.mean():.3g}, departs from the weighted one, "
@@ -138,7 +139,8 @@ def _pooled_too_far(model: SelectionModel, draws: Draws) -> list[str]:
 def _too_narrow(model: SelectionModel, draws: Draws) -> list[str]:
     if model._calibrated or model.rate not in draws:
         return []
-    calibrated, share = copy(model), model.data.share
+    calibrated = copy(model)
+    share = model.data.share
     calibrated._calibrate = True
     with np.errstate(invalid="ignore", divide="ignore"):
         ratio = draws[model.rate].std(axis=0) / np.sqrt(share.variance)
@@ -149,7 +151,7 @@ def _too_narrow(model: SelectionModel, draws: Draws) -> list[str]:
     if not narrow.any():
         return []
     names = np.array(model.data.domains)[narrow]
-    where = f" in {listing(names, 5)}" * (narrow.size > 1)
+    where = f" in {listing(names, 5)}" if narrow.size > 1 else ""
     return [
         f"The posterior is much narrower than the design warrants{where}: its sd falls to "
         f"{ratio[narrow].min():.2f} of the design's standard error, since this fit is not "

@@ -16,16 +16,16 @@ def quantities(model: ProxyModel) -> list[str]:
 
 def columns(model: ProxyModel, quantity: str, level: float) -> dict[str, Any]:
     """The seen units' weighted mean, on the quantity's scale; and a share's logical bounds."""
-    data, name = model.data, quantity.removesuffix("_all")
+    data = model.data
+    name = quantity.removesuffix("_all")
     if name not in estimands(model):
         return {}
-    seen, population = np.where(data.n > 0, data.patterns.seen_mean, np.nan), data.population
+    seen = np.where(data.n > 0, data.patterns.seen_mean, np.nan)
+    population = data.population
     lower, upper = data.bounds()
     if name != quantity:
-        seen, population = (
-            np.average(data.outcome[data.cell], weights=data.weight),
-            population.sum(),
-        )
+        seen = np.average(data.outcome[data.cell], weights=data.weight)
+        population = population.sum()
         lower, upper = (data.patterns.domain_share @ bound for bound in (lower, upper))
     found = {"population": population, "hajek": seen * (population if name == "total" else 1)}
     return found | ({"bound_lower": lower, "bound_upper": upper} if data.binary else {})

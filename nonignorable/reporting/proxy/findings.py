@@ -25,17 +25,19 @@ def landmarks(posterior: Posterior, level: float = 0.95) -> pd.DataFrame | None:
 
 def findings(posterior: Posterior) -> dict[str, str]:
     """ρ, the estimate by φ, its limits and the data defect, for the whole population."""
-    curve, draws = Curve(posterior, OVERALL), posterior.draws
+    curve = Curve(posterior, OVERALL)
+    draws = posterior.draws
     model, data = curve.model, curve.model.data
     values = draws.get(f"{curve.quantity}_all", draws[curve.quantity])
-    show, rho = resolving([values.std()]), draws.get("rho_all", draws["rho"]).mean()
-    lines = {"Proxy": f"ρ = {rho:.2f}{' within domains' * data.has_overall}"}
+    show = resolving([values.std()])
+    rho = draws.get("rho_all", draws["rho"]).mean()
+    lines = {"Proxy": f"ρ = {rho:.2f}{' within domains' if data.has_overall else ''}"}
     if (fixed := fixed_phi(model)) is not None:
         lines["Proxy"] += f"; φ is fixed at {fixed:g}"
     if (table := landmarks(posterior)) is not None:
         shift = resolving([0.1 if data.binary else values.std()])
         lines["Estimate by φ"] = "; ".join(
-            f"{show(mean)} at {name} (δ = {shift(delta)}{f'; {note}' * bool(note)})"
+            f"{show(mean)} at {name} (δ = {shift(delta)}{f'; {note}' if note else ''})"
             for name, mean, delta, note in zip(
                 "0½1", table["mean"], table["shift"], table["note"], strict=True
             )

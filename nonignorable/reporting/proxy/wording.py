@@ -27,7 +27,8 @@ def label(model: ProxyModel) -> str:
 
 def notes(model: ProxyModel, quantity: str) -> list[str] | str:
     """What is unusual about each domain."""
-    data, names = model.data, estimands(model)
+    data = model.data
+    names = estimands(model)
     if quantity not in names:
         return ""
     is_census = (data.n == data.listed) & (data.n == data.population) & (quantity != names[0])
@@ -44,19 +45,20 @@ def cautions(model: ProxyModel, draws: Draws) -> list[str]:
         _weak(model, draws),
         _impossible(model, draws),
         _unsampled(model),
-        _ADJUSTED * _seems_adjusted(model, draws),
+        _ADJUSTED if _seems_adjusted(model, draws) else "",
     ]
     return [message for message in found if message]
 
 
 def _weak(model: ProxyModel, draws: Draws) -> str:
-    data, by_domain = model.data, draws["rho"].mean(axis=0)
+    data = model.data
+    by_domain = draws["rho"].mean(axis=0)
     common = draws.get("rho_all", draws["rho"]).mean()
     names = [name for name, rho in zip(data.domains, by_domain, strict=True) if rho < WEAK]
     if common >= WEAK and not names:
         return ""
     where = f"ρ is {common:.2f}," if common < WEAK else f"in {listing(names, 5)}, ρ is"
-    instead = ", or state a shift= instead" * (data.binary and data.has_nonrespondents)
+    instead = ", or state a shift= instead" if data.binary and data.has_nonrespondents else ""
     return (
         f"The proxy is weak: {where} below {WEAK}. The covariates say little of how the unseen "
         "units differ, so the interval may be very wide, and still miss. Add covariates that "
@@ -67,7 +69,8 @@ def _weak(model: ProxyModel, draws: Draws) -> str:
 def _impossible(model: ProxyModel, draws: Draws) -> str:
     if not model.data.binary:
         return ""
-    data, negative = model.data, unseen_variance(draws) <= 0
+    data = model.data
+    negative = unseen_variance(draws) <= 0
     shares = negative.mean(axis=0) * (data.patterns.share_seen < 1) * (data.n > 0)
     if shares.max() <= _OFTEN:
         return ""
@@ -77,8 +80,8 @@ def _impossible(model: ProxyModel, draws: Draws) -> str:
     remedy = "a smaller phi="
     if fixed_phi(model) is None:
         remedy = f"phi= a prior below about {np.quantile(phi[negative[:, worst]], 0.1):.2f}"
-    where = f" in {listing(names, 5)}" * data.has_overall
-    how_often = "up to " * (len(names) > 1) + f"{shares.max():.0%}"
+    where = f" in {listing(names, 5)}" if data.has_overall else ""
+    how_often = ("up to " if len(names) > 1 else "") + f"{shares.max():.0%}"
     return (
         f"The proxy varies less among the unseen units than the model allows at a large φ{where}: "
         f"their variance would be negative in {how_often} of the draws. Those put the estimate at "
@@ -88,10 +91,12 @@ def _impossible(model: ProxyModel, draws: Draws) -> str:
 
 def _unsampled(model: ProxyModel) -> str:
     share = model.data.patterns.domain_share @ (model.data.n == 0)
+    if share <= _MUCH_OF_THE_POPULATION:
+        return ""
     return (
         f"Domains in which nobody was seen hold {share:.0%} of the population. The overall "
         "estimate takes them to be like the seen units. Group by coarser columns, or leave out by=."
-    ) * bool(share > _MUCH_OF_THE_POPULATION)
+    )
 
 
 def _seems_adjusted(model: ProxyModel, draws: Draws) -> bool:

@@ -17,12 +17,17 @@ def quantities(model: RegressionModel) -> list[str]:
 
 def columns(model: RegressionModel, quantity: str, level: float) -> dict[str, Any]:
     """The design-based figures, on the quantity's scale."""
-    data, name = model.data, quantity.removesuffix("_all")
+    data = model.data
+    name = quantity.removesuffix("_all")
     if name not in estimands(model):
         return {}
-    share, sums, population = data.direct, data.sums(), data.population
+    share = data.direct
+    sums = data.sums()
+    population = data.population
     if name != quantity:
-        share, sums, population = data.overall, sums.sum(keepdims=True), population.sum()
+        share = data.overall
+        sums = sums.sum(keepdims=True)
+        population = population.sum()
     if data.binary:
         return design_based(share, sums.astype(int), population, level)
     factor = population if name == "total" else 1

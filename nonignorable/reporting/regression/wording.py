@@ -39,13 +39,14 @@ def facts(model: RegressionModel) -> dict[str, str]:
     calibration = f"on: {design_effects(np.array([worth.size]), worth.sum(keepdims=True))}"
     lines = {"Calibration": calibration if model.calibrated else "off"}
     scale = "in log-odds" if model.data.binary else "in the outcome's units"
-    where = "; the intercept is at the population's mean covariates" * bool(model.data.terms)
+    where = "; the intercept is at the population's mean covariates" if model.data.terms else ""
     return lines | {"Coefficients": scale + where}
 
 
 def notes(model: RegressionModel, quantity: str) -> list[str] | str:
     """What is unusual about each domain."""
-    data, names = model.data, estimands(model)
+    data = model.data
+    names = estimands(model)
     if quantity not in names:
         return ""
     is_census = (data.n == data.population) & counts_the_sample(model) & (quantity != names[0])
@@ -69,11 +70,13 @@ def cautions(model: RegressionModel, draws: Draws) -> list[str]:
 
 def _departure(model: RegressionModel, draws: Draws) -> list[str]:
     """A warning if the modelled estimate is further from the weighted one than chance allows."""
-    data, name = model.data, estimands(model)[0]
+    data = model.data
+    name = estimands(model)[0]
     values = draws.get(f"{name}_all", draws.get(name))
     if values is None or not data.weighted:
         return []
-    modelled, weighted = values.mean(), data.overall.estimate[0]
+    modelled = values.mean()
+    weighted = data.overall.estimate[0]
     # The priors and a reference survey move the model too, by a part of its own sd.
     own = values.var() / (1 if data.from_survey else 4)
     sd = np.sqrt((data.unit * model.calibration.gap_sd) ** 2 + own)

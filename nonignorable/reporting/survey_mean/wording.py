@@ -27,7 +27,8 @@ def facts(model: SurveyMean) -> dict[str, str]:
 
 def notes(model: SurveyMean, quantity: str) -> list[str] | str:
     """What is unusual about each domain."""
-    data, name = model.data, quantity.removesuffix("_all")
+    data = model.data
+    name = quantity.removesuffix("_all")
     means = data.means if name == quantity else data.whole
     if means is None or name not in model.quantities():
         return ""
@@ -71,7 +72,7 @@ def cautions(model: SurveyMean, draws: Draws) -> list[str]:
     names = [name for name, bad in zip(data.domains, _is_skewed(data.means), strict=True) if bad]
     if data.whole is not None and _is_skewed(data.whole)[0]:
         names.append(OVERALL)
-    where = f" in {listing(names, 5)}" * bool(model.dims)
+    where = f" in {listing(names, 5)}" if model.dims else ""
     message = (
         f"The outcome is too skewed for a sample of this size{where}: a few rows decide the "
         "estimate. This interval and a design-based t interval both cover less often than they "
