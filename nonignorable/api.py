@@ -5,8 +5,10 @@ from collections.abc import Mapping, Sequence
 from functools import partial
 from typing import Any, Unpack
 
-from nonignorable import choices, compat
-from nonignorable.covariates import Covariates, without_covariates
+from nonignorable import compat
+from nonignorable.choices.covariates import Covariates, without_covariates
+from nonignorable.choices.models import area_model, mean_model, named_priors
+from nonignorable.choices.proxy import Proxy
 from nonignorable.data.areas import read_areas
 from nonignorable.data.binary import BinaryOutcome
 from nonignorable.data.cells import Binning
@@ -31,7 +33,6 @@ from nonignorable.models.base import Model, find_model
 from nonignorable.models.survey_mean.pfeffermann import SurveyMean
 from nonignorable.output import PathLike
 from nonignorable.parallel import connected
-from nonignorable.proxy import Proxy
 from nonignorable.readers.table import ReadOptions, Source
 from nonignorable.reporting.cautions import assumption_warnings, convergence_warnings
 from nonignorable.reporting.progress import progress_bar
@@ -136,7 +137,7 @@ def proportion(
     [0.112, 0.112]
     """
     settings = _checked(sampler, Settings(draws, chains, seed, tune, thin, target_accept))
-    priors = choices.named_priors("proportion", prior, shift)
+    priors = named_priors("proportion", prior, shift)
     coding = Coding(outcome, event, missing, not_applicable, "shift" in priors, other)
     replication = Replication.of(replicates, replicate_method, fay, replicate_factors)
     survey = Survey(Design(weight, probability, strata, cluster, fpc, replication), by, population)
@@ -226,7 +227,7 @@ def nonresponse(
             "The proxy model takes one row a person. Fit it with proportion, and the areas as by=."
         )
     paper = isinstance(prior, str) and prior == "paper"
-    priors = choices.named_priors("nonresponse", None if paper else prior, shift)
+    priors = named_priors("nonresponse", None if paper else prior, shift)
     areas = read_areas(
         data,
         area=area,
@@ -243,7 +244,7 @@ def nonresponse(
         **reading,
     )
     check_draws(AreaModel, settings, {"domain": len(areas.domains)})
-    chosen = choices.area_model(areas, model, priors, stasny, hyperparameters)
+    chosen = area_model(areas, model, priors, stasny, hyperparameters)
     if paper:
         chosen = with_paper_hyperprior(chosen, settings)
     return _fit(chosen, settings, sampler, None, client, progress)
@@ -315,7 +316,7 @@ def mean(
     ['finite_mean', 'total']
     """
     settings = _checked(sampler, Settings(draws, chains, seed, tune, thin, target_accept))
-    priors = choices.named_priors("mean", prior, None)
+    priors = named_priors("mean", prior, None)
     replication = Replication.of(replicates, replicate_method, fay, replicate_factors)
     survey = Survey(Design(weight, probability, strata, cluster, fpc, replication), by, population)
     amount = ContinuousOutcome.of(outcome, missing, not_applicable)
@@ -331,7 +332,7 @@ def mean(
         rows = known.read(data, amount, survey, where, reading)
         return _fit(kind(rows, priors), settings, sampler, None, client, progress)
     table = read_for_mean(data, amount, survey, size, where, reading)
-    kind = without_covariates(choices.mean_model(model, table, amount, survey, size))
+    kind = without_covariates(mean_model(model, table, amount, survey, size))
     if issubclass(kind, SurveyMean):
         chosen = kind(amount.measurements(survey, table, overall=overall), priors)
     else:

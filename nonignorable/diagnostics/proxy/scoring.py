@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import special
 
-from nonignorable.diagnostics.regression.scoring import by_prediction, thirds_of, weighted_rows
+from nonignorable.diagnostics.weighted_rows import by_prediction, thirds_of, weighted_rows
 from nonignorable.inference import stated
 from nonignorable.inference.proxy import mixture
 from nonignorable.models.base import Draws, Observations

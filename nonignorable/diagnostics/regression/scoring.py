@@ -5,8 +5,12 @@ Both are weighted by the survey's weights, since the model is of the population.
 
 import numpy as np
 
-from nonignorable.data.record import OVERALL
-from nonignorable.design.estimates import quotient
+from nonignorable.diagnostics.weighted_rows import (
+    by_prediction,
+    thirds_of,
+    weighted_means,
+    weighted_rows,
+)
 from nonignorable.inference import stated
 from nonignorable.inference.regression.prediction import Formulated, has_stock_predictor
 from nonignorable.models.base import Draws, Observations
@@ -14,31 +18,12 @@ from nonignorable.models.lineage import in_step, restated, underivable
 from nonignorable.models.regression.base import RegressionModel
 
 _VALUES_AT_ONCE = 4_000_000
-_THIRDS = ("low", "middling", "high")
 
 
 def observations(model: RegressionModel) -> Observations:
     """Every row that was used. The domains share one regression, and are scored together."""
     data = model.data
     return weighted_rows(data.outcome, data.weight, model.worth(), data.cluster)
-
-
-def weighted_rows(
-    outcome: np.ndarray, weight: np.ndarray, power: np.ndarray, cluster: np.ndarray
-) -> Observations:
-    """Rows whose scores count for their weights. `cluster` is empty if there are none."""
-    size = outcome.size
-    weight = weight / weight.mean()
-    return Observations(
-        labels=[f"unit {index + 1}" for index in range(size)],
-        counts=np.ones(size, dtype=int),
-        domain=np.zeros(size, dtype=int),
-        domains=(OVERALL,),
-        values=np.column_stack([outcome, weight]),
-        weight=weight,
-        power=power,
-        cluster=cluster if cluster.size else None,
-    )
 
 
 def _is_stock(model: RegressionModel, what: str) -> bool:
@@ -101,35 +86,10 @@ def replicate(model: RegressionModel, draws: Draws, rng: np.random.Generator) ->
     return {name: np.array([sample[name] for sample in samples]) for name in samples[0]}
 
 
-def thirds_of(predictions: np.ndarray) -> np.ndarray:
-    """0, 1 or 2 for each row."""
-    predictions = predictions.round(9)
-    return np.searchsorted(np.quantile(predictions, [1 / 3, 2 / 3]), predictions)
-
-
 def _statistics(model: RegressionModel, outcome: np.ndarray, thirds: np.ndarray) -> Draws:
     data = model.data
     noun = "share" if model.data.binary else "mean"
-    by_domain = _means(outcome, data.weight, data.sample.domain, len(data.domains))
+    by_domain = weighted_means(outcome, data.weight, data.sample.domain, len(data.domains))
     return {f"weighted {noun}": by_domain} | by_prediction(
         outcome, data.weight, thirds, data.binary
     )
-
-
-def by_prediction(
-    outcome: np.ndarray, weight: np.ndarray, thirds: np.ndarray, binary: bool
-) -> Draws:
-    """The weighted mean in each of the `thirds`, and a continuous outcome's sd."""
-    found = {
-        f"{'share' if binary else 'mean'} at {place} predictions": value
-        for place, value in zip(_THIRDS, _means(outcome, weight, thirds, 3), strict=True)
-    }
-    if not binary:
-        centred = outcome - np.average(outcome, weights=weight)
-        found["sd"] = np.sqrt(np.average(centred**2, weights=weight))
-    return found
-
-
-def _means(outcome: np.ndarray, weight: np.ndarray, group: np.ndarray, groups: int) -> np.ndarray:
-    totals = np.bincount(group, weight * outcome, groups)
-    return quotient(totals, np.bincount(group, weight, groups), np.nan)

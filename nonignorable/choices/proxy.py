@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from nonignorable.covariates import Covariates, refuse_unused
+from nonignorable.choices.covariates import Covariates, refuse_unused
 from nonignorable.data import population as sizes
 from nonignorable.data.continuous import ContinuousOutcome
 from nonignorable.data.groups import column_names

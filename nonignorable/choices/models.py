@@ -1,4 +1,4 @@
-"""From the keywords of the fitting functions to models and named priors."""
+"""From the keywords that name a model or a prior to its class, and to priors by name."""
 
 from collections.abc import Mapping, Sequence
 from numbers import Real
