@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
+from nonignorable.data.record import domain_name
 from nonignorable.diagnostics import contrasts, criteria, predictive, summary, tipping
 from nonignorable.diagnostics.proxy import tipping as over_phi
 from nonignorable.diagnostics.verdict import Check, TippingPoint
@@ -135,6 +136,7 @@ class Fit:
             raise InputError(
                 "The proxy model's table runs over phis=, and any other's over shifts=."
             )
+        domain = domain_name(domain)
         if is_proxy:
             return over_phi.tipping_point(self._posterior, threshold, phis, domain, level)
         return tipping.tipping_point(self._posterior, threshold, shifts, domain, level)

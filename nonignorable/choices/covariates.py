@@ -16,6 +16,7 @@ from nonignorable.models.regression.base import RegressionModel
 from nonignorable.readers.table import ReadOptions, Source
 
 if TYPE_CHECKING:
+    from nonignorable.data.regression.formula import Formula
     from nonignorable.data.regression.reading import Regression
 
 _LINKS = {"proportion": "logistic", "mean": "linear"}
@@ -74,18 +75,24 @@ class Covariates:
                 "its cells with frame_count=, or a survey of it with frame_weight=. To set "
                 "respondents against nonrespondents instead, give model='proxy' (--model proxy)."
             )
-        return self.regression(outcome, survey).read(data, where, options)
+        return self.regression(outcome, survey, self.parsed(outcome)).read(data, where, options)
 
-    def regression(self, outcome: Coding | ContinuousOutcome, survey: Survey) -> "Regression":
-        """The reader of a sample and its frame."""
-        self.refuse(population=survey.population is not None)
+    def parsed(self, outcome: Coding | ContinuousOutcome) -> "Formula":
+        """The formula, which is the intercept alone if none was given."""
         # The formula's library takes as long to import as a fit without covariates does to run.
         from nonignorable.data.regression.formula import Formula
-        from nonignorable.data.regression.population import Frame
+
+        return Formula.parse("1" if self.formula is None else self.formula, outcome.column)
+
+    def regression(
+        self, outcome: Coding | ContinuousOutcome, survey: Survey, formula: "Formula"
+    ) -> "Regression":
+        """The reader of a sample and its frame."""
+        from nonignorable.data.regression.population import FrameFile
         from nonignorable.data.regression.reading import Regression
 
-        formula = Formula.parse("1" if self.formula is None else self.formula, outcome.column)
-        frame = Frame(self.frame, self.frame_count, self.frame_weight, self.unit)
+        self.refuse(population=survey.population is not None)
+        frame = FrameFile(self.frame, self.frame_count, self.frame_weight, self.unit)
         by = [str(name) for name in column_names(survey.by)]
         return Regression(outcome, survey.design, formula, frame, by, self.pool)
 

@@ -79,12 +79,12 @@ class Proxy:
         from nonignorable.data.proxy.assembly import assemble
         from nonignorable.data.proxy.frame import against_frame
 
-        formula = self._formula(outcome.column)
+        formula = self._formula(outcome)
         if self.covariates.frame is None:
             return assemble(self._without_frame(data, outcome, survey, formula, (where, options)))
         if self.frame_means is not None:
             raise InputError("frame= and frame_means= both describe the population. Keep one.")
-        regression = self.covariates.regression(outcome, survey)
+        regression = self.covariates.regression(outcome, survey, formula)
         if isinstance(self.covariates.frame, Mapping | pd.Series):
             raise InputError(_ONLY_MEANS)
         rows, listed = regression.files(data, where, options)
@@ -92,17 +92,14 @@ class Proxy:
             raise InputError(_ONLY_MEANS)
         return assemble(against_frame(regression, rows, listed))
 
-    def _formula(self, outcome: str) -> "Formula":
-        from nonignorable.data.regression.formula import Formula
-
-        text = self.covariates.formula
-        formula = None if text is None else Formula.parse(text, outcome)
-        if formula is not None and formula.groups:
+    def _formula(self, outcome: Coding | ContinuousOutcome) -> "Formula":
+        formula = self.covariates.parsed(outcome)
+        if formula.groups:
             raise InputError(
                 "A proxy has no varying intercepts. Write the grouping as a factor, as in "
                 f"C({formula.groups[0][0]}), or give it as by=."
             )
-        if formula is None or not formula.variables:
+        if not formula.variables:
             raise InputError(
                 "The proxy model needs covariates that predict the outcome, and that are known of "
                 "the unseen units too. Give covariates= (--covariates)."

@@ -11,25 +11,25 @@ from nonignorable.cli import options as shared
 from nonignorable.cli import repeats
 from nonignorable.cli.parsing import keywords
 from nonignorable.cli.showing import fits_shown, show_fit, show_table
+from nonignorable.cli.view import View
 from nonignorable.errors import InputError, choose
 from nonignorable.output import PathLike, check_writable, same_file
 from nonignorable.parallel import connected
 
 COMPARE = "compare-samplers"
-_PLAIN = {"level": 0.95, "output_format": "table"}
+_OF_ANY_TABLE = ("output_format", "details", "export", "notes")
 
 
 def fit_command(context: Any, parameters: dict[str, Any]) -> None:
     """Run `proportion`, `nonresponse` or `mean`, alone or under `compare-samplers`."""
     options = {**parameters, **parameters["options"]}
     del options["context"], options["options"]
-    view = shared.split_off(shared.showing, options)
+    view = View(**shared.split_off(shared.showing, options), notes=repeats.notes(context))
     save = options.pop("save")
-    view["notes"] = repeats.notes(context)
     scheduler = options.pop("scheduler")
     side_by_side = options["model"] is None
     function = getattr(ni, context.info_name)
-    if context.info_name == "nonresponse" and side_by_side and view["threshold"] is not None:
+    if context.info_name == "nonresponse" and side_by_side and view.threshold is not None:
         options["model"] = "sensitivity"
     given = keywords(options)
     for source in (given[name] for name in ("data", "frame") if name in given):
@@ -47,8 +47,8 @@ def fit_command(context: Any, parameters: dict[str, Any]) -> None:
         show_fit(fit, view, side_by_side)
 
 
-def show_command(context: Any, path: str, save: str | None, view: dict[str, Any]) -> None:
-    view["notes"] = repeats.notes(context)
+def show_command(context: Any, path: str, save: str | None, options: dict[str, Any]) -> None:
+    view = View(**options, notes=repeats.notes(context))
     _check_outputs(path, view, save)
     with _quiet():
         fit = ni.load(path)
@@ -66,34 +66,30 @@ def study_command(
     export: str | None,
     **options: Any,
 ) -> None:
-    view = _PLAIN | {
-        "output_format": output_format,
-        "details": details,
-        "export": export,
-        "notes": repeats.notes(context),
-    }
+    notes = repeats.notes(context)
+    view = View(output_format=output_format, details=details, export=export, notes=notes)
     _check_outputs(options["checkpoint"] or os.devnull, view)
     with connected(scheduler) as client:
         table = ni.study(name, client=client, **options)
     show_table(table, view, {"study": name, "seed": options["seed"]})
 
 
-def _check_outputs(source: PathLike, view: dict[str, Any], save: str | None = None) -> None:
+def _check_outputs(source: PathLike, view: View, save: str | None = None) -> None:
     """Refuse a bad output before the work, and any that would overwrite the input or another."""
-    choose("format", view["output_format"], ("table", "json"))
-    if not 0 < view["level"] < 1:
-        raise InputError(f"--level is {view['level']:g}. Give a probability, such as 0.95.")
+    choose("format", view.output_format, ("table", "json"))
+    if not 0 < view.level < 1:
+        raise InputError(f"--level is {view.level:g}. Give a probability, such as 0.95.")
     taken: list[PathLike] = [source]
-    for path in (view.get("report"), view["export"], save):
+    for path in (view.report, view.export, save):
         if path is not None:
             target = check_writable(path)
             if any(same_file(target, other) for other in taken):
                 raise InputError(f"{path!r} is the input or another output. Choose another name.")
             taken.append(target)
-    if view["export"]:
+    if view.export:
         from nonignorable.reporting.export import check_export_path
 
-        check_export_path(view["export"])
+        check_export_path(view.export)
 
 
 @contextmanager
@@ -105,19 +101,15 @@ def _quiet() -> Iterator[None]:
         yield
 
 
-def _compare(
-    function: Any, given: dict[str, Any], view: dict[str, Any], more: dict[str, Any]
-) -> None:
-    unused = {name: given.get(name) for name in ("tune", "thin", "target_accept")} | view | more
-    for name, value in unused.items():
-        if (
-            name not in ("output_format", "details", "export", "notes")
-            and value
-            and value != _PLAIN.get(name)
-        ):
-            raise InputError(
-                f"--{name.replace('_', '-')} does not apply to {COMPARE}. Leave it out."
-            )
+def _compare(function: Any, given: dict[str, Any], view: View, more: dict[str, Any]) -> None:
+    unused = {name: given.get(name) for name in ("tune", "thin", "target_accept")}
+    for name, default in vars(View()).items():
+        if name not in _OF_ANY_TABLE and getattr(view, name) != default:
+            unused[name] = getattr(view, name)
+    for name, value in (unused | more).items():
+        if value:
+            flag = name.replace("_", "-")
+            raise InputError(f"--{flag} does not apply to {COMPARE}. Leave it out.")
     samplers = None if given["sampler"] == "auto" else given["sampler"].split(",")
     run = {name: given[name] for name in ("draws", "chains", "seed")}
     result = ni.compare_samplers(function(**given | {"sampler": "auto"}), samplers, **run)

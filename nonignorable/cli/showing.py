@@ -1,9 +1,11 @@
 """What the commands print and write: the answer, its details, JSON and files."""
 
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
+from nonignorable.cli.view import View
 from nonignorable.errors import InputError
 
 if TYPE_CHECKING:
@@ -16,19 +18,19 @@ _TECHNICAL = ("runs", "mcse", "ess", "divergences", "seconds", "compile_seconds"
 """The columns of a study or of a comparison of samplers that only --details prints."""
 
 
-def show_table(table: "pd.DataFrame", view: dict[str, Any], about: dict[str, Any]) -> None:
+def show_table(table: "pd.DataFrame", view: View, about: dict[str, Any]) -> None:
     """A study's table, or a comparison of samplers."""
     from nonignorable.reporting import export, json_output, terminal
 
-    if view["export"]:
-        export.export_table(table, view["export"])
-    if view["output_format"] == "json":
+    if view.export:
+        export.export_table(table, view.export)
+    if view.output_format == "json":
         print(json_output.to_json({"rows": table} | about))
     else:
-        shown = table if view["details"] else _in_brief(table)
+        shown = table if view.details else _in_brief(table)
         more = " Add --details for every column." if shown.shape != table.shape else ""
         terminal.print_table(shown, message=(about.get("message", "") + more).strip())
-    _warn_aside(view["notes"])
+    _warn_aside(view.notes)
 
 
 def _in_brief(table: "pd.DataFrame") -> "pd.DataFrame":
@@ -39,14 +41,14 @@ def _in_brief(table: "pd.DataFrame") -> "pd.DataFrame":
     ]
 
 
-def _warn_aside(cautions: list[str]) -> None:
+def _warn_aside(cautions: Sequence[str]) -> None:
     from nonignorable.reporting.text import safe
 
     for caution in cautions:
         print(f"Warning: {safe(caution)}", file=sys.stderr)
 
 
-def _extras(fits: list["ni.Fit"], view: dict[str, Any]) -> dict[str, tuple["pd.DataFrame", str]]:
+def _extras(fits: list["ni.Fit"], view: View) -> dict[str, tuple["pd.DataFrame", str]]:
     """The further tables that were asked for, each with its sentence."""
     import pandas as pd
 
@@ -55,45 +57,41 @@ def _extras(fits: list["ni.Fit"], view: dict[str, Any]) -> dict[str, tuple["pd.D
     from nonignorable.reporting.proxy.findings import landmarks
 
     fit, extras = fits[-1], {}
-    if view["describe"]:
+    if view.describe:
         extras["sample"] = fit.describe(), ""
-    if view["criteria"]:
+    if view.criteria:
         extras["criteria"] = pd.concat([shown.criteria() for shown in fits]), UNTESTABLE
-    if view["check"]:
+    if view.check:
         check = fit.check()
         extras["check"] = check.table, check.message
-    if view["contrast"]:
-        extras["contrast"] = fit.contrast(*view["contrast"], level=view["level"]), ""
-    if view["threshold"] is not None:
+    if view.contrast:
+        extras["contrast"] = fit.contrast(*view.contrast, level=view.level), ""
+    if view.threshold is not None:
         overall = has_overall(fit._posterior)
         points = [
-            fit.tipping_point(view["threshold"], domain=domain, level=view["level"])
+            fit.tipping_point(view.threshold, domain=domain, level=view.level)
             for domain in (["all"] if overall else fit.model.data.domains)
         ]
         message = " ".join(
             ("" if overall else f"{point.table['domain'][0]}: ") + point.message for point in points
         )
         extras["tipping_point"] = pd.concat([point.table for point in points]), message
-    elif _wants_all(view) and (by_phi := landmarks(fit._posterior, view["level"])) is not None:
+    elif view.has_every_row and (by_phi := landmarks(fit._posterior, view.level)) is not None:
         extras["tipping_point"] = by_phi, ""
     return extras
 
 
-def _wants_all(view: dict[str, Any]) -> bool:
-    return bool(view["details"] or view["export"] or view["output_format"] == "json")
-
-
-def fits_shown(fit: "ni.Fit", view: dict[str, Any], side_by_side: bool) -> list["ni.Fit"]:
+def fits_shown(fit: "ni.Fit", view: View, side_by_side: bool) -> list["ni.Fit"]:
     """The fit, after its baseline if the output has a place for that. Only then is it sampled."""
-    has_place = _wants_all(view) or view["criteria"] or view["quantity"]
+    has_place = view.has_every_row or view.criteria or view.quantity
     return [fit._baseline, fit] if side_by_side and has_place and fit._baseline else [fit]
 
 
-def show_fit(fit: "ni.Fit", view: dict[str, Any], side_by_side: bool) -> None:
+def show_fit(fit: "ni.Fit", view: View, side_by_side: bool) -> None:
     """Write the files that were asked for, and print the fit."""
     import pandas as pd
 
-    from nonignorable.reporting import export, json_output
+    from nonignorable.reporting import export, json_output, tables
 
     fits = fits_shown(fit, view, side_by_side)
     summary = pd.concat(_summaries(fits, view), ignore_index=True)
@@ -102,16 +100,16 @@ def show_fit(fit: "ni.Fit", view: dict[str, Any], side_by_side: bool) -> None:
     cautions = list(
         dict.fromkeys(message for shown in reversed(fits) for message in shown.warnings)
     )
-    cautions += view["notes"]
+    cautions += view.notes
     # Files come first, since a reader such as `head` may close the pipe and end the command.
-    if view["export"]:
-        about = [*fit.facts.items(), *(("Warning", caution) for caution in cautions)]
-        sheets = {"sample": fit.describe(), "about": pd.DataFrame(about, columns=["item", "value"])}
+    if view.export:
+        about = tables.about(replace(fit._results(), warnings=cautions), view.level)
+        sheets = {"sample": fit.describe(), "about": about}
         sheets |= {name: table for name, (table, _) in extras.items()}
-        export.export_table(summary, view["export"], extra_sheets=sheets)
-    if view["report"]:
-        fit.report(view["report"])
-    if view["output_format"] == "json":
+        export.export_table(summary, view.export, extra_sheets=sheets)
+    if view.report:
+        fit.report(view.report)
+    if view.output_format == "json":
         content = {
             "rows": summary,
             "warnings": cautions,
@@ -134,47 +132,47 @@ def _print(
     summary: "pd.DataFrame",
     extras: dict[str, tuple["pd.DataFrame", str]],
     cautions: list[str],
-    view: dict[str, Any],
+    view: View,
 ) -> None:
     from nonignorable.reporting import answer, details, terminal
 
     terminal.print_warnings(cautions)
-    if view["details"]:
+    if view.details:
         terminal.print_facts(fit.facts)
-        details.print_estimates(summary, view["level"], fit.model.family)
+        details.print_estimates(summary, view.level, fit.model.family)
     else:
         results = fit._results()
-        # The baseline's rows come first, and are shown only for a quantity that it alone has.
         is_own = summary["model"] == fit.model.label
-        rows = summary[is_own | ~summary["quantity"].isin(summary["quantity"][is_own])]
-        brief = answer.asked_for if view["quantity"] else answer.answer
-        terminal.print_answer(
-            brief(results, rows if view["quantity"] else summary[is_own], view["level"])
-        )
+        if view.quantity:
+            # The baseline's rows are shown only for a quantity that it alone has.
+            rows = summary[is_own | ~summary["quantity"].isin(summary["quantity"][is_own])]
+            terminal.print_answer(answer.asked_for(results, rows, view.level))
+        else:
+            terminal.print_answer(answer.answer(results, summary[is_own], view.level))
         terminal.say("")
         terminal.print_facts(answer.essential_facts(results))
     for name, (table, message) in extras.items():
         terminal.print_table(table, _title(name, view), message)
-    if not view["details"]:
+    if not view.details:
         terminal.say(_MORE, "dim", spaced=True)
 
 
-def _title(extra: str, view: dict[str, Any]) -> str:
-    if extra == "tipping_point" and view["threshold"] is None:
+def _title(extra: str, view: View) -> str:
+    if extra == "tipping_point" and view.threshold is None:
         return "The overall estimate at a fixed φ"
     return extra.replace("_", " ").capitalize()
 
 
-def _summaries(fits: list["ni.Fit"], view: dict[str, Any]) -> Iterator["pd.DataFrame"]:
+def _summaries(fits: list["ni.Fit"], view: View) -> Iterator["pd.DataFrame"]:
     """Each fit's rows. A quantity that was asked for need only exist in one of the models."""
-    if not view["quantity"]:
-        yield from (fit.summary(level=view["level"]) for fit in fits)
+    if not view.quantity:
+        yield from (fit.summary(level=view.level) for fit in fits)
         return
-    failures: dict[str, list[InputError]] = {name: [] for name in view["quantity"]}
+    failures: dict[str, list[InputError]] = {name: [] for name in view.quantity}
     for fit in fits:
         for name, errors in failures.items():
             try:
-                yield fit.summary(level=view["level"], quantities=name)
+                yield fit.summary(level=view.level, quantities=name)
             except InputError as error:
                 errors.append(error)
                 if len(errors) == len(fits):

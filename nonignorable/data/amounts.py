@@ -5,6 +5,7 @@ from decimal import Decimal
 import numpy as np
 
 from nonignorable.data.outcome import several
+from nonignorable.errors import InputError
 from nonignorable.readers.labels import BLANK_NUMBERS, meaning, text_of
 from nonignorable.readers.table import Table
 
@@ -39,6 +40,15 @@ def amounts(
     for rows in (*unanswered.values(), *outside.values()):
         values = np.where(rows, np.nan, values)
     return values, unanswered, outside
+
+
+def refuse_constant(outcome: np.ndarray) -> None:
+    """No model of a mean can do without some spread."""
+    if np.ptp(outcome) == 0:
+        raise InputError(
+            f"The outcome is constant, at {outcome[0]:g}, so its spread cannot be estimated. "
+            "Check the outcome's column."
+        )
 
 
 def _marked(table: Table, column: str, values: np.ndarray, codes: object, why: str) -> Marked:

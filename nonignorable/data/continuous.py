@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from nonignorable.data.amounts import amounts, has_words
+from nonignorable.data.amounts import amounts, has_words, refuse_constant
 from nonignorable.data.groups import column_names
 from nonignorable.data.measurements import Measurements, estimate_means
 from nonignorable.data.outcome import several
@@ -39,6 +39,11 @@ class ContinuousOutcome:
         return outcome
 
     @property
+    def numbers(self) -> list[str]:
+        """The column, which is always read as numbers."""
+        return [self.column]
+
+    @property
     def labels(self) -> list[str]:
         """The column, if it must be read as labels too."""
         return [self.column] if has_words([*self.missing, *self.not_applicable]) else []
@@ -51,11 +56,7 @@ class ContinuousOutcome:
                 f"Too few sampled units: column {self.column!r} has {sample.outcome.size} values, "
                 f"and a mean needs at least {_FEWEST}."
             )
-        if np.ptp(sample.outcome) == 0:
-            raise InputError(
-                f"The outcome is constant, at {sample.outcome[0]:g}, so its spread cannot be "
-                "estimated. Check the outcome's column."
-            )
+        refuse_constant(sample.outcome)
         if empty := [name for name, n in zip(sample.domains, sample.n, strict=True) if not n]:
             note = f"Domains with no value of {self.column!r} have no estimate: {listing(empty)}."
             sample = sample.without_empty_domains()

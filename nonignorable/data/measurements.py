@@ -5,9 +5,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from nonignorable.data.record import Record
+from nonignorable.data.record import CLUSTERS_IGNORED, Record
 from nonignorable.data.sample import Sample
-from nonignorable.design.estimates import Linearised, Share, quotient
+from nonignorable.design.estimates import Linearised, Share, mean_and_variance, quotient
 from nonignorable.design.layout import pairs
 from nonignorable.frozen import Frozen
 
@@ -77,7 +77,7 @@ class Measurements(Record):
     @property
     def unknown_clusters(self) -> str:
         """Why criteria and checks cannot allow for the design's clusters, if they cannot."""
-        return "This takes units as independent, whatever their clusters." if self.clustered else ""
+        return CLUSTERS_IGNORED if self.clustered else ""
 
     def describe(self) -> pd.DataFrame:
         """Sizes of the sample, and the design-based means."""
@@ -119,7 +119,7 @@ def estimate_means(sample: Sample) -> Means:
     # With one cluster or one value, take each cluster for one unit of the whole sample's spread.
     borrowed = (superpopulation.degrees_of_freedom < 1) | _is_constant(sample)
     borrowed |= ~superpopulation.varies & (plan.replicates is None)
-    unit_variance = _variance(sample.outcome, sample.weight)
+    _, unit_variance = mean_and_variance(sample.outcome, sample.weight)
     units = superpopulation.kish_units if plan.replicates else superpopulation.kish_clusters
     least = borrowed * unit_variance / np.where(superpopulation.clusters > 1, units, 1)
     unseen = 1 - n / sample.population if sample.unseen_weight is not None else np.ones(n.size)
@@ -165,10 +165,6 @@ def estimate_means(sample: Sample) -> Means:
         reported_total_variance=total_variance,
         reported_degrees_of_freedom=reported.degrees_of_freedom,
     )
-
-
-def _variance(values: np.ndarray, weight: np.ndarray) -> float:
-    return float(np.average((values - np.average(values, weights=weight)) ** 2, weights=weight))
 
 
 def _is_constant(sample: Sample) -> np.ndarray:

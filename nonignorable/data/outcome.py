@@ -43,6 +43,16 @@ class Coding:
     """Whether rows with a missing outcome stay in the population."""
     other: object = None
 
+    @property
+    def numbers(self) -> list[str]:
+        """The columns to read as numbers."""
+        return []
+
+    @property
+    def labels(self) -> list[str]:
+        """The columns to read as labels."""
+        return [self.column]
+
 
 @dataclass(frozen=True, eq=False)
 class Outcome:

@@ -12,6 +12,8 @@ from nonignorable.readers.table import Labels, Table
 
 OVERALL = "all"
 """The domain label of a whole sample."""
+NOTHING_TO_POOL = "Pooling needs two domains or more. Give by= (--by), or do not pool."
+CLUSTERS_IGNORED = "This takes units as independent, whatever their clusters."
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -46,7 +48,7 @@ class RowsWithCovariates(Record):
     def unknown_clusters(self) -> str:
         """Why checks cannot allow for the design's clusters, if they cannot."""
         is_clustered = self.replicated or self.cluster.size > 0
-        return "This takes units as independent, whatever their clusters." if is_clustered else ""
+        return CLUSTERS_IGNORED if is_clustered else ""
 
 
 class RowTally:

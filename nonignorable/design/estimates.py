@@ -195,7 +195,18 @@ def with_variance(linearised: Linearised, layout: Layout) -> Share:
     )
 
 
-def _student(degrees_of_freedom: np.ndarray, tail: float) -> np.ndarray:
+def mean_and_variance(values: np.ndarray, weight: np.ndarray) -> tuple[float, float]:
+    """The population's, as the weighted rows show them."""
+    mean = float(np.average(values, weights=weight))
+    return mean, float(np.average((values - mean) ** 2, weights=weight))
+
+
+def student_inflation(degrees_of_freedom: np.ndarray | float) -> np.ndarray:
+    """The factor on a variance that widens a normal 95% interval to Student's."""
+    return np.asarray((_student(degrees_of_freedom, 0.025) / special.ndtri(0.975)) ** 2)
+
+
+def _student(degrees_of_freedom: np.ndarray | float, tail: float) -> np.ndarray:
     return special.stdtrit(np.maximum(degrees_of_freedom, 1), 1 - tail)
 
 

@@ -14,6 +14,7 @@ from nonignorable.diagnostics.draws import mean_ess, statistics
 from nonignorable.diagnostics.nonresponse.scoring import by_person
 from nonignorable.errors import InputError
 from nonignorable.inference.posterior import Posterior
+from nonignorable.inference.stated import first_of
 from nonignorable.inference.uncalibrated import scored, without_calibration
 from nonignorable.inference.working import exported_draws
 from nonignorable.models import AreaModel, SelectionModel
@@ -49,7 +50,7 @@ def pointwise(posterior: Posterior) -> pd.DataFrame:
         raise InputError(f"Criteria need at least 100 draws, and this fit has {total}. Draw more.")
     if posterior.uncalibrated is not None:
         # If the model is going to refuse, let it do so before it is sampled again.
-        first = {name: values[:1] for name, values in posterior.draws.items()}
+        first = first_of(posterior.draws)
         posterior.as_sampled.log_likelihood(first, np.arange(1))
     efficiency, posterior = efficiency_of(posterior), scored(posterior)
     model = posterior.as_sampled

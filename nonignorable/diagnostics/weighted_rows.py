@@ -3,7 +3,7 @@
 import numpy as np
 
 from nonignorable.data.record import OVERALL
-from nonignorable.design.estimates import quotient
+from nonignorable.design.estimates import mean_and_variance, quotient
 from nonignorable.models.base import Draws, Observations
 
 _THIRDS = ("low", "middling", "high")
@@ -42,8 +42,7 @@ def by_prediction(
         for place, value in zip(_THIRDS, weighted_means(outcome, weight, thirds, 3), strict=True)
     }
     if not binary:
-        centred = outcome - np.average(outcome, weights=weight)
-        found["sd"] = np.sqrt(np.average(centred**2, weights=weight))
+        found["sd"] = np.sqrt(mean_and_variance(outcome, weight)[1])
     return found
 
 

@@ -11,7 +11,7 @@ from nonignorable.errors import InputError
 from nonignorable.inference import stated
 from nonignorable.inference.posterior import Posterior
 from nonignorable.inference.revision import PREDICTED
-from nonignorable.models import AreaModel, SelectionModel
+from nonignorable.models import AreaModel, ProxyModel, SelectionModel
 from nonignorable.models.base import Draws, Model
 from nonignorable.models.lineage import has_covariates, is_stock
 from nonignorable.models.priors import Unsaved, is_common
@@ -70,7 +70,9 @@ class PriorSide:
             return Outline({}, [])  # The class has been edited since.
         defaults = self._model.default_priors()
         plain = all(_is_plain(prior, defaults.get(name)) for name, prior in priors.items())
-        plain = plain and not has_covariates(self._model) and self._model._folder != "proxy"
+        plain = (
+            plain and not has_covariates(self._model) and not isinstance(self._model, ProxyModel)
+        )
         if plain and is_stock(self._model) and not posterior.extended:
             return _stock_outline(self._model, self._draws)
         return self.outline_from_graph()

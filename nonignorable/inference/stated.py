@@ -22,6 +22,16 @@ def size_of(draws: Draws) -> int:
     return len(next(iter(draws.values())))
 
 
+def first_of(draws: Draws) -> Draws:
+    """One draw, with which to see whether something can be worked out at all."""
+    return {name: values[:1] for name, values in draws.items()}
+
+
+def as_draws(samples: Sequence[Draws]) -> Draws:
+    """The values of one sample after another, by name."""
+    return {name: np.array([sample[name] for sample in samples]) for name in samples[0]}
+
+
 def in_blocks(draws: Draws, most: int) -> Iterator[Draws]:
     """The draws, at least one and at `most` that many at a time."""
     step = max(most, 1)

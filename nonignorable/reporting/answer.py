@@ -172,16 +172,16 @@ def essential_facts(results: Results) -> dict[str, str]:
     posterior = results.posterior
     model = posterior.model
     lines = account.facts(posterior)
+    settings = account.settings(posterior)
     defaults = model.default_priors()
     changed = [
         f"{name} ~ {prior}"
-        for name, prior in account.settings(posterior)["priors"].items()
+        for name, prior in settings["priors"].items()
         if name == "shift" or prior != describe(defaults.get(name, ""))
     ]
     unwanted = {
         "Priors": not changed,
-        "Calibration": not lines.get("Calibration", "").startswith("off")
-        or not _has_weights(results),
+        "Calibration": settings.get("calibrate", True) or not _has_weights(results),
         "Population N": results.recommended in ("p", "mu")
         and "unknown" not in lines.get("Population N", ""),
         "Rows": "Sample" in lines and not model.data.dropped,

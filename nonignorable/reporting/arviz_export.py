@@ -16,6 +16,7 @@ from nonignorable.diagnostics.quantities import stream
 from nonignorable.errors import UnderivableError
 from nonignorable.inference.posterior import Deferred, Posterior
 from nonignorable.inference.prior_side import PriorSide
+from nonignorable.inference.stated import first_of
 from nonignorable.inference.working import exported_draws
 from nonignorable.models.base import Draws
 from nonignorable.models.lineage import is_stock
@@ -42,7 +43,7 @@ Like = Mapping[str, tuple[tuple[str, ...], np.ndarray]]
 def first_scores(posterior: Posterior) -> np.ndarray | None:
     """The log-likelihood of a few observations at one draw, unless the model has none to give."""
     model = posterior.as_sampled
-    draw = {name: values[:1] for name, values in posterior.draws.items()}
+    draw = first_of(posterior.draws)
     try:
         return model.log_likelihood(draw, np.arange(len(model.observations().labels))[:50])[0]
     except UnderivableError:
@@ -138,7 +139,7 @@ def _less_joint_axes(
 
 
 def _can_replicate(posterior: Posterior, scoring: Any) -> bool:
-    draw = {name: values[:1] for name, values in posterior.draws.items()}
+    draw = first_of(posterior.draws)
     try:
         scoring.new_data(posterior.as_sampled, draw, stream(posterior, "probe"))
     except UnderivableError:

@@ -154,12 +154,15 @@ def settings(results: Results) -> dict[str, str]:
     return lines
 
 
-def about(results: Results) -> pd.DataFrame:
+def about(results: Results, level: float = 0.95) -> pd.DataFrame:
     """What must travel with exported numbers: warnings, assumption, facts and settings."""
     lines = [
         *(("Warning", warning) for warning in results.warnings),
         ("Assumption", results.posterior.model.assumption),
-        ("Intervals", "lower and upper bound the 95% highest-posterior-density interval"),
+        (
+            "Intervals",
+            f"lower and upper bound the {100 * level:g}% highest-posterior-density interval",
+        ),
         *account.facts(results.posterior).items(),
         *settings(results).items(),
     ]

@@ -1,5 +1,6 @@
 """From checked rows of both patterns to `ProxyData`."""
 
+import math
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -9,6 +10,7 @@ from nonignorable.data.proxy.table import ProxyData
 from nonignorable.data.record import Record
 from nonignorable.data.regression.terms import Terms
 from nonignorable.data.regression.variables import Variables
+from nonignorable.design.estimates import mean_and_variance
 from nonignorable.design.proxy.errors import patterns
 from nonignorable.design.proxy.regression import pilot
 from nonignorable.design.proxy.units import Comparison
@@ -51,8 +53,8 @@ def assemble(found: Found) -> ProxyData:
     seen, outcome = comparison.seen, comparison.outcome
     centre, unit = 0.0, 1.0
     if not comparison.binary:
-        centre = float(np.average(outcome, weights=seen.weight))
-        unit = float(np.sqrt(np.average((outcome - centre) ** 2, weights=seen.weight)))
+        centre, variance = mean_and_variance(outcome, seen.weight)
+        unit = math.sqrt(variance)
     origin = np.average(seen.columns, axis=0, weights=seen.weight)
     standard = replace(
         comparison,

@@ -64,11 +64,8 @@ def read_rows(
     numbers = design.named_numbers
     if isinstance(survey.population, str):
         numbers.append(survey.population)
-    labels = [*column_names(survey.by), *design.labels]
-    if isinstance(outcome, Coding):
-        labels.append(outcome.column)
-    else:
-        numbers, labels = [*numbers, outcome.column], labels + outcome.labels
+    numbers += outcome.numbers
+    labels = [*column_names(survey.by), *design.labels, *outcome.labels]
     wanted = Wanted(formula, numbers=numbers, labels=labels, patterns=design.patterns)
     table, amounts = wanted.read(data, *reading)
     kept: list[Variables] = []

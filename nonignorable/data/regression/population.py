@@ -41,7 +41,7 @@ class Listed:
 
 
 @dataclass(frozen=True)
-class Frame:
+class FrameFile:
     """What a user says of the population's file."""
 
     source: Source

@@ -1,24 +1,26 @@
 """From a sample's file and a population's to `RegressionData`."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
+from nonignorable.data.amounts import refuse_constant
 from nonignorable.data.continuous import ContinuousOutcome
 from nonignorable.data.design import Design
 from nonignorable.data.outcome import EVENT, Coding
 from nonignorable.data.population import expands, unseen_weights
-from nonignorable.data.record import RowTally
+from nonignorable.data.record import NOTHING_TO_POOL, RowTally
 from nonignorable.data.regression import linking
 from nonignorable.data.regression.formula import Formula
-from nonignorable.data.regression.population import Frame, Listed
+from nonignorable.data.regression.population import FrameFile, Listed
 from nonignorable.data.regression.poststrata import CodedRows, Poststrata, have_own_intercepts
 from nonignorable.data.regression.separation import separation
 from nonignorable.data.regression.table import RegressionData
 from nonignorable.data.regression.variables import Variables, of_sample
-from nonignorable.design.estimates import linearise
+from nonignorable.design.estimates import linearise, mean_and_variance
 from nonignorable.design.plan import Plan
 from nonignorable.design.regression.calibration import calibrate
 from nonignorable.design.regression.pilot import Setting
@@ -52,7 +54,7 @@ class Regression:
     outcome: Coding | ContinuousOutcome
     design: Design
     formula: Formula
-    frame: Frame
+    frame: FrameFile
     by: list[str]
     pool: bool
 
@@ -61,7 +63,7 @@ class Regression:
     ) -> RegressionData:
         """Check both files, code the covariates, and calibrate."""
         if self.pool and not self.by:
-            raise InputError("Pooling needs two domains or more. Give by= (--by), or do not pool.")
+            raise InputError(NOTHING_TO_POOL)
         rows, listed = self.files(data, where, options)
         # The matrices are narrow, so more threads gain nothing, and could change the last digits.
         with threadpool_limits(1, user_api="blas"):
@@ -80,11 +82,8 @@ class Regression:
         self, data: Source, where: str | Sequence[str] | None, options: ReadOptions, listed: Listed
     ) -> Table:
         design, outcome = self.design, self.outcome
-        numbers, labels = design.named_numbers, design.labels
-        if isinstance(outcome, Coding):
-            labels.append(outcome.column)
-        else:
-            numbers, labels = [*numbers, outcome.column], labels + outcome.labels
+        numbers = design.named_numbers + outcome.numbers
+        labels = design.labels + outcome.labels
         covariates = [*listed.variables.numbers, *listed.variables.labels]
         if self.frame.unit is not None:
             (labels if isinstance(listed.identifiers, Labels) else numbers).append(self.frame.unit)
@@ -119,11 +118,8 @@ class Regression:
         kept = tally.kept
         if kept.sum() < _FEWEST:
             raise InputError(f"Too few sampled units: a regression needs {_FEWEST} rows or more.")
-        if outcome.dtype != bool and np.ptp(outcome[kept]) == 0:
-            raise InputError(
-                f"The outcome is constant, at {outcome[kept][0]:g}, so its spread cannot be "
-                "estimated. Check the outcome's column."
-            )
+        if outcome.dtype != bool:
+            refuse_constant(outcome[kept])
         if any(why.endswith("not applicable)") for why in tally.dropped):
             tally.notes.append(
                 "Rows that are not applicable were dropped from the sample alone, and the "
@@ -152,8 +148,8 @@ class Regression:
         if binary:
             notes += separation(rows.variables, self.formula.variables, outcome)
         else:
-            centre = float(np.average(outcome, weights=weight))
-            unit = float(np.sqrt(np.average((outcome - centre) ** 2, weights=weight)))
+            centre, variance = mean_and_variance(outcome, weight)
+            unit = math.sqrt(variance)
 
         setting = _setting((outcome - centre) / unit, binary, plan, coded, both.population.size)
         everyone = np.zeros(n, dtype=np.int8)

@@ -7,13 +7,11 @@ correlations are blended with those of all domains.
 
 import numpy as np
 
-from nonignorable.design.estimates import quotient
+from nonignorable.design.estimates import quotient, student_inflation
 from nonignorable.design.proxy.moments import Moments
 from nonignorable.design.proxy.records import Patterns
-from nonignorable.design.proxy.regression import few_clusters
 from nonignorable.design.proxy.units import Comparison, Units
-
-_BORROWED_DEGREES_OF_FREEDOM = 10
+from nonignorable.design.regression.worth import BORROWED_DEGREES_OF_FREEDOM
 
 Sum = tuple[np.ndarray | float, np.ndarray | float]
 """A value for each seen row and one for each unseen row, whose weighted sum is an error."""
@@ -102,14 +100,14 @@ def _design_effects(
 ) -> np.ndarray:
     """Domains by means, with the allowance for few degrees of freedom."""
     most = comparison.as_one().degrees_of_freedom()
-    borrowed = _BORROWED_DEGREES_OF_FREEDOM
+    borrowed = BORROWED_DEGREES_OF_FREEDOM
     own = quotient(covariance.diagonal(axis1=1, axis2=2), supposed, 0.0)
     # Residuals about a domain's own mean lose one cluster's part of their variance.
     evidence = own * np.where(degrees_of_freedom > 0, degrees_of_freedom + 1, 0) * most / (most + 1)
     common = (evidence.sum(axis=0) + 1) / (degrees_of_freedom.sum(axis=0) + 1)
     blended = (evidence + borrowed * common) / (degrees_of_freedom + borrowed)
     known = np.minimum(degrees_of_freedom + borrowed, np.maximum(degrees_of_freedom.sum(axis=0), 3))
-    return np.asarray(np.maximum(blended, 1e-3) * few_clusters(np.minimum(known, most)))
+    return np.asarray(np.maximum(blended, 1e-3) * student_inflation(np.minimum(known, most)))
 
 
 def _correlations(covariance: np.ndarray, degrees_of_freedom: np.ndarray) -> np.ndarray:
@@ -121,8 +119,8 @@ def _correlations(covariance: np.ndarray, degrees_of_freedom: np.ndarray) -> np.
     is_possible = np.linalg.eigvalsh(own)[:, 0] > -1e-6
     evidence = (degrees_of_freedom * is_possible)[:, None, None]
     common = ((evidence * own).sum(axis=0) + none) / (evidence.sum() + 1)
-    blended = evidence * own + _BORROWED_DEGREES_OF_FREEDOM * common
-    return np.asarray(0.9999 * blended / (evidence + _BORROWED_DEGREES_OF_FREEDOM) + 0.0001 * none)
+    blended = evidence * own + BORROWED_DEGREES_OF_FREEDOM * common
+    return np.asarray(0.9999 * blended / (evidence + BORROWED_DEGREES_OF_FREEDOM) + 0.0001 * none)
 
 
 def _overall(moments: Moments, sums: list[Sum], loadings: np.ndarray) -> tuple[np.ndarray, float]:
@@ -136,7 +134,7 @@ def _overall(moments: Moments, sums: list[Sum], loadings: np.ndarray) -> tuple[n
         return np.zeros(3), 0.0
     whole = comparison.as_one()
     reach = share * (1 - comparison.share_seen) * moments.scale
-    inflation = few_clusters(whole.degrees_of_freedom())[0]
+    inflation = student_inflation(whole.degrees_of_freedom())[0]
     of_mean = share[seen.domain] * sums[0][0]
     of_gap = -reach[seen.domain] * sums[1][0], reach[unseen.domain] * sums[2][1]
     wanted = whole.covariance([(of_mean, 0.0), of_gap])[0]

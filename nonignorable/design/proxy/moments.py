@@ -9,9 +9,9 @@ from functools import cached_property
 import numpy as np
 from scipy import special
 
-from nonignorable.design.estimates import quotient
+from nonignorable.design.estimates import quotient, student_inflation
 from nonignorable.design.proxy.records import Departures
-from nonignorable.design.proxy.regression import few_clusters, normal_density, probit_terms
+from nonignorable.design.proxy.regression import normal_density, probit_terms
 from nonignorable.design.proxy.units import Comparison, Units
 
 HIGHEST_CORRELATION = 0.999
@@ -132,7 +132,7 @@ class Moments:
             free = units.total @ units.free_share
             centred = units.centred(own * np.ones(units.weight.size))
             values.append(centred / free if free > 1e-9 * units.total.sum() else 0 * centred)
-        return float((whole.variance(*values) * few_clusters(whole.degrees_of_freedom()))[0])
+        return float((whole.variance(*values) * student_inflation(whole.degrees_of_freedom()))[0])
 
 
 def _biserial(

@@ -6,13 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
+from nonignorable.design.estimates import student_inflation
 from nonignorable.design.proxy.units import Comparison
 from nonignorable.design.regression.equations import Numbering, Quadratic
 from nonignorable.design.regression.laplace import Problem, approximate
+from nonignorable.design.regression.records import INTERCEPT_SD
 from nonignorable.design.regression.worth import effective
 
-INTERCEPT_SD = 3
-"""The default prior's, in the outcome's sds. Each standardised slope's is 1."""
 _DIRECTIONS = 12
 
 
@@ -137,11 +137,6 @@ def _design_effect(
     scores = (columns @ directions[:, largest]).T * (score * worth / seen.weight)
     found = np.array([whole.variance(along, 0.0)[0] for along in scores])
     return float(
-        max(np.mean(found / supposed[largest]), 1) * few_clusters(whole.degrees_of_freedom())[0]
+        max(np.mean(found / supposed[largest]), 1)
+        * student_inflation(whole.degrees_of_freedom())[0]
     )
-
-
-def few_clusters(degrees_of_freedom: np.ndarray) -> np.ndarray:
-    """The factor on a variance that widens a normal 95% interval to Student's."""
-    student = special.stdtrit(np.maximum(degrees_of_freedom, 1), 0.975)
-    return np.asarray((student / special.ndtri(0.975)) ** 2)

@@ -7,7 +7,7 @@ w − 1 units that were not seen, so their mean is that of the same regression w
 import numpy as np
 from scipy import special
 
-from nonignorable.design.estimates import Linearised, Share, quotient
+from nonignorable.design.estimates import Linearised, Share, quotient, student_inflation
 from nonignorable.design.regression import worth as scaling
 from nonignorable.design.regression.pilot import Pilot, Setting, Totals
 from nonignorable.design.regression.records import Calibration
@@ -149,6 +149,4 @@ def _cautious(share: Share, errors: np.ndarray) -> float:
     """The variance, grown as Student's t would for few clusters, or for a few large errors."""
     squares = (errors / max(np.abs(errors).max(), 1e-300)) ** 2
     steady = max(2 * squares.sum() ** 2 / max(squares @ squares, 1), _FEWEST_FOR_HEAVY_TAILS)
-    degrees_of_freedom = max(min(share.degrees_of_freedom[0], steady), 1)
-    widening = special.stdtrit(degrees_of_freedom, 0.975) / special.ndtri(0.975)
-    return float(share.variance[0] * widening**2)
+    return float(share.variance[0] * student_inflation(min(share.degrees_of_freedom[0], steady)))

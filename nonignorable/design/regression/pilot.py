@@ -9,9 +9,8 @@ from scipy import sparse
 from nonignorable.design.plan import Plan
 from nonignorable.design.regression.equations import Numbering, Regressors, sums_by
 from nonignorable.design.regression.laplace import Laplace, Problem, approximate
-from nonignorable.design.regression.records import Predictors
+from nonignorable.design.regression.records import INTERCEPT_SD, Predictors
 
-_INTERCEPT_SD = 3
 _MOST_LEVERAGE = 0.8
 
 
@@ -88,7 +87,7 @@ class Pilot:
     def _regressors(self, rows: Predictors) -> Regressors:
         columns = [rows.columns @ self.setting.standardising, self.domain_column[rows.domain]]
         regressors = self._numbering.regressors(np.column_stack(columns), rows.levels)
-        regressors.dense[:, 0] = _INTERCEPT_SD
+        regressors.dense[:, 0] = INTERCEPT_SD
         return regressors
 
     def _problem(self) -> Problem:

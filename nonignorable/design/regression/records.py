@@ -7,6 +7,9 @@ import numpy as np
 
 from nonignorable.frozen import Frozen
 
+INTERCEPT_SD = 3
+"""That of the default prior and of the pilot fits, in log-odds, probits or the outcome's sds."""
+
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Predictors(Frozen):

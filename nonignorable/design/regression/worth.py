@@ -9,7 +9,7 @@ import numpy as np
 from nonignorable.design.estimates import linearise, quotient
 from nonignorable.design.plan import Plan
 
-_BORROWED_DEGREES_OF_FREEDOM = 10
+BORROWED_DEGREES_OF_FREEDOM = 10
 _BORROWED_ROWS = 400
 """How much of the whole sample's evidence is added to a domain's own, on its design effects."""
 
@@ -83,6 +83,6 @@ def _clustering(
     own = quotient(np.nan_to_num(share.variance) * kept_by_rows, share.unit_variance * kept, 1.0)
     others = np.maximum(quotient(share.kish_units, share.kish_clusters, 1.0) - 1, 0)
     correlation = np.clip(evidence @ (own - 1) / max(evidence @ others, 1e-9), 0, 1)
-    borrowed = _BORROWED_DEGREES_OF_FREEDOM
+    borrowed = BORROWED_DEGREES_OF_FREEDOM
     blended = (evidence * own + borrowed * (1 + others * correlation)) / (evidence + borrowed)
     return np.asarray(np.maximum(blended, 1))

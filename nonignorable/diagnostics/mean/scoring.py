@@ -42,7 +42,7 @@ def statistics(model: MeanModel) -> dict[str, np.ndarray]:
 def replicate(model: MeanModel, draws: Draws, rng: np.random.Generator) -> dict[str, np.ndarray]:
     """Of a new sample's outcomes, for each draw."""
     samples = [sample_statistics(outcome) for outcome in _samples(model, draws, rng)]
-    return {name: np.array([sample[name] for sample in samples]) for name in samples[0]}
+    return stated.as_draws(samples)
 
 
 def observed_data(model: MeanModel) -> dict[str, tuple[tuple[str, ...], np.ndarray]]:
@@ -67,8 +67,7 @@ def _samples(model: MeanModel, draws: Draws, rng: np.random.Generator) -> Iterat
 
     # A graph is slow to set up, so it simulates whole populations for many draws at once.
     step = 1 if outcomes.is_normal(model) else max(_VALUES_AT_ONCE // sizes.size, 1)
-    for start in range(0, stated.size_of(draws), step):
-        block = {name: values[start : start + step] for name, values in draws.items()}
+    for block in stated.in_blocks(draws, step):
         if step == 1:
             units = select()
             yield outcomes.simulate(model, block, (sizes[units], chances[units]), _WHAT, rng)[0]

@@ -6,11 +6,13 @@ With weights, n is Kish's effective size. For an amount, the seen units' sd stan
 population's.
 """
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
 
 from nonignorable.data.proxy.table import ProxyData
+from nonignorable.design.estimates import mean_and_variance
 
 
 @dataclass(frozen=True)
@@ -38,11 +40,10 @@ class Defect:
         outcome, weight = data.outcome[data.cell[rows]], data.weight[rows]
         if not 0 < outcome.size < population:
             return None
-        mean = float(np.average(outcome, weights=weight))
-        sd = float(np.sqrt(np.average((outcome - mean) ** 2, weights=weight)))
+        mean, variance = mean_and_variance(outcome, weight)
         effect = data.patterns.design_effect[data.domain[rows]].mean() if data.designed else 1
         n = weight.sum() ** 2 / (weight @ weight)
-        return cls(mean, sd, float(n), population, data.binary, float(effect))
+        return cls(mean, math.sqrt(variance), float(n), population, data.binary, float(effect))
 
     def correlation(self, truth: float) -> float:
         """The one at which the population's mean would be `truth`."""

@@ -81,7 +81,7 @@ def replicate(model: ProxyModel, draws: Draws, rng: np.random.Generator) -> Draw
         samples += [
             by_prediction(outcome, data.weight, thirds, data.binary) for outcome in outcomes
         ]
-    return {name: np.array([sample[name] for sample in samples]) for name in samples[0]}
+    return stated.as_draws(samples)
 
 
 def _thirds(model: ProxyModel) -> np.ndarray:

@@ -19,7 +19,6 @@ from nonignorable.inference.proxy.completion import at_phi
 from nonignorable.inference.proxy.mixture import shift_between, unseen_variance
 from nonignorable.models.proxy.base import ProxyModel
 
-LANDMARKS = (0.0, 0.5, 1.0)
 _GRID = np.linspace(0, 1, 11)
 IMPOSSIBLE = "the model does not allow this φ"
 

@@ -83,7 +83,7 @@ def replicate(model: RegressionModel, draws: Draws, rng: np.random.Generator) ->
     for block in stated.in_blocks(draws, _VALUES_AT_ONCE // len(model.data.sample)):
         outcomes = new_data(model, block, rng)["observed"]
         samples += [_statistics(model, outcome, thirds) for outcome in outcomes]
-    return {name: np.array([sample[name] for sample in samples]) for name in samples[0]}
+    return stated.as_draws(samples)
 
 
 def _statistics(model: RegressionModel, outcome: np.ndarray, thirds: np.ndarray) -> Draws:

@@ -35,11 +35,8 @@ def statistics(model: SurveyMean) -> dict[str, np.ndarray]:
 
 def replicate(model: SurveyMean, draws: Draws, rng: np.random.Generator) -> dict[str, np.ndarray]:
     """Of new outcomes for the same rows, for each draw."""
-    samples = []
-    for index in range(stated.size_of(draws)):
-        draw = {name: values[index : index + 1] for name, values in draws.items()}
-        samples.append(_statistics(model, new_data(model, draw, rng)["observed"][0]))
-    return {name: np.array([sample[name] for sample in samples]) for name in samples[0]}
+    outcomes = (new_data(model, draw, rng)["observed"][0] for draw in stated.in_blocks(draws, 1))
+    return stated.as_draws([_statistics(model, outcome) for outcome in outcomes])
 
 
 def observed_data(model: SurveyMean) -> dict[str, tuple[tuple[str, ...], np.ndarray]]:

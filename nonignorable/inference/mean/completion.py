@@ -32,7 +32,7 @@ def extra(
         return None
     if not model.data.whole:
         return np.full(stated.size_of(draws), np.nan)
-    model.finite_mean({name: values[:1] for name, values in draws.items()}, rng)
+    model.finite_mean(stated.first_of(draws), rng)
     return None
 
 

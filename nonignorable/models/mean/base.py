@@ -5,6 +5,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
+from nonignorable.data.amounts import refuse_constant
 from nonignorable.data.frame import Frame
 from nonignorable.errors import InputError
 from nonignorable.models.mean.vague import VaguePriors
@@ -55,11 +56,7 @@ class MeanModel(ReleasedMean, VaguePriors[Frame], stock=True):
                 "The size or probability is constant over the sampled units, so it cannot predict "
                 "the outcome. Give a size that varies, or use model 'pfeffermann'."
             )
-        if np.ptp(self.outcome) == 0:
-            raise InputError(
-                f"The outcome is constant, at {self.outcome[0]:g}, so its spread cannot be "
-                "estimated. Check the outcome's column."
-            )
+        refuse_constant(self.outcome)
         self.centre, self.unit = float(self.outcome.mean()), float(self.outcome.std(ddof=1))
         self.standardised = (self.outcome - self.centre) / self.unit
         super().__init__(data, priors)

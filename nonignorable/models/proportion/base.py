@@ -8,7 +8,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from nonignorable.data.cells import Cells
-from nonignorable.data.record import reserve_overall
+from nonignorable.data.record import NOTHING_TO_POOL, reserve_overall
 from nonignorable.errors import InputError
 from nonignorable.models import shift
 from nonignorable.models.base import Model, checked_calibrate
@@ -56,7 +56,7 @@ class BinnedSample(Model[Cells], stock=True):
     ) -> None:
         self._calibrate = checked_calibrate(calibrate)
         if pool and len(data.domains) < 2:
-            raise InputError("Pooling needs two domains or more. Give by= (--by), or do not pool.")
+            raise InputError(NOTHING_TO_POOL)
         if pool:
             reserve_overall(data.domains, "The domain")
         self.pool = bool(pool)

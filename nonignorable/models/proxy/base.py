@@ -9,7 +9,7 @@ import numpy as np
 from nonignorable.data.proxy.table import ProxyData
 from nonignorable.design.proxy.moments import HIGHEST_CORRELATION
 from nonignorable.design.proxy.records import Departures
-from nonignorable.design.proxy.regression import INTERCEPT_SD
+from nonignorable.design.regression.records import INTERCEPT_SD
 from nonignorable.models.base import Model
 from nonignorable.models.priors import UNIT, Prior, one_prior_for_terms, rounded
 

@@ -9,7 +9,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from nonignorable.data.regression.table import RegressionData
-from nonignorable.design.regression.records import Calibration, Predictors
+from nonignorable.design.regression.records import INTERCEPT_SD, Calibration, Predictors
 from nonignorable.models.base import Model, checked_calibrate
 from nonignorable.models.priors import POSITIVE, Prior, one_prior_for_terms, rounded
 
@@ -70,7 +70,9 @@ class RegressionModel(Model[RegressionData], stock=True):
         """They are in units of the log-odds, or of a continuous outcome's sd."""
         centre = self._rounded(self.data.centre)
         unit = self.data.unit
-        priors: dict[str, Any] = {"intercept": Prior("Normal", centre, self._rounded(3 * unit))}
+        priors: dict[str, Any] = {
+            "intercept": Prior("Normal", centre, self._rounded(INTERCEPT_SD * unit))
+        }
         if self.data.terms:
             priors |= {"b": SHRUNK, "sd_b": Prior("HalfNormal", self._rounded(unit))}
         for name in self.effects:

@@ -5,7 +5,9 @@ model, so a subclass's override takes effect. Nothing here says what a model ass
 """
 
 from dataclasses import dataclass
+from functools import cache
 from importlib import import_module
+from importlib.util import find_spec
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -36,6 +38,12 @@ class Observations:
 def moved(module: str) -> Any:
     """A module of a higher layer, which imports the models and so must wait until it is needed."""
     return import_module(f"nonignorable.{module}")
+
+
+@cache
+def _if_present(module: str) -> Any:
+    """A family has no file for work that it does not do."""
+    return moved(module) if find_spec(f"nonignorable.{module}") else None
 
 
 _COMPLETION = "inference.{}.completion"
@@ -75,7 +83,9 @@ class ReleasedModel:
             STOCK.add(cls)
 
     def _forward(self, module: str, member: str, *arguments: Any, default: Any = _REQUIRED) -> Any:
-        if self._folder and (work := getattr(moved(module.format(self._folder)), member, None)):
+        if self._folder and (
+            work := getattr(_if_present(module.format(self._folder)), member, None)
+        ):
             return work(self, *arguments)
         if default is _REQUIRED:
             raise underivable(self, member, "it is of no family. Define that method.")
@@ -83,9 +93,7 @@ class ReleasedModel:
 
     def parts(self) -> list[Self]:
         """Independent models, one a domain, that differ only in `inputs`; or just this one."""
-        if self._folder != "proportion":
-            return [self]
-        return self._forward(_PARTS, "parts")
+        return self._forward(_PARTS, "parts", default=[self])
 
     def reusable(self) -> bool:
         """Whether the `pm.Model` depends on the data through `inputs` alone."""

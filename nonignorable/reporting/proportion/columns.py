@@ -6,13 +6,14 @@ import numpy as np
 
 from nonignorable.design.estimates import Share
 from nonignorable.design.reliability import reliability
+from nonignorable.inference.estimands import with_overall
 from nonignorable.models import SelectionModel
 
 
 def quantities(model: SelectionModel) -> list[str]:
     """The rate, and the finite share where some N is known."""
     names = ["p"] if np.isnan(model.data.population).all() else ["p", "P"]
-    return names + [f"{name}_all" for name in names] if model._has_overall else names
+    return with_overall(names) if model._has_overall else names
 
 
 def columns(model: SelectionModel, quantity: str, level: float) -> dict[str, Any]:

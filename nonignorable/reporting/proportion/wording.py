@@ -9,6 +9,7 @@ from nonignorable.inference.proportion.completion import stands_for_p
 from nonignorable.inference.proportion.overall import stands_alone
 from nonignorable.models import IgnorableSelection, SelectionModel
 from nonignorable.models.base import Draws
+from nonignorable.reporting import remarks
 from nonignorable.reporting.text import design_effects
 
 _MLE = (
@@ -17,8 +18,6 @@ _MLE = (
 )
 _FIXED_BY_DESIGN = "the weights seem calibrated to this outcome: the posterior is wider than its se"
 _UNCALIBRATED = "the intervals do not allow for the whole design effect"
-_MUCH_SEEN = 0.05
-"""The sampling fraction from which it matters how a predictor treats the sample."""
 _BEYOND_CHANCE = 2.58
 _MUCH_NARROWER = 0.8
 """The share of the design's standard error below which an uncalibrated sd draws a warning."""
@@ -61,7 +60,7 @@ def notes(model: SelectionModel, quantity: str) -> list[str] | str:
         "one cluster: no design variance": (n > 1) & (model.data.share.clusters == 1),
         _FIXED_BY_DESIGN: _fixed_by_design(model) & (quantity == "p"),
     } | _predictor_flags(model, quantity)
-    return ["; ".join(text for text, rows in flags.items() if rows[d]) for d in range(n.size)]
+    return remarks.by_domain(flags, n.size)
 
 
 def _overall_note(model: SelectionModel) -> str:
@@ -71,7 +70,7 @@ def _overall_note(model: SelectionModel) -> str:
     left_out = np.isnan(model.data.population) if "P" in model.quantities() else model.data.n == 0
     if model.pool and left_out.any():
         return f"leaves out {left_out.sum()} domains of unknown size"
-    return "" if model.pool or stands_alone(model) else "adds up the domains, each with its prior"
+    return "" if model.pool or stands_alone(model) else remarks.ADDED_UP
 
 
 def _fixed_by_design(model: SelectionModel) -> np.ndarray:
@@ -84,7 +83,7 @@ def _fixed_by_design(model: SelectionModel) -> np.ndarray:
 def _predictor_flags(model: SelectionModel, quantity: str) -> dict[str, np.ndarray]:
     """What a finite share gets wrong, in the domains where enough was sampled for it to matter."""
     data, shown = model.data, quantity == "P" and "P" not in model._additions.names
-    much_seen = model.sample_sizes() >= _MUCH_SEEN * data.population
+    much_seen = model.sample_sizes() >= remarks.MUCH_SEEN * data.population
     predictor = stands_for_p(model) if shown else quantity
     if shown and predictor == "P":
         unseen = data.population - data.n
@@ -92,13 +91,13 @@ def _predictor_flags(model: SelectionModel, quantity: str) -> dict[str, np.ndarr
         if data.unseen is not None:
             is_blind &= ~data.unseen.counts.any(axis=(1, 2))
         return {
-            "known exactly: every unit was seen": unseen == 0,
+            remarks.CENSUS: unseen == 0,
             "only certainty units were seen: the rest may have any rate": is_blind,
         }
     if shown and data.papers_predictor:
         return {f"as an earlier release drew it, by the papers' {predictor}": much_seen}
     if shown and predictor == "P1" and data.unseen is None:
-        return {"N is only the weights' sum: give population= to count the sample": much_seen}
+        return {remarks.UNCOUNTED: much_seen}
     is_weighted = data.counts.shape[2] > 1 and not isinstance(model, IgnorableSelection)
     if predictor == "P2" and is_weighted:
         return {"unsafe: not corrected for selection": data.n > 0}
@@ -161,5 +160,5 @@ def _too_narrow(model: SelectionModel, draws: Draws) -> list[str]:
 
 def criteria_note(model: SelectionModel) -> str:
     """What flatters or burdens the criteria."""
-    remarks = [_MLE] if model.theta_prior == "mle" else []
-    return " ".join([*remarks, model.data.unknown_clusters]).strip()
+    found = [_MLE] if model.theta_prior == "mle" else []
+    return " ".join([*found, model.data.unknown_clusters]).strip()

@@ -4,14 +4,14 @@ from typing import Any
 
 import numpy as np
 
-from nonignorable.inference.estimands import estimands
+from nonignorable.inference.estimands import estimands, with_overall
 from nonignorable.models.proxy.base import ProxyModel
 
 
 def quantities(model: ProxyModel) -> list[str]:
     """The estimates and ρ."""
     names = [*estimands(model), "rho"]
-    return names + [f"{name}_all" for name in names if model.data.has_overall]
+    return with_overall(names) if model.data.has_overall else names
 
 
 def columns(model: ProxyModel, quantity: str, level: float) -> dict[str, Any]:

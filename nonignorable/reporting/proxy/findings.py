@@ -1,26 +1,35 @@
 """The lines that say how a proxy model's answer depends on φ."""
 
+from weakref import WeakKeyDictionary
+
 import numpy as np
 import pandas as pd
 
 from nonignorable.data.record import OVERALL
 from nonignorable.diagnostics.proxy.defect import Defect
-from nonignorable.diagnostics.proxy.tipping import LANDMARKS, Curve
+from nonignorable.diagnostics.proxy.tipping import Curve
 from nonignorable.errors import UnderivableError
 from nonignorable.inference.posterior import Posterior
 from nonignorable.inference.proxy.mixture import fixed_phi
 from nonignorable.models.proxy.base import ProxyModel
 from nonignorable.reporting.text import resolving
 
+_PHIS = (0.0, 0.5, 1.0)
+_LANDMARKS: WeakKeyDictionary[Posterior, dict[float, pd.DataFrame]] = WeakKeyDictionary()
+"""By fit and level. The facts, the JSON and the report all show them."""
+
 
 def landmarks(posterior: Posterior, level: float = 0.95) -> pd.DataFrame | None:
     """The overall estimate at φ = 0, ½ and 1, if this is a proxy model that can give it."""
     if not isinstance(posterior.model, ProxyModel):
         return None
-    try:
-        return Curve(posterior, OVERALL, level).table(LANDMARKS)
-    except UnderivableError:
-        return None
+    tables = _LANDMARKS.setdefault(posterior, {})
+    if level not in tables:
+        try:
+            tables[level] = Curve(posterior, OVERALL, level).table(_PHIS)
+        except UnderivableError:
+            return None
+    return tables[level]
 
 
 def findings(posterior: Posterior) -> dict[str, str]:

@@ -6,8 +6,8 @@ from nonignorable.errors import listing
 from nonignorable.inference.estimands import estimands
 from nonignorable.inference.proxy.mixture import fixed_phi, unseen_variance
 from nonignorable.models.base import Draws
-from nonignorable.models.lineage import STOCK
 from nonignorable.models.proxy.base import ProxyModel
+from nonignorable.reporting import remarks
 
 WEAK = 0.3
 _OFTEN = 0.025
@@ -22,7 +22,7 @@ _ADJUSTED = (
 
 def label(model: ProxyModel) -> str:
     """The baseline goes by the same name as every family's."""
-    return model.name.partition("_")[0] if type(model) in STOCK else model.name
+    return remarks.short_label(model)
 
 
 def notes(model: ProxyModel, quantity: str) -> list[str] | str:
@@ -34,7 +34,7 @@ def notes(model: ProxyModel, quantity: str) -> list[str] | str:
     is_census = (data.n == data.listed) & (data.n == data.population) & (quantity != names[0])
     flags = {
         "none seen: the prior alone": data.n == 0,
-        "known exactly: every unit was seen": is_census,
+        remarks.CENSUS: is_census,
     }
     return np.select(list(flags.values()), list(flags), "").tolist()
 

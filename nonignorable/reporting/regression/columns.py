@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from nonignorable.inference.estimands import estimands
+from nonignorable.inference.estimands import estimands, with_overall
 from nonignorable.models.regression.base import RegressionModel
 from nonignorable.reporting.proportion.columns import design_based
 
@@ -12,7 +12,7 @@ from nonignorable.reporting.proportion.columns import design_based
 def quantities(model: RegressionModel) -> list[str]:
     """The predictions. The coefficients follow them in a summary, as any added variable does."""
     names = estimands(model)
-    return names + [f"{name}_all" for name in names if model.data.has_overall]
+    return with_overall(names) if model.data.has_overall else names
 
 
 def columns(model: RegressionModel, quantity: str, level: float) -> dict[str, Any]:

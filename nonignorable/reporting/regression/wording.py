@@ -6,8 +6,8 @@ from scipy import special
 from nonignorable.inference.estimands import estimands
 from nonignorable.inference.regression.completion import counts_the_sample
 from nonignorable.models.base import Draws
-from nonignorable.models.lineage import STOCK
 from nonignorable.models.regression.base import RegressionModel
+from nonignorable.reporting import remarks
 from nonignorable.reporting.text import design_effects
 
 _FALSE_ALARM = 0.01
@@ -30,7 +30,7 @@ _SKEWED = (
 
 def label(model: RegressionModel) -> str:
     """The stock models go by the same names as those without covariates."""
-    return model.name.partition("_")[0] if type(model) in STOCK else model.name
+    return remarks.short_label(model)
 
 
 def facts(model: RegressionModel) -> dict[str, str]:
@@ -50,7 +50,7 @@ def notes(model: RegressionModel, quantity: str) -> list[str] | str:
     if quantity not in names:
         return ""
     is_census = (data.n == data.population) & counts_the_sample(model) & (quantity != names[0])
-    flags = {"not sampled: predicted": data.n == 0, "known exactly: every unit was seen": is_census}
+    flags = {"not sampled: predicted": data.n == 0, remarks.CENSUS: is_census}
     return np.select(list(flags.values()), list(flags), "").tolist()
 
 
@@ -95,10 +95,10 @@ def _departure(model: RegressionModel, draws: Draws) -> list[str]:
 def criteria_note(model: RegressionModel) -> str:
     """How these criteria differ from the usual ones."""
     data = model.data
-    remarks = {
+    found = {
         "Rows are scored by their weights, so this is how well the population is predicted.": (
             data.weighted
         ),
         "Calibrated draws are scored, so compare only fits with the same design.": data.designed,
     }
-    return " ".join(remark for remark, applies in remarks.items() if applies)
+    return " ".join(remark for remark, applies in found.items() if applies)

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from nonignorable.inference.estimands import with_overall
 from nonignorable.models.survey_mean.pfeffermann import SurveyMean
 
 _QUANTITIES = ("mu", "finite_mean", "total")
@@ -11,8 +12,8 @@ _QUANTITIES = ("mu", "finite_mean", "total")
 
 def quantities(model: SurveyMean) -> list[str]:
     """The two means and the total."""
-    overall = () if model.data.whole is None else (f"{name}_all" for name in _QUANTITIES)
-    return [*_QUANTITIES, *overall]
+    names = list(_QUANTITIES)
+    return names if model.data.whole is None else with_overall(names)
 
 
 def columns(model: SurveyMean, quantity: str, level: float) -> dict[str, Any]:

@@ -8,10 +8,11 @@ from nonignorable.errors import listing
 from nonignorable.inference.survey_mean.exact import is_student
 from nonignorable.models.base import Draws
 from nonignorable.models.survey_mean.pfeffermann import SurveyMean
+from nonignorable.reporting import remarks
 
 _TOO_SKEWED = 0.2
 """Cochran's rule, that n exceed 25 times the squared skewness, as the skewness of the mean."""
-_MUCH_SEEN = 0.05
+
 _MUCH_MISSING = 0.005
 
 
@@ -43,15 +44,14 @@ def notes(model: SurveyMean, quantity: str) -> list[str] | str:
         & ~(no_size | is_census),
         "skewed: may cover too seldom": _is_skewed(means, is_total) & ~no_size,
         "leaves out the units with no answer": ~no_size & is_total & lacks_answers,
-        "N is only the weights' sum: give population= to count the sample": (
-            (n >= _MUCH_SEEN * means.population) & (name == "finite_mean" and not data.counted)
+        remarks.UNCOUNTED: (
+            (n >= remarks.MUCH_SEEN * means.population)
+            & (name == "finite_mean" and not data.counted)
         ),
-        "adds up the domains, each with its prior": np.full(
-            n.size, name != quantity and not is_student(model)
-        ),
+        remarks.ADDED_UP: np.full(n.size, name != quantity and not is_student(model)),
     }
-    remarks = ["; ".join(text for text, rows in flags.items() if rows[d]) for d in range(n.size)]
-    return remarks if model.dims and name == quantity else remarks[0]
+    found = remarks.by_domain(flags, n.size)
+    return found if model.dims and name == quantity else found[0]
 
 
 def _share_missing(model: SurveyMean) -> float:

@@ -1,1 +1,0 @@
-"""A proxy model has no summary in closed form."""

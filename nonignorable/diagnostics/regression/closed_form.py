@@ -1,1 +1,0 @@
-"""A regression has no summary in closed form."""
