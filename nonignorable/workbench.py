@@ -1,7 +1,7 @@
 """Compare models, priors and samplers."""
 
 import warnings
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from itertools import product
 from numbers import Real
@@ -26,12 +26,7 @@ _CLUSTERED = (
 
 def compare(fits: Mapping[str, Fit] | Sequence[Fit]) -> Finding:
     """Rank fits to the same observations by LOO, with DIC and LCPO beside it."""
-    if not isinstance(fits, Mapping):
-        labels = [fit.model.label for fit in fits]
-        numbered = [f"{label} {index + 1}" for index, label in enumerate(labels)]
-        fits = dict(zip(labels if len(set(labels)) == len(labels) else numbered, fits, strict=True))
-    if len(fits) < 2:
-        raise InputError("There is nothing to compare. Give two fits or more.")
+    fits = _by_name(fits)
     scored = {}
     levelled = criteria.at_one_level([fit._posterior for fit in fits.values()])
     for (name, fit), posterior in zip(fits.items(), levelled, strict=True):
@@ -44,8 +39,35 @@ def compare(fits: Mapping[str, Fit] | Sequence[Fit]) -> Finding:
     return Finding(table, " ".join(filter(None, [criteria.UNTESTABLE, *remarks])))
 
 
+def _by_name(given: object) -> dict[str, Fit]:
+    """Two fits or more. Those in a list go by their models' labels."""
+    several = given.values() if isinstance(given, Mapping) else given
+    fits: list[Any] = list(several) if isinstance(several, Iterable) else [several]
+    for fit in fits:
+        if not isinstance(fit, Fit):
+            raise InputError(
+                f"Cannot compare a {type(fit).__name__}. Give fits, in a list or by name."
+            )
+    if len(fits) < 2:
+        raise InputError("There is nothing to compare. Give two fits or more.")
+    if isinstance(given, Mapping):
+        return dict(given)
+    labels = [fit.model.label for fit in fits]
+    if len(set(labels)) < len(labels):
+        labels = [f"{label} {number}" for number, label in enumerate(labels, 1)]
+    return dict(zip(labels, fits, strict=True))
+
+
+def _require_model(given: object) -> None:
+    if not isinstance(given, Model | Fit):
+        raise InputError(
+            f"model is a {type(given).__name__}. Give a fit, or one of nonignorable.models."
+        )
+
+
 def prior_check(model: Model[Any] | Fit, *, draws: int = 1000, seed: int = 1) -> Check:
     """A prior predictive check, which simulates the selection or the nonresponse."""
+    _require_model(model)
     model = model._posterior.as_sampled if isinstance(model, Fit) else model
     return predictive.prior_check(model, draws, Settings(seed=seed).rng())
 
@@ -59,13 +81,15 @@ def compare_samplers(
     seed: int = 1,
 ) -> Check:
     """Sample one posterior with each sampler that can, and compare their answers and speed."""
+    _require_model(model)
     if isinstance(model, Fit):
         if model.settings["extended"]:
             raise InputError("Only NUTS can sample an extended pm.Model. Compare its fit.model.")
         model = model.model
     settings = Settings(draws, chains, seed)
-    # Different seeds keep the samplers' errors independent.
+    samplers = [samplers] if isinstance(samplers, str) else samplers
     names = agreement.available(model) if samplers is None else list(samplers)
+    # Different seeds keep the samplers' errors independent.
     return agreement.compare(
         model, {name: replace(settings, seed=seed + k) for k, name in enumerate(names)}
     )
@@ -85,6 +109,11 @@ def prior_sensitivity(
     `priors` lists values of `prior=`, or maps your labels to them. For `proportion` the defaults
     are the three built-in priors, both binnings and five bins.
     """
+    if not (callable(function) and hasattr(function, "__name__")):
+        raise InputError(
+            f"function is a {type(function).__name__}. Give nonignorable.proportion, nonresponse "
+            "or mean itself, and then its data and keywords."
+        )
     is_regression = any(options.get(name) is not None for name in ("frame", "covariates"))
     is_regression &= function.__name__ != "nonresponse"
     binned = function.__name__ == "proportion" and not is_regression

@@ -88,6 +88,14 @@ def test_save_show_export_and_report(run, tmp_path):
     assert "spline" in (tmp_path / "page.html").read_text(encoding="utf-8")
 
 
+def test_the_commands_workbook_says_what_was_assumed(run):
+    run(f"{PROPORTION} --draws 50 --level 0.9 --export table.xlsx")
+    about = dict(pd.read_excel("table.xlsx", sheet_name="about", engine="openpyxl").to_numpy())
+    assert about["Assumption"] == ni.models.NonignorableSelection.assumption
+    assert "the 90% highest" in about["Intervals"]
+    assert about["seed"] == "1"
+
+
 def test_compare_samplers_and_study(run):
     table = rows(run(f"compare-samplers {PROPORTION} --sampler exact,gibbs --format json"))
     assert table["sampler"].tolist() == ["exact", "gibbs"]

@@ -170,3 +170,12 @@ def test_the_command_reads_standard_input_and_reports(run, monkeypatch, tmp_path
     assert "allow for the strata, clusters" in page
     assert "the sum over the finite population" in run("show fit.nc --details")
     assert {"log_likelihood", "observed_data"} <= set(dir(ni.load("fit.nc").idata))
+
+
+def test_words_in_the_outcome_may_be_named_as_codes():
+    rows = pd.DataFrame({"y": ["1.5", "Refused", "3", "4.5", "skip"], "w": [10, 20, 30, 10, 20]})
+    fit = ni.mean(rows, outcome="y", weight="w", missing="Refused", not_applicable="skip")
+    assert fit.summary()["mean"][0] == pytest.approx(3)
+    assert sum(fit.model.data.dropped.values()) == 2
+    with pytest.raises(ni.InputError, match=r"'skip' in .* not a number"):
+        ni.mean(rows, outcome="y", weight="w", missing="Refused")
