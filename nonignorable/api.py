@@ -162,7 +162,7 @@ def proportion(
     kind = without_covariates(find_model("proportion", model))
     cells = BinaryOutcome(coding, Binning(binning, bins)).cells(
         survey,
-        survey.read(data, where, reading, labels=[outcome]),
+        survey.read(data, where, reading, labels=coding.labels),
         overall=overall,
         pooled=pool,
         admit=partial(check_draws, kind, settings),

@@ -1,9 +1,11 @@
 import sys
 
 import pytest
+from support import TurnedToNuts
 
 import nonignorable as ni
 from nonignorable.cli import main
+from nonignorable.inference import nuts
 
 
 @pytest.hookimpl(tryfirst=True)
@@ -27,6 +29,15 @@ def nfies():
 @pytest.fixture(scope="session")
 def towns():
     return ni.example("municipalities_sample")
+
+
+@pytest.fixture
+def no_nuts(monkeypatch):
+    def refuse(*arguments):
+        raise TurnedToNuts
+
+    monkeypatch.setattr(nuts, "Prepared", refuse)
+    monkeypatch.setattr(nuts, "_PREPARED", {})
 
 
 @pytest.fixture

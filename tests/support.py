@@ -19,6 +19,10 @@ Z = 4
 """Standard errors allowed: a correct sampler misses one comparison in 15,000."""
 
 
+class TurnedToNuts(Exception):
+    """Raised in place of compiling a model, under the `no_nuts` fixture."""
+
+
 def people(counts, weights, domain="all"):
     """One row a person, from counts by outcome and bin."""
     counts = np.asarray(counts)

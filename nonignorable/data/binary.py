@@ -58,7 +58,7 @@ def read_cells(
     replication = Replication.of(replicates, replicate_method, fay, replicate_factors)
     survey = Survey(Design(weight, probability, strata, cluster, fpc, replication), by, population)
     coding = Coding(outcome, event, missing, not_applicable, nonrespondents, other)
-    table = survey.read(data, where, reading, labels=[outcome])
+    table = survey.read(data, where, reading, labels=coding.labels)
     return BinaryOutcome(coding, Binning(binning, bins)).cells(survey, table, overall=overall)
 
 

@@ -45,7 +45,7 @@ def read_for_mean(
     """The columns that a survey or a frame needs. Standard input can be read only once."""
     numbers = frame_columns(outcome.column, survey.design, size)
     if size is None:
-        return survey.read(data, where, options, numbers=[outcome.column], labels=outcome.labels)
+        return survey.read(data, where, options, numbers=outcome.numbers, labels=outcome.labels)
     if keywords := survey_keywords(outcome, survey):
         raise InputError(
             f"size= describes a whole frame, and {keywords[0]}= a survey. Leave one of them out."

@@ -40,7 +40,7 @@ def trend(counts: np.ndarray, events: np.ndarray, log_weight: np.ndarray) -> np.
     A wide normal prior keeps the slope finite when the weights separate the outcomes.
     """
     n = counts.sum(axis=1)
-    overall = quotient(events.sum(axis=1), counts.sum(axis=1), 0.0)
+    overall = quotient(events.sum(axis=1), n, 0.0)
     rates = overall[:, None] * np.ones(counts.shape)
     mixed = (overall > 0) & (overall < 1)
     centre = quotient((counts * log_weight).sum(axis=1), n, 0.0)

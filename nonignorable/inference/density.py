@@ -68,7 +68,7 @@ class Density:
     def _starts(self) -> dict[Any, np.ndarray]:
         """Each input of the density, with its value at the origin of `point`."""
         built = self.built
-        initial = self.built.initial_point(random_seed=0)
+        initial = built.initial_point(random_seed=0)
         starts = {
             coordinate: np.zeros(coordinate.type.shape)
             for coordinate in self._recasting.coordinates

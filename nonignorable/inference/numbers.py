@@ -47,7 +47,7 @@ def with_parameters_as_data(outputs: Sequence[Any]) -> list[Any]:
 def _is_continuous_in_parameters(node: Any) -> bool:
     """Whether this is one of PyMC's own continuous distributions, which can be made again."""
     op = node.op
-    kind = type(node.op)
+    kind = type(op)
     if graph.is_logit_normal(node):
         return True
     own = kind.__module__ in ("pymc.distributions.continuous", "pytensor.tensor.random.basic")

@@ -70,10 +70,8 @@ class PriorSide:
             return Outline({}, [])  # The class has been edited since.
         defaults = self._model.default_priors()
         plain = all(_is_plain(prior, defaults.get(name)) for name, prior in priors.items())
-        plain = (
-            plain and not has_covariates(self._model) and not isinstance(self._model, ProxyModel)
-        )
-        if plain and is_stock(self._model) and not posterior.extended:
+        regresses = has_covariates(self._model) or isinstance(self._model, ProxyModel)
+        if plain and not regresses and is_stock(self._model) and not posterior.extended:
             return _stock_outline(self._model, self._draws)
         return self.outline_from_graph()
 

@@ -5,13 +5,16 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import pytest
-from support import RESPONDED, SAMPLE, areas, people, poisson_frame, proxy, regression
+from support import RESPONDED, SAMPLE, TurnedToNuts, areas, people, poisson_frame, proxy, regression
 
 import nonignorable as ni
 from nonignorable import models
-from nonignorable.inference import driver, nuts
+from nonignorable.inference import driver
 from nonignorable.inference.posterior import Settings
 from nonignorable.models.priors import POSITIVE, UNIT
+
+# NUTS samples the `pm.Model` itself, so it cannot miss a prior.
+pytestmark = pytest.mark.usefixtures("no_nuts")
 
 RUN = Settings(draws=200, chains=1, tune=5, thin=1)
 """Long enough for a new prior to change some decision of a Metropolis chain."""
@@ -42,21 +45,6 @@ PRIORS = {
     POSITIVE: ["Gamma(2, 0.2)", "HalfNormal(20)"],
     None: ["Normal(1, 30)", "Uniform(-500, 500)"],
 }
-
-
-class TurnedToNuts(Exception):
-    pass
-
-
-@pytest.fixture(autouse=True)
-def without_nuts(monkeypatch):
-    """NUTS samples the `pm.Model` itself, so it cannot miss a prior."""
-
-    def turn(*given):
-        raise TurnedToNuts
-
-    monkeypatch.setattr(nuts, "Prepared", turn)
-    monkeypatch.setattr(nuts, "_PREPARED", {})
 
 
 def draws_by(sampler, model):

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from scipy import special, stats
 from support import (
+    TurnedToNuts,
     Z,
     cells,
     disagreement,
@@ -21,7 +22,7 @@ from support import (
 )
 
 import nonignorable as ni
-from nonignorable.inference import nuts, prior_ratio
+from nonignorable.inference import prior_ratio
 from nonignorable.models import (
     IgnorableNonresponse,
     IgnorableSelection,
@@ -34,19 +35,6 @@ pm = pymc()
 COUNTS, WEIGHTS = [[30, 12], [6, 14]], [20, 4]
 TWO_BINS = NonignorableSelection(cells(COUNTS, WEIGHTS), {"theta": "uniform"})
 FRAME = ni.read_frame(poisson_frame(), outcome="y", probability="probability")
-
-
-class TurnedToNuts(Exception):
-    pass
-
-
-@pytest.fixture
-def no_nuts(monkeypatch):
-    def refuse(*arguments):
-        raise TurnedToNuts
-
-    monkeypatch.setattr(nuts, "Prepared", refuse)
-    monkeypatch.setattr(nuts, "_PREPARED", {})
 
 
 def logit_normal(mu, sigma):

@@ -99,7 +99,7 @@ def _answers(tally: RowTally, outcome: Coding | ContinuousOutcome, nonrespondent
 def against_nonrespondents(rows: Rows) -> Found:
     """Set the rows that have an outcome against those that have none."""
     sample = rows.sample
-    is_missing = np.isnan(rows.sample.outcome)
+    is_missing = np.isnan(sample.outcome)
     if not is_missing.any():
         raise InputError(
             "No row has a missing outcome, so there are no nonrespondents. Name their codes in "
@@ -146,7 +146,7 @@ def against_nonrespondents(rows: Rows) -> Found:
 def against_means(rows: Rows, means: Means, population: np.ndarray) -> Found:
     """Set a sample against the rest of a population, taken to be spread as the sample is."""
     sample = rows.sample
-    everyone = np.arange(rows.sample.outcome.size)
+    everyone = np.arange(sample.outcome.size)
     table = rows.variables.as_data_frame(rows.formula.variables, everyone.size)
     terms = code_terms(rows.formula, table, table, sample.weight, Sides(can_vary=False))
     seen = rows.units(everyone, terms.sample)

@@ -65,6 +65,4 @@ def _statistics(model: SurveyMean, outcome: np.ndarray) -> dict[str, np.ndarray]
     """By domain. One row has no sd, so a domain of one is left blank."""
     parts = np.split(outcome, np.cumsum(model.data.n)[:-1])
     found = [sample_statistics(part if part.size > 1 else np.full(2, np.nan)) for part in parts]
-    return {
-        name: model._shaped(np.array([of_domain[name] for of_domain in found])) for name in found[0]
-    }
+    return {name: model._shaped(values) for name, values in stated.as_draws(found).items()}

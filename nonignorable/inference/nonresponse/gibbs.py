@@ -82,7 +82,7 @@ def _chain(
 
 def _run(model: AreaModel, settings: Settings, rng: np.random.Generator) -> Run:
     data = model.data
-    zero = np.zeros(len(model.data.domains))
+    zero = np.zeros(len(data.domains))
     base = np.array(model.updates(zero), dtype=float)
     slope = (np.array(model.updates(zero + 1)) - base)[:, :, 0].copy()
     priors = np.array([hyperprior(model, rate) for rate in model.rates])

@@ -10,7 +10,7 @@ import numpy as np
 from nonignorable.inference.metropolis import independence_chain
 from nonignorable.inference.posterior import Run, Sampler, Settings, never_thins
 from nonignorable.inference.proportion.bin_shares import draw_concentration, draw_shares
-from nonignorable.inference.refusals import first_unhandled, selection_prior
+from nonignorable.inference.refusals import built_in_only
 from nonignorable.models.base import Draws
 from nonignorable.models.priors import Prior, is_common
 from nonignorable.models.proportion.bins import Bins
@@ -84,7 +84,7 @@ def _run(model: SelectionModel, settings: Settings, rng: np.random.Generator) ->
 
 def refusal(model: SelectionModel) -> str | None:
     """What the samplers of separate domains cannot do."""
-    return "pooled domains" if model.pool else first_unhandled(model, selection_prior)
+    return "pooled domains" if model.pool else built_in_only(model)
 
 
 def _refusal(model: SelectionModel) -> str | None:

@@ -18,7 +18,7 @@ from nonignorable.inference.kernels import kernel
 from nonignorable.inference.posterior import Run, Sampler, Settings
 from nonignorable.inference.proportion.exact import SAMPLER as EXACT
 from nonignorable.inference.proportion.exact import propose
-from nonignorable.inference.refusals import first_unhandled, selection_prior
+from nonignorable.inference.refusals import built_in_only
 from nonignorable.models.base import Draws
 from nonignorable.models.proportion.nonignorable import SelectionModel
 from nonignorable.parallel import in_threads
@@ -180,7 +180,7 @@ def _sample(
 
 
 def _refusal(model: SelectionModel) -> str | None:
-    return first_unhandled(model, selection_prior) if model.pool else "separate domains"
+    return built_in_only(model) if model.pool else "separate domains"
 
 
 SAMPLER = Sampler("interweaving", EXACT.models, _run, _refusal)

@@ -62,7 +62,7 @@ def _finite(model: ProxyModel, draws: Draws, rng: np.random.Generator) -> np.nda
 def _overall(model: ProxyModel, draws: Draws, rng: np.random.Generator) -> Draws:
     """The domains added up, with whatever more variance the design gives to their sum."""
     data = model.data
-    patterns = model.data.patterns
+    patterns = data.patterns
     rate, *finite = estimands(model)
     shares, unseen_shares = patterns.domain_share, patterns.domain_share * (1 - patterns.share_seen)
     g = np.minimum(mixture.amplification(draws), 100) @ unseen_shares / unseen_shares.sum()

@@ -104,7 +104,7 @@ def _seen_mean(model: ProxyModel, size: int, rng: np.random.Generator) -> np.nda
     assert isinstance(model, ProxyMean)
     assert normal is not None
     own = model.seen_precision()
-    precision = model.seen_precision() + normal[1] ** -2
+    precision = own + normal[1] ** -2
     mean = normal[0] + own / precision * (model.data.patterns.seen_mean - normal[0])
     return rng.normal(mean, precision**-0.5, shape)
 

@@ -83,9 +83,8 @@ class ReleasedModel:
             STOCK.add(cls)
 
     def _forward(self, module: str, member: str, *arguments: Any, default: Any = _REQUIRED) -> Any:
-        if self._folder and (
-            work := getattr(_if_present(module.format(self._folder)), member, None)
-        ):
+        source = _if_present(module.format(self._folder)) if self._folder else None
+        if work := getattr(source, member, None):
             return work(self, *arguments)
         if default is _REQUIRED:
             raise underivable(self, member, "it is of no family. Define that method.")
