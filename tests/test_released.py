@@ -14,6 +14,7 @@ from support import (
     DATA,
     DESIGN,
     NHANES,
+    PANEL,
     Z,
     areas,
     cells,
@@ -22,6 +23,7 @@ from support import (
     equal_weights,
     gap,
     poisson_frame,
+    proxy,
     pymc,
     unit_grid,
     weighted_moments,
@@ -58,6 +60,17 @@ def nhanes(**options):
     return ni.proportion(ni.example("nhanes"), **NHANES, **options)
 
 
+def schools(function, outcome, **options):
+    return function(ni.example("schools_sample"), outcome=outcome, weight="weight", **options)
+
+
+COUNTIES = {
+    "covariates": "meals + ell + stype",
+    "frame": ni.example("schools"),
+    "unit": "snum",
+    "by": "cname",
+    "pool": True,
+}
 SEEDED = {
     "proportion": nhanes,
     "design": lambda: nhanes(**DESIGN, by="race"),
@@ -67,13 +80,28 @@ SEEDED = {
     "pfeffermann": lambda: towns("pfeffermann"),
     "predictive": lambda: towns("predictive"),
     "spline": lambda: towns("spline"),
+    "survey": lambda: schools(ni.mean, "api00"),
+    "survey by domain": lambda: schools(
+        ni.mean, "api00", by="stype", overall=True, population=6157
+    ),
+    "logistic": lambda: schools(ni.proportion, "high", **COUNTIES),
+    "linear": lambda: schools(ni.mean, "api00", **COUNTIES),
+    "ignorable logistic": lambda: schools(ni.proportion, "high", **COUNTIES, model="ignorable"),
+    "proxy share": lambda: proxy(by="area"),
+    "proxy mean": lambda: proxy(outcome="z", by="area"),
+    "proxy with a frame": lambda: proxy(PANEL[PANEL.seen], "z", frame=PANEL),
 }
 
 
 def figures(fit):
     """Those that need no binomial draw, whose stream differs between releases of NumPy."""
     table = fit.summary()
-    rows = table[~table["quantity"].isin(["P", "latent_successes"])].iloc[[0, -1]]
+    table = table[~table["quantity"].isin(["P", "latent_successes"])]
+    rows = table.iloc[[0, -1]]
+    if fit.settings["sampler"] == "laplace":  # Its last row is a coefficient, or ρ.
+        rows = table[table["domain"] == "all"].merge(rows, how="outer")
+        if isinstance(fit.model, models.ProxyProportion):  # Its "all" is drawn after P.
+            rows = rows[(rows["quantity"] != "p") | (rows["domain"] != "all")]
     return [*rows[["mean", "sd", "lower", "upper"]].to_numpy().ravel(), dic_of_own_draws(fit)[0]]
 
 
