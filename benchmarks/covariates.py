@@ -23,7 +23,7 @@ from scipy import special
 import nonignorable as ni
 from nonignorable import studies
 from nonignorable.diagnostics.draws import hpd
-from nonignorable.inference.regression.prediction import Formulated
+from nonignorable.models.regression.sums import Formulated
 
 RUN = {"draws": 1000, "chains": 1}
 SHORT_WARM_UP = {"tune": 20}

@@ -12,8 +12,8 @@ import numpy as np
 import pandas as pd
 
 import nonignorable as ni
-from nonignorable import compat
-from nonignorable.parallel import completed
+from nonignorable.support import compat
+from nonignorable.support.parallel import completed
 
 Sample = Callable[[np.random.Generator], pd.DataFrame]
 

@@ -3,28 +3,28 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from nonignorable.errors import AssumptionWarning, ConvergenceWarning, InputError
+from nonignorable.support.errors import AssumptionWarning, ConvergenceWarning, InputError
 from nonignorable.version import __version__
 
 if TYPE_CHECKING:
     from nonignorable import models, studies
     from nonignorable.api import from_trace, load, mean, nonresponse, proportion, sample
-    from nonignorable.data.areas import read_areas
-    from nonignorable.data.binary import read_cells
-    from nonignorable.data.frame import read_frame
     from nonignorable.data.shipped import example
     from nonignorable.fit import Fit
+    from nonignorable.models.mean.frame import read_frame
+    from nonignorable.models.nonresponse.reading import read_areas
     from nonignorable.models.priors import Prior
+    from nonignorable.models.proportion.reading import read_cells
     from nonignorable.studies.papers import study
     from nonignorable.workbench import compare, compare_samplers, prior_check, prior_sensitivity
 
 # Names load on first use, so that the command's help needs no numerical library.
 _HOMES = {
     "api": ("from_trace", "load", "mean", "nonresponse", "proportion", "sample"),
-    "data.areas": ("read_areas",),
-    "data.frame": ("read_frame",),
+    "models.nonresponse.reading": ("read_areas",),
+    "models.mean.frame": ("read_frame",),
     "data.shipped": ("example",),
-    "data.binary": ("read_cells",),
+    "models.proportion.reading": ("read_cells",),
     "fit": ("Fit",),
     "models.priors": ("Prior",),
     "studies.papers": ("study",),

@@ -5,37 +5,39 @@ from collections.abc import Mapping, Sequence
 from functools import partial
 from typing import Any, Unpack
 
-from nonignorable import compat
 from nonignorable.choices.covariates import Covariates, without_covariates
 from nonignorable.choices.models import area_model, mean_model, named_priors
 from nonignorable.choices.proxy import Proxy
-from nonignorable.data.areas import read_areas
-from nonignorable.data.binary import BinaryOutcome
-from nonignorable.data.cells import Binning
 from nonignorable.data.continuous import ContinuousOutcome
 from nonignorable.data.design import Design
-from nonignorable.data.frame import checked_frame
-from nonignorable.data.frame_or_survey import read_for_mean
 from nonignorable.data.groups import Columns
 from nonignorable.data.outcome import Coding
 from nonignorable.data.population import Population
 from nonignorable.data.replicates import Replication
 from nonignorable.data.stages import Fpc
 from nonignorable.data.survey import Survey
-from nonignorable.errors import AssumptionWarning, ConvergenceWarning, InputError, choose
 from nonignorable.fit import Fit
 from nonignorable.inference.driver import SAMPLERS, sample_posterior
 from nonignorable.inference.nonresponse.paper_hyperprior import with_paper_hyperprior
 from nonignorable.inference.posterior import Settings
 from nonignorable.inference.size import check_draws
 from nonignorable.models import AreaModel
-from nonignorable.models.base import Model, find_model
+from nonignorable.models.base import Model
+from nonignorable.models.mean.frame import checked_frame
+from nonignorable.models.mean.reading import read_for_mean
+from nonignorable.models.nonresponse.reading import read_areas
+from nonignorable.models.proportion.reading import BinaryOutcome
+from nonignorable.models.proportion.table import Binning
+from nonignorable.models.registry import find_model
 from nonignorable.models.survey_mean.pfeffermann import SurveyMean
-from nonignorable.output import PathLike
-from nonignorable.parallel import connected
-from nonignorable.readers.table import ReadOptions, Source
+from nonignorable.readers.options import ReadOptions
+from nonignorable.readers.table import Source
 from nonignorable.reporting.cautions import assumption_warnings, convergence_warnings
-from nonignorable.reporting.progress import progress_bar
+from nonignorable.support import compat
+from nonignorable.support.errors import AssumptionWarning, ConvergenceWarning, InputError, choose
+from nonignorable.support.output import PathLike
+from nonignorable.support.parallel import connected
+from nonignorable.support.progress import progress_bar
 
 Where = str | Sequence[str] | None
 

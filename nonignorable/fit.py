@@ -8,19 +8,20 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from nonignorable.data.record import domain_name
-from nonignorable.diagnostics import contrasts, criteria, predictive, summary, tipping
-from nonignorable.diagnostics.proxy import tipping as over_phi
-from nonignorable.diagnostics.verdict import Check, TippingPoint
-from nonignorable.errors import InputError
+from nonignorable.diagnostics import contrasts, criteria, predictive, summary
 from nonignorable.inference.driver import sample_posterior
 from nonignorable.inference.posterior import Posterior
+from nonignorable.models import sensitivity
 from nonignorable.models.base import Model
 from nonignorable.models.priors import Unsaved
+from nonignorable.models.proxy import tipping as over_phi
 from nonignorable.models.proxy.base import ProxyModel
-from nonignorable.output import PathLike
 from nonignorable.reporting import account, cautions, display, tables
 from nonignorable.reporting.export import export_table
 from nonignorable.reporting.results import Results
+from nonignorable.support.errors import InputError
+from nonignorable.support.findings import Check, TippingPoint
+from nonignorable.support.output import PathLike
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -139,7 +140,7 @@ class Fit:
         domain = domain_name(domain)
         if is_proxy:
             return over_phi.tipping_point(self._posterior, threshold, phis, domain, level)
-        return tipping.tipping_point(self._posterior, threshold, shifts, domain, level)
+        return sensitivity.tipping_point(self._posterior, threshold, shifts, domain, level)
 
     def baseline(self) -> "Fit":
         """The ignorable model, or for a mean Pfeffermann's method, fitted to the same data."""

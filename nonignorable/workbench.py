@@ -11,12 +11,12 @@ import pandas as pd
 
 from nonignorable.diagnostics import criteria, predictive
 from nonignorable.diagnostics import samplers as agreement
-from nonignorable.diagnostics.verdict import Check, Finding
-from nonignorable.errors import AssumptionWarning, InputError
 from nonignorable.fit import Fit
 from nonignorable.inference.posterior import Settings
 from nonignorable.models.base import Model
 from nonignorable.models.priors import describe
+from nonignorable.support.errors import AssumptionWarning, InputError
+from nonignorable.support.findings import Check, Finding
 
 _CLUSTERED = (
     "se_diff allows for the clusters, which can favour the larger model by chance: a gap within "

@@ -7,7 +7,7 @@ from matplotlib import rc_context
 from matplotlib.figure import Figure
 
 import nonignorable as ni
-from nonignorable.reporting.plots.chart import GUIDE, MODEL, OTHER, STYLE
+from nonignorable.support.chart import GUIDE, MODEL, OTHER, STYLE
 
 warnings.simplefilter("ignore", ni.AssumptionWarning)
 schools = ni.example("schools").eval("high = api00 >= 700")

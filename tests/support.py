@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 import nonignorable as ni
-from nonignorable import compat
 from nonignorable.diagnostics.draws import statistics
+from nonignorable.support import compat
 
 DATA = Path(__file__).parent / "data"
 REFERENCE = json.loads((DATA / "reference.json").read_text())

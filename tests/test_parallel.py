@@ -12,7 +12,8 @@ from distributed import Client, LocalCluster
 from support import NHANES
 
 import nonignorable as ni
-from nonignorable import parallel, studies
+from nonignorable import studies
+from nonignorable.support import parallel
 
 LOOPBACK = {
     "host": "127.0.0.1",

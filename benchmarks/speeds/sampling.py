@@ -12,7 +12,7 @@ from fresh import NHANES, NHIS
 
 import nonignorable as ni
 from nonignorable.diagnostics.draws import statistics
-from nonignorable.parallel import cores, in_threads
+from nonignorable.support.parallel import cores, in_threads
 from speeds.tools import HERE, fresh, gap_to_nuts, output, paired, timed
 
 REFERENCE = json.loads((HERE.parent / "tests" / "data" / "reference.json").read_text())

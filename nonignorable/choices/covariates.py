@@ -8,16 +8,17 @@ from nonignorable.data.continuous import ContinuousOutcome
 from nonignorable.data.design import Design
 from nonignorable.data.groups import column_names
 from nonignorable.data.outcome import Coding
-from nonignorable.data.regression.table import RegressionData
 from nonignorable.data.survey import Survey
-from nonignorable.errors import InputError
-from nonignorable.models.base import find_model
+from nonignorable.models.registry import find_model
 from nonignorable.models.regression.base import RegressionModel
-from nonignorable.readers.table import ReadOptions, Source
+from nonignorable.models.regression.table import RegressionData
+from nonignorable.readers.options import ReadOptions
+from nonignorable.readers.table import Source
+from nonignorable.support.errors import InputError
 
 if TYPE_CHECKING:
-    from nonignorable.data.regression.formula import Formula
-    from nonignorable.data.regression.reading import Regression
+    from nonignorable.data.covariates.formula import Formula
+    from nonignorable.models.regression.reading import Regression
 
 _LINKS = {"proportion": "logistic", "mean": "linear"}
 _INSTEAD = {
@@ -80,7 +81,7 @@ class Covariates:
     def parsed(self, outcome: Coding | ContinuousOutcome) -> "Formula":
         """The formula, which is the intercept alone if none was given."""
         # The formula's library takes as long to import as a fit without covariates does to run.
-        from nonignorable.data.regression.formula import Formula
+        from nonignorable.data.covariates.formula import Formula
 
         return Formula.parse("1" if self.formula is None else self.formula, outcome.column)
 
@@ -88,8 +89,8 @@ class Covariates:
         self, outcome: Coding | ContinuousOutcome, survey: Survey, formula: "Formula"
     ) -> "Regression":
         """The reader of a sample and its frame."""
-        from nonignorable.data.regression.population import FrameFile
-        from nonignorable.data.regression.reading import Regression
+        from nonignorable.data.covariates.frame import FrameFile
+        from nonignorable.models.regression.reading import Regression
 
         self.refuse(population=survey.population is not None)
         frame = FrameFile(self.frame, self.frame_count, self.frame_weight, self.unit)

@@ -4,18 +4,19 @@ from collections.abc import Mapping, Sequence
 from numbers import Real
 from typing import Any
 
-from nonignorable.data.areas import Areas
 from nonignorable.data.continuous import ContinuousOutcome
-from nonignorable.data.frame_or_survey import is_survey, survey_keywords
 from nonignorable.data.survey import Survey
-from nonignorable.errors import InputError, choose
 from nonignorable.models import PfeffermannMean, PredictiveMean
-from nonignorable.models.base import Model, find_model
+from nonignorable.models.base import Model
+from nonignorable.models.mean.reading import is_survey, survey_keywords
 from nonignorable.models.nonresponse.base import AreaModel
+from nonignorable.models.nonresponse.reading import Areas
 from nonignorable.models.nonresponse.stasny import refuse_covariates
 from nonignorable.models.priors import describe, shift_prior
+from nonignorable.models.registry import find_model
 from nonignorable.models.survey_mean.pfeffermann import SurveyMean
 from nonignorable.readers.table import Table
+from nonignorable.support.errors import InputError, choose
 
 
 def named_priors(family: str, prior: Any, shift: Any) -> dict[str, Any]:
@@ -62,7 +63,7 @@ def area_model(
     fixed: Any = find_model("nonresponse", f"stasny_{name}")
     if hyperparameters is not None:
         return fixed(areas, priors, hyperparameters=hyperparameters)
-    from nonignorable.inference.nonresponse.maximum_likelihood import estimate
+    from nonignorable.models.nonresponse.maximum_likelihood import estimate
 
     full = find_model("nonresponse", name)(areas)
     assert isinstance(full, AreaModel)

@@ -13,16 +13,17 @@ from nonignorable.data import population as sizes
 from nonignorable.data.continuous import ContinuousOutcome
 from nonignorable.data.groups import column_names
 from nonignorable.data.outcome import Coding
-from nonignorable.data.proxy.table import ProxyData
 from nonignorable.data.survey import Survey
-from nonignorable.errors import InputError
 from nonignorable.models.proxy.base import ProxyModel
+from nonignorable.models.proxy.table import ProxyData
 from nonignorable.models.registry import defined_model
-from nonignorable.readers.table import ReadOptions, Source
+from nonignorable.readers.options import ReadOptions
+from nonignorable.readers.table import Source
+from nonignorable.support.errors import InputError
 
 if TYPE_CHECKING:
-    from nonignorable.data.proxy.assembly import Found
-    from nonignorable.data.regression.formula import Formula
+    from nonignorable.data.covariates.formula import Formula
+    from nonignorable.models.proxy.assembly import Found
 
 _ONLY_MEANS = (
     "The frame is a single row of values. If those are the population's means, give them as "
@@ -76,8 +77,8 @@ class Proxy:
         options: ReadOptions,
     ) -> ProxyData:
         """Check the sample, and whatever it is set against."""
-        from nonignorable.data.proxy.assembly import assemble
-        from nonignorable.data.proxy.frame import against_frame
+        from nonignorable.models.proxy.assembly import assemble
+        from nonignorable.models.proxy.frame import against_frame
 
         formula = self._formula(outcome)
         if self.covariates.frame is None:
@@ -114,7 +115,11 @@ class Proxy:
         formula: "Formula",
         reading: tuple[str | Sequence[str] | None, ReadOptions],
     ) -> "Found":
-        from nonignorable.data.proxy.sample import against_means, against_nonrespondents, read_rows
+        from nonignorable.models.proxy.reading import (
+            against_means,
+            against_nonrespondents,
+            read_rows,
+        )
 
         for name in ("frame_count", "frame_weight", "unit"):
             if getattr(self.covariates, name) is not None:

@@ -6,7 +6,7 @@ from typing import NoReturn
 
 from nonignorable.cli import stopping
 from nonignorable.cli.commands import app
-from nonignorable.errors import InputError
+from nonignorable.support.errors import InputError
 
 
 def main() -> None:
@@ -25,7 +25,7 @@ def main() -> None:
 
 
 def _refuse(reason: object) -> NoReturn:
-    from nonignorable.reporting.text import safe
+    from nonignorable.support.text import safe
 
     print(f"Error: {safe(reason)}", file=sys.stderr)
     sys.exit(2)

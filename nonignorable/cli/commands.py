@@ -9,7 +9,7 @@ from nonignorable.cli import options as shared
 from nonignorable.cli import running
 from nonignorable.cli.options import fitting, option, sampling_design, showing, with_options
 from nonignorable.cli.repeats import NotingRepeats
-from nonignorable.errors import choose
+from nonignorable.support.errors import choose
 from nonignorable.version import __version__
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)

@@ -3,7 +3,7 @@
 import re
 from typing import Any
 
-from nonignorable.errors import InputError
+from nonignorable.support.errors import InputError
 
 
 def keywords(options: dict[str, Any]) -> dict[str, Any]:

@@ -12,9 +12,9 @@ from nonignorable.cli import repeats
 from nonignorable.cli.parsing import keywords
 from nonignorable.cli.showing import fits_shown, show_fit, show_table
 from nonignorable.cli.view import View
-from nonignorable.errors import InputError, choose
-from nonignorable.output import PathLike, check_writable, same_file
-from nonignorable.parallel import connected
+from nonignorable.support.errors import InputError, choose
+from nonignorable.support.output import PathLike, check_writable, same_file
+from nonignorable.support.parallel import connected
 
 COMPARE = "compare-samplers"
 _OF_ANY_TABLE = ("output_format", "details", "export", "notes")

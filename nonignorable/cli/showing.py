@@ -6,7 +6,7 @@ from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 from nonignorable.cli.view import View
-from nonignorable.errors import InputError
+from nonignorable.support.errors import InputError
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -42,7 +42,7 @@ def _in_brief(table: "pd.DataFrame") -> "pd.DataFrame":
 
 
 def _warn_aside(cautions: Sequence[str]) -> None:
-    from nonignorable.reporting.text import safe
+    from nonignorable.support.text import safe
 
     for caution in cautions:
         print(f"Warning: {safe(caution)}", file=sys.stderr)
@@ -53,8 +53,8 @@ def _extras(fits: list["ni.Fit"], view: View) -> dict[str, tuple["pd.DataFrame",
     import pandas as pd
 
     from nonignorable.diagnostics.criteria import UNTESTABLE
-    from nonignorable.diagnostics.tipping import has_overall
-    from nonignorable.reporting.proxy.findings import landmarks
+    from nonignorable.models.proxy.findings import landmarks
+    from nonignorable.models.sensitivity import has_overall
 
     fit, extras = fits[-1], {}
     if view.describe:

@@ -8,7 +8,7 @@ import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from nonignorable import interrupts, parallel, scratch
+from nonignorable.support import interrupts, parallel, scratch
 
 INTERRUPTED = 128 + signal.SIGINT
 _GRACE_SECONDS = 1.0

@@ -5,9 +5,9 @@ from decimal import Decimal
 import numpy as np
 
 from nonignorable.data.outcome import several
-from nonignorable.errors import InputError
 from nonignorable.readers.labels import BLANK_NUMBERS, meaning, text_of
 from nonignorable.readers.table import Table
+from nonignorable.support.errors import InputError
 
 
 def has_words(missing: object) -> bool:

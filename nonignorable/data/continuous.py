@@ -6,14 +6,14 @@ import numpy as np
 
 from nonignorable.data.amounts import amounts, has_words, refuse_constant
 from nonignorable.data.groups import column_names
-from nonignorable.data.measurements import Measurements, estimate_means
 from nonignorable.data.outcome import several
 from nonignorable.data.record import RowTally, reserve_overall
 from nonignorable.data.survey import Answers, Survey
-from nonignorable.errors import InputError, listing
+from nonignorable.models.mean.measurements import Measurements, estimate_means
 from nonignorable.readers.labels import meaning, text_of
 from nonignorable.readers.options import option
 from nonignorable.readers.table import Table
+from nonignorable.support.errors import InputError, listing
 
 _FEWEST = 3
 

@@ -12,7 +12,7 @@ from nonignorable.data.stages import Fpc, Placed, fpc_stages, is_column, staged_
 from nonignorable.data.weights import checked_weights
 from nonignorable.design.layout import Layout
 from nonignorable.design.plan import Plan
-from nonignorable.errors import InputError, listing
+from nonignorable.support.errors import InputError, listing
 
 INDEPENDENT = "units are taken as independent, since no strata, clusters or replicates were given"
 

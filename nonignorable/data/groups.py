@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 
 from nonignorable.data.record import RowTally
-from nonignorable.errors import InputError, listing
 from nonignorable.readers.filters import filter_name
 from nonignorable.readers.labels import with_count
 from nonignorable.readers.table import Labels
+from nonignorable.support.errors import InputError, listing
 
 Columns = str | Sequence[str] | None
 

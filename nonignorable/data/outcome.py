@@ -9,10 +9,10 @@ from difflib import SequenceMatcher
 import numpy as np
 import pandas as pd
 
-from nonignorable.errors import InputError, listing, suggestion
 from nonignorable.readers.labels import BLANK_WORDS, Labels, Meaning, meaning, text_of, with_count
 from nonignorable.readers.options import option
 from nonignorable.readers.table import Table
+from nonignorable.support.errors import InputError, listing, suggestion
 
 NO_EVENT = 0
 EVENT = 1

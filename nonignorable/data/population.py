@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from nonignorable.data.record import RowTally, domain_name
-from nonignorable.errors import InputError, listing
 from nonignorable.readers.table import Labels
+from nonignorable.support.errors import InputError, listing
 
 Population: TypeAlias = float | str | Mapping[object, float] | pd.Series | None
 """A total, the name of a column that holds each domain's N, or N by domain."""

@@ -5,10 +5,10 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from nonignorable.data.outcome import MISSING, NOT_APPLICABLE, Coding, Outcome, code_outcome
-from nonignorable.errors import InputError
-from nonignorable.frozen import Frozen
 from nonignorable.readers.labels import encodable, listed_codes
 from nonignorable.readers.table import Labels, Table
+from nonignorable.support.errors import InputError
+from nonignorable.support.frozen import Frozen
 
 OVERALL = "all"
 """The domain label of a whole sample."""

@@ -9,9 +9,9 @@ import numpy as np
 from nonignorable.data.groups import Columns, column_names
 from nonignorable.data.record import RowTally
 from nonignorable.design.replicates import METHODS, Replicates, common_factor
-from nonignorable.errors import InputError, choose, listing
 from nonignorable.readers.options import option
 from nonignorable.readers.table import Table
+from nonignorable.support.errors import InputError, choose, listing
 
 _TITLES = {
     "brr": "balanced half-samples",

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from nonignorable.errors import choose
+from nonignorable.support.errors import choose
 
 FILES = {
     "nhanes": "nhanes_cholesterol.csv",

@@ -10,7 +10,7 @@ import numpy as np
 from nonignorable.data.record import RowTally
 from nonignorable.design.layout import Layout
 from nonignorable.design.plan import Plan
-from nonignorable.errors import InputError
+from nonignorable.support.errors import InputError
 
 Fpc: TypeAlias = str | float | Sequence[str | float] | None
 """For each stage a column or a number: the units that could be drawn, or the fraction that were."""

@@ -6,7 +6,6 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from nonignorable import limits
 from nonignorable.data import population as sizes
 from nonignorable.data.design import Design
 from nonignorable.data.groups import Columns, column_names, crossed, groups, present
@@ -14,7 +13,9 @@ from nonignorable.data.record import OVERALL, Record, RowTally
 from nonignorable.data.sample import Sample
 from nonignorable.data.stages import fpc_stages
 from nonignorable.design.estimates import quotient
-from nonignorable.readers.table import Labels, ReadOptions, Source, Table, read_table
+from nonignorable.readers.options import ReadOptions
+from nonignorable.readers.table import Labels, Source, Table, read_table
+from nonignorable.support import limits
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from nonignorable.design.estimates import Share
-from nonignorable.frozen import Frozen
+from nonignorable.support.frozen import Frozen
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

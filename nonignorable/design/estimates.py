@@ -11,7 +11,7 @@ import numpy as np
 from scipy import special
 
 from nonignorable.design.layout import Layout, pairs
-from nonignorable.frozen import Frozen
+from nonignorable.support.frozen import Frozen
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -4,9 +4,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from nonignorable import interrupts
 from nonignorable.design.estimates import Linearised, Share, with_variance
 from nonignorable.design.layout import Layout
+from nonignorable.support import interrupts
 
 METHODS = ("brr", "fay", "jk1", "jkn", "bootstrap", "sdr")
 _VALUES_AT_ONCE = 4_000_000

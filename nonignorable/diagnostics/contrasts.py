@@ -13,14 +13,14 @@ from nonignorable.data.record import domain_name
 from nonignorable.diagnostics.draws import hpd, normal_scores
 from nonignorable.diagnostics.quantities import added, draws_of, stream
 from nonignorable.diagnostics.summary import check_level
-from nonignorable.errors import InputError, choose
 from nonignorable.inference.posterior import Posterior
 from nonignorable.inference.revision import revised
-from nonignorable.inference.survey_mean.completion import shares
 from nonignorable.models.lineage import is_stock
 from nonignorable.models.priors import is_code
 from nonignorable.models.proportion.nonignorable import SelectionModel
 from nonignorable.models.survey_mean.pfeffermann import SurveyMean
+from nonignorable.models.survey_mean.prediction import shares
+from nonignorable.support.errors import InputError, choose
 
 _CHANCE = 4
 """Standard errors within which the draws' own correlation is taken for none."""

@@ -8,16 +8,16 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from nonignorable import compat
-from nonignorable.data.cells import Cells
 from nonignorable.diagnostics.draws import mean_ess, statistics
-from nonignorable.diagnostics.nonresponse.scoring import by_person
-from nonignorable.errors import InputError
 from nonignorable.inference.posterior import Posterior
-from nonignorable.inference.stated import first_of
 from nonignorable.inference.uncalibrated import scored, without_calibration
 from nonignorable.inference.working import exported_draws
 from nonignorable.models import AreaModel, SelectionModel
+from nonignorable.models.nonresponse.scoring import by_person
+from nonignorable.models.proportion.table import Cells
+from nonignorable.models.statement import first_of
+from nonignorable.support import compat
+from nonignorable.support.errors import InputError
 
 _BLOCK = 4_000_000
 FEWEST_DRAWS = 100

@@ -8,7 +8,7 @@ command otherwise does. Arrays are quantities by chains by draws.
 import numpy as np
 from scipy import special
 
-from nonignorable.parallel import in_threads
+from nonignorable.support.parallel import in_threads
 
 _BLOCK = 250_000
 

@@ -17,11 +17,11 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse, special
 
-from nonignorable import compat
 from nonignorable.diagnostics import criteria
 from nonignorable.inference.posterior import Posterior
 from nonignorable.inference.uncalibrated import scored
 from nonignorable.models import SelectionModel
+from nonignorable.support import compat
 
 _BLOCK = 1000
 

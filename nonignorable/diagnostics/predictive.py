@@ -6,16 +6,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from nonignorable import compat
 from nonignorable.data.record import OVERALL
 from nonignorable.diagnostics.quantities import stream
-from nonignorable.diagnostics.verdict import Check
-from nonignorable.errors import InputError, listing, whole_number
 from nonignorable.inference.posterior import Posterior
 from nonignorable.inference.prior_side import within_supports
-from nonignorable.models.base import Draws, Model
+from nonignorable.models.base import Model
 from nonignorable.models.lineage import underivable
+from nonignorable.models.released import Draws
 from nonignorable.models.survey_mean.pfeffermann import SurveyMean
+from nonignorable.support import compat
+from nonignorable.support.errors import InputError, listing, whole_number
+from nonignorable.support.findings import Check
 
 _FALSE_ALARM = 0.05
 
@@ -24,7 +25,7 @@ def prior_draws(model: Model[Any], forward: Any, size: int, rng: np.random.Gener
     """Draw the parameters from their priors, keeping draws inside each one's range."""
     import pymc as pm
 
-    from nonignorable.inference.graph import plain_mode
+    from nonignorable.models.parts.graph import plain_mode
 
     what = "a prior check"
     if forward.potentials:

@@ -6,11 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from nonignorable.data.record import OVERALL
-from nonignorable.errors import InputError, UnderivableError, listing, suggestion
 from nonignorable.inference.posterior import Posterior
 from nonignorable.models.lineage import STOCK
 from nonignorable.models.priors import is_code
 from nonignorable.models.regression.base import RegressionModel
+from nonignorable.support.errors import InputError, UnderivableError, listing, suggestion
 
 _STOCK_VARIABLES = {
     "proportion": {"shift", "p_all", "P_all"},

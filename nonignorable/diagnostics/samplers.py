@@ -9,11 +9,11 @@ import pandas as pd
 from scipy import special
 
 from nonignorable.diagnostics.summary import UNCONVERGED, summarise
-from nonignorable.diagnostics.verdict import Check
-from nonignorable.errors import InputError, listing
 from nonignorable.inference.driver import sample_posterior, select
 from nonignorable.inference.posterior import Settings
 from nonignorable.models.base import Model
+from nonignorable.support.errors import InputError, listing
+from nonignorable.support.findings import Check
 
 _FALSE_ALARM = 0.001
 

@@ -9,8 +9,8 @@ import pandas as pd
 from nonignorable.data.record import OVERALL
 from nonignorable.diagnostics.draws import statistics
 from nonignorable.diagnostics.quantities import added, all_draws, elements, refusals
-from nonignorable.errors import InputError
 from nonignorable.inference.posterior import Posterior
+from nonignorable.support.errors import InputError
 
 LEADING = [
     "domain",

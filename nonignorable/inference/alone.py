@@ -2,9 +2,9 @@
 
 from typing import Any
 
-from nonignorable import compat
 from nonignorable.inference.posterior import Run
 from nonignorable.models.base import Model
+from nonignorable.support import compat
 
 
 def simulated_alone(model: Model[Any], name: str, size: int, seed: Any) -> Run | None:
@@ -12,14 +12,14 @@ def simulated_alone(model: Model[Any], name: str, size: int, seed: Any) -> Run |
     compat.pymc()
     import pymc as pm
 
-    from nonignorable.inference import variables
+    from nonignorable.models.parts import contents
 
     with compat.interpreted(), pm.Model(coords=model.coords(), model=None) as alone:
         try:
             model.variable(name)
             if alone.observed_RVs or alone.potentials:
                 return None
-            own = variables.Variables.of(model, alone)
+            own = contents.Variables.of(model, alone)
             wanted = [*own.kept, *own.working]
             values = dict(zip(wanted, pm.draw(wanted, size + 1, random_seed=seed), strict=True))
         except (KeyError, NotImplementedError):

@@ -24,10 +24,10 @@ from pytensor.compile.builders import OpFromGraph
 from pytensor.graph.basic import Constant
 from pytensor.graph.traversal import toposort
 
-from nonignorable import compat
-from nonignorable.inference import graph, kernels
 from nonignorable.inference.density import NUMBERS, POINT, Density
-from nonignorable.stages import stage
+from nonignorable.models.parts import graph
+from nonignorable.support import compat, kernels
+from nonignorable.support.stages import stage
 
 Program = Callable[[np.ndarray], Any]
 """Given a density's numbers, the compiled model that `nutpie.sample` takes."""

@@ -10,10 +10,11 @@ import pytensor.tensor as pt
 from pymc.logprob.basic import transformed_conditional_logp
 from pymc.logprob.utils import replace_rvs_by_values
 
-from nonignorable import compat
-from nonignorable.errors import InputError, listing
-from nonignorable.inference import graph, numbers
+from nonignorable.inference import numbers
+from nonignorable.models.parts import graph
 from nonignorable.models.parts.coordinates import Standardising
+from nonignorable.support import compat
+from nonignorable.support.errors import InputError, listing
 
 POINT, NUMBERS = "point", "numbers"
 

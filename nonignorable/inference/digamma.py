@@ -14,7 +14,7 @@ from pytensor.scalar import upgrade_to_float
 from pytensor.scalar.math import Psi
 from pytensor.tensor.elemwise import Elemwise
 
-from nonignorable.inference import graph
+from nonignorable.models.parts import graph
 
 _SERIES = (1 / 12, -691 / 32760, 1 / 132, -1 / 240, 1 / 252, -1 / 120, 1 / 12)
 """B(2k)/2k for the Bernoulli numbers B, from k = 7 down to 1."""

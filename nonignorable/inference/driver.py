@@ -9,8 +9,6 @@ from typing import Any
 
 import numpy as np
 
-from nonignorable import interrupts
-from nonignorable.errors import InputError, choose
 from nonignorable.inference import nuts, prior_ratio, reweighting, size
 from nonignorable.inference.finishing import finish, joined
 from nonignorable.inference.posterior import (
@@ -23,10 +21,13 @@ from nonignorable.inference.posterior import (
     Unsuited,
 )
 from nonignorable.inference.uncalibrated import without_calibration
-from nonignorable.models.base import Draws, Model
+from nonignorable.models.base import Model
 from nonignorable.models.lineage import is_stock
 from nonignorable.models.priors import Unsaved, is_code
-from nonignorable.parallel import Progress, completed, sharing
+from nonignorable.models.released import Draws
+from nonignorable.support import interrupts
+from nonignorable.support.errors import InputError, choose
+from nonignorable.support.parallel import Progress, completed, sharing
 
 SAMPLERS = ("auto", "nuts", "gibbs", "exact")
 _FAST = {

@@ -4,11 +4,11 @@ from typing import Any
 
 import numpy as np
 
-from nonignorable import compat
-from nonignorable.errors import InputError, listing
-from nonignorable.inference import graph
 from nonignorable.models.base import Model
 from nonignorable.models.lineage import Additions
+from nonignorable.models.parts import graph
+from nonignorable.support import compat
+from nonignorable.support.errors import InputError, listing
 
 _OWN_LIKELIHOOD = (
     "the pm.Model's likelihood is not the one that the class states. "

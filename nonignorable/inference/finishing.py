@@ -5,12 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from nonignorable.errors import InputError, listing
 from nonignorable.inference import shift
 from nonignorable.inference.finite_draws import not_finite
 from nonignorable.inference.posterior import Posterior, Run, Settings, join, with_additions
-from nonignorable.models.base import Draws, Model
+from nonignorable.models.base import Model
 from nonignorable.models.priors import is_common
+from nonignorable.models.released import Draws
+from nonignorable.support.errors import InputError, listing
 
 _COMPLETION, _SHIFT = 1, 3
 

@@ -4,7 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from nonignorable.models.base import Draws, Model
+from nonignorable.models.base import Model
+from nonignorable.models.released import Draws
 
 
 def not_finite(model: Model[Any], draws: Draws) -> list[str]:

@@ -17,7 +17,7 @@ from pytensor.tensor.elemwise import Elemwise
 from pytensor.tensor.random.op import RandomVariable
 from pytensor.tensor.variable import TensorConstant
 
-from nonignorable.inference import graph
+from nonignorable.models.parts import graph
 
 
 def with_parameters_as_data(outputs: Sequence[Any]) -> list[Any]:

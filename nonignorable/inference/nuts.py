@@ -11,12 +11,13 @@ from typing import Any
 
 import numpy as np
 
-from nonignorable import compat, interrupts
-from nonignorable.errors import InputError
 from nonignorable.inference.posterior import Run, Sampler, Settings, Thinning, with_additions
-from nonignorable.models.base import Draws, Model
+from nonignorable.models.base import Model
 from nonignorable.models.lineage import is_stock
 from nonignorable.models.priors import Prior
+from nonignorable.models.released import Draws
+from nonignorable.support import compat, interrupts
+from nonignorable.support.errors import InputError
 
 _RECAST = ("proportion", "nonresponse", "mean")
 _KEEP = 8
@@ -53,7 +54,8 @@ class Prepared:
 
     def __init__(self, model: Model[Any], pymc_model: Any = None) -> None:
         compat.arviz()  # nutpie imports it.
-        from nonignorable.inference import extension, variables
+        from nonignorable.inference import extension
+        from nonignorable.models.parts import contents
 
         built = model.build() if pymc_model is None else pymc_model
         if pymc_model is None and model.reusable() and is_stock(model):
@@ -62,7 +64,7 @@ class Prepared:
         self.additions = extension.additions(model, built, extended=pymc_model is not None)
         self.model = with_additions(model, self.additions)
         self._built = built
-        self.variables = variables.Variables.of(model, built)
+        self.variables = contents.Variables.of(model, built)
 
     def __reduce__(self) -> tuple[type, tuple[()]]:
         return type(None), ()

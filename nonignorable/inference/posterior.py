@@ -9,10 +9,11 @@ from typing import Any
 
 import numpy as np
 
-from nonignorable import limits
-from nonignorable.errors import InputError, whole_number
-from nonignorable.models.base import Draws, Model
+from nonignorable.models.base import Model
 from nonignorable.models.lineage import Additions
+from nonignorable.models.released import Draws
+from nonignorable.support import limits
+from nonignorable.support.errors import InputError, whole_number
 
 
 @dataclass(frozen=True)

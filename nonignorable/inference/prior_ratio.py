@@ -8,14 +8,14 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from nonignorable import compat
-from nonignorable.errors import InputError
-from nonignorable.inference import stated
 from nonignorable.inference.posterior import Unsuited
-from nonignorable.inference.refusals import first_unhandled, recognised, unrecognised
-from nonignorable.models import SelectionModel
-from nonignorable.models.base import Draws, Model
+from nonignorable.models import SelectionModel, statement
+from nonignorable.models.base import Model
 from nonignorable.models.priors import ByDomain, Prior, Unsaved, describe, is_code, is_common
+from nonignorable.models.refusals import first_unhandled, recognised, unrecognised
+from nonignorable.models.released import Draws
+from nonignorable.support import compat
+from nonignorable.support.errors import InputError
 
 LogDensity = Callable[[np.ndarray], np.ndarray]
 """From draws of a variable to their log density, up to a constant: by domain, if it factors so."""
@@ -79,7 +79,7 @@ class PriorRatio:
 
     def __call__(self, draws: Draws, *, by_domain: bool = False) -> np.ndarray:
         """The log ratio: draws by one column, or by domains if that is asked and it factors so."""
-        size = stated.size_of(draws)
+        size = statement.size_of(draws)
         terms = []
         with np.errstate(all="ignore"):
             for name in self.names:
@@ -132,7 +132,7 @@ def log_density(model: Model[Any], name: str, prior: Any) -> LogDensity:
     if isinstance(prior, str) and prior in ("flat", "uniform"):
         return lambda values: np.zeros(values.shape[:2])
     if isinstance(prior, str):
-        return _interpreted(stated.statement(model, {})[name])
+        return _interpreted(statement.statement(model, {})[name])
     common = None if name == "theta" else common_density(prior)
     return common or _interpreted(_alone(model, name, prior, model.data.domains))
 
@@ -215,7 +215,7 @@ def _alone(model: Model[Any], name: str, prior: Any, domains: tuple[str, ...]) -
 def _interpreted(variable: Any) -> LogDensity:
     import pytensor.tensor as pt
 
-    from nonignorable.inference import graph
+    from nonignorable.models.parts import graph
 
     op, node = variable.owner.op, variable.owner
     if graph.is_logit_normal(node):

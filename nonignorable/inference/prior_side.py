@@ -6,15 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from nonignorable import compat
-from nonignorable.errors import InputError
-from nonignorable.inference import stated
 from nonignorable.inference.posterior import Posterior
 from nonignorable.inference.revision import PREDICTED
-from nonignorable.models import AreaModel, ProxyModel, SelectionModel
-from nonignorable.models.base import Draws, Model
+from nonignorable.models import AreaModel, ProxyModel, SelectionModel, statement
+from nonignorable.models.base import Model
 from nonignorable.models.lineage import has_covariates, is_stock
 from nonignorable.models.priors import Unsaved, is_common
+from nonignorable.models.released import Draws
+from nonignorable.support import compat
+from nonignorable.support.errors import InputError
 
 _STREAM = 7
 _PROBE = 40
@@ -35,7 +35,7 @@ class Outline:
 
 def within_supports(model: Model[Any], draws: Draws) -> np.ndarray:
     """Which draws keep every parameter in its range. PyMC cannot truncate every prior itself."""
-    inside = np.ones(stated.size_of(draws), dtype=bool)
+    inside = np.ones(statement.size_of(draws), dtype=bool)
     for name, values in draws.items():
         lower, upper = model.supports.get(name.removesuffix("_respondents"), (-np.inf, np.inf))
         inside &= ((values >= lower) & (values <= upper)).reshape(inside.size, -1).all(axis=1)
@@ -53,7 +53,7 @@ class PriorSide:
         if self._posterior.extended:
             return self._posterior.prepared.variables
         compat.pymc()
-        from nonignorable.inference.variables import Variables
+        from nonignorable.models.parts.contents import Variables
 
         prepared = self._posterior.prepared
         if prepared is not None:
@@ -77,7 +77,7 @@ class PriorSide:
 
     def outline_from_graph(self) -> Outline:
         """The way with no shortcut."""
-        from nonignorable.inference import graph
+        from nonignorable.models.parts import graph
 
         variables = self._variables
         free = {variable.name: variable.owner.op.ndim_supp for variable in variables.free}
@@ -123,7 +123,7 @@ class PriorSide:
         """Each free variable's, given those that its prior depends on."""
         import pymc as pm
 
-        from nonignorable.inference import graph
+        from nonignorable.models.parts import graph
 
         free, size = self._variables.free, self._posterior.settings.total
         values = {variable: variable.type() for variable in free}
@@ -145,7 +145,7 @@ class PriorSide:
 def _draw(variables: list[Any], size: int, seed: Any) -> list[np.ndarray]:
     import pymc as pm
 
-    from nonignorable.inference.graph import plain_mode
+    from nonignorable.models.parts.graph import plain_mode
 
     with compat.interpreted(), np.errstate(all="ignore"):
         return list(pm.draw(variables, size, random_seed=seed, mode=plain_mode()))

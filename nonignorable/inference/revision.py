@@ -4,9 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from nonignorable.inference import stated
-from nonignorable.models.base import Draws, Model
+from nonignorable.models import statement
+from nonignorable.models.base import Model
 from nonignorable.models.lineage import is_stock, underivable
+from nonignorable.models.released import Draws
 
 PREDICTED = ("P", "P_all", "p_all", "latent_successes")
 """What `complete` adds to the variables of a model with a shift, or with several domains."""
@@ -18,7 +19,7 @@ def revised(model: Model[Any], draws: Draws, changed: Draws, rng: np.random.Gene
         why = f"the pm.Model has its own {name!r}, and a fit keeps only its draws."
         raise underivable(model, f"the effect of {', '.join(changed)}", why)
     draws = {name: values for name, values in draws.items() if name not in PREDICTED} | changed
-    if is_stock(model) or "p_respondents" not in stated.statement(model, draws):
+    if is_stock(model) or "p_respondents" not in statement.statement(model, draws):
         stale = {"p"} if "p_respondents" in draws else set()
         draws = {name: values for name, values in draws.items() if name not in stale}
         return model.complete(draws, rng)
@@ -29,9 +30,9 @@ def descendants_redone(
     model: Model[Any], draws: Draws, changed: Draws, rng: np.random.Generator
 ) -> Draws:
     """The draws, with all that the statement derives from the `changed` ones worked out again."""
-    from nonignorable.inference.graph import nearest
+    from nonignorable.models.parts.graph import nearest
 
-    built = stated.statement(model, draws)
+    built = statement.statement(model, draws)
     causes = [built[name] for name in changed if name in built]
     stale = [
         variable.name
@@ -41,7 +42,7 @@ def descendants_redone(
     kept = {name: values for name, values in draws.items() if name not in stale}
     chance = rng if any(built[name] in built.free_RVs for name in stale) else None
     what = f"the effect of {', '.join(changed)}"
-    fresh = stated.expressions(
+    fresh = statement.expressions(
         model, kept, what, lambda built: [built[name] for name in stale], chance
     )
     return kept | dict(zip(stale, fresh, strict=True))

@@ -11,11 +11,12 @@ from typing import Any
 
 import numpy as np
 
-from nonignorable.errors import listing
 from nonignorable.inference.posterior import Run, Settings, Unsuited
 from nonignorable.inference.prior_ratio import PriorRatio
-from nonignorable.models.base import Draws, Model
+from nonignorable.models.base import Model
 from nonignorable.models.priors import REAL, is_common
+from nonignorable.models.released import Draws
+from nonignorable.support.errors import listing
 
 LEAST_WORTH = 0.05
 """The share of the proposals' effective size that the weights must keep."""

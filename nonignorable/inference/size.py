@@ -4,9 +4,9 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
-from nonignorable import limits
 from nonignorable.inference.posterior import Sampler, Settings
 from nonignorable.models.base import Model
+from nonignorable.support import limits
 
 _FEWER = "Ask for fewer draws, chains, bins or domains."
 _SCALARS = 8

@@ -6,13 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from nonignorable import compat
-from nonignorable.errors import InputError, listing
-from nonignorable.inference import driver, graph, nuts
+from nonignorable.inference import driver, nuts
 from nonignorable.inference.finishing import finish, joined
 from nonignorable.inference.posterior import Posterior, Run, Settings
 from nonignorable.inference.uncalibrated import without_calibration
-from nonignorable.models.base import Draws, Model
+from nonignorable.models.base import Model
+from nonignorable.models.parts import graph
+from nonignorable.models.released import Draws
+from nonignorable.support import compat
+from nonignorable.support.errors import InputError, listing
 
 _REMEDY = (
     "Pass the model object whose build() was sampled, with the same data and priors, and as "

@@ -8,13 +8,13 @@ from typing import Any, ClassVar, Generic, Self, TypeVar
 import numpy as np
 import pandas as pd
 
-from nonignorable import compat
 from nonignorable.data.record import Record
-from nonignorable.errors import InputError, choose
 from nonignorable.models import priors as prior_tools
 from nonignorable.models.lineage import Additions
 from nonignorable.models.registry import find_model, register
 from nonignorable.models.released import Draws, Observations, ReleasedModel
+from nonignorable.support import compat
+from nonignorable.support.errors import InputError, choose
 
 __all__ = ["Draws", "Model", "Observations", "find_model"]
 

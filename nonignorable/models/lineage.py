@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Any
 
-from nonignorable.errors import UnderivableError
+from nonignorable.support.errors import UnderivableError
 
 STOCK: set[type] = set()
 """The classes whose members were written, and are tested, together. Each joins by `stock=True`."""

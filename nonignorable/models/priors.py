@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from nonignorable.data.record import domain_name
-from nonignorable.errors import InputError, listing, suggestion
+from nonignorable.support.errors import InputError, listing, suggestion
 
 Range = tuple[float, float]
 UNIT: Range = (0.0, 1.0)

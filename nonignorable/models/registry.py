@@ -4,8 +4,8 @@ import pkgutil
 from importlib import import_module
 from typing import Any
 
-from nonignorable.errors import InputError, choose
 from nonignorable.models.lineage import STOCK
+from nonignorable.support.errors import InputError, choose
 
 _CLASSES: dict[tuple[str, str], Any] = {}
 _NOT_FAMILIES = ("parts", "released")
@@ -42,7 +42,7 @@ def find_model(family: str, name: str) -> Any:
 
 def _import_all(package: str) -> None:
     for module in pkgutil.iter_modules(import_module(package).__path__):
-        if module.name not in _NOT_FAMILIES:
+        if module.name not in (*_NOT_FAMILIES, "latent_op", "latent_sum"):
             import_module(f"{package}.{module.name}")
             if module.ispkg:
                 _import_all(f"{package}.{module.name}")

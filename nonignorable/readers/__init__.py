@@ -4,11 +4,11 @@ import os
 
 import pandas as pd
 
-from nonignorable.errors import InputError
 from nonignorable.readers.formats import format_of
 from nonignorable.readers.frames import read_frame
 from nonignorable.readers.request import Contents, Request
 from nonignorable.readers.source import Stream, opened
+from nonignorable.support.errors import InputError
 
 
 def read_columns(data: object, request: Request) -> Contents:

@@ -7,11 +7,11 @@ from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 
-from nonignorable import limits
-from nonignorable.errors import InputError, listing
 from nonignorable.readers.options import option
 from nonignorable.readers.request import Contents, NotTheData, Request
 from nonignorable.readers.source import Stream, limit_bytes
+from nonignorable.support import limits
+from nonignorable.support.errors import InputError, listing
 
 Reader = Callable[[Stream, Request], Contents]
 

@@ -7,10 +7,10 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from nonignorable.errors import InputError
 from nonignorable.readers.frames import compound, read_series
 from nonignorable.readers.labels import text_of
 from nonignorable.readers.request import Contents, Request, limit_rows
+from nonignorable.support.errors import InputError
 
 _TEXT = {pa.string_view(): pa.large_string(), pa.binary_view(): pa.large_binary()}
 

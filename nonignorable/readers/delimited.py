@@ -7,8 +7,6 @@ from itertools import chain
 
 import pyarrow as pa
 
-from nonignorable import limits
-from nonignorable.errors import InputError
 from nonignorable.readers.header import find_layout
 from nonignorable.readers.labels import Labels, as_text, make_labels, text_of
 from nonignorable.readers.numbers import NumberParser
@@ -17,6 +15,8 @@ from nonignorable.readers.request import Contents, NotTheData, Request, limit_ro
 from nonignorable.readers.rows import RowSplitter
 from nonignorable.readers.source import Stream
 from nonignorable.readers.text import line_blocks, marked_encoding
+from nonignorable.support import limits
+from nonignorable.support.errors import InputError
 
 
 def read_delimited(stream: Stream, request: Request) -> Contents:

@@ -12,8 +12,6 @@ from typing import Any
 
 import pandas as pd
 
-from nonignorable import interrupts, limits
-from nonignorable.errors import InputError, listing, suggestion
 from nonignorable.readers.archive import unpacked_size
 from nonignorable.readers.frames import read_series
 from nonignorable.readers.header import SEARCHED_ROWS, Score, best_header
@@ -21,6 +19,8 @@ from nonignorable.readers.labels import fold, text_of
 from nonignorable.readers.options import option
 from nonignorable.readers.request import Contents, NotTheData, Request, limit_rows
 from nonignorable.readers.source import Stream, limit_bytes
+from nonignorable.support import interrupts, limits
+from nonignorable.support.errors import InputError, listing, suggestion
 
 Ask = Callable[..., Any]
 """Calls a method of `workbook_process.Workbook`, given its name and arguments."""

@@ -12,8 +12,8 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from nonignorable.errors import InputError, listing, suggestion
 from nonignorable.readers.labels import LabelledCode, Labels, fold, listed_codes, meaning, text_of
+from nonignorable.support.errors import InputError, listing, suggestion
 
 Value = str | int | float
 Truth = tuple[np.ndarray, np.ndarray]

@@ -1,9 +1,9 @@
 """Telling formats apart by their first bytes."""
 
-from nonignorable.errors import InputError
 from nonignorable.readers.options import option
 from nonignorable.readers.request import NotTheData
 from nonignorable.readers.source import Stream
+from nonignorable.support.errors import InputError
 
 R_WORKSPACES = (b"RDX2\nX\n", b"RDX3\nX\n", b"RDA2\nA\n", b"RDA3\nA\n")
 R_OBJECT = b"X\n\0\0\0"

@@ -9,12 +9,12 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from nonignorable.errors import InputError
 from nonignorable.readers.labels import SAS_ZERO, Labels, make_labels, text_of
 from nonignorable.readers.numbers import NumberParser, Unreadable
 from nonignorable.readers.options import ReadOptions
 from nonignorable.readers.precision import widened
 from nonignorable.readers.request import Contents, Request, limit_rows
+from nonignorable.support.errors import InputError
 
 _NARROW = (np.float32, np.float16)
 

@@ -7,11 +7,11 @@ from contextlib import suppress
 from dataclasses import dataclass
 from decimal import Decimal
 
-from nonignorable.errors import InputError
 from nonignorable.readers.labels import fold, meaning
 from nonignorable.readers.numbers import decimal_mark
 from nonignorable.readers.options import option
 from nonignorable.readers.request import Request
+from nonignorable.support.errors import InputError
 
 SEARCHED_ROWS = 100
 _SAMPLE_BYTES = 2**15

@@ -14,8 +14,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nonignorable.errors import InputError, listing
 from nonignorable.readers.options import option
+from nonignorable.support.errors import InputError, listing
 
 SAS_ZERO = 2.0**-260
 """What `pandas.read_sas` makes of a zero in a transport file: about 5.4e-79."""

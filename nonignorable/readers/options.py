@@ -4,7 +4,7 @@ import codecs
 from collections.abc import Mapping
 from typing import Any, TypedDict, cast
 
-from nonignorable.errors import InputError, choose, listing, suggestion, whole_number
+from nonignorable.support.errors import InputError, choose, listing, suggestion, whole_number
 
 FORMATS = ("csv", "tsv", "excel", "parquet", "stata", "spss", "sas", "xport", "r")
 _FORMAT_ALIASES = {

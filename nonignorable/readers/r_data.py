@@ -10,7 +10,6 @@ import numpy as np
 import pandas as pd
 from rdata.parser import DEFAULT_ALTREP_MAP, CharFlags, RObjectType, parse_data
 
-from nonignorable.errors import InputError, listing, suggestion
 from nonignorable.readers.dates import clock_for
 from nonignorable.readers.formats import R_OBJECT, R_WORKSPACES
 from nonignorable.readers.frames import compound, read_series
@@ -19,6 +18,7 @@ from nonignorable.readers.labels import as_text
 from nonignorable.readers.options import option
 from nonignorable.readers.request import Contents, NotTheData, Request, limit_rows
 from nonignorable.readers.source import Stream
+from nonignorable.support.errors import InputError, listing, suggestion
 
 _COPIES = 4
 """The parser's peak memory for each byte of numbers."""

@@ -6,11 +6,11 @@ from fnmatch import fnmatchcase
 
 import numpy as np
 
-from nonignorable import limits
-from nonignorable.errors import InputError, listing, suggestion
 from nonignorable.readers.labels import Labels, fold, text_of
 from nonignorable.readers.numbers import Unreadable
 from nonignorable.readers.options import ReadOptions
+from nonignorable.support import limits
+from nonignorable.support.errors import InputError, listing, suggestion
 
 _BYTES_IN_A_ROW = 64
 """The least memory that a row takes on its way into a model."""

@@ -12,11 +12,11 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from nonignorable.errors import InputError
 from nonignorable.readers import text
 from nonignorable.readers.fields import Columns, split_fields
 from nonignorable.readers.header import Layout
 from nonignorable.readers.options import option
+from nonignorable.support.errors import InputError
 
 _SPARE_FIELDS = 1000
 _MOST_THREADS = 4

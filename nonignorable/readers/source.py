@@ -13,9 +13,9 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import IO, Any
 
-from nonignorable import limits, scratch
-from nonignorable.errors import InputError, suggestion
 from nonignorable.readers.request import NotTheData
+from nonignorable.support import limits, scratch
+from nonignorable.support.errors import InputError, suggestion
 
 _COMPRESSIONS: dict[bytes, tuple[str, Callable[[Any], Any]]] = {
     b"\x1f\x8b": ("gzip", gzip.open),

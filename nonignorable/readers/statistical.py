@@ -14,7 +14,6 @@ import numpy as np
 import pandas as pd
 import pyreadstat
 
-from nonignorable.errors import InputError
 from nonignorable.readers.dates import clock_for
 from nonignorable.readers.formats import is_portable
 from nonignorable.readers.labelled import Variable
@@ -23,6 +22,7 @@ from nonignorable.readers.precision import as_written, cut_to, widened
 from nonignorable.readers.request import Contents, Request, limit_rows
 from nonignorable.readers.source import Stream
 from nonignorable.readers.transport import Transport
+from nonignorable.support.errors import InputError
 
 _READERS: dict[str, tuple[str, Callable[..., Any]]] = {
     "stata": ("Stata", partial(pyreadstat.read_dta, user_missing=True)),

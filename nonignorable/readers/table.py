@@ -7,7 +7,6 @@ from typing import Any, Protocol, TypeAlias
 import numpy as np
 import pandas as pd
 
-from nonignorable.errors import InputError
 from nonignorable.readers import read_columns
 from nonignorable.readers.filters import Filter
 from nonignorable.readers.frames import numbers_of
@@ -16,6 +15,7 @@ from nonignorable.readers.numbers import Unreadable
 from nonignorable.readers.options import ReadOptions, checked
 from nonignorable.readers.request import Contents, Request
 from nonignorable.readers.totals import drop_total_row
+from nonignorable.support.errors import InputError
 
 __all__ = ["Labels", "ReadOptions", "Source", "Table", "read_table"]
 

@@ -6,11 +6,11 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from nonignorable.errors import InputError
 from nonignorable.readers.formats import SAVE_AS
 from nonignorable.readers.options import option
 from nonignorable.readers.request import NotTheData
 from nonignorable.readers.source import Stream
+from nonignorable.support.errors import InputError
 
 BLOCK_BYTES = 2**21
 LONGEST_ROW = 2**25

@@ -2,11 +2,11 @@
 
 from typing import Any
 
-from nonignorable.errors import listing
 from nonignorable.inference.posterior import Posterior
 from nonignorable.models import ProxyModel, RegressionModel, SelectionModel
 from nonignorable.models.priors import describe
-from nonignorable.reporting.proxy.findings import findings
+from nonignorable.models.proxy.findings import findings
+from nonignorable.support.errors import listing
 from nonignorable.version import __version__
 
 

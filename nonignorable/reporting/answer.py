@@ -11,7 +11,7 @@ from nonignorable.models.priors import describe
 from nonignorable.reporting import account
 from nonignorable.reporting.reference import Reference, reference
 from nonignorable.reporting.results import Results
-from nonignorable.reporting.text import number, one_line, resolving, span
+from nonignorable.support.text import number, one_line, resolving, span
 
 _MOVES, _WIDENS = 0.2, 1.08
 """Two estimates differ if their means are this many sds apart, or their sds in this ratio."""

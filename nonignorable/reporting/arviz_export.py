@@ -10,17 +10,17 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from nonignorable import compat, limits
 from nonignorable.diagnostics.likelihood_columns import LikelihoodColumns
 from nonignorable.diagnostics.quantities import stream
-from nonignorable.errors import UnderivableError
 from nonignorable.inference.posterior import Deferred, Posterior
 from nonignorable.inference.prior_side import PriorSide
-from nonignorable.inference.stated import first_of
 from nonignorable.inference.working import exported_draws
-from nonignorable.models.base import Draws
 from nonignorable.models.lineage import is_stock
+from nonignorable.models.released import Draws
+from nonignorable.models.statement import first_of
 from nonignorable.reporting.lazy import lazy
+from nonignorable.support import compat, limits
+from nonignorable.support.errors import UnderivableError
 from nonignorable.version import __version__
 
 LEAD = ("chain", "draw")
@@ -113,7 +113,7 @@ def to_arviz(posterior: Posterior) -> Any:
     datasets["prior"] = _later(posterior, simulated, (1, PRIOR_DRAWS), prior)
 
     if model._folder:
-        scoring = import_module(f"nonignorable.diagnostics.{model._folder}.scoring")
+        scoring = import_module(f"nonignorable.models.{model._folder}.scoring")
         observed = scoring.observed_data(model)
         datasets["observed_data"] = _dataset(posterior, observed)
 

@@ -6,13 +6,13 @@ import pandas as pd
 
 from nonignorable.diagnostics.quantities import refusals
 from nonignorable.diagnostics.summary import ESS, R_HAT, UNCONVERGED
-from nonignorable.errors import listing
 from nonignorable.inference.driver import needs_pymc
 from nonignorable.inference.posterior import Posterior
-from nonignorable.inference.refusals import unrecognised
 from nonignorable.models.base import Model
 from nonignorable.models.lineage import is_stock
 from nonignorable.models.priors import describe, is_code
+from nonignorable.models.refusals import unrecognised
+from nonignorable.support.errors import listing
 
 _HIGHEST_ACCEPTANCE = 0.99
 

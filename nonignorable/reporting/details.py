@@ -7,7 +7,7 @@ import pandas as pd
 
 from nonignorable.data.record import OVERALL
 from nonignorable.reporting.terminal import general, print_columns, print_table, say
-from nonignorable.reporting.text import resolving
+from nonignorable.support.text import resolving
 
 _TITLES = {
     "p": "p: the rate in the superpopulation",

@@ -9,7 +9,7 @@ from nonignorable.data.record import OVERALL
 from nonignorable.reporting import account
 from nonignorable.reporting.answer import Answer, answer, table
 from nonignorable.reporting.results import Results
-from nonignorable.reporting.text import one_line, printable, safe
+from nonignorable.support.text import one_line, printable, safe
 
 _ROWS, _ADDED_ROWS, _WIDTH = 16, 8, 88
 

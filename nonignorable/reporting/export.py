@@ -7,9 +7,9 @@ from numbers import Real
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from nonignorable import limits
-from nonignorable.errors import InputError
-from nonignorable.output import PathLike, check_writable, replacing
+from nonignorable.support import limits
+from nonignorable.support.errors import InputError
+from nonignorable.support.output import PathLike, check_writable, replacing
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -48,7 +48,7 @@ def export_table(
 
 def _rows(table: "pd.DataFrame") -> Iterator[list[Any]]:
     """The header and the rows, as None, booleans, numbers and printable text."""
-    from nonignorable.reporting.text import printable
+    from nonignorable.support.text import printable
 
     yield [printable(name) for name in table.columns]
     for row in table.astype(object).where(table.notna(), None).to_numpy():

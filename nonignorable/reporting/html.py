@@ -9,15 +9,15 @@ from typing import Any
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from nonignorable.diagnostics.summary import ESS, R_HAT
-from nonignorable.errors import InputError, UnderivableError
 from nonignorable.models.lineage import has_covariates
 from nonignorable.models.proxy.base import ProxyModel
-from nonignorable.output import PathLike, check_writable, replacing
 from nonignorable.reporting import account, tables
 from nonignorable.reporting.answer import answer
 from nonignorable.reporting.cautions import convergence_warnings
 from nonignorable.reporting.results import Results
-from nonignorable.reporting.text import printable
+from nonignorable.support.errors import InputError, UnderivableError
+from nonignorable.support.output import PathLike, check_writable, replacing
+from nonignorable.support.text import printable
 from nonignorable.version import __version__
 
 _MOST_ROWS = 5000

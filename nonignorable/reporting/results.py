@@ -9,12 +9,12 @@ import pandas as pd
 from nonignorable.data.record import OVERALL
 from nonignorable.diagnostics.quantities import added, draws_of
 from nonignorable.diagnostics.summary import summarise
-from nonignorable.errors import InputError
 from nonignorable.inference.posterior import Posterior
 from nonignorable.models.mean.base import MeanModel
 from nonignorable.models.nonresponse.base import AreaModel
 from nonignorable.models.proportion.nonignorable import SelectionModel
 from nonignorable.models.proxy.base import ProxyModel
+from nonignorable.support.errors import InputError
 
 _TITLES = {
     "proportion": "A proportion under unequal selection",

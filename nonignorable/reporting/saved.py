@@ -14,28 +14,28 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from nonignorable.data.areas import Areas
-from nonignorable.data.cells import Cells
-from nonignorable.data.frame import Frame
-from nonignorable.data.measurements import Means, Measurements
-from nonignorable.data.proxy.table import ProxyData
-from nonignorable.data.regression.table import AreaCovariates, RegressionData
 from nonignorable.data.unseen import Unseen
-from nonignorable.design.clusters import ClusterCounts
 from nonignorable.design.estimates import Share
-from nonignorable.design.proxy.records import Departures, Patterns
-from nonignorable.design.regression.records import Calibration, Predictors
-from nonignorable.errors import InputError
 from nonignorable.inference.driver import needs_pymc, with_uncalibrated
 from nonignorable.inference.posterior import Deferred, Posterior, Settings
 from nonignorable.models import Model, SelectionModel
 from nonignorable.models.lineage import Additions, is_stock
+from nonignorable.models.mean.frame import Frame
+from nonignorable.models.mean.measurements import Means, Measurements
+from nonignorable.models.nonresponse.reading import Areas
 from nonignorable.models.priors import ByDomain, Prior, Unsaved, describe
+from nonignorable.models.proportion.clusters import ClusterCounts
+from nonignorable.models.proportion.table import Cells
+from nonignorable.models.proxy.records import Departures, Patterns
+from nonignorable.models.proxy.table import ProxyData
 from nonignorable.models.registry import find_model, saved_name
-from nonignorable.output import PathLike, replacing
+from nonignorable.models.regression.records import Calibration, Predictors
+from nonignorable.models.regression.table import AreaCovariates, RegressionData
 from nonignorable.reporting import soundness
 from nonignorable.reporting.arviz_export import draws_group, first_scores, sample_stats
 from nonignorable.reporting.migrations import upgrade, upgrade_record
+from nonignorable.support.errors import InputError
+from nonignorable.support.output import PathLike, replacing
 from nonignorable.version import __version__
 
 FORMAT = 7

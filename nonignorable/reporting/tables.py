@@ -7,11 +7,11 @@ from typing import Any
 import pandas as pd
 
 from nonignorable.data.record import OVERALL
+from nonignorable.models.proxy.findings import landmarks
 from nonignorable.reporting import account
 from nonignorable.reporting.answer import differing
-from nonignorable.reporting.proxy.findings import landmarks
 from nonignorable.reporting.results import Results
-from nonignorable.reporting.text import number, resolving, span
+from nonignorable.support.text import number, resolving, span
 
 _HEADINGS = {
     "n": "n",

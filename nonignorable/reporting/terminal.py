@@ -11,7 +11,7 @@ from rich.cells import cell_len, chop_cells
 from rich.console import Console
 from rich.text import Text
 
-from nonignorable.reporting.text import number, safe
+from nonignorable.support.text import number, safe
 
 if TYPE_CHECKING:
     from nonignorable.reporting.answer import Answer

@@ -4,8 +4,8 @@ import json
 import os
 from typing import Any
 
-from nonignorable.errors import InputError
-from nonignorable.output import PathLike, check_writable
+from nonignorable.support.errors import InputError
+from nonignorable.support.output import PathLike, check_writable
 
 Rows = list[dict[str, Any]]
 

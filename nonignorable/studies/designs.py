@@ -3,8 +3,8 @@
 import numpy as np
 import pandas as pd
 
-from nonignorable.data.frame import inclusion_probabilities
-from nonignorable.errors import InputError, whole_number
+from nonignorable.models.mean.frame import inclusion_probabilities
+from nonignorable.support.errors import InputError, whole_number
 
 
 def _sizes(population: pd.DataFrame, size: str) -> np.ndarray:

@@ -7,20 +7,20 @@ import numpy as np
 import pandas as pd
 
 from nonignorable import models
-from nonignorable.data.areas import read_areas
-from nonignorable.data.binary import read_cells
-from nonignorable.data.frame import make_frame
 from nonignorable.data.shipped import example
 from nonignorable.diagnostics import criteria
 from nonignorable.diagnostics.draws import hpd
 from nonignorable.diagnostics.quantities import draws_of
 from nonignorable.diagnostics.summary import summarise
-from nonignorable.errors import InputError, choose
 from nonignorable.inference.driver import sample_posterior
 from nonignorable.inference.posterior import Posterior, Settings
-from nonignorable.output import PathLike
+from nonignorable.models.mean.frame import make_frame
+from nonignorable.models.nonresponse.reading import read_areas
+from nonignorable.models.proportion.reading import read_cells
 from nonignorable.studies import designs, populations
 from nonignorable.studies.runner import repeat
+from nonignorable.support.errors import InputError, choose
+from nonignorable.support.output import PathLike
 
 Row = dict[str, Any]
 

@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from nonignorable.errors import InputError, listing, whole_number
-from nonignorable.output import PathLike
-from nonignorable.parallel import completed, connected
-from nonignorable.reporting.progress import progress_bar
 from nonignorable.studies.checkpoint import Checkpoint, Rows
+from nonignorable.support.errors import InputError, listing, whole_number
+from nonignorable.support.output import PathLike
+from nonignorable.support.parallel import completed, connected
+from nonignorable.support.progress import progress_bar
 from nonignorable.version import __version__
 
 Trial = Callable[[np.random.Generator], Iterable[Mapping[str, Any]]]

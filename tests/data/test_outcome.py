@@ -5,8 +5,8 @@ import pandas as pd
 import pytest
 
 from nonignorable.data.outcome import EVENT, MISSING, NO_EVENT, NOT_APPLICABLE, code_outcome
-from nonignorable.errors import InputError
 from nonignorable.readers.table import read_table
+from nonignorable.support.errors import InputError
 
 
 def code(values, **keywords):

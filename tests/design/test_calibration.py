@@ -12,8 +12,8 @@ from support import DESIGN, NHANES, Z, people
 
 import nonignorable as ni
 from nonignorable import studies
-from nonignorable.design import calibration
 from nonignorable.models import NonignorableSelection
+from nonignorable.models.proportion import calibration
 from nonignorable.studies.papers import draw, interval
 
 YW = {"outcome": "y", "weight": "w"}

@@ -10,8 +10,8 @@ from scipy import special, stats
 from support import NHANES, REFERENCE, areas, cells, draws, nhis_cells
 
 import nonignorable as ni
-from nonignorable import compat
 from nonignorable.models import IgnorableSelection, NonignorableSelection
+from nonignorable.support import compat
 
 az = compat.arviz()
 COUNTS, WEIGHTS = np.array([[30, 22, 9], [4, 12, 23]]), np.array([20, 8, 3])

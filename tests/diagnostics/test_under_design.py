@@ -6,9 +6,9 @@ import pytest
 from support import DATA, DESIGN, NHANES
 
 import nonignorable as ni
-from nonignorable import compat
 from nonignorable.design.estimates import estimate_share
 from nonignorable.design.layout import Layout
+from nonignorable.support import compat
 
 az = compat.arviz()
 SCORES = ["dic", "p_d", "lcpo1", "lcpo2", "elpd_loo", "se_loo", "p_loo"]

@@ -14,11 +14,13 @@ from support import (
     pymc,
 )
 
-from nonignorable import compat
-from nonignorable.inference import driver, graph, nuts, stated
-from nonignorable.inference.adaptive import sample_adaptive
+from nonignorable.inference import driver, nuts
+from nonignorable.inference.nonresponse.tempering import sample_adaptive
 from nonignorable.inference.posterior import Settings
-from nonignorable.inference.regression import prediction
+from nonignorable.models import statement
+from nonignorable.models.parts import graph
+from nonignorable.models.regression import sums
+from nonignorable.support import compat
 
 pm = pymc()
 RUN = Settings(draws=1000)
@@ -58,7 +60,7 @@ def stein(model, draws):
     pairs = zip(points, scores, strict=True)
     misses = [z_scores(it) for x, g in pairs for it in (g, g * (x - x.mean(axis=0)) + 1)]
     if "latent_successes" in draws:
-        hidden = stated.variable(model, "p_nonrespondents", draws, "", "")
+        hidden = statement.variable(model, "p_nonrespondents", draws, "", "")
         misses.append(z_scores(draws["latent_successes"] - model.data.nonrespondents * hidden))
     return max(misses)
 
@@ -113,7 +115,7 @@ def same(first, second):
 
 def by_chances(model):
     draws, which = sampled(model), np.arange(len(model.observations().labels))
-    chances = stated.chances(model, draws, "").reshape(RUN.total, -1)
+    chances = statement.chances(model, draws, "").reshape(RUN.total, -1)
     return same(model.log_likelihood(draws, which), np.log(chances))
 
 
@@ -125,7 +127,7 @@ def by_log_likelihood(model):
 def by_variable(model, name):
     draws, rng = sampled(model), np.random.default_rng(0)
     copy = draws[name] if name in draws else model.extra(name, draws, rng)
-    return same(copy, stated.variable(model, name, draws, "", ""))
+    return same(copy, statement.variable(model, name, draws, "", ""))
 
 
 def by_integration(model):
@@ -146,7 +148,7 @@ def by_statement(model):
     stating, draws = twin(model, members), sampled(model)
     draws, rows = {name: it[:20] for name, it in draws.items()}, model.data.frame.take(slice(300))
     scores = [it.log_likelihood(draws, np.arange(30)) for it in (model, stating)]
-    sums = [prediction.sums_over(it, draws, rows, np.arange(300.0)) for it in (model, stating)]
+    sums = [sums.sums_over(it, draws, rows, np.arange(300.0)) for it in (model, stating)]
     # Chances are added up in single precision.
     agree = np.allclose(sums[0].expected, sums[1].expected, rtol=1e-5)
     return same(*scores) if agree else np.inf
@@ -157,7 +159,7 @@ def by_mixture(model):
     draws, built = {name: it[:20] for name, it in sampled(model).items()}, model.build()
     free = {it.name: draws[it.name] for it in built.free_RVs}
     names = [it.name for it in built.deterministics]
-    found = stated.expressions(model, free, "", lambda it: [it[name] for name in names])
+    found = statement.expressions(model, free, "", lambda it: [it[name] for name in names])
     scores = [it.log_likelihood(draws, np.arange(30)) for it in (model, twin(model))]
     return max(
         same(*scores), *(same(draws[name], it) for name, it in zip(names, found, strict=True))

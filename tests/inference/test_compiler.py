@@ -9,8 +9,8 @@ from scipy import special, stats
 from support import Z, areas, cells, disagreement, draws, equal_weights, gap, pymc
 
 import nonignorable as ni
-from nonignorable import compat
 from nonignorable.models import IgnorableSelection, NonignorableSelection, SensitivityNonresponse
+from nonignorable.support import compat
 
 pytestmark = pytest.mark.nuts
 

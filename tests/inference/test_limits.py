@@ -8,9 +8,9 @@ import pytest
 from support import NHANES
 
 import nonignorable as ni
-from nonignorable import limits
-from nonignorable.data import binary
 from nonignorable.inference import driver
+from nonignorable.models.proportion import reading
+from nonignorable.support import limits
 
 TOWNS = {"outcome": "RMT85", "size": "P75"}
 
@@ -24,7 +24,7 @@ def small_machine(monkeypatch):
 
 @pytest.mark.usefixtures("small_machine")
 def test_too_many_domains_are_refused_before_they_are_tabulated(monkeypatch):
-    monkeypatch.setattr(binary, "tabulate", lambda *_, **__: pytest.fail("Tabulating began."))
+    monkeypatch.setattr(reading, "tabulate", lambda *_, **__: pytest.fail("Tabulating began."))
     rows = np.arange(490_000)
     frame = pd.DataFrame({"y": rows % 2, "w": 10 + rows % 11, "d": rows // 10})
     with pytest.raises(ni.InputError, match="Ask for fewer draws, chains, bins or domains"):

@@ -9,7 +9,8 @@ from scipy import stats
 from support import Z, areas, disagreement, draws, gap, people, poisson_frame, pymc
 
 import nonignorable as ni
-from nonignorable import compat, models
+from nonignorable import models
+from nonignorable.support import compat
 
 pm = pymc()
 ROWS = pd.concat(

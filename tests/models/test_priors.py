@@ -16,8 +16,8 @@ from support import (
 )
 
 import nonignorable as ni
-from nonignorable import compat
 from nonignorable.models import NonignorableSelection
+from nonignorable.support import compat
 
 compat.arviz()
 import pymc as pm  # noqa: E402

@@ -6,8 +6,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from nonignorable.errors import InputError
 from nonignorable.readers.table import read_table
+from nonignorable.support.errors import InputError
 
 FRAME = pd.DataFrame(
     {

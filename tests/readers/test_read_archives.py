@@ -12,9 +12,9 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 
-from nonignorable import limits
-from nonignorable.errors import InputError
 from nonignorable.readers.table import read_table
+from nonignorable.support import limits
+from nonignorable.support.errors import InputError
 
 ROWS = b"y,w\n1,10\n0,30\n"
 OTHER = b"y,w\n1,77\n"

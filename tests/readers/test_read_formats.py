@@ -12,10 +12,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_array_equal
 
-from nonignorable import limits
 from nonignorable.data.outcome import code_outcome
-from nonignorable.errors import InputError
 from nonignorable.readers.table import read_table
+from nonignorable.support import limits
+from nonignorable.support.errors import InputError
 
 FRAME = pd.DataFrame(
     {"y": [1, 2, 2, 1.0] * 9, "area": ["01", "1", "NA", ""] * 9, "weight": [1.5, 0, np.nan, 4] * 9}

@@ -8,8 +8,8 @@ import pytest
 from support import NHANES, texts
 
 import nonignorable as ni
-from nonignorable.errors import InputError
 from nonignorable.readers.table import read_table
+from nonignorable.support.errors import InputError
 
 
 class Stream:

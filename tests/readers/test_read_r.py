@@ -5,8 +5,8 @@ import pytest
 from numpy.testing import assert_array_equal
 from support import DATA, texts
 
-from nonignorable.errors import InputError
 from nonignorable.readers.table import read_table
+from nonignorable.support.errors import InputError
 
 FOLDER = DATA / "r"
 

@@ -8,9 +8,9 @@ import pyreadstat
 import pytest
 from support import DATA, texts
 
-from nonignorable.errors import InputError
 from nonignorable.readers.precision import as_written, cut_to
 from nonignorable.readers.table import read_table
+from nonignorable.support.errors import InputError
 
 DAY = 86_400
 

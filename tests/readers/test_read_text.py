@@ -11,10 +11,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_array_equal
 
-from nonignorable import limits
-from nonignorable.errors import InputError
 from nonignorable.readers import text
 from nonignorable.readers.table import read_table
+from nonignorable.support import limits
+from nonignorable.support.errors import InputError
 
 CLEAN = "area,weight,other\nÅre,1234.5,x\n01,0.25,y\nNA,,z\n"
 SEEDED = settings(derandomize=True, database=None, deadline=None, max_examples=60)

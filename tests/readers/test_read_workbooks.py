@@ -5,8 +5,8 @@ import pandas as pd
 import pytest
 from support import texts
 
-from nonignorable.errors import InputError
 from nonignorable.readers.table import read_table
+from nonignorable.support.errors import InputError
 
 
 @pytest.mark.parametrize("name", ["a.xlsx", "a.ods"])

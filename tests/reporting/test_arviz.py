@@ -14,9 +14,10 @@ from scipy import stats
 from support import DESIGN, NHANES, Z, areas, draws, equal_weights, gap, people, poisson_frame, pymc
 
 import nonignorable as ni
-from nonignorable import compat, models
+from nonignorable import models
 from nonignorable.inference.prior_side import PriorSide
 from nonignorable.inference.working import exported_draws
+from nonignorable.support import compat
 
 pm, az = pymc(), compat.arviz()
 ROWS = ni.example("nhanes")

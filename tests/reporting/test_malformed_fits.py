@@ -10,7 +10,7 @@ import pytest
 from support import DATA, areas
 
 import nonignorable as ni
-from nonignorable import limits
+from nonignorable.support import limits
 
 SAVED = sorted(DATA.glob("format_[4567]/*.nc"))
 

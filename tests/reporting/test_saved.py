@@ -22,9 +22,9 @@ from support import (
 )
 
 import nonignorable as ni
-from nonignorable import compat
 from nonignorable.inference.driver import with_uncalibrated
-from nonignorable.inference.proportion.completion import stands_for_p
+from nonignorable.models.proportion.prediction import stands_for_p
+from nonignorable.support import compat
 
 REPLICATED = {"weight": "w", "replicates": "w*", "replicate_method": "jk1"}
 REPLICATED |= {"by": "g", "overall": True}

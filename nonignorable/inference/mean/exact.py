@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from nonignorable.inference.metropolis import independence_chain
 from nonignorable.inference.posterior import Run, Sampler, Settings, Thinning
-from nonignorable.inference.refusals import built_in_only
 from nonignorable.models.mean.pfeffermann import PfeffermannMean
 from nonignorable.models.mean.predictive import PredictiveMean
+from nonignorable.models.refusals import built_in_only
+from nonignorable.support.metropolis import independence_chain
 
 _THINNING = Thinning(held=14, default=3)
 

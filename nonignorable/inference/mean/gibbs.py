@@ -8,14 +8,14 @@ import math
 
 import numpy as np
 
-from nonignorable import interrupts
-from nonignorable.inference.kernels import kernel
 from nonignorable.inference.posterior import Run, Sampler, Settings, join
-from nonignorable.inference.refusals import built_in_only
-from nonignorable.models.base import Draws
 from nonignorable.models.mean.predictive import PredictiveMean
 from nonignorable.models.mean.vague import DIFFUSE
-from nonignorable.parallel import in_threads
+from nonignorable.models.refusals import built_in_only
+from nonignorable.models.released import Draws
+from nonignorable.support import interrupts
+from nonignorable.support.kernels import kernel
+from nonignorable.support.parallel import in_threads
 
 _BUDGET = 2e8
 

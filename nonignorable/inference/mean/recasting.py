@@ -6,9 +6,9 @@ import numpy as np
 import pytensor.tensor as pt
 
 from nonignorable.inference.density import Recasting
-from nonignorable.inference.mean import reversed_form
 from nonignorable.models import MeanModel, PredictiveMean, SplineMean
 from nonignorable.models.lineage import overrides, restated
+from nonignorable.models.mean import reversed_form
 from nonignorable.models.mean.predictive import PARAMETERS
 from nonignorable.models.parts.variables import own_range
 from nonignorable.models.priors import POSITIVE, REAL

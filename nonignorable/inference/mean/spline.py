@@ -9,8 +9,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from nonignorable.inference.posterior import Run, Sampler, Settings, never_thins
-from nonignorable.inference.refusals import built_in_only
 from nonignorable.models.mean.spline import LOG_SMOOTHING, POWER, SplineMean
+from nonignorable.models.refusals import built_in_only
 
 _POWERS, _SMOOTHINGS = 48, 120
 _BLOCK = 10_000

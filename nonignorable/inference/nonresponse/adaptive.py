@@ -6,16 +6,16 @@ It adapts to any density, so a hyperprior that it lacks enters its target as a r
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from nonignorable.errors import listing
 from nonignorable.inference import prior_ratio
-from nonignorable.inference.adaptive import sample_adaptive
 from nonignorable.inference.hyperpriors import hyperprior, log_hyperprior
+from nonignorable.inference.nonresponse.tempering import sample_adaptive
 from nonignorable.inference.posterior import Run, Sampler, Settings, Unsuited
-from nonignorable.models.base import Draws
 from nonignorable.models.nonresponse.base import SLOPE_SD, AreaModel
 from nonignorable.models.nonresponse.ignorable import IgnorableNonresponse
 from nonignorable.models.nonresponse.nonignorable import NonignorableNonresponse
 from nonignorable.models.nonresponse.sensitivity import SensitivityNonresponse
+from nonignorable.models.released import Draws
+from nonignorable.support.errors import listing
 
 _REACH = 25.0
 """The largest logit or log τ. Beyond it the priors have next to no mass, and sums lose digits."""

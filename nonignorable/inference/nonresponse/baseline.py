@@ -12,7 +12,7 @@ def borrow(
     """The rival's draws of the respondents' side, if its shift has no bearing on them."""
     if not isinstance(rival.model, SensitivityNonresponse) or rival.additions.shift_tied:
         return None
-    from nonignorable.inference.variables import Variables
+    from nonignorable.models.parts.contents import Variables
 
     own = Variables.of(model, model.build())
     held = rival.working | rival.draws | {"p": rival.draws["p_respondents"]}

@@ -9,17 +9,17 @@ import math
 
 import numpy as np
 
-from nonignorable import interrupts
 from nonignorable.inference.hyperpriors import hyperprior, log_hyperprior
-from nonignorable.inference.kernels import kernel
 from nonignorable.inference.nonresponse.adaptive import SAMPLER as ADAPTIVE
-from nonignorable.inference.nonresponse.latent_sum import draw_latent, log_beta, log_sums
 from nonignorable.inference.posterior import Run, Sampler, Settings, join
-from nonignorable.inference.refusals import built_in_only
-from nonignorable.models.base import Draws
 from nonignorable.models.nonresponse.base import AreaModel
+from nonignorable.models.nonresponse.latent_sum import draw_latent, log_beta, log_sums
 from nonignorable.models.nonresponse.nonignorable import NonignorableNonresponse
-from nonignorable.parallel import in_threads
+from nonignorable.models.refusals import built_in_only
+from nonignorable.models.released import Draws
+from nonignorable.support import interrupts
+from nonignorable.support.kernels import kernel
+from nonignorable.support.parallel import in_threads
 
 Array = np.ndarray
 

@@ -5,11 +5,11 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from nonignorable.errors import InputError
 from nonignorable.inference.driver import sample_posterior
 from nonignorable.inference.posterior import Settings
 from nonignorable.models.base import Model
 from nonignorable.models.priors import Prior
+from nonignorable.support.errors import InputError
 
 
 def with_paper_hyperprior(model: Model[Any], settings: Settings) -> Model[Any]:

@@ -6,14 +6,14 @@ from typing import Any
 import numpy as np
 import pytensor.tensor as pt
 
-from nonignorable.errors import InputError, listing
-from nonignorable.inference import graph, stated
 from nonignorable.inference.density import Recasting
-from nonignorable.inference.nonresponse import summed_out
-from nonignorable.models import AreaModel, NonignorableNonresponse
+from nonignorable.models import AreaModel, NonignorableNonresponse, statement
+from nonignorable.models.nonresponse import summed_out
+from nonignorable.models.parts import graph
 from nonignorable.models.parts.coordinates import within_precision
 from nonignorable.models.parts.variables import own_range
 from nonignorable.models.priors import UNIT
+from nonignorable.support.errors import InputError, listing
 
 
 def recast(model: AreaModel, built: Any) -> Recasting | None:
@@ -33,7 +33,7 @@ def recast(model: AreaModel, built: Any) -> Recasting | None:
         return None  # With fixed hyperparameters, nothing would be left to sample.
 
     def draw_rates(known: graph.Known, rng: np.random.Generator) -> graph.Known:
-        size = stated.size_of(known)
+        size = statement.size_of(known)
         values = summed_out.stacked(graph.evaluate(shapes, known, size))
         drawn = model.draw_rates(values, summed_out.draw_latent(model, values, rng), rng)
         return dict(zip(rates, drawn.values(), strict=True))

@@ -11,15 +11,15 @@ import math
 import numpy as np
 from scipy import special
 
-from nonignorable import interrupts
-from nonignorable.inference.kernels import kernel
 from nonignorable.inference.posterior import Run, Sampler, Settings, join
-from nonignorable.inference.proportion.bin_shares import draw_sample_rate
 from nonignorable.inference.proportion.exact import SAMPLER as EXACT
 from nonignorable.inference.proportion.exact import refusal
-from nonignorable.models.base import Draws
+from nonignorable.models.proportion.bin_shares import draw_sample_rate
 from nonignorable.models.proportion.nonignorable import SelectionModel
-from nonignorable.parallel import in_threads
+from nonignorable.models.released import Draws
+from nonignorable.support import interrupts
+from nonignorable.support.kernels import kernel
+from nonignorable.support.parallel import in_threads
 
 Array = np.ndarray
 _CELLS = 20

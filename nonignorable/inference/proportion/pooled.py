@@ -12,16 +12,16 @@ import math
 
 import numpy as np
 
-from nonignorable import interrupts
 from nonignorable.inference.hyperpriors import hyperprior, log_hyperprior
-from nonignorable.inference.kernels import kernel
 from nonignorable.inference.posterior import Run, Sampler, Settings
 from nonignorable.inference.proportion.exact import SAMPLER as EXACT
 from nonignorable.inference.proportion.exact import propose
-from nonignorable.inference.refusals import built_in_only
-from nonignorable.models.base import Draws
 from nonignorable.models.proportion.nonignorable import SelectionModel
-from nonignorable.parallel import in_threads
+from nonignorable.models.refusals import built_in_only
+from nonignorable.models.released import Draws
+from nonignorable.support import interrupts
+from nonignorable.support.kernels import kernel
+from nonignorable.support.parallel import in_threads
 
 Array = np.ndarray
 _LONGEST_STAY = 6.0

@@ -5,18 +5,18 @@ from typing import Any
 import numpy as np
 from scipy import linalg
 
-from nonignorable.design.proxy.regression import NormalPrior, as_problem
 from nonignorable.inference import prior_ratio
 from nonignorable.inference.alone import simulated_alone
+from nonignorable.inference.glm_chains import walk
 from nonignorable.inference.posterior import Run, Sampler, Settings, Unsuited
-from nonignorable.inference.proxy import mixture
-from nonignorable.inference.refusals import first_unhandled
 from nonignorable.inference.regression.problem import log_prior_of_sds, plain_normal
-from nonignorable.inference.regression.walkers import walk
 from nonignorable.models.priors import is_common
+from nonignorable.models.proxy import mixture
 from nonignorable.models.proxy.base import ProxyModel
 from nonignorable.models.proxy.mean import ProxyMean
+from nonignorable.models.proxy.pilot import NormalPrior, as_problem
 from nonignorable.models.proxy.proportion import ProxyProportion
+from nonignorable.models.refusals import first_unhandled
 
 _MANY_CELLS = 2000
 """With this many, the approximation is often so good that its own draws can be proposed."""

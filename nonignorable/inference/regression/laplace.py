@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from nonignorable.inference.glm_chains import walk
 from nonignorable.inference.posterior import Run, Sampler, Settings
 from nonignorable.inference.regression.problem import refusal, translate
-from nonignorable.inference.regression.walkers import walk
 from nonignorable.models.regression.base import RegressionModel
 from nonignorable.models.regression.linear import IgnorableLinear, NonignorableLinear
 from nonignorable.models.regression.logistic import IgnorableLogistic, NonignorableLogistic

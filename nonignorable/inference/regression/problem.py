@@ -7,13 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from nonignorable.design.regression.equations import Numbering
-from nonignorable.design.regression.laplace import Problem
+from nonignorable.glm.equations import Numbering
+from nonignorable.glm.laplace import Problem
 from nonignorable.inference import prior_ratio
 from nonignorable.inference.posterior import Run
-from nonignorable.inference.refusals import first_unhandled
 from nonignorable.models.base import Model
 from nonignorable.models.priors import Prior
+from nonignorable.models.refusals import first_unhandled
 from nonignorable.models.regression.base import RegressionModel, sd_of
 
 

@@ -6,11 +6,11 @@ from typing import Any, ClassVar
 import numpy as np
 
 from nonignorable.data.amounts import refuse_constant
-from nonignorable.data.frame import Frame
-from nonignorable.errors import InputError
+from nonignorable.models.mean.frame import Frame
 from nonignorable.models.mean.vague import VaguePriors
 from nonignorable.models.priors import POSITIVE
 from nonignorable.models.released.mean import ReleasedMean
+from nonignorable.support.errors import InputError
 
 NEEDS_FRAME = "needs the whole frame: add the nonsampled units, with a blank outcome"
 

@@ -5,10 +5,10 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from nonignorable.errors import InputError
 from nonignorable.models.mean.base import MeanModel
 from nonignorable.models.mean.pfeffermann import PfeffermannMean
 from nonignorable.models.priors import Prior
+from nonignorable.support.errors import InputError
 
 POWER = (0.0, 3.0)
 LOG_SMOOTHING = (-1.0, 2.0)

@@ -2,8 +2,8 @@
 
 from typing import Any
 
-from nonignorable.errors import InputError
 from nonignorable.models.base import Data, Model
+from nonignorable.support.errors import InputError
 
 DIFFUSE = 0.001
 """The paper's diffuse prior is Gamma(0.001, 0.001) on a precision."""

@@ -5,13 +5,13 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from nonignorable.data.areas import Areas
-from nonignorable.errors import InputError
 from nonignorable.models.base import Model
 from nonignorable.models.lineage import in_step, overrides
+from nonignorable.models.nonresponse.reading import Areas
 from nonignorable.models.priors import POSITIVE, UNIT, Prior
 from nonignorable.models.released import moved
 from nonignorable.models.released.nonresponse import ReleasedAreas
+from nonignorable.support.errors import InputError
 
 SLOPE_SD = 0.5
 _RATES = ("p", "response", "response_0", "response_1")
@@ -121,7 +121,7 @@ class AreaModel(ReleasedAreas, Model[Areas], stock=True):
         from nonignorable.models.parts.likelihood import multinomial
 
         if self._summed_by_hand():
-            return moved("inference.nonresponse.summed_out").potential(self, model)
+            return moved("models.nonresponse.summed_out").potential(self, model)
         if overrides(self, "cell_chances"):
             chances = self.cell_chances([model[name] for name in self._rate_variables()])
         else:

@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from nonignorable.data.areas import Areas
-from nonignorable.errors import InputError, listing
 from nonignorable.models.nonresponse.base import AreaModel
 from nonignorable.models.nonresponse.ignorable import IgnorableNonresponse
 from nonignorable.models.nonresponse.nonignorable import NonignorableNonresponse
+from nonignorable.models.nonresponse.reading import Areas
 from nonignorable.models.released import moved
 from nonignorable.models.released.nonresponse import ReleasedStasny
+from nonignorable.support.errors import InputError, listing
 
 
 def refuse_covariates(data: Areas) -> None:
@@ -84,5 +84,5 @@ class StasnyNonignorable(StasnyModel, NonignorableNonresponse, stock=True):
     name = "stasny_nonignorable"
 
     def baseline(self) -> AreaModel:
-        estimate = moved("inference.nonresponse.maximum_likelihood").estimate
+        estimate = moved("models.nonresponse.maximum_likelihood").estimate
         return StasnyIgnorable(self.data, **estimate(IgnorableNonresponse(self.data)))

@@ -1,5 +1,5 @@
 """Pieces of PyMC that the models are built from. Importing one imports PyMC."""
 
-from nonignorable import compat
+from nonignorable.support import compat
 
 compat.arviz()

@@ -10,7 +10,6 @@ from pymc.distributions.shape_utils import change_dist_size
 from pytensor.graph.traversal import ancestors
 from pytensor.tensor.random.op import RandomVariable
 
-from nonignorable.errors import InputError, listing, suggestion
 from nonignorable.models.parts import distributions
 from nonignorable.models.priors import (
     POSITIVE,
@@ -25,6 +24,7 @@ from nonignorable.models.priors import (
     is_common,
     varies_by_domain,
 )
+from nonignorable.support.errors import InputError, listing, suggestion
 
 Dims = tuple[str, ...]
 

@@ -7,14 +7,14 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from nonignorable.data.cells import Cells
 from nonignorable.data.record import NOTHING_TO_POOL, reserve_overall
-from nonignorable.errors import InputError
 from nonignorable.models import shift
 from nonignorable.models.base import Model, checked_calibrate
 from nonignorable.models.lineage import overrides, restated
 from nonignorable.models.priors import POSITIVE, UNIT, Prior
 from nonignorable.models.proportion import bins
+from nonignorable.models.proportion.table import Cells
+from nonignorable.support.errors import InputError
 
 _BY_DOMAIN = ("p", "q", "P", "P0", "P1", "P2", "P3", "tau", "p_respondents", "response")
 _BY_CELL = ("domain", "outcome", "bin")

@@ -3,9 +3,10 @@
 from typing import Any
 
 from nonignorable.models import shift
-from nonignorable.models.base import Model, find_model
+from nonignorable.models.base import Model
 from nonignorable.models.proportion import bins
 from nonignorable.models.proportion.base import BinnedSample
+from nonignorable.models.registry import find_model
 
 
 class SelectionModel(BinnedSample, stock=True):

@@ -6,12 +6,12 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from nonignorable.data.proxy.table import ProxyData
-from nonignorable.design.proxy.moments import HIGHEST_CORRELATION
-from nonignorable.design.proxy.records import Departures
-from nonignorable.design.regression.records import INTERCEPT_SD
 from nonignorable.models.base import Model
 from nonignorable.models.priors import UNIT, Prior, one_prior_for_terms, rounded
+from nonignorable.models.proxy.moments import HIGHEST_CORRELATION
+from nonignorable.models.proxy.records import Departures
+from nonignorable.models.proxy.table import ProxyData
+from nonignorable.models.regression.records import INTERCEPT_SD
 
 STANDARDISED = "standardised"
 NONIGNORABLE = (

@@ -46,12 +46,12 @@ def _if_present(module: str) -> Any:
     return moved(module) if find_spec(f"nonignorable.{module}") else None
 
 
-_COMPLETION = "inference.{}.completion"
+_COMPLETION = "models.{}.prediction"
 _PARTS = "inference.{}.parts"
-_CLOSED_FORM = "diagnostics.{}.closed_form"
-_SCORING = "diagnostics.{}.scoring"
-_COLUMNS = "reporting.{}.columns"
-_WORDING = "reporting.{}.wording"
+_CLOSED_FORM = "models.{}.closed_form"
+_SCORING = "models.{}.scoring"
+_COLUMNS = "models.{}.columns"
+_WORDING = "models.{}.wording"
 _REQUIRED = object()
 
 

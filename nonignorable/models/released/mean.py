@@ -7,7 +7,7 @@ import numpy as np
 from nonignorable.models.lineage import overrides
 from nonignorable.models.released import Draws, ReleasedModel, moved
 
-_REVERSED = "inference.mean.reversed_form"
+_REVERSED = "models.mean.reversed_form"
 
 
 class ReleasedMean(ReleasedModel, stock=True):
@@ -17,11 +17,11 @@ class ReleasedMean(ReleasedModel, stock=True):
         self, draws: Draws, size: np.ndarray, probability: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
         """Draws by units: the mean and sd of the outcome at these sizes and probabilities."""
-        return moved("inference.mean.outcomes").conditional(self, draws, size, probability)
+        return moved("models.mean.outcomes").conditional(self, draws, size, probability)
 
     def finite_mean(self, draws: Draws, rng: np.random.Generator) -> np.ndarray:
         """Draws of the mean over all N units."""
-        return moved("inference.mean.completion").finite_mean(self, draws, rng)
+        return moved("models.mean.prediction").finite_mean(self, draws, rng)
 
 
 class ReleasedPfeffermann(ReleasedMean, stock=True):

@@ -7,8 +7,8 @@ import numpy as np
 from nonignorable.models.lineage import overrides
 from nonignorable.models.released import Draws, ReleasedModel, moved
 
-_SUMMED_OUT = "inference.nonresponse.summed_out"
-_STASNY = "diagnostics.nonresponse.closed_form"
+_SUMMED_OUT = "models.nonresponse.summed_out"
+_STASNY = "models.nonresponse.closed_form"
 _ALL = slice(None)
 
 
@@ -47,7 +47,7 @@ class ReleasedAreas(ReleasedModel, stock=True):
 
     def draw_areas(self, draws: Draws, rng: np.random.Generator) -> Draws:
         """The rates and z of every area, given whatever was sampled."""
-        return moved("inference.nonresponse.completion").draw_areas(self, draws, rng)
+        return moved("models.nonresponse.prediction").draw_areas(self, draws, rng)
 
     def bounds(self, *, overall: bool = False) -> tuple[np.ndarray, np.ndarray]:
         """The share of successes if no nonrespondent is one, and if all are."""

@@ -5,8 +5,8 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from nonignorable.data.measurements import Measurements
 from nonignorable.data.record import OVERALL
+from nonignorable.models.mean.measurements import Measurements
 from nonignorable.models.mean.vague import VaguePriors
 from nonignorable.models.priors import POSITIVE
 

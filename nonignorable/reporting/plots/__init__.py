@@ -6,7 +6,6 @@ from typing import Any
 
 from matplotlib import rc_context
 
-from nonignorable.errors import InputError, choose, listing, suggestion
 from nonignorable.reporting.plots import (
     chains,
     check,
@@ -16,8 +15,9 @@ from nonignorable.reporting.plots import (
     selection,
     tipping,
 )
-from nonignorable.reporting.plots.chart import STYLE, Chart
 from nonignorable.reporting.results import Results
+from nonignorable.support.chart import STYLE, Chart
+from nonignorable.support.errors import InputError, choose, listing, suggestion
 
 KINDS: dict[str, Callable[..., Chart]] = {
     "selection": selection.selection,

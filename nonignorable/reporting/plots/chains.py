@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from nonignorable import compat
 from nonignorable.data.record import OVERALL
-from nonignorable.errors import InputError
-from nonignorable.reporting.plots.chart import CHAINS, Chart, panels
 from nonignorable.reporting.plots.domains import pick
 from nonignorable.reporting.results import Results
+from nonignorable.support import compat
+from nonignorable.support.chart import CHAINS, Chart, panels
+from nonignorable.support.errors import InputError
 
 _PANELS, _SCALARS = 12, 8
 

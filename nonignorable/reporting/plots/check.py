@@ -7,13 +7,13 @@ import pandas as pd
 
 from nonignorable.data.record import OVERALL
 from nonignorable.diagnostics import predictive
-from nonignorable.errors import InputError
 from nonignorable.inference.posterior import Settings
 from nonignorable.models import RegressionModel
-from nonignorable.reporting.plots.chart import DATA, MODEL, Chart, panels
 from nonignorable.reporting.plots.domains import pick
 from nonignorable.reporting.plots.intervals import LABELLED, Ladder, height
 from nonignorable.reporting.results import Results
+from nonignorable.support.chart import DATA, MODEL, Chart, panels
+from nonignorable.support.errors import InputError
 
 _CAPTION = (
     "The model simulates new samples, selection and nonresponse included. An observed value far "

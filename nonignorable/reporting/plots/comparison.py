@@ -9,11 +9,11 @@ from matplotlib.axes import Axes
 
 from nonignorable.data.record import OVERALL
 from nonignorable.diagnostics.criteria import at_one_level, compare, pointwise
-from nonignorable.errors import InputError, listing
 from nonignorable.models import ProxyModel, RegressionModel
-from nonignorable.reporting.plots.chart import CHAINS, GUIDE, MODEL, Chart, dots, panels, say
 from nonignorable.reporting.plots.domains import pick, titles
 from nonignorable.reporting.results import Results
+from nonignorable.support.chart import CHAINS, GUIDE, MODEL, Chart, dots, panels, say
+from nonignorable.support.errors import InputError, listing
 
 _MOST_DENSITIES = 25
 _UNITS = {"proportion": "cell of outcome and bin", "nonresponse": "area"}

@@ -3,10 +3,10 @@
 import numpy as np
 
 from nonignorable.data.record import OVERALL
-from nonignorable.errors import InputError
-from nonignorable.reporting.plots.chart import GUIDE, MODEL, OTHER, Chart, dots, log_axis
 from nonignorable.reporting.plots.domains import pick
 from nonignorable.reporting.results import Results
+from nonignorable.support.chart import GUIDE, MODEL, OTHER, Chart, dots, log_axis
+from nonignorable.support.errors import InputError
 
 _MOST_INTERVALS = 200
 

@@ -5,8 +5,8 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 
 from nonignorable.data.record import OVERALL, domain_name
-from nonignorable.errors import InputError, choose
 from nonignorable.reporting.results import Results
+from nonignorable.support.errors import InputError, choose
 
 MOST_PANELS = 24
 

@@ -1,11 +1,11 @@
 """Every domain's interval, with the estimate that it was shrunk from and its logical bounds."""
 
 from nonignorable.data.record import OVERALL
-from nonignorable.errors import InputError
-from nonignorable.reporting.plots.chart import BAND, DATA, Chart
 from nonignorable.reporting.plots.domains import pick
 from nonignorable.reporting.plots.intervals import LABELLED, Ladder, height
 from nonignorable.reporting.results import Results
+from nonignorable.support.chart import BAND, DATA, Chart
+from nonignorable.support.errors import InputError
 
 
 def forest(results: Results, domains: object = None, quantity: str | None = None) -> Chart:

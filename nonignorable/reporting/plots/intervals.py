@@ -7,8 +7,8 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from nonignorable.data.record import OVERALL
-from nonignorable.reporting.plots.chart import MODEL
-from nonignorable.reporting.text import one_line
+from nonignorable.support.chart import MODEL
+from nonignorable.support.text import one_line
 
 LABELLED = 50
 

@@ -3,13 +3,14 @@
 import numpy as np
 from matplotlib.axis import Axis
 
-from nonignorable.data.areas import Areas
-from nonignorable.data.cells import Cells
-from nonignorable.data.measurements import Measurements
-from nonignorable.errors import InputError
-from nonignorable.inference.mean.outcomes import expected
 from nonignorable.models.mean.base import MeanModel
-from nonignorable.reporting.plots.chart import (
+from nonignorable.models.mean.measurements import Measurements
+from nonignorable.models.mean.outcomes import expected
+from nonignorable.models.nonresponse.reading import Areas
+from nonignorable.models.proportion.table import Cells
+from nonignorable.reporting.plots.domains import pick, titles
+from nonignorable.reporting.results import Results
+from nonignorable.support.chart import (
     DATA,
     EVENT,
     MODEL,
@@ -22,9 +23,8 @@ from nonignorable.reporting.plots.chart import (
     say,
     single,
 )
-from nonignorable.reporting.plots.domains import pick, titles
-from nonignorable.reporting.results import Results
-from nonignorable.reporting.text import one_line
+from nonignorable.support.errors import InputError
+from nonignorable.support.text import one_line
 
 _NAMED_POINTS = 30
 _MOST_POINTS = 5000

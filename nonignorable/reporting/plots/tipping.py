@@ -4,13 +4,13 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from nonignorable.data.record import OVERALL, domain_name
-from nonignorable.diagnostics.proxy import tipping as over_phi
-from nonignorable.diagnostics.tipping import has_overall, tipping_point
-from nonignorable.diagnostics.verdict import TippingPoint
 from nonignorable.models.priors import is_code
+from nonignorable.models.proxy import tipping as over_phi
 from nonignorable.models.proxy.base import ProxyModel
-from nonignorable.reporting.plots.chart import BAND, DATA, MODEL, OTHER, Chart, single
+from nonignorable.models.sensitivity import has_overall, tipping_point
 from nonignorable.reporting.results import Results
+from nonignorable.support.chart import BAND, DATA, MODEL, OTHER, Chart, single
+from nonignorable.support.findings import TippingPoint
 
 _CAPTION = (
     "The data cannot say how nonrespondents differ. At a shift of 0 they are like respondents, and "

@@ -7,9 +7,9 @@ from scipy import special
 from support import REFERENCE, Z, areas, disagreement, draws, gap
 
 import nonignorable as ni
-from nonignorable.diagnostics.nonresponse.modes import find_modes
-from nonignorable.inference.nonresponse import latent_sum
 from nonignorable.models import NonignorableNonresponse
+from nonignorable.models.nonresponse import latent_sum
+from nonignorable.models.nonresponse.modes import find_modes
 
 SMALL = areas((12, 9, 4), (20, 17, 11), (8, 5, 1), (15, 14, 6))
 PLUG_IN = {"p": (95, 72), "response": (33.2, 5.6)}
@@ -195,7 +195,7 @@ def test_modes_are_found():
 
 
 def test_the_adaptive_sampler_weighs_separated_modes():
-    from nonignorable.inference.adaptive import sample_adaptive
+    from nonignorable.inference.nonresponse.tempering import sample_adaptive
 
     def target(x):
         near, far = (

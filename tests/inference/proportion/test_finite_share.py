@@ -7,8 +7,8 @@ from scipy import stats
 from support import DATA, Z, draws, gap, people
 
 import nonignorable as ni
-from nonignorable.data.frame import inclusion_probabilities
-from nonignorable.inference.proportion.unseen import nonsampled_rate
+from nonignorable.models.mean.frame import inclusion_probabilities
+from nonignorable.models.proportion.nonsampled import nonsampled_rate
 
 YW = {"outcome": "y", "weight": "w"}
 MODELS = ["ignorable", "nonignorable"]

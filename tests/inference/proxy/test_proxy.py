@@ -9,8 +9,8 @@ from scipy import optimize, special, stats
 from support import DATA, PANEL, RESPONDED, Z, disagreement, gap, panel, proxy, pymc
 
 import nonignorable as ni
-from nonignorable import compat
 from nonignorable.models import ProxyMean, ProxyProportion
+from nonignorable.support import compat
 
 LARGE = panel(40_000, seed=3)
 NAMES = {"y": ("p", "P"), "z": ("mu", "finite_mean")}

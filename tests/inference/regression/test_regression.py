@@ -21,9 +21,9 @@ from support import (
 )
 
 import nonignorable as ni
-from nonignorable import compat
-from nonignorable.inference.regression import prediction
 from nonignorable.models import NonignorableLinear, NonignorableLogistic
+from nonignorable.models.regression import sums
+from nonignorable.support import compat
 
 LONG = {"draws": 1000, "chains": 4}
 WHOLE = {"by": None, "pool": False}
@@ -162,7 +162,7 @@ def test_a_short_warm_up_leaves_the_sds_free_to_move():
 def test_dask_predicts_the_same(monkeypatch):
     from distributed import Client
 
-    monkeypatch.setattr(prediction, "_ROWS_IN_A_TASK", 200)
+    monkeypatch.setattr(sums, "_ROWS_IN_A_TASK", 200)
     given = {"frame": UNITS.assign(w=2), "frame_weight": "w"}
     with Client(processes=False, n_workers=2, dashboard_address=None) as client:
         shared = regression(client=client, **given)

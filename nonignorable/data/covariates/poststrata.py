@@ -1,0 +1,197 @@
+"""The frame and the sample side by side: their domains, their groupings and their columns."""
+
+from dataclasses import dataclass
+from itertools import compress
+
+import numpy as np
+
+from nonignorable.data.covariates.formula import Formula
+from nonignorable.data.covariates.frame import Listed
+from nonignorable.data.covariates.terms import FILES, Sides, Terms, code_terms
+from nonignorable.data.covariates.variables import Variables
+from nonignorable.data.groups import crossed
+from nonignorable.data.record import OVERALL, reserve_overall
+from nonignorable.models.regression.records import Predictors
+from nonignorable.readers.labels import Labels
+from nonignorable.support import limits
+from nonignorable.support.errors import InputError, listing
+
+_AREA = "area"
+"""The grouping that `pool` adds."""
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class CodedRows:
+    """The predictors of both files. The frame's rows are in order of domain."""
+
+    sample: Predictors
+    frame: Predictors
+    count: np.ndarray
+    terms: Terms
+    groups: dict[str, Labels]
+    domain_group: int | None
+
+
+class Poststrata:
+    """In `variables` and `domains`, the frame's rows that have units come before the sample's."""
+
+    def __init__(self, listed: Listed, sample: Variables, n: int, by: list[str]) -> None:
+        self._listed, self._by = listed, by
+        self.count = listed.count[listed.count > 0]
+        self.variables = listed.variables.take(listed.count > 0).joined(sample)
+        self.rows = self.count.size + n
+        self.domains = self._domains()
+        self.sampled = self.domains.counts(np.arange(self.count.size, self.rows))
+        self.population = self._population()
+
+    def _domains(self) -> Labels:
+        if not self._by:
+            return Labels(np.zeros(self.rows, dtype=np.int32), (OVERALL,))
+        domains = crossed({name: self.variables.labels[name] for name in self._by})
+        reserve_overall(domains.levels, "The domain")
+        limits.enforce("domains", len(domains.levels), limits.DOMAINS, "Group by coarser columns.")
+        return domains
+
+    def _population(self) -> np.ndarray:
+        """N in each domain, or NaN. Every domain of the sample must have units in the frame."""
+        names = self.domains.levels
+        totals = np.bincount(self.domains.codes[: self.count.size], self.count, len(names))
+        if absent := [name for name, total in zip(names, totals, strict=True) if not total]:
+            raise InputError(
+                f"The domain {listing(absent, 5)} is in the sample, but has no units in the frame. "
+                "Add them, or leave those rows out with where= (--where)."
+            )
+        if not self._listed.counts_units:
+            return np.full(totals.size, np.nan)
+        if totals.sum() < self.sampled.sum() and not self._listed.is_survey:
+            raise InputError(
+                f"There are more sampled than the frame's count: {self.sampled.sum():,} against "
+                f"{totals.sum():,.6g}. Give the whole population, or name its column of counts as "
+                "frame_count= (--frame-count)."
+            )
+        return np.asarray(np.maximum(np.rint(totals), 1))
+
+    def empty_domains(self) -> list[str]:
+        """A note if the frame lists domains whose counts are all 0."""
+        if not self._by or self._listed.count.all():
+            return []
+        listed = crossed({name: self._listed.variables.labels[name] for name in self._by})
+        names = set(compress(listed.levels, listed.counts())) - set(self.domains.levels)
+        note = f"Domains with no units in the frame have no estimate: {listing(sorted(names))}."
+        return [note] if names else []
+
+    def counting(self) -> tuple[bool, list[str]]:
+        """Whether the sample can be counted among the frame's units, with any doubt of that."""
+        if self._listed.is_survey or not self._listed.counts_units:
+            return False, []
+        if self._listed.identifiers is not None:
+            return True, []
+        if notes := self._overfull_domains():
+            return False, notes
+        return True, self._overfull_cells(of_units=not self._listed.has_counts)
+
+    def _overfull_domains(self) -> list[str]:
+        """A note if some domain has more sampled than it holds."""
+        return [
+            f"Domain {self.domains.levels[domain]!r} has more sampled than its count: "
+            f"{self.sampled[domain]:,} against {self.population[domain]:,.0f}. So the sample was "
+            "not counted among the frame's units, and all are predicted. Check the frame, unless "
+            "units were drawn with replacement."
+            for domain in np.flatnonzero(self.sampled > self.population)[:1]
+        ]
+
+    def _overfull_cells(self, *, of_units: bool) -> list[str]:
+        """The same for a cell, which is the rows that are alike in every covariate.
+
+        In a frame of units, amounts may be rounded otherwise than the sample's, and make no cells.
+        """
+        variables = Variables({}, self.variables.labels) if of_units else self.variables
+        cell = variables.cells(self.rows)
+        held = np.bincount(cell[: self.count.size], self.count, cell.max() + 1)
+        sampled = np.bincount(cell[self.count.size :], minlength=held.size)
+        over = np.flatnonzero(sampled > held + 0.5)
+        if not over.size:
+            return []
+        worst = over[np.argmax((sampled - held)[over])]
+        others = f", and {over.size - 1:,} more cells are like it" if over.size > 1 else ""
+        return [
+            f"The cell {variables.describe(int(np.argmax(cell == worst)))} has more sampled than "
+            f"its count: {sampled[worst]:,} against {held[worst]:,.0f}{others}. Their units were "
+            "taken from the rest of their domains. Check that the frame covers the whole "
+            "population, coded as the sample is."
+        ]
+
+    def coded(self, formula: Formula, *, pool: bool, sides: Sides = FILES) -> CodedRows:
+        """Apply the formula. With `pool`, the domains have varying intercepts too."""
+        in_sample = np.arange(self.count.size, self.rows)
+        in_frame, count = self._merged()
+        ours, theirs = (
+            self.variables.take(rows).as_data_frame(formula.variables, rows.size)
+            for rows in (in_sample, in_frame)
+        )
+        terms = code_terms(formula, ours, theirs, count, sides)
+        groups, domain_group = self._groups(formula, pool)
+        levels = np.empty((self.rows, len(groups)), dtype=np.int32)
+        for number, group in enumerate(groups.values()):
+            levels[:, number] = group.codes
+        _check_size(len(terms.names), levels[in_sample])
+        sample, frame = (
+            Predictors(columns=columns, levels=levels[rows], domain=self.domains.codes[rows])
+            for columns, rows in ((terms.sample, in_sample), (terms.frame, in_frame))
+        )
+        return CodedRows(
+            sample=sample,
+            frame=frame,
+            count=count,
+            terms=terms,
+            groups=groups,
+            domain_group=domain_group,
+        )
+
+    def _merged(self) -> tuple[np.ndarray, np.ndarray]:
+        """The frame's rows to keep, in order of domain, and the units that each then stands for."""
+        first = np.arange(self.count.size)
+        count = self.count
+        if not self._listed.is_survey:
+            cell = self.variables.cells(self.rows)[: count.size]
+            first = np.unique(cell, return_index=True)[1]
+            count = np.bincount(cell, count)
+        order = np.argsort(self.domains.codes[first], kind="stable")
+        return first[order], count[order]
+
+    def _groups(self, formula: Formula, pool: bool) -> tuple[dict[str, Labels], int | None]:
+        """The groupings with varying intercepts, and the position of the domains among them."""
+        groups: dict[str, Labels] = {}
+        position = None
+        for columns in formula.groups:
+            if set(columns) == set(self._by):
+                position = len(groups)
+                groups[":".join(columns)] = self.domains
+            else:
+                labels = {name: self.variables.labels[name] for name in columns}
+                groups[":".join(columns)] = crossed(labels)
+        if pool and position is None:
+            position = len(groups)
+            groups[_AREA if _AREA not in groups else "domain"] = self.domains
+        return groups, position
+
+
+def have_own_intercepts(sample: Predictors, domains: int) -> bool:
+    """Whether the formula's columns can give each domain its own level."""
+    if domains > sample.columns.shape[1] + 1:
+        return False
+    columns = sample.columns / np.maximum(np.abs(sample.columns).max(axis=0, initial=0), 1e-300)
+    columns = np.column_stack([np.ones(len(sample)), columns])
+    members = np.eye(domains)[sample.domain]
+    fitted = columns @ np.linalg.lstsq(columns.T @ columns, columns.T @ members)[0]
+    return bool(members.any(axis=0).all() and np.abs(fitted - members).max() < 1e-4)
+
+
+def _check_size(columns: int, levels: np.ndarray) -> None:
+    sampled = sorted(np.unique(of_grouping).size for of_grouping in levels.T)
+    limits.enforce(
+        "coefficients, apart from the largest grouping's",
+        columns + sum(sampled[:-1]),
+        limits.COEFFICIENTS,
+        "Use fewer terms, or a coarser grouping.",
+    )

@@ -1,0 +1,140 @@
+"""The covariates of the sample and of the frame, as numbers and as labels that the two share."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from nonignorable.data.groups import groups
+from nonignorable.data.record import RowTally
+from nonignorable.readers.filters import filter_name
+from nonignorable.readers.labels import Labels, with_count
+from nonignorable.support.errors import InputError, listing, suggestion
+
+
+@dataclass(frozen=True, eq=False)
+class Variables:
+    """Columns of one length. One may be both a number in the formula and a label of domains."""
+
+    numbers: dict[str, np.ndarray]
+    labels: dict[str, Labels]
+
+    def take(self, rows: np.ndarray) -> "Variables":
+        """Some of the rows."""
+        return Variables(
+            {name: values[rows] for name, values in self.numbers.items()},
+            {name: replace(own, codes=own.codes[rows]) for name, own in self.labels.items()},
+        )
+
+    def with_used_levels(self) -> "Variables":
+        """The same rows, with only the levels that some row has."""
+        used = {name: own.without(own.counts() == 0) for name, own in self.labels.items()}
+        return replace(self, labels=used)
+
+    def as_data_frame(self, names: list[str], rows: int) -> pd.DataFrame:
+        """For the formula. A factor's levels keep their order, and the first is the reference."""
+        columns = {name: self.numbers.get(name) for name in names}
+        for name in names:
+            if name not in self.numbers:
+                own = self.labels[name]
+                columns[name] = pd.Categorical.from_codes(own.codes, own.levels, ordered=True)
+        return pd.DataFrame(columns, index=pd.RangeIndex(rows), copy=False)
+
+    def cells(self, rows: int) -> np.ndarray:
+        """A number for each row, which is the same for rows that are alike in every column."""
+        cell = np.zeros(rows, dtype=np.int64)
+        for values in (*self.numbers.values(), *(own.codes for own in self.labels.values())):
+            codes, distinct = pd.factorize(values)
+            cell = pd.factorize(cell * len(distinct) + codes)[0]
+        return cell
+
+    def joined(self, other: "Variables") -> "Variables":
+        """These rows and then `other`'s, with only the levels that some row has."""
+        labels = {
+            name: replace(own, codes=np.concatenate([own.codes, other.labels[name].codes]))
+            for name, own in self.labels.items()
+        }
+        numbers = {
+            name: np.concatenate([values, other.numbers[name]])
+            for name, values in self.numbers.items()
+        }
+        return Variables(numbers, labels).with_used_levels()
+
+    def describe(self, row: int) -> str:
+        """One row's values, for a message."""
+        values = {name: f"{values[row]:g}" for name, values in self.numbers.items()}
+        values |= {name: repr(own.levels[own.codes[row]]) for name, own in self.labels.items()}
+        return ", ".join(f"{name} = {value}" for name, value in values.items())
+
+
+def of_sample(tally: RowTally, frame: Variables) -> Variables:
+    """The sample's own columns, with the frame's levels. Rows with a blank are dropped."""
+    remedy = "fill it in, or give unit= (--unit) to take it from the frame"
+    own = without_blanks(tally, frame.numbers, frame.labels, remedy)
+    matched = {
+        name: matching(tally, name, own.labels[name], in_frame)
+        for name, in_frame in frame.labels.items()
+    }
+    return Variables(own.numbers, matched)
+
+
+def without_blanks(
+    tally: RowTally, amounts: Iterable[str], factors: Iterable[str], remedy: str
+) -> Variables:
+    """These columns on every row. Rows with a blank are dropped, and `remedy` would keep them."""
+    numbers = {name: tally.table.numbers(name) for name in amounts}
+    labels = {name: groups(tally, name) for name in factors}
+    before = tally.kept.sum()
+    for name, values in numbers.items():
+        tally.drop(np.isnan(values), f"{name} blank")
+        check_amounts(tally, name, values)
+    for name, own in labels.items():
+        tally.drop(own.codes < 0, f"{name} blank")
+    tally.require_some()
+    if dropped := before - tally.kept.sum():
+        tally.notes.append(
+            f"{dropped:,} of {before:,} rows have a blank covariate or domain, and were dropped as "
+            f"if they were like the rest. To keep them, {remedy}."
+        )
+    return Variables(numbers, labels)
+
+
+def check_amounts(tally: RowTally, name: str, values: np.ndarray) -> None:
+    """Refuse what is no finite number, and note what may be a code."""
+    tally.refuse(np.abs(values) > 1e100, name, values, "Give a finite number.")
+    tally.note_labelled_codes(name, f"correct them, and if they are categories, write C({name})")
+
+
+def positions_among(own: Labels, frame: Labels) -> np.ndarray:
+    """Each level's position among the frame's, whatever its case or type; or -1. So has a blank."""
+    found = [frame.find(level) for level in own.levels]
+    for level, code in enumerate(own.stored):
+        found[level] = frame.find(code) if found[level] is None else found[level]
+    return np.array([*(-1 if place is None else place for place in found), -1], dtype=np.int32)
+
+
+def matching(tally: RowTally, name: str, own: Labels, frame: Labels) -> Labels:
+    """A column of the sample in the frame's levels, all of which the frame must have."""
+    positions = positions_among(own, frame)
+    counts = own.counts(tally.kept)
+    used = np.flatnonzero(counts)
+    if absent := [level for level in used if positions[level] < 0]:
+        texts = [own.levels[level] for level in absent]
+        shown = ", ".join(map(with_count, texts[:5], counts[absent]))
+        shown += f" and {len(texts) - 5:,} more" if len(texts) > 5 else ""
+        leave_out = f"{filter_name(name)} not in ({listing(texts, 5)})"
+        raise InputError(
+            f"Column {name!r} has {shown} in the sample, but not in the frame."
+            f"{suggestion(texts[0], frame.levels[:5000])} That has {listing(frame.levels, 8)}. "
+            "Spell them alike, add them to the frame, or leave those rows out with where= "
+            f'(--where) "{leave_out}".'
+        )
+    pairs = [(own.levels[level], frame.levels[positions[level]]) for level in used]
+    if respelt := [f"{ours!r} as {theirs!r}" for ours, theirs in pairs if ours != theirs]:
+        more = f", and {len(respelt) - 3:,} more" if len(respelt) > 3 else ""
+        tally.notes.append(
+            f"Column {name!r} is spelt differently in the sample and the frame, in case or type "
+            f"alone. The sample's was read so: {', '.join(respelt[:3])}{more}."
+        )
+    return replace(frame, codes=positions[own.codes])

@@ -1,1 +1,0 @@
-"""From files to the checked input of a proxy model."""

@@ -1,1 +1,0 @@
-"""A weighted regression's linear algebra, and its calibration to the design."""

@@ -1,1 +1,0 @@
-"""What the draws say of areas with nonresponse."""

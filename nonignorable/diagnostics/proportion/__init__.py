@@ -1,1 +1,0 @@
-"""What the draws say of a proportion."""

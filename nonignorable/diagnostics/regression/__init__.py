@@ -1,1 +1,0 @@
-"""What the draws of a regression say."""

@@ -1,0 +1,1 @@
+"""The weighted multilevel generalised linear model, on plain arrays."""

@@ -1,0 +1,94 @@
+"""What follows from a mean's sampled parameters: the finite population's mean and total."""
+
+import numpy as np
+from numpy.polynomial import Chebyshev
+
+from nonignorable.models import statement
+from nonignorable.models.lineage import proved
+from nonignorable.models.mean import outcomes
+from nonignorable.models.mean.base import MeanModel
+from nonignorable.models.mean.pfeffermann import PfeffermannMean
+from nonignorable.models.mean.spline import SplineMean
+from nonignorable.models.released import Draws
+from nonignorable.support.errors import UnderivableError
+
+_VALUES_AT_ONCE = 10_000_000
+
+
+def complete(model: MeanModel, draws: Draws, rng: np.random.Generator) -> Draws:
+    """Add what the draws lack. Whatever the `pm.Model` gave is left as it is."""
+    if not model.data.whole:
+        return draws
+    try:
+        mean = draws["finite_mean"] if "finite_mean" in draws else model.finite_mean(draws, rng)
+    except UnderivableError:
+        return draws  # `extra` refuses it by name.
+    return {"finite_mean": mean, "total": mean * model.data.population} | draws
+
+
+def extra(
+    model: MeanModel, quantity: str, draws: Draws, rng: np.random.Generator
+) -> np.ndarray | None:
+    """Blanks for what needs the whole frame; or the reason why the finite mean is absent."""
+    if quantity not in ("finite_mean", "total"):
+        return None
+    if not model.data.whole:
+        return np.full(statement.size_of(draws), np.nan)
+    model.finite_mean(statement.first_of(draws), rng)
+    return None
+
+
+def finite_mean(model: MeanModel, draws: Draws, rng: np.random.Generator) -> np.ndarray:
+    """The sampled outcomes and a draw for each of the others, over N."""
+    if proved(model, outcomes.PROVED_FOR):
+        return _stock_mean(model, draws, rng)
+    return (model._seen_total() + _simulated_total(model, draws, rng)) / model.data.population
+
+
+def _stock_mean(model: MeanModel, draws: Draws, rng: np.random.Generator) -> np.ndarray:
+    """A shortcut: the nonsampled outcomes are normal, so their total takes one draw."""
+    data = model.data
+    if isinstance(model, PfeffermannMean):
+        share, noise = unseen_share_and_noise(model)
+        mean = model.moments()[0]
+        return rng.normal(mean + share * (draws["mu"] - mean), draws["sigma"] * noise)
+    if isinstance(model, SplineMean):
+        unseen = _spline_total(model, draws, rng)
+    else:
+        # The mean is linear in size and the sd constant, so the average unit stands for all.
+        count = data.rest_size.size
+        average = np.array([data.rest_size.sum() / max(count, 1)])
+        centre, sd = model.conditional(draws, average, average[:0])
+        unseen = rng.normal(count * centre[:, 0], np.sqrt(count) * sd[:, 0])
+    return (model._seen_total() + unseen) / data.population
+
+
+def unseen_share_and_noise(model: PfeffermannMean) -> tuple[float, float]:
+    """The nonsampled share of the population, and their mean's noise for each unit of σ."""
+    total = model.data.population
+    return 1 - model.outcome.size / total, np.sqrt(model.data.rest_probability.sum()) / total
+
+
+def _simulated_total(model: MeanModel, draws: Draws, rng: np.random.Generator) -> np.ndarray:
+    data = model.data
+    total = np.zeros(statement.size_of(draws))
+    step = max(_VALUES_AT_ONCE // total.size, 1)
+    for start in range(0, data.rest_size.size, step):
+        units = data.rest_size[start : start + step], data.rest_probability[start : start + step]
+        total += outcomes.simulate(model, draws, units, "finite_mean and total", rng).sum(axis=1)
+    return total
+
+
+def _spline_total(model: SplineMean, draws: Draws, rng: np.random.Generator) -> np.ndarray:
+    rest, power = model.data.rest_size, draws["power"]
+    if not rest.size:
+        return np.zeros(power.size)
+    blocks = np.array_split(rest, -(-rest.size // 50_000))
+    totals = np.sum([model.basis(block).sum(axis=0) for block in blocks], axis=0)
+    # log Σ c^k is smooth in k, so a few passes over the frame serve every draw.
+    log_sum = Chebyshev.interpolate(
+        lambda nodes: np.log([(rest**k).sum() for k in nodes]),
+        deg=20,
+        domain=[power.min() - 0.01, power.max() + 0.01],
+    )
+    return rng.normal(draws["coefficients"] @ totals, draws["sigma"] * np.exp(log_sum(power) / 2))

@@ -1,0 +1,119 @@
+"""What criteria score and checks simulate for areas.
+
+Where the rates can be summed out, an observation is a whole area, and a check draws its rates
+afresh. Elsewhere an observation is one person, given the rates of their area.
+"""
+
+import numpy as np
+
+from nonignorable.data.record import OVERALL
+from nonignorable.models import statement
+from nonignorable.models.lineage import in_step, is_stock, overrides, restated, underivable
+from nonignorable.models.nonresponse import summed_out
+from nonignorable.models.nonresponse.base import AreaModel
+from nonignorable.models.released import Draws, Observations
+
+_CELLS = ("success", "failure", "nonrespondent")
+
+
+def _rates_summed_out(model: AreaModel) -> bool:
+    return model._summed_by_hand() or summed_out.applied(model)
+
+
+def by_person(model: AreaModel) -> bool:
+    """Whether criteria leave out a person. A subclass's own `log_likelihood` scores areas."""
+    scores_itself = restated(model) and overrides(model, "log_likelihood")
+    return not (scores_itself or _rates_summed_out(model))
+
+
+def chances(model: AreaModel, draws: Draws, what: str) -> np.ndarray:
+    """Draws by areas by cells."""
+    if not is_stock(model):
+        return statement.chances(model, draws, what)
+    return _stacked(model, [draws[name] for name in model._rate_variables()])
+
+
+def _stacked(model: AreaModel, rates: list[np.ndarray]) -> np.ndarray:
+    # The statement is plain arithmetic, which serves for draws as it does for symbols.
+    return np.clip(np.stack(model.cell_chances(rates), axis=-1), 0, 1)
+
+
+def observations(model: AreaModel) -> Observations:
+    """The areas, or the three kinds of people in each."""
+    data = model.data
+    labels = list(data.domains)
+    counts = (data.sampled > 0).astype(int)
+    values = np.column_stack([data.sampled, data.respondents, data.successes])
+    if by_person(model):
+        labels = [f"{area}: {cell}" for area in labels for cell in _CELLS]
+        counts = data.cells().ravel()
+        values = values.repeat(len(_CELLS), axis=0)
+    domain = np.zeros(len(labels), dtype=int)
+    return Observations(labels, counts, domain, (OVERALL,), values)
+
+
+def log_likelihood(model: AreaModel, draws: Draws, which: np.ndarray) -> np.ndarray:
+    """Draws by the observations at `which`."""
+    if by_person(model):
+        values = chances(model, draws, "criteria")
+        return np.log(np.maximum(values.reshape(len(values), -1)[:, which], 1e-300))
+    if not in_step(model, "evidence"):
+        raise underivable(model, "criteria", statement.OPAQUE.format("chances(model)"))
+    return model.evidence(model.shapes(draws), which)
+
+
+def plug_in(model: AreaModel, draws: Draws) -> Draws:
+    """τ has no posterior mean under the shrinkage prior, so average its logarithm."""
+    return {
+        name: np.exp(np.log(values).mean(axis=0, keepdims=True))
+        for name, values in draws.items()
+        if name.removeprefix("tau_") in model.rates and name.startswith("tau_")
+    }
+
+
+def statistics(model: AreaModel) -> dict[str, np.ndarray]:
+    """Of the observed counts."""
+    return _statistics(model, model.data.respondents, model.data.successes)
+
+
+def replicate(model: AreaModel, draws: Draws, rng: np.random.Generator) -> dict[str, np.ndarray]:
+    """Of new counts, for each draw."""
+    what = "a predictive check"
+    if not _rates_summed_out(model):
+        values = chances(model, draws, what)
+    elif in_step(model, "cell_chances", "chances"):
+        shapes = summed_out.by_area(model.shapes(draws))
+        size = (len(shapes[0]), model.data.sampled.size)
+        pairs = zip(shapes[::2], shapes[1::2], strict=True)
+        values = _stacked(model, [rng.beta(a, b, size) for a, b in pairs])
+    else:
+        raise underivable(model, what, statement.OPAQUE.format("chances(model)"))
+    counts = rng.multinomial(model.data.sampled, values)
+    return _statistics(model, counts[..., 0] + counts[..., 1], counts[..., 0])
+
+
+def observed_data(model: AreaModel) -> dict[str, tuple[tuple[str, ...], np.ndarray]]:
+    """Each area's counts, with their dimensions."""
+    return {name: (("domain",), getattr(model.data, name)) for name in ("respondents", "successes")}
+
+
+def new_data(model: AreaModel, draws: Draws, rng: np.random.Generator) -> Draws:
+    """New counts for each draw, from the same areas with their rates as drawn."""
+    counts = rng.multinomial(model.data.sampled, chances(model, draws, "predictive draws"))
+    return {"respondents": counts[..., 0] + counts[..., 1], "successes": counts[..., 0]}
+
+
+def _statistics(
+    model: AreaModel, respondents: np.ndarray, successes: np.ndarray
+) -> dict[str, np.ndarray]:
+    statistics = {}
+    pairs = {
+        "response rate": (respondents, model.data.sampled),
+        "respondents' share": (successes, respondents),
+    }
+    for name, (top, bottom) in pairs.items():
+        total = np.maximum(bottom.sum(axis=-1), 1)
+        statistics[name] = rate = top.sum(axis=-1) / total
+        squares = (top - rate[..., None] * bottom) ** 2 / np.maximum(bottom, 1)
+        statistics[f"sd of {name} over areas"] = np.sqrt(squares.sum(axis=-1) / total)
+    return statistics

@@ -1,0 +1,61 @@
+"""The variables of a `pm.Model`: which of them a fit holds, and their dimensions."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from nonignorable.inference.numbers import data_of
+from nonignorable.models.base import Model
+from nonignorable.models.parts.graph import nearest
+
+
+@dataclass(frozen=True)
+class Variables:
+    """A record that does not change when the `pm.Model` is added to."""
+
+    free: list[Any]
+    kept: list[Any]
+    """All but the working steps. A `_raw` one stays only if the likelihood reads it directly."""
+    potentials: list[Any]
+    observed: dict[Any, Any]
+    """Each observed variable, with its data."""
+    data: dict[Any, np.ndarray]
+    dims: dict[str, tuple[str, ...]]
+    coords: dict[str, list[Any]]
+
+    @classmethod
+    def of(cls, model: Model[Any], built: Any) -> "Variables":
+        named = [*built.free_RVs, *built.deterministics]
+        named = [variable for variable in named if variable.name not in model._unkept]
+        shown = [variable for variable in named if not variable.name.endswith("_raw")]
+        read = [built[name] for name in ("likelihood", "p_nonrespondents") if name in built]
+        return cls(
+            free=list(built.free_RVs),
+            kept=shown + [variable for variable in nearest(read, named) if variable not in shown],
+            potentials=list(built.potentials),
+            observed={variable: built.rvs_to_values[variable] for variable in built.observed_RVs},
+            data={holder: holder.get_value() for holder in data_of(built.data_vars)},
+            dims={name: _named(name, axes) for name, axes in built.named_vars_to_dims.items()},
+            coords={
+                dim: list(labels) for dim, labels in built.coords.items() if labels is not None
+            },
+        )
+
+    @property
+    def working(self) -> list[Any]:
+        """The free variables that are not kept, which only PyMC's own tools ask for."""
+        return [variable for variable in self.free if variable not in self.kept]
+
+    def read_by_likelihood(self, name: str) -> bool:
+        """Whether the likelihood reads the `pm.Data` of that name."""
+        likelihood = [potential for potential in self.potentials if potential.name == "likelihood"]
+        return any(holder.name == name for holder in data_of(likelihood))
+
+
+def _named(name: str, axes: tuple[str | None, ...]) -> tuple[str, ...]:
+    """A variable's dimensions. One with no name of its own is numbered."""
+    return tuple(
+        f"{name}_dim_{axis}" if dim is None or dim in axes[:axis] else dim
+        for axis, dim in enumerate(axes)
+    )

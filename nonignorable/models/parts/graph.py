@@ -1,0 +1,168 @@
+"""Read a PyMC graph: what depends on what, and its values at given draws. Nothing is compiled."""
+
+from collections.abc import Callable, Collection, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pytensor
+import pytensor.tensor as pt
+from pytensor.compile.mode import Mode
+from pytensor.graph.replace import vectorize_graph
+from pytensor.graph.traversal import ancestors, toposort
+
+from nonignorable.support import compat
+
+Known = dict[Any, np.ndarray]
+"""Draws by symbolic variable. The first axis runs over draws."""
+
+_DRAWS_AT_ONCE = 500
+
+
+def nearest(outputs: Sequence[Any], among: Collection[Any]) -> list[Any]:
+    """Those of `among` that `outputs` depend on without passing through another of them."""
+    among = set(among)
+    return [variable for variable in ancestors(outputs, blockers=among) if variable in among]
+
+
+def observed(built: Any, size: int) -> Known:
+    """A model's observed variables, with their data repeated as `size` draws."""
+    with compat.interpreted():
+        data = {variable: built.rvs_to_values[variable].eval() for variable in built.observed_RVs}
+    return {
+        variable: np.broadcast_to(values, (size, *values.shape))
+        for variable, values in data.items()
+    }
+
+
+def shapes(built: Any) -> list[tuple[int, ...]]:
+    """The shape of each free variable."""
+    with compat.interpreted():
+        found = built.eval_rv_shapes()
+    return [tuple(map(int, found[variable.name])) for variable in built.free_RVs]
+
+
+def factors(built: Any) -> dict[Any, list[Any]]:
+    """Each term of the joint density, with the free variables besides its own that it involves."""
+    free = built.free_RVs
+    terms = {variable: variable.owner.inputs for variable in built.basic_RVs}
+    terms |= {potential: [potential] for potential in built.potentials}
+    return {term: nearest(inputs, free) for term, inputs in terms.items()}
+
+
+def linked(built: Any, start: Sequence[Any]) -> set[Any]:
+    """The terms of the density that a chain of shared free variables joins to `start`."""
+    reached = set(nearest(start, built.free_RVs))
+    groups = [{term, *involved} for term, involved in factors(built).items()]
+    while joined := [group for group in groups if group & reached and group - reached]:
+        reached.update(*joined)
+    return reached
+
+
+def rebuilt(node: Any, inputs: list[Any]) -> list[Any]:
+    """The outputs of a node's operation on other inputs."""
+    return list(node.clone_with_new_inputs(inputs, strict=False).outputs)
+
+
+def substitute(
+    outputs: Sequence[Any],
+    replacements: Mapping[Any, Any],
+    rebuild: Callable[[Any, list[Any]], list[Any]] = rebuilt,
+) -> list[Any]:
+    """Rebuild what lies between `replacements` and `outputs`, so that fixed shapes carry down."""
+    new = dict(replacements)
+    for node in toposort(outputs, blockers=replacements):
+        if any(given in new for given in node.inputs):
+            results = rebuild(node, [new.get(given, given) for given in node.inputs])
+            for old, output in zip(node.outputs, results, strict=True):
+                new.setdefault(old, output)
+    return [new.get(output, output) for output in outputs]
+
+
+def function(inputs: Sequence[Any], outputs: Sequence[Any]) -> Callable[..., list[np.ndarray]]:
+    """`outputs` as an interpreted function of `inputs`, and of the data as they stand at a call."""
+    with compat.interpreted():
+        steps = pytensor.function(inputs, outputs, mode=plain_mode(), on_unused_input="ignore")
+
+    def call(*values: np.ndarray) -> list[np.ndarray]:
+        with compat.interpreted(), np.errstate(all="ignore"):
+            return [np.asarray(result) for result in steps(*values)]
+
+    return call
+
+
+class Evaluator:
+    """Symbolic `outputs` as a function of draws of `inputs`, for many draws at once."""
+
+    def __init__(self, outputs: Sequence[Any], inputs: Collection[Any]) -> None:
+        self.inputs = nearest(outputs, inputs)
+        batches = [
+            pt.tensor(dtype=given.dtype, shape=(None, *given.type.shape)) for given in self.inputs
+        ]
+        self._ranks = [output.ndim for output in outputs]
+        if batches:
+            with compat.interpreted():
+                outputs = vectorize_graph(outputs, dict(zip(self.inputs, batches, strict=True)))
+        self._function = function(batches, outputs)
+
+    def __call__(self, known: Mapping[Any, np.ndarray], size: int) -> list[np.ndarray]:
+        blocks = []
+        for start in range(0, size, _DRAWS_AT_ONCE):
+            rows = slice(start, min(start + _DRAWS_AT_ONCE, size))
+            arrays = [known[given][rows].astype(given.dtype, copy=False) for given in self.inputs]
+            results = self._function(*arrays)
+            # An output that depends on no draw comes back once.
+            blocks.append(
+                [
+                    np.broadcast_to(
+                        result, (rows.stop - start, *result.shape[result.ndim - rank :])
+                    )
+                    for result, rank in zip(results, self._ranks, strict=True)
+                ]
+            )
+        return [np.concatenate(parts) for parts in zip(*blocks, strict=True)]
+
+
+def evaluate(outputs: Sequence[Any], known: Known, size: int) -> list[np.ndarray]:
+    """Draws of `outputs`, which must follow from the `known` variables without chance."""
+    return Evaluator(outputs, known)(known, size)
+
+
+def is_logit_normal(node: Any) -> bool:
+    """Whether a node is PyMC's logit-normal distribution, which has no class of its own."""
+    return type(node.op).__name__ == "LogitNormal" and len(node.op.dist_params(node)) == 2
+
+
+def log_density(variable: Any, value: Any) -> Any:
+    """A random variable's log density at `value`, which is minus infinity outside its range."""
+    import pymc as pm
+
+    with compat.interpreted():
+        return pm.logp(variable, value, warn_rvs=False)
+
+
+def values_now(outputs: Sequence[Any]) -> list[np.ndarray]:
+    """The values of `outputs`, which follow from constants and data alone."""
+    return function([], outputs)() if outputs else []
+
+
+def simulate(
+    outputs: Sequence[Any], known: Known, size: int, rng: np.random.Generator
+) -> list[np.ndarray]:
+    """Draws of random `outputs`, one for each draw of the `known` variables."""
+    from pymc.pytensorf import compile as compile_with_updates
+
+    inputs = nearest(outputs, known)
+    seed = int(rng.integers(2**32))
+    stand_ins = [variable.type() for variable in inputs]
+    outputs = substitute(outputs, dict(zip(inputs, stand_ins, strict=True)))
+    with compat.interpreted():
+        one_draw = compile_with_updates(
+            stand_ins, outputs, random_seed=seed, mode=plain_mode(), on_unused_input="ignore"
+        )
+        rows = [one_draw(*(known[given][draw] for given in inputs)) for draw in range(size)]
+    return [np.array(column) for column in zip(*rows, strict=True)]
+
+
+def plain_mode() -> Any:
+    """Each operation as NumPy does it. Rewriting the graph would take longer than it saves."""
+    return Mode(linker="py", optimizer=None)

@@ -1,0 +1,46 @@
+"""The rows and columns of a proportion's summary."""
+
+from typing import Any
+
+import numpy as np
+
+from nonignorable.design.estimates import Share
+from nonignorable.design.reliability import reliability
+from nonignorable.inference.estimands import with_overall
+from nonignorable.models.proportion.nonignorable import SelectionModel
+
+
+def quantities(model: SelectionModel) -> list[str]:
+    """The rate, and the finite share where some N is known."""
+    names = ["p"] if np.isnan(model.data.population).all() else ["p", "P"]
+    return with_overall(names) if model._has_overall else names
+
+
+def columns(model: SelectionModel, quantity: str, level: float) -> dict[str, Any]:
+    """The design-based figures, beside whatever estimates the same share."""
+    overall = quantity.endswith("_all")
+    share = model.data.overall if overall else model.data.reported
+    estimands = ("p", "P", model.rate, *model.predictors)
+    if share is None or quantity.removesuffix("_all") not in estimands:
+        return {}
+    events, population = model.data.events, model.data.population
+    if overall:
+        events = events.sum()
+        population = np.nansum(population) or np.nan
+    return design_based(share, events, population, level)
+
+
+def design_based(share: Share, events: Any, population: Any, level: float) -> dict[str, Any]:
+    """The columns that use no model."""
+    lower, upper = share.korn_graubard(level)
+    return {
+        "events": events,
+        "population": population,
+        "hajek": share.estimate,
+        "hajek_se": np.sqrt(share.variance),
+        "kg_lower": lower,
+        "kg_upper": upper,
+        "n_effective": share.effective_size(),
+        "df": share.degrees_of_freedom,
+        "reliability": reliability(share),
+    }

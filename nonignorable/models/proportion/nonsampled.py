@@ -1,0 +1,146 @@
+"""The finite population's share: the events that were seen, and a draw for all other units.
+
+    P = (s + Binomial(N − n, r)) / N
+
+r is the rate among the units that were not sampled, which is the model's p for the weights w − 1.
+Sampling a second time would lose whatever a modeler's priors, extensions or pooling say of p. So
+each draw of p is carried over instead. Under the stock priors the posteriors of p and of r are both
+known closely, and so is their correlation. That gives r given p, which no prior on p can change.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from nonignorable.design.estimates import quotient
+from nonignorable.models.proportion.base import BinnedSample
+from nonignorable.models.proportion.bins import Bins
+from nonignorable.models.proportion.ignorable import IgnorableSelection
+from nonignorable.models.proportion.nonignorable import SelectionModel
+from nonignorable.models.released import Draws
+
+_SCORES = np.linspace(-6, 6, 49)
+"""The standard normal values at which a posterior's quantiles are worked out."""
+_FAR = 1e4
+_TINY = 1e-15
+
+
+@dataclass(frozen=True)
+class StockPosterior:
+    """By domain, logit p is `offset` plus the logit of a Beta(`events`, `others`) variable."""
+
+    offset: np.ndarray
+    events: np.ndarray
+    others: np.ndarray
+
+    @classmethod
+    def of(cls, bins: Bins) -> "StockPosterior":
+        """Match a Gamma to each outcome's share of the population. With one bin, this is exact.
+
+        Given the t of `bin_shares`, each cell's share is Gamma(α + count) over 1 + t π*.
+        """
+        shape = bins.counts + bins.alpha("centred")
+        probability = bins.probability / bins.probability.max(axis=(1, 2), keepdims=True)
+        n = bins.counts.sum(axis=(1, 2))
+        low = np.full(n.size, -30.0)
+        high = 30 - np.log(probability.min(axis=(1, 2)))
+        for _ in range(50):  # Bisect for the mode of log t.
+            middle = (low + high) / 2
+            scale = special.expit(-middle[:, None, None] - np.log(probability))
+            is_below = (shape * (1 - scale)).sum(axis=(1, 2)) < n
+            low, high = np.where(is_below, middle, low), np.where(is_below, high, middle)
+        mean = (shape * scale).sum(axis=2)
+        variance = (shape * scale**2).sum(axis=2)
+        others, events = (mean**2 / variance).T
+        return cls(np.diff(np.log(variance / mean))[:, 0], events, others)
+
+    def logit_quantiles(self) -> np.ndarray:
+        """Domains by `_SCORES`."""
+        events, others = self.events[:, None], self.others[:, None]
+        rate = special.betaincinv(events, others, special.ndtr(_SCORES))
+        complement = special.betaincinv(others, events, special.ndtr(-_SCORES))
+        return np.asarray(self.offset[:, None] + np.log(rate / complement))
+
+
+def finite_share(model: SelectionModel, draws: Draws, rng: np.random.Generator) -> np.ndarray:
+    """Draws by domains of P, or NaN where N is unknown."""
+    data, unseen = model.data, model.data.unseen
+    assert unseen is not None
+    count = np.nan_to_num(data.population - model.sample_sizes()).astype(np.int64)
+    rate = nonsampled_rate(model, draws[model.rate], rng)
+    design_effect = 1 / unseen.design.design_factor() if model._follows_design else 1
+    silent = model.sample_sizes() - data.n
+    if data.response is None:
+        events = _events(count, rate, design_effect, rng)
+    else:
+        # Nobody has seen a nonrespondent, so those who were sampled are like those who were not.
+        response, respondents = draws["response"], draws[model.rate]
+        hidden = quotient(draws["p"] - response * respondents, 1 - response, 0.0)
+        would_respond = special.expit(special.logit(response) + unseen.response_gap)
+        answering = count * would_respond
+        mixed = answering * rate + (count + silent - answering) * np.clip(hidden, 0, 1)
+        events = _events(count + silent, quotient(mixed, count + silent, 0.0), design_effect, rng)
+    if not unseen.count_error.any():
+        return np.asarray((data.events + events) / data.population)
+    # An estimated N leaves it uncertain how far the unseen units outweigh the sample.
+    growth = np.exp(np.minimum(unseen.count_error, 1) * rng.standard_normal(events.shape))
+    share = (data.events + growth * events) / (data.n + growth * (data.population - data.n))
+    return np.clip(share, *data.bounds())
+
+
+def nonsampled_rate(
+    model: SelectionModel, rate: np.ndarray, rng: np.random.Generator
+) -> np.ndarray:
+    """Draws by domains of r, one for each draw of `rate`."""
+    data, unseen = model.data, model.data.unseen
+    assert unseen is not None
+    if isinstance(model, IgnorableSelection):
+        return rate
+    scale = unseen.weight_factor if model._calibrated else np.ones(len(data.domains))
+    if model._follows_design:
+        scale = scale * unseen.design.design_factor()
+    of_all = _logit_quantiles(data.counts, data.probability, BinnedSample.scale(model))
+    of_rest = _logit_quantiles(unseen.counts, unseen.probability, scale)
+    logits = special.logit(np.clip(rate, _TINY, 1 - _TINY))
+    noise = rng.standard_normal(rate.shape) * np.sqrt(1 - unseen.correlation**2)
+    for domain, correlation in enumerate(unseen.correlation):
+        score = _interpolated(logits[:, domain], of_all[domain], _SCORES)
+        score = correlation * score + noise[:, domain]
+        logits[:, domain] = _interpolated(score, _SCORES, of_rest[domain])
+    return np.asarray(special.expit(logits))
+
+
+def _logit_quantiles(counts: np.ndarray, probability: np.ndarray, scale: np.ndarray) -> np.ndarray:
+    active = counts.sum(axis=1, keepdims=True) > 0
+    active[..., 0] = True
+    bins = Bins(counts * scale[:, None, None], probability, active)
+    return StockPosterior.of(bins).logit_quantiles()
+
+
+def _interpolated(x: np.ndarray, known_x: np.ndarray, known_y: np.ndarray) -> np.ndarray:
+    """Linear interpolation that goes straight on at both ends, for a prior far from the data."""
+
+    def extended(points: np.ndarray) -> np.ndarray:
+        before, after = points[0] - points[1], points[-1] - points[-2]
+        return np.concatenate([[points[0] + _FAR * before], points, [points[-1] + _FAR * after]])
+
+    return np.asarray(np.interp(x, extended(known_x), extended(known_y)))
+
+
+def _events(
+    count: np.ndarray, rate: np.ndarray, design_effect: np.ndarray | int, rng: np.random.Generator
+) -> np.ndarray:
+    """Events among `count` units, with a binomial's variance times the design effect."""
+    rate = np.clip(rate, 0, 1)
+    likeness = np.minimum((design_effect - 1) / np.maximum(count - 1, 1), 0.99)
+    if (alike := likeness > 1e-15).any():
+        size = 1 / likeness[alike] - 1
+        events, others = rate[:, alike] * size, (1 - rate[:, alike]) * size
+        rate[:, alike] = rng.beta(events + _TINY, others + _TINY)
+    events = rng.binomial(count, rate)
+    if np.all(design_effect >= 1):
+        return events
+    # Strata gain: shrink toward the mean, and round at random to a whole number of units.
+    shrunk = count * rate + np.sqrt(np.minimum(design_effect, 1)) * (events - count * rate)
+    return np.asarray(np.minimum(np.floor(shrunk + rng.random(rate.shape)), count))

@@ -1,0 +1,107 @@
+"""What criteria score and checks simulate for a proportion: each sampled unit's cell."""
+
+from typing import Any
+
+import numpy as np
+
+from nonignorable.models import statement
+from nonignorable.models.lineage import proved
+from nonignorable.models.proportion.clusters import design_effects
+from nonignorable.models.proportion.ignorable import IgnorableSelection
+from nonignorable.models.proportion.nonignorable import NonignorableSelection, SelectionModel
+from nonignorable.models.proportion.table import Cells
+from nonignorable.models.released import Draws, Observations
+
+PROVED_FOR = (IgnorableSelection, NonignorableSelection)
+
+
+def chances(model: SelectionModel, draws: Draws, domains: Any, what: str) -> np.ndarray:
+    """Draws by `domains`, outcomes and bins. For the stock models, a shortcut in NumPy."""
+    if not proved(model, PROVED_FOR):
+        return statement.chances(model, draws, what)[:, domains]
+    rate = draws[model.rate][:, domains]
+    probability = np.broadcast_to(model.probability(), model.data.counts.shape)
+    mass = draws["theta"][:, domains] * probability[domains]
+    mass *= np.stack([1 - rate, rate], axis=-1)[..., None]
+    return mass / mass.sum(axis=(2, 3), keepdims=True)
+
+
+def _cells(model: SelectionModel) -> tuple[np.ndarray, ...]:
+    return np.nonzero(np.broadcast_to(model.data.active[:, None], model.data.counts.shape))
+
+
+def observations(model: SelectionModel) -> Observations:
+    """The cells of each domain's own bins."""
+    data = model.data
+    domain, outcome, bin_ = cells = _cells(model)
+    return Observations(
+        labels=[f"y={y}, bin {u + 1}" for y, u in zip(outcome, bin_, strict=True)],
+        counts=data.counts[cells],
+        domain=domain,
+        domains=data.domains,
+        values=data.edges[domain, bin_ + 1] / data.edges[domain, -1],
+    )
+
+
+def log_likelihood(model: SelectionModel, draws: Draws, which: np.ndarray) -> np.ndarray:
+    """Draws by the cells at `which`."""
+    domain, outcome, bin_ = (axis[which] for axis in _cells(model))
+    domains, position = np.unique(domain, return_inverse=True)
+    values = chances(model, draws, domains, "criteria")[:, position, outcome, bin_]
+    return np.log(np.maximum(values, 1e-300))
+
+
+def statistics(model: SelectionModel) -> dict[str, np.ndarray]:
+    """Of the observed counts."""
+    return _statistics(model.data.counts)
+
+
+def replicate(
+    model: SelectionModel, draws: Draws, rng: np.random.Generator
+) -> dict[str, np.ndarray]:
+    """Of new counts, for each draw."""
+    return _statistics(new_data(model, draws, rng)["counts"])
+
+
+def observed_data(model: SelectionModel) -> dict[str, tuple[tuple[str, ...], np.ndarray]]:
+    """The counts, with their dimensions."""
+    return {"counts": (("domain", "outcome", "bin"), model.data.counts)}
+
+
+def new_data(model: SelectionModel, draws: Draws, rng: np.random.Generator) -> Draws:
+    """The counts of a new sample for each draw, from new clusters if the design has any."""
+    values = chances(model, draws, slice(None), "a predictive check")
+    if model.data.clusters is not None:
+        values = _in_new_clusters(model.data, values, rng)
+    counts = rng.multinomial(model.data.n, values.reshape(*values.shape[:2], -1))
+    return {"counts": counts.reshape(values.shape)}
+
+
+def _in_new_clusters(data: Cells, values: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """The chances, disturbed by as much as the clusters add to a multinomial's variance.
+
+    That is estimated from few clusters, so it is drawn too, as Student's t draws a variance.
+    """
+    size = len(values)
+    active = data.active
+    values = values.copy()
+    for domain in np.flatnonzero(data.n).tolist():
+        counts, own = data.counts[domain][:, active[domain]], values[:, domain]
+        effects, directions = design_effects(counts.ravel(), data.covariance(domain))
+        degrees_of_freedom = max(data.share.degrees_of_freedom[domain], 1)
+        doubt = degrees_of_freedom / rng.chisquare(degrees_of_freedom, (size, 1))
+        noise = rng.normal(0, np.sqrt(np.maximum(effects * doubt - 1, 0))) @ directions.T
+        noise -= noise.max(axis=1, keepdims=True)
+        own[..., active[domain]] *= np.exp(np.maximum(noise, -30)).reshape(size, *counts.shape)
+        own /= own.sum(axis=(1, 2), keepdims=True)
+    return values
+
+
+def _statistics(counts: np.ndarray) -> dict[str, np.ndarray]:
+    by_outcome = counts.sum(axis=-1)
+    with np.errstate(invalid="ignore"):
+        mean_bin = counts @ np.arange(1, counts.shape[-1] + 1) / by_outcome
+        return {
+            "sample share": by_outcome[..., 1] / by_outcome.sum(axis=-1),
+            "mean bin, events less others": mean_bin[..., 1] - mean_bin[..., 0],
+        }

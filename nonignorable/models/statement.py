@@ -1,0 +1,109 @@
+"""Numbers from a model's own PyMC statement, at a fit's draws. This is the way with no shortcut."""
+
+from collections.abc import Callable, Iterator, Sequence
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+
+from nonignorable.models.base import Model
+from nonignorable.models.lineage import underivable
+from nonignorable.models.priors import Unsaved
+from nonignorable.models.released import Draws
+from nonignorable.support import compat
+
+OPAQUE = (
+    "its likelihood is a potential of its own, which does not say how each observation arose. "
+    "State it in {} instead."
+)
+
+
+def size_of(draws: Draws) -> int:
+    """The number of draws."""
+    return len(next(iter(draws.values())))
+
+
+def first_of(draws: Draws) -> Draws:
+    """One draw, with which to see whether something can be worked out at all."""
+    return {name: values[:1] for name, values in draws.items()}
+
+
+def as_draws(samples: Sequence[Draws]) -> Draws:
+    """The values of one sample after another, by name."""
+    return {name: np.array([sample[name] for sample in samples]) for name in samples[0]}
+
+
+def in_blocks(draws: Draws, most: int) -> Iterator[Draws]:
+    """The draws, at least one and at `most` that many at a time."""
+    step = max(most, 1)
+    for start in range(0, size_of(draws), step):
+        yield {name: values[start : start + step] for name, values in draws.items()}
+
+
+def statement(model: Model[Any], draws: Draws) -> Any:
+    """`model.build()`, to be read at `draws` and not changed."""
+    return _built(model, tuple(name for name in model.priors if np.ndim(draws.get(name, 0)) == 2))
+
+
+@lru_cache(maxsize=4)
+def _built(model: Model[Any], by_domain: tuple[str, ...]) -> Any:
+    def stand_in(name: str, dims: tuple[str, ...]) -> Any:
+        import pymc as pm
+
+        return pm.Flat(name, dims=dims or (("domain",) if name in by_domain else None))
+
+    # Only what lies below the draws is read, so a prior that was not saved is not missed.
+    unsaved = [name for name, prior in model.priors.items() if isinstance(prior, Unsaved)]
+    return model.with_priors(**dict.fromkeys(unsaved, stand_in)).build()
+
+
+def expressions(
+    model: Model[Any],
+    draws: Draws,
+    what: str,
+    write: Callable[[Any], Sequence[Any]],
+    rng: np.random.Generator | None = None,
+) -> list[np.ndarray]:
+    """Draws of what `write` makes of the `pm.Model`, which with `rng` may be random.
+
+    `what` names the result that they are for, should it have to be refused.
+    """
+    from nonignorable.models.parts import graph
+
+    if model._additions.own_likelihood:
+        raise underivable(model, what, "")
+    try:
+        built = statement(model, draws)
+        with compat.interpreted():
+            outputs = write(built)
+    except KeyError as error:
+        why = f"it needs {error}, which a prior that was not saved may have made."
+        raise underivable(model, what, why) from error
+    known = graph.observed(built, size_of(draws))
+    known |= {built[name]: values for name, values in draws.items() if name in built}
+    for variable in graph.nearest(outputs, [*known, *built.free_RVs]):
+        if variable not in known:
+            raise underivable(model, what, f"the fit has no draws of {variable.name!r}.")
+    if rng is None:
+        return graph.evaluate(outputs, known, size_of(draws))
+    return graph.simulate(outputs, known, size_of(draws), rng)
+
+
+def variable(model: Model[Any], name: str, draws: Draws, what: str, why: str) -> np.ndarray:
+    """Draws of a named step of the statement. `why` explains its absence."""
+
+    def find(built: Any) -> list[Any]:
+        if name not in built:
+            raise underivable(model, what, why)
+        return [built[name]]
+
+    return expressions(model, {k: v for k, v in draws.items() if k != name}, what, find)[0]
+
+
+def chances(model: Model[Any], draws: Draws, what: str) -> np.ndarray:
+    """Draws of the chance of each cell of each domain."""
+    values = variable(model, "chances", draws, what, OPAQUE.format("chances(model)"))
+    totals = values.reshape(*values.shape[:2], -1).sum(axis=2)
+    if not (np.allclose(totals, 1) and values.min() > -1e-9):
+        raise underivable(model, what, "its chances are not shares that sum to 1. Correct them.")
+    return np.maximum(values, 0)

@@ -1,1 +1,0 @@
-"""The words and table columns of a proportion."""

@@ -1,1 +1,0 @@
-"""The words and columns of a regression."""

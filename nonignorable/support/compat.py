@@ -1,0 +1,119 @@
+"""Everything that differs between PyMC 5 with ArviZ 0.23 and PyMC 6 with ArviZ 1."""
+
+import warnings
+from collections.abc import Callable
+from functools import cache
+from importlib.metadata import version
+from types import ModuleType
+from typing import Any
+
+import numpy as np
+
+from nonignorable.support import caches
+
+# Every model imports this module before it imports PyMC.
+caches.provide()
+
+
+def arviz() -> ModuleType:
+    """Import ArviZ without its announcement of version 1."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", FutureWarning)
+        import arviz
+
+    return arviz
+
+
+def pymc() -> ModuleType:
+    """Import PyMC, which before version 6 imports ArviZ."""
+    if not _modern():
+        arviz()
+    import pymc
+
+    return pymc
+
+
+@cache
+def _modern() -> bool:
+    return not version("arviz").startswith("0.")
+
+
+def container(groups: dict[str, Any]) -> Any:
+    """Wrap xarray datasets in ArviZ's own container: a DataTree, or InferenceData before 1.0."""
+    if _modern():
+        import xarray
+
+        return xarray.DataTree.from_dict(groups)
+    return _inference_data()(**groups)
+
+
+@cache
+def _inference_data() -> type:
+    base: Any = arviz().InferenceData
+
+    class InferenceData(base):
+        """As in a DataTree, a group may be computed again, as `pm.compute_log_prior` does."""
+
+        def add_groups(self, group_dict: Any = None, *arguments: Any, **options: Any) -> None:
+            for group in set(group_dict or options) & set(self.groups()):
+                delattr(self, group)
+            super().add_groups(group_dict, *arguments, **options)
+
+        def __reduce__(self) -> tuple[Any, ...]:
+            return container, ({},), vars(self)
+
+    return InferenceData
+
+
+def smoothed_weights(
+    log_likelihood: np.ndarray, efficiency: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """The installed `az.loo`'s log weights and Pareto k, for an array of units by draws."""
+    if _modern():
+        from arviz_stats.base import array_stats
+
+        return array_stats.psislw(log_likelihood.copy(), r_eff=efficiency)
+    return arviz().psislw(-log_likelihood, efficiency)
+
+
+def rank_plot() -> tuple[Callable[..., Any], str]:
+    """ArviZ's rank plot, allowing for autocorrelation, and a sentence on how it marks trouble."""
+    from arviz_plots import plot_rank
+
+    def tested(tree: Any, **options: Any) -> Any:
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Dataset.to_array", FutureWarning)
+            return plot_rank(tree, envelope_prob=0.99, **options)
+
+    def thinned(tree: Any, **options: Any) -> Any:
+        # The envelope is that of independent draws, and slow to simulate for many of them.
+        draws = tree["posterior"].to_dataset().azstats.thin(sample_dims="draw")
+        draws = draws.isel(draw=slice(None, None, -(-draws.sizes["draw"] // 300)))
+        return plot_rank(type(tree).from_dict({"posterior": draws}), **options)
+
+    if version("arviz-plots").startswith("0."):
+        return thinned, "Chains that agree stay inside the grey 99% envelope. Draws are thinned."
+    return tested, "Where a panel's p-value is below α, black marks show where the chains differ."
+
+
+def with_gradient(op: type) -> type:
+    """Give a PyTensor `Op` that defines `pullback` the name that PyTensor 2 looks for."""
+    if version("pytensor").startswith("2."):
+        setattr(op, "L_op", op.__dict__["pullback"])  # noqa: B010
+    return op
+
+
+def caches_digamma() -> bool:
+    """Whether PyTensor can keep on disk a compiled graph that holds the digamma function."""
+    return not version("pytensor").startswith("2.")
+
+
+def interpreted() -> Any:
+    """A context in which PyTensor interprets the small graphs that are evaluated only once.
+
+    By default PyTensor 2 compiles them to C and PyTensor 3 to Numba, which takes far longer than
+    running them. The log density names its own backend, and is compiled as usual.
+    """
+    import pytensor
+
+    return pytensor.config.change_flags(cxx="", linker="py")

@@ -1,0 +1,64 @@
+"""Write files so that a failure or an interrupt leaves an existing one whole."""
+
+import os
+import shutil
+import sys
+import unicodedata
+import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+from nonignorable.support import interrupts, scratch
+from nonignorable.support.errors import InputError
+
+PathLike = str | os.PathLike[str]
+
+
+def check_writable(path: PathLike) -> Path:
+    """Return the file that `path` names, if it can be written. Nothing is created."""
+    target = Path(path).expanduser().resolve()
+    if target.exists() and not target.is_file():
+        raise InputError(f"Cannot write {str(path)!r}: it is not a regular file. Name a file.")
+    if not target.parent.is_dir():
+        raise InputError(f"Cannot write {str(path)!r}: its folder does not exist. Create it first.")
+    is_read_only = target.exists() and not os.access(target, os.W_OK)
+    if is_read_only or not os.access(target.parent, os.W_OK):
+        raise InputError(f"Cannot write {str(path)!r}: permission denied. Choose another place.")
+    return target
+
+
+def same_file(target: Path, other: PathLike) -> bool:
+    """Whether two paths lead to one file. "-" is whatever standard input is reading.
+
+    Files that do not exist yet are compared by name, without case, which may not count.
+    """
+    with suppress(OSError, ValueError, AttributeError):
+        if other == "-":
+            return os.path.samestat(target.stat(), os.fstat(sys.stdin.fileno()))
+        path = Path(other).expanduser().resolve()
+        if target.exists() or path.exists():
+            return target.samefile(path)
+        names = {unicodedata.normalize("NFC", file.name.casefold()) for file in (target, path)}
+        return len(names) == 1 and target.parent.samefile(path.parent)
+    return False
+
+
+@contextmanager
+def replacing(path: PathLike) -> Iterator[Path]:
+    """Yield a scratch file beside `path`, which takes its place once the block succeeds."""
+    target = check_writable(path)
+    beside = target.with_name(f".{uuid.uuid4().hex}{target.suffix}")
+    try:
+        with interrupts.watching(), scratch.removed_afterwards(beside):
+            yield beside
+            if target.exists():
+                shutil.copymode(target, beside)
+            with beside.open("rb+") as written:
+                os.fsync(written.fileno())
+            interrupts.check()
+            beside.replace(target)
+    except OSError as error:
+        raise InputError(
+            f"Cannot write {str(path)!r}: {error.strerror or error}. Choose another place."
+        ) from error
