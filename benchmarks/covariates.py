@@ -22,8 +22,8 @@ from scipy import special
 
 import nonignorable as ni
 from nonignorable import studies
-from nonignorable.diagnostics.draws import hpd
 from nonignorable.models.regression.sums import Formulated
+from nonignorable.support.intervals import hpd
 
 RUN = {"draws": 1000, "chains": 1}
 SHORT_WARM_UP = {"tune": 20}

@@ -21,8 +21,8 @@ from proxy_scenarios import COVARIATES, SCENARIOS, Scenario, draw
 
 import nonignorable as ni
 from nonignorable import studies
-from nonignorable.diagnostics.draws import hpd
 from nonignorable.models.proxy.prediction import at_phi
+from nonignorable.support.intervals import hpd
 
 FACTORS = ["agecat", "Race", "marcat", "educat", "inccat", "census_region", "rwrkst", "kidflag"]
 DEFINED_BY = {

@@ -27,7 +27,7 @@ from nonignorable.models.mean.frame import checked_frame
 from nonignorable.models.mean.reading import read_for_mean
 from nonignorable.models.nonresponse.reading import read_areas
 from nonignorable.models.proportion.reading import BinaryOutcome
-from nonignorable.models.proportion.table import Binning
+from nonignorable.models.proportion.tabulation import Binning
 from nonignorable.models.registry import find_model
 from nonignorable.models.survey_mean.pfeffermann import SurveyMean
 from nonignorable.readers.options import ReadOptions

@@ -10,8 +10,8 @@ from nonignorable.models import PfeffermannMean, PredictiveMean
 from nonignorable.models.base import Model
 from nonignorable.models.mean.reading import is_survey, survey_keywords
 from nonignorable.models.nonresponse.base import AreaModel
-from nonignorable.models.nonresponse.reading import Areas
 from nonignorable.models.nonresponse.stasny import refuse_covariates
+from nonignorable.models.nonresponse.table import Areas
 from nonignorable.models.priors import describe, shift_prior
 from nonignorable.models.registry import find_model
 from nonignorable.models.survey_mean.pfeffermann import SurveyMean

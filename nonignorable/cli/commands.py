@@ -7,8 +7,14 @@ import typer
 
 from nonignorable.cli import options as shared
 from nonignorable.cli import running
-from nonignorable.cli.options import fitting, option, sampling_design, showing, with_options
-from nonignorable.cli.repeats import NotingRepeats
+from nonignorable.cli.options import (
+    NotingRepeats,
+    fitting,
+    option,
+    sampling_design,
+    showing,
+    with_options,
+)
 from nonignorable.support.errors import choose
 from nonignorable.version import __version__
 

@@ -1,12 +1,15 @@
 """Options that several commands share, and the decorator that adds them."""
 
 import inspect
+from collections import Counter
 from collections.abc import Callable
 from typing import Annotated, Any
 
 import typer
+from typer.core import TyperCommand
 
 Command = Callable[..., None]
+_KEY = "nonignorable.repeats"
 
 
 def option(text: str, panel: str | None = None, *names: str, **settings: Any) -> Any:
@@ -204,3 +207,21 @@ def with_options(*groups: Command) -> Callable[[Command], Command]:
 def split_off(group: Command, options: dict[str, Any]) -> dict[str, Any]:
     """Remove one group's options from `options`, and return them."""
     return {name: options.pop(name) for name in inspect.signature(group).parameters}
+
+
+class NotingRepeats(TyperCommand):
+    """A command that records repeated options, so that it never keeps the last one silently."""
+
+    def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+        *_, given = self.make_parser(ctx).parse_args(list(args))
+        ctx.meta[_KEY] = [
+            f"{option.opts[0]} takes one value, and was given {count} times. The last was used."
+            for option, count in Counter(given).items()
+            if count > 1 and not option.multiple
+        ]
+        return super().parse_args(ctx, args)
+
+
+def repeats(context: Any) -> list[str]:
+    """A sentence for each option that takes one value, and was given more than once."""
+    return list(context.meta.get(_KEY, ()))

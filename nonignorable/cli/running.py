@@ -8,10 +8,8 @@ from typing import Any
 
 import nonignorable as ni
 from nonignorable.cli import options as shared
-from nonignorable.cli import repeats
 from nonignorable.cli.parsing import keywords
-from nonignorable.cli.showing import fits_shown, show_fit, show_table
-from nonignorable.cli.view import View
+from nonignorable.cli.showing import View, fits_shown, show_fit, show_table
 from nonignorable.support.errors import InputError, choose
 from nonignorable.support.output import PathLike, check_writable, same_file
 from nonignorable.support.parallel import connected
@@ -24,7 +22,7 @@ def fit_command(context: Any, parameters: dict[str, Any]) -> None:
     """Run `proportion`, `nonresponse` or `mean`, alone or under `compare-samplers`."""
     options = {**parameters, **parameters["options"]}
     del options["context"], options["options"]
-    view = View(**shared.split_off(shared.showing, options), notes=repeats.notes(context))
+    view = View(**shared.split_off(shared.showing, options), notes=shared.repeats(context))
     save = options.pop("save")
     scheduler = options.pop("scheduler")
     side_by_side = options["model"] is None
@@ -48,7 +46,7 @@ def fit_command(context: Any, parameters: dict[str, Any]) -> None:
 
 
 def show_command(context: Any, path: str, save: str | None, options: dict[str, Any]) -> None:
-    view = View(**options, notes=repeats.notes(context))
+    view = View(**options, notes=shared.repeats(context))
     _check_outputs(path, view, save)
     with _quiet():
         fit = ni.load(path)
@@ -66,7 +64,7 @@ def study_command(
     export: str | None,
     **options: Any,
 ) -> None:
-    notes = repeats.notes(context)
+    notes = shared.repeats(context)
     view = View(output_format=output_format, details=details, export=export, notes=notes)
     _check_outputs(options["checkpoint"] or os.devnull, view)
     with connected(scheduler) as client:

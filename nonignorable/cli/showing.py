@@ -2,10 +2,9 @@
 
 import sys
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
-from nonignorable.cli.view import View
 from nonignorable.support.errors import InputError
 
 if TYPE_CHECKING:
@@ -18,14 +17,38 @@ _TECHNICAL = ("runs", "mcse", "ess", "divergences", "seconds", "compile_seconds"
 """The columns of a study or of a comparison of samplers that only --details prints."""
 
 
+@dataclass(frozen=True, kw_only=True)
+class View:
+    """The values of the options in `options.showing`."""
+
+    output_format: str = "table"
+    details: bool = False
+    level: float = 0.95
+    quantity: Sequence[str] | None = None
+    describe: bool = False
+    criteria: bool = False
+    check: bool = False
+    contrast: tuple[str, str] | None = None
+    threshold: float | None = None
+    report: str | None = None
+    export: str | None = None
+    notes: Sequence[str] = ()
+    """Warnings about the command line itself."""
+
+    @property
+    def has_every_row(self) -> bool:
+        """Whether some output holds the whole summary, and not just the answer."""
+        return bool(self.details or self.export or self.output_format == "json")
+
+
 def show_table(table: "pd.DataFrame", view: View, about: dict[str, Any]) -> None:
     """A study's table, or a comparison of samplers."""
-    from nonignorable.reporting import export, json_output, terminal
+    from nonignorable.reporting import export, terminal
 
     if view.export:
         export.export_table(table, view.export)
     if view.output_format == "json":
-        print(json_output.to_json({"rows": table} | about))
+        print(export.to_json({"rows": table} | about))
     else:
         shown = table if view.details else _in_brief(table)
         more = " Add --details for every column." if shown.shape != table.shape else ""
@@ -91,7 +114,7 @@ def show_fit(fit: "ni.Fit", view: View, side_by_side: bool) -> None:
     """Write the files that were asked for, and print the fit."""
     import pandas as pd
 
-    from nonignorable.reporting import export, json_output, tables
+    from nonignorable.reporting import export, tables
 
     fits = fits_shown(fit, view, side_by_side)
     summary = pd.concat(_summaries(fits, view), ignore_index=True)
@@ -121,7 +144,7 @@ def show_fit(fit: "ni.Fit", view: View, side_by_side: bool) -> None:
         }
         content |= {name: table for name, (table, _) in extras.items()}
         content["messages"] = {name: message for name, (_, message) in extras.items() if message}
-        print(json_output.to_json(content))
+        print(export.to_json(content))
         _warn_aside(cautions)
     else:
         _print(fit, summary, extras, cautions, view)

@@ -9,12 +9,13 @@ from nonignorable.data.groups import Columns, column_names, crossed, groups
 from nonignorable.data.record import RowTally
 from nonignorable.data.replicates import Replication
 from nonignorable.data.stages import Fpc, Placed, fpc_stages, is_column, staged_plan
-from nonignorable.data.weights import checked_weights
 from nonignorable.design.layout import Layout
 from nonignorable.design.plan import Plan
+from nonignorable.readers.filters import filter_name
 from nonignorable.support.errors import InputError, listing
 
 INDEPENDENT = "units are taken as independent, since no strata, clusters or replicates were given"
+_RANGE = 1e100
 
 
 @dataclass(frozen=True, eq=False)
@@ -167,3 +168,36 @@ def _weight_scale(weight: np.ndarray, chance: np.ndarray, clustered: bool) -> fl
     scale = float((1 / chance[implied]).sum() / weight.sum())
     was_scaled = scale > 2 or (scale > 1 and weight.mean() < 1.1)
     return scale if was_scaled or not clustered else 1.0
+
+
+def checked_weights(tally: RowTally, column: str, *, is_probability: bool) -> np.ndarray:
+    """Weights from a column of weights or of probabilities. Zero weights are dropped."""
+    values = tally.table.numbers(column)
+    positive = f"{filter_name(column)} > 0"
+    tally.refuse(
+        np.isnan(values),
+        column,
+        values,
+        f"If those rows are not in the sample, leave them out with where={positive!r} "
+        f"(--where {positive!r}). Otherwise fill in their "
+        f"{'probabilities' if is_probability else 'weights'}.",
+    )
+    if is_probability:
+        remedy = (
+            "A selection probability is above 0 and at most 1. Correct the row, or use weight= "
+            "(--weight) if these are weights."
+        )
+        tally.refuse(~((values > 1 / _RANGE) & (values <= 1)), column, values, remedy)
+    else:
+        remedy = (
+            "A weight is a finite number, zero or more. Correct it, or leave such rows out with "
+            f"--where {positive!r}."
+        )
+        usable = (values == 0) | ((values > 1 / _RANGE) & (values < _RANGE))
+        tally.refuse(~usable, column, values, remedy)
+        tally.drop(values == 0, "zero weight")
+    tally.require_some()
+    tally.note_labelled_codes(column, "leave those rows out with where= (--where)")
+    if is_probability:
+        return np.divide(1, values, out=np.zeros(values.size), where=values > 0)
+    return values

@@ -13,6 +13,8 @@ from scipy import special
 from nonignorable.design.layout import Layout, pairs
 from nonignorable.support.frozen import Frozen
 
+BORROWED_DEGREES_OF_FREEDOM = 10
+
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Share(Frozen):
@@ -213,3 +215,9 @@ def _student(degrees_of_freedom: np.ndarray | float, tail: float) -> np.ndarray:
 def quotient(top: np.ndarray, bottom: np.ndarray, otherwise: float) -> np.ndarray:
     """`top` / `bottom` where `bottom` is positive. The result has the shape of `top`."""
     return np.divide(top, bottom, out=np.full(top.shape, otherwise), where=bottom > 0)
+
+
+def effective(weight: np.ndarray) -> np.ndarray:
+    """The weights, scaled to add up to Kish's effective sample size."""
+    relative = weight / weight.max()
+    return np.asarray(relative * relative.sum() / (relative @ relative))

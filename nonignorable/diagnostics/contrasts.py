@@ -10,9 +10,8 @@ import numpy as np
 import pandas as pd
 
 from nonignorable.data.record import domain_name
-from nonignorable.diagnostics.draws import hpd, normal_scores
+from nonignorable.diagnostics.draws import normal_scores
 from nonignorable.diagnostics.quantities import added, draws_of, stream
-from nonignorable.diagnostics.summary import check_level
 from nonignorable.inference.posterior import Posterior
 from nonignorable.inference.revision import revised
 from nonignorable.models.lineage import is_stock
@@ -21,6 +20,7 @@ from nonignorable.models.proportion.nonignorable import SelectionModel
 from nonignorable.models.survey_mean.pfeffermann import SurveyMean
 from nonignorable.models.survey_mean.prediction import shares
 from nonignorable.support.errors import InputError, choose
+from nonignorable.support.intervals import check_level, hpd
 
 _CHANCE = 4
 """Standard errors within which the draws' own correlation is taken for none."""

@@ -13,9 +13,9 @@ from nonignorable.inference.posterior import Posterior
 from nonignorable.inference.uncalibrated import scored, without_calibration
 from nonignorable.inference.working import exported_draws
 from nonignorable.models import AreaModel, SelectionModel
+from nonignorable.models.draws import first_of
 from nonignorable.models.nonresponse.scoring import by_person
 from nonignorable.models.proportion.table import Cells
-from nonignorable.models.statement import first_of
 from nonignorable.support import compat
 from nonignorable.support.errors import InputError
 

@@ -8,18 +8,10 @@ command otherwise does. Arrays are quantities by chains by draws.
 import numpy as np
 from scipy import special
 
+from nonignorable.support.intervals import hpd
 from nonignorable.support.parallel import in_threads
 
 _BLOCK = 250_000
-
-
-def hpd(values: np.ndarray, level: float = 0.95) -> tuple[np.ndarray, np.ndarray]:
-    """Chen and Shao's shortest interval that holds `level` of the draws on the last axis."""
-    ordered = np.sort(values, axis=-1)
-    span = min(int(level * ordered.shape[-1]), ordered.shape[-1] - 1)
-    start = (ordered[..., span:] - ordered[..., : ordered.shape[-1] - span]).argmin(axis=-1)
-    ends = np.take_along_axis(ordered, np.stack([start, start + span], axis=-1), axis=-1)
-    return ends[..., 0], ends[..., 1]
 
 
 def _split(values: np.ndarray) -> np.ndarray:

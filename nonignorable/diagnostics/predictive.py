@@ -11,8 +11,8 @@ from nonignorable.diagnostics.quantities import stream
 from nonignorable.inference.posterior import Posterior
 from nonignorable.inference.prior_side import within_supports
 from nonignorable.models.base import Model
+from nonignorable.models.draws import Draws
 from nonignorable.models.lineage import underivable
-from nonignorable.models.released import Draws
 from nonignorable.models.survey_mean.pfeffermann import SurveyMean
 from nonignorable.support import compat
 from nonignorable.support.errors import InputError, listing, whole_number

@@ -1,7 +1,6 @@
 """The summary table: one row for each domain and quantity."""
 
 from collections.abc import Sequence
-from numbers import Real
 
 import numpy as np
 import pandas as pd
@@ -10,7 +9,7 @@ from nonignorable.data.record import OVERALL
 from nonignorable.diagnostics.draws import statistics
 from nonignorable.diagnostics.quantities import added, all_draws, elements, refusals
 from nonignorable.inference.posterior import Posterior
-from nonignorable.support.errors import InputError
+from nonignorable.support.intervals import check_level
 
 LEADING = [
     "domain",
@@ -27,13 +26,6 @@ LEADING = [
 ]
 R_HAT, ESS = 1.01, 400
 UNCONVERGED = "not converged"
-
-
-def check_level(level: object) -> float:
-    """Return `level` if it can be an interval's probability."""
-    if not isinstance(level, Real) or not 0 < float(level) < 1:
-        raise InputError(f"level is {level!r}. Give a probability between 0 and 1, such as 0.95.")
-    return float(level)
 
 
 def summarise(

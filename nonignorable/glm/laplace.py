@@ -13,6 +13,20 @@ _GRID = np.linspace(-4, 4, 13)
 _SWEEPS = 12
 _NEWTON_STEPS = 60
 _LARGEST_LOG_ODDS = 40.0
+INTERCEPT_SD = 3
+"""That of the default prior and of the pilot fits, in log-odds, probits or the outcome's sds."""
+
+
+@dataclass(frozen=True, eq=False)
+class NormalPrior:
+    """The intercept and the slopes are `mean` + `matrix` c, where c is standard normal."""
+
+    mean: np.ndarray
+    matrix: np.ndarray
+
+    def coefficients(self, standard: np.ndarray) -> np.ndarray:
+        """From values of c, along the last axis."""
+        return np.asarray(self.mean + standard @ self.matrix.T)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -27,7 +27,7 @@ from pytensor.graph.traversal import toposort
 from nonignorable.inference.density import NUMBERS, POINT, Density
 from nonignorable.models.parts import graph
 from nonignorable.support import compat, kernels
-from nonignorable.support.stages import stage
+from nonignorable.support.progress import stage
 
 Program = Callable[[np.ndarray], Any]
 """Given a density's numbers, the compiled model that `nutpie.sample` takes."""

@@ -22,9 +22,9 @@ from nonignorable.inference.posterior import (
 )
 from nonignorable.inference.uncalibrated import without_calibration
 from nonignorable.models.base import Model
+from nonignorable.models.draws import Draws
 from nonignorable.models.lineage import is_stock
 from nonignorable.models.priors import Unsaved, is_code
-from nonignorable.models.released import Draws
 from nonignorable.support import interrupts
 from nonignorable.support.errors import InputError, choose
 from nonignorable.support.parallel import Progress, completed, sharing

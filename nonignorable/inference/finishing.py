@@ -6,11 +6,10 @@ from typing import Any
 import numpy as np
 
 from nonignorable.inference import shift
-from nonignorable.inference.finite_draws import not_finite
-from nonignorable.inference.posterior import Posterior, Run, Settings, join, with_additions
+from nonignorable.inference.posterior import Posterior, Run, Settings, with_additions
 from nonignorable.models.base import Model
+from nonignorable.models.draws import Draws, join
 from nonignorable.models.priors import is_common
-from nonignorable.models.released import Draws
 from nonignorable.support.errors import InputError, listing
 
 _COMPLETION, _SHIFT = 1, 3
@@ -88,3 +87,23 @@ def _dims(model: Model[Any], run: Run, name: str, values: np.ndarray) -> tuple[s
         if len(dims) == values.ndim - 1:
             return dims
     return tuple(f"{name}_dim_{axis}" for axis in range(values.ndim - 1))
+
+
+def not_finite(model: Model[Any], draws: Draws) -> list[str]:
+    """The variables that break it.
+
+    `P` and `total` are blank throughout for a domain with no N. What a modeler derives may be
+    anything, and the summary says if it is not finite.
+    """
+    own = {*model.priors, *model.dims, *model.quantities()}
+    broken = []
+    for name, values in draws.items():
+        with np.errstate(all="ignore"):
+            if name not in own or np.isfinite(values.sum()):
+                continue
+        sound = np.isfinite(values).all(axis=0)
+        if name.removesuffix("_all") in ("P", "total"):
+            sound |= np.isnan(values).all(axis=0)
+        if not sound.all():
+            broken.append(name)
+    return broken

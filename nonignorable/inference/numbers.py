@@ -9,7 +9,6 @@ import pytensor
 import pytensor.tensor as pt
 from pymc.distributions.distribution import SymbolicRandomVariable
 from pymc.distributions.shape_utils import _change_dist_size
-from pytensor.compile.sharedvalue import SharedVariable
 from pytensor.graph.basic import Constant, clone_get_equiv
 from pytensor.graph.rewriting.utils import rewrite_graph
 from pytensor.graph.traversal import graph_inputs, toposort
@@ -18,6 +17,7 @@ from pytensor.tensor.random.op import RandomVariable
 from pytensor.tensor.variable import TensorConstant
 
 from nonignorable.models.parts import graph
+from nonignorable.models.parts.graph import data_of
 
 
 def with_parameters_as_data(outputs: Sequence[Any]) -> list[Any]:
@@ -77,12 +77,6 @@ def _rebuilt(node: Any, inputs: list[Any]) -> list[Any]:
 def _is_fixed(variable: Any) -> bool:
     tensor = isinstance(variable.type, pt.TensorType)
     return tensor and all(isinstance(leaf, Constant) for leaf in graph_inputs([variable]))
-
-
-def data_of(outputs: Sequence[Any]) -> list[Any]:
-    """The arrays behind `outputs` whose values can be set."""
-    shared = (leaf for leaf in graph_inputs(outputs) if isinstance(leaf, SharedVariable))
-    return [data for data in shared if isinstance(data.type, pt.TensorType)]
 
 
 def simplified(density: Any, variable_data: Collection[str], *, check_bounds: bool) -> Any:

@@ -13,9 +13,9 @@ import numpy as np
 
 from nonignorable.inference.posterior import Run, Sampler, Settings, Thinning, with_additions
 from nonignorable.models.base import Model
+from nonignorable.models.draws import Draws
 from nonignorable.models.lineage import is_stock
 from nonignorable.models.priors import Prior
-from nonignorable.models.released import Draws
 from nonignorable.support import compat, interrupts
 from nonignorable.support.errors import InputError
 

@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 
 from nonignorable.models.base import Model
+from nonignorable.models.draws import Draws
 from nonignorable.models.lineage import Additions
-from nonignorable.models.released import Draws
 from nonignorable.support import limits
 from nonignorable.support.errors import InputError, whole_number
 
@@ -178,10 +178,3 @@ def _marked(model: Model[Any], additions: Additions) -> Model[Any]:
     marked = copy(model)
     marked._additions = additions
     return marked
-
-
-def join(runs: list[Draws], axis: int = 0) -> Draws:
-    """Concatenate draws: chains along axis 0, or domains along axis 1."""
-    if len(runs) == 1:
-        return runs[0]
-    return {name: np.concatenate([run[name] for run in runs], axis) for name in runs[0]}

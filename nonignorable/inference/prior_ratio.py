@@ -11,9 +11,9 @@ from scipy import special
 from nonignorable.inference.posterior import Unsuited
 from nonignorable.models import SelectionModel, statement
 from nonignorable.models.base import Model
+from nonignorable.models.draws import Draws, size_of
 from nonignorable.models.priors import ByDomain, Prior, Unsaved, describe, is_code, is_common
 from nonignorable.models.refusals import first_unhandled, recognised, unrecognised
-from nonignorable.models.released import Draws
 from nonignorable.support import compat
 from nonignorable.support.errors import InputError
 
@@ -79,7 +79,7 @@ class PriorRatio:
 
     def __call__(self, draws: Draws, *, by_domain: bool = False) -> np.ndarray:
         """The log ratio: draws by one column, or by domains if that is asked and it factors so."""
-        size = statement.size_of(draws)
+        size = size_of(draws)
         terms = []
         with np.errstate(all="ignore"):
             for name in self.names:
@@ -132,7 +132,7 @@ def log_density(model: Model[Any], name: str, prior: Any) -> LogDensity:
     if isinstance(prior, str) and prior in ("flat", "uniform"):
         return lambda values: np.zeros(values.shape[:2])
     if isinstance(prior, str):
-        return _interpreted(statement.statement(model, {})[name])
+        return _interpreted(statement.built(model, {})[name])
     common = None if name == "theta" else common_density(prior)
     return common or _interpreted(_alone(model, name, prior, model.data.domains))
 

@@ -8,11 +8,11 @@ import numpy as np
 
 from nonignorable.inference.posterior import Posterior
 from nonignorable.inference.revision import PREDICTED
-from nonignorable.models import AreaModel, ProxyModel, SelectionModel, statement
+from nonignorable.models import AreaModel, ProxyModel, SelectionModel
 from nonignorable.models.base import Model
+from nonignorable.models.draws import Draws, size_of
 from nonignorable.models.lineage import has_covariates, is_stock
 from nonignorable.models.priors import Unsaved, is_common
-from nonignorable.models.released import Draws
 from nonignorable.support import compat
 from nonignorable.support.errors import InputError
 
@@ -35,7 +35,7 @@ class Outline:
 
 def within_supports(model: Model[Any], draws: Draws) -> np.ndarray:
     """Which draws keep every parameter in its range. PyMC cannot truncate every prior itself."""
-    inside = np.ones(statement.size_of(draws), dtype=bool)
+    inside = np.ones(size_of(draws), dtype=bool)
     for name, values in draws.items():
         lower, upper = model.supports.get(name.removesuffix("_respondents"), (-np.inf, np.inf))
         inside &= ((values >= lower) & (values <= upper)).reshape(inside.size, -1).all(axis=1)

@@ -6,8 +6,8 @@ import numpy as np
 
 from nonignorable.models import statement
 from nonignorable.models.base import Model
+from nonignorable.models.draws import Draws
 from nonignorable.models.lineage import is_stock, underivable
-from nonignorable.models.released import Draws
 
 PREDICTED = ("P", "P_all", "p_all", "latent_successes")
 """What `complete` adds to the variables of a model with a shift, or with several domains."""
@@ -19,7 +19,7 @@ def revised(model: Model[Any], draws: Draws, changed: Draws, rng: np.random.Gene
         why = f"the pm.Model has its own {name!r}, and a fit keeps only its draws."
         raise underivable(model, f"the effect of {', '.join(changed)}", why)
     draws = {name: values for name, values in draws.items() if name not in PREDICTED} | changed
-    if is_stock(model) or "p_respondents" not in statement.statement(model, draws):
+    if is_stock(model) or "p_respondents" not in statement.built(model, draws):
         stale = {"p"} if "p_respondents" in draws else set()
         draws = {name: values for name, values in draws.items() if name not in stale}
         return model.complete(draws, rng)
@@ -32,7 +32,7 @@ def descendants_redone(
     """The draws, with all that the statement derives from the `changed` ones worked out again."""
     from nonignorable.models.parts.graph import nearest
 
-    built = statement.statement(model, draws)
+    built = statement.built(model, draws)
     causes = [built[name] for name in changed if name in built]
     stale = [
         variable.name

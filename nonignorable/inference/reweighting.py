@@ -14,8 +14,8 @@ import numpy as np
 from nonignorable.inference.posterior import Run, Settings, Unsuited
 from nonignorable.inference.prior_ratio import PriorRatio
 from nonignorable.models.base import Model
+from nonignorable.models.draws import Draws
 from nonignorable.models.priors import REAL, is_common
-from nonignorable.models.released import Draws
 from nonignorable.support.errors import listing
 
 LEAST_WORTH = 0.05

@@ -11,8 +11,8 @@ from nonignorable.inference.finishing import finish, joined
 from nonignorable.inference.posterior import Posterior, Run, Settings
 from nonignorable.inference.uncalibrated import without_calibration
 from nonignorable.models.base import Model
+from nonignorable.models.draws import Draws
 from nonignorable.models.parts import graph
-from nonignorable.models.released import Draws
 from nonignorable.support import compat
 from nonignorable.support.errors import InputError, listing
 

@@ -4,8 +4,8 @@ import numpy as np
 
 from nonignorable.inference.posterior import Posterior
 from nonignorable.models import SelectionModel, SplineMean
+from nonignorable.models.draws import Draws
 from nonignorable.models.lineage import is_stock
-from nonignorable.models.released import Draws
 
 _STREAM = 6
 

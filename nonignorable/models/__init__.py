@@ -6,9 +6,8 @@ from nonignorable.models.mean.pfeffermann import PfeffermannMean
 from nonignorable.models.mean.predictive import PredictiveMean
 from nonignorable.models.mean.spline import SplineMean
 from nonignorable.models.nonresponse.base import AreaModel
-from nonignorable.models.nonresponse.ignorable import IgnorableNonresponse
+from nonignorable.models.nonresponse.ignorable import IgnorableNonresponse, SensitivityNonresponse
 from nonignorable.models.nonresponse.nonignorable import NonignorableNonresponse
-from nonignorable.models.nonresponse.sensitivity import SensitivityNonresponse
 from nonignorable.models.nonresponse.stasny import StasnyIgnorable, StasnyNonignorable
 from nonignorable.models.proportion.ignorable import IgnorableSelection
 from nonignorable.models.proportion.nonignorable import NonignorableSelection, SelectionModel

@@ -10,9 +10,10 @@ import pandas as pd
 
 from nonignorable.data.record import Record
 from nonignorable.models import priors as prior_tools
+from nonignorable.models.draws import Draws
 from nonignorable.models.lineage import Additions
 from nonignorable.models.registry import find_model, register
-from nonignorable.models.released import Draws, Observations, ReleasedModel
+from nonignorable.models.released import Observations, ReleasedModel
 from nonignorable.support import compat
 from nonignorable.support.errors import InputError, choose
 
@@ -67,7 +68,7 @@ class Model(ReleasedModel, ABC, Generic[Data], stock=True):
         compat.pymc()
         import pymc as pm
 
-        from nonignorable.models.parts.likelihood import add_likelihood
+        from nonignorable.models.parts.distributions import add_likelihood
 
         with compat.interpreted(), pm.Model(coords=self.coords(), model=None) as model:
             for name, value in self.inputs().items():

@@ -4,7 +4,8 @@ import numpy as np
 
 from nonignorable.data.record import OVERALL
 from nonignorable.design.estimates import mean_and_variance, quotient
-from nonignorable.models.released import Draws, Observations
+from nonignorable.models.draws import Draws
+from nonignorable.models.released import Observations
 
 _THIRDS = ("low", "middling", "high")
 

@@ -7,13 +7,12 @@ import numpy as np
 import pandas as pd
 
 from nonignorable.data.record import OVERALL
-from nonignorable.diagnostics.draws import hpd
 from nonignorable.diagnostics.quantities import stream
-from nonignorable.diagnostics.summary import check_level
 from nonignorable.inference.posterior import Posterior
 from nonignorable.models.lineage import underivable
 from nonignorable.support.errors import InputError, choose
 from nonignorable.support.findings import TippingPoint
+from nonignorable.support.intervals import check_level, hpd
 
 _FURTHEST = 30.0
 

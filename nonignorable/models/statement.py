@@ -1,15 +1,15 @@
 """Numbers from a model's own PyMC statement, at a fit's draws. This is the way with no shortcut."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from functools import lru_cache
 from typing import Any
 
 import numpy as np
 
 from nonignorable.models.base import Model
+from nonignorable.models.draws import Draws, size_of
 from nonignorable.models.lineage import underivable
 from nonignorable.models.priors import Unsaved
-from nonignorable.models.released import Draws
 from nonignorable.support import compat
 
 OPAQUE = (
@@ -18,35 +18,13 @@ OPAQUE = (
 )
 
 
-def size_of(draws: Draws) -> int:
-    """The number of draws."""
-    return len(next(iter(draws.values())))
-
-
-def first_of(draws: Draws) -> Draws:
-    """One draw, with which to see whether something can be worked out at all."""
-    return {name: values[:1] for name, values in draws.items()}
-
-
-def as_draws(samples: Sequence[Draws]) -> Draws:
-    """The values of one sample after another, by name."""
-    return {name: np.array([sample[name] for sample in samples]) for name in samples[0]}
-
-
-def in_blocks(draws: Draws, most: int) -> Iterator[Draws]:
-    """The draws, at least one and at `most` that many at a time."""
-    step = max(most, 1)
-    for start in range(0, size_of(draws), step):
-        yield {name: values[start : start + step] for name, values in draws.items()}
-
-
-def statement(model: Model[Any], draws: Draws) -> Any:
+def built(model: Model[Any], draws: Draws) -> Any:
     """`model.build()`, to be read at `draws` and not changed."""
-    return _built(model, tuple(name for name in model.priors if np.ndim(draws.get(name, 0)) == 2))
+    return _cached(model, tuple(name for name in model.priors if np.ndim(draws.get(name, 0)) == 2))
 
 
 @lru_cache(maxsize=4)
-def _built(model: Model[Any], by_domain: tuple[str, ...]) -> Any:
+def _cached(model: Model[Any], by_domain: tuple[str, ...]) -> Any:
     def stand_in(name: str, dims: tuple[str, ...]) -> Any:
         import pymc as pm
 
@@ -73,15 +51,15 @@ def expressions(
     if model._additions.own_likelihood:
         raise underivable(model, what, "")
     try:
-        built = statement(model, draws)
+        pymc_model = built(model, draws)
         with compat.interpreted():
-            outputs = write(built)
+            outputs = write(pymc_model)
     except KeyError as error:
         why = f"it needs {error}, which a prior that was not saved may have made."
         raise underivable(model, what, why) from error
-    known = graph.observed(built, size_of(draws))
-    known |= {built[name]: values for name, values in draws.items() if name in built}
-    for variable in graph.nearest(outputs, [*known, *built.free_RVs]):
+    known = graph.observed(pymc_model, size_of(draws))
+    known |= {pymc_model[name]: values for name, values in draws.items() if name in pymc_model}
+    for variable in graph.nearest(outputs, [*known, *pymc_model.free_RVs]):
         if variable not in known:
             raise underivable(model, what, f"the fit has no draws of {variable.name!r}.")
     if rng is None:
@@ -92,10 +70,10 @@ def expressions(
 def variable(model: Model[Any], name: str, draws: Draws, what: str, why: str) -> np.ndarray:
     """Draws of a named step of the statement. `why` explains its absence."""
 
-    def find(built: Any) -> list[Any]:
-        if name not in built:
+    def find(pymc_model: Any) -> list[Any]:
+        if name not in pymc_model:
             raise underivable(model, what, why)
-        return [built[name]]
+        return [pymc_model[name]]
 
     return expressions(model, {k: v for k, v in draws.items() if k != name}, what, find)[0]
 

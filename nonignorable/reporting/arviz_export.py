@@ -9,16 +9,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import xarray as xr
+from xarray.backends import BackendArray
+from xarray.core import indexing
 
 from nonignorable.diagnostics.likelihood_columns import LikelihoodColumns
 from nonignorable.diagnostics.quantities import stream
 from nonignorable.inference.posterior import Deferred, Posterior
 from nonignorable.inference.prior_side import PriorSide
 from nonignorable.inference.working import exported_draws
+from nonignorable.models.draws import Draws, first_of
 from nonignorable.models.lineage import is_stock
-from nonignorable.models.released import Draws
-from nonignorable.models.statement import first_of
-from nonignorable.reporting.lazy import lazy
 from nonignorable.support import compat, limits
 from nonignorable.support.errors import UnderivableError
 from nonignorable.version import __version__
@@ -38,6 +38,8 @@ _OVER_PARTS: dict[str, Callable[..., Any]] = {
 
 Like = Mapping[str, tuple[tuple[str, ...], np.ndarray]]
 """For each variable, its dimensions and one draw's worth of values."""
+Read = Callable[[tuple[Any, ...]], np.ndarray]
+"""Given a slice or a position for each axis, those values."""
 
 
 def first_scores(posterior: Posterior) -> np.ndarray | None:
@@ -185,3 +187,22 @@ def _read_columns(
     limits.enforce("log-likelihood values", count, limits.STORED_VALUES, remedy)
     values = posterior.by_chain(columns.read(wanted.ravel()))[key[:2]]
     return values if wanted.ndim else values[..., 0]
+
+
+class _Lazy(BackendArray):
+    def __init__(self, shape: tuple[int, ...], dtype: Any, read: Read) -> None:
+        self.shape = shape
+        self.dtype = np.dtype(dtype)
+        self._read = read
+
+    def __getitem__(self, key: Any) -> np.ndarray:
+        support = indexing.IndexingSupport.BASIC
+        return indexing.explicit_indexing_adapter(key, self.shape, support, self._read)
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> "_Lazy":
+        return self
+
+
+def lazy(dims: tuple[str, ...], shape: tuple[int, ...], dtype: Any, read: Read) -> xr.Variable:
+    """A variable whose values come from `read`."""
+    return xr.Variable(dims, indexing.LazilyIndexedArray(_Lazy(shape, dtype, read)))

@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from nonignorable.data.unseen import Unseen
+from nonignorable.data.covariates.variables import Predictors
 from nonignorable.design.estimates import Share
 from nonignorable.inference.driver import needs_pymc, with_uncalibrated
 from nonignorable.inference.posterior import Deferred, Posterior, Settings
@@ -22,15 +22,13 @@ from nonignorable.models import Model, SelectionModel
 from nonignorable.models.lineage import Additions, is_stock
 from nonignorable.models.mean.frame import Frame
 from nonignorable.models.mean.measurements import Means, Measurements
-from nonignorable.models.nonresponse.reading import Areas
+from nonignorable.models.nonresponse.table import AreaCovariates, Areas
 from nonignorable.models.priors import ByDomain, Prior, Unsaved, describe
 from nonignorable.models.proportion.clusters import ClusterCounts
-from nonignorable.models.proportion.table import Cells
-from nonignorable.models.proxy.records import Departures, Patterns
-from nonignorable.models.proxy.table import ProxyData
+from nonignorable.models.proportion.table import Cells, Unseen
+from nonignorable.models.proxy.table import Departures, Patterns, ProxyData
 from nonignorable.models.registry import find_model, saved_name
-from nonignorable.models.regression.records import Calibration, Predictors
-from nonignorable.models.regression.table import AreaCovariates, RegressionData
+from nonignorable.models.regression.table import Calibration, RegressionData
 from nonignorable.reporting import soundness
 from nonignorable.reporting.arviz_export import draws_group, first_scores, sample_stats
 from nonignorable.reporting.migrations import upgrade, upgrade_record

@@ -11,13 +11,13 @@ from typing import Any, Union, get_args, get_origin, get_type_hints
 import h5py
 import numpy as np
 
-from nonignorable.inference.finite_draws import not_finite
+from nonignorable.inference.finishing import not_finite
 from nonignorable.inference.posterior import Posterior
 from nonignorable.models.base import Model
+from nonignorable.models.draws import Draws
 from nonignorable.models.lineage import is_stock
 from nonignorable.models.proxy.table import ProxyData
 from nonignorable.models.regression.table import RegressionData
-from nonignorable.models.released import Draws
 from nonignorable.support import limits
 from nonignorable.support.errors import InputError, listing
 

@@ -9,7 +9,6 @@ import pandas as pd
 from nonignorable import models
 from nonignorable.data.shipped import example
 from nonignorable.diagnostics import criteria
-from nonignorable.diagnostics.draws import hpd
 from nonignorable.diagnostics.quantities import draws_of
 from nonignorable.diagnostics.summary import summarise
 from nonignorable.inference.driver import sample_posterior
@@ -20,6 +19,7 @@ from nonignorable.models.proportion.reading import read_cells
 from nonignorable.studies import designs, populations
 from nonignorable.studies.runner import repeat
 from nonignorable.support.errors import InputError, choose
+from nonignorable.support.intervals import hpd
 from nonignorable.support.output import PathLike
 
 Row = dict[str, Any]

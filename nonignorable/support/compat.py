@@ -1,18 +1,18 @@
-"""Everything that differs between PyMC 5 with ArviZ 0.23 and PyMC 6 with ArviZ 1."""
+"""Importing PyMC and ArviZ, and all that differs between PyMC 5 with ArviZ 0.23 and 6 with 1."""
 
+import atexit
+import os
+import shutil
+import tempfile
 import warnings
 from collections.abc import Callable
 from functools import cache
 from importlib.metadata import version
+from pathlib import Path
 from types import ModuleType
 from typing import Any
 
 import numpy as np
-
-from nonignorable.support import caches
-
-# Every model imports this module before it imports PyMC.
-caches.provide()
 
 
 def arviz() -> ModuleType:
@@ -117,3 +117,34 @@ def interpreted() -> Any:
     import pytensor
 
     return pytensor.config.change_flags(cxx="", linker="py")
+
+
+def _provide_caches() -> None:
+    """Point PyTensor and ArviZ, which fail to import without a cache, to a temporary folder.
+
+    Whatever the user has set is kept, if it can work.
+    """
+    home = Path(os.path.expanduser("~"))
+    flags = os.environ.get("PYTENSOR_FLAGS", "")
+    configured = "compiledir" in flags or "PYTENSORRC" in os.environ
+    if not (configured or _can_make(home / ".pytensor") or os.path.exists(home / ".pytensorrc")):
+        os.environ["PYTENSOR_FLAGS"] = f"{flags},base_compiledir={_folder()}".lstrip(",")
+    if not _can_make(Path(os.environ.get("XDG_CACHE_HOME") or home / ".cache")):
+        os.environ["XDG_CACHE_HOME"] = _folder()
+
+
+def _can_make(folder: Path) -> bool:
+    nearest = next(place for place in (folder, *folder.absolute().parents) if os.path.exists(place))
+    return os.path.isdir(nearest) and os.access(nearest, os.W_OK)
+
+
+@cache
+def _folder() -> str:
+    """It is private and short-lived, since what these caches hold is run as code."""
+    folder = tempfile.mkdtemp(prefix="nonignorable-")
+    atexit.register(shutil.rmtree, folder, ignore_errors=True)
+    return folder
+
+
+# Every model imports this module before it imports PyMC.
+_provide_caches()

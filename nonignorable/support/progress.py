@@ -3,13 +3,30 @@
 import sys
 import threading
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
+from contextvars import ContextVar
 from typing import Any
 
 from nonignorable.support.parallel import Progress
-from nonignorable.support.stages import listening
 
 _PATIENCE = 1.0
+Listener = Callable[[str], AbstractContextManager[object]]
+_LISTENER: ContextVar[Listener] = ContextVar("listener", default=nullcontext)
+
+
+def stage(label: str) -> AbstractContextManager[object]:
+    """A context for one stage of the work."""
+    return _LISTENER.get()(label)
+
+
+@contextmanager
+def listening(listener: Listener) -> Iterator[None]:
+    """Within this context, each stage runs inside `listener(label)`."""
+    token = _LISTENER.set(listener)
+    try:
+        yield
+    finally:
+        _LISTENER.reset(token)
 
 
 @contextmanager

@@ -8,10 +8,9 @@ import numpy as np
 from nonignorable.data.covariates.formula import Formula
 from nonignorable.data.covariates.frame import Listed
 from nonignorable.data.covariates.terms import FILES, Sides, Terms, code_terms
-from nonignorable.data.covariates.variables import Variables
+from nonignorable.data.covariates.variables import Predictors, Variables
 from nonignorable.data.groups import crossed
 from nonignorable.data.record import OVERALL, reserve_overall
-from nonignorable.models.regression.records import Predictors
 from nonignorable.readers.labels import Labels
 from nonignorable.support import limits
 from nonignorable.support.errors import InputError, listing

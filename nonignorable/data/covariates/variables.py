@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,6 +12,7 @@ from nonignorable.data.record import RowTally
 from nonignorable.readers.filters import filter_name
 from nonignorable.readers.labels import Labels, with_count
 from nonignorable.support.errors import InputError, listing, suggestion
+from nonignorable.support.frozen import Frozen
 
 
 @dataclass(frozen=True, eq=False)
@@ -138,3 +140,23 @@ def matching(tally: RowTally, name: str, own: Labels, frame: Labels) -> Labels:
             f"alone. The sample's was read so: {', '.join(respelt[:3])}{more}."
         )
     return replace(frame, codes=positions[own.codes])
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Predictors(Frozen):
+    """Every array has a row for each unit or cell."""
+
+    columns: np.ndarray
+    """The formula's columns, in their own units, less their means in the population."""
+    levels: np.ndarray
+    """The row's level in each grouping that has a varying intercept."""
+    domain: np.ndarray
+
+    def __len__(self) -> int:
+        return self.domain.size
+
+    def take(self, rows: Any) -> "Predictors":
+        """Some of the rows."""
+        return Predictors(
+            columns=self.columns[rows], levels=self.levels[rows], domain=self.domain[rows]
+        )

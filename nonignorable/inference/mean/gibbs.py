@@ -8,11 +8,11 @@ import math
 
 import numpy as np
 
-from nonignorable.inference.posterior import Run, Sampler, Settings, join
+from nonignorable.inference.posterior import Run, Sampler, Settings
+from nonignorable.models.draws import Draws, join
 from nonignorable.models.mean.predictive import PredictiveMean
 from nonignorable.models.mean.vague import DIFFUSE
 from nonignorable.models.refusals import built_in_only
-from nonignorable.models.released import Draws
 from nonignorable.support import interrupts
 from nonignorable.support.kernels import kernel
 from nonignorable.support.parallel import in_threads

@@ -10,11 +10,10 @@ from nonignorable.inference import prior_ratio
 from nonignorable.inference.hyperpriors import hyperprior, log_hyperprior
 from nonignorable.inference.nonresponse.tempering import sample_adaptive
 from nonignorable.inference.posterior import Run, Sampler, Settings, Unsuited
+from nonignorable.models.draws import Draws
 from nonignorable.models.nonresponse.base import SLOPE_SD, AreaModel
-from nonignorable.models.nonresponse.ignorable import IgnorableNonresponse
+from nonignorable.models.nonresponse.ignorable import IgnorableNonresponse, SensitivityNonresponse
 from nonignorable.models.nonresponse.nonignorable import NonignorableNonresponse
-from nonignorable.models.nonresponse.sensitivity import SensitivityNonresponse
-from nonignorable.models.released import Draws
 from nonignorable.support.errors import listing
 
 _REACH = 25.0

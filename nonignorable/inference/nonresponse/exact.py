@@ -3,9 +3,9 @@
 import numpy as np
 
 from nonignorable.inference.posterior import Run, Sampler, Settings, never_thins
+from nonignorable.models.draws import Draws
 from nonignorable.models.nonresponse import summed_out
 from nonignorable.models.nonresponse.stasny import StasnyIgnorable, StasnyModel, StasnyNonignorable
-from nonignorable.models.released import Draws
 
 
 def draw_given_shapes(model: StasnyModel, size: int, rng: np.random.Generator) -> Draws:

@@ -11,12 +11,12 @@ import numpy as np
 
 from nonignorable.inference.hyperpriors import hyperprior, log_hyperprior
 from nonignorable.inference.nonresponse.adaptive import SAMPLER as ADAPTIVE
-from nonignorable.inference.posterior import Run, Sampler, Settings, join
+from nonignorable.inference.posterior import Run, Sampler, Settings
+from nonignorable.models.draws import Draws, join
 from nonignorable.models.nonresponse.base import AreaModel
 from nonignorable.models.nonresponse.latent_sum import draw_latent, log_beta, log_sums
 from nonignorable.models.nonresponse.nonignorable import NonignorableNonresponse
 from nonignorable.models.refusals import built_in_only
-from nonignorable.models.released import Draws
 from nonignorable.support import interrupts
 from nonignorable.support.kernels import kernel
 from nonignorable.support.parallel import in_threads

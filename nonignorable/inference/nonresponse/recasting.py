@@ -7,7 +7,8 @@ import numpy as np
 import pytensor.tensor as pt
 
 from nonignorable.inference.density import Recasting
-from nonignorable.models import AreaModel, NonignorableNonresponse, statement
+from nonignorable.models import AreaModel, NonignorableNonresponse
+from nonignorable.models.draws import size_of
 from nonignorable.models.nonresponse import summed_out
 from nonignorable.models.parts import graph
 from nonignorable.models.parts.coordinates import within_precision
@@ -33,7 +34,7 @@ def recast(model: AreaModel, built: Any) -> Recasting | None:
         return None  # With fixed hyperparameters, nothing would be left to sample.
 
     def draw_rates(known: graph.Known, rng: np.random.Generator) -> graph.Known:
-        size = statement.size_of(known)
+        size = size_of(known)
         values = summed_out.stacked(graph.evaluate(shapes, known, size))
         drawn = model.draw_rates(values, summed_out.draw_latent(model, values, rng), rng)
         return dict(zip(rates, drawn.values(), strict=True))

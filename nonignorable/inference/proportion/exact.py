@@ -8,13 +8,13 @@ cancels the Jacobian to first order, and an independence Metropolis step correct
 import numpy as np
 
 from nonignorable.inference.posterior import Run, Sampler, Settings, never_thins
+from nonignorable.models.draws import Draws
 from nonignorable.models.priors import Prior, is_common
 from nonignorable.models.proportion.bin_shares import draw_concentration, draw_shares
 from nonignorable.models.proportion.bins import Bins
 from nonignorable.models.proportion.ignorable import IgnorableSelection
 from nonignorable.models.proportion.nonignorable import NonignorableSelection, SelectionModel
 from nonignorable.models.refusals import built_in_only
-from nonignorable.models.released import Draws
 from nonignorable.support.metropolis import independence_chain
 from nonignorable.support.parallel import in_threads
 

@@ -11,12 +11,12 @@ import math
 import numpy as np
 from scipy import special
 
-from nonignorable.inference.posterior import Run, Sampler, Settings, join
+from nonignorable.inference.posterior import Run, Sampler, Settings
 from nonignorable.inference.proportion.exact import SAMPLER as EXACT
 from nonignorable.inference.proportion.exact import refusal
+from nonignorable.models.draws import Draws, join
 from nonignorable.models.proportion.bin_shares import draw_sample_rate
 from nonignorable.models.proportion.nonignorable import SelectionModel
-from nonignorable.models.released import Draws
 from nonignorable.support import interrupts
 from nonignorable.support.kernels import kernel
 from nonignorable.support.parallel import in_threads

@@ -16,9 +16,9 @@ from nonignorable.inference.hyperpriors import hyperprior, log_hyperprior
 from nonignorable.inference.posterior import Run, Sampler, Settings
 from nonignorable.inference.proportion.exact import SAMPLER as EXACT
 from nonignorable.inference.proportion.exact import propose
+from nonignorable.models.draws import Draws
 from nonignorable.models.proportion.nonignorable import SelectionModel
 from nonignorable.models.refusals import built_in_only
-from nonignorable.models.released import Draws
 from nonignorable.support import interrupts
 from nonignorable.support.kernels import kernel
 from nonignorable.support.parallel import in_threads

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 from scipy import linalg
 
+from nonignorable.glm.laplace import NormalPrior
 from nonignorable.inference import prior_ratio
 from nonignorable.inference.alone import simulated_alone
 from nonignorable.inference.glm_chains import walk
@@ -14,7 +15,7 @@ from nonignorable.models.priors import is_common
 from nonignorable.models.proxy import mixture
 from nonignorable.models.proxy.base import ProxyModel
 from nonignorable.models.proxy.mean import ProxyMean
-from nonignorable.models.proxy.pilot import NormalPrior, as_problem
+from nonignorable.models.proxy.pilot import as_problem
 from nonignorable.models.proxy.proportion import ProxyProportion
 from nonignorable.models.refusals import first_unhandled
 

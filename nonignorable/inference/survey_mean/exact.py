@@ -3,10 +3,10 @@
 import numpy as np
 
 from nonignorable.inference.posterior import Run, Sampler, Settings, never_thins
+from nonignorable.models.draws import Draws
 from nonignorable.models.lineage import proved
 from nonignorable.models.mean.measurements import Means
 from nonignorable.models.refusals import built_in_only
-from nonignorable.models.released import Draws
 from nonignorable.models.survey_mean.pfeffermann import SurveyMean
 
 

@@ -8,11 +8,10 @@ import numpy as np
 import pandas as pd
 
 from nonignorable.data.amounts import amounts, has_words
-from nonignorable.data.design import Design
+from nonignorable.data.design import Design, checked_weights
 from nonignorable.data.outcome import several
 from nonignorable.data.population import check_size
 from nonignorable.data.record import Record, RowTally
-from nonignorable.data.weights import checked_weights
 from nonignorable.readers.filters import filter_name
 from nonignorable.readers.options import ReadOptions
 from nonignorable.readers.table import Source, Table, read_table

@@ -10,12 +10,12 @@ from typing import Any
 import numpy as np
 
 from nonignorable.models import statement
+from nonignorable.models.draws import Draws, size_of
 from nonignorable.models.lineage import in_step, overrides, proved, underivable
 from nonignorable.models.mean.base import MeanModel
 from nonignorable.models.mean.pfeffermann import PfeffermannMean
 from nonignorable.models.mean.predictive import PARAMETERS, PredictiveMean
 from nonignorable.models.mean.spline import SplineMean
-from nonignorable.models.released import Draws
 
 Array = np.ndarray
 PROVED_FOR = (PfeffermannMean, PredictiveMean, SplineMean)
@@ -100,7 +100,7 @@ def simulate(
     """Draws by units: new outcomes for `units`, which are their sizes and probabilities."""
     if is_normal(model):
         mean, sd = model.conditional(draws, *units)
-        return rng.normal(mean, sd, (statement.size_of(draws), units[0].size))
+        return rng.normal(mean, sd, (size_of(draws), units[0].size))
     return _stated(model, draws, *units, what, lambda outcomes: [outcomes], rng=rng)[0]
 
 

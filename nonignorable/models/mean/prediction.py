@@ -3,13 +3,12 @@
 import numpy as np
 from numpy.polynomial import Chebyshev
 
-from nonignorable.models import statement
+from nonignorable.models.draws import Draws, first_of, size_of
 from nonignorable.models.lineage import proved
 from nonignorable.models.mean import outcomes
 from nonignorable.models.mean.base import MeanModel
 from nonignorable.models.mean.pfeffermann import PfeffermannMean
 from nonignorable.models.mean.spline import SplineMean
-from nonignorable.models.released import Draws
 from nonignorable.support.errors import UnderivableError
 
 _VALUES_AT_ONCE = 10_000_000
@@ -33,8 +32,8 @@ def extra(
     if quantity not in ("finite_mean", "total"):
         return None
     if not model.data.whole:
-        return np.full(statement.size_of(draws), np.nan)
-    model.finite_mean(statement.first_of(draws), rng)
+        return np.full(size_of(draws), np.nan)
+    model.finite_mean(first_of(draws), rng)
     return None
 
 
@@ -71,7 +70,7 @@ def unseen_share_and_noise(model: PfeffermannMean) -> tuple[float, float]:
 
 def _simulated_total(model: MeanModel, draws: Draws, rng: np.random.Generator) -> np.ndarray:
     data = model.data
-    total = np.zeros(statement.size_of(draws))
+    total = np.zeros(size_of(draws))
     step = max(_VALUES_AT_ONCE // total.size, 1)
     for start in range(0, data.rest_size.size, step):
         units = data.rest_size[start : start + step], data.rest_probability[start : start + step]

@@ -4,10 +4,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from nonignorable.models import statement
+from nonignorable.models.draws import Draws, as_draws, in_blocks
 from nonignorable.models.mean import outcomes
 from nonignorable.models.mean.base import MeanModel
-from nonignorable.models.released import Draws, Observations
+from nonignorable.models.released import Observations
 
 _VALUES_AT_ONCE = 10_000_000
 _WHAT = "a predictive check"
@@ -42,7 +42,7 @@ def statistics(model: MeanModel) -> dict[str, np.ndarray]:
 def replicate(model: MeanModel, draws: Draws, rng: np.random.Generator) -> dict[str, np.ndarray]:
     """Of a new sample's outcomes, for each draw."""
     samples = [sample_statistics(outcome) for outcome in _samples(model, draws, rng)]
-    return statement.as_draws(samples)
+    return as_draws(samples)
 
 
 def observed_data(model: MeanModel) -> dict[str, tuple[tuple[str, ...], np.ndarray]]:
@@ -67,7 +67,7 @@ def _samples(model: MeanModel, draws: Draws, rng: np.random.Generator) -> Iterat
 
     # A graph is slow to set up, so it simulates whole populations for many draws at once.
     step = 1 if outcomes.is_normal(model) else max(_VALUES_AT_ONCE // sizes.size, 1)
-    for block in statement.in_blocks(draws, step):
+    for block in in_blocks(draws, step):
         if step == 1:
             units = select()
             yield outcomes.simulate(model, block, (sizes[units], chances[units]), _WHAT, rng)[0]

@@ -1,10 +1,10 @@
 """What a fit of a mean says about itself."""
 
+from nonignorable.models.draws import Draws
 from nonignorable.models.lineage import restated
 from nonignorable.models.mean.base import NEEDS_FRAME, MeanModel
 from nonignorable.models.mean.linearity import departures
 from nonignorable.models.mean.predictive import PredictiveMean
-from nonignorable.models.released import Draws
 
 
 def notes(model: MeanModel, quantity: str) -> str:

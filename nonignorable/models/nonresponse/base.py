@@ -7,7 +7,7 @@ import numpy as np
 
 from nonignorable.models.base import Model
 from nonignorable.models.lineage import in_step, overrides
-from nonignorable.models.nonresponse.reading import Areas
+from nonignorable.models.nonresponse.table import Areas
 from nonignorable.models.priors import POSITIVE, UNIT, Prior
 from nonignorable.models.released import moved
 from nonignorable.models.released.nonresponse import ReleasedAreas
@@ -118,7 +118,7 @@ class AreaModel(ReleasedAreas, Model[Areas], stock=True):
     def potential(self, model: Any) -> Any:
         import pytensor.tensor as pt
 
-        from nonignorable.models.parts.likelihood import multinomial
+        from nonignorable.models.parts.distributions import multinomial
 
         if self._summed_by_hand():
             return moved("models.nonresponse.summed_out").potential(self, model)

@@ -5,7 +5,7 @@ import numpy as np
 from nonignorable.data.covariates.columns import Wanted
 from nonignorable.data.covariates.terms import code_terms
 from nonignorable.data.record import RowTally
-from nonignorable.models.regression.table import AreaCovariates
+from nonignorable.models.nonresponse.table import AreaCovariates
 from nonignorable.readers.labels import Labels
 from nonignorable.support.errors import InputError
 

@@ -1,7 +1,9 @@
-"""The ignorable nonresponse model of Han and Nandram."""
+"""The ignorable nonresponse model of Han and Nandram, and the sensitivity model that shifts it."""
 
 from typing import Any, ClassVar
 
+from nonignorable.models import shift
+from nonignorable.models.base import Model
 from nonignorable.models.nonresponse.base import AreaModel
 
 
@@ -23,3 +25,45 @@ class IgnorableNonresponse(AreaModel, stock=True):
 
     def nonrespondent_rate(self, model: Any) -> Any:
         return model["p"]
+
+
+class SensitivityNonresponse(IgnorableNonresponse, stock=True):
+    """The ignorable model describes `p_respondents`, and nonrespondents differ by `shift` (δ).
+
+    δ ~ Normal(0, 0.5)
+    logit p_nonrespondents = logit p_respondents + δ
+    p = π · p_respondents + (1 − π) · p_nonrespondents
+    z ~ Binomial(n − r, p_nonrespondents)
+    """
+
+    name = "sensitivity"
+    assumption = (
+        "Nonrespondents' log-odds are the respondents' plus a shift. "
+        "The shift's prior is your judgement: the survey's counts never update it."
+    )
+
+    def default_priors(self) -> dict[str, Any]:
+        return super().default_priors() | {"shift": shift.DEFAULT}
+
+    def _rate_variables(self) -> tuple[str, ...]:
+        return ("p_respondents", *self.rates[1:])
+
+    def _declare_remaining(self, model: Any) -> None:
+        """Add δ and what follows from it, after the respondents' rates."""
+        import pymc as pm
+
+        super()._declare_remaining(model)
+        if "shift" not in model:
+            self.variable("shift")
+        if "p" not in model and not self._summed_by_hand():
+            seen, response = model["p_respondents"], model["response"]
+            hidden = pm.Deterministic(
+                "p_nonrespondents", self.nonrespondent_rate(model), dims="domain"
+            )
+            pm.Deterministic("p", response * seen + (1 - response) * hidden, dims="domain")
+
+    def nonrespondent_rate(self, model: Any) -> Any:
+        return shift.shifted(model["p_respondents"], model["shift"])
+
+    def baseline(self) -> Model[Any]:
+        return self._kept_by(IgnorableNonresponse(self.data), *self._priors)

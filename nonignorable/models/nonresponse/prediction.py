@@ -4,11 +4,11 @@ import numpy as np
 
 from nonignorable.inference import shift
 from nonignorable.models import statement
+from nonignorable.models.draws import Draws
 from nonignorable.models.lineage import in_step, is_stock, underivable
 from nonignorable.models.nonresponse import summed_out
 from nonignorable.models.nonresponse.base import AreaModel
-from nonignorable.models.nonresponse.sensitivity import SensitivityNonresponse
-from nonignorable.models.released import Draws
+from nonignorable.models.nonresponse.ignorable import SensitivityNonresponse
 from nonignorable.support.errors import UnderivableError
 
 _FROM_LATENT = ("P", "P_all", "latent_successes")

@@ -1,61 +1,20 @@
 """Counts of sampled people, respondents and successes by area."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 from typing import Unpack
 
 import numpy as np
-import pandas as pd
 
 from nonignorable.data.groups import groups, present
 from nonignorable.data.outcome import EVENT, MISSING, Coding
-from nonignorable.data.record import Record, RowTally, reserve_overall
-from nonignorable.models.regression.table import AreaCovariates
+from nonignorable.data.record import RowTally, reserve_overall
+from nonignorable.models.nonresponse.table import AreaCovariates, Areas
 from nonignorable.readers.options import ReadOptions
 from nonignorable.readers.table import Labels, Source, Table, read_table
 from nonignorable.support import limits
 from nonignorable.support.errors import InputError
 
 _SINGLE = "sample"
-
-
-@dataclass(frozen=True, eq=False, kw_only=True, repr=False)
-class Areas(Record):
-    """In the symbols of Han and Nandram, `sampled` is n, `respondents` r and `successes` y."""
-
-    sampled: np.ndarray
-    respondents: np.ndarray
-    successes: np.ndarray
-    covariates: AreaCovariates | None = None
-
-    @property
-    def nonrespondents(self) -> np.ndarray:
-        return self.sampled - self.respondents
-
-    def cells(self) -> np.ndarray:
-        """Areas by the counts of responding successes, responding failures and nonrespondents."""
-        failures = self.respondents - self.successes
-        return np.column_stack([self.successes, failures, self.nonrespondents])
-
-    def bounds(self, *, overall: bool = False) -> tuple[np.ndarray, np.ndarray]:
-        """The share of successes if no nonrespondent is one, and if all are."""
-        counts = np.array([self.successes, self.successes + self.nonrespondents, self.sampled])
-        least, most, n = counts.sum(axis=1, keepdims=True) if overall else counts
-        return least / np.maximum(n, 1), np.where(n > 0, most / np.maximum(n, 1), 1)
-
-    def describe(self) -> pd.DataFrame:
-        """The counts, with the two observed rates."""
-        with np.errstate(invalid="ignore"):
-            return pd.DataFrame(
-                {
-                    "domain": self.domains,
-                    "sampled": self.sampled,
-                    "respondents": self.respondents,
-                    "successes": self.successes,
-                    "response_rate": self.respondents / self.sampled,
-                    "respondent_share": self.successes / self.respondents,
-                }
-            )
 
 
 def read_areas(

@@ -8,10 +8,11 @@ import numpy as np
 
 from nonignorable.data.record import OVERALL
 from nonignorable.models import statement
+from nonignorable.models.draws import Draws
 from nonignorable.models.lineage import in_step, is_stock, overrides, restated, underivable
 from nonignorable.models.nonresponse import summed_out
 from nonignorable.models.nonresponse.base import AreaModel
-from nonignorable.models.released import Draws, Observations
+from nonignorable.models.released import Observations
 
 _CELLS = ("success", "failure", "nonrespondent")
 

@@ -8,7 +8,7 @@ import numpy as np
 from nonignorable.models.nonresponse.base import AreaModel
 from nonignorable.models.nonresponse.ignorable import IgnorableNonresponse
 from nonignorable.models.nonresponse.nonignorable import NonignorableNonresponse
-from nonignorable.models.nonresponse.reading import Areas
+from nonignorable.models.nonresponse.table import Areas
 from nonignorable.models.released import moved
 from nonignorable.models.released.nonresponse import ReleasedStasny
 from nonignorable.support.errors import InputError, listing

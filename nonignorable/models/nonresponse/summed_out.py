@@ -10,11 +10,11 @@ import numpy as np
 from scipy import special
 
 from nonignorable.models import statement
+from nonignorable.models.draws import Draws
 from nonignorable.models.lineage import is_stock, overrides, restated, underivable
 from nonignorable.models.nonresponse.base import AreaModel
 from nonignorable.models.nonresponse.ignorable import IgnorableNonresponse
 from nonignorable.models.nonresponse.nonignorable import NonignorableNonresponse
-from nonignorable.models.released import Draws
 from nonignorable.support.parallel import in_blocks
 
 _ALL = slice(None)
@@ -48,7 +48,7 @@ def applied(model: AreaModel) -> bool:
     """Whether the rates could be summed out of the `pm.Model` that was sampled."""
     if restated(model) or set(model._additions.informed) & set(model._rate_variables()):
         return False
-    return is_stock(model) or applies(model, statement.statement(model, {}))
+    return is_stock(model) or applies(model, statement.built(model, {}))
 
 
 def symbolic_shapes(model: AreaModel, built: Any) -> list[Any]:

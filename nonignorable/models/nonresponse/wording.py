@@ -2,13 +2,13 @@
 
 import numpy as np
 
+from nonignorable.models.draws import Draws
 from nonignorable.models.nonresponse.base import AreaModel
 from nonignorable.models.nonresponse.modes import find_modes
 from nonignorable.models.nonresponse.nonignorable import NonignorableNonresponse
 from nonignorable.models.nonresponse.scoring import by_person
 from nonignorable.models.nonresponse.stasny import StasnyModel
 from nonignorable.models.priors import is_common
-from nonignorable.models.released import Draws
 from nonignorable.support.errors import listing
 
 

@@ -5,9 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from nonignorable.inference.numbers import data_of
 from nonignorable.models.base import Model
-from nonignorable.models.parts.graph import nearest
+from nonignorable.models.parts.graph import data_of, nearest
 
 
 @dataclass(frozen=True)

@@ -1,8 +1,9 @@
-"""The papers' priors that PyMC lacks, as variables that print under their own names."""
+"""The papers' priors that PyMC lacks, and likelihoods that remember what they were made from."""
 
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 from pymc.distributions import transforms
@@ -10,6 +11,8 @@ from pymc.distributions import transforms
 from nonignorable.models.parts.coordinates import Rescaled
 
 Dims = tuple[str, ...] | None
+_TINY = 1e-300
+"""Keeps a cell with no chance and no count from giving 0 · log 0."""
 
 
 def shrinkage(name: str, **size: Any) -> Any:
@@ -56,3 +59,23 @@ def _vague(
         default_transform=transform,
         dims=dims,
     )
+
+
+def multinomial(counts: Any, chances: Any) -> Any:
+    """Σ counts · log chances, which remembers what it was made from."""
+    total = (counts * pt.log(chances + _TINY)).sum()
+    total.tag.cells = counts, chances
+    return total
+
+
+def add_likelihood(model: Any, total: Any) -> None:
+    """Add the potential `likelihood`, and `chances` if it is a `multinomial` of the data.
+
+    Criteria and predictive checks read `chances`, so they are refused for any other potential.
+    """
+    total = pt.as_tensor(total)
+    counts, chances = getattr(total.tag, "cells", (None, None))
+    if isinstance(counts, np.ndarray) or (counts is not None and counts.name == "counts"):
+        dims = model.named_vars_to_dims.get(getattr(counts, "name", None))
+        total = multinomial(counts, pm.Deterministic("chances", chances, dims=dims))
+    pm.Potential("likelihood", total).tag.from_build = True

@@ -4,11 +4,13 @@ from collections.abc import Callable, Collection, Mapping, Sequence
 from typing import Any
 
 import numpy as np
+import pymc as pm
 import pytensor
 import pytensor.tensor as pt
 from pytensor.compile.mode import Mode
+from pytensor.compile.sharedvalue import SharedVariable
 from pytensor.graph.replace import vectorize_graph
-from pytensor.graph.traversal import ancestors, toposort
+from pytensor.graph.traversal import ancestors, graph_inputs, toposort
 
 from nonignorable.support import compat
 
@@ -134,7 +136,6 @@ def is_logit_normal(node: Any) -> bool:
 
 def log_density(variable: Any, value: Any) -> Any:
     """A random variable's log density at `value`, which is minus infinity outside its range."""
-    import pymc as pm
 
     with compat.interpreted():
         return pm.logp(variable, value, warn_rvs=False)
@@ -166,3 +167,9 @@ def simulate(
 def plain_mode() -> Any:
     """Each operation as NumPy does it. Rewriting the graph would take longer than it saves."""
     return Mode(linker="py", optimizer=None)
+
+
+def data_of(outputs: Sequence[Any]) -> list[Any]:
+    """The arrays behind `outputs` whose values can be set."""
+    shared = (leaf for leaf in graph_inputs(outputs) if isinstance(leaf, SharedVariable))
+    return [data for data in shared if isinstance(data.type, pt.TensorType)]

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from nonignorable.models.finite import beta_hpd
 from nonignorable.models.lineage import proved
 from nonignorable.models.priors import is_code, is_common
 from nonignorable.models.proportion.ignorable import IgnorableSelection
 from nonignorable.models.proportion.nonignorable import SelectionModel
+from nonignorable.support.intervals import beta_hpd
 
 PROVED_FOR = (IgnorableSelection,)
 

@@ -4,8 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from nonignorable.design.estimates import Share
-from nonignorable.design.reliability import reliability
+from nonignorable.design.shares import design_based
 from nonignorable.inference.estimands import with_overall
 from nonignorable.models.proportion.nonignorable import SelectionModel
 
@@ -28,19 +27,3 @@ def columns(model: SelectionModel, quantity: str, level: float) -> dict[str, Any
         events = events.sum()
         population = np.nansum(population) or np.nan
     return design_based(share, events, population, level)
-
-
-def design_based(share: Share, events: Any, population: Any, level: float) -> dict[str, Any]:
-    """The columns that use no model."""
-    lower, upper = share.korn_graubard(level)
-    return {
-        "events": events,
-        "population": population,
-        "hajek": share.estimate,
-        "hajek_se": np.sqrt(share.variance),
-        "kg_lower": lower,
-        "kg_upper": upper,
-        "n_effective": share.effective_size(),
-        "df": share.degrees_of_freedom,
-        "reliability": reliability(share),
-    }

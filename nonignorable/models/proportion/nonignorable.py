@@ -64,7 +64,7 @@ class SelectionModel(BinnedSample, stock=True):
         return model["bin_probability"] * model["theta"] * pt.stack([1 - p, p], axis=1)[:, :, None]
 
     def potential(self, model: Any) -> Any:
-        from nonignorable.models.parts.likelihood import multinomial
+        from nonignorable.models.parts.distributions import multinomial
 
         mass = self.chances(model)
         if self._padded and not self.reusable():

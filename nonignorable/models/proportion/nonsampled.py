@@ -14,11 +14,11 @@ import numpy as np
 from scipy import special
 
 from nonignorable.design.estimates import quotient
+from nonignorable.models.draws import Draws
 from nonignorable.models.proportion.base import BinnedSample
 from nonignorable.models.proportion.bins import Bins
 from nonignorable.models.proportion.ignorable import IgnorableSelection
 from nonignorable.models.proportion.nonignorable import SelectionModel
-from nonignorable.models.released import Draws
 
 _SCORES = np.linspace(-6, 6, 49)
 """The standard normal values at which a posterior's quantiles are worked out."""

@@ -8,9 +8,9 @@ import numpy as np
 from nonignorable.inference.posterior import Settings
 from nonignorable.inference.proportion import exact
 from nonignorable.inference.proportion.parts import parts
+from nonignorable.models.draws import Draws
 from nonignorable.models.lineage import proved
 from nonignorable.models.proportion.nonignorable import SelectionModel
-from nonignorable.models.released import Draws
 
 Complete = Callable[[SelectionModel, Draws, np.random.Generator], Draws]
 

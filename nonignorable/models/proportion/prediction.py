@@ -4,12 +4,12 @@ import numpy as np
 
 from nonignorable.inference import shift
 from nonignorable.models import statement
+from nonignorable.models.draws import Draws
 from nonignorable.models.finite import finite_share
 from nonignorable.models.lineage import in_step, is_stock, overrides, underivable
 from nonignorable.models.proportion import nonsampled
 from nonignorable.models.proportion.nonignorable import SelectionModel
 from nonignorable.models.proportion.overall import overall
-from nonignorable.models.released import Draws
 
 _COUNT_THE_SAMPLE = ("P0", "P3")
 
@@ -43,7 +43,7 @@ def _with_nonrespondents(model: SelectionModel, draws: Draws, rng: np.random.Gen
         added["response"] = rng.beta(*model._response_shapes(), rate.shape)
     if "shift" not in added:
         added |= shift.draw_apart(model, len(rate), rng).draws
-    if not is_stock(model) and "p" in statement.statement(model, added):
+    if not is_stock(model) and "p" in statement.built(model, added):
         return added | {"p": statement.variable(model, "p", added, "p", "")}
     hidden = shift.shifted(rate, added["shift"])
     return added | {"p": added["response"] * rate + (1 - added["response"]) * hidden}

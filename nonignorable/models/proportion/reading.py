@@ -15,11 +15,9 @@ from nonignorable.data.replicates import Replication
 from nonignorable.data.sample import Sample
 from nonignorable.data.stages import Fpc
 from nonignorable.data.survey import Answers, Survey
-from nonignorable.data.unseen import Unseen
-from nonignorable.design.estimates import Share, linearise, quotient
-from nonignorable.design.layout import Layout
-from nonignorable.design.plan import Plan
-from nonignorable.models.proportion.table import Binning, Cells, tabulate
+from nonignorable.design.estimates import linearise
+from nonignorable.models.proportion.table import Cells
+from nonignorable.models.proportion.tabulation import Binning, tabulate, tabulate_unseen
 from nonignorable.readers.options import ReadOptions
 from nonignorable.readers.table import Source, Table
 from nonignorable.support.errors import InputError
@@ -121,95 +119,6 @@ class BinaryOutcome:
         cells = replace(tabulate(respondents, self.binning), response=response)
         if sample.unseen_weight is None:
             return cells
-        return replace(cells, unseen=self._unseen(sample, respondents, cells.share))
-
-    def _unseen(self, sample: Sample, respondents: Sample, share: Share) -> Unseen:
-        """Tabulate again with the weights w − 1. Units taken with certainty drop out."""
-        unseen_weight, plan = respondents.unseen_weight, respondents.plan
-        assert unseen_weight is not None
-        others = replace(respondents, weight=unseen_weight).take(unseen_weight > 0)
-        if plan.replicates is not None:  # They do not show the clusters, whose skewness counts.
-            others = replace(others, plan=Plan(Layout.of(None, None, others.weight.size)))
-        cells = tabulate(others, self.binning, count_clusters=False)
-        if plan.says_more_than_weights_do:
-            design = _declared_errors(respondents, share)
-        else:
-            design = _implied_errors(others, cells.share, 1 - sample.n / sample.population)
-        return Unseen(
-            counts=cells.counts,
-            probability=cells.probability,
-            weight_factor=cells.weight_factor,
-            design=design,
-            correlation=_correlation(respondents),
-            count_error=_count_error(sample),
-            response_gap=_response_gap(sample),
+        return replace(
+            cells, unseen=tabulate_unseen(sample, respondents, cells.share, self.binning)
         )
-
-
-def _implied_errors(others: Sample, share: Share, unseen_fraction: np.ndarray) -> Share:
-    """The errors in the nonsampled units' rate, grown by those units' own chance outcomes."""
-    own_chance = others.by_domain(others.linearised().residual ** 2 / others.weight)
-    growth = 1 + quotient(own_chance, share.unit_variance, 0.0)
-    return share.scaled(np.nan_to_num(unseen_fraction) * np.sqrt(growth))
-
-
-def _declared_errors(sample: Sample, share: Share) -> Share:
-    """The design's own variance, beside that of independent units with the same chances."""
-    assert sample.unseen_weight is not None
-    linearised = sample.linearised()
-    chance = 1 / (1 + sample.unseen_weight)
-    finite = share if sample.plan.replicates else sample.plan.finite(linearised, chance)
-    independent = sample.by_domain((1 - chance) * linearised.residual**2)
-    return replace(
-        finite,
-        unit_variance=independent,
-        stratified_variance=independent
-        * quotient(share.stratified_variance, share.unit_variance, 1.0),
-        kish_clusters=share.kish_clusters,
-        degrees_of_freedom=share.degrees_of_freedom,
-    )
-
-
-def _correlation(sample: Sample) -> np.ndarray:
-    """On the scale of log-odds. Each outcome has one more unit of average weight, for the prior."""
-    assert sample.unseen_weight is not None
-    weights = (sample.weight, sample.unseen_weight)
-    group = 2 * sample.domain.astype(np.intp) + sample.outcome
-    n = sample.n
-
-    def by_outcome(values: np.ndarray, prior_unit: np.ndarray) -> np.ndarray:
-        return np.bincount(group, values, 2 * n.size).reshape(-1, 2) + prior_unit[:, None]
-
-    means = [quotient(sample.by_domain(weight), n, 0.0) for weight in weights]
-    totals = [by_outcome(weight, mean) for weight, mean in zip(weights, means, strict=True)]
-
-    def covariance(a: int, b: int) -> np.ndarray:
-        products = by_outcome(weights[a] * weights[b], means[a] * means[b])
-        return np.asarray(quotient(products, totals[a] * totals[b], 0.0).sum(axis=1))
-
-    spread = np.sqrt(covariance(0, 0) * covariance(1, 1))
-    return np.where(n > 0, np.minimum(quotient(covariance(0, 1), spread, 0.0), 1), 1.0)
-
-
-def _count_error(sample: Sample) -> np.ndarray:
-    if sample.sizes_given or sample.unseen_weight is None:
-        return np.zeros(len(sample.domains))
-    weight = 1 + sample.unseen_weight
-    counting = replace(sample, outcome=np.ones(weight.size), weight=weight).linearised(total=True)
-    variance = np.nan_to_num(sample.plan.finite(counting, 1 / weight, total=True).variance)
-    error = quotient(np.sqrt(variance), sample.by_domain(sample.unseen_weight), 0.0)
-    return np.where(error > 1e-6, error, 0.0)  # Equal weights leave only rounding error.
-
-
-def _response_gap(sample: Sample) -> np.ndarray:
-    assert sample.unseen_weight is not None
-    silent = sample.outcome == MISSING
-
-    def log_odds(weight: np.ndarray) -> np.ndarray:
-        total = sample.by_domain(weight)
-        absent = quotient(sample.by_domain(weight * silent), total, 0.0) * sample.n
-        return np.asarray(np.log((sample.n - absent + 1) / (absent + 1)))
-
-    if not silent.any():
-        return np.zeros(len(sample.domains))
-    return np.asarray(log_odds(sample.unseen_weight) - log_odds(sample.weight))

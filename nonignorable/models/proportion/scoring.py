@@ -5,12 +5,13 @@ from typing import Any
 import numpy as np
 
 from nonignorable.models import statement
+from nonignorable.models.draws import Draws
 from nonignorable.models.lineage import proved
 from nonignorable.models.proportion.clusters import design_effects
 from nonignorable.models.proportion.ignorable import IgnorableSelection
 from nonignorable.models.proportion.nonignorable import NonignorableSelection, SelectionModel
 from nonignorable.models.proportion.table import Cells
-from nonignorable.models.released import Draws, Observations
+from nonignorable.models.released import Observations
 
 PROVED_FOR = (IgnorableSelection, NonignorableSelection)
 

@@ -8,22 +8,15 @@ import pandas as pd
 from scipy import special
 
 from nonignorable.data.record import Record
-from nonignorable.data.sample import Sample
-from nonignorable.data.unseen import Unseen
-from nonignorable.design.estimates import Share, quotient
-from nonignorable.models.proportion import calibration
+from nonignorable.design.estimates import Share
 from nonignorable.models.proportion.clusters import ClusterCounts, independence_test
-from nonignorable.support import limits
-from nonignorable.support.errors import choose, whole_number
-from nonignorable.support.parallel import in_threads
+from nonignorable.support.frozen import Frozen
 
-BINNINGS = ("mean", "midpoint")
 LOST_CLUSTERS = (
     "This fit was saved without its clusters' counts, so units are taken as independent here. "
     "Fit it again to allow for the clusters."
 )
 NO_CLUSTERS = "Replicates do not name the clusters, so units are taken as independent here."
-_MANY_DOMAINS = 1000
 _BY_DOMAIN = (
     "counts",
     "probability",
@@ -33,6 +26,23 @@ _BY_DOMAIN = (
     "probability_total",
     "population",
 )
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Unseen(Frozen):
+    """`counts`, `probability` and `weight_factor` are those of `Cells`, for the weights w − 1."""
+
+    counts: np.ndarray
+    probability: np.ndarray
+    weight_factor: np.ndarray
+    design: Share
+    """The finite share's errors under the design, with the sampling fraction counted once."""
+    correlation: np.ndarray
+    """Between the errors of the estimates with the weights w and w − 1."""
+    count_error: np.ndarray
+    """The relative standard error of N − n, where N is itself estimated from the weights."""
+    response_gap: np.ndarray
+    """The log-odds that a nonsampled unit would respond, less those of any unit."""
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
@@ -165,110 +175,3 @@ class Cells(Record):
                 table, covariance, statistic[index], self.share.degrees_of_freedom[index]
             )
         return pd.DataFrame(tests, columns=["chi_squared_design_effect", "p_value_design"])
-
-
-@dataclass(frozen=True)
-class Binning:
-    """Each domain's probabilities are cut into at most `bins`, and `kind` represents each bin."""
-
-    kind: str
-    bins: int
-
-    def __post_init__(self) -> None:
-        choose("binning", self.kind, BINNINGS)
-        object.__setattr__(self, "bins", whole_number("bins", self.bins, 1, limits.BINS))
-
-    def fewest(self, weight: np.ndarray, domain: np.ndarray, sizes: np.ndarray) -> int:
-        """The fewest bins that the table can have. With many domains, the largest is tried."""
-        if sizes.size < _MANY_DOMAINS or not (own := weight[domain == sizes.argmax()]).size:
-            return 1
-        return _cut(np.sort(1 / own), self.bins)[1].size
-
-
-def tabulate(sample: Sample, binning: Binning, *, count_clusters: bool = True) -> Cells:
-    """Bin each domain of a checked sample. Sums run over sorted weights, so row order is moot."""
-    event, weight, domain, plan = sample.outcome, sample.weight, sample.domain, sample.plan
-    size = len(sample.domains)
-    bins = binning.bins
-    group = domain.astype(np.min_scalar_type(2 * size)) * 2 + event
-    ends = np.cumsum(np.bincount(group, minlength=2 * size))
-    groups = np.split(weight[np.argsort(group, kind="stable")], ends[:-1])
-
-    counts = np.zeros((size, 2, bins), dtype=np.int64)
-    weight_total, probability = np.zeros(counts.shape), np.ones(counts.shape)
-    edges = np.ones((size, bins + 1))
-    probability_total = np.zeros((size, 2))
-    classes = np.zeros((size, 3, calibration.CLASSES))
-
-    def fill(index: int) -> int:
-        weights = [np.sort(part)[::-1] for part in groups[2 * index : 2 * index + 2]]
-        chances = [1 / part for part in weights]
-        if not sum(part.size for part in chances):
-            return 1
-        # A stable sort merges the two ordered runs in linear time.
-        cuts, middles = _cut(np.sort(np.concatenate(chances), kind="stable"), bins)
-        used = middles.size
-        for outcome in (0, 1):
-            stops = np.searchsorted(chances[outcome], cuts[1:], side="right")
-            parts = np.split(weights[outcome], stops[:-1])
-            counts[index, outcome, :used] = [part.size for part in parts]
-            weight_total[index, outcome, :used] = [part.sum() for part in parts]
-            probability_total[index, outcome] = chances[outcome].sum()
-        classes[index] = calibration.weight_classes(*weights)
-        if binning.kind == "mean":
-            middles = _mean_probability(counts[index, :, :used], weight_total[index, :, :used])
-        edges[index], probability[index] = cuts[-1], middles[..., -1:]
-        edges[index, : used + 1], probability[index, :, :used] = cuts, middles
-        return used
-
-    large = event.size > 20_000 * size
-    widest = max(in_threads(fill, range(size)) if large else map(fill, range(size)))
-    share = plan.superpopulation(sample.linearised())
-    heaviest = quotient(1 / edges[:, 0], weight_total.sum(axis=(1, 2)), 0.0)
-    variance = calibration.cautious_variance(classes, heaviest, share)
-    clusters = None
-    if count_clusters and plan.layout.cluster is not None:
-        cell = group.astype(np.int64) * bins + _bin_of(1 / weight, domain, edges[:, 1:widest])
-        clusters = ClusterCounts.of(cell, counts.shape, plan.layout)
-    return Cells(
-        domains=sample.domains,
-        rows_used=event.size,
-        binning=binning.kind,
-        counts=counts[..., :widest],
-        probability=probability[..., :widest],
-        edges=edges[:, : widest + 1],
-        weight_total=weight_total[..., :widest],
-        weight_factor=calibration.weight_factor(counts, weight_total, variance, share),
-        probability_total=probability_total,
-        population=sample.population,
-        designed=plan.declared,
-        replicated=plan.replicates is not None,
-        share=share,
-        corrected=plan.reported(sample.linearised()) if plan.stages else None,
-        clusters=clusters,
-    )
-
-
-def _bin_of(probability: np.ndarray, domain: np.ndarray, inner_edges: np.ndarray) -> np.ndarray:
-    """Each row's bin, which is the number of its domain's edges that it lies above."""
-    position = np.zeros(probability.size, dtype=np.int8)
-    for edge in inner_edges.T:
-        position += probability > edge[domain]
-    return position
-
-
-def _cut(ordered: np.ndarray, bins: int) -> tuple[np.ndarray, np.ndarray]:
-    """Edges and midpoints of bins (lower, upper]; a few distinct values are each their own bin."""
-    steps = ordered[1:] != ordered[:-1]
-    if np.count_nonzero(steps) < bins:
-        values = np.append(ordered[0], ordered[1:][steps])
-        return np.append(ordered[0], values), values
-    ranks = -(-np.arange(1, bins + 1) * ordered.size // bins)
-    cuts = np.unique(np.append(ordered[0], ordered[ranks - 1]))
-    return cuts, (cuts[:-1] + cuts[1:]) / 2
-
-
-def _mean_probability(counts: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    """One over the mean weight of each cell, or of its bin where the cell is empty."""
-    of_bin = np.tile(counts.sum(axis=0) / weights.sum(axis=0), (2, 1))
-    return np.divide(counts, weights, out=of_bin, where=counts > 0)

@@ -4,11 +4,11 @@ from copy import copy
 
 import numpy as np
 
+from nonignorable.models.draws import Draws
 from nonignorable.models.proportion.ignorable import IgnorableSelection
 from nonignorable.models.proportion.nonignorable import SelectionModel
 from nonignorable.models.proportion.overall import stands_alone
 from nonignorable.models.proportion.prediction import stands_for_p
-from nonignorable.models.released import Draws
 from nonignorable.reporting import remarks
 from nonignorable.support.errors import listing
 from nonignorable.support.text import design_effects

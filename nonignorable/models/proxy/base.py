@@ -6,12 +6,11 @@ from typing import Any, ClassVar
 
 import numpy as np
 
+from nonignorable.glm.laplace import INTERCEPT_SD
 from nonignorable.models.base import Model
 from nonignorable.models.priors import UNIT, Prior, one_prior_for_terms, rounded
 from nonignorable.models.proxy.moments import HIGHEST_CORRELATION
-from nonignorable.models.proxy.records import Departures
-from nonignorable.models.proxy.table import ProxyData
-from nonignorable.models.regression.records import INTERCEPT_SD
+from nonignorable.models.proxy.table import Departures, ProxyData
 
 STANDARDISED = "standardised"
 NONIGNORABLE = (

@@ -7,11 +7,10 @@ correlations are blended with those of all domains.
 
 import numpy as np
 
-from nonignorable.design.estimates import quotient, student_inflation
+from nonignorable.design.estimates import BORROWED_DEGREES_OF_FREEDOM, quotient, student_inflation
 from nonignorable.models.proxy.comparison import Comparison, Units
 from nonignorable.models.proxy.moments import Moments
-from nonignorable.models.proxy.records import Patterns
-from nonignorable.models.regression.weights import BORROWED_DEGREES_OF_FREEDOM
+from nonignorable.models.proxy.table import Patterns
 
 Sum = tuple[np.ndarray | float, np.ndarray | float]
 """A value for each seen row and one for each unseen row, whose weighted sum is an error."""

@@ -3,6 +3,7 @@
 import numpy as np
 from scipy import special
 
+from nonignorable.models.draws import Draws
 from nonignorable.models.priors import is_common
 from nonignorable.models.proxy.base import ProxyModel
 from nonignorable.models.proxy.mean import IgnorableProxyMean, ProxyMean
@@ -13,8 +14,7 @@ from nonignorable.models.proxy.proportion import (
     IgnorableProxyProportion,
     ProxyProportion,
 )
-from nonignorable.models.proxy.records import Departures
-from nonignorable.models.released import Draws
+from nonignorable.models.proxy.table import Departures
 
 PROVED_FOR = (ProxyProportion, IgnorableProxyProportion, ProxyMean, IgnorableProxyMean)
 

@@ -12,7 +12,7 @@ from scipy import special
 from nonignorable.design.estimates import quotient, student_inflation
 from nonignorable.models.proxy.comparison import Comparison, Units
 from nonignorable.models.proxy.pilot import normal_density, probit_terms
-from nonignorable.models.proxy.records import Departures
+from nonignorable.models.proxy.table import Departures
 
 HIGHEST_CORRELATION = 0.999
 _HIGHEST_BISERIAL = 0.98

@@ -6,12 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from nonignorable.design.estimates import student_inflation
+from nonignorable.design.estimates import effective, student_inflation
 from nonignorable.glm.equations import Numbering, Quadratic
-from nonignorable.glm.laplace import Problem, approximate
+from nonignorable.glm.laplace import INTERCEPT_SD, NormalPrior, Problem, approximate
 from nonignorable.models.proxy.comparison import Comparison
-from nonignorable.models.regression.records import INTERCEPT_SD
-from nonignorable.models.regression.weights import effective
 
 _DIRECTIONS = 12
 
@@ -48,18 +46,6 @@ class _Probit(Problem):
 
     def rough_gradient(self, predictor: np.ndarray) -> np.ndarray:
         return np.asarray(self.worth * probit_terms(self.offset + predictor, self.outcome)[0])
-
-
-@dataclass(frozen=True, eq=False)
-class NormalPrior:
-    """The intercept and the slopes are `mean` + `matrix` c, where c is standard normal."""
-
-    mean: np.ndarray
-    matrix: np.ndarray
-
-    def coefficients(self, standard: np.ndarray) -> np.ndarray:
-        """From values of c, along the last axis."""
-        return np.asarray(self.mean + standard @ self.matrix.T)
 
 
 def as_problem(

@@ -6,11 +6,11 @@ from scipy import special
 from nonignorable.design.estimates import quotient
 from nonignorable.inference.estimands import estimands
 from nonignorable.inference.revision import descendants_redone
+from nonignorable.models.draws import Draws
 from nonignorable.models.lineage import proved, underivable
 from nonignorable.models.priors import is_common
 from nonignorable.models.proxy import mixture
 from nonignorable.models.proxy.base import ProxyModel
-from nonignorable.models.released import Draws
 
 
 def complete(model: ProxyModel, draws: Draws, rng: np.random.Generator) -> Draws:

@@ -4,10 +4,11 @@ import numpy as np
 from scipy import special
 
 from nonignorable.models import statement
+from nonignorable.models.draws import Draws, as_draws, in_blocks
 from nonignorable.models.lineage import in_step, proved, underivable
 from nonignorable.models.proxy import mixture
 from nonignorable.models.proxy.base import ProxyModel
-from nonignorable.models.released import Draws, Observations
+from nonignorable.models.released import Observations
 from nonignorable.models.scoring import by_prediction, thirds_of, weighted_rows
 
 _VALUES_AT_ONCE = 4_000_000
@@ -78,12 +79,12 @@ def replicate(model: ProxyModel, draws: Draws, rng: np.random.Generator) -> Draw
     data = model.data
     thirds = _thirds(model)
     samples = []
-    for block in statement.in_blocks(draws, _VALUES_AT_ONCE // data.cell.size):
+    for block in in_blocks(draws, _VALUES_AT_ONCE // data.cell.size):
         outcomes = new_data(model, block, rng)["observed"]
         samples += [
             by_prediction(outcome, data.weight, thirds, data.binary) for outcome in outcomes
         ]
-    return statement.as_draws(samples)
+    return as_draws(samples)
 
 
 def _thirds(model: ProxyModel) -> np.ndarray:

@@ -7,9 +7,7 @@ import numpy as np
 import pandas as pd
 
 from nonignorable.data.record import OVERALL
-from nonignorable.diagnostics.draws import hpd
 from nonignorable.diagnostics.quantities import stream
-from nonignorable.diagnostics.summary import check_level
 from nonignorable.inference.estimands import estimands
 from nonignorable.inference.posterior import Posterior
 from nonignorable.models.proxy.base import ProxyModel
@@ -18,6 +16,7 @@ from nonignorable.models.proxy.mixture import shift_between, unseen_variance
 from nonignorable.models.proxy.prediction import at_phi
 from nonignorable.support.errors import InputError, choose
 from nonignorable.support.findings import TippingPoint
+from nonignorable.support.intervals import check_level, hpd
 
 _GRID = np.linspace(0, 1, 11)
 IMPOSSIBLE = "the model does not allow this φ"

@@ -3,9 +3,9 @@
 import numpy as np
 
 from nonignorable.inference.estimands import estimands
+from nonignorable.models.draws import Draws
 from nonignorable.models.proxy.base import ProxyModel
 from nonignorable.models.proxy.mixture import fixed_phi, unseen_variance
-from nonignorable.models.released import Draws
 from nonignorable.reporting import remarks
 from nonignorable.support.errors import listing
 

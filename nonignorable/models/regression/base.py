@@ -8,10 +8,11 @@ from typing import Any, ClassVar
 
 import numpy as np
 
+from nonignorable.data.covariates.variables import Predictors
+from nonignorable.glm.laplace import INTERCEPT_SD
 from nonignorable.models.base import Model, checked_calibrate
 from nonignorable.models.priors import POSITIVE, Prior, one_prior_for_terms, rounded
-from nonignorable.models.regression.records import INTERCEPT_SD, Calibration, Predictors
-from nonignorable.models.regression.table import RegressionData
+from nonignorable.models.regression.table import Calibration, RegressionData
 
 SHRUNK, NORMAL = "shrunk", "normal"
 NONIGNORABLE = (

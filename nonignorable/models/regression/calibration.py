@@ -7,10 +7,10 @@ w − 1 units that were not seen, so their mean is that of the same regression w
 import numpy as np
 from scipy import special
 
-from nonignorable.design.estimates import Linearised, Share, quotient, student_inflation
+from nonignorable.design.estimates import Linearised, Share, effective, quotient, student_inflation
 from nonignorable.models.regression import weights as scaling
 from nonignorable.models.regression.pilot import Pilot, Setting, Totals
-from nonignorable.models.regression.records import Calibration
+from nonignorable.models.regression.table import Calibration
 
 _FEWEST_FOR_HEAVY_TAILS = 12
 
@@ -67,7 +67,7 @@ def _scaled_pilot(setting: Setting, weight: np.ndarray) -> Pilot:
         domain = np.zeros_like(domain)
         domains = 1
     level = scaling.weight_levels(weight, setting.outcome, domain, domains)
-    worth = scaling.effective(weight / level[domain])
+    worth = effective(weight / level[domain])
     first = Pilot(setting, worth, nothing)
     residual = first.residual / np.sqrt(1 - first.leverage)
     effects = scaling.design_effects(worth, residual, first.variance, domain, domains, setting.plan)

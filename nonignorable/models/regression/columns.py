@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
+from nonignorable.design.shares import design_based
 from nonignorable.inference.estimands import estimands, with_overall
-from nonignorable.models.proportion.columns import design_based
 from nonignorable.models.regression.base import RegressionModel
 
 

@@ -2,10 +2,10 @@
 
 from typing import Any, ClassVar
 
+from nonignorable.data.covariates.variables import Predictors
 from nonignorable.models.base import Model
 from nonignorable.models.priors import POSITIVE, Prior
 from nonignorable.models.regression.base import IGNORABLE, NONIGNORABLE, RegressionModel
-from nonignorable.models.regression.records import Predictors
 
 
 class NonignorableLinear(RegressionModel, stock=True):

@@ -2,9 +2,9 @@
 
 from typing import Any
 
+from nonignorable.data.covariates.variables import Predictors
 from nonignorable.models.base import Model
 from nonignorable.models.regression.base import IGNORABLE, NONIGNORABLE, RegressionModel
-from nonignorable.models.regression.records import Predictors
 
 
 class NonignorableLogistic(RegressionModel, stock=True):

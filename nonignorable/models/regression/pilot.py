@@ -6,10 +6,10 @@ from functools import cached_property, partial
 import numpy as np
 from scipy import sparse
 
+from nonignorable.data.covariates.variables import Predictors
 from nonignorable.design.plan import Plan
 from nonignorable.glm.equations import Numbering, Regressors, sums_by
-from nonignorable.glm.laplace import Laplace, Problem, approximate
-from nonignorable.models.regression.records import INTERCEPT_SD, Predictors
+from nonignorable.glm.laplace import INTERCEPT_SD, Laplace, Problem, approximate
 
 _MOST_LEVERAGE = 0.8
 

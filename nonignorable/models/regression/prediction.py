@@ -4,11 +4,10 @@ import numpy as np
 from scipy import special
 
 from nonignorable.inference.estimands import estimands
-from nonignorable.models import statement
+from nonignorable.models.draws import Draws, size_of
 from nonignorable.models.lineage import overrides, underivable
 from nonignorable.models.regression.base import RegressionModel
 from nonignorable.models.regression.sums import Sums, sums_over
-from nonignorable.models.released import Draws
 
 _VALUES_AT_ONCE = 1_000_000
 
@@ -24,7 +23,7 @@ def complete(model: RegressionModel, draws: Draws, rng: np.random.Generator) -> 
         return draws
     data = model.data
     names = estimands(model)
-    size = statement.size_of(draws)
+    size = size_of(draws)
     frame = sums_over(model, draws, data.frame, data.count, rng if data.from_survey else None)
     seen = None
     if counts_the_sample(model):

@@ -22,10 +22,9 @@ from nonignorable.design.estimates import linearise, mean_and_variance
 from nonignorable.design.plan import Plan
 from nonignorable.models.regression.calibration import calibrate
 from nonignorable.models.regression.pilot import Setting
-from nonignorable.models.regression.separation import separation
 from nonignorable.models.regression.table import RegressionData
 from nonignorable.readers.filters import Filter
-from nonignorable.readers.labels import Labels
+from nonignorable.readers.labels import Labels, with_count
 from nonignorable.readers.options import ReadOptions
 from nonignorable.readers.table import Source, Table, read_table
 from nonignorable.support.errors import InputError
@@ -233,3 +232,40 @@ def _weights_note(weight: np.ndarray, total: float, size: float) -> list[str]:
         f"The sample's weights add up to {total:,.0f}, and the frame to {size:,.0f}. "
         "The estimates are for the frame: check that it is the population that was sampled."
     ]
+
+
+def separation(sample: Variables, names: list[str], event: np.ndarray) -> list[str]:
+    """A note if one of the named covariates, or a level of one, does so."""
+    found = []
+    if event.all() or not event.any():
+        found, names = ["the whole sample has one outcome"], []
+    for name in names:
+        if name in sample.numbers:
+            found += _by_threshold(name, sample.numbers[name], event)
+        else:
+            found += _by_level(name, sample.labels[name], event)
+    more = "; and more" if len(found) > 4 else ""
+    message = (
+        f"There is separation: {'; '.join(found[:4])}{more}. The data put no limit on such a "
+        "coefficient, so its size rests on the prior."
+    )
+    return [message] if found else []
+
+
+def _by_level(name: str, labels: Labels, event: np.ndarray) -> list[str]:
+    return [
+        f"{name} = {with_count(level, rows)} has {'only' if events else 'no'} events"
+        for level, rows, events in zip(
+            labels.levels, labels.counts(), labels.counts(event), strict=True
+        )
+        if rows and events in (0, rows)
+    ]
+
+
+def _by_threshold(name: str, values: np.ndarray, event: np.ndarray) -> list[str]:
+    events, others = values[event], values[~event]
+    if np.ptp(values) > 0 and events.min() >= others.max():
+        return [f"{name} is never higher among the others"]
+    if np.ptp(values) > 0 and events.max() <= others.min():
+        return [f"{name} is never higher among the events"]
+    return []

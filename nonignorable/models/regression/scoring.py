@@ -6,10 +6,11 @@ Both are weighted by the survey's weights, since the model is of the population.
 import numpy as np
 
 from nonignorable.models import statement
+from nonignorable.models.draws import Draws, as_draws, in_blocks
 from nonignorable.models.lineage import in_step, restated, underivable
 from nonignorable.models.regression.base import RegressionModel
 from nonignorable.models.regression.sums import Formulated, has_stock_predictor
-from nonignorable.models.released import Draws, Observations
+from nonignorable.models.released import Observations
 from nonignorable.models.scoring import by_prediction, thirds_of, weighted_means, weighted_rows
 
 _VALUES_AT_ONCE = 4_000_000
@@ -75,10 +76,10 @@ def replicate(model: RegressionModel, draws: Draws, rng: np.random.Generator) ->
     """The same of new outcomes, for each draw."""
     thirds = thirds_of(model.calibration.fitted)
     samples = []
-    for block in statement.in_blocks(draws, _VALUES_AT_ONCE // len(model.data.sample)):
+    for block in in_blocks(draws, _VALUES_AT_ONCE // len(model.data.sample)):
         outcomes = new_data(model, block, rng)["observed"]
         samples += [_statistics(model, outcome, thirds) for outcome in outcomes]
-    return statement.as_draws(samples)
+    return as_draws(samples)
 
 
 def _statistics(model: RegressionModel, outcome: np.ndarray, thirds: np.ndarray) -> Draws:

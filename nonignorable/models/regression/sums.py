@@ -6,11 +6,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 from threadpoolctl import threadpool_limits
 
+from nonignorable.data.covariates.variables import Predictors
 from nonignorable.models import statement
+from nonignorable.models.draws import Draws, size_of
 from nonignorable.models.lineage import overrides
 from nonignorable.models.regression.base import RegressionModel
-from nonignorable.models.regression.records import Predictors
-from nonignorable.models.released import Draws
 from nonignorable.support import interrupts, parallel
 
 _ROWS_IN_A_TASK = 2_000
@@ -120,7 +120,7 @@ def sums_over(
 
     With `rng` they are a survey, and Rubin's (1981) Bayesian bootstrap gives its sampling error.
     """
-    size = statement.size_of(draws)
+    size = size_of(draws)
     binary = model.data.binary
     is_stock = has_stock_predictor(model)
     sums = Sums.zeros(len(model.data.domains), size, binary=binary, resampled=rng is not None)

@@ -5,10 +5,37 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from nonignorable.data.covariates.variables import Predictors
 from nonignorable.data.record import RowsWithCovariates
 from nonignorable.design.estimates import Share, quotient
-from nonignorable.models.regression.records import Calibration, Predictors
 from nonignorable.support.frozen import Frozen
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Calibration(Frozen):
+    """Errors and offsets act on a domain's log-odds, or on its mean in standard units."""
+
+    worth: np.ndarray
+    """The power of each row's likelihood."""
+    fitted: np.ndarray
+    """Each row's expected outcome in the pilot fit, without any varying intercept."""
+    log_sds: np.ndarray
+    """The pilot's: of the slopes, of each grouping's effects, and of a continuous outcome."""
+    thinness: np.ndarray
+    """How thinly each domain was sampled, as a predictor. All 0 if it is not one."""
+    shared_offset: float
+    """What moves every domain so that the weighted residuals add up to 0."""
+    shared_error: float
+    """The sd of an error that all domains share, which the posterior lacks and the design has."""
+    unseen_offset: np.ndarray
+    """How each domain's nonsampled units differ from what the regression predicts of them."""
+    unseen_error: np.ndarray
+    unseen_shared_error: float
+    """The further sds of that difference: each domain's own, and one that they share."""
+    gap_sd: float
+    """The sd, by chance alone, of the overall estimate less the weighted one."""
+    skewness: float
+    """The overall estimate's."""
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
@@ -78,13 +105,3 @@ class RegressionData(RowsWithCovariates):
                 "hajek_se": np.sqrt(self.direct.variance),
             }
         )
-
-
-@dataclass(frozen=True, eq=False, kw_only=True)
-class AreaCovariates(Frozen):
-    """The covariates of a nonresponse model's areas."""
-
-    terms: tuple[str, ...]
-    columns: np.ndarray
-    """Areas by terms, less their means."""
-    standardising: np.ndarray

@@ -6,10 +6,9 @@ decides how far an area is shrunk, and is set so that they add up to the effecti
 
 import numpy as np
 
-from nonignorable.design.estimates import linearise, quotient
+from nonignorable.design.estimates import BORROWED_DEGREES_OF_FREEDOM, linearise, quotient
 from nonignorable.design.plan import Plan
 
-BORROWED_DEGREES_OF_FREEDOM = 10
 _BORROWED_ROWS = 400
 """How much of the whole sample's evidence is added to a domain's own, on its design effects."""
 
@@ -41,12 +40,6 @@ def weight_levels(
     between = max((n @ gaps**2 - (sampled - 1) * within) / (n.sum() - n @ n / n.sum()), 0)
     reliability = quotient(n * between, n * between + within, 0.0)
     return np.asarray(np.exp(centre + reliability * gaps))
-
-
-def effective(weight: np.ndarray) -> np.ndarray:
-    """The weights, scaled to add up to Kish's effective sample size."""
-    relative = weight / weight.max()
-    return np.asarray(relative * relative.sum() / (relative @ relative))
 
 
 def design_effects(

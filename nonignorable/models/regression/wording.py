@@ -4,9 +4,9 @@ import numpy as np
 from scipy import special
 
 from nonignorable.inference.estimands import estimands
+from nonignorable.models.draws import Draws
 from nonignorable.models.regression.base import RegressionModel
 from nonignorable.models.regression.prediction import counts_the_sample
-from nonignorable.models.released import Draws
 from nonignorable.reporting import remarks
 from nonignorable.support.text import design_effects
 

@@ -12,10 +12,8 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 
+from nonignorable.models.draws import Draws
 from nonignorable.models.lineage import STOCK, underivable
-
-Draws = dict[str, np.ndarray]
-"""Arrays by variable name. The first axis runs over draws, chain after chain."""
 
 
 @dataclass(frozen=True)

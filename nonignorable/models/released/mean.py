@@ -4,8 +4,9 @@ from typing import Any
 
 import numpy as np
 
+from nonignorable.models.draws import Draws
 from nonignorable.models.lineage import overrides
-from nonignorable.models.released import Draws, ReleasedModel, moved
+from nonignorable.models.released import ReleasedModel, moved
 
 _REVERSED = "models.mean.reversed_form"
 

@@ -4,8 +4,9 @@ from typing import Any
 
 import numpy as np
 
+from nonignorable.models.draws import Draws
 from nonignorable.models.lineage import overrides
-from nonignorable.models.released import Draws, ReleasedModel, moved
+from nonignorable.models.released import ReleasedModel, moved
 
 _SUMMED_OUT = "models.nonresponse.summed_out"
 _STASNY = "models.nonresponse.closed_form"

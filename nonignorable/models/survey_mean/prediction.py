@@ -4,8 +4,8 @@ import numpy as np
 
 from nonignorable.design.estimates import Share, quotient
 from nonignorable.inference.survey_mean import exact
+from nonignorable.models.draws import Draws
 from nonignorable.models.mean.measurements import Means
-from nonignorable.models.released import Draws
 from nonignorable.models.survey_mean.pfeffermann import SurveyMean
 
 

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from nonignorable.models import statement
+from nonignorable.models.draws import Draws, as_draws, in_blocks
 from nonignorable.models.lineage import restated, underivable
 from nonignorable.models.mean.scoring import sample_statistics
-from nonignorable.models.released import Draws, Observations
+from nonignorable.models.released import Observations
 from nonignorable.models.survey_mean.pfeffermann import SurveyMean
 
 
@@ -35,8 +35,8 @@ def statistics(model: SurveyMean) -> dict[str, np.ndarray]:
 
 def replicate(model: SurveyMean, draws: Draws, rng: np.random.Generator) -> dict[str, np.ndarray]:
     """Of new outcomes for the same rows, for each draw."""
-    outcomes = (new_data(model, draw, rng)["observed"][0] for draw in statement.in_blocks(draws, 1))
-    return statement.as_draws([_statistics(model, outcome) for outcome in outcomes])
+    outcomes = (new_data(model, draw, rng)["observed"][0] for draw in in_blocks(draws, 1))
+    return as_draws([_statistics(model, outcome) for outcome in outcomes])
 
 
 def observed_data(model: SurveyMean) -> dict[str, tuple[tuple[str, ...], np.ndarray]]:
@@ -65,4 +65,4 @@ def _statistics(model: SurveyMean, outcome: np.ndarray) -> dict[str, np.ndarray]
     """By domain. One row has no sd, so a domain of one is left blank."""
     parts = np.split(outcome, np.cumsum(model.data.n)[:-1])
     found = [sample_statistics(part if part.size > 1 else np.full(2, np.nan)) for part in parts]
-    return {name: model._shaped(values) for name, values in statement.as_draws(found).items()}
+    return {name: model._shaped(values) for name, values in as_draws(found).items()}

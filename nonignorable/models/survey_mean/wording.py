@@ -4,8 +4,8 @@ import numpy as np
 
 from nonignorable.data.record import OVERALL
 from nonignorable.inference.survey_mean.exact import is_student
+from nonignorable.models.draws import Draws
 from nonignorable.models.mean.measurements import Means
-from nonignorable.models.released import Draws
 from nonignorable.models.survey_mean.pfeffermann import SurveyMean
 from nonignorable.reporting import remarks
 from nonignorable.support.errors import listing

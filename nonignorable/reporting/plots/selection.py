@@ -6,7 +6,7 @@ from matplotlib.axis import Axis
 from nonignorable.models.mean.base import MeanModel
 from nonignorable.models.mean.measurements import Measurements
 from nonignorable.models.mean.outcomes import expected
-from nonignorable.models.nonresponse.reading import Areas
+from nonignorable.models.nonresponse.table import Areas
 from nonignorable.models.proportion.table import Cells
 from nonignorable.reporting.plots.domains import pick, titles
 from nonignorable.reporting.results import Results

@@ -1,4 +1,6 @@
-"""The NCHS presentation standards for proportions (Parker et al., 2017)."""
+"""The design-based figures of a share, and the NCHS's verdict on it (Parker et al., 2017)."""
+
+from typing import Any
 
 import numpy as np
 
@@ -8,6 +10,22 @@ _FEWEST = 30
 _NARROW, _WIDE = 0.05, 0.30
 _RELATIVE_WIDTH = 1.3
 _FEWEST_DEGREES_OF_FREEDOM = 8
+
+
+def design_based(share: Share, events: Any, population: Any, level: float) -> dict[str, Any]:
+    """The columns that use no model."""
+    lower, upper = share.korn_graubard(level)
+    return {
+        "events": events,
+        "population": population,
+        "hajek": share.estimate,
+        "hajek_se": np.sqrt(share.variance),
+        "kg_lower": lower,
+        "kg_upper": upper,
+        "n_effective": share.effective_size(),
+        "df": share.degrees_of_freedom,
+        "reliability": reliability(share),
+    }
 
 
 def reliability(share: Share) -> np.ndarray:

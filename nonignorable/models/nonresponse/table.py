@@ -1,0 +1,58 @@
+"""Counts of sampled people, respondents and successes by area."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from nonignorable.data.record import Record
+from nonignorable.support.frozen import Frozen
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class AreaCovariates(Frozen):
+    """The covariates of a nonresponse model's areas."""
+
+    terms: tuple[str, ...]
+    columns: np.ndarray
+    """Areas by terms, less their means."""
+    standardising: np.ndarray
+
+
+@dataclass(frozen=True, eq=False, kw_only=True, repr=False)
+class Areas(Record):
+    """In the symbols of Han and Nandram, `sampled` is n, `respondents` r and `successes` y."""
+
+    sampled: np.ndarray
+    respondents: np.ndarray
+    successes: np.ndarray
+    covariates: AreaCovariates | None = None
+
+    @property
+    def nonrespondents(self) -> np.ndarray:
+        return self.sampled - self.respondents
+
+    def cells(self) -> np.ndarray:
+        """Areas by the counts of responding successes, responding failures and nonrespondents."""
+        failures = self.respondents - self.successes
+        return np.column_stack([self.successes, failures, self.nonrespondents])
+
+    def bounds(self, *, overall: bool = False) -> tuple[np.ndarray, np.ndarray]:
+        """The share of successes if no nonrespondent is one, and if all are."""
+        counts = np.array([self.successes, self.successes + self.nonrespondents, self.sampled])
+        least, most, n = counts.sum(axis=1, keepdims=True) if overall else counts
+        return least / np.maximum(n, 1), np.where(n > 0, most / np.maximum(n, 1), 1)
+
+    def describe(self) -> pd.DataFrame:
+        """The counts, with the two observed rates."""
+        with np.errstate(invalid="ignore"):
+            return pd.DataFrame(
+                {
+                    "domain": self.domains,
+                    "sampled": self.sampled,
+                    "respondents": self.respondents,
+                    "successes": self.successes,
+                    "response_rate": self.respondents / self.sampled,
+                    "respondent_share": self.successes / self.respondents,
+                }
+            )
