@@ -8,7 +8,7 @@ import pandas as pd
 
 import nonignorable as ni
 from nonignorable import studies
-from nonignorable.models.mean.frame import inclusion_probabilities
+from nonignorable.design.plan import inclusion_probabilities
 
 SIZES = {60: (15, 4), 200: (40, 5), 1000: (100, 10)}
 """n, and how a two-stage sample splits it into clusters and units."""

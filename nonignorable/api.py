@@ -3,43 +3,38 @@
 import warnings
 from collections.abc import Mapping, Sequence
 from functools import partial
+from numbers import Real
 from typing import Any, Unpack
 
-from nonignorable.choices.covariates import Covariates, without_covariates
-from nonignorable.choices.models import area_model, mean_model, named_priors
-from nonignorable.choices.proxy import Proxy
-from nonignorable.data.continuous import ContinuousOutcome
+from nonignorable.data.amounts import ContinuousOutcome
 from nonignorable.data.design import Design
 from nonignorable.data.groups import Columns
 from nonignorable.data.outcome import Coding
 from nonignorable.data.population import Population
 from nonignorable.data.replicates import Replication
+from nonignorable.data.request import OF_COVARIATES, Request
 from nonignorable.data.stages import Fpc
-from nonignorable.data.survey import Survey
+from nonignorable.data.survey import Survey, Where
 from nonignorable.fit import Fit
-from nonignorable.inference.driver import SAMPLERS, sample_posterior
-from nonignorable.inference.nonresponse.paper_hyperprior import with_paper_hyperprior
+from nonignorable.inference.driver import BY_NUTS, SAMPLERS, adopt, sample_posterior
 from nonignorable.inference.posterior import Settings
 from nonignorable.inference.size import check_draws
-from nonignorable.models import AreaModel
-from nonignorable.models.base import Model
-from nonignorable.models.mean.frame import checked_frame
-from nonignorable.models.mean.reading import read_for_mean
-from nonignorable.models.nonresponse.reading import read_areas
-from nonignorable.models.proportion.reading import BinaryOutcome
-from nonignorable.models.proportion.tabulation import Binning
+from nonignorable.models.base import Model, checked_calibrate
+from nonignorable.models.mean import reading as means
+from nonignorable.models.nonresponse.base import AreaModel
+from nonignorable.models.nonresponse.reading import choose_model, read_areas, with_paper_hyperprior
+from nonignorable.models.priors import describe, shift_prior
+from nonignorable.models.proportion import reading as selection
+from nonignorable.models.proxy.base import ProxyModel
 from nonignorable.models.registry import find_model
-from nonignorable.models.survey_mean.pfeffermann import SurveyMean
+from nonignorable.models.regression.base import RegressionModel
 from nonignorable.readers.options import ReadOptions
 from nonignorable.readers.table import Source
 from nonignorable.reporting.cautions import assumption_warnings, convergence_warnings
-from nonignorable.support import compat
 from nonignorable.support.errors import AssumptionWarning, ConvergenceWarning, InputError, choose
 from nonignorable.support.output import PathLike
 from nonignorable.support.parallel import connected
 from nonignorable.support.progress import progress_bar
-
-Where = str | Sequence[str] | None
 
 
 def proportion(
@@ -139,38 +134,34 @@ def proportion(
     [0.112, 0.112]
     """
     settings = _checked(sampler, Settings(draws, chains, seed, tune, thin, target_accept))
-    priors = named_priors("proportion", prior, shift)
-    coding = Coding(outcome, event, missing, not_applicable, "shift" in priors, other)
+    priors = _named_priors("proportion", prior, shift)
     replication = Replication.of(replicates, replicate_method, fay, replicate_factors)
-    survey = Survey(Design(weight, probability, strata, cluster, fpc, replication), by, population)
-    known = Covariates(covariates, frame, frame_count, frame_weight, unit, pool)
-    proxy = Proxy(known, phi, frame_means)
-    if kind := proxy.model("proportion", model):
-        proxy.refuse(
-            shift="shift" in priors,
-            calibrate=calibrate is False,
-            binning=binning != "mean",
-            bins=bins != 5,
-        )
-        chosen = kind(proxy.read(data, coding, survey, where, reading), proxy.priors(priors))
-        return _fit(chosen, settings, sampler, None, client, progress)
-    # A subclass with a constructor of its own need take only the options that are used.
-    options = {} if calibrate is None else {"calibrate": calibrate}
-    if known.are_given:
-        known.refuse(shift="shift" in priors, binning=binning != "mean", bins=bins != 5)
-        kind = known.model("proportion", model, survey.design)
-        rows = known.read(data, coding, survey, where, reading)
-        return _fit(kind(rows, priors, **options), settings, sampler, None, client, progress)
-    kind = without_covariates(find_model("proportion", model))
-    cells = BinaryOutcome(coding, Binning(binning, bins)).cells(
-        survey,
-        survey.read(data, where, reading, labels=coding.labels),
+    design = Design(weight, probability, strata, cluster, fpc, replication)
+    request = Request(
+        data=data,
+        outcome=Coding(outcome, event, missing, not_applicable, "shift" in priors, other),
+        survey=Survey(design, by, population),
+        where=where,
+        reading=reading,
+        priors=priors,
         overall=overall,
-        pooled=pool,
-        admit=partial(check_draws, kind, settings),
+        pool=pool,
+        calibrate=checked_calibrate(calibrate),
+        covariates=covariates,
+        frame=frame,
+        frame_count=frame_count,
+        frame_weight=frame_weight,
+        frame_means=frame_means,
+        unit=unit,
+        phi=phi,
+        binning=binning,
+        bins=bins,
     )
-    options |= {"pool": True} if pool else {}
-    return _fit(kind(cells, priors, **options), settings, sampler, None, client, progress)
+    kind = _model_class("proportion", model, request, link="logistic")
+    chosen = _with_covariates(kind, request) or selection.read_model(
+        kind, request, admit=partial(check_draws, kind, settings)
+    )
+    return _fit(chosen, settings, sampler, None, client, progress)
 
 
 def nonresponse(
@@ -229,7 +220,7 @@ def nonresponse(
             "The proxy model takes one row a person. Fit it with proportion, and the areas as by=."
         )
     paper = isinstance(prior, str) and prior == "paper"
-    priors = named_priors("nonresponse", None if paper else prior, shift)
+    priors = _named_priors("nonresponse", None if paper else prior, shift)
     areas = read_areas(
         data,
         area=area,
@@ -246,9 +237,10 @@ def nonresponse(
         **reading,
     )
     check_draws(AreaModel, settings, {"domain": len(areas.domains)})
-    chosen = area_model(areas, model, priors, stasny, hyperparameters)
+    chosen = choose_model(areas, model, priors, stasny, hyperparameters)
     if paper:
-        chosen = with_paper_hyperprior(chosen, settings)
+        first_run = partial(sample_posterior, chosen, Settings(seed=settings.seed + 1))
+        chosen = with_paper_hyperprior(chosen, lambda: first_run().draws)
     return _fit(chosen, settings, sampler, None, client, progress)
 
 
@@ -282,6 +274,7 @@ def mean(
     model: str | None = None,
     phi: Any = None,
     prior: Any = None,
+    calibrate: bool | None = None,
     sampler: str = "auto",
     draws: int = 1000,
     chains: int = 4,
@@ -310,6 +303,8 @@ def mean(
         model: "pfeffermann" for a survey, where it is calibrated to the design. For a frame,
             "predictive" (the default), "spline" or "pfeffermann".
         prior: Priors by name.
+        calibrate: Whether a regression is widened to the design's variance, as by default it is.
+            A survey's mean without covariates always is, and a whole frame's never.
         sampler: As in `sample`, like the arguments after it.
 
     >>> import nonignorable as ni
@@ -318,28 +313,30 @@ def mean(
     ['finite_mean', 'total']
     """
     settings = _checked(sampler, Settings(draws, chains, seed, tune, thin, target_accept))
-    priors = named_priors("mean", prior, None)
+    priors = _named_priors("mean", prior, None)
     replication = Replication.of(replicates, replicate_method, fay, replicate_factors)
-    survey = Survey(Design(weight, probability, strata, cluster, fpc, replication), by, population)
-    amount = ContinuousOutcome.of(outcome, missing, not_applicable)
-    known = Covariates(covariates, frame, frame_count, frame_weight, unit, pool)
-    proxy = Proxy(known, phi, frame_means)
-    if kind := proxy.model("mean", model):
-        proxy.refuse(size=size is not None)
-        chosen = kind(proxy.read(data, amount, survey, where, reading), proxy.priors(priors))
-        return _fit(chosen, settings, sampler, None, client, progress)
-    if known.are_given or pool:
-        known.refuse(size=size is not None)
-        kind = known.model("mean", model, survey.design)
-        rows = known.read(data, amount, survey, where, reading)
-        return _fit(kind(rows, priors), settings, sampler, None, client, progress)
-    table = read_for_mean(data, amount, survey, size, where, reading)
-    kind = without_covariates(mean_model(model, table, amount, survey, size))
-    if issubclass(kind, SurveyMean):
-        chosen = kind(amount.measurements(survey, table, overall=overall), priors)
-    else:
-        units = checked_frame(table, outcome, amount.missing, survey.design, size, population)
-        chosen = kind(units, priors)
+    design = Design(weight, probability, strata, cluster, fpc, replication)
+    request = Request(
+        data=data,
+        outcome=ContinuousOutcome.of(outcome, missing, not_applicable),
+        survey=Survey(design, by, population),
+        where=where,
+        reading=reading,
+        priors=priors,
+        overall=overall,
+        pool=pool,
+        calibrate=checked_calibrate(calibrate),
+        covariates=covariates,
+        frame=frame,
+        frame_count=frame_count,
+        frame_weight=frame_weight,
+        frame_means=frame_means,
+        unit=unit,
+        phi=phi,
+        size=size,
+    )
+    kind = _model_class("mean", model, request, link="linear")
+    chosen = _with_covariates(kind, request) or means.read_model(kind, request)
     return _fit(chosen, settings, sampler, None, client, progress)
 
 
@@ -360,7 +357,8 @@ def sample(
     """Sample a model object, or with `pymc_model` your extension of its `build()`.
 
     Args:
-        sampler: "auto" (the fastest that is right), "nuts", "gibbs" (the paper's) or "exact".
+        sampler: "auto" (the fastest that is right), "nuts", "gibbs" (the paper's), or any other
+            that a fit's settings report, such as "exact" or "laplace".
         draws: The draws kept in each of the `chains`. The same `seed` repeats a run.
         tune: Iterations discarded first. Each sampler has its own default, as for `thin`.
         target_accept: The acceptance rate that NUTS aims at. Raise it if there are divergences.
@@ -383,9 +381,6 @@ def from_trace(model: Model[Any], trace: Any, pymc_model: Any = None, *, seed: i
     """
     if not isinstance(model, Model):
         raise InputError(f"model is a {type(model).__name__}. Give one of nonignorable.models.")
-    compat.pymc()
-    from nonignorable.inference.trace import adopt
-
     return _warned(Fit(adopt(model, trace, pymc_model, seed)), stacklevel=3)
 
 
@@ -396,10 +391,38 @@ def load(path: PathLike) -> Fit:
     return Fit(saved.load(path))
 
 
+def _model_class(function: str, name: str | None, request: Request, *, link: str) -> Any:
+    """The class that `name` means beside the other keywords, or None if the file must decide."""
+    needs_frame = set(request.given()) & {*OF_COVARIATES, *(["pool"] if function == "mean" else [])}
+    if needs_frame and name in (None, "nonignorable", "ignorable"):
+        # Without weights, the nonignorable regression is the ignorable one.
+        uses_weights = request.survey.design.is_weighted and name != "ignorable"
+        name = f"{'nonignorable' if uses_weights else 'ignorable'}_{link}"
+    elif function == "mean" and name in ("nonignorable", "ignorable"):
+        name = f"{name}_{link}"
+    return None if name is None and function == "mean" else find_model(function, str(name))
+
+
+def _with_covariates(kind: Any, request: Request) -> Model[Any] | None:
+    """The model, if it is a proxy model or a regression.
+
+    They are imported here, since the formulas' library takes as long as a fit without one does.
+    """
+    if kind is not None and issubclass(kind, ProxyModel):
+        from nonignorable.models.proxy import reading as proxy
+
+        return proxy.read_model(kind, request)
+    if kind is not None and issubclass(kind, RegressionModel):
+        from nonignorable.models.regression import reading as regression
+
+        return regression.read_model(kind, request)
+    return None
+
+
 def _checked(sampler: str, settings: Settings) -> Settings:
     """Check the run's options before any file is read."""
     choose("sampler", sampler, SAMPLERS)
-    if settings.target_accept is not None and sampler not in ("auto", "nuts"):
+    if settings.target_accept is not None and sampler not in ("auto", *BY_NUTS):
         raise InputError(f"target_accept is NUTS's, and the sampler is {sampler!r}. Leave it out.")
     return settings
 
@@ -428,3 +451,24 @@ def _warned(fit: Fit, stacklevel: int) -> Fit:
     for message in assumption_warnings(posterior):
         warnings.warn(message, AssumptionWarning, stacklevel=stacklevel)
     return fit
+
+
+def _named_priors(family: str, prior: Any, shift: Any) -> dict[str, Any]:
+    """Priors by name. A proportion's lone prior is θ's, or p's if it is a scalar distribution."""
+    priors: dict[str, Any] = {}
+    if isinstance(prior, Mapping):
+        priors = dict(prior)
+    elif isinstance(prior, str) and prior == "default":
+        pass
+    elif prior is not None and family == "proportion":
+        text = describe(prior) if not callable(prior) else ""
+        priors = {"p" if "(" in text and "Dirichlet" not in text else "theta": prior}
+    elif prior is not None:
+        paper = "'paper', or " if family == "nonresponse" else ""
+        raise InputError(
+            f"Unknown prior {describe(prior) if callable(prior) else prior!r}. Give {paper}priors "
+            "by name, such as {'name': Prior('Gamma', 2, 0.1)} (--prior 'name=Gamma(2, 0.1)')."
+        )
+    if isinstance(shift, Real | tuple | list):
+        shift = shift_prior(shift)
+    return priors if shift is None else priors | {"shift": shift}

@@ -6,16 +6,14 @@ from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
+from typing_extensions import override
 
 from nonignorable.data.record import domain_name
 from nonignorable.diagnostics import contrasts, criteria, predictive, summary
 from nonignorable.inference.driver import sample_posterior
 from nonignorable.inference.posterior import Posterior
-from nonignorable.models import sensitivity
 from nonignorable.models.base import Model
 from nonignorable.models.priors import Unsaved
-from nonignorable.models.proxy import tipping as over_phi
-from nonignorable.models.proxy.base import ProxyModel
 from nonignorable.reporting import account, cautions, display, tables
 from nonignorable.reporting.export import export_table
 from nonignorable.reporting.results import Results
@@ -33,6 +31,7 @@ class Fit:
     def __init__(self, posterior: Posterior) -> None:
         self._posterior = posterior
 
+    @override
     def __repr__(self) -> str:
         return display.as_text(self._results())
 
@@ -132,15 +131,14 @@ class Fit:
 
         For a proxy model, it is the estimate at each of `phis`.
         """
-        is_proxy = isinstance(self.model, ProxyModel)
-        if (shifts if is_proxy else phis) is not None:
+        sensitivity = self._posterior.sensitivity
+        grids = {"shift": shifts, "phi": phis}
+        values = grids.pop(sensitivity.parameter)
+        if any(other is not None for other in grids.values()):
             raise InputError(
                 "The proxy model's table runs over phis=, and any other's over shifts=."
             )
-        domain = domain_name(domain)
-        if is_proxy:
-            return over_phi.tipping_point(self._posterior, threshold, phis, domain, level)
-        return sensitivity.tipping_point(self._posterior, threshold, shifts, domain, level)
+        return sensitivity.tipping_point(threshold, values, domain_name(domain), level)
 
     def baseline(self) -> "Fit":
         """The ignorable model, or for a mean Pfeffermann's method, fitted to the same data."""

@@ -34,7 +34,7 @@ def compare(fits: Mapping[str, Fit] | Sequence[Fit]) -> Finding:
         scored[name] = posterior, cells
     table = criteria.compare(scored)
     remarks = dict.fromkeys(criteria.caveats(posterior) for posterior in levelled)
-    if any(getattr(posterior.model.data, "clusters", None) for posterior in levelled):
+    if any(posterior.model._scorer().counts_clusters for posterior in levelled):
         remarks[_CLUSTERED] = None
     return Finding(table, " ".join(filter(None, [criteria.UNTESTABLE, *remarks])))
 

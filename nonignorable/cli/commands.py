@@ -67,15 +67,7 @@ def proportion(
         str | None, option("nonignorable (the default), ignorable or proxy.", "Model")
     ] = None,
     shift: shared.Shift = None,
-    calibrate: Annotated[
-        bool | None,
-        option(
-            "Match the design's variance. On by default, but for the priors uniform and mle "
-            "without a design.",
-            "Model",
-            "--calibrate/--no-calibrate",
-        ),
-    ] = None,
+    calibrate: shared.Calibrate = None,
     binning: Annotated[str, option("mean (the default) or midpoint.", "Model")] = "mean",
     bins: Annotated[int, option("Bins of selection probability. 5 by default.", "Model")] = 5,
     **options: Any,
@@ -143,6 +135,7 @@ def mean(
             "Model",
         ),
     ] = None,
+    calibrate: shared.Calibrate = None,
     **options: Any,
 ) -> None:
     """Estimate a population mean and total from a survey or a frame."""

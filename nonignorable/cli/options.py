@@ -7,6 +7,7 @@ from typing import Annotated, Any
 
 import typer
 from typer.core import TyperCommand
+from typing_extensions import override
 
 Command = Callable[..., None]
 _KEY = "nonignorable.repeats"
@@ -41,6 +42,16 @@ Covariates = Annotated[
 Shift = Annotated[
     str | None,
     option("Nonrespondents' log-odds less respondents'.", "Model", metavar="MEAN,SD"),
+]
+
+Calibrate = Annotated[
+    bool | None,
+    option(
+        "Match the design's variance. On by default, but for the priors uniform and mle without a "
+        "design, and for the mean of a whole frame.",
+        "Model",
+        "--calibrate/--no-calibrate",
+    ),
 ]
 Threshold = Annotated[
     float | None, option("Find the shift, or φ, at which the estimate crosses this.", "Output")
@@ -131,7 +142,7 @@ def fitting(
         ),
     ] = None,
     sampler: Annotated[
-        str, option("auto (the default), nuts, gibbs or exact.", "Sampling")
+        str, option("auto (the default), nuts, gibbs, or any that a fit reports.", "Sampling")
     ] = "auto",
     draws: Annotated[int, option("Draws in each chain. 1,000 by default.", "Sampling")] = 1000,
     chains: Annotated[int, option("4 by default.", "Sampling")] = 4,
@@ -212,6 +223,7 @@ def split_off(group: Command, options: dict[str, Any]) -> dict[str, Any]:
 class NotingRepeats(TyperCommand):
     """A command that records repeated options, so that it never keeps the last one silently."""
 
+    @override
     def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
         *_, given = self.make_parser(ctx).parse_args(list(args))
         ctx.meta[_KEY] = [

@@ -48,7 +48,7 @@ def show_table(table: "pd.DataFrame", view: View, about: dict[str, Any]) -> None
     if view.export:
         export.export_table(table, view.export)
     if view.output_format == "json":
-        print(export.to_json({"rows": table} | about))
+        terminal.print_json({"rows": table} | about)
     else:
         shown = table if view.details else _in_brief(table)
         more = " Add --details for every column." if shown.shape != table.shape else ""
@@ -76,10 +76,9 @@ def _extras(fits: list["ni.Fit"], view: View) -> dict[str, tuple["pd.DataFrame",
     import pandas as pd
 
     from nonignorable.diagnostics.criteria import UNTESTABLE
-    from nonignorable.models.proxy.findings import landmarks
-    from nonignorable.models.sensitivity import has_overall
 
     fit, extras = fits[-1], {}
+    sensitivity = fit._posterior.sensitivity
     if view.describe:
         extras["sample"] = fit.describe(), ""
     if view.criteria:
@@ -90,7 +89,7 @@ def _extras(fits: list["ni.Fit"], view: View) -> dict[str, tuple["pd.DataFrame",
     if view.contrast:
         extras["contrast"] = fit.contrast(*view.contrast, level=view.level), ""
     if view.threshold is not None:
-        overall = has_overall(fit._posterior)
+        overall = sensitivity.has_overall
         points = [
             fit.tipping_point(view.threshold, domain=domain, level=view.level)
             for domain in (["all"] if overall else fit.model.data.domains)
@@ -99,7 +98,7 @@ def _extras(fits: list["ni.Fit"], view: View) -> dict[str, tuple["pd.DataFrame",
             ("" if overall else f"{point.table['domain'][0]}: ") + point.message for point in points
         )
         extras["tipping_point"] = pd.concat([point.table for point in points]), message
-    elif view.has_every_row and (by_phi := landmarks(fit._posterior, view.level)) is not None:
+    elif view.has_every_row and (by_phi := sensitivity.landmarks(view.level)) is not None:
         extras["tipping_point"] = by_phi, ""
     return extras
 
@@ -114,7 +113,7 @@ def show_fit(fit: "ni.Fit", view: View, side_by_side: bool) -> None:
     """Write the files that were asked for, and print the fit."""
     import pandas as pd
 
-    from nonignorable.reporting import export, tables
+    from nonignorable.reporting import export, tables, terminal
 
     fits = fits_shown(fit, view, side_by_side)
     summary = pd.concat(_summaries(fits, view), ignore_index=True)
@@ -144,7 +143,7 @@ def show_fit(fit: "ni.Fit", view: View, side_by_side: bool) -> None:
         }
         content |= {name: table for name, (table, _) in extras.items()}
         content["messages"] = {name: message for name, (_, message) in extras.items() if message}
-        print(export.to_json(content))
+        terminal.print_json(content)
         _warn_aside(cautions)
     else:
         _print(fit, summary, extras, cautions, view)
@@ -162,7 +161,7 @@ def _print(
     terminal.print_warnings(cautions)
     if view.details:
         terminal.print_facts(fit.facts)
-        details.print_estimates(summary, view.level, fit.model.family)
+        details.print_estimates(summary, view.level, fit.model)
     else:
         results = fit._results()
         is_own = summary["model"] == fit.model.label

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from nonignorable.data.groups import Columns, column_names, crossed, groups
-from nonignorable.data.record import RowTally
 from nonignorable.data.replicates import Replication
-from nonignorable.data.stages import Fpc, Placed, fpc_stages, is_column, staged_plan
+from nonignorable.data.stages import DesignRows, Fpc, fpc_stages, is_column, staged_plan
+from nonignorable.data.tally import RowTally
 from nonignorable.design.layout import Layout
 from nonignorable.design.plan import Plan
 from nonignorable.readers.filters import filter_name
@@ -19,7 +19,7 @@ _RANGE = 1e100
 
 
 @dataclass(frozen=True, eq=False)
-class Drawn:
+class DesignInFile:
     """A design as it was found in a file."""
 
     plan: Plan
@@ -68,14 +68,10 @@ class Design:
 
     @property
     def numbers(self) -> list[str]:
-        """The columns to read as numbers, for a model that needs weights."""
+        """The columns to read as numbers."""
         replicates = self.replication.named if self.replication else []
-        return [self.weighting, *filter(is_column, fpc_stages(self.fpc)), *replicates]
-
-    @property
-    def named_numbers(self) -> list[str]:
-        """The same for a model that can do without."""
-        return self.numbers if self.is_weighted else [*filter(is_column, fpc_stages(self.fpc))]
+        weighting = [self.weighting] if self.is_weighted else []
+        return [*weighting, *filter(is_column, fpc_stages(self.fpc)), *replicates]
 
     @property
     def patterns(self) -> Sequence[str]:
@@ -95,11 +91,11 @@ class Design:
         weight = checked_weights(tally, self.weighting, is_probability=is_probability)
         return weight, {"Probability" if is_probability else "Weight": str(self.weighting)}
 
-    def read(self, tally: RowTally, weight: np.ndarray) -> Drawn:
+    def read(self, tally: RowTally, weight: np.ndarray) -> DesignInFile:
         """The design of the whole file, seen from the kept rows."""
         if self.replication is not None:
             replicates, phrase = self.replication.read(tally, weight)
-            return Drawn(
+            return DesignInFile(
                 Plan(Layout.of(None, None, replicates.rows.size), replicates=replicates), phrase
             )
         placed = self._placed(tally, weight)
@@ -111,9 +107,9 @@ class Design:
             cluster = placed.clusters[0] if placed.clusters else None
             plan = Plan(Layout.of(placed.stratum, cluster, placed.drawn.size))
             scale = None
-        return Drawn(plan.take(tally.kept[placed.rows]), self._phrase(plan), scale)
+        return DesignInFile(plan.take(tally.kept[placed.rows]), self._phrase(plan), scale)
 
-    def _placed(self, tally: RowTally, weight: np.ndarray) -> Placed:
+    def _placed(self, tally: RowTally, weight: np.ndarray) -> DesignRows:
         """Without `fpc`, the first stage's variance takes in that of the later ones."""
         strata = column_names(self.strata)
         stages = column_names(self.cluster)[: len(fpc_stages(self.fpc)) + 1]
@@ -123,7 +119,7 @@ class Design:
             tally.refuse_blanks(labels, name, "Fill it in, or set the row's weight to 0.")
             rows &= labels.codes >= 0
         stratifying = {name: columns[name] for name in strata}
-        return Placed(
+        return DesignRows(
             rows=rows,
             stratum=crossed(stratifying).codes[rows] if strata else None,
             clusters=[columns[name].codes[rows] for name in stages],

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from nonignorable.data.record import RowTally
+from nonignorable.data.tally import RowTally
 from nonignorable.readers.filters import filter_name
 from nonignorable.readers.labels import with_count
 from nonignorable.readers.table import Labels

@@ -9,6 +9,7 @@ from difflib import SequenceMatcher
 import numpy as np
 import pandas as pd
 
+from nonignorable.data.tally import Answers, RowTally
 from nonignorable.readers.labels import BLANK_WORDS, Labels, Meaning, meaning, text_of, with_count
 from nonignorable.readers.options import option
 from nonignorable.readers.table import Table
@@ -53,9 +54,31 @@ class Coding:
         """The columns to read as labels."""
         return [self.column]
 
+    def answers(self, tally: RowTally) -> Answers:
+        """Whether each row had the event. The rows that the outcome rules out are dropped.
+
+        Those are the ones not applicable, and the missing ones unless they are nonrespondents.
+        """
+        coded = code_outcome(
+            tally.table,
+            self.column,
+            event=self.event,
+            other=self.other,
+            missing=self.missing,
+            not_applicable=self.not_applicable,
+            among=tally.kept,
+        )
+        tally.notes += coded.notes
+        missing, outside = coded.codes == MISSING, coded.codes == NOT_APPLICABLE
+        not_applicable = np.count_nonzero(outside & tally.kept)
+        leaving = outside if self.nonrespondents else outside | missing
+        tally.drop(leaving, coded.reasons(leaving & tally.kept))
+        tally.require_some()
+        return Answers(coded.codes == EVENT, missing, int(not_applicable), coded.facts)
+
 
 @dataclass(frozen=True, eq=False)
-class Outcome:
+class CodedOutcome:
     """`codes` holds one of this module's constants for each row; `event` reads like "y = 1"."""
 
     codes: np.ndarray
@@ -123,7 +146,7 @@ def code_outcome(
     missing: object = (),
     not_applicable: object = (),
     among: np.ndarray | None = None,
-) -> Outcome:
+) -> CodedOutcome:
     """Code a column that was read under `labels`, checking its values in the rows of `among`.
 
     `event`, `other`, `missing` and `not_applicable` are each any number of codes or value labels.
@@ -166,7 +189,7 @@ def code_outcome(
     notes = tuple(note for value in named for note in values.labels.ambiguity(column, value))
     codes = values.labels.codes
     rest = values.listed(unnamed, _MOST_LISTED) if takes_rest else ""
-    return Outcome(by_level[codes], f"{column} = {name}", rest, notes, codes, reasons)
+    return CodedOutcome(by_level[codes], f"{column} = {name}", rest, notes, codes, reasons)
 
 
 def _means_rest(other: object, values: _Values) -> bool:

@@ -7,7 +7,8 @@ from typing import TypeAlias
 import numpy as np
 import pandas as pd
 
-from nonignorable.data.record import RowTally, domain_name
+from nonignorable.data.record import domain_name
+from nonignorable.data.tally import RowTally
 from nonignorable.readers.table import Labels
 from nonignorable.support.errors import InputError, listing
 
@@ -121,7 +122,7 @@ def resolve(
     return sizes, f"{np.nansum(sizes):,.0f} ({source})"
 
 
-def unseen_weights(
+def nonsampled_weights(
     weight: np.ndarray, domain: np.ndarray, population: np.ndarray, n: np.ndarray
 ) -> np.ndarray:
     """How many of the units that were not sampled each row stands for: its weight less 1.
@@ -130,13 +131,13 @@ def unseen_weights(
     certainty stands for none. Otherwise they are first scaled to each domain's N.
     """
     has_others = (population > n)[domain]
-    unseen = np.maximum(weight - 1, 0) * has_others
-    found = unseen.sum()
+    nonsampled = np.maximum(weight - 1, 0) * has_others
+    found = nonsampled.sum()
     wanted = np.nansum((population - n)[n > 0])
-    by_chance = 4 * np.sqrt((weight * unseen).sum())
+    by_chance = 4 * np.sqrt((weight * nonsampled).sum())
     is_near = abs(found - wanted) <= max(0.2 * wanted, min(by_chance, 0.5 * wanted))
     if is_near and weight.min() > 1 - _ROUNDING:
-        return unseen * (unseen > _ROUNDING)
+        return nonsampled * (nonsampled > _ROUNDING)
     scale = np.nan_to_num(population)[domain] / np.bincount(domain, weight)[domain]
-    unseen = weight * scale - 1
-    return np.where(has_others & (unseen > _ROUNDING), unseen, 0)
+    nonsampled = weight * scale - 1
+    return np.where(has_others & (nonsampled > _ROUNDING), nonsampled, 0)

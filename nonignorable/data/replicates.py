@@ -7,7 +7,7 @@ from numbers import Real
 import numpy as np
 
 from nonignorable.data.groups import Columns, column_names
-from nonignorable.data.record import RowTally
+from nonignorable.data.tally import RowTally
 from nonignorable.design.replicates import METHODS, Replicates, common_factor
 from nonignorable.readers.options import option
 from nonignorable.readers.table import Table

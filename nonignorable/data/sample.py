@@ -5,30 +5,48 @@ from itertools import compress
 
 import numpy as np
 
-from nonignorable.data.record import OVERALL
+from nonignorable.data.covariates.variables import Variables
+from nonignorable.data.record import OVERALL, Record
 from nonignorable.design.estimates import Linearised, linearise, quotient
 from nonignorable.design.plan import Plan
+from nonignorable.support.errors import listing
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Sample:
-    """`outcome`, `weight`, `domain` and `unseen_weight` have a value for each row."""
+    """`population` and `represented` are by domain, and the other arrays by row."""
 
     outcome: np.ndarray
+    missing: np.ndarray
+    """Which rows are nonrespondents, whose `outcome` means nothing."""
     weight: np.ndarray
     domain: np.ndarray
     plan: Plan
-    domains: tuple[str, ...]
+    variables: Variables
+    """The covariates, if there are any."""
+    account: Record
+    """The domains, and how these rows came from the file's."""
+    has_domains: bool
+    """Whether any columns were named for them."""
+    unanswered: int
+    not_applicable: int
+    """How many rows were dropped for giving no answer, and as outside the population."""
+    weight_total: float
+    """The weights' sum, with those of rows that were dropped for their outcome or a covariate."""
     population: np.ndarray
     """N in each domain, or NaN."""
     represented: np.ndarray
     """How many units the rows stand for: a given N, or else the sum of weights that count units."""
-    unseen_weight: np.ndarray | None
+    nonsampled_weight: np.ndarray | None
     """How many nonsampled units a row stands for, if N is known well enough to say."""
     sizes_given: bool
     """Whether each domain's N was given, and so has no sampling error."""
     total_given: bool
     """Whether the sum of the domains' N was."""
+
+    @property
+    def domains(self) -> tuple[str, ...]:
+        return self.account.domains
 
     @property
     def n(self) -> np.ndarray:
@@ -47,37 +65,49 @@ class Sample:
         return replace(
             self,
             outcome=self.outcome[rows],
+            missing=self.missing[rows],
             weight=self.weight[rows],
+            variables=self.variables.take(rows),
             domain=self.domain[rows],
             plan=self.plan.take(rows),
-            unseen_weight=None if self.unseen_weight is None else self.unseen_weight[rows],
+            nonsampled_weight=None
+            if self.nonsampled_weight is None
+            else self.nonsampled_weight[rows],
         )
 
-    def without_empty_domains(self) -> "Sample":
-        """The same rows, with only the domains that have some."""
+    def respondents(self) -> "Sample":
+        """The rows that have an answer."""
+        return self.take(~self.missing) if self.missing.any() else self
+
+    def without_empty_domains(self, remark: str) -> "Sample":
+        """The same rows, with only the domains that have some. A note lists any others."""
         sampled = self.n > 0
+        if sampled.all():
+            return self
+        notes = (*self.account.notes, f"{remark}: {listing(compress(self.domains, ~sampled))}.")
+        domains = tuple(compress(self.domains, sampled))
         return replace(
             self,
             domain=(np.cumsum(sampled) - 1)[self.domain],
-            domains=tuple(compress(self.domains, sampled)),
+            account=replace(self.account, domains=domains, notes=notes),
             population=self.population[sampled],
             represented=self.represented[sampled],
         )
 
     def as_one(self) -> "Sample":
         """All sampled domains together. Where each one's N was given, it counts for that many."""
-        weight, unseen, sampled = self.weight, self.unseen_weight, self.n > 0
-        if self.sizes_given and unseen is not None:
+        weight, nonsampled, sampled = self.weight, self.nonsampled_weight, self.n > 0
+        if self.sizes_given and nonsampled is not None:
             weight = weight * quotient(self.population, self.by_domain(weight), 0.0)[self.domain]
             others = self.population - self.n
-            unseen = unseen * quotient(others, self.by_domain(unseen), 0.0)[self.domain]
+            nonsampled = nonsampled * quotient(others, self.by_domain(nonsampled), 0.0)[self.domain]
         return replace(
             self,
             weight=weight,
             domain=np.zeros(weight.size, dtype=np.int8),
-            domains=(OVERALL,),
+            account=replace(self.account, domains=(OVERALL,)),
             population=self.population[sampled].sum(keepdims=True),
             represented=self.represented[sampled].sum(keepdims=True),
-            unseen_weight=unseen,
+            nonsampled_weight=nonsampled,
             sizes_given=self.total_given,
         )

@@ -7,7 +7,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from nonignorable.data.record import RowTally
+from nonignorable.data.tally import RowTally
 from nonignorable.design.layout import Layout
 from nonignorable.design.plan import Plan
 from nonignorable.support.errors import InputError
@@ -22,7 +22,7 @@ _MEANING = (
 
 
 @dataclass(frozen=True, eq=False)
-class Placed:
+class DesignRows:
     """The rows of a file that have a place in the design, whether or not they are analysed."""
 
     rows: np.ndarray
@@ -45,7 +45,7 @@ def is_column(stage: object) -> bool:
     return not isinstance(stage, Real)
 
 
-def staged_plan(tally: RowTally, placed: Placed, fpc: list[Any]) -> tuple[Plan, np.ndarray]:
+def staged_plan(tally: RowTally, placed: DesignRows, fpc: list[Any]) -> tuple[Plan, np.ndarray]:
     """The design of the placed rows, and the chance of each that the fractions imply.
 
     A stage with no `fpc` is taken as drawn with replacement, which leaves a chance of 0.
@@ -76,7 +76,7 @@ def staged_plan(tally: RowTally, placed: Placed, fpc: list[Any]) -> tuple[Plan, 
     return Plan(_with_replacement(stages), tuple(stages), chance * shares_a_unit), chance
 
 
-def _drawn(stage: Layout, placed: Placed) -> np.ndarray:
+def _drawn(stage: Layout, placed: DesignRows) -> np.ndarray:
     """How many units with a positive weight each stratum has."""
     if stage.cluster is not None and stage.cluster_stratum is not None:
         strata = stage.cluster_stratum[np.unique(stage.cluster[placed.drawn])]
@@ -88,7 +88,7 @@ def _drawn(stage: Layout, placed: Placed) -> np.ndarray:
 
 
 def _fractions(
-    tally: RowTally, placed: Placed, given: Any, stratum: np.ndarray, drawn: np.ndarray
+    tally: RowTally, placed: DesignRows, given: Any, stratum: np.ndarray, drawn: np.ndarray
 ) -> np.ndarray:
     """One stage's sampling fraction in each of its strata."""
     if not is_column(given):

@@ -2,30 +2,28 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
 
 from nonignorable.data import population as sizes
+from nonignorable.data.amounts import ContinuousOutcome
+from nonignorable.data.covariates.variables import Variables
 from nonignorable.data.design import Design
 from nonignorable.data.groups import Columns, column_names, crossed, groups, present
-from nonignorable.data.record import OVERALL, Record, RowTally
+from nonignorable.data.outcome import Coding
+from nonignorable.data.record import OVERALL, Record
 from nonignorable.data.sample import Sample
 from nonignorable.data.stages import fpc_stages
+from nonignorable.data.tally import RowTally
 from nonignorable.design.estimates import quotient
 from nonignorable.readers.options import ReadOptions
 from nonignorable.readers.table import Labels, Source, Table, read_table
 from nonignorable.support import limits
 
-
-@dataclass(frozen=True, eq=False)
-class Answers:
-    """An outcome on every row of a file."""
-
-    values: np.ndarray
-    missing: np.ndarray
-    """The rows that are in the population, but gave no answer."""
-    facts: dict[str, str]
+Outcome: TypeAlias = Coding | ContinuousOutcome
+Where: TypeAlias = str | Sequence[str] | None
 
 
 @dataclass(frozen=True)
@@ -36,27 +34,34 @@ class Survey:
     by: Columns
     population: sizes.Population
 
-    def read(
-        self,
-        data: Source,
-        where: str | Sequence[str] | None,
-        options: ReadOptions,
-        *,
-        numbers: Sequence[str] = (),
-        labels: Sequence[str] = (),
-    ) -> Table:
-        """The survey's columns, and the outcome's as `numbers` or `labels`."""
-        numbers = [*numbers, *self.design.numbers]
+    def columns(self, outcome: Outcome) -> tuple[list[str], list[str]]:
+        """The columns to read as numbers, and as labels."""
+        numbers = [*outcome.numbers, *self.design.numbers]
         if isinstance(self.population, str):
             numbers.append(self.population)
-        labels = [*labels, *column_names(self.by), *self.design.labels]
+        return numbers, [*outcome.labels, *column_names(self.by), *self.design.labels]
+
+    def read(self, data: Source, outcome: Outcome, where: Where, options: ReadOptions) -> Table:
+        """The columns of a survey that has no covariates, and so must have weights."""
+        numbers, labels = self.columns(outcome)
+        numbers = list(dict.fromkeys([*numbers, self.design.weighting]))
         patterns = self.design.patterns
         return read_table(
             data, numbers=numbers, labels=labels, patterns=patterns, where=where, options=options
         )
 
-    def sample(self, table: Table, answer: Callable[[RowTally], Answers]) -> tuple[Sample, Record]:
-        """The usable rows, and the account of them. `answer` drops those that it rules out."""
+    def sample(
+        self,
+        table: Table,
+        outcome: Outcome,
+        covariates: Callable[[RowTally], Variables] | None = None,
+        *,
+        has_frame: bool = False,
+    ) -> Sample:
+        """The usable rows. `covariates` reads those, and drops the rows that lack one.
+
+        If the sample `has_frame`, that gives N, and the weights are not asked for it.
+        """
         tally = RowTally(table)
         by = column_names(self.by)
         weights, weighting = self.design.weights(tally)
@@ -64,13 +69,18 @@ class Survey:
         is_design_known = is_probability or bool(fpc_stages(self.design.fpc))
         positive = weights[(weights > 0) & (weights < np.inf)]
         expands = sizes.expands(positive)
-        if self.population is None and self.design.is_weighted and not is_design_known:
+        if (
+            self.design.is_weighted
+            and self.population is None
+            and not (has_frame or is_design_known)
+        ):
             tally.notes += sizes.scaling_notes(self.design.weighting, positive)
         del positive
         domains = self._domains(tally)
         tally.drop(domains.codes < 0, "domain blank")
         members = tally.kept.copy()
-        answers = answer(tally)
+        answers = outcome.answers(tally)
+        variables = Variables({}, {}) if covariates is None else covariates(tally)
         names, given = self._population(tally, domains)
         limits.enforce("domains", len(names), limits.DOMAINS, "Group by fewer or coarser columns.")
         drawn = self.design.read(tally, weights)
@@ -88,36 +98,42 @@ class Survey:
             population, phrase = sizes.resolve(None, names, n, counted, expands, source)
         else:
             population, phrase = sizes.resolve(given, names, n, totals, expands)
-        represented, unseen = population, None
+        represented, nonsampled = population, None
         if given is None:
             represented = np.where(np.isnan(population), np.nan, totals * (drawn.weight_scale or 1))
         if (given is not None or is_design_known) and not np.isnan(population).all():
             full_weight = weight * quotient(with_silent, totals, 0.0)[domain]
-            unseen = sizes.unseen_weights(full_weight, domain, population, n)
+            nonsampled = sizes.nonsampled_weights(full_weight, domain, population, n)
 
         facts = answers.facts | weighting
         if by:
             facts["Domains"] = f"{len(names):,}, by {' and '.join(map(str, by))}"
+        facts |= {} if has_frame else {"Population N": phrase}
         account = Record(
             domains=names,
-            facts=facts | {"Population N": phrase, "Design": drawn.phrase},
+            facts=facts | {"Design": drawn.phrase},
             rows_used=int(n.sum()),
             dropped=tally.dropped,
             notes=tuple(dict.fromkeys(tally.notes)),
         )
-        sample = Sample(
+        return Sample(
             outcome=answers.values[kept],
+            missing=answers.missing[kept],
             weight=weight,
             domain=domain,
             plan=drawn.plan,
-            domains=names,
+            variables=variables.take(kept),
+            account=account,
+            has_domains=bool(by),
+            unanswered=int(np.count_nonzero(silent)),
+            not_applicable=answers.not_applicable,
+            weight_total=float(np.sum(weights, where=members)),
             population=population,
             represented=represented,
-            unseen_weight=unseen,
+            nonsampled_weight=nonsampled,
             sizes_given=isinstance(given, dict) or (given is not None and n.size == 1),
             total_given=given is not None,
         )
-        return sample, account
 
     def _domains(self, tally: RowTally) -> Labels:
         if columns := {name: groups(tally, name) for name in column_names(self.by)}:

@@ -6,9 +6,11 @@ overall mean in place of its own, which errs toward a larger variance.
 """
 
 from dataclasses import dataclass, replace
+from typing import Any, ClassVar
 
 import numpy as np
 from scipy import special
+from typing_extensions import override
 
 from nonignorable.design.layout import Layout, pairs
 from nonignorable.support.frozen import Frozen
@@ -17,7 +19,7 @@ BORROWED_DEGREES_OF_FREEDOM = 10
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Share(Frozen):
+class DesignEstimate(Frozen):
     """Weighted estimates, one for each domain, with what is needed to judge them.
 
     All but the effective size and Korn and Graubard's limits serve a mean or a total too.
@@ -42,6 +44,9 @@ class Share(Frozen):
     link_domain: np.ndarray
     link_value: np.ndarray
     """Scaled residual totals: clusters or replicates from group 0 up, and strata from -1 down."""
+
+    _dims: ClassVar = {"link": ("link_group", "link_domain", "link_value")}
+    _former_name = "Share"
 
     @property
     def varies(self) -> np.ndarray:
@@ -69,7 +74,7 @@ class Share(Frozen):
         spread = float(np.sqrt(self.variance[[first, second]].prod()))
         return self.covariance(first, second) / spread
 
-    def scaled(self, factor: np.ndarray) -> "Share":
+    def scaled(self, factor: np.ndarray) -> "DesignEstimate":
         """The same estimates, with each domain's errors multiplied by its `factor`."""
         return replace(
             self,
@@ -109,6 +114,12 @@ class Share(Frozen):
         gain = quotient(self.unit_variance, self.stratified_variance, 1.0)
         return np.clip(ratio * few, least, np.clip(gain, 1, 1 + self.degrees_of_freedom / 20))
 
+    @classmethod
+    @override
+    def _upgraded(cls, version: int, saved: dict[str, Any]) -> dict[str, Any]:
+        fields = {"degrees_of_freedom": saved["freedom"]} if version < 5 else {}
+        return fields | ({"skewness": np.full(saved["n"].shape, np.nan)} if version < 2 else {})
+
 
 @dataclass(frozen=True, eq=False)
 class Linearised:
@@ -142,12 +153,12 @@ def linearise(
 
 def estimate_share(
     event: np.ndarray, weight: np.ndarray, domain: np.ndarray, domains: int, layout: Layout
-) -> Share:
+) -> DesignEstimate:
     """Estimate the weighted share of `event` in each domain."""
     return with_variance(linearise(event, weight, domain, domains), layout)
 
 
-def with_variance(linearised: Linearised, layout: Layout) -> Share:
+def with_variance(linearised: Linearised, layout: Layout) -> DesignEstimate:
     """The estimates, with their variance over the samples that one stage of a design can give."""
     residual, relative, domain = linearised.residual, linearised.relative, linearised.domain
 
@@ -180,7 +191,7 @@ def with_variance(linearised: Linearised, layout: Layout) -> Share:
     centre = cell_total * np.sqrt(each * (units > 1))[cell_stratum]
     variance = by_domain(total**2, owner) - by_domain(centre**2, cell_domain)
     clusters = by_domain(None, owner)
-    return Share(
+    return DesignEstimate(
         n=n,
         estimate=linearised.estimate,
         variance=np.where(n > 0, np.maximum(variance, 0), np.nan),

@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from nonignorable.design.estimates import Linearised, Share, with_variance
+from nonignorable.design.estimates import DesignEstimate, Linearised, with_variance
 from nonignorable.design.layout import Layout
 from nonignorable.design.replicates import Replicates
 
@@ -45,38 +45,51 @@ class Plan:
         clustered = any(stage.cluster is not None for stage in self.stages)
         return clustered or self.replicates is not None
 
-    def superpopulation(self, linearised: Linearised, *, total: bool = False) -> Share:
+    def superpopulation(self, linearised: Linearised, *, total: bool = False) -> DesignEstimate:
         """With the variance about the value in an endless population."""
         if self.replicates is not None:
             return self.replicates.with_variance(linearised, total=total)
         return with_variance(linearised, self.layout)
 
-    def reported(self, linearised: Linearised, *, total: bool = False) -> Share:
+    def reported(self, linearised: Linearised, *, total: bool = False) -> DesignEstimate:
         """With the variance summed over the stages, each cut by its sampling fraction."""
         if not self.stages:
             return self.superpopulation(linearised, total=total)
-        shares = [with_variance(linearised, stage) for stage in self.stages]
-        count = len(shares)
+        by_stage = [with_variance(linearised, stage) for stage in self.stages]
+        count = len(by_stage)
         return replace(
-            shares[0],
-            variance=np.sum([share.variance for share in shares], axis=0),
+            by_stage[0],
+            variance=np.sum([estimates.variance for estimates in by_stage], axis=0),
             # Interleaving keeps the stages' groups apart, and each on its own side of 0.
             link_group=np.concatenate(
-                [share.link_group * count + i for i, share in enumerate(shares)]
+                [estimates.link_group * count + i for i, estimates in enumerate(by_stage)]
             ),
-            link_domain=np.concatenate([share.link_domain for share in shares]),
-            link_value=np.concatenate([share.link_value for share in shares]),
+            link_domain=np.concatenate([estimates.link_domain for estimates in by_stage]),
+            link_value=np.concatenate([estimates.link_value for estimates in by_stage]),
         )
 
-    def finite(self, linearised: Linearised, chance: np.ndarray, *, total: bool = False) -> Share:
+    def finite(
+        self, linearised: Linearised, chance: np.ndarray, *, total: bool = False
+    ) -> DesignEstimate:
         """With the variance about the finite population's value, given each row's `chance`."""
         if not self.stages and self.replicates is None:
             residual = linearised.residual * np.sqrt(1 - chance)
             return with_variance(replace(linearised, residual=residual), self.layout)
-        share = self.reported(linearised, total=total)
+        estimates = self.reported(linearised, total=total)
         if self.fraction_above_rows is None:
-            return share
+            return estimates
         # A row that is less likely than its cluster was drawn in a stage that nobody declared.
         squares = np.maximum(self.fraction_above_rows - chance, 0) * linearised.residual**2
-        within = np.bincount(linearised.domain, squares, share.n.size)
-        return replace(share, variance=share.variance + within)
+        within = np.bincount(linearised.domain, squares, estimates.n.size)
+        return replace(estimates, variance=estimates.variance + within)
+
+
+def inclusion_probabilities(size: np.ndarray, expected: float) -> np.ndarray:
+    """Probabilities proportional to size that sum to `expected`, the largest held at 1."""
+    certain = np.zeros(size.size, dtype=bool)
+    while not certain.all():
+        scaled = size * ((expected - certain.sum()) / size[~certain].sum())
+        if not (over := (scaled >= 1) & ~certain).any():
+            return np.where(certain, 1.0, scaled)
+        certain |= over
+    return np.ones(size.size)

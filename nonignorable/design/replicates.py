@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from nonignorable.design.estimates import Linearised, Share, with_variance
+from nonignorable.design.estimates import DesignEstimate, Linearised, with_variance
 from nonignorable.design.layout import Layout
 from nonignorable.support import interrupts
 
@@ -38,7 +38,7 @@ class Replicates:
         """The same replicates, seen from some of the analysed rows."""
         return replace(self, rows=self.rows[rows])
 
-    def with_variance(self, linearised: Linearised, *, total: bool) -> Share:
+    def with_variance(self, linearised: Linearised, *, total: bool) -> DesignEstimate:
         """The estimates, with their spread over the replicates.
 
         A replicate that gives a domain no weight has no mean there, and is left out as R does.

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from nonignorable.design.estimates import Share
+from nonignorable.design.estimates import DesignEstimate
 
 _FEWEST = 30
 _NARROW, _WIDE = 0.05, 0.30
@@ -12,7 +12,9 @@ _RELATIVE_WIDTH = 1.3
 _FEWEST_DEGREES_OF_FREEDOM = 8
 
 
-def design_based(share: Share, events: Any, population: Any, level: float) -> dict[str, Any]:
+def design_based(
+    share: DesignEstimate, events: Any, population: Any, level: float
+) -> dict[str, Any]:
     """The columns that use no model."""
     lower, upper = share.korn_graubard(level)
     return {
@@ -28,7 +30,7 @@ def design_based(share: Share, events: Any, population: Any, level: float) -> di
     }
 
 
-def reliability(share: Share) -> np.ndarray:
+def reliability(share: DesignEstimate) -> np.ndarray:
     """The verdict on each design-based share: "reliable", or what to do and the first reason."""
     lower, upper = share.korn_graubard(0.95)
     width, estimate = upper - lower, share.estimate

@@ -11,14 +11,11 @@ import pandas as pd
 
 from nonignorable.data.record import domain_name
 from nonignorable.diagnostics.draws import normal_scores
-from nonignorable.diagnostics.quantities import added, draws_of, stream
+from nonignorable.diagnostics.quantities import added, draws_of
 from nonignorable.inference.posterior import Posterior
-from nonignorable.inference.revision import revised
 from nonignorable.models.lineage import is_stock
 from nonignorable.models.priors import is_code
-from nonignorable.models.proportion.nonignorable import SelectionModel
-from nonignorable.models.survey_mean.pfeffermann import SurveyMean
-from nonignorable.models.survey_mean.prediction import shares
+from nonignorable.models.shift import revised
 from nonignorable.support.errors import InputError, choose
 from nonignorable.support.intervals import check_level, hpd
 
@@ -32,18 +29,23 @@ def contrast(
     """`first` less `second`, and `first` over `second`."""
     model = posterior.as_sampled
     level = check_level(level)
-    usual = "mu" if model.family == "mean" else "p"
-    quantity = quantity or usual
+    usual = min(model._estimands(), key=lambda estimand: estimand.is_finite)
+    quantity = quantity or usual.name
     names = [domain_name(first), domain_name(second)]
     a, b = (model.data.domains.index(choose("domain", name, model.data.domains)) for name in names)
     if a == b:
         raise InputError(f"Both domains are {names[0]!r}. Name two different ones.")
     values = draws_of(posterior, quantity)
     if values.ndim == 1 or np.isnan(values[:, [a, b]]).any():
-        raise InputError(f"{quantity!r} has no value in these two domains. Contrast {usual!r}.")
+        raise InputError(
+            f"{quantity!r} has no value in these two domains. Contrast {usual.name!r}."
+        )
     remark = ""
-    if correlation := _correlation(posterior, quantity, a, b):
-        leader = _leader(posterior, quantity)
+    pair, correlation = values[:, [a, b]], 0.0
+    if np.ptp(pair, axis=0).all():
+        correlation = model._design_correlation(quantity, posterior.draws, pair, a, b)
+    if correlation:
+        leader = model._source_of(quantity)
         if _tied(posterior, leader, a, b):
             remark = (
                 "the model ties these domains, so this leaves out their design correlation of "
@@ -53,12 +55,14 @@ def contrast(
         else:
             paired = {leader: _paired(posterior.draws[leader], a, b, correlation)}
             if leader != quantity:
-                paired = revised(model, posterior.draws, paired, stream(posterior, "contrast"))
+                paired = revised(
+                    model, posterior.draws, paired, posterior.settings.stream("contrast")
+                )
             values = paired[quantity]
     with np.errstate(divide="ignore", invalid="ignore"):
         results = {"difference": values[:, a] - values[:, b], "ratio": values[:, a] / values[:, b]}
     why = "the second share can be 0: contrast p"
-    if model.family == "mean":
+    if not usual.is_share:
         why = "the second's interval holds 0"
         lower, upper = hpd(values[:, b], level)
         if lower <= 0 <= upper:
@@ -88,21 +92,6 @@ def _described(draws: np.ndarray, level: float) -> dict[str, float]:
     return dict(zip(names, map(float, numbers), strict=True))
 
 
-def _leader(posterior: Posterior, quantity: str) -> str:
-    """The variable whose draws are re-paired. If it is not the quantity, that follows from it."""
-    model = posterior.as_sampled
-    if not isinstance(model, SelectionModel):
-        return quantity
-    if quantity not in ("p", "P"):
-        raise InputError(f"With strata or clusters, contrast 'p' or 'P', not {quantity!r}.")
-    return "P" if _has_own_errors(model, quantity) else model.rate
-
-
-def _has_own_errors(model: SelectionModel, quantity: str) -> bool:
-    """Whether the quantity is a finite share whose sampling fraction changes the correlation."""
-    return quantity == "P" and model._counts_the_sample and model.data.response is None
-
-
 def _paired(values: np.ndarray, a: int, b: int, correlation: float) -> np.ndarray:
     """Draws by domains, with `correlation` added to that of two of the domains."""
     values, scores = values.copy(), normal_scores(values[:, [a, b]].T)
@@ -124,24 +113,3 @@ def _tied(posterior: Posterior, leader: str, a: int, b: int) -> bool:
         return False
     scores = normal_scores(posterior.draws[leader][:, [a, b]].T)
     return bool(abs(np.corrcoef(scores)[0, 1]) > _CHANCE / np.sqrt(posterior.settings.total))
-
-
-def _correlation(posterior: Posterior, quantity: str, a: int, b: int) -> float:
-    """The design's correlation of two estimates, as far as each posterior rests on its own data."""
-    model = posterior.as_sampled
-    pair = draws_of(posterior, quantity)[:, [a, b]]
-    if not np.ptp(pair, axis=0).all():
-        return 0.0
-    if isinstance(model, SurveyMean) and quantity in shares(model.data.means):
-        share = shares(model.data.means)[quantity]
-        reliance = np.minimum(pair.var(axis=0) / share.variance[[a, b]], 1)
-        return share.correlation(a, b) * float(np.sqrt(reliance.prod()))
-    if not isinstance(model, SelectionModel) or not model._follows_design:
-        return 0.0
-    share = model.data.share
-    if model.data.unseen is not None and _has_own_errors(model, quantity):
-        share = model.data.unseen.design
-    sizes = np.sum(model.effective_counts(), axis=0)[[a, b]]
-    prior_size = np.median(posterior.draws["tau_p"], axis=0) if "tau_p" in posterior.draws else 2
-    reliance = sizes / (sizes + np.broadcast_to(prior_size, share.n.shape)[[a, b]])
-    return share.correlation(a, b) * float(np.sqrt(reliance.prod()))

@@ -10,12 +10,8 @@ from scipy import special
 
 from nonignorable.diagnostics.draws import mean_ess, statistics
 from nonignorable.inference.posterior import Posterior
-from nonignorable.inference.uncalibrated import scored, without_calibration
-from nonignorable.inference.working import exported_draws
-from nonignorable.models import AreaModel, SelectionModel
+from nonignorable.inference.prior_side import exported_draws
 from nonignorable.models.draws import first_of
-from nonignorable.models.nonresponse.scoring import by_person
-from nonignorable.models.proportion.table import Cells
 from nonignorable.support import compat
 from nonignorable.support.errors import InputError
 
@@ -52,45 +48,52 @@ def pointwise(posterior: Posterior) -> pd.DataFrame:
         # If the model is going to refuse, let it do so before it is sampled again.
         first = first_of(posterior.draws)
         posterior.as_sampled.log_likelihood(first, np.arange(1))
-    efficiency, posterior = efficiency_of(posterior), scored(posterior)
+    efficiency, posterior = efficiency_of(posterior), posterior.scored()
     model = posterior.as_sampled
-    seen = model.observations()
+    observations = model.observations()
     point = model.plug_in(posterior.draws)
-    size = len(seen.labels)
+    size = len(observations.labels)
     step = max(_BLOCK // total, 1)
     blocks = []
     for which in np.array_split(np.arange(size), -(-size // step)):
         values = np.ascontiguousarray(model.log_likelihood(posterior.draws, which).T)
         fitted = special.logsumexp(values, axis=1) - np.log(total)
-        left_out = (seen.counts[which] > 0) & (np.ptp(values, axis=1) > 1e-12)
+        left_out = (observations.counts[which] > 0) & (np.ptp(values, axis=1) > 1e-12)
         log_cpo = fitted.copy()
         elpd = fitted.copy()
         shape = np.full(which.size, np.nan)
         if left_out.any():
             kept = values[left_out]
-            powered = kept if seen.power is None else kept * seen.power[which][left_out, None]
-            log_cpo[left_out] = _log_cpo(kept, powered)
-            weights, shape[left_out] = compat.smoothed_weights(powered, efficiency)
+            weighted = (
+                kept
+                if observations.power is None
+                else kept * observations.power[which][left_out, None]
+            )
+            log_cpo[left_out] = _log_cpo(kept, weighted)
+            weights, shape[left_out] = compat.smoothed_weights(weighted, efficiency)
             elpd[left_out] = special.logsumexp(weights + kept, axis=1)
         columns = {"log_cpo": log_cpo, "elpd_loo": elpd, "p_loo": fitted - elpd, "pareto_k": shape}
         columns["mean_deviance"] = -2 * values.mean(axis=1)
         columns["plug_in_deviance"] = -2 * model.log_likelihood(point, which)[0]
         blocks.append(pd.DataFrame(columns))
     table = pd.concat(blocks, ignore_index=True)
-    if seen.weight is not None:
-        table["weight"] = seen.weight
-    labels = {"domain": np.array(seen.domains)[seen.domain], "observation": seen.labels}
-    return pd.DataFrame(labels | {"count": seen.counts, "cpo": np.exp(table["log_cpo"])}).join(
-        table
-    )
+    if observations.weight is not None:
+        table["weight"] = observations.weight
+    labels = {
+        "domain": np.array(observations.domains)[observations.domain],
+        "observation": observations.labels,
+    }
+    return pd.DataFrame(
+        labels | {"count": observations.counts, "cpo": np.exp(table["log_cpo"])}
+    ).join(table)
 
 
-def _log_cpo(values: np.ndarray, powered: np.ndarray) -> np.ndarray:
+def _log_cpo(values: np.ndarray, weighted: np.ndarray) -> np.ndarray:
     """Importance sampling, which takes out of the posterior what each row put into it."""
-    inverse = special.logsumexp(-powered, axis=1)
-    if powered is values:
+    inverse = special.logsumexp(-weighted, axis=1)
+    if weighted is values:
         return np.asarray(np.log(values.shape[1]) - inverse)
-    return np.asarray(special.logsumexp(values - powered, axis=1) - inverse)
+    return np.asarray(special.logsumexp(values - weighted, axis=1) - inverse)
 
 
 def _weighted_error(values: np.ndarray, weight: np.ndarray, cluster: np.ndarray | None) -> float:
@@ -123,25 +126,20 @@ def _standard_error(values: np.ndarray, counts: np.ndarray, covariance: np.ndarr
 
 
 def _covariance(posteriors: Iterable[Posterior], domain: object, cells: int) -> np.ndarray | None:
-    """That of a domain's counts, if any of these fits was given clusters."""
-    for data in (posterior.model.data for posterior in posteriors):
-        if isinstance(data, Cells) and data.clusters is not None:
-            covariance = data.covariance(data.domains.index(str(domain)))
+    """The covariance of a domain's counts, if any of these fits was given clusters."""
+    for posterior in posteriors:
+        if (covariance := posterior.model._scorer().covariance(str(domain))) is not None:
             return covariance if len(covariance) == cells else None
     return None
 
 
 def _doubts(posterior: Posterior) -> str:
     """What is wrong with the draws that were scored, beyond what the fit itself reports."""
-    model = posterior.model
-    draws = scored(posterior).draws
-    if (
-        posterior.uncalibrated is None
-        or posterior.is_direct
-        or not isinstance(model, SelectionModel)
-    ):
+    if posterior.uncalibrated is None or posterior.is_direct:
         return ""
-    found = statistics(np.moveaxis(posterior.by_chain(draws[model.rate]), 2, 0))
+    model = posterior.model
+    draws = posterior.scored().draws[model._source_of(model._estimands()[0].name)]
+    found = statistics(np.moveaxis(posterior.by_chain(draws), 2, 0))
     mixed = not (found["r_hat"] > 1.05).any()
     return "" if mixed else "The uncalibrated draws that are scored have not converged. Draw more."
 
@@ -149,7 +147,7 @@ def _doubts(posterior: Posterior) -> str:
 def caveats(posterior: Posterior) -> str:
     """What flatters or burdens a fit's criteria."""
     remarks = [posterior.as_sampled.criteria_note()]
-    if posterior.uncalibrated is None and without_calibration(posterior.model) is not None:
+    if posterior.uncalibrated is None and posterior.model._uncalibrated() is not None:
         remarks.append(_STILL_CALIBRATED)
     return " ".join(filter(None, remarks))
 
@@ -194,17 +192,15 @@ def criteria(posterior: Posterior, cells: pd.DataFrame) -> pd.DataFrame:
 
 
 def at_one_level(posteriors: list[Posterior]) -> list[Posterior]:
-    """The same fits, all scoring people if some of them cannot score whole areas."""
-    models = [posterior.as_sampled for posterior in posteriors]
-    areas = [model for model in models if isinstance(model, AreaModel)]
-    if len(areas) < len(models) or not any(map(by_person, areas)):
+    """The same fits, all scoring their smallest units if they do not score the same kind."""
+    scorers = [posterior.as_sampled._scorer() for posterior in posteriors]
+    if len({scorer.noun for scorer in scorers}) == 1:
         return posteriors
-    levelled = []
-    for posterior, model in zip(posteriors, areas, strict=True):
-        # Rates that count as informed by other data are not summed out.
-        additions = replace(posterior.additions, informed=model._rate_variables())
-        levelled.append(posterior if by_person(model) else replace(posterior, additions=additions))
-    return levelled
+    finest = (scorer.at_finest_level() for scorer in scorers)
+    return [
+        posterior if additions == posterior.additions else replace(posterior, additions=additions)
+        for posterior, additions in zip(posteriors, finest, strict=True)
+    ]
 
 
 def compare(posteriors: Mapping[str, tuple[Posterior, pd.DataFrame]]) -> pd.DataFrame:
@@ -212,11 +208,11 @@ def compare(posteriors: Mapping[str, tuple[Posterior, pd.DataFrame]]) -> pd.Data
     (first, (reference, _)), *others = posteriors.items()
     expected = reference.as_sampled.observations()
     for name, (posterior, _) in others:
-        seen = posterior.as_sampled.observations()
-        same = (seen.labels, seen.domains) == (expected.labels, expected.domains)
-        same = same and np.array_equal(seen.counts, expected.counts)
-        same = same and seen.values.shape == expected.values.shape
-        if not (same and np.allclose(seen.values, expected.values, rtol=1e-9, atol=0)):
+        observations = posterior.as_sampled.observations()
+        same = (observations.labels, observations.domains) == (expected.labels, expected.domains)
+        same = same and np.array_equal(observations.counts, expected.counts)
+        same = same and observations.values.shape == expected.values.shape
+        if not (same and np.allclose(observations.values, expected.values, rtol=1e-9, atol=0)):
             raise InputError(
                 f"{first!r} and {name!r} were fitted to different observations, so their criteria "
                 "cannot be compared. Use the same rows, outcome, weights, domains and bins."

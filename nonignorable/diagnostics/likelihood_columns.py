@@ -9,7 +9,7 @@ for a calibrated or clustered fit:
 3. All share out what their sum lacks of the likelihood that was sampled, at the posterior's draws.
 4. Each is moved by a constant, so that its LOO is exactly that of its units.
 
-A regression's columns are its rows, each raised to its power and then moved as in step 4.
+Rows with pseudo-likelihood weights are columns as they stand, weighted and then moved as in step 4.
 """
 
 from functools import cached_property
@@ -19,8 +19,6 @@ from scipy import sparse, special
 
 from nonignorable.diagnostics import criteria
 from nonignorable.inference.posterior import Posterior
-from nonignorable.inference.uncalibrated import scored
-from nonignorable.models import SelectionModel
 from nonignorable.support import compat
 
 _BLOCK = 1000
@@ -31,9 +29,9 @@ class LikelihoodColumns:
 
     def __init__(self, posterior: Posterior) -> None:
         self._posterior, model = posterior, posterior.as_sampled
-        self._seen = model.observations()
-        self._counts = self._seen.counts
-        self._members = _members(model, self._counts) if isinstance(model, SelectionModel) else None
+        self._observations = model.observations()
+        self._counts = self._observations.counts
+        self._members = model._scorer().counts_by_cluster(self._observations)
         self.dim = "unit" if self._members is None else "cluster"
         self.size = int(self._counts.sum() if self._members is None else self._members.shape[0])
 
@@ -41,8 +39,8 @@ class LikelihoodColumns:
         """Draws by those columns."""
         if self._members is not None:
             return self._adjusted[columns].T
-        if self._seen.power is not None:
-            return self._powered(columns)
+        if self._observations.power is not None:
+            return self._weighted(columns)
         # ArviZ cannot weight a column, so each unit repeats its cell's.
         cell = np.searchsorted(np.cumsum(self._counts), columns, "right")
         if self._posterior.uncalibrated is not None:
@@ -50,31 +48,35 @@ class LikelihoodColumns:
         cells, position = np.unique(cell, return_inverse=True)
         return self._posterior.as_sampled.log_likelihood(self._posterior.draws, cells)[:, position]
 
-    def _powered(self, rows: np.ndarray) -> np.ndarray:
+    def _weighted(self, rows: np.ndarray) -> np.ndarray:
         """Draws by those rows, whose LOO is then the weighted score that criteria give them."""
-        posterior, power, weight = self._posterior, self._seen.power, self._seen.weight
-        assert power is not None
+        posterior, pseudo_weight, weight = (
+            self._posterior,
+            self._observations.power,
+            self._observations.weight,
+        )
+        assert pseudo_weight is not None
         assert weight is not None
         values = np.ascontiguousarray(posterior.as_sampled.log_likelihood(posterior.draws, rows).T)
-        powered = values * power[rows, None]
-        is_plain = np.all(power == 1) and np.all(weight == 1)
+        weighted = values * pseudo_weight[rows, None]
+        is_plain = np.all(pseudo_weight == 1) and np.all(weight == 1)
         if not is_plain and posterior.settings.total >= criteria.FEWEST_DRAWS:
             varying = np.ptp(values, axis=1) > 1e-12
             smoothed = np.full(values.shape, -np.log(values.shape[1]))
             efficiency = criteria.efficiency_of(posterior)
-            smoothed[varying] = compat.smoothed_weights(powered[varying], efficiency)[0]
+            smoothed[varying] = compat.smoothed_weights(weighted[varying], efficiency)[0]
             wanted, found = (
-                special.logsumexp(smoothed + scores, axis=1) for scores in (values, powered)
+                special.logsumexp(smoothed + scores, axis=1) for scores in (values, weighted)
             )
-            powered += (weight[rows] * wanted - found)[:, None]
-        return np.asarray(powered.T)
+            weighted += (weight[rows] * wanted - found)[:, None]
+        return np.asarray(weighted.T)
 
     @cached_property
     def _adjusted(self) -> np.ndarray:
         """Cells, or clusters, by draws."""
         posterior, members, counts = self._posterior, self._members, self._counts
         cells = np.arange(counts.size)
-        plain = scored(posterior)
+        plain = posterior.scored()
         values = np.ascontiguousarray(plain.as_sampled.log_likelihood(plain.draws, cells).T)
         repeats = counts
         share = np.full(counts.size, 1 / counts.sum())
@@ -84,9 +86,8 @@ class LikelihoodColumns:
             share = members @ share
 
         model = posterior.as_sampled
-        assert isinstance(model, SelectionModel)
-        worth = model.scale()[model.observations().domain] * counts
-        lacking = model.log_likelihood(posterior.draws, cells) @ worth - repeats @ values
+        pseudo_counts = model._scorer().pseudo_counts(self._observations)
+        lacking = model.log_likelihood(posterior.draws, cells) @ pseudo_counts - repeats @ values
         values += np.outer(share, lacking - lacking.mean())
 
         if posterior.settings.total >= criteria.FEWEST_DRAWS:
@@ -100,18 +101,6 @@ class LikelihoodColumns:
                 found = special.logsumexp(weights + values[rows], axis=1)
                 values[rows] += (wanted[rows] - found)[:, None]
         return values
-
-
-def _members(model: SelectionModel, counts: np.ndarray) -> sparse.csr_array | None:
-    """Counts as clusters by cells, if the sample has clusters and its cells are what is scored."""
-    clusters = model.data.clusters
-    bins = model.data.active.sum(axis=1)
-    if clusters is None or counts.size != 2 * bins.sum():
-        return None
-    first = 2 * (np.cumsum(bins) - bins)
-    cell = first[clusters.domain] + clusters.outcome * bins[clusters.domain] + clusters.bin
-    row = np.unique(clusters.cluster, return_inverse=True)[1]
-    return sparse.csr_array((clusters.count + 0.0, (row, cell)), (row.max() + 1, counts.size))
 
 
 def _by_cluster(values: np.ndarray, members: sparse.csr_array) -> np.ndarray:

@@ -7,13 +7,11 @@ import numpy as np
 import pandas as pd
 
 from nonignorable.data.record import OVERALL
-from nonignorable.diagnostics.quantities import stream
 from nonignorable.inference.posterior import Posterior
 from nonignorable.inference.prior_side import within_supports
 from nonignorable.models.base import Model
 from nonignorable.models.draws import Draws
 from nonignorable.models.lineage import underivable
-from nonignorable.models.survey_mean.pfeffermann import SurveyMean
 from nonignorable.support import compat
 from nonignorable.support.errors import InputError, listing, whole_number
 from nonignorable.support.findings import Check
@@ -60,7 +58,7 @@ def posterior_check(posterior: Posterior, size: int) -> Check:
     total = posterior.settings.total
     picks = np.linspace(0, total - 1, min(whole_number("draws", size, 50), total)).astype(int)
     draws = {name: values[picks] for name, values in posterior.draws.items()}
-    return _check(posterior.as_sampled, draws, stream(posterior, "check"), "posterior")
+    return _check(posterior.as_sampled, draws, posterior.settings.stream("check"), "posterior")
 
 
 def _check(model: Model[Any], draws: Draws, rng: np.random.Generator, kind: str) -> Check:
@@ -86,9 +84,9 @@ def _check(model: Model[Any], draws: Draws, rng: np.random.Generator, kind: str)
     if len(poor):
         places = poor["statistic"] + (" in " + poor["domain"]).where(poor["domain"] != OVERALL, "")
         message = f"Samples simulated from the {kind} do not reproduce {listing(places, 5)}."
-        if kind == "posterior" and isinstance(model, SurveyMean):
-            message += " The estimates are calibrated to the design, and need no normal outcome."
-    if remark := getattr(model.data, "unknown_clusters", ""):
+        if kind == "posterior" and (remark := model._scorer().if_check_fails):
+            message += f" {remark}"
+    if remark := model._scorer().unknown_clusters:
         message += f" {remark}"
     message += " This says nothing of the units that were not observed."
     return Check(table, message, passed=poor.empty, replicates=np.column_stack(columns))

@@ -1,25 +1,12 @@
 """The quantities that a fit can speak of, their draws, and a label for each of their elements."""
 
-import zlib
 from dataclasses import dataclass
 
 import numpy as np
 
 from nonignorable.data.record import OVERALL
 from nonignorable.inference.posterior import Posterior
-from nonignorable.models.lineage import STOCK
-from nonignorable.models.priors import is_code
-from nonignorable.models.regression.base import RegressionModel
 from nonignorable.support.errors import InputError, UnderivableError, listing, suggestion
-
-_STOCK_VARIABLES = {
-    "proportion": {"shift", "p_all", "P_all"},
-    "nonresponse": {"shift"},
-    "mean": {"mu", "intercept", "slope", "power"},
-    "survey_mean": {"mu"},
-    "proxy": {"intercept"},
-}
-"""Besides those that the stock classes list in `dims` and `supports`."""
 
 
 @dataclass(frozen=True)
@@ -32,25 +19,14 @@ class Elements:
     """The position of each one's domain, if the quantity varies by domain."""
 
 
-def stream(posterior: Posterior, purpose: str) -> np.random.Generator:
-    """A generator for work done after sampling, which a loaded fit repeats."""
-    return posterior.settings.rng(2, zlib.crc32(purpose.encode()))
-
-
 def added(posterior: Posterior) -> list[str]:
-    """The variables that a prior, a subclass or an extension added to the family's own.
+    """The variables that a summary lists after the model's `quantities`.
 
-    A regression's coefficients are among them, but not its many varying intercepts. So is a proxy
-    model's φ, if a modeler's data may bear on it.
+    They are those that a prior, a subclass or an extension added, and any others that the model
+    does not leave out.
     """
-    model = posterior.model
-    own = set(_STOCK_VARIABLES.get(model._folder, ()))
-    for kind in STOCK.intersection(type(model).__mro__):
-        own.update(vars(kind).get("dims", ()), vars(kind).get("supports", ()))
-    if isinstance(model, RegressionModel):
-        own = own - {"sigma"} | set(model.effects)
-    if "phi" in posterior.additions.informed or is_code(model.priors.get("phi")):
-        own.discard("phi")
+    model = posterior.as_sampled
+    own = model._unshown_variables()
     # A modeler may reuse a name that only another model of the family has.
     own = (own - set(posterior.additions.names)).union(model.quantities())
     return [name for name in posterior.draws if name not in own and not name.endswith("_raw")]
@@ -71,7 +47,9 @@ def all_draws(posterior: Posterior, quantity: str) -> np.ndarray:
     """Draws of a quantity of any shape, or of one element such as `b[age]`."""
     values = posterior.draws.get(quantity)
     if values is None:
-        values = posterior.as_sampled.extra(quantity, posterior.draws, stream(posterior, quantity))
+        values = posterior.as_sampled.extra(
+            quantity, posterior.draws, posterior.settings.stream(quantity)
+        )
     if values is None and (whole := str(quantity).partition("[")[0]) in posterior.draws:
         values = _element(posterior, whole, quantity)
     if values is None:

@@ -9,7 +9,7 @@ import pandas as pd
 from scipy import special
 
 from nonignorable.diagnostics.summary import UNCONVERGED, summarise
-from nonignorable.inference.driver import sample_posterior, select
+from nonignorable.inference.driver import BY_NUTS, sample_posterior, select
 from nonignorable.inference.posterior import Settings
 from nonignorable.models.base import Model
 from nonignorable.support.errors import InputError, listing
@@ -39,7 +39,7 @@ def compare(model: Model[Any], runs: Mapping[str, Settings]) -> Check:
     tables = []
     for name, settings in runs.items():
         warm_up = 0.0
-        if select(model, name).name != "nuts":
+        if select(model, name).name not in BY_NUTS:
             # Numba compiles or loads its kernels on first use, and that is not sampling time.
             short = replace(settings, draws=10, chains=1, tune=1, thin=1)
             first, again = (sample_posterior(model, short, name).seconds for _ in range(2))

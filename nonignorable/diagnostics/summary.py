@@ -54,7 +54,7 @@ def _rows(posterior: Posterior, quantity: str, level: float, *, own: bool) -> pd
     model = posterior.as_sampled
     values = all_draws(posterior, quantity)
     labels = elements(posterior, quantity, values)
-    sizes = model.sample_sizes()
+    sizes = np.asarray(model.sample_sizes())
     by_chain = posterior.by_chain(values.reshape(len(values), -1))
     columns = statistics(np.moveaxis(by_chain, 2, 0), level)
     count = len(labels.names)

@@ -99,25 +99,31 @@ class Quadratic:
         self.border = by_level[small:]
         self.diagonal = (members @ curvature)[small:]
 
-    def posteriors(self, prior_sd: np.ndarray, power: np.ndarray) -> "Normals":
-        """One for each row of `prior_sd`, with the likelihood raised to that row's `power`."""
-        precision, power, shared = prior_sd**-2.0, power[:, None], self.shared
-        diagonal = power * self.diagonal + precision[:, shared:]
-        scaled = self.border * (power / np.sqrt(diagonal))[:, :, None]
-        corner = power[:, :, None] * self.corner - scaled.transpose(0, 2, 1) @ scaled
+    def posteriors(self, prior_sd: np.ndarray, data_precision: np.ndarray) -> "Normals":
+        """A posterior for each row of `prior_sd`, and the residuals' precision beside it."""
+        prior_precision, data_precision, shared = (
+            prior_sd**-2.0,
+            data_precision[:, None],
+            self.shared,
+        )
+        diagonal = data_precision * self.diagonal + prior_precision[:, shared:]
+        scaled = self.border * (data_precision / np.sqrt(diagonal))[:, :, None]
+        corner = data_precision[:, :, None] * self.corner - scaled.transpose(0, 2, 1) @ scaled
         along = np.arange(shared)
         # The last term keeps rounding error from making the matrix indefinite.
-        corner[:, along, along] += precision[:, :shared] + 1e-13 * power * self.corner.diagonal()
+        corner[:, along, along] += (
+            prior_precision[:, :shared] + 1e-13 * data_precision * self.corner.diagonal()
+        )
         root = np.linalg.cholesky(corner)
         normals = Normals(
             border=self.border,
             inverse_root=np.linalg.inv(root),
             spread=diagonal**-0.5,
-            coupling=power / diagonal,
+            coupling=data_precision / diagonal,
             mean=np.empty(0),
             log_evidence=np.empty(0),
         )
-        white = normals.whitened(power * self.right_side)
+        white = normals.whitened(data_precision * self.right_side)
         log_determinant = np.log(root[:, along, along]).sum(axis=1) + np.log(diagonal).sum(1) / 2
         log_evidence = (white**2).sum(axis=1) / 2 - log_determinant - np.log(prior_sd).sum(axis=1)
         return replace(normals, mean=normals.coloured(white), log_evidence=log_evidence)

@@ -20,7 +20,7 @@ POINT, NUMBERS = "point", "numbers"
 
 
 @dataclass(frozen=True)
-class Recasting:
+class Reparameterisation:
     """A shortcut's way to the same posterior: better coordinates, or variables summed out."""
 
     coordinates: list[Any] = field(default_factory=list)
@@ -41,11 +41,13 @@ class Density:
     left for `draws`, which simulates them afterwards.
     """
 
-    def __init__(self, built: Any, recasting: Recasting, variable_data: Sequence[str] = ()) -> None:
+    def __init__(
+        self, built: Any, reparameterisation: Reparameterisation, variable_data: Sequence[str] = ()
+    ) -> None:
         self.built = built
-        self._recasting = recasting
+        self._reparameterisation = reparameterisation
         self._afterwards = _afterwards(built)
-        leaving = [*recasting.summed_out, *self._afterwards]
+        leaving = [*reparameterisation.summed_out, *self._afterwards]
         self._sampled = [variable for variable in built.free_RVs if variable not in leaving]
         if not self._sampled:
             raise InputError("The model has no continuous variable to sample. Give one a prior.")
@@ -72,10 +74,10 @@ class Density:
         initial = built.initial_point(random_seed=0)
         starts = {
             coordinate: np.zeros(coordinate.type.shape)
-            for coordinate in self._recasting.coordinates
+            for coordinate in self._reparameterisation.coordinates
         }
         for variable in self._sampled:
-            if variable not in self._recasting.values:
+            if variable not in self._reparameterisation.values:
                 value = built.rvs_to_values[variable]
                 centred = isinstance(built.rvs_to_transforms[variable], Standardising)
                 start = initial[value.name]
@@ -84,20 +86,20 @@ class Density:
 
     def _at_point(self, starts: dict[Any, np.ndarray]) -> list[Any]:
         """The log density, and then each sampled variable, as functions of `point`."""
-        built, recasting = self.built, self._recasting
+        built, reparameterisation = self.built, self._reparameterisation
         random = [*self._sampled, *built.observed_RVs]
         others = [
             potential
             for potential in built.potentials
-            if not (recasting.summed_out and potential.name == "likelihood")
+            if not (reparameterisation.summed_out and potential.name == "likelihood")
         ]
-        others.append(pt.as_tensor(recasting.log_density))
-        originals = [*random, *others, *recasting.values.values()]
+        others.append(pt.as_tensor(reparameterisation.log_density))
+        originals = [*random, *others, *reparameterisation.values.values()]
         new = dict(zip(originals, numbers.with_parameters_as_data(originals), strict=True))
 
-        stand_ins = {variable: new[variable].type() for variable in recasting.values}
+        stand_ins = {variable: new[variable].type() for variable in reparameterisation.values}
         to_values = built.rvs_to_values | stand_ins
-        to_transforms = built.rvs_to_transforms | dict.fromkeys(recasting.values)
+        to_transforms = built.rvs_to_transforms | dict.fromkeys(reparameterisation.values)
         scales = {
             "rvs_to_values": {new[variable]: to_values[variable] for variable in random},
             "rvs_to_transforms": {new[variable]: to_transforms[variable] for variable in random},
@@ -109,8 +111,8 @@ class Density:
         terms = transformed_conditional_logp([new[variable] for variable in random], **scales)
         total = pt.add(*(term.sum() for term in [*terms, *by_values(others)]), 0.0)
         outputs = [total, *by_values(self._sampled)]
-        if recasting.values:
-            values = by_values(recasting.values.values())
+        if reparameterisation.values:
+            values = by_values(reparameterisation.values.values())
             outputs = graph.substitute(outputs, dict(zip(stand_ins.values(), values, strict=True)))
         pieces, first = {}, 0
         for value, start in starts.items():
@@ -130,8 +132,8 @@ class Density:
             variable: np.broadcast_to(data, (size, *data.shape[1:]))
             for variable, data in self._observed.items()
         }
-        if self._recasting.draw_summed_out:
-            known |= self._recasting.draw_summed_out(known, rng)
+        if self._reparameterisation.draw_summed_out:
+            known |= self._reparameterisation.draw_summed_out(known, rng)
         if self._afterwards:
             simulated = graph.simulate(self._afterwards, known, size, rng)
             known |= dict(zip(self._afterwards, simulated, strict=True))

@@ -2,51 +2,29 @@
 
 import time
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
-from importlib import import_module
 from typing import Any
 
 import numpy as np
 
 from nonignorable.inference import nuts, prior_ratio, reweighting, size
+from nonignorable.inference.families import shortcuts_for
 from nonignorable.inference.finishing import finish, joined
-from nonignorable.inference.posterior import (
-    Deferred,
-    Posterior,
-    Run,
-    Sampler,
-    Settings,
-    Thinning,
-    Unsuited,
-)
-from nonignorable.inference.uncalibrated import without_calibration
+from nonignorable.inference.posterior import Deferred, Posterior, Run, Settings
+from nonignorable.inference.sampler import Sampler, Thinning, Unsuited
 from nonignorable.models.base import Model
 from nonignorable.models.draws import Draws
 from nonignorable.models.lineage import is_stock
 from nonignorable.models.priors import Unsaved, is_code
-from nonignorable.support import interrupts
+from nonignorable.models.refusals import unrecognised
+from nonignorable.support import compat, interrupts
 from nonignorable.support.errors import InputError, choose
 from nonignorable.support.parallel import Progress, completed, sharing
 
-SAMPLERS = ("auto", "nuts", "gibbs", "exact")
-_FAST = {
-    "proportion": ("proportion.exact", "proportion.pooled"),
-    "nonresponse": ("nonresponse.exact", "nonresponse.adaptive"),
-    "mean": ("mean.exact", "mean.spline"),
-    "survey_mean": ("survey_mean.exact",),
-    "regression": ("regression.laplace",),
-    "proxy": ("proxy.laplace",),
-}
-_GIBBS = {
-    "proportion": ("proportion.gibbs",),
-    "nonresponse": ("nonresponse.gibbs",),
-    "mean": ("mean.gibbs",),
-}
-_REWEIGHTING = ("proportion", "mean", "survey_mean")
-"""The families whose fast draws can be corrected for a new prior."""
-_BORROWING = ("proportion", "nonresponse")
-"""Those whose baseline can use the graph that NUTS compiled for the fit beside it."""
+BY_NUTS = ("nuts", "pm.sample")
+SAMPLERS = ("auto", "gibbs", "exact", "interweaving", "adaptive", "laplace", "reweighted", *BY_NUTS)
 _PARTS, _ROUNDS, _RESAMPLING = 0, 4, 5
 _BATCHES = 64
 
@@ -63,29 +41,31 @@ _ALONE = Workers()
 
 
 def _candidates(model: Model[Any], name: str) -> Iterator[Sampler]:
-    """Samplers of that name written for this model. Modules load only as they are reached."""
-    family = model._folder
-    modules = () if name == "nuts" else (_GIBBS if name == "gibbs" else _FAST).get(family, ())
-    for module in modules:
-        sampler: Sampler = import_module(f"{__package__}.{module}").SAMPLER
+    """The samplers of that name that were written for this model's exact class, or for any."""
+    shortcuts = shortcuts_for(model)
+    for sampler in shortcuts.samplers(name) if is_stock(model) and name not in BY_NUTS else ():
         if type(model) in sampler.models and name in ("auto", sampler.name):
             yield sampler
-    if name == "auto" and is_stock(model) and family in _REWEIGHTING:
+    if name in ("auto", REWEIGHTED.name) and is_stock(model) and shortcuts.reweights:
         yield REWEIGHTED
-    if name in ("auto", "nuts"):
-        yield nuts.SAMPLER
+    if name in ("auto", *BY_NUTS):
+        yield _BY_PYMC if name == _BY_PYMC.name else nuts.SAMPLER
 
 
 def select(model: Model[Any], name: str, *, extended: bool = False) -> Sampler:
     """The named sampler, or for "auto" the fastest that is right for the model and its priors."""
     choose("sampler", name, SAMPLERS)
-    reason: str | None = "an extended pm.Model" if extended else f"the {model.name} model"
-    if extended and name in ("auto", "nuts"):
-        return nuts.SAMPLER
+    reason: str | None = "an extended pm.Model" if extended else f"the {model.label} model"
+    if extended and name in ("auto", *BY_NUTS):
+        return _BY_PYMC if name == _BY_PYMC.name else nuts.SAMPLER
     for sampler in () if extended else _candidates(model, name):
         if (reason := sampler.refusal(model)) is None:
             return sampler
-    raise InputError(f"The {name} sampler cannot handle {reason}. Use sampler 'auto' or 'nuts'.")
+    raise _refusal(name, reason)
+
+
+def _refusal(name: str, reason: object) -> InputError:
+    return InputError(f"The {name} sampler cannot handle {reason}. Use sampler 'auto' or 'nuts'.")
 
 
 def needs_pymc(model: Model[Any]) -> bool:
@@ -134,11 +114,26 @@ def _reweighted(
 
 
 def _stock_thinning(model: Model[Any], width: int) -> Thinning | None:
-    stock = prior_ratio.stock_of(model)
+    stock = shortcuts_for(model).stock_model(model)
     return select(stock, "auto").thinning(stock, width)
 
 
-REWEIGHTED = Sampler("reweighted", (), _reweighted, prior_ratio.refusal, _stock_thinning)
+def _reweighting_refusal(model: Model[Any]) -> str | None:
+    refusal = prior_ratio.refusal(model, shortcuts_for(model))
+    return refusal or (None if unrecognised(model) else "a model that has no new prior")
+
+
+def _by_pymc(
+    model: Model[Any], settings: Settings, rng: np.random.Generator, pymc_model: Any = None
+) -> Run:
+    compat.pymc()
+    from nonignorable.inference import trace
+
+    return trace.sample(model, settings, rng, pymc_model)
+
+
+REWEIGHTED = Sampler("reweighted", (), _reweighted, _reweighting_refusal, _stock_thinning)
+_BY_PYMC = Sampler("pm.sample", (), _by_pymc, thinning=nuts.SAMPLER.thinning)
 
 
 def _run(
@@ -153,6 +148,8 @@ def _run(
         if chosen is not nuts.SAMPLER:
             return chosen.name, _run_parts(model, settings, sampler, workers)
     except Unsuited as reason:
+        if sampler != "auto":
+            raise _refusal(sampler, f"these priors and data: {reason}") from reason
         route = f"NUTS ran, because {reason}"
         size.check_run(model, settings, nuts.SAMPLER)
     run = _borrowed(model, settings, rival) or _run_parts(model, settings, "nuts", workers)
@@ -163,10 +160,7 @@ def _borrowed(model: Model[Any], settings: Settings, rival: Posterior | None) ->
     """A baseline's run from what NUTS has done for its stock `rival`, with nothing compiled."""
     if rival is None or rival.sampler != "nuts" or rival.extended or not is_stock(rival.as_sampled):
         return None
-    if model._folder not in _BORROWING:
-        return None
-    borrow = import_module(f"{__package__}.{model._folder}.baseline").borrow
-    run = borrow(model, rival, settings, settings.rng(_PARTS, 0))
+    run = shortcuts_for(model).borrow(model, rival, settings, settings.rng(_PARTS, 0))
     return run and joined([run])
 
 
@@ -188,38 +182,56 @@ def sample_posterior(
     chosen = select(model, sampler, extended=pymc_model is not None)
     size.check_run(model, settings, chosen)
     start = time.perf_counter()
-    if pymc_model is None:
+    if pymc_model is None and chosen is not _BY_PYMC:
         name, run = _run(model, settings, sampler, Workers(client, progress), rival)
     else:
-        name = chosen.name
-        run = joined([nuts.run(model, settings, settings.rng(_PARTS, 0), pymc_model)])
+        name, whole = chosen.name, _by_pymc if chosen is _BY_PYMC else nuts.run
+        run = joined([whole(model, settings, settings.rng(_PARTS, 0), pymc_model)])
     with sharing(client):
         posterior = finish(model, settings, name, run, extended=pymc_model is not None)
     posterior = replace(posterior, seconds=time.perf_counter() - start - run.compile_seconds)
-    if name != nuts.SAMPLER.name and any(map(callable, model.priors.values())):
+    if name not in BY_NUTS and any(map(callable, model.priors.values())):
         posterior = replace(posterior, settled=prior_ratio.with_functions_called(model))
     return with_uncalibrated(posterior, rival)
 
 
+def adopt(model: Model[Any], trace: Any, pymc_model: Any, seed: int) -> Posterior:
+    """The posterior that a user's own `pm.sample` drew."""
+    if not hasattr(getattr(trace, "posterior", None), "data_vars"):
+        raise InputError(f"trace is a {type(trace).__name__}. Give what pm.sample returns.")
+    compat.pymc()
+    from nonignorable.inference.trace import as_run
+
+    run, settings = as_run(model, trace, model.build() if pymc_model is None else pymc_model, seed)
+    extended = bool(run.additions.names or run.additions.own_likelihood)
+    posterior = finish(model, settings, _BY_PYMC.name, joined([run]), extended=extended)
+    posterior = replace(posterior, seconds=float(trace.posterior.attrs.get("sampling_time", 0)))
+    if model._uncalibrated() is not None:
+        with suppress(InputError):  # NUTS cannot sample everything that PyMC can.
+            run.prepared.density  # noqa: B018 - fixed now, as the pm.Model may change later.
+            return with_uncalibrated(posterior)
+    return posterior
+
+
 def with_uncalibrated(posterior: Posterior, rival: Posterior | None = None) -> Posterior:
     """Give a calibrated posterior its way to the draws that criteria score, if it has one."""
-    model = without_calibration(posterior.settled or posterior.model)
+    model = (posterior.settled or posterior.model)._uncalibrated()
     prepared = posterior.prepared
     if model is None:
         return posterior
-    settings = posterior.settings
+    settings, data = posterior.settings, shortcuts_for(model).calibrated_data(model)
     is_coded = any(map(is_code, model.priors.values()))
     if posterior.sampler in ("gibbs", "pm.sample"):
         settings = replace(settings, tune=None, thin=None)
 
     def by_the_same_graph() -> Draws:
-        run = prepared.run(settings, settings.rng(_PARTS, 0), {"counts": model.counts()})
+        run = prepared.run(settings, settings.rng(_PARTS, 0), data)
         return finish(model, settings, "nuts", joined([run]), extended=posterior.extended).draws
 
     def afresh() -> Draws:
         return sample_posterior(model, settings, rival=rival).draws
 
-    reusable = prepared is not None and prepared.variables.read_by_likelihood("counts")
+    reusable = prepared is not None and all(map(prepared.variables.read_by_likelihood, data))
     if reusable and (posterior.extended or needs_pymc(model)):
         return replace(posterior, uncalibrated=Deferred(by_the_same_graph))
     if posterior.extended or any(isinstance(prior, Unsaved) for prior in model.priors.values()):

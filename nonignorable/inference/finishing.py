@@ -5,14 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from nonignorable.inference import shift
 from nonignorable.inference.posterior import Posterior, Run, Settings, with_additions
+from nonignorable.models import shift
 from nonignorable.models.base import Model
 from nonignorable.models.draws import Draws, join
 from nonignorable.models.priors import is_common
 from nonignorable.support.errors import InputError, listing
 
-_COMPLETION, _SHIFT = 1, 3
+_PREDICTION, _SHIFT = 1, 3
 
 
 def joined(runs: list[Run]) -> Run:
@@ -37,7 +37,7 @@ def finish(
     """Complete the draws of a `joined` run."""
     run = _with_shift(model, run, settings)
     _refuse_not_finite(model, sampler, run.draws)
-    draws = with_additions(model, run.additions).complete(run.draws, settings.rng(_COMPLETION))
+    draws = with_additions(model, run.additions).complete(run.draws, settings.rng(_PREDICTION))
     _refuse_not_finite(model, sampler, {k: v for k, v in draws.items() if k not in run.draws})
     return Posterior(
         model=model,

@@ -8,8 +8,8 @@ moves take turns, and both keep the exact posterior:
   needs steps (Shahbaba, Lan, Johnson and Neal, 2014).
 - The sds are proposed afresh with the noise held, so that the coefficients move along with them.
 
-Several walkers move at once, since NumPy's cost for small arrays is in the calls. Each chain is
-some walkers' runs, end to end.
+Several short chains move in parallel, since NumPy's cost for small arrays is in the calls. Each
+chain that is reported is some of those, end to end.
 """
 
 from dataclasses import dataclass
@@ -17,8 +17,9 @@ from dataclasses import dataclass
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from nonignorable.glm.laplace import Problem, approximate
-from nonignorable.inference.posterior import Settings, Unsuited
+from nonignorable.glm.laplace import GLM, approximate
+from nonignorable.inference.posterior import Settings
+from nonignorable.inference.sampler import Unsuited
 from nonignorable.support import interrupts
 
 _ROUNDS = 5
@@ -56,17 +57,15 @@ class _Proposal:
         return np.asarray(-(_TAIL + self.centre.size) / 2 * np.log1p(squares / _TAIL))
 
 
-class _Walkers:
-    """The state of all walkers. Each has a row in every array."""
+class _ParallelChains:
+    """The state of all the short chains. Each has a row in every array."""
 
-    def __init__(
-        self, problem: Problem, start: np.ndarray, count: int, rng: np.random.Generator
-    ) -> None:
-        fit = approximate(problem, start)
-        self.problem, self.rng, self.anchor = problem, rng, fit.log_sds
+    def __init__(self, glm: GLM, start: np.ndarray, count: int, rng: np.random.Generator) -> None:
+        fit = approximate(glm, start)
+        self.glm, self.rng, self.anchor = glm, rng, fit.log_sds
         self.quadratic = fit.quadratic
         self.log_sds = np.tile(fit.log_sds, (count, 1))
-        self.normals, self.evidence = problem.posteriors(fit.quadratic, self.log_sds)
+        self.normals, self.evidence = glm.posteriors(fit.quadratic, self.log_sds)
         if not np.isfinite(self.evidence).all():
             raise Unsuited("the prior on an sd has no mass near what the data suggest")
         self.noise = rng.standard_normal(self.normals.mean.shape)
@@ -78,35 +77,35 @@ class _Walkers:
         return np.asarray(self.normals.mean + self.normals.coloured(self.noise))
 
     def _remainder(self, coefficients: np.ndarray) -> np.ndarray:
-        problem, quadratic = self.problem, self.quadratic
-        if not problem.binary:
+        glm, quadratic = self.glm, self.quadratic
+        if glm.distribution.is_quadratic:
             return np.zeros(len(coefficients))
-        predictor = problem.regressors.times(coefficients)
+        predictor = glm.regressors.times(coefficients)
         approximation = predictor @ quadratic.pull - np.square(predictor) @ quadratic.curvature / 2
-        return np.asarray(problem.log_likelihood(predictor) - approximation)
+        return np.asarray(glm.log_likelihood(predictor) - approximation)
 
     def _force(self, noise: np.ndarray) -> np.ndarray:
         """The remainder's gradient in the noise."""
-        problem, quadratic, normals = self.problem, self.quadratic, self.normals
-        by_row = problem.regressors.times(normals.mean + normals.coloured(noise))
-        gradient = problem.rough_gradient(by_row)
+        glm, quadratic, normals = self.glm, self.quadratic, self.normals
+        by_row = glm.regressors.times(normals.mean + normals.coloured(noise))
+        gradient = glm.rough_gradient(by_row)
         by_row *= quadratic.curvature
         by_row += gradient
         by_row -= quadratic.pull
-        return normals.whitened(problem.regressors.transposed_times(by_row))
+        return normals.whitened(glm.regressors.transposed_times(by_row))
 
     def _accepted(self, log_ratio: np.ndarray) -> np.ndarray:
         return np.asarray(log_ratio > -self.rng.standard_exponential(log_ratio.size))
 
     def move_noise(self, steps: int) -> float:
-        """About a quarter turn of the dynamics. Returns the share of walkers that moved.
+        """About a quarter turn of the dynamics. Returns the share of chains that moved.
 
         With no steps it is a whole quarter turn with no force, which proposes fresh noise.
         """
         momentum = self.rng.standard_normal(self.noise.shape)
         noise = self.noise
         normals = self.normals
-        if not self.problem.binary:
+        if self.glm.distribution.is_quadratic:
             self.noise = momentum
             return 1.0
 
@@ -146,7 +145,7 @@ class _Walkers:
         log_sds = 3 * np.log(np.maximum(new, 1e-100))
         allowed = np.abs(log_sds - self.anchor).max(axis=1) < _REACH
         log_sds = np.where(allowed[:, None], log_sds, self.log_sds)
-        normals, evidence = self.problem.posteriors(self.quadratic, log_sds)
+        normals, evidence = self.glm.posteriors(self.quadratic, log_sds)
         remainder = self._remainder(normals.mean + normals.coloured(self.noise))
         jacobian = (self.log_sds - log_sds).sum(axis=1) / 3
         gain = evidence + remainder - self.evidence - self.remainder
@@ -159,43 +158,44 @@ class _Walkers:
 
     def approximate_about(self, coefficients: np.ndarray) -> None:
         """Average the approximation over these draws, which suits a skewed likelihood better."""
-        self.quadratic = self.problem.quadratic(coefficients)
-        self.normals, self.evidence = self.problem.posteriors(self.quadratic, self.log_sds)
+        self.quadratic = self.glm.quadratic(coefficients)
+        self.normals, self.evidence = self.glm.posteriors(self.quadratic, self.log_sds)
         self.remainder = self._remainder(self.coefficients())
 
 
-def _warm_up(walkers: _Walkers, length: int, steer: bool) -> tuple[int, int]:
+def _warm_up(parallel: _ParallelChains, length: int, steer: bool) -> tuple[int, int]:
     """Adapt in rounds. Returns the dynamics' steps, and the proposals of sds in an iteration."""
-    steps, has_sds = steer + walkers.noise.shape[1] // 1500, walkers.log_sds.size > 0
+    steps, has_sds = steer + parallel.noise.shape[1] // 1500, parallel.log_sds.size > 0
     for round_ in range(_ROUNDS):
         log_sds, coefficients, moved, accepted = [], [], 0.0, 0.0
         for iteration in range(length):
-            moved += walkers.move_noise(steps) / length
+            moved += parallel.move_noise(steps) / length
             if has_sds:
-                walkers.move_sds(nearby=True)
-                accepted += walkers.move_sds() / length
-                log_sds.append(walkers.log_sds)
+                parallel.move_sds(nearby=True)
+                accepted += parallel.move_sds() / length
+                log_sds.append(parallel.log_sds)
             if iteration % max(length // 4, 1) == 0:
-                coefficients.append(walkers.coefficients())
+                coefficients.append(parallel.coefficients())
         if moved < 0.75:
             steps = min(steps + 1 if moved > 0.5 else max(2 * steps, 1), _MOST_STEPS)
         if has_sds and round_ < _ROUNDS - 1:
-            walkers.proposal = _Proposal.fitted(np.concatenate(log_sds), walkers.proposal)
-        if walkers.problem.binary and round_ in (1, 2):
-            walkers.approximate_about(np.concatenate(coefficients))
+            parallel.proposal = _Proposal.fitted(np.concatenate(log_sds), parallel.proposal)
+        if not parallel.glm.distribution.is_quadratic and round_ in (1, 2):
+            parallel.approximate_about(np.concatenate(coefficients))
     return steps, has_sds * min(int(np.ceil(1.1 / max(accepted, 0.01))), _MOST_PROPOSALS)
 
 
-def _walkers_in_a_chain(problem: Problem, settings: Settings) -> int:
-    """More walkers save calls, but each must warm up. The work is in rough microseconds."""
-    shared, size = problem.numbering.shared, problem.numbering.size
-    work = 2 + problem.binary * problem.worth.size / 20 + size * (shared**2 / 2000 + 0.1)
+def _short_chains_in_a_chain(glm: GLM, settings: Settings) -> int:
+    """More of them save calls, but each must warm up. The work is in rough microseconds."""
+    shared, size = glm.numbering.shared, glm.numbering.size
+    rows = 0 if glm.distribution.is_quadratic else glm.pseudo_weight.size
+    work = 2 + rows / 20 + size * (shared**2 / 2000 + 0.1)
     best = np.sqrt(settings.total * 15 / work) / settings.chains
     return int(np.clip(best, 1, max(settings.draws // 50, 1)))
 
 
-def walk(
-    problem: Problem,
+def sample_glm(
+    glm: GLM,
     start: np.ndarray,
     settings: Settings,
     rng: np.random.Generator,
@@ -204,25 +204,25 @@ def walk(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Draws of the coefficients, and of the log sds, whose search begins at `start`.
 
-    Unless told to `steer`, the walkers take steps only if the warm-up finds that they must.
+    Unless told to `steer`, the chains take steps only if the warm-up finds that they must.
     """
-    each = _walkers_in_a_chain(problem, settings)
+    each = _short_chains_in_a_chain(glm, settings)
     count, length = settings.chains * each, -(-settings.draws // each)
-    coefficients = np.empty((count, length, problem.numbering.size))
+    coefficients = np.empty((count, length, glm.numbering.size))
     log_sds = np.empty((count, length, start.size))
     with threadpool_limits(1, user_api="blas"), np.errstate(over="ignore", invalid="ignore"):
-        walkers = _Walkers(problem, start, count, rng)
+        parallel = _ParallelChains(glm, start, count, rng)
         usual = max(_LEAST_IN_A_ROUND, _DRAWS_IN_A_ROUND // count)
         in_a_round = -(-(settings.tune or _ROUNDS * usual) // _ROUNDS)
-        steps, proposals = _warm_up(walkers, in_a_round, steer)
+        steps, proposals = _warm_up(parallel, in_a_round, steer)
         for position in range(length):
             for _ in range(settings.thin or 1):
                 interrupts.check()
-                walkers.move_noise(steps)
+                parallel.move_noise(steps)
                 for _ in range(proposals):
-                    walkers.move_sds()
-            coefficients[:, position] = walkers.coefficients()
-            log_sds[:, position] = walkers.log_sds
+                    parallel.move_sds()
+            coefficients[:, position] = parallel.coefficients()
+            log_sds[:, position] = parallel.log_sds
 
     def by_chain(values: np.ndarray) -> np.ndarray:
         chains = values.reshape(settings.chains, each * length, values.shape[2])

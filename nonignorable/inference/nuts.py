@@ -6,12 +6,14 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from dataclasses import replace
 from functools import cached_property
-from importlib import import_module
 from typing import Any
 
 import numpy as np
+from typing_extensions import override
 
-from nonignorable.inference.posterior import Run, Sampler, Settings, Thinning, with_additions
+from nonignorable.inference.families import shortcuts_for
+from nonignorable.inference.posterior import Run, Settings, with_additions
+from nonignorable.inference.sampler import Sampler, Thinning
 from nonignorable.models.base import Model
 from nonignorable.models.draws import Draws
 from nonignorable.models.lineage import is_stock
@@ -19,7 +21,6 @@ from nonignorable.models.priors import Prior
 from nonignorable.support import compat, interrupts
 from nonignorable.support.errors import InputError
 
-_RECAST = ("proportion", "nonresponse", "mean")
 _KEEP = 8
 _STATISTICS = 40
 _LOCK = threading.RLock()
@@ -33,16 +34,14 @@ _ARVIZ_NAMES = {
 
 def density_of(model: Model[Any], built: Any) -> Any:
     """The `Density` of a `pm.Model`, recast if its family has a shortcut that applies."""
-    from nonignorable.inference.density import Density, Recasting
+    from nonignorable.inference.density import Density, Reparameterisation
 
-    recasting = None
-    if model._folder in _RECAST:
-        with compat.interpreted():
-            recasting = import_module(f"{__package__}.{model._folder}.recasting").recast(
-                model, built
-            )
+    with compat.interpreted():
+        reparameterisation = shortcuts_for(model).reparameterise(model, built)
     return Density(
-        built, recasting or Recasting(), list(model.inputs()) if model.reusable() else ()
+        built,
+        reparameterisation or Reparameterisation(),
+        list(model.inputs()) if model.reusable() else (),
     )
 
 
@@ -66,6 +65,7 @@ class Prepared:
         self._built = built
         self.variables = contents.Variables.of(model, built)
 
+    @override
     def __reduce__(self) -> tuple[type, tuple[()]]:
         return type(None), ()
 
@@ -89,7 +89,7 @@ class Prepared:
             start = time.perf_counter()
             compiled = self._program(self.density.current_numbers())
             compile_seconds = time.perf_counter() - start
-            points, statistics = _sample(compiled, _tuned(settings, self.model), rng)
+            points, statistics = _sample(compiled, tuned(settings, self.model), rng)
             wanted = [*variables.kept, *variables.working]
             values = dict(zip(wanted, self.density.draws(points, wanted, rng), strict=True))
         return Run(
@@ -119,7 +119,7 @@ class Prepared:
 _PREPARED: dict[object, Prepared] = {}
 
 
-def _tuned(settings: Settings, model: Model[Any]) -> Settings:
+def tuned(settings: Settings, model: Model[Any]) -> Settings:
     """The settings, with the model's own for any that were left open."""
     return replace(
         settings,
@@ -195,14 +195,14 @@ def run(
         prepared = _shared(model) if shared else Prepared(model, pymc_model)
         prepared.density  # noqa: B018 - building the graph counts as compiling.
         seconds = time.perf_counter() - start
-        result = prepared.run(_tuned(settings, model), rng, model.inputs() if shared else None)
+        result = prepared.run(tuned(settings, model), rng, model.inputs() if shared else None)
     return replace(result, compile_seconds=result.compile_seconds + seconds)
 
 
 def _shared(model: Model[Any]) -> Prepared:
     """One graph for all the models that differ from this one only in their `inputs`."""
     shapes = tuple(value.shape for value in model.inputs().values())
-    key = (type(model), repr(model.priors), shapes, getattr(model, "_padded", None))
+    key = (type(model), repr(model.priors), shapes, shortcuts_for(model).graph_key(model))
     if key not in _PREPARED:
         if len(_PREPARED) >= _KEEP:
             del _PREPARED[next(iter(_PREPARED))]

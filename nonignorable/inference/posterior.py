@@ -1,17 +1,20 @@
 """The settings of a run, what a sampler returns, and the finished posterior."""
 
+import zlib
 from collections.abc import Callable
 from copy import copy
-from dataclasses import dataclass, field
-from functools import lru_cache
+from dataclasses import dataclass, field, replace
+from functools import cached_property, lru_cache, partial
 from numbers import Real
 from typing import Any
 
 import numpy as np
+from typing_extensions import override
 
 from nonignorable.models.base import Model
-from nonignorable.models.draws import Draws
+from nonignorable.models.draws import Draws, LabelledDraws
 from nonignorable.models.lineage import Additions
+from nonignorable.models.sensitivity import Sensitivity
 from nonignorable.support import limits
 from nonignorable.support.errors import InputError, whole_number
 
@@ -54,9 +57,9 @@ class Settings:
         """An independent generator for each `stream`, the same wherever it is made."""
         return np.random.default_rng(np.random.SeedSequence(self.seed, spawn_key=stream))
 
-
-class Unsuited(Exception):
-    """Raised by a fast sampler that finds, as it runs, that the job is one for NUTS."""
+    def stream(self, purpose: str) -> np.random.Generator:
+        """A generator for work done after sampling, which a loaded fit repeats."""
+        return self.rng(2, zlib.crc32(purpose.encode()))
 
 
 class Deferred:
@@ -70,53 +73,23 @@ class Deferred:
             self._source = self._source()
         return self._source
 
+    @override
     def __reduce__(self) -> tuple[type, tuple[Draws]]:
         return Deferred, (self(),)
 
 
 @dataclass(frozen=True)
-class Run:
+class Run(LabelledDraws):
     """A sampler's output for one model, or one part of it. Most fields are `Posterior`'s."""
 
-    draws: Draws
     diverging: np.ndarray | None = None
     compile_seconds: float = 0.0
-    dims: dict[str, tuple[str, ...]] = field(default_factory=dict)
-    coords: dict[str, list[Any]] = field(default_factory=dict)
     additions: Additions = field(default_factory=Additions)
-    working: Draws = field(default_factory=dict)
     statistics: Draws = field(default_factory=dict)
     route: str = ""
     prepared: Any = None
     off_grid: Draws = field(default_factory=dict)
     """Variables that were drawn on a grid, spread over its cells so that they can be reweighted."""
-
-
-@dataclass(frozen=True)
-class Thinning:
-    """What a sampler's thinning costs in memory."""
-
-    held: float = 0
-    """The numbers that it holds for each iteration, kept or not."""
-    default: int = 1
-
-
-@dataclass(frozen=True)
-class Sampler:
-    """An algorithm, and its own account of what it handles."""
-
-    name: str
-    models: tuple[type, ...]
-    """Exactly these classes, since a subclass may change the density. Empty means any."""
-    run: Callable[[Any, Settings, np.random.Generator], Run]
-    refusal: Callable[[Any], str | None] = lambda model: None
-    """Why it cannot sample a model of those classes, if it cannot."""
-    thinning: Callable[[Any, int], Thinning | None] = lambda model, width: Thinning()
-    """Given the model and the numbers in one of its draws. It is None if `thin` has no effect."""
-
-
-def never_thins(model: Any, width: int) -> None:
-    """The `thinning` of a sampler whose draws are independent."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -154,8 +127,7 @@ class Posterior:
     @property
     def is_direct(self) -> bool:
         """Whether the draws come from the posterior at once, with no chain to converge."""
-        pooled = getattr(self.model, "pool", False)
-        return self.sampler == "exact" or (self.sampler == "reweighted" and not pooled)
+        return self.sampler == "exact" or (self.sampler == "reweighted" and not self.model._pooled)
 
     @property
     def as_sampled(self) -> Model[Any]:
@@ -165,6 +137,21 @@ class Posterior:
     def by_chain(self, values: np.ndarray) -> np.ndarray:
         """Split the first axis into chains and draws."""
         return values.reshape(self.settings.chains, -1, *values.shape[1:])
+
+    @cached_property
+    def sensitivity(self) -> Sensitivity:
+        """How the estimate depends on what the data cannot identify."""
+        return self.as_sampled._sensitivity(self.draws, partial(self.settings.stream, "tipping"))
+
+    def scored(self) -> "Posterior":
+        """The posterior with the draws that criteria score, which are sampled when first wanted.
+
+        Calibration widens a posterior on purpose, and by more for one model than for another. A
+        wider posterior predicts the real counts worse, so scoring it would judge the calibration.
+        """
+        if self.uncalibrated is None or (model := self.model._uncalibrated()) is None:
+            return self
+        return replace(self, model=model, draws=self.uncalibrated(), uncalibrated=None)
 
 
 def with_additions(model: Model[Any], additions: Additions) -> Model[Any]:

@@ -2,38 +2,38 @@
 
 from collections.abc import Callable
 from contextlib import suppress
-from copy import copy
 from typing import Any
 
 import numpy as np
 from scipy import special
 
-from nonignorable.inference.posterior import Unsuited
-from nonignorable.models import SelectionModel, statement
+from nonignorable.inference.sampler import Shortcuts, Unsuited
+from nonignorable.models import statement
 from nonignorable.models.base import Model
 from nonignorable.models.draws import Draws, size_of
-from nonignorable.models.priors import ByDomain, Prior, Unsaved, describe, is_code, is_common
-from nonignorable.models.refusals import first_unhandled, recognised, unrecognised
+from nonignorable.models.priors import (
+    ByDomain,
+    Prior,
+    describe,
+    is_common,
+    is_one_distribution,
+)
+from nonignorable.models.refusals import first_unhandled, unrecognised
 from nonignorable.support import compat
 from nonignorable.support.errors import InputError
 
 LogDensity = Callable[[np.ndarray], np.ndarray]
 """From draws of a variable to their log density, up to a constant: by domain, if it factors so."""
 
-_STAND_INS = {"theta": "uniform", "tau": Prior("Shrinkage")}
 
-
-def refusal(model: Model[Any]) -> str | None:
+def refusal(model: Model[Any], shortcuts: Shortcuts) -> str | None:
     """Name a prior that plainly does more than give one of the stock variables a new density."""
 
     def simple(name: str, prior: Any) -> bool:
-        if recognised(model, name, prior):
+        if model._is_built_in(name, prior):
             return True
-        if name == "theta":
-            # Otherwise θ is only a part of the variable that has this prior.
-            whole = isinstance(model, SelectionModel) and model.bins().counts.shape[1] == 2
-            whole = whole and not getattr(model, "_padded", True)
-            return whole and not is_code(prior) and is_one_distribution(prior)
+        if not shortcuts.can_reweight(model, name):
+            return False
         if isinstance(prior, ByDomain):
             groups = _groups(model, prior)
             return name in model.dims and all(is_one_distribution(part) for _, part in groups)
@@ -42,36 +42,16 @@ def refusal(model: Model[Any]) -> str | None:
     return first_unhandled(model, simple)
 
 
-def is_one_distribution(prior: Any) -> bool:
-    """Whether a prior may be a plain density. A function shows what it is only when called."""
-    if not isinstance(prior, Prior):
-        return not isinstance(prior, ByDomain | Unsaved)
-    nested = any(
-        isinstance(value, Prior) for value in (*prior.arguments, *prior.parameters.values())
-    )
-    return not nested and (prior.common("Normal") or (0, 1))[1] > 0
-
-
 def _groups(model: Model[Any], prior: ByDomain) -> list[tuple[list[int], Any]]:
     return [group[:2] for group in prior.groups(model.data.domains, shared=False, merge=True)]
-
-
-def stock_of(model: Model[Any]) -> Model[Any]:
-    """The model with a default in place of each prior that the stock samplers lack."""
-    stock = copy(model)
-    defaults = model.default_priors() | _STAND_INS
-    stock._priors = model.priors | {name: defaults[name] for name in unrecognised(model)}
-    if isinstance(model, SelectionModel):
-        stock._calibrate = model._calibrated  # type: ignore[attr-defined]
-    return stock
 
 
 class PriorRatio:
     """The ratio of the model's priors in `names` to those of its `stock` model."""
 
-    def __init__(self, model: Model[Any]) -> None:
-        self.model = model
-        self.stock = stock_of(model)
+    def __init__(self, model: Model[Any], shortcuts: Shortcuts) -> None:
+        self.model, self._shortcuts = model, shortcuts
+        self.stock = shortcuts.stock_model(model)
         self.names = unrecognised(model)
         self.new = {name: log_density(model, name, model.priors[name]) for name in self.names}
         defaults = self.stock.priors
@@ -102,11 +82,12 @@ class PriorRatio:
 
     def working(self, draws: Draws) -> Draws:
         """The free variables of the `pm.Model` from which these priors' variables are made."""
-        working = {"theta_raw": draws["theta"]} if "theta" in self.names else {}
+        working = {}
         for name in self.names:
-            prior = self.model.priors[name]
+            prior, alias = self.model.priors[name], self._shortcuts.variable_name(self.model, name)
+            if alias.endswith("_raw"):
+                working[alias] = draws[name]
             if isinstance(prior, ByDomain) and len(groups := _groups(self.model, prior)) > 1:
-                alias = getattr(self.model, "rate", name) if name == "p" else name
                 for number, (positions, _) in enumerate(groups, 1):
                     working[f"{alias}_{number}_raw"] = draws[name][:, positions]
         return working
@@ -133,7 +114,7 @@ def log_density(model: Model[Any], name: str, prior: Any) -> LogDensity:
         return lambda values: np.zeros(values.shape[:2])
     if isinstance(prior, str):
         return _interpreted(statement.built(model, {})[name])
-    common = None if name == "theta" else common_density(prior)
+    common = None if len(model.dims.get(name, ())) > 1 else common_density(prior)
     return common or _interpreted(_alone(model, name, prior, model.data.domains))
 
 
@@ -231,3 +212,17 @@ def _interpreted(variable: Any) -> LogDensity:
     value = variable.type()
     evaluator = graph.Evaluator([graph.log_density(variable, value)], [value])
     return lambda values: evaluator({value: values}, len(values))[0]
+
+
+def log_prior_of_sds(model: Model[Any], names: list[str]) -> Callable[[np.ndarray], np.ndarray]:
+    """The density of the logarithms of the named sds, for each row of them."""
+    densities = [log_density(model, name, model.priors[name]) for name in names]
+
+    def log_prior(log_sds: np.ndarray) -> np.ndarray:
+        total = log_sds.sum(axis=1)
+        with np.errstate(all="ignore"):
+            for density, values in zip(densities, np.exp(log_sds.T), strict=True):
+                total = total + density(values)
+        return np.where(np.isnan(total), -np.inf, total)
+
+    return log_prior

@@ -1,36 +1,30 @@
 """A fit's priors, read from its `pm.Model`: their log density at its draws, and draws from them."""
 
-from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
+from nonignorable.inference.families import shortcuts_for
 from nonignorable.inference.posterior import Posterior
-from nonignorable.inference.revision import PREDICTED
-from nonignorable.models import AreaModel, ProxyModel, SelectionModel
+from nonignorable.inference.sampler import Outline
 from nonignorable.models.base import Model
 from nonignorable.models.draws import Draws, size_of
-from nonignorable.models.lineage import has_covariates, is_stock
+from nonignorable.models.lineage import is_stock
 from nonignorable.models.priors import Unsaved, is_common
 from nonignorable.support import compat
-from nonignorable.support.errors import InputError
+from nonignorable.support.errors import InputError, UnderivableError
 
-_STREAM = 7
+_WORKING, _STREAM = 6, 7
 _PROBE = 40
-_DIRICHLETS = ("theta_shared", "theta_padded", "theta")
 
 
-@dataclass(frozen=True)
-class Outline:
-    """What can be had, known before any of it is computed."""
-
-    free: dict[str, int]
-    """Each variable with a log prior, and how many of its last axes that density joins."""
-    simulated: list[str]
-    """The variables that have prior draws. An improper prior has none."""
-    whole: bool = False
-    """Whether those are all of them, so that data can be simulated too."""
+def exported_draws(posterior: Posterior) -> Draws:
+    """The draws, with every other free variable of the `pm.Model`, as PyMC's tools expect."""
+    model, draws, made = posterior.as_sampled, posterior.draws, {}
+    if is_stock(model):
+        made = shortcuts_for(model).working_draws(model, draws, posterior.settings.rng(_WORKING))
+    return draws | made | posterior.working
 
 
 def within_supports(model: Model[Any], draws: Draws) -> np.ndarray:
@@ -70,10 +64,13 @@ class PriorSide:
             return Outline({}, [])  # The class has been edited since.
         defaults = self._model.default_priors()
         plain = all(_is_plain(prior, defaults.get(name)) for name, prior in priors.items())
-        regresses = has_covariates(self._model) or isinstance(self._model, ProxyModel)
-        if plain and not regresses and is_stock(self._model) and not posterior.extended:
-            return _stock_outline(self._model, self._draws)
-        return self.outline_from_graph()
+        is_plain = plain and is_stock(self._model) and not posterior.extended
+        if is_plain and (outline := shortcuts_for(self._model).outline(self._model, self._draws)):
+            return outline
+        try:
+            return self.outline_from_graph()
+        except UnderivableError:  # Its class is not defined here.
+            return Outline({}, [])
 
     def outline_from_graph(self) -> Outline:
         """The way with no shortcut."""
@@ -164,22 +161,3 @@ def _is_plain(prior: Any, default: Any) -> bool:
     named = any(is_common(prior, kind) is not None for kind in ("Beta", "Gamma", "Shrinkage"))
     spread = (is_common(prior, "Normal") or (0, 0))[1] > 0
     return isinstance(prior, str) or named or spread or prior == default
-
-
-def _stock_outline(model: Model[Any], draws: Draws) -> Outline:
-    """A shortcut, which keeps PyMC unloaded until these groups are read."""
-    free = dict.fromkeys(model.priors.keys() - {"theta", "p"}, 0)
-    if model.family == "mean":
-        proper = [name for name, prior in model.priors.items() if not isinstance(prior, str)]
-        free |= dict.fromkeys(draws.keys() & {"spline_line", "spline_bends"}, 0)
-        if "spline_bends" in free and "sigma" in proper:
-            proper.append("spline_bends")
-        return Outline(dict(sorted(free.items())), proper, whole=len(proper) == len(free))
-    if isinstance(model, AreaModel):
-        free |= dict.fromkeys(model._rate_variables(), 0)
-    if isinstance(model, SelectionModel):
-        free |= dict.fromkeys(draws.keys() & {model.rate, "response"}, 0)
-        if model.data.counts.shape[2] > 1:
-            free[next(name for name in _DIRICHLETS if name in draws)] = 1
-    simulated = [name for name in draws if name not in PREDICTED]
-    return Outline(dict(sorted(free.items())), simulated, whole=True)

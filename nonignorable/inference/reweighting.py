@@ -11,14 +11,16 @@ from typing import Any
 
 import numpy as np
 
-from nonignorable.inference.posterior import Run, Settings, Unsuited
+from nonignorable.inference.families import shortcuts_for
+from nonignorable.inference.posterior import Run, Settings
 from nonignorable.inference.prior_ratio import PriorRatio
+from nonignorable.inference.sampler import Unsuited
 from nonignorable.models.base import Model
 from nonignorable.models.draws import Draws
 from nonignorable.models.priors import REAL, is_common
 from nonignorable.support.errors import listing
 
-LEAST_WORTH = 0.05
+LEAST_EFFICIENCY = 0.05
 """The share of the proposals' effective size that the weights must keep."""
 _HEAVIEST_TAIL = 0.6
 """The Pareto index of the largest weights. From 0.5 they have no variance, and from 1 no mean."""
@@ -31,7 +33,7 @@ Propose = Callable[[Model[Any], Settings, int], Run]
 
 def run(model: Model[Any], settings: Settings, propose: Propose, rng: np.random.Generator) -> Run:
     """Sample `model`, or raise `Unsuited` if the weights degenerate."""
-    ratio = PriorRatio(model)
+    ratio = PriorRatio(model, shortcuts_for(model))
     pool = max(settings.draws, _LEAST_IN_A_CHAIN, -(-_LEAST_POOL // settings.chains))
     separate = len(ratio.stock.parts()) > 1
 
@@ -40,13 +42,13 @@ def run(model: Model[Any], settings: Settings, propose: Propose, rng: np.random.
         proposals = proposed.draws | proposed.off_grid
         log_weight = ratio(proposals, by_domain=separate)
         # A later round is only watched for a surprise, so that noise does not undo the decision.
-        worth = _checked_worth(log_weight, ratio, lenient=round_ > 0)
-        return proposals, log_weight.reshape(settings.chains, pool, -1), worth
+        efficiency = _checked_efficiency(log_weight, ratio, lenient=round_ > 0)
+        return proposals, log_weight.reshape(settings.chains, pool, -1), efficiency
 
-    proposals, log_weight, worth = weighted(0)
+    proposals, log_weight, efficiency = weighted(0)
     draws, log_mass = _resampled(proposals, log_weight, settings.draws, rng)
     # Enough rounds to leave the draws two thirds of their worth.
-    for round_ in range(1, min(int(np.ceil(2 * (1 / worth - 1))), _MOST_ROUNDS)):
+    for round_ in range(1, min(int(np.ceil(2 * (1 / efficiency - 1))), _MOST_ROUNDS)):
         proposals, log_weight, _ = weighted(round_)
         more, log_more = _resampled(proposals, log_weight, settings.draws, rng)
         log_mass = np.logaddexp(log_mass, log_more)
@@ -58,31 +60,32 @@ def run(model: Model[Any], settings: Settings, propose: Propose, rng: np.random.
     _check_range(draws, ratio)
     route = (
         f"draws under the default prior on {listing(ratio.names)} were weighted for yours, "
-        f"which kept {'at least ' if log_weight.shape[2] > 1 else ''}{worth:.0%} of their worth"
+        f"which kept {'at least ' if log_weight.shape[2] > 1 else ''}{efficiency:.0%} of their "
+        "worth"
     )
     return Run(draws, working=ratio.working(draws), route=route)
 
 
-def _checked_worth(log_weight: np.ndarray, ratio: PriorRatio, *, lenient: bool) -> float:
+def _checked_efficiency(log_weight: np.ndarray, ratio: PriorRatio, *, lenient: bool) -> float:
     """The smallest share of effective draws, over the columns of draws by domains."""
     size = len(log_weight)
-    worth = np.zeros(1)
+    efficiency = np.zeros(1)
     tail = np.zeros(1)
     if np.isfinite(top := log_weight.max(axis=0)).all():
         weight = np.exp(log_weight - top)
-        worth = weight.sum(axis=0) ** 2 / (weight**2).sum(axis=0) / size
+        efficiency = weight.sum(axis=0) ** 2 / (weight**2).sum(axis=0) / size
         # Hill's estimate, from as many of the largest weights as PSIS would use.
         cut = size - int(3 * np.sqrt(size))
         largest = np.partition(log_weight, cut, axis=0)[cut:]
         with np.errstate(invalid="ignore"):
             tail = (largest - largest[0]).mean(axis=0)
     slack = 2 if lenient else 1
-    if worth.min() < LEAST_WORTH / slack or not tail.max() < _HEAVIEST_TAIL * slack:
-        fault = f"keep only {worth.min():.1%} of their worth"
-        if worth.min() >= LEAST_WORTH:
+    if efficiency.min() < LEAST_EFFICIENCY / slack or not tail.max() < _HEAVIEST_TAIL * slack:
+        fault = f"keep only {efficiency.min():.1%} of their worth"
+        if efficiency.min() >= LEAST_EFFICIENCY:
             fault = "miss a region that yours favours"
         raise Unsuited(f"draws under the default prior on {listing(ratio.names)} would {fault}")
-    return float(worth.min())
+    return float(efficiency.min())
 
 
 def _resampled(

@@ -4,9 +4,13 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
-from nonignorable.inference.posterior import Sampler, Settings
+import numpy as np
+
+from nonignorable.inference.posterior import Settings
+from nonignorable.inference.sampler import Sampler
 from nonignorable.models.base import Model
 from nonignorable.support import limits
+from nonignorable.support.errors import InputError
 
 _FEWER = "Ask for fewer draws, chains, bins or domains."
 _SCALARS = 8
@@ -21,6 +25,12 @@ def check_draws(kind: type[Model[Any]], settings: Settings, lengths: Mapping[str
 
 def check_run(model: Model[Any], settings: Settings, sampler: Sampler) -> None:
     """Refuse as `check_draws` does, and also count the iterations that thinning discards."""
+    if np.shape(model.sample_sizes()) != (len(model.data.domains),):
+        raise InputError(
+            f"The {model.label} model's sample_sizes() has the shape "
+            f"{np.shape(model.sample_sizes())}, and its table has {len(model.data.domains):,} "
+            "domains. Return one n for each, and give the table its domains=."
+        )
     numbers = _width(model.dims, {dim: len(labels) for dim, labels in model.coords().items()})
     _check(numbers * settings.total, _FEWER)
     if (thinning := sampler.thinning(model, numbers)) is None:

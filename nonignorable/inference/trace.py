@@ -1,15 +1,12 @@
 """Draws that a user made with `pm.sample`, checked against the model and finished as ours are."""
 
-from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from nonignorable.inference import driver, nuts
-from nonignorable.inference.finishing import finish, joined
-from nonignorable.inference.posterior import Posterior, Run, Settings
-from nonignorable.inference.uncalibrated import without_calibration
+from nonignorable.inference import nuts
+from nonignorable.inference.posterior import Run, Settings
 from nonignorable.models.base import Model
 from nonignorable.models.draws import Draws
 from nonignorable.models.parts import graph
@@ -23,11 +20,37 @@ _REMEDY = (
 _COMPARED = 6
 
 
-def adopt(model: Model[Any], trace: Any, pymc_model: Any, seed: int) -> Posterior:
-    """The posterior that `trace` holds."""
-    if not hasattr(getattr(trace, "posterior", None), "data_vars"):
-        raise InputError(f"trace is a {type(trace).__name__}. Give what pm.sample returns.")
+def sample(
+    model: Model[Any], settings: Settings, rng: np.random.Generator, pymc_model: Any = None
+) -> Run:
+    """Call `pm.sample` itself, with PyMC's own NUTS."""
+    import pymc as pm
+
     built = model.build() if pymc_model is None else pymc_model
+    settings = nuts.tuned(settings, model)
+    thin = settings.thin or 1
+    trace = pm.sample(
+        settings.draws * thin,
+        tune=settings.tune,
+        chains=settings.chains,
+        cores=1,
+        random_seed=int(rng.integers(2**32)),
+        target_accept=settings.target_accept,
+        nuts_sampler="pymc",
+        progressbar=False,
+        compute_convergence_checks=False,
+        model=built,
+    )
+    sizes = trace.posterior.sizes
+    if sizes["chain"] * sizes["draw"] < settings.total * thin:
+        raise KeyboardInterrupt  # PyMC takes a Ctrl-C to mean "return what there is".
+    run = as_run(model, trace.isel(draw=slice(None, None, thin)), built)[0]
+    diverging = trace.sample_stats["diverging"].values.reshape(settings.total, thin)
+    return replace(run, diverging=diverging.any(axis=1))
+
+
+def as_run(model: Model[Any], trace: Any, built: Any, seed: int = 1) -> tuple[Run, Settings]:
+    """The run that a `trace` of the `pm.Model` holds, and its settings."""
     prepared = nuts.Prepared(model, built)
     variables, sizes = prepared.variables, trace.posterior.sizes
     if not {"chain", "draw"} <= set(sizes):
@@ -51,14 +74,7 @@ def adopt(model: Model[Any], trace: Any, pymc_model: Any, seed: int) -> Posterio
         additions=prepared.additions,
         prepared=prepared,
     )
-    extended = bool(prepared.additions.names or prepared.additions.own_likelihood)
-    posterior = finish(model, settings, "pm.sample", joined([run]), extended=extended)
-    posterior = replace(posterior, seconds=float(trace.posterior.attrs.get("sampling_time", 0)))
-    if without_calibration(model) is not None:
-        with suppress(InputError):  # NUTS cannot sample everything that PyMC can.
-            prepared.density  # noqa: B018 - fixed now, as the pm.Model may change later.
-            return driver.with_uncalibrated(posterior)
-    return posterior
+    return run, settings
 
 
 def _free_draws(built: Any, group: Any, settings: Settings) -> Draws:

@@ -1,5 +1,6 @@
-"""What is assumed. Each model has one file, and can build its `pm.Model`."""
+"""What is assumed. Each family has a folder, and each model can build its `pm.Model`."""
 
+from nonignorable.data.record import Record
 from nonignorable.models.base import Model
 from nonignorable.models.mean.base import MeanModel
 from nonignorable.models.mean.pfeffermann import PfeffermannMean
@@ -9,8 +10,11 @@ from nonignorable.models.nonresponse.base import AreaModel
 from nonignorable.models.nonresponse.ignorable import IgnorableNonresponse, SensitivityNonresponse
 from nonignorable.models.nonresponse.nonignorable import NonignorableNonresponse
 from nonignorable.models.nonresponse.stasny import StasnyIgnorable, StasnyNonignorable
-from nonignorable.models.proportion.ignorable import IgnorableSelection
-from nonignorable.models.proportion.nonignorable import NonignorableSelection, SelectionModel
+from nonignorable.models.proportion.selection import (
+    IgnorableSelection,
+    NonignorableSelection,
+    SelectionModel,
+)
 from nonignorable.models.proxy.base import ProxyModel
 from nonignorable.models.proxy.mean import ProxyMean
 from nonignorable.models.proxy.proportion import ProxyProportion
@@ -35,6 +39,7 @@ __all__ = [
     "ProxyMean",
     "ProxyModel",
     "ProxyProportion",
+    "Record",
     "RegressionModel",
     "SelectionModel",
     "SensitivityNonresponse",

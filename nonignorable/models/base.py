@@ -1,36 +1,46 @@
 """What every model is: a checked table, named priors, and one statement in PyMC."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
 from copy import copy
-from typing import Any, ClassVar, Generic, Self, TypeVar
+from typing import TYPE_CHECKING, Any, ClassVar, Generic, Self, TypeVar
 
 import numpy as np
 import pandas as pd
+from typing_extensions import override
 
+from nonignorable.data.estimands import Estimand
 from nonignorable.data.record import Record
 from nonignorable.models import priors as prior_tools
+from nonignorable.models import statement
 from nonignorable.models.draws import Draws
-from nonignorable.models.lineage import Additions
+from nonignorable.models.lineage import STOCK, Additions, short_name
+from nonignorable.models.observed import ObservedScorer, log_likelihood_of
 from nonignorable.models.registry import find_model, register
-from nonignorable.models.released import Observations, ReleasedModel
+from nonignorable.models.scoring import Observations, Scorer
+from nonignorable.models.sensitivity import Sensitivity
+from nonignorable.models.shift import revised
+from nonignorable.models.wording import Wording
 from nonignorable.support import compat
 from nonignorable.support.errors import InputError, choose
+
+if TYPE_CHECKING:
+    from nonignorable.support.chart import Chart, Pick
 
 __all__ = ["Draws", "Model", "Observations", "find_model"]
 
 Data = TypeVar("Data", bound=Record)
 
 
-class Model(ReleasedModel, ABC, Generic[Data], stock=True):
+class Model(ABC, Generic[Data]):
     """A checked table and priors. Building one samples nothing, and it never changes.
 
     `declare` and `potential` state the model. All that a fit reports follows from them.
     """
 
-    family: ClassVar[str]
-    """The function that fits it: "proportion", "nonresponse" or "mean"."""
-    name: ClassVar[str]
+    family: ClassVar[str] = "sample"
+    """The function that fits it: "proportion", "nonresponse", "mean", or else only "sample"."""
+    name: ClassVar[str] = "unnamed"
     """What `model=` and a saved fit call it. By default, the name of the class."""
     assumption: ClassVar[str] = ""
     dims: ClassVar[dict[str, tuple[str, ...]]] = {}
@@ -40,25 +50,48 @@ class Model(ReleasedModel, ABC, Generic[Data], stock=True):
     keywords: ClassVar[dict[str, tuple[str, ...]]] = {}
     """Built-in priors that go by a word."""
 
+    target_accept: ClassVar[float] = 0.9
+    nuts_tune: ClassVar[int] = 500
+    nuts_thin: ClassVar[int] = 1
+    """NUTS's settings, which say how hard the posterior's shape makes it work."""
+    _short_name: ClassVar[str]
+    """What a user calls a stock class, if not its `name`. It is not inherited."""
     _input_dims: ClassVar[dict[str, tuple[str, ...]]] = {}
     _unkept: ClassVar[tuple[str, ...]] = ()
     """Steps of the statement that follow from other variables, so that a fit need not hold them."""
+    _unshown: ClassVar[tuple[str, ...]] = ()
+    """What a summary leaves out, besides those in a stock class's `dims` or `supports`."""
+    _needed: ClassVar[tuple[str, ...]] = ()
+    """Variables that a stock fit cannot do without, besides its priors' and its quantities."""
     _additions = Additions()
+    _calibrate: bool | None = None
+    """The option `calibrate`, in a model that takes it."""
 
-    def __init_subclass__(cls, **options: Any) -> None:
-        super().__init_subclass__(**options)
+    @override
+    def __init_subclass__(cls, stock: bool = False) -> None:
+        super().__init_subclass__()
+        if stock:
+            STOCK.add(cls)
         register(cls)
 
     def __init__(self, data: Data, priors: Mapping[str, Any] | None = None) -> None:
+        if not isinstance(data, Record):
+            raise InputError(
+                f"A model's data must be a checked table, and not a {type(data).__name__}. Read "
+                "one with read_cells, read_areas or read_frame, or subclass models.Record."
+            )
         self.data = data
         self._priors = self.default_priors()
         self._priors = self._replaced(priors or {})
 
+    @override
     def __repr__(self) -> str:
         lines = [
             f"  {name} ~ {prior_tools.describe(prior)}" for name, prior in self._priors.items()
         ]
         return "\n".join([f"{type(self).__name__} of {self.data!r}", *lines])
+
+    # The statement
 
     def build(self, *, likelihood: bool = True) -> Any:
         """A new `pm.Model`, whose likelihood is a potential.
@@ -126,6 +159,15 @@ class Model(ReleasedModel, ABC, Generic[Data], stock=True):
         dims = self.dims.get(name, ())
         return create(alias or name, prior, self.supports.get(name), dims)
 
+    def observe(self, distribution: Any, values: Any) -> Any:
+        """For `potential` to return: the log-likelihood of `values` under a PyMC `.dist()`.
+
+        In a model of one's own, criteria, predictive checks and ArviZ's groups follow from it.
+        """
+        return log_likelihood_of(distribution, values)
+
+    # The priors
+
     @property
     def priors(self) -> dict[str, Any]:
         """The priors in force, by name."""
@@ -154,6 +196,155 @@ class Model(ReleasedModel, ABC, Generic[Data], stock=True):
         """`other`, with this model's priors for those of `names` that both have."""
         shared = [name for name in names if name in self._priors and name in other._priors]
         return other.with_priors(**{name: self._priors[name] for name in shared})
+
+    def _is_built_in(self, name: str, prior: Any) -> bool:
+        """Whether the family's own samplers and closed forms were written for this prior."""
+        return prior_tools.describe(prior) == prior_tools.describe(self.default_priors()[name])
+
+    # What follows from the draws
+
+    def complete(self, draws: Draws, rng: np.random.Generator) -> Draws:
+        """Add what follows exactly from the sampled parameters, such as the finite share."""
+        return draws
+
+    def extra(self, quantity: str, draws: Draws, rng: np.random.Generator) -> np.ndarray | None:
+        """Draws of a quantity that is computed only when asked for."""
+        return None
+
+    def shifted(self, draws: Draws, shift: float, rng: np.random.Generator) -> Draws:
+        """The completed draws if the nonrespondents' `shift` were known."""
+        return revised(self, draws, {"shift": np.full_like(draws["shift"], shift)}, rng)
+
+    def closed_form(self, quantity: str, level: float) -> dict[str, np.ndarray]:
+        """Summary columns that are known exactly, and replace their Monte Carlo estimates."""
+        return {}
+
+    def quantities(self) -> list[str]:
+        """The variables that a summary leads with. `x_all` appears as `x` in the domain "all".
+
+        By default it is the last one declared that has a value for each domain.
+        """
+        return statement.last_declared(self)
+
+    def _estimands(self) -> Sequence[Estimand]:
+        """The quantities that a fit is for, with the one to plot by default first."""
+        return [Estimand(name) for name in self.quantities() if not name.endswith("_all")]
+
+    def _unshown_variables(self) -> set[str]:
+        """The family's own variables, which a summary does not list among the added ones."""
+        names = set(self._unshown)
+        for kind in STOCK.intersection(type(self).__mro__):
+            names.update(vars(kind).get("dims", ()), vars(kind).get("supports", ()))
+        return names
+
+    def _sensitivity(self, draws: Draws, stream: Callable[[], np.random.Generator]) -> Sensitivity:
+        """How the estimate depends on what the data cannot identify."""
+        return Sensitivity(self, draws, stream)
+
+    # The design
+
+    @property
+    def _calibrated(self) -> bool | None:
+        """Whether the posterior is widened to the design's variance, if that is an option."""
+        return None
+
+    @property
+    def _pooled(self) -> bool:
+        """Whether `pool` ties the domains together, so that their draws need a Markov chain."""
+        return False
+
+    def _uncalibrated(self) -> Self | None:
+        """The model that criteria should score in this one's place, with each row counted once."""
+        return None
+
+    def _design_correlation(
+        self, quantity: str, draws: Draws, pair: np.ndarray, first: int, second: int
+    ) -> float:
+        """The correlation that the design adds to two domains, whose draws are `pair`."""
+        return 0.0
+
+    def _source_of(self, quantity: str) -> str:
+        """The variable that carries a quantity's design error. The quantity follows from it."""
+        return quantity
+
+    # Criteria and checks
+
+    def _scorer(self) -> Scorer:
+        """The family's way to score and to simulate its observations."""
+        return ObservedScorer(self)
+
+    def observations(self) -> Observations:
+        """The units of cross-validation."""
+        return self._scorer().observations()
+
+    def log_likelihood(self, draws: Draws, which: np.ndarray) -> np.ndarray:
+        """Draws by observations, for one unit of each of the observations at positions `which`."""
+        return self._scorer().log_likelihood(draws, which)
+
+    def plug_in(self, draws: Draws) -> Draws:
+        """The single point at which DIC evaluates the deviance."""
+        means = {name: values.mean(axis=0, keepdims=True) for name, values in draws.items()}
+        return means | self._scorer().plug_in(draws)
+
+    def statistics(self) -> dict[str, np.ndarray]:
+        """Summaries of the observed sample: a scalar, or one value for each domain."""
+        return self._scorer().statistics()
+
+    def replicate(self, draws: Draws, rng: np.random.Generator) -> dict[str, np.ndarray]:
+        """`statistics` of new samples, one for each draw, with the selection simulated too."""
+        return self._scorer().replicate(draws, rng)
+
+    # Words, tables and plots
+
+    def _wording(self) -> Wording:
+        """The family's words, and the figures that it sets beside its own."""
+        return Wording(self)
+
+    @property
+    def label(self) -> str:
+        """What a summary's `model` column says."""
+        return short_name(type(self))
+
+    def columns(self, quantity: str, level: float) -> dict[str, Any]:
+        """Further summary columns for a quantity, such as design-based estimates or bounds."""
+        return self._wording().columns(quantity, level)
+
+    def notes(self, quantity: str) -> list[str] | str:
+        """Remarks on a quantity's rows: one for all, or one for each domain."""
+        return self._wording().notes(quantity)
+
+    def facts(self) -> dict[str, str]:
+        """Settings that a reader should see beside the priors."""
+        return self._wording().facts()
+
+    def cautions(self, draws: Draws) -> list[str]:
+        """What a reader must know before trusting this fit."""
+        return self._wording().cautions(draws)
+
+    def criteria_note(self) -> str:
+        """A remark that goes with this model's criteria."""
+        return self._wording().criteria_note()
+
+    def describe(self) -> pd.DataFrame:
+        """A table that describes the sample."""
+        return self.data.describe()
+
+    def _selection_plot(self, draws: Draws, pick: "Pick") -> "Chart | None":
+        """The evidence that selection or response is related to the outcome, if there is any."""
+        return None
+
+    # Sampling the domains apart
+
+    def parts(self) -> list[Self]:
+        """Independent models, one a domain, that differ only in `inputs`; or just this one."""
+        return [self]
+
+    def reusable(self) -> bool:
+        """Whether the `pm.Model` depends on the data through `inputs` alone."""
+        return False
+
+
+STOCK.add(Model)
 
 
 def checked_calibrate(calibrate: object) -> bool | None:

@@ -1,6 +1,8 @@
 """Draws as plain arrays by name, which is how every layer passes them on."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
@@ -35,3 +37,14 @@ def join(runs: list[Draws], axis: int = 0) -> Draws:
     if len(runs) == 1:
         return runs[0]
     return {name: np.concatenate([run[name] for run in runs], axis) for name in runs[0]}
+
+
+@dataclass(frozen=True)
+class LabelledDraws:
+    """Draws, with what is needed to label them."""
+
+    draws: Draws
+    working: Draws = field(default_factory=dict, kw_only=True)
+    """Free variables of the `pm.Model` that are only steps toward the `draws`."""
+    dims: dict[str, tuple[str, ...]] = field(default_factory=dict, kw_only=True)
+    coords: dict[str, list[Any]] = field(default_factory=dict, kw_only=True)

@@ -26,19 +26,19 @@ class Additions:
     """Why the likelihood is not the class's, if it is not."""
 
 
-def proved(model: Any, classes: tuple[type, ...]) -> bool:
-    """Whether a shortcut that was proved for exactly these classes holds for `model`."""
-    return type(model) in classes and not model._additions.own_likelihood
-
-
 def is_stock(model: Any) -> bool:
     """Whether a model is one of ours, whatever its priors."""
-    return proved(model, tuple(STOCK))
+    return type(model) in STOCK and not model._additions.own_likelihood
 
 
-def has_covariates(model: Any) -> bool:
-    """Whether it is a regression, or its areas have covariates."""
-    return model._folder == "regression" or getattr(model.data, "covariates", None) is not None
+def proved(model: Any, names: tuple[str, ...]) -> bool:
+    """Whether a shortcut holds for `model`, if it was proved for just the stock models named."""
+    return is_stock(model) and model.name in names
+
+
+def short_name(kind: Any) -> str:
+    """What a user calls a class: "ignorable" for the stock "ignorable_logistic", for example."""
+    return str(vars(kind).get("_short_name", kind.name))
 
 
 def _depth(model: Any, members: tuple[str, ...]) -> int | None:
@@ -70,4 +70,4 @@ def in_step(model: Any, *members: str) -> bool:
 def underivable(model: Any, what: str, why: str) -> UnderivableError:
     """The refusal of one result, in place of the parent's answer to it."""
     why = model._additions.own_likelihood or why
-    return UnderivableError(f"Cannot derive {what} for the {model.name} model: {why}")
+    return UnderivableError(f"Cannot derive {what} for the {model.label} model: {why}")

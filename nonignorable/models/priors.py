@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from typing_extensions import override
 
 from nonignorable.data.record import domain_name
 from nonignorable.support.errors import InputError, listing, suggestion
@@ -85,15 +86,18 @@ class Prior:
             raise InputError(f"Cannot read the prior {text!r}. Write it like Beta(2, 8).")
         return prior
 
+    @override
     def __repr__(self) -> str:
         if bounds := self.common("Uniform"):
             return f"Uniform({', '.join(str(bound).removesuffix('.0') for bound in bounds)})"
         named = (f"{key}={value!r}" for key, value in self.parameters.items())
         return f"{self.distribution}({', '.join([*map(repr, self.arguments), *named])})"
 
+    @override
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Prior) and repr(self) == repr(other)
 
+    @override
     def __hash__(self) -> int:
         return hash(repr(self))
 
@@ -112,6 +116,7 @@ class ByDomain:
     listed: dict[str, Any]
     otherwise: Any
 
+    @override
     def __repr__(self) -> str:
         entries = [f"{describe(prior)} in {label!r}" for label, prior in self.listed.items()]
         if self.otherwise is not None:
@@ -224,9 +229,9 @@ def _phi_prior(given: Any) -> Any:
     return Prior("Normal", value, 0)
 
 
-def rounded(value: float, unit: float) -> float:
-    """To four digits of `unit`, so that a default prior is easy to read."""
-    short = round(value, 3 - int(np.floor(np.log10(unit))))
+def rounded(value: float, scale: float) -> float:
+    """To four digits of `scale`, so that a default prior is easy to read."""
+    short = round(value, 3 - int(np.floor(np.log10(scale))))
     return int(short) if float(short).is_integer() and abs(short) < 1e15 else short
 
 
@@ -302,3 +307,35 @@ def _valid(distribution: str, first: float, second: float) -> bool:
     if distribution == "Uniform":
         return first < second
     return second >= 0 if distribution == "Normal" else min(first, second) > 0
+
+
+def plain_normal(prior: Any, size: int) -> np.ndarray | None:
+    """The rows of means and sds, if this is a normal prior with plain numbers."""
+    if not isinstance(prior, Prior) or prior.distribution != "Normal":
+        return None
+    given = [
+        value if isinstance(value, list) else [value] * size for value in prior.parameters.values()
+    ]
+    is_plain = all(
+        len(row) == size and all(isinstance(value, Real) for value in row) for row in given
+    )
+    if list(prior.parameters) != ["mu", "sigma"] or not is_plain:
+        return None
+    values = np.array(given, dtype=float)
+    return values if np.isfinite(values).all() and values[1].min() > 0 else None
+
+
+def conjugate_family(name: str, prior: Any) -> bool:
+    """A Beta prior on a mean μ, or a Gamma or shrinkage prior on a concentration τ."""
+    families = ("Beta",) if name.startswith("mu_") else ("Gamma", "Shrinkage")
+    return any(is_common(prior, family) is not None for family in families)
+
+
+def is_one_distribution(prior: Any) -> bool:
+    """Whether a prior may be a plain density. A function shows what it is only when called."""
+    if not isinstance(prior, Prior):
+        return not isinstance(prior, ByDomain | Unsaved)
+    nested = any(
+        isinstance(value, Prior) for value in (*prior.arguments, *prior.parameters.values())
+    )
+    return not nested and (prior.common("Normal") or (0, 1))[1] > 0

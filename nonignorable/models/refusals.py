@@ -1,12 +1,15 @@
 """How a hand-written sampler says that a prior is beyond it."""
 
-from collections.abc import Callable
-from functools import partial
-from typing import Any
+from __future__ import annotations
 
-from nonignorable.inference.shift import stands_apart
-from nonignorable.models.base import Model
-from nonignorable.models.priors import describe, is_common
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any
+
+from nonignorable.models.priors import describe
+from nonignorable.models.shift import stands_apart
+
+if TYPE_CHECKING:
+    from nonignorable.models.base import Model
 
 
 def first_unhandled(model: Model[Any], handled: Callable[[str, Any], bool]) -> str | None:
@@ -17,41 +20,15 @@ def first_unhandled(model: Model[Any], handled: Callable[[str, Any], bool]) -> s
     return None
 
 
-def recognised(model: Model[Any], name: str, prior: Any) -> bool:
-    """Whether the family's fast sampler has this prior built in."""
-    if model.family == "proportion":
-        return selection_prior(name, prior)
-    if model.family == "nonresponse":
-        return isinstance(prior, str) or (name[:2] != "b_" and conjugate_family(name, prior))
-    return describe(prior) == describe(model.default_priors()[name])
-
-
 def unrecognised(model: Model[Any]) -> list[str]:
-    """The names of the other priors. A shift is never the sampler's to draw."""
+    """The names of the priors that are not built in. A shift is never the sampler's to draw."""
     return [
         name
         for name, prior in model.priors.items()
-        if name != "shift" and not recognised(model, name, prior)
+        if name != "shift" and not model._is_built_in(name, prior)
     ]
 
 
 def built_in_only(model: Model[Any]) -> str | None:
-    """For a sampler that handles only the priors that are `recognised`."""
-    return first_unhandled(model, partial(recognised, model))
-
-
-def conjugate_family(name: str, prior: Any) -> bool:
-    """A Beta prior on a mean μ, or a Gamma or shrinkage prior on a concentration τ."""
-    families = ("Beta",) if name.startswith("mu_") else ("Gamma", "Shrinkage")
-    return any(is_common(prior, family) is not None for family in families)
-
-
-def selection_prior(name: str, prior: Any) -> bool:
-    """The priors of the selection papers, and those of the pooled model."""
-    if name == "theta":
-        return isinstance(prior, str)
-    if name == "p":
-        return is_common(prior, "Beta") == (1, 1)
-    if name == "tau":
-        return is_common(prior, "Shrinkage") is not None
-    return conjugate_family(name, prior)
+    """For a sampler that handles only the priors that are built in."""
+    return first_unhandled(model, model._is_built_in)

@@ -1,16 +1,21 @@
 """Numbers from a model's own PyMC statement, at a fit's draws. This is the way with no shortcut."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Sequence
 from functools import lru_cache
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from nonignorable.models.base import Model
-from nonignorable.models.draws import Draws, size_of
+from nonignorable.models.draws import Draws, LabelledDraws, size_of
 from nonignorable.models.lineage import underivable
 from nonignorable.models.priors import Unsaved
 from nonignorable.support import compat
+
+if TYPE_CHECKING:
+    from nonignorable.models.base import Model
+
 
 OPAQUE = (
     "its likelihood is a potential of its own, which does not say how each observation arose. "
@@ -85,3 +90,58 @@ def chances(model: Model[Any], draws: Draws, what: str) -> np.ndarray:
     if not (np.allclose(totals, 1) and values.min() > -1e-9):
         raise underivable(model, what, "its chances are not shares that sum to 1. Correct them.")
     return np.maximum(values, 0)
+
+
+def simulated_alone(model: Model[Any], name: str, size: int, seed: Any) -> LabelledDraws | None:
+    """Simulate one prior in a `pm.Model` of its own, unless that would lose something."""
+    compat.pymc()
+    import pymc as pm
+
+    from nonignorable.models.parts import contents
+
+    with compat.interpreted(), pm.Model(coords=model.coords(), model=None) as alone:
+        try:
+            model.variable(name)
+            if alone.observed_RVs or alone.potentials:
+                return None
+            own = contents.Variables.of(model, alone)
+            wanted = [*own.kept, *own.working]
+            values = dict(zip(wanted, pm.draw(wanted, size + 1, random_seed=seed), strict=True))
+        except (KeyError, NotImplementedError):
+            return None  # It refers to the model's other variables, or is improper.
+    draws, working = (
+        {variable.name: values[variable][:size] for variable in group}
+        for group in (own.kept, own.working)
+    )
+    return LabelledDraws(draws, working=working, dims=own.dims, coords=own.coords)
+
+
+def descendants_redone(
+    model: Model[Any], draws: Draws, changed: Draws, rng: np.random.Generator
+) -> Draws:
+    """The draws, with all that the statement derives from the `changed` ones worked out again."""
+    from nonignorable.models.parts.graph import nearest
+
+    pymc_model = built(model, draws)
+    causes = [pymc_model[name] for name in changed if name in pymc_model]
+    stale = [
+        variable.name
+        for variable in [*pymc_model.free_RVs, *pymc_model.deterministics]
+        if variable.name not in changed and nearest([variable], causes)
+    ]
+    kept = {name: values for name, values in draws.items() if name not in stale}
+    chance = rng if any(pymc_model[name] in pymc_model.free_RVs for name in stale) else None
+    what = f"the effect of {', '.join(changed)}"
+    fresh = expressions(
+        model, kept, what, lambda pymc_model: [pymc_model[name] for name in stale], chance
+    )
+    return kept | dict(zip(stale, fresh, strict=True))
+
+
+def last_declared(model: Model[Any]) -> list[str]:
+    """The last variable that has a value for each domain; or if none has, the last of all."""
+    pymc_model = built(model, {})
+    drawn = {variable.name for variable in (*pymc_model.free_RVs, *pymc_model.deterministics)}
+    names = [name for name in pymc_model.named_vars if name in drawn and not name.endswith("_raw")]
+    dims = pymc_model.named_vars_to_dims
+    return ([name for name in names if "domain" in dims.get(name, ())] or names)[-1:]

@@ -3,9 +3,7 @@
 from typing import Any
 
 from nonignorable.inference.posterior import Posterior
-from nonignorable.models import ProxyModel, RegressionModel, SelectionModel
 from nonignorable.models.priors import describe
-from nonignorable.models.proxy.findings import findings
 from nonignorable.support.errors import listing
 from nonignorable.version import __version__
 
@@ -18,8 +16,7 @@ def settings(posterior: Posterior) -> dict[str, Any]:
         "model": model.label,
         "priors": {name: describe(prior) for name, prior in _priors_used(posterior).items()},
         **model.options(),
-        **({"calibrate": model._calibrated} if isinstance(model, SelectionModel) else {}),
-        **({"calibrate": model.calibrated} if isinstance(model, RegressionModel) else {}),
+        **({} if model._calibrated is None else {"calibrate": model._calibrated}),
         "extended": posterior.extended,
         "sampler": posterior.sampler,
         **vars(run),
@@ -43,7 +40,7 @@ def facts(posterior: Posterior) -> dict[str, str]:
     rows = f"{data.rows_used:,} used, {sum(data.dropped.values()):,} dropped"
     if reasons:
         rows += f" ({reasons})"
-    lines = data.facts | {"Rows": rows} | posterior.as_sampled.facts()
+    lines = data.facts | ({"Rows": rows} if data.rows_used else {}) | posterior.as_sampled.facts()
     if priors:
         lines["Priors"] = ", ".join(f"{name} ~ {prior}" for name, prior in priors.items())
     if posterior.extended:
@@ -54,7 +51,6 @@ def facts(posterior: Posterior) -> dict[str, str]:
         lines["Baseline"] = f"leaves out {' and '.join(posterior.left_out)}"
     if posterior.route:
         lines["New prior" if "prior" in posterior.route else "Route"] = posterior.route
-    if isinstance(model, ProxyModel):
-        lines |= findings(posterior)
+    lines |= posterior.sensitivity.findings()
     length = f"{run.chains} chains of {run.draws:,} draws"
     return lines | {"Sampler": f"{posterior.sampler}, {length}, seed {run.seed}"}

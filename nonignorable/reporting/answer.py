@@ -6,10 +6,9 @@ import numpy as np
 import pandas as pd
 
 from nonignorable.data.record import OVERALL
-from nonignorable.models import AreaModel, SelectionModel
 from nonignorable.models.priors import describe
+from nonignorable.models.wording import Reference
 from nonignorable.reporting import account
-from nonignorable.reporting.reference import Reference, reference
 from nonignorable.reporting.results import Results
 from nonignorable.support.text import number, one_line, resolving, span
 
@@ -17,8 +16,8 @@ _MOVES, _WIDENS = 0.2, 1.08
 """Two estimates differ if their means are this many sds apart, or their sds in this ratio."""
 _OTHER_SHARE = {"p": "P", "P": "p"}
 _TECHNICAL = {
-    *("Event", "Outcome", "Domains", "Weight", "Probability", "Probabilities", "Covariates"),
-    *("Coefficients", "Bins", "Pooling", "Stasny", "Sampler", "New prior", "Route"),
+    *("Event", "Outcome", "Domains", "Weight", "Probability", "Covariates"),
+    *("Sampler", "New prior", "Route"),
 }
 """The facts that the heading or the command itself gives, and those that only a modeler needs."""
 
@@ -91,13 +90,14 @@ def table(results: Results, rows: pd.DataFrame, level: float, *, labelled: bool)
     columns["n"] = _where([number(n) for n in rows["n"]], is_new)
     columns["estimate"] = [show(mean) for show, mean in zip(shows, rows["mean"], strict=True)]
     columns[f"{100 * level:g}% interval"] = list(map(span, shows, rows["lower"], rows["upper"]))
-    compared = reference(results, rows)
-    if compared is not None and isinstance(results.posterior.model, AreaModel):
+    compared = results.reference(rows)
+    applies = is_new & rows["quantity"].isin(list(results.described)).to_numpy()
+    if compared is not None and compared.shows_bounds:
         cells = list(map(span, shows, rows["bound_lower"], rows["bound_upper"]))
-        columns["logical bounds"] = _where(cells, is_new & compared.applies)
+        columns["logical bounds"] = _where(cells, applies)
     elif compared is not None:
         cells = [show(value) for show, value in zip(shows, compared.estimate, strict=True)]
-        columns[compared.heading] = _where(cells, is_new & compared.applies)
+        columns[compared.heading] = _where(cells, applies)
     if rows["note"].str.len().any():
         columns["note"] = _where(
             rows["note"].tolist(),
@@ -112,9 +112,7 @@ def _where(cells: list[str], wanted: np.ndarray) -> list[str]:
 
 def _heading(results: Results) -> str:
     facts = results.posterior.model.data.facts
-    subject = (
-        "Share of successes" if isinstance(results.posterior.model, AreaModel) else "Estimates"
-    )
+    subject = results.wording.heading
     if "Event" in facts:
         subject = f"Share with {facts['Event']}"
     elif "Outcome" in facts:
@@ -124,18 +122,15 @@ def _heading(results: Results) -> str:
 
 
 def _legend(results: Results) -> str:
-    among = "the population's N units"
-    if isinstance(results.posterior.model, AreaModel):
-        among = "everyone sampled"
     return (
-        f"P is the share among {among}, and p the rate of the process behind them. Both are shown "
-        "where they differ."
+        f"P is the share among {results.wording.population}, and p the rate of the process behind "
+        "them. Both are shown where they differ."
     )
 
 
 def _sentence(results: Results, rows: pd.DataFrame) -> str:
     """How far the model takes the overall estimate from one that uses none; or else a domain's."""
-    compared = reference(results, rows.reset_index())
+    compared = results.reference(rows.reset_index())
     if compared is None:
         return ""
     gap = np.abs(rows["mean"].to_numpy() - compared.estimate)
@@ -181,17 +176,13 @@ def essential_facts(results: Results) -> dict[str, str]:
     ]
     unwanted = {
         "Priors": not changed,
-        "Calibration": settings.get("calibrate", True) or not _has_weights(results),
+        "Calibration": settings.get("calibrate", True) or not results.wording.is_weighted(),
         "Population N": results.recommended in ("p", "mu")
         and "unknown" not in lines.get("Population N", ""),
         "Rows": "Sample" in lines and not model.data.dropped,
     }
+    technical = {*_TECHNICAL, *results.wording.technical}
     lines |= {"Priors": ", ".join(changed)}
     return {
-        name: line for name, line in lines.items() if not (name in _TECHNICAL or unwanted.get(name))
+        name: line for name, line in lines.items() if not (name in technical or unwanted.get(name))
     }
-
-
-def _has_weights(results: Results) -> bool:
-    model = results.posterior.model
-    return isinstance(model, SelectionModel) or getattr(model.data, "weighted", False)

@@ -2,8 +2,8 @@
 
 import math
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from functools import partial
-from importlib import import_module
 from typing import Any
 
 import numpy as np
@@ -13,12 +13,11 @@ from xarray.backends import BackendArray
 from xarray.core import indexing
 
 from nonignorable.diagnostics.likelihood_columns import LikelihoodColumns
-from nonignorable.diagnostics.quantities import stream
 from nonignorable.inference.posterior import Deferred, Posterior
-from nonignorable.inference.prior_side import PriorSide
-from nonignorable.inference.working import exported_draws
+from nonignorable.inference.prior_side import PriorSide, exported_draws
 from nonignorable.models.draws import Draws, first_of
 from nonignorable.models.lineage import is_stock
+from nonignorable.models.scoring import Labelled
 from nonignorable.support import compat, limits
 from nonignorable.support.errors import UnderivableError
 from nonignorable.version import __version__
@@ -36,8 +35,6 @@ _OVER_PARTS: dict[str, Callable[..., Any]] = {
 }
 """How separately sampled domains make one statistic. Any other is their mean."""
 
-Like = Mapping[str, tuple[tuple[str, ...], np.ndarray]]
-"""For each variable, its dimensions and one draw's worth of values."""
 Read = Callable[[tuple[Any, ...]], np.ndarray]
 """Given a slice or a position for each axis, those values."""
 
@@ -99,8 +96,7 @@ def to_arviz(posterior: Posterior) -> Any:
     model = posterior.as_sampled
     draws = exported_draws(posterior)
     datasets = {"posterior": draws_group(posterior, draws), **sample_stats(posterior)}
-    # Fixed hyperparameters leave nothing to reweight, and ArviZ would return a meaningless LOO.
-    if model.priors and (is_stock(model) or first_scores(posterior) is not None):
+    if model._scorer().varies and (is_stock(model) or first_scores(posterior) is not None):
         datasets["log_likelihood"] = _log_likelihood(posterior)
 
     side = PriorSide(posterior, draws)
@@ -114,20 +110,21 @@ def to_arviz(posterior: Posterior) -> Any:
     datasets["log_prior"] = _later(posterior, densities, chains, Deferred(side.log_density))
     datasets["prior"] = _later(posterior, simulated, (1, PRIOR_DRAWS), prior)
 
-    if model._folder:
-        scoring = import_module(f"nonignorable.models.{model._folder}.scoring")
-        observed = scoring.observed_data(model)
+    with suppress(UnderivableError):
+        scorer = model._scorer()
+        observed = scorer.observed_data()
         datasets["observed_data"] = _dataset(posterior, observed)
 
         def predictive(source: Deferred, group: str, lead: tuple[int, int]) -> xr.Dataset:
-            new = Deferred(lambda: scoring.new_data(model, source(), stream(posterior, group)))
+            new = Deferred(lambda: scorer.new_data(source(), run.stream(group)))
             return _later(posterior, observed, lead, new)
 
-        if is_stock(model) or _can_replicate(posterior, scoring):
-            source = Deferred(posterior.draws)
-            datasets["posterior_predictive"] = predictive(source, "posterior", chains)
-            if outline.whole:
-                datasets["prior_predictive"] = predictive(prior, "prior", (1, PRIOR_DRAWS))
+        if not is_stock(model):  # If it is going to refuse, let it do so now.
+            scorer.new_data(first_of(posterior.draws), run.stream("probe"))
+        source = Deferred(posterior.draws)
+        datasets["posterior_predictive"] = predictive(source, "posterior", chains)
+        if outline.whole:
+            datasets["prior_predictive"] = predictive(prior, "prior", (1, PRIOR_DRAWS))
     return compat.container(
         {name: dataset for name, dataset in datasets.items() if dataset.data_vars}
     )
@@ -140,16 +137,9 @@ def _less_joint_axes(
     return dims[: len(dims) - joint], np.zeros(draw.shape[: len(dims) - joint])
 
 
-def _can_replicate(posterior: Posterior, scoring: Any) -> bool:
-    draw = first_of(posterior.draws)
-    try:
-        scoring.new_data(posterior.as_sampled, draw, stream(posterior, "probe"))
-    except UnderivableError:
-        return False
-    return True
-
-
-def _later(posterior: Posterior, like: Like, lead: tuple[int, int], source: Deferred) -> xr.Dataset:
+def _later(
+    posterior: Posterior, like: Labelled, lead: tuple[int, int], source: Deferred
+) -> xr.Dataset:
     """A group whose draws, by `lead` chains and draws, come from `source` when any is read."""
     variables = {}
     for name, (dims, draw) in like.items():

@@ -1,23 +1,17 @@
 """Every row of a summary in the terminal, with the baseline and the design-based figures."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from nonignorable.data.estimands import names_of
 from nonignorable.data.record import OVERALL
+from nonignorable.models.base import Model
 from nonignorable.reporting.terminal import general, print_columns, print_table, say
 from nonignorable.support.text import resolving
 
-_TITLES = {
-    "p": "p: the rate in the superpopulation",
-    "P": "P: the share in the finite population",
-    "mu": "mu: the mean in the superpopulation",
-    "finite_mean": "finite_mean: the mean in the finite population",
-    "total": "total: the sum over the finite population",
-    "rho": "rho: the correlation of the proxy and the outcome",
-}
-_IN_THE_SAMPLE = "P: the share in the whole sample, nonrespondents included"
 _BESIDE = {
     "sd_adjusted": "adjusted\nsd",
     "sample_mean": "sample\nmean",
@@ -30,17 +24,20 @@ _DESIGN += ["n_effective", "df", "reliability"]
 _TEXT = ["domain", "quantity", "reliability", "note"]
 
 
-def print_estimates(summary: pd.DataFrame, level: float, family: str) -> None:
+def print_estimates(summary: pd.DataFrame, level: float, model: Model[Any]) -> None:
     """The summary rows of one or two models, side by side, and the main one last."""
     main = summary.drop_duplicates(["domain", "quantity"], keep="last")
-    minor = main["quantity"].str.match("response|latent") & main["quantity"].isin(["p", "P"]).any()
+    wording, estimands = model._wording(), model._estimands()
+    definitions = {estimand.name: estimand.definition for estimand in estimands}
+    definitions |= wording.definitions
+    minor = main["quantity"].map(lambda name: name.startswith(wording.minor))
+    minor &= main["quantity"].isin(names_of(estimands)).any()
     one_domain = main["domain"].nunique() == 1
     # Coefficients and the like have no domains, and share one table at the end.
     lone = main.groupby("quantity")["domain"].transform("size").eq(1) & main["domain"].eq(OVERALL)
-    lone &= ~main["quantity"].isin(list(_TITLES)) & (not one_domain) & (lone.sum() > 1)
+    lone &= ~main["quantity"].isin(list(definitions)) & (not one_domain) & (lone.sum() > 1)
     main, shared = main[~lone], main[lone]
     minor = minor[~lone]
-    titles = _TITLES | ({"P": _IN_THE_SAMPLE} if family == "nonresponse" else {})
     groups = (
         [main[~minor]]
         if one_domain
@@ -52,7 +49,8 @@ def print_estimates(summary: pd.DataFrame, level: float, family: str) -> None:
             rows = rows.drop(columns=["sample_mean", "horvitz_thompson", "df"], errors="ignore")
         elif rows is not groups[0]:
             rows = rows.drop(columns=_DESIGN, errors="ignore")  # Once is enough.
-        say("" if one_domain else titles.get(quantity, quantity), "bold", spaced=not one_domain)
+        title = ": ".join(filter(None, [quantity, definitions.get(quantity)]))
+        say("" if one_domain else title, "bold", spaced=not one_domain)
         print_columns(_side_by_side(summary, rows, level, one_domain), left=_TEXT)
     if len(shared):
         say("Coefficients and other parameters", "bold", spaced=True)
@@ -62,9 +60,7 @@ def print_estimates(summary: pd.DataFrame, level: float, family: str) -> None:
         rows = main[minor & (main["model"] == main["model"].iloc[-1])]
         means = rows.pivot(index="domain", columns="quantity", values="mean")
         means = means.loc[rows["domain"].unique(), rows["quantity"].unique()]
-        print_table(
-            means.reset_index(), "Response rates and successes among nonrespondents (means)"
-        )
+        print_table(means.reset_index(), wording.minor_title)
     if (both := pd.concat([main, shared]))["r_hat"].notna().any():
         ess, r_hat = both["ess"].min(), both["r_hat"].max()
         say(f"Smallest ESS {ess:,.0f}; largest R-hat {r_hat:.3f}", spaced=True)

@@ -37,7 +37,8 @@ def as_html(results: Results) -> str:
     facts = account.facts(results.posterior)
     tables, remark = _tables(results, found)
     values = {"answer": found, "tables": tables, "remark": remark, "facts": facts}
-    return render("notebook.html", results=results, is_open="Proxy" in facts, **values)
+    is_open = bool(results.posterior.sensitivity.findings())
+    return render("notebook.html", results=results, is_open=is_open, **values)
 
 
 def _wrapped(text: str) -> str:

@@ -1,20 +1,18 @@
-"""Tables as CSV, Excel and strict JSON. Users' text never becomes a spreadsheet's formula."""
+"""Tables as CSV and Excel files, in which users' text never becomes a formula."""
 
-import json
 import math
 import re
 from collections.abc import Iterator, Mapping
 from numbers import Real
 from pathlib import Path
-from typing import Any
-
-import numpy as np
-import pandas as pd
+from typing import TYPE_CHECKING, Any
 
 from nonignorable.support import limits
 from nonignorable.support.errors import InputError
 from nonignorable.support.output import PathLike, check_writable, replacing
-from nonignorable.support.text import printable
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 _SUFFIXES = (".csv", ".xlsx")
 _FORMULA = re.compile(r"[\t\r]|\s*[=+\-@]")
@@ -34,10 +32,10 @@ def check_export_path(path: PathLike) -> Path:
 
 
 def export_table(
-    table: pd.DataFrame,
+    table: "pd.DataFrame",
     path: PathLike,
     *,
-    extra_sheets: Mapping[str, pd.DataFrame] | None = None,
+    extra_sheets: "Mapping[str, pd.DataFrame] | None" = None,
 ) -> None:
     """Write `table` without its index. A workbook has it as "summary", then `extra_sheets`."""
     check_export_path(path)
@@ -48,8 +46,9 @@ def export_table(
             _write_excel([("summary", table), *(extra_sheets or {}).items()], scratch)
 
 
-def _rows(table: pd.DataFrame) -> Iterator[list[Any]]:
+def _rows(table: "pd.DataFrame") -> Iterator[list[Any]]:
     """The header and the rows, as None, booleans, numbers and printable text."""
+    from nonignorable.support.text import printable
 
     yield [printable(name) for name in table.columns]
     for row in table.astype(object).where(table.notna(), None).to_numpy():
@@ -58,7 +57,7 @@ def _rows(table: pd.DataFrame) -> Iterator[list[Any]]:
         ]
 
 
-def _write_csv(table: pd.DataFrame, file: Path) -> None:
+def _write_csv(table: "pd.DataFrame", file: Path) -> None:
     # Without a byte-order mark, Excel reads UTF-8 in the local code page.
     with file.open("w", encoding="utf-8-sig", newline="") as stream:
         for row in _rows(table):
@@ -77,7 +76,7 @@ def _defused(value: Any) -> Any:
     return f"'{value}" if risky else value
 
 
-def _write_excel(sheets: list[tuple[str, pd.DataFrame]], file: Path) -> None:
+def _write_excel(sheets: "list[tuple[str, pd.DataFrame]]", file: Path) -> None:
     from openpyxl import Workbook
     from openpyxl.utils import get_column_letter
 
@@ -110,20 +109,3 @@ def _cell(sheet: Any, value: Any) -> Any:
     )
     cell.data_type, cell.quotePrefix = "s", True
     return cell
-
-
-def _plain(value: Any) -> Any:
-    """JSON has no NaN or infinity, so they become null."""
-    if isinstance(value, pd.DataFrame):
-        return _plain(value.to_dict("records"))
-    if isinstance(value, dict):
-        return {str(key): _plain(item) for key, item in value.items()}
-    if isinstance(value, list | tuple):
-        return [_plain(item) for item in value]
-    value = value.item() if isinstance(value, np.generic) else value
-    return None if isinstance(value, float) and not np.isfinite(value) else value
-
-
-def to_json(content: dict[str, Any]) -> str:
-    """Tables become lists of rows."""
-    return json.dumps(_plain(content), allow_nan=False)

@@ -9,8 +9,6 @@ from typing import Any
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from nonignorable.diagnostics.summary import ESS, R_HAT
-from nonignorable.models.lineage import has_covariates
-from nonignorable.models.proxy.base import ProxyModel
 from nonignorable.reporting import account, tables
 from nonignorable.reporting.answer import answer
 from nonignorable.reporting.cautions import convergence_warnings
@@ -80,7 +78,7 @@ def write_report(results: Results, path: PathLike) -> None:
     kinds = {
         "forest": len(posterior.model.data.domains) > 1,
         "posteriors": baseline is not None or len(posterior.model.data.domains) == 1,
-        "direct": has_covariates(posterior.model),
+        "direct": bool(results.wording.coefficients()),
         "trace": posterior.sampler != "exact",
     } | dict.fromkeys(("selection", "tipping", "check"), True)
     refused: list[str] = []
@@ -100,17 +98,15 @@ def write_report(results: Results, path: PathLike) -> None:
         "report.html",
         results=results,
         model=posterior.model,
-        calibrated=account.settings(posterior).get("calibrate", True),
+        wording=results.wording,
         baseline=baseline,
-        has_covariates=has_covariates(posterior.model),
         warnings=warnings,
         facts=account.facts(posterior),
         answer=found_answer,
         answer_table=answer_table.rename(columns=_capitalised),
         footnotes=footnotes,
         estimates=tables.further_estimates(results, baseline),
-        is_proxy=isinstance(posterior.model, ProxyModel),
-        by_phi=tables.by_phi(results),
+        landmarks=posterior.sensitivity.landmarks_to_read(),
         added=tables.added(results),
         sample=tables.sample(results),
         convergence=tables.convergence(results),

@@ -1,43 +1,19 @@
 """A fit as the plots, the report and the displays see it."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
+from nonignorable.data.estimands import Estimand, names_of
 from nonignorable.data.record import OVERALL
 from nonignorable.diagnostics.quantities import added, draws_of
 from nonignorable.diagnostics.summary import summarise
 from nonignorable.inference.posterior import Posterior
-from nonignorable.models.mean.base import MeanModel
-from nonignorable.models.nonresponse.base import AreaModel
-from nonignorable.models.proportion.nonignorable import SelectionModel
-from nonignorable.models.proxy.base import ProxyModel
+from nonignorable.models.wording import Reference, Wording
 from nonignorable.support.errors import InputError
-
-_TITLES = {
-    "proportion": "A proportion under unequal selection",
-    "nonresponse": "A proportion under nonresponse",
-    "mean": "A mean under unequal selection",
-}
-_PROPER = {"pfeffermann": "Pfeffermann"}
-_MEANINGS = {
-    "p": "Superpopulation rate",
-    "P": "Finite-population share",
-    "q": "Rate in the sample",
-    "mu": "Superpopulation mean",
-    "finite_mean": "Finite-population mean",
-    "total": "Population total",
-    "p_respondents": "Respondents' rate",
-    "rho": "Correlation of the proxy and the outcome",
-    "response": "Response rate",
-    "response_0": "Response rate of failures",
-    "response_1": "Response rate of successes",
-    "latent_successes": "Successes among nonrespondents",
-}
-ESTIMANDS = ("p", "P", "mu", "finite_mean", "total")
-"""The quantities that design-based estimates and bounds speak of."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,45 +27,44 @@ class Results:
     baseline: Callable[[], "Results | None"]
 
     @property
+    def wording(self) -> Wording:
+        """The family's words."""
+        return self.posterior.as_sampled._wording()
+
+    @property
     def title(self) -> str:
-        model = self.posterior.model
-        subject = _TITLES.get(model.family, model.family)
-        if isinstance(model, ProxyModel):
-            cause = "nonresponse" if model.data.has_nonrespondents else "unrecorded selection"
-            subject = f"A {model.family} under {cause}"
-        return f"{subject}: {self.label} model"
+        return f"{self.wording.subject()}: {self.label} model"
 
     @property
     def label(self) -> str:
         """The model's name as it reads in a sentence."""
-        model = self.posterior.model
-        label = _PROPER.get(model.label, model.label)
-        return f"Stasny {label}" if model.name.startswith("stasny_") else label
+        return self.wording.name_in_text()
 
     @property
     def noun(self) -> str:
         """What this family calls a domain."""
-        return "area" if isinstance(self.posterior.model, AreaModel) else "domain"
+        return self.wording.domain_noun
+
+    @cached_property
+    def described(self) -> dict[str, Estimand]:
+        """The model's estimands by name, whether or not the fit has them."""
+        return {estimand.name: estimand for estimand in self.posterior.model._estimands()}
 
     @property
     def estimands(self) -> list[str]:
         """The quantities that the fit is for, the one to show by default first."""
-        model = self.posterior.model
         names = list(self.summary["quantity"].unique())
-        # The bounds hold for P, not p; and a mean's frame makes the finite mean the target.
-        first = "P" if isinstance(model, AreaModel) else names[0]
-        if isinstance(model, MeanModel) and model.data.whole:
-            first = "finite_mean"
-        wanted = [name for name in names if name in (*ESTIMANDS, first)]
-        return sorted(wanted, key=lambda name: name != first) or names
+        own = [name for name in self.described if name in names]
+        # A subclass may lead its summary with a quantity of its own.
+        is_led = names[0] not in own and names[0] in self.posterior.model.quantities()
+        return [names[0], *own] if is_led or not own else own
 
     @property
     def recommended(self) -> str:
         """The quantity to report: the finite population's, wherever its N is really known."""
-        model, summary = self.posterior.model, self.summary
-        known = set(summary["quantity"][summary["mean"].notna()])
-        counts = model._counts_the_sample if isinstance(model, SelectionModel) else True
-        wanted = (["P"] if counts else []) + ["p", "finite_mean", "mu", *self.estimands]
+        known = set(self.summary["quantity"][self.summary["mean"].notna()])
+        ranked = sorted(self.described.values(), key=lambda estimand: not estimand.is_recommended)
+        wanted = [*names_of(ranked), *self.estimands]
         return next((name for name in wanted if name in known), self.estimands[0])
 
     @property
@@ -101,9 +76,9 @@ class Results:
 
     def meaning(self, quantity: str) -> str:
         """A quantity in words, with its name in the summary."""
-        if quantity == "P" and isinstance(self.posterior.model, AreaModel):
-            return "Share in the whole sample (P)"
-        return f"{_MEANINGS[quantity]} ({quantity})" if quantity in _MEANINGS else quantity
+        meanings = {name: estimand.meaning for name, estimand in self.described.items()}
+        meaning = (self.wording.meanings | meanings).get(quantity)
+        return f"{meaning} ({quantity})" if meaning else quantity
 
     def quantity(self, given: object) -> str:
         """The quantity that an option names, or the default."""
@@ -142,25 +117,16 @@ class Results:
 
     def direct(self, quantity: str) -> tuple[str, pd.Series] | None:
         """The name and values of the estimate that uses no model, if the quantity has one."""
-        rows = self.rows(quantity)
-        model = self.posterior.model
-        if quantity not in ESTIMANDS:
-            return None
-        if isinstance(model, AreaModel):
-            share = self.among_respondents(rows.index)
-            return "Respondents' share", share["events"] / share["n"]
-        if "hajek" not in rows:
-            return None
-        if isinstance(model, ProxyModel):
-            return "Seen units", rows["hajek"]
-        return "Weighted (Hájek)", rows["hajek"]
+        values = self.wording.direct(self.rows(quantity)) if quantity in self.described else None
+        return None if values is None else (self.wording.direct_name, values)
 
-    def among_respondents(self, areas: pd.Index) -> pd.DataFrame:
-        """The successes (`events`) and the respondents (`n`) of some areas, or of "all"."""
-        data = self.posterior.model.data
-        counts = pd.DataFrame({"events": data.successes, "n": data.respondents}, list(data.domains))
-        counts.loc[OVERALL] = counts.sum()
-        return counts.reindex(areas)
+    def reference(self, rows: pd.DataFrame) -> Reference | None:
+        """What some rows of the summary are compared with. It is NaN in any but the estimands'."""
+        applies = rows["quantity"].isin(list(self.described)).to_numpy()
+        found = self.wording.reference(rows)
+        if found is None or not (applies & np.isfinite(found.estimate)).any():
+            return None
+        return replace(found, estimate=np.where(applies, found.estimate, np.nan))
 
     def optional_baseline(self) -> tuple["Results | None", str]:
         """The baseline if there is one that can be fitted, and otherwise why it cannot."""

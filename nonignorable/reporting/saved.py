@@ -1,85 +1,38 @@
 """Saved fits: NetCDF that ArviZ opens, holding arrays and JSON and nothing executable.
 
 `docs/saved-fits.md` describes the format. The fields of the checked tables are part of it: a change
-to them needs a new `FORMAT` and a step in `migrations`.
+to them needs a new `FORMAT` and a step in that table's `_upgraded`.
 """
 
 import json
 import re
 from contextlib import suppress
-from dataclasses import fields, is_dataclass, replace
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from nonignorable.data.covariates.variables import Predictors
-from nonignorable.design.estimates import Share
+from nonignorable.data.record import Record
 from nonignorable.inference.driver import needs_pymc, with_uncalibrated
 from nonignorable.inference.posterior import Deferred, Posterior, Settings
-from nonignorable.models import Model, SelectionModel
-from nonignorable.models.lineage import Additions, is_stock
-from nonignorable.models.mean.frame import Frame
-from nonignorable.models.mean.measurements import Means, Measurements
-from nonignorable.models.nonresponse.table import AreaCovariates, Areas
+from nonignorable.models.base import Model, checked_calibrate
+from nonignorable.models.lineage import STOCK, Additions, is_stock
 from nonignorable.models.priors import ByDomain, Prior, Unsaved, describe
-from nonignorable.models.proportion.clusters import ClusterCounts
-from nonignorable.models.proportion.table import Cells, Unseen
-from nonignorable.models.proxy.table import Departures, Patterns, ProxyData
 from nonignorable.models.registry import find_model, saved_name
-from nonignorable.models.regression.table import Calibration, RegressionData
 from nonignorable.reporting import soundness
 from nonignorable.reporting.arviz_export import draws_group, first_scores, sample_stats
-from nonignorable.reporting.migrations import upgrade, upgrade_record
+from nonignorable.reporting.saved_tables import flatten, is_stand_in, rebuild, with_tuples
+from nonignorable.reporting.undefined import UndefinedModel, description, description_from_draws
 from nonignorable.support.errors import InputError
 from nonignorable.support.output import PathLike, replacing
 from nonignorable.version import __version__
 
-FORMAT = 7
+FORMAT = 8
 _GROUP = "reduced_data"
+_AS_THEY_ARE = ("sampler", "extended", "seconds", "compile_seconds", "route")
 _UNSTORABLE = re.compile("[\0\ud800-\udfff]")
-_TABLES: dict[str, Any] = {
-    table.__name__: table
-    for tables in (
-        (Cells, ClusterCounts, Share, Unseen, Areas, Frame, Measurements, Means),
-        (RegressionData, Predictors, Calibration, AreaCovariates),
-        (ProxyData, Patterns, Departures),
-    )
-    for table in tables
-}
-
-
-def _flatten(table: Any, prefix: str, arrays: dict[str, Any]) -> dict[str, Any]:
-    """Put a table's arrays in `arrays`, and return the rest of it as JSON values."""
-    layout: dict[str, Any] = {"type": type(table).__name__, "values": {}, "tables": {}}
-    for name in (item.name for item in fields(table)):
-        value = getattr(table, name)
-        if isinstance(value, np.ndarray):
-            dims = [f"{prefix}{name}_dim_{axis}" for axis in range(value.ndim)]
-            arrays[prefix + name] = (dims, value)
-        elif is_dataclass(value):
-            layout["tables"][name] = _flatten(value, f"{prefix}{name}_", arrays)
-        else:
-            layout["values"][name] = value
-    return layout
-
-
-def _with_tuples(values: dict[str, Any]) -> dict[str, Any]:
-    return {
-        name: tuple(value) if isinstance(value, list) else value for name, value in values.items()
-    }
-
-
-def _rebuild(layout: dict[str, Any], arrays: dict[str, np.ndarray], version: int) -> Any:
-    table = _TABLES[layout["type"]]
-    values = _with_tuples(layout["values"])
-    for name, nested in layout["tables"].items():
-        own = {k.removeprefix(f"{name}_"): v for k, v in arrays.items() if k.startswith(f"{name}_")}
-        values[name] = _rebuild(nested, own, version)
-    upgrade(version, layout["type"], values, arrays)
-    absent = [item.name for item in fields(table) if item.name not in values]
-    return table(**values, **{name: arrays[name] for name in absent})
 
 
 def _prior_text(prior: Any) -> dict[str, Any]:
@@ -104,24 +57,34 @@ def _prior(saved: dict[str, Any]) -> Any:
     return ByDomain(listed, saved["otherwise"] and Prior.parse(saved["otherwise"]))
 
 
+def _of_model(posterior: Posterior) -> dict[str, Any]:
+    """What leads back to the model's class; and for a user's, what can stand in for it."""
+    model = posterior.model
+    if isinstance(model, UndefinedModel):
+        return model.record
+    scores = None if is_stock(model) else first_scores(posterior)
+    return {
+        "family": model.family,
+        "model": saved_name(type(model)),
+        "options": model.options(),
+        "calibrate": model._calibrate,
+        "first_scores": None if scores is None else scores.tolist(),
+        "description": None if is_stock(model) else description(posterior),
+    }
+
+
 def save(posterior: Posterior, path: PathLike) -> None:
     """Write the fit, replacing `path` only once it is complete."""
     model = posterior.model
     arrays: dict[str, Any] = {}
-    scores = None if is_stock(model) else first_scores(posterior)
-    record = {
-        "family": model.family,
-        "model": saved_name(type(model)),
-        "options": model.options(),
-        "calibrate": getattr(model, "_calibrate", None),
+    record = _of_model(posterior) | {
         "additions": vars(posterior.additions),
         "left_out": posterior.left_out,
-        "first_scores": None if scores is None else scores.tolist(),
         "priors": {name: _prior_text(prior) for name, prior in model.priors.items()},
         "settings": vars(posterior.settings),
-        "data": _flatten(model.data, "", arrays),
-    } | {k: getattr(posterior, k) for k in ("sampler", "extended", "seconds", "compile_seconds")}
-    record["route"] = posterior.route
+        "data": flatten(model.data, "", arrays),
+    }
+    record |= {name: getattr(posterior, name) for name in _AS_THEY_ARE}
     attrs = {
         "format_version": FORMAT,
         "nonignorable_version": __version__,
@@ -183,18 +146,40 @@ def load(path: PathLike) -> Posterior:
         ) from error
 
 
-def _model(record: dict[str, Any], data: Any) -> Model[Any]:
-    try:
-        kind = find_model(record["family"], record["model"])
-    except InputError as error:
-        raise InputError(
-            f"This fit is of the model {record['model']!r}, which is not defined here. Import or "
-            "define its class, and load the fit again."
-        ) from error
+def _model(record: dict[str, Any], data: Record, dims: dict[str, tuple[str, ...]]) -> Model[Any]:
+    """The saved model; or if its class is a user's and cannot give it, a stand-in."""
     priors = {name: _prior(saved) for name, saved in record["priors"].items()}
+    kind, said = None, record["description"]
+    with suppress(InputError):
+        kind = find_model(record["family"], record["model"])
+    if kind in STOCK:
+        return _made(kind, data, priors, record)
+    reason = "is not defined here. Import or define its class, and load the fit again."
+    if kind is not None and is_stand_in(type(data)):
+        reason = (
+            f"has a table, {type(data).__name__}, that is not defined here with the same fields. "
+            "Restore that class, and load the fit again."
+        )
+    elif kind is not None:
+        try:
+            model = _made(kind, data, priors, record)
+            found = [name for name in model.quantities() if name in dims]
+            if said is None or found == said["quantities"]:
+                return model
+            fault = "it has other quantities"
+        except Exception as error:  # A user's class may have been edited in any way.
+            fault = str(error).rstrip(".")
+        reason = (
+            f"cannot be made again from its class as that stands ({fault}). Restore the class, "
+            "whose options() must return its constructor's other keywords, and load the fit again."
+        )
+    record["description"] = said or description_from_draws(record["model"], data, dims)
+    return UndefinedModel(data, priors, record, reason)
+
+
+def _made(kind: Any, data: Record, priors: dict[str, Any], record: dict[str, Any]) -> Model[Any]:
     model: Model[Any] = kind(data, priors, **record["options"])
-    if isinstance(model, SelectionModel):
-        model._calibrate = record["calibrate"]
+    model._calibrate = checked_calibrate(record["calibrate"])
     return model
 
 
@@ -202,14 +187,15 @@ def _read(datasets: dict[str, xr.Dataset], name_of_file: str) -> Posterior:
     record = json.loads(datasets[_GROUP].attrs["fit"])
     saved = datasets["posterior"]
     version = int(datasets[_GROUP].attrs["format_version"])
-    upgrade_record(version, record)
+    _upgrade_record(version, record)
     arrays = {str(name): array.values for name, array in datasets[_GROUP].items()}
     settings = Settings(**record["settings"])
     working = datasets.get("working", xr.Dataset())
     statistics = _statistics(datasets.get("sample_stats", xr.Dataset()), settings)
-    table = _rebuild(record["data"], arrays, version)
+    table = rebuild(record["data"], arrays, version)
     soundness.check_table(table, len(table.domains))
-    model = _model(record, table)
+    dims = {str(k): tuple(map(str, v.dims[2:])) for k, v in (*saved.items(), *working.items())}
+    model = _model(record, table, {name: dims[name] for name in map(str, saved)})
     coords = {
         str(dim): labels.values.tolist()
         for dim, labels in (*saved.coords.items(), *working.coords.items())
@@ -222,14 +208,13 @@ def _read(datasets: dict[str, xr.Dataset], name_of_file: str) -> Posterior:
         settings=settings,
         draws=_draws(saved, settings),
         working=_draws(working, settings),
-        dims={str(k): tuple(map(str, v.dims[2:])) for k, v in (*saved.items(), *working.items())},
+        dims=dims,
         coords=coords,
         diverging=statistics.pop("diverging", None),
         statistics=statistics,
-        route=record["route"],
-        additions=Additions(**_with_tuples(record["additions"])),
+        additions=Additions(**with_tuples(record["additions"])),
         left_out=tuple(record["left_out"]),
-        **{k: record[k] for k in ("sampler", "extended", "seconds", "compile_seconds")},
+        **{name: record[name] for name in _AS_THEY_ARE},
     )
     soundness.check_posterior(posterior, name_of_file)
     if "uncalibrated" in datasets:
@@ -256,7 +241,7 @@ def _statistics(group: xr.Dataset, settings: Settings) -> dict[str, np.ndarray]:
 
 def _unless_redefined(posterior: Posterior, saved_scores: list[float] | None) -> Posterior:
     """A class that was edited since the fit still gives its draws, but may not score them."""
-    if saved_scores is None:
+    if saved_scores is None or isinstance(posterior.model, UndefinedModel):
         return posterior
     scores = first_scores(posterior)
     same_shape = scores is not None and scores.shape == np.shape(saved_scores)
@@ -264,3 +249,19 @@ def _unless_redefined(posterior: Posterior, saved_scores: list[float] | None) ->
         return posterior
     why = "its class has another likelihood than when the fit was saved. Restore it, or fit again."
     return replace(posterior, additions=replace(posterior.additions, own_likelihood=why))
+
+
+def _upgrade_record(version: int, record: dict[str, Any]) -> None:
+    """Change the JSON that describes a fit, in place."""
+    if version < 8:
+        record["description"] = None
+    if version < 4:
+        record["route"] = ""
+    if version >= 3:
+        return
+    record |= {"calibrate": None, "additions": {}, "left_out": [], "first_scores": None}
+    # With no design, only the centred prior was calibrated. The papers' two still are not.
+    theta = record["priors"].get("theta", {}).get("prior")
+    designed = record["data"]["values"].get("designed", True)
+    if not designed and theta not in ("centred", "uniform", "mle"):
+        record["calibrate"] = False

@@ -7,28 +7,12 @@ from typing import Any
 import pandas as pd
 
 from nonignorable.data.record import OVERALL
-from nonignorable.models.proxy.findings import landmarks
 from nonignorable.reporting import account
 from nonignorable.reporting.answer import differing
 from nonignorable.reporting.results import Results
 from nonignorable.support.text import number, resolving, span
 
-_HEADINGS = {
-    "n": "n",
-    "population": "N",
-    "mean_probability_0": "Mean probability, others",
-    "mean_probability_1": "Mean probability, events",
-    "chi_squared": "χ²",
-    "df": "df",
-    "p_value": "p-value",
-    "chi_squared_design_effect": "Design effect on χ²",
-    "p_value_design": "p-value for the design",
-    "respondent_share": "Respondents' share",
-    "certain": "Taken with certainty",
-    "horvitz_thompson": "Horvitz–Thompson",
-    "hajek": "Hájek",
-    "hajek_se": "Hájek SE",
-}
+_HEADINGS = {"n": "n", "population": "N", "df": "df", "hajek": "Hájek", "hajek_se": "Hájek SE"}
 
 
 def _span(rows: pd.DataFrame, prefix: str, show: Callable[[float], str]) -> list[str]:
@@ -101,27 +85,10 @@ def added(results: Results) -> pd.DataFrame:
     return table if table["Note"].any() else table.drop(columns="Note")
 
 
-def by_phi(results: Results) -> pd.DataFrame | None:
-    """A proxy model's overall estimate at φ = 0, ½ and 1."""
-    if (rows := landmarks(results.posterior)) is None:
-        return None
-    show = resolving((rows["upper"] - rows["lower"]) / 4)
-    columns = {
-        "φ": rows["phi"].map("{:g}".format),
-        "Estimate": rows["mean"].map(show),
-        "95% interval": _span(rows, "", show),
-        "Shift δ": rows["shift"].map("{:.2f}".format if "odds_ratio" in rows else show),
-    }
-    if "effective_n" in rows:
-        columns["Data defect correlation"] = rows["defect_correlation"].map("{:.2g}".format)
-        columns["Effective sample size"] = rows["effective_n"].round().map(number)
-    return pd.DataFrame(columns | ({"Note": rows["note"]} if rows["note"].any() else {}))
-
-
 def sample(results: Results) -> pd.DataFrame:
     """The model's description of its sample, under plain headings."""
     table = results.posterior.model.describe()
-    headings = _HEADINGS | {"domain": results.noun.capitalize()}
+    headings = _HEADINGS | results.wording.headings | {"domain": results.noun.capitalize()}
     return pd.DataFrame(
         {
             headings.get(name, str(name).replace("_", " ").capitalize()): (

@@ -1,5 +1,6 @@
 """Readable tables for the terminal. Users' text is never read as markup or as control codes."""
 
+import json
 import re
 import textwrap
 from collections.abc import Iterable, Mapping, Sequence
@@ -158,3 +159,20 @@ def print_warnings(warnings: Iterable[str]) -> None:
     for warning in warnings:
         say(warning, "yellow", label="Warning: ")
         say("")
+
+
+def _plain(value: Any) -> Any:
+    """JSON has no NaN or infinity, so they become null."""
+    if isinstance(value, pd.DataFrame):
+        return _plain(value.to_dict("records"))
+    if isinstance(value, dict):
+        return {str(key): _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    value = value.item() if isinstance(value, np.generic) else value
+    return None if isinstance(value, float) and not np.isfinite(value) else value
+
+
+def print_json(content: dict[str, Any]) -> None:
+    """One strict JSON object, in which tables are lists of rows."""
+    print(json.dumps(_plain(content), allow_nan=False))

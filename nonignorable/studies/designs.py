@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from nonignorable.models.mean.frame import inclusion_probabilities
+from nonignorable.design.plan import inclusion_probabilities
 from nonignorable.support.errors import InputError, whole_number
 
 

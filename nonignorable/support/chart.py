@@ -3,6 +3,7 @@
 import io
 import textwrap
 import warnings
+from collections.abc import Callable
 from typing import Any
 
 from matplotlib import rc_context
@@ -43,6 +44,8 @@ STYLE: dict[Any, Any] = {
     **dict.fromkeys(("text.color", "axes.labelcolor", "xtick.color", "ytick.color"), DATA),
 }
 _WIDTH, _MARGIN, _LINE = 8.6, 0.08, 0.17
+Pick = Callable[[int | None], tuple[list[str], str]]
+"""Given how many panels there is room for, the domains to show and a sentence that says so."""
 
 
 class Chart(Figure):

@@ -13,6 +13,7 @@ from types import ModuleType
 from typing import Any
 
 import numpy as np
+from typing_extensions import override
 
 
 def arviz() -> ModuleType:
@@ -59,6 +60,7 @@ def _inference_data() -> type:
                 delattr(self, group)
             super().add_groups(group_dict, *arguments, **options)
 
+        @override
         def __reduce__(self) -> tuple[Any, ...]:
             return container, ({},), vars(self)
 

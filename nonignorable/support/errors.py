@@ -35,14 +35,20 @@ def suggestion(given: object, known: Iterable[object]) -> str:
     return f" Did you mean {names[close[0]]!r}?" if close else ""
 
 
+def unknown(option: str, given: object, known: Iterable[str]) -> InputError:
+    """The refusal of a value that is none of the known choices for `option`."""
+    choices = list(known)
+    return InputError(
+        f"Unknown {option} {given!r}.{suggestion(given, choices)} "
+        f"Choose from {listing(choices, 30)}."
+    )
+
+
 def choose(option: str, given: object, known: Iterable[str]) -> str:
     """Return `given` if it is one of the known choices for `option`."""
     choices = list(known)
     if not isinstance(given, str) or given not in choices:
-        raise InputError(
-            f"Unknown {option} {given!r}.{suggestion(given, choices)} "
-            f"Choose from {listing(choices, 30)}."
-        )
+        raise unknown(option, given, choices)
     return given
 
 

@@ -5,6 +5,7 @@ from html import escape
 
 import numpy as np
 import pandas as pd
+from typing_extensions import override
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -14,6 +15,7 @@ class Finding:
     table: pd.DataFrame
     message: str
 
+    @override
     def __repr__(self) -> str:
         return f"{self.table.to_string(index=False, max_rows=60)}\n\n{self.message}"
 

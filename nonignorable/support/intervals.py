@@ -39,3 +39,14 @@ def beta_hpd(a: np.ndarray, b: np.ndarray, level: float) -> tuple[np.ndarray, np
         low, high = np.where(rising, mass, low), np.where(rising, high, mass)
     mass = np.select([(a == 1) & (b == 1), a == 1, b == 1], [(1 - level) / 2, 0, 1 - level], low)
     return special.betaincinv(a, b, mass), special.betaincinv(a, b, np.minimum(mass + level, 1))
+
+
+def student_summary(
+    centre: np.ndarray, scale: np.ndarray, degrees_of_freedom: np.ndarray, level: float
+) -> dict[str, np.ndarray]:
+    """The mean, sd and interval of Student t distributions. A scale of 0 is a known value."""
+    reach = scale * special.stdtrit(degrees_of_freedom, (1 + level) / 2)
+    has_variance = degrees_of_freedom > 2
+    inflation = np.sqrt(degrees_of_freedom / np.where(has_variance, degrees_of_freedom - 2, 1))
+    sd = scale * np.where(scale > 0, np.where(has_variance, inflation, np.inf), 1)
+    return {"mean": centre, "sd": sd, "lower": centre - reach, "upper": centre + reach}

@@ -83,10 +83,10 @@ def two_at_a_time(node, inputs):
     return graph.rebuilt(node, inputs)
 
 
-def by_recasting(model):
+def by_reparameterisation(model):
     """Sample what NUTS would be given, with a sampler that needs nothing compiled."""
     density, rng = nuts.density_of(model, model.build()), np.random.default_rng(0)
-    assert density._recasting.coordinates or density._recasting.summed_out
+    assert density._reparameterisation.coordinates or density._reparameterisation.summed_out
     point = density.point
     inputs = {point: point, density.numbers: pymc().math.constant(density.current_numbers())}
     log_density = graph.substitute([density.log_density], inputs, two_at_a_time)

@@ -15,7 +15,7 @@ from measures import (
     by_integration,
     by_log_likelihood,
     by_mixture,
-    by_recasting,
+    by_reparameterisation,
     by_sampler,
     by_statement,
     by_variable,
@@ -44,7 +44,7 @@ from nonignorable.models import (
     StasnyIgnorable,
     StasnyNonignorable,
 )
-from nonignorable.models.survey_mean.pfeffermann import SurveyMean
+from nonignorable.models.mean.survey import SurveyMean
 
 LIMIT = 5
 """Standard errors allowed. With about 1,000 comparisons, one run in 1,700 fails by chance."""
@@ -90,6 +90,8 @@ class Shortcut:
     spoil: Callable
     miss: Callable
     arguments: tuple
+    listed_in: str = ""
+    """The module that names the classes that it serves, if that is not the function's own."""
 
     @property
     def module(self):
@@ -108,16 +110,23 @@ def entry_scaled(name, factor):
     return lambda result: result | {name: factor * result[name]}
 
 
-def tilted(recasting):
-    return replace(recasting, log_density=recasting.log_density + recasting.coordinates[0].sum())
+def overweighted(glm):
+    return replace(glm, pseudo_weight=1.5 * glm.pseudo_weight)
+
+
+def tilted(reparameterisation):
+    return replace(
+        reparameterisation,
+        log_density=reparameterisation.log_density + reparameterisation.coordinates[0].sum(),
+    )
 
 
 def selection(kind, theta, table=CELLS, **options):
     return kind(table, {"theta": theta} | (POOL if options else {}), **options)
 
 
-def each(function, spoil, miss, models, *arguments):
-    return [Shortcut(function, spoil, miss, (model, *arguments)) for model in models]
+def each(function, spoil, miss, models, *arguments, listed_in=""):
+    return [Shortcut(function, spoil, miss, (model, *arguments), listed_in) for model in models]
 
 
 SEPARATE = [selection(NonignorableSelection, it) for it in ("centred", "uniform", "mle")]
@@ -166,21 +175,11 @@ NEW_PROXY_PRIORS = [
 ]
 
 SHORTCUTS = [
-    *each(
-        "inference.proxy.laplace.as_problem",
-        lambda it: replace(it, worth=1.5 * it.worth),
-        by_sampler,
-        PROXIES,
-    ),
-    *each("inference.proxy.laplace._seen_mean", scaled(0.98), by_sampler, NEW_PROXY_PRIORS),
+    *each("inference.proxy._glm", overweighted, by_sampler, PROXIES),
+    *each("inference.proxy._seen_mean", scaled(0.98), by_sampler, NEW_PROXY_PRIORS),
     *each("models.proxy.mixture.moments", entry_scaled("d", 1.001), by_mixture, PROXIES),
     *each("models.proxy.mixture.amplification", scaled(1.001), by_mixture, PROXIES[:2]),
-    *each(
-        "inference.regression.laplace.translate",
-        lambda it: replace(it, problem=replace(it.problem, worth=1.5 * it.problem.worth)),
-        by_sampler,
-        [*REGRESSIONS, CROSSED],
-    ),
+    *each("inference.regression.as_glm", overweighted, by_sampler, [*REGRESSIONS, CROSSED]),
     *each(
         "models.regression.sums.Formulated.of",
         lambda it: replace(it, slopes=1.01 * it.slopes),
@@ -189,10 +188,11 @@ SHORTCUTS = [
     ),
     *each("models.nonresponse.summed_out.shapes", scaled(3), by_sampler, [SLOPING]),
     *each(
-        "inference.proportion.exact.propose",
+        "models.proportion.exact.propose",
         lambda result: (result[0], 1.3 * result[1]),
         by_sampler,
         SEPARATE,
+        listed_in="inference.proportion",
     ),
     *each("inference.proportion.gibbs._accept_reject", scaled(1.5), by_sampler, SEPARATE, "gibbs"),
     *each("inference.proportion.pooled.hyperprior", scaled(3), by_sampler, POOLED),
@@ -202,13 +202,18 @@ SHORTCUTS = [
         by_sampler,
         NEW_PRIORS,
     ),
-    *each("inference.proportion.parts.parts", lambda it: it[::-1], by_sampler, SHIFTED),
-    *each("inference.proportion.recasting.recast", tilted, by_recasting, SEPARATE[2].parts()[:1]),
+    *each("models.proportion.base.BinnedSample.parts", lambda it: it[::-1], by_sampler, SHIFTED),
+    *each(
+        "inference.proportion.SelectionShortcuts.reparameterise",
+        tilted,
+        by_reparameterisation,
+        SEPARATE[2].parts()[:1],
+    ),
     *each("models.proportion.prediction.sample_rate", scaled(1.01), by_variable, POOLED, "q"),
-    *each("inference.shift.shifted", scaled(1.01), by_variable, [*SHIFTED, BY_AREA], "p"),
+    *each("models.shift.shifted_draws", scaled(1.01), by_variable, [*SHIFTED, BY_AREA], "p"),
     *each("models.proportion.scoring.chances", scaled(1.01), by_chances, SHIFTED),
     *each(
-        "models.proportion.closed_form.closed_form",
+        "models.proportion.exact.closed_form",
         entry_scaled("sd", 1.1),
         by_closed_form,
         SEPARATE[-1:],
@@ -228,13 +233,17 @@ SHORTCUTS = [
         "gibbs",
     ),
     *each(
-        "inference.shift.draw_apart",
+        "models.shift.draw_apart",
         lambda run: replace(run, draws={"shift": 1.2 * run.draws["shift"]}),
         by_sampler,
         [SENSITIVITY, BY_AREA],
     ),
     *each(
-        "inference.nonresponse.exact.draw_given_shapes", entry_scaled("p", 0.9), by_sampler, FIXED
+        "models.nonresponse.prediction.draw_given_shapes",
+        entry_scaled("p", 0.9),
+        by_sampler,
+        FIXED,
+        listed_in="inference.nonresponse",
     ),
     *each(
         "models.nonresponse.summed_out.evidence",
@@ -245,10 +254,15 @@ SHORTCUTS = [
     *each(
         "models.nonresponse.summed_out.log_likelihood",
         scaled(3),
-        by_recasting,
+        by_reparameterisation,
         [HIERARCHIES[0], VARYING],
     ),
-    *each("inference.nonresponse.recasting.recast", tilted, by_recasting, HIERARCHIES[1:]),
+    *each(
+        "inference.nonresponse.reparameterisation.reparameterise",
+        tilted,
+        by_reparameterisation,
+        HIERARCHIES[1:],
+    ),
     *each(
         "models.nonresponse.prediction.nonrespondent_rate",
         scaled(0.99),
@@ -284,20 +298,39 @@ SHORTCUTS = [
         by_sampler,
         [SPLINE],
     ),
-    *each("inference.mean.recasting.recast", tilted, by_recasting, [PREDICTIVE, BOUNDED, SPLINE]),
-    *each("models.mean.outcomes._stock_moments", first_scaled(1.01), by_log_likelihood, MEANS),
-    *each("models.mean.prediction._stock_mean", scaled(1.02), by_finite_mean, MEANS),
     *each(
-        "models.mean.closed_form.closed_form",
+        "inference.mean.reparameterisation.reparameterise",
+        tilted,
+        by_reparameterisation,
+        [PREDICTIVE, BOUNDED, SPLINE],
+    ),
+    *each(
+        "models.mean.scoring.FrameScorer.moments",
+        first_scaled(1.01),
+        by_log_likelihood,
+        MEANS,
+        listed_in="models.mean.scoring",
+    ),
+    *each("models.mean.prediction.pfeffermann_mean", scaled(1.02), by_finite_mean, [PFEFFERMANN]),
+    *each("models.mean.prediction.linear_mean", scaled(1.02), by_finite_mean, [PREDICTIVE]),
+    *each("models.mean.prediction.spline_mean", scaled(1.02), by_finite_mean, [SPLINE]),
+    *each(
+        "models.mean.prediction.pfeffermann_summary",
         entry_scaled("sd", 1.1),
         by_closed_form,
         [PFEFFERMANN],
         "finite_mean",
     ),
-    *each("inference.survey_mean.exact.draw", entry_scaled("sigma", 1.1), by_sampler, [SURVEY]),
+    *each(
+        "models.mean.survey_prediction.draw",
+        entry_scaled("sigma", 1.1),
+        by_sampler,
+        [SURVEY],
+        listed_in="inference.mean.exact",
+    ),
     *(
         Shortcut(
-            "models.survey_mean.closed_form.closed_form",
+            "models.mean.survey_prediction.closed_form",
             entry_scaled("sd", 1.1),
             by_closed_form,
             (SURVEY, name),
@@ -323,10 +356,14 @@ def test_no_shortcut_is_left_out():
     """A module that names the classes that it serves, or recasts a model, is a shortcut."""
     held = {}
     for shortcut in SHORTCUTS:
-        held.setdefault(shortcut.module, set()).add(type(shortcut.arguments[0]))
-    for layer in ("nonignorable.inference", "nonignorable.diagnostics"):
+        module = f"nonignorable.{shortcut.listed_in}" if shortcut.listed_in else shortcut.module
+        held.setdefault(module, set()).add(shortcut.arguments[0].name)
+    for layer in ("nonignorable.inference", "nonignorable.models"):
         for found in pkgutil.walk_packages(import_module(layer).__path__, f"{layer}."):
             module = vars(import_module(found.name))
-            classes = module["SAMPLER"].models if "SAMPLER" in module else module.get("PROVED_FOR")
-            if classes or "recast" in module:
-                assert held[found.name] >= set(classes or ())
+            names = set(module.get("PROVED_FOR", ()))
+            names |= (
+                {kind.name for kind in module["SAMPLER"].models} if "SAMPLER" in module else set()
+            )
+            if names or "reparameterise" in module:
+                assert held[found.name] >= names, found.name

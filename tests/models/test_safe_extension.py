@@ -181,8 +181,10 @@ def test_a_subclass_never_loads_as_its_parent(members, tmp_path, monkeypatch):
         ni.load(tmp_path / "fit.nc").criteria()
     stock = {key: it for key, it in models.registry._CLASSES.items() if it.__name__ != "Unnamed"}
     monkeypatch.setattr(models.registry, "_CLASSES", stock)
+    undefined = ni.load(tmp_path / "fit.nc")
+    pd.testing.assert_frame_equal(undefined.summary(), fit.summary())
     with pytest.raises(ni.InputError, match=r"Unnamed.*not defined here"):
-        ni.load(tmp_path / "fit.nc")
+        undefined.criteria()
 
 
 @pytest.mark.parametrize(

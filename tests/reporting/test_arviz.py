@@ -15,8 +15,7 @@ from support import DESIGN, NHANES, Z, areas, draws, equal_weights, gap, people,
 
 import nonignorable as ni
 from nonignorable import models
-from nonignorable.inference.prior_side import PriorSide
-from nonignorable.inference.working import exported_draws
+from nonignorable.inference.prior_side import PriorSide, exported_draws
 from nonignorable.support import compat
 
 pm, az = pymc(), compat.arviz()

@@ -2,6 +2,7 @@
 
 import base64
 import re
+from dataclasses import replace
 from html.parser import HTMLParser
 from xml.etree import ElementTree
 
@@ -11,8 +12,7 @@ import pytest
 from support import proxy, regression
 
 import nonignorable as ni
-from nonignorable.inference.posterior import Posterior
-from nonignorable.models.proportion.nonignorable import NonignorableSelection
+from nonignorable.models.proportion.selection import NonignorableSelection
 
 pytestmark = pytest.mark.filterwarnings(
     "ignore::nonignorable.ConvergenceWarning", "ignore::nonignorable.AssumptionWarning"
@@ -160,7 +160,7 @@ def test_a_users_model_whose_baseline_fails_still_has_a_report(fit, tmp_path):
         def baseline(self):
             raise ni.InputError("No baseline suits these data.")
 
-    mine = ni.Fit(Posterior(**vars(fit._posterior) | {"model": Mine(fit.model.data)}))
+    mine = ni.Fit(replace(fit._posterior, model=Mine(fit.model.data)))
     page = report(mine, tmp_path)
     assert "home-made model" in page.text
     assert "No baseline suits these data." in page.text

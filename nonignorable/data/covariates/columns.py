@@ -9,7 +9,7 @@ import pandas as pd
 from nonignorable.data.covariates.formula import Formula
 from nonignorable.data.covariates.variables import Variables, check_amounts, without_blanks
 from nonignorable.data.groups import groups
-from nonignorable.data.record import RowTally
+from nonignorable.data.tally import RowTally
 from nonignorable.readers.labels import fold, meaning
 from nonignorable.readers.options import ReadOptions
 from nonignorable.readers.table import Source, Table, read_table
@@ -19,7 +19,7 @@ _MOST_NUMBERED_LEVELS = 20
 
 
 @dataclass(frozen=True)
-class Wanted:
+class CovariateColumns:
     """A formula's columns, and the others that are read with them."""
 
     formula: Formula

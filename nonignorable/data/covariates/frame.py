@@ -10,11 +10,11 @@ from typing import cast
 import numpy as np
 import pandas as pd
 
-from nonignorable.data.covariates.columns import Wanted
+from nonignorable.data.covariates.columns import CovariateColumns
 from nonignorable.data.covariates.formula import Formula
 from nonignorable.data.covariates.variables import Variables
 from nonignorable.data.population import LARGEST, expands
-from nonignorable.data.record import RowTally
+from nonignorable.data.tally import RowTally
 from nonignorable.readers.filters import Filter
 from nonignorable.readers.labels import Labels, fold
 from nonignorable.readers.options import ReadOptions
@@ -26,7 +26,7 @@ _SHARED_OPTIONS = ("encoding", "delimiter", "decimal", "thousands")
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Listed:
+class PopulationFrame:
     """The frame's rows that are in the population."""
 
     variables: Variables
@@ -69,12 +69,12 @@ class FrameFile:
 
     def read(
         self, formula: Formula, by: list[str], where: Sequence[str], options: ReadOptions
-    ) -> Listed:
+    ) -> PopulationFrame:
         """Check the frame. Those conditions of `where` that speak of covariates alone apply."""
         known = set(map(fold, [*formula.columns, *by]))
         applied = [text for text in where if _columns_in(text) <= known]
         counting = [*filter(None, [self.count, self.weight])]
-        wanted = Wanted(formula, grouping=by, numbers=counting, identifier=self.unit)
+        wanted = CovariateColumns(formula, grouping=by, numbers=counting, identifier=self.unit)
         with _in_the_frame():
             table, amounts = wanted.read(self.source, applied, options)
             tally = RowTally(table)
@@ -104,7 +104,7 @@ class FrameFile:
         elif self.count is not None:
             phrase = f"{count.size:,} cells, counted by {self.count}"
         phrase += "".join(f"; {rows:,} more {why}" for why, rows in tally.dropped.items())
-        return Listed(
+        return PopulationFrame(
             variables=variables,
             count=count,
             identifiers=identifiers,

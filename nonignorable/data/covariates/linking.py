@@ -3,15 +3,15 @@
 import numpy as np
 import pandas as pd
 
-from nonignorable.data.covariates.frame import Listed, identifiers
+from nonignorable.data.covariates.frame import PopulationFrame, identifiers
 from nonignorable.data.covariates.variables import Variables, positions_among
 from nonignorable.data.groups import groups
-from nonignorable.data.record import RowTally
+from nonignorable.data.tally import RowTally
 from nonignorable.readers.labels import Labels
 from nonignorable.support.errors import InputError
 
 
-def by_identifier(tally: RowTally, unit: str, frame: Listed) -> Variables:
+def by_identifier(tally: RowTally, unit: str, frame: PopulationFrame) -> Variables:
     """The frame's covariates for each row of the sample. Any that the sample has are compared."""
     known = frame.identifiers
     own = identifiers(tally, unit, as_numbers=not isinstance(known, Labels))

@@ -6,7 +6,7 @@ from itertools import compress
 import numpy as np
 
 from nonignorable.data.covariates.formula import Formula
-from nonignorable.data.covariates.frame import Listed
+from nonignorable.data.covariates.frame import PopulationFrame
 from nonignorable.data.covariates.terms import FILES, Sides, Terms, code_terms
 from nonignorable.data.covariates.variables import Predictors, Variables
 from nonignorable.data.groups import crossed
@@ -34,14 +34,15 @@ class CodedRows:
 class Poststrata:
     """In `variables` and `domains`, the frame's rows that have units come before the sample's."""
 
-    def __init__(self, listed: Listed, sample: Variables, n: int, by: list[str]) -> None:
-        self._listed, self._by = listed, by
-        self.count = listed.count[listed.count > 0]
-        self.variables = listed.variables.take(listed.count > 0).joined(sample)
+    def __init__(self, frame: PopulationFrame, sample: Variables, n: int, by: list[str]) -> None:
+        self.frame, self._by = frame, by
+        self.count = frame.count[frame.count > 0]
+        self.variables = frame.variables.take(frame.count > 0).joined(sample)
         self.rows = self.count.size + n
         self.domains = self._domains()
         self.sampled = self.domains.counts(np.arange(self.count.size, self.rows))
         self.population = self._population()
+        self.counted, self.doubts = self._counting()
 
     def _domains(self) -> Labels:
         if not self._by:
@@ -60,9 +61,9 @@ class Poststrata:
                 f"The domain {listing(absent, 5)} is in the sample, but has no units in the frame. "
                 "Add them, or leave those rows out with where= (--where)."
             )
-        if not self._listed.counts_units:
+        if not self.frame.counts_units:
             return np.full(totals.size, np.nan)
-        if totals.sum() < self.sampled.sum() and not self._listed.is_survey:
+        if totals.sum() < self.sampled.sum() and not self.frame.is_survey:
             raise InputError(
                 f"There are more sampled than the frame's count: {self.sampled.sum():,} against "
                 f"{totals.sum():,.6g}. Give the whole population, or name its column of counts as "
@@ -72,22 +73,22 @@ class Poststrata:
 
     def empty_domains(self) -> list[str]:
         """A note if the frame lists domains whose counts are all 0."""
-        if not self._by or self._listed.count.all():
+        if not self._by or self.frame.count.all():
             return []
-        listed = crossed({name: self._listed.variables.labels[name] for name in self._by})
+        listed = crossed({name: self.frame.variables.labels[name] for name in self._by})
         names = set(compress(listed.levels, listed.counts())) - set(self.domains.levels)
         note = f"Domains with no units in the frame have no estimate: {listing(sorted(names))}."
         return [note] if names else []
 
-    def counting(self) -> tuple[bool, list[str]]:
+    def _counting(self) -> tuple[bool, list[str]]:
         """Whether the sample can be counted among the frame's units, with any doubt of that."""
-        if self._listed.is_survey or not self._listed.counts_units:
+        if self.frame.is_survey or not self.frame.counts_units:
             return False, []
-        if self._listed.identifiers is not None:
+        if self.frame.identifiers is not None:
             return True, []
         if notes := self._overfull_domains():
             return False, notes
-        return True, self._overfull_cells(of_units=not self._listed.has_counts)
+        return True, self._overfull_cells(of_units=not self.frame.has_counts)
 
     def _overfull_domains(self) -> list[str]:
         """A note if some domain has more sampled than it holds."""
@@ -151,7 +152,7 @@ class Poststrata:
         """The frame's rows to keep, in order of domain, and the units that each then stands for."""
         first = np.arange(self.count.size)
         count = self.count
-        if not self._listed.is_survey:
+        if not self.frame.is_survey:
             cell = self.variables.cells(self.rows)[: count.size]
             first = np.unique(cell, return_index=True)[1]
             count = np.bincount(cell, count)

@@ -21,8 +21,8 @@ _MOST_LEVELS = 300
 class Sides:
     """How messages speak of the rows that are fitted, and of those that are predicted."""
 
-    seen: str = "in the sample"
-    unseen: str = "in the frame"
+    fitted: str = "in the sample"
+    predicted: str = "in the frame"
     whose: str = "sample's"
     can_vary: bool = True
     """Whether the model takes varying intercepts."""
@@ -63,7 +63,7 @@ def code_terms(
     size = 8 * len(coded.names) * (len(frame) + len(sample))
     limits.enforce("columns in the formula", len(coded.names), limits.COEFFICIENTS, sides.fewer)
     limits.enforce_memory("the formula's columns", 3 * size, sides.fewer)
-    ours, theirs = _columns(coded, sample, sides.seen), _columns(coded, frame, sides.unseen)
+    ours, theirs = _columns(coded, sample, sides.fitted), _columns(coded, frame, sides.predicted)
     low, high = ours.min(axis=0), ours.max(axis=0)
     notes = _far_outside(coded, theirs, count, low, high, (sample, frame), sides)
     is_indicator = _take_two_values(ours, theirs)
@@ -84,7 +84,7 @@ def code_terms(
         )
     if (kept & ~in_sample).any():
         notes.append(
-            f"These columns are constant or collinear {sides.seen}, but not {sides.unseen}: "
+            f"These columns are constant or collinear {sides.fitted}, but not {sides.predicted}: "
             f"{listing(names[kept & ~in_sample])}. Their part in the predictions rests on the "
             "prior. Drop the term, or merge levels."
         )
@@ -115,9 +115,9 @@ def _check_factors(
             if sides.can_vary:
                 vary = f", or write (1 | {name}) to predict them from the other levels"
             raise InputError(
-                f"Column {name!r} has {listing(levels[unsampled], 5)} {sides.unseen} ({units:,.0f} "
-                f"units), but not {sides.seen}, so nothing says how they differ. Merge them with "
-                f"another level{vary}."
+                f"Column {name!r} has {listing(levels[unsampled], 5)} {sides.predicted} "
+                f"({units:,.0f} units), but not {sides.fitted}, so nothing says how they differ. "
+                f"Merge them with another level{vary}."
             )
 
 
@@ -205,13 +205,13 @@ def _far_outside(
             told |= rows
             spans = "; ".join(
                 f"{name!r} runs from {frame[name].min():g} to {frame[name].max():g} "
-                f"{sides.unseen}, and from {sample[name].min():g} to {sample[name].max():g} "
-                f"{sides.seen}"
+                f"{sides.predicted}, and from {sample[name].min():g} to {sample[name].max():g} "
+                f"{sides.fitted}"
                 for name in sorted(names & set(sample.select_dtypes("number")))
             )
             notes.append(
-                f"{count[rows].sum():,.0f} of the {count.sum():,.0f} units {sides.unseen} lie far "
-                f"outside the {sides.whose} range, so their predictions are extrapolated: {spans}. "
-                "Check the units of measure, or use a transform such as log."
+                f"{count[rows].sum():,.0f} of the {count.sum():,.0f} units {sides.predicted} lie "
+                f"far outside the {sides.whose} range, so their predictions are extrapolated: "
+                f"{spans}. Check the units of measure, or use a transform such as log."
             )
     return notes

@@ -2,13 +2,13 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
 
 from nonignorable.data.groups import groups
-from nonignorable.data.record import RowTally
+from nonignorable.data.tally import RowTally
 from nonignorable.readers.filters import filter_name
 from nonignorable.readers.labels import Labels, with_count
 from nonignorable.support.errors import InputError, listing, suggestion
@@ -151,6 +151,8 @@ class Predictors(Frozen):
     levels: np.ndarray
     """The row's level in each grouping that has a varying intercept."""
     domain: np.ndarray
+
+    _dims: ClassVar = {"row term": ("columns",), "row group": ("levels",), "row": ("domain",)}
 
     def __len__(self) -> int:
         return self.domain.size

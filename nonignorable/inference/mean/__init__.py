@@ -1,1 +1,54 @@
-"""Sampling the models of a mean."""
+"""Fast sampling for the models of a mean."""
+
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from typing_extensions import override
+
+from nonignorable.inference.mean import exact, spline
+from nonignorable.inference.sampler import Outline, Sampler, Shortcuts
+from nonignorable.models.draws import Draws
+from nonignorable.models.mean.base import MeanModel
+from nonignorable.models.mean.spline import SplineMean
+from nonignorable.models.mean.survey import SurveyMean
+
+if TYPE_CHECKING:
+    from nonignorable.inference.density import Reparameterisation
+
+
+class MeanShortcuts(Shortcuts):
+    """Exact draws for every stock model, and the paper's sampler for the predictive one."""
+
+    serves = (MeanModel, SurveyMean)
+    reweights = True
+
+    @override
+    def samplers(self, name: str) -> Iterator[Sampler]:
+        yield from (exact.SAMPLER, spline.SAMPLER)
+        if name == "gibbs":
+            from nonignorable.inference.mean import gibbs
+
+            yield gibbs.SAMPLER
+
+    @override
+    def working_draws(self, model: Any, draws: Draws, rng: np.random.Generator) -> Draws:
+        if not isinstance(model, SplineMean):
+            return {}
+        line, bends = np.split(draws["coefficients"], [2], axis=1)
+        return {"spline_line": line, "spline_bends": bends}
+
+    @override
+    def outline(self, model: Any, draws: Draws) -> Outline:
+        """The built-in priors are too vague to simulate from."""
+        free = sorted({*model.priors, *(draws.keys() & {"spline_line", "spline_bends"})})
+        proper = [name for name, prior in model.priors.items() if not isinstance(prior, str)]
+        if "spline_bends" in free and "sigma" in proper:
+            proper.append("spline_bends")
+        return Outline(dict.fromkeys(free, 0), proper, whole=len(proper) == len(free))
+
+    @override
+    def reparameterise(self, model: Any, built: Any) -> "Reparameterisation | None":
+        from nonignorable.inference.mean import reparameterisation
+
+        return reparameterisation.reparameterise(model, built)

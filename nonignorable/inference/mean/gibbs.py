@@ -8,7 +8,8 @@ import math
 
 import numpy as np
 
-from nonignorable.inference.posterior import Run, Sampler, Settings
+from nonignorable.inference.posterior import Run, Settings
+from nonignorable.inference.sampler import Sampler
 from nonignorable.models.draws import Draws, join
 from nonignorable.models.mean.predictive import PredictiveMean
 from nonignorable.models.mean.vague import DIFFUSE

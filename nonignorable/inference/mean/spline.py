@@ -8,7 +8,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from nonignorable.inference.posterior import Run, Sampler, Settings, never_thins
+from nonignorable.inference.posterior import Run, Settings
+from nonignorable.inference.sampler import Sampler, never_thins
 from nonignorable.models.mean.spline import LOG_SMOOTHING, POWER, SplineMean
 from nonignorable.models.refusals import built_in_only
 

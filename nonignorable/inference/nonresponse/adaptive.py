@@ -8,8 +8,10 @@ from threadpoolctl import threadpool_limits
 
 from nonignorable.inference import prior_ratio
 from nonignorable.inference.hyperpriors import hyperprior, log_hyperprior
+from nonignorable.inference.nonresponse import AreaShortcuts
 from nonignorable.inference.nonresponse.tempering import sample_adaptive
-from nonignorable.inference.posterior import Run, Sampler, Settings, Unsuited
+from nonignorable.inference.posterior import Run, Settings
+from nonignorable.inference.sampler import Sampler, Unsuited
 from nonignorable.models.draws import Draws
 from nonignorable.models.nonresponse.base import SLOPE_SD, AreaModel
 from nonignorable.models.nonresponse.ignorable import IgnorableNonresponse, SensitivityNonresponse
@@ -27,7 +29,7 @@ _LEAST_MOVING = 0.3
 
 def _run(model: AreaModel, settings: Settings, rng: np.random.Generator) -> Run:
     size = len(model.rates)
-    ratio = prior_ratio.PriorRatio(model)
+    ratio = prior_ratio.PriorRatio(model, AreaShortcuts())
     priors = [hyperprior(ratio.stock, rate) for rate in model.rates]
     covariates = model.data.covariates
     terms = 0 if covariates is None else len(covariates.terms)
@@ -87,7 +89,7 @@ def _refusal(model: AreaModel) -> str | None:
             return f"more than {_MOST_SLOPES} slopes"
         if not all(isinstance(model.priors[f"b_{rate}"], str) for rate in model.rates):
             return "a prior of your own on the slopes"
-    return prior_ratio.refusal(model)
+    return prior_ratio.refusal(model, AreaShortcuts())
 
 
 SAMPLER = Sampler(

@@ -11,7 +11,8 @@ import numpy as np
 
 from nonignorable.inference.hyperpriors import hyperprior, log_hyperprior
 from nonignorable.inference.nonresponse.adaptive import SAMPLER as ADAPTIVE
-from nonignorable.inference.posterior import Run, Sampler, Settings
+from nonignorable.inference.posterior import Run, Settings
+from nonignorable.inference.sampler import Sampler
 from nonignorable.models.draws import Draws, join
 from nonignorable.models.nonresponse.base import AreaModel
 from nonignorable.models.nonresponse.latent_sum import draw_latent, log_beta, log_sums

@@ -11,12 +11,13 @@ import math
 import numpy as np
 from scipy import special
 
-from nonignorable.inference.posterior import Run, Sampler, Settings
-from nonignorable.inference.proportion.exact import SAMPLER as EXACT
-from nonignorable.inference.proportion.exact import refusal
+from nonignorable.inference.posterior import Run, Settings
+from nonignorable.inference.proportion import STOCK_MODELS
+from nonignorable.inference.sampler import Sampler
 from nonignorable.models.draws import Draws, join
 from nonignorable.models.proportion.bin_shares import draw_sample_rate
-from nonignorable.models.proportion.nonignorable import SelectionModel
+from nonignorable.models.proportion.exact import refusal
+from nonignorable.models.proportion.selection import SelectionModel
 from nonignorable.support import interrupts
 from nonignorable.support.kernels import kernel
 from nonignorable.support.parallel import in_threads
@@ -222,4 +223,4 @@ def _run(model: SelectionModel, settings: Settings, rng: np.random.Generator) ->
     return Run(join(in_threads(chain, rng.spawn(settings.chains))))
 
 
-SAMPLER = Sampler("gibbs", EXACT.models, _run, refusal)
+SAMPLER = Sampler("gibbs", STOCK_MODELS, _run, refusal)

@@ -13,11 +13,12 @@ import math
 import numpy as np
 
 from nonignorable.inference.hyperpriors import hyperprior, log_hyperprior
-from nonignorable.inference.posterior import Run, Sampler, Settings
-from nonignorable.inference.proportion.exact import SAMPLER as EXACT
-from nonignorable.inference.proportion.exact import propose
+from nonignorable.inference.posterior import Run, Settings
+from nonignorable.inference.proportion import STOCK_MODELS
+from nonignorable.inference.sampler import Sampler
 from nonignorable.models.draws import Draws
-from nonignorable.models.proportion.nonignorable import SelectionModel
+from nonignorable.models.proportion.exact import propose
+from nonignorable.models.proportion.selection import SelectionModel
 from nonignorable.models.refusals import built_in_only
 from nonignorable.support import interrupts
 from nonignorable.support.kernels import kernel
@@ -183,4 +184,4 @@ def _refusal(model: SelectionModel) -> str | None:
     return built_in_only(model) if model.pool else "separate domains"
 
 
-SAMPLER = Sampler("interweaving", EXACT.models, _run, _refusal)
+SAMPLER = Sampler("interweaving", STOCK_MODELS, _run, _refusal)

@@ -1,1 +1,1 @@
-"""Models of a mean under Poisson sampling."""
+"""Models of a mean: from a whole frame with a Poisson sample, or from a survey."""

@@ -1,21 +1,29 @@
 """What the models of a mean under Poisson sampling share."""
 
-from collections.abc import Mapping
-from typing import Any, ClassVar
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
+from typing_extensions import override
 
 from nonignorable.data.amounts import refuse_constant
+from nonignorable.data.estimands import FINITE_MEAN, MEAN, MEANS, TOTAL, Estimand, names_of
+from nonignorable.models.draws import Draws
+from nonignorable.models.mean import prediction
 from nonignorable.models.mean.frame import Frame
+from nonignorable.models.mean.scoring import FrameScorer
 from nonignorable.models.mean.vague import VaguePriors
+from nonignorable.models.mean.wording import NEEDS_FRAME, FrameWording
 from nonignorable.models.priors import POSITIVE
-from nonignorable.models.released.mean import ReleasedMean
+from nonignorable.models.scoring import Scorer
+from nonignorable.models.wording import Wording
 from nonignorable.support.errors import InputError
 
-NEEDS_FRAME = "needs the whole frame: add the nonsampled units, with a blank outcome"
+if TYPE_CHECKING:
+    from nonignorable.support.chart import Chart, Pick
 
 
-class MeanModel(ReleasedMean, VaguePriors[Frame], stock=True):
+class MeanModel(VaguePriors[Frame], stock=True):
     """A model for each unit's outcome Y, given its size c and its selection probability π.
 
     `outcome_distribution` states it. From that come the likelihood of the sampled units, and the
@@ -33,7 +41,7 @@ class MeanModel(ReleasedMean, VaguePriors[Frame], stock=True):
     regression: ClassVar[bool] = True
     """Whether the outcome is regressed on size, which needs the whole frame and varying sizes."""
 
-    _folder = "mean"
+    _unshown = ("mu", "intercept", "slope", "power")
 
     def __init__(self, data: Frame, priors: Mapping[str, Any] | None = None) -> None:
         if self.regression and not data.whole:
@@ -65,18 +73,73 @@ class MeanModel(ReleasedMean, VaguePriors[Frame], stock=True):
         """The outcomes of units with these sizes and probabilities, as a PyMC `.dist()`."""
         raise InputError(f"The {self.name} model has no likelihood. Define outcome_distribution.")
 
+    @override
     def potential(self, model: Any) -> Any:
         import pymc as pm
 
         outcomes = self.outcome_distribution(model, self.size, self.data.probability[self.used])
         return pm.logp(outcomes, self.outcome).sum()
 
-    def _seen_total(self) -> float:
+    def _sampled_total(self) -> float:
         """What the sampled units add to the population's total."""
         return float(self.data.outcome.sum())
 
+    @override
     def sample_sizes(self) -> np.ndarray:
-        return np.array([self.data.outcome.size])
+        return self.data._sample_sizes()
 
+    @override
     def coords(self) -> dict[str, list[Any]]:
         return {}
+
+    def conditional(
+        self, draws: Draws, size: np.ndarray, probability: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Draws by units: the mean and sd of the outcome at these sizes and probabilities."""
+        return FrameScorer(self).moments(draws, (size, probability))
+
+    def finite_mean(self, draws: Draws, rng: np.random.Generator) -> np.ndarray:
+        """Draws of the mean over all N units."""
+        return prediction.finite_mean(self, draws, rng)
+
+    def _stock_moments(
+        self, draws: Draws, size: np.ndarray, probability: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """A stock model's shortcut for `conditional`."""
+        raise NotImplementedError
+
+    def _stock_finite_mean(self, draws: Draws, rng: np.random.Generator) -> np.ndarray:
+        """A stock model's shortcut for `finite_mean`."""
+        raise NotImplementedError
+
+    @override
+    def complete(self, draws: Draws, rng: np.random.Generator) -> Draws:
+        return prediction.complete(self, draws, rng)
+
+    @override
+    def extra(self, quantity: str, draws: Draws, rng: np.random.Generator) -> np.ndarray | None:
+        return prediction.extra(self, quantity, draws, rng)
+
+    @override
+    def quantities(self) -> list[str]:
+        return names_of(MEANS if "mu" in self._priors else (FINITE_MEAN, TOTAL))
+
+    @override
+    def _estimands(self) -> Sequence[Estimand]:
+        """A whole frame makes the finite mean the target."""
+        return (FINITE_MEAN, MEAN, TOTAL) if self.data.whole else MEANS
+
+    @override
+    def _scorer(self) -> Scorer:
+        return FrameScorer(self)
+
+    @override
+    def _wording(self) -> Wording:
+        return FrameWording(self)
+
+    @override
+    def _selection_plot(self, draws: Draws, pick: "Pick") -> "Chart":
+        from nonignorable.models.mean.plots import outcome_by_size
+
+        pick(None)  # It refuses a domain, since there are none.
+        return outcome_by_size(self, draws)

@@ -2,16 +2,19 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Unpack
+from typing import ClassVar, Unpack
 
 import numpy as np
 import pandas as pd
+from typing_extensions import override
 
 from nonignorable.data.amounts import amounts, has_words
 from nonignorable.data.design import Design, checked_weights
 from nonignorable.data.outcome import several
 from nonignorable.data.population import check_size
-from nonignorable.data.record import Record, RowTally
+from nonignorable.data.record import Record
+from nonignorable.data.tally import RowTally
+from nonignorable.design.plan import inclusion_probabilities
 from nonignorable.readers.filters import filter_name
 from nonignorable.readers.options import ReadOptions
 from nonignorable.readers.table import Source, Table, read_table
@@ -34,9 +37,18 @@ class Frame(Record):
     capped: bool
     """Whether sizes are probabilities, which stop at 1 however large the unit."""
 
+    _dims: ClassVar = {
+        "sampled": ("outcome", "size", "probability"),
+        "rest": ("rest_size", "rest_probability"),
+    }
+
     @property
     def whole(self) -> bool:
         return self.outcome.size + self.rest_size.size == self.population
+
+    @override
+    def _sample_sizes(self) -> np.ndarray:
+        return np.array([self.outcome.size])
 
     def estimates(self) -> dict[str, float]:
         """The design-based means, with the Hájek mean's standard error under Poisson sampling."""
@@ -50,22 +62,12 @@ class Frame(Record):
             "hajek_se": float(np.sqrt(squares.sum()) / weights.sum()),
         }
 
+    @override
     def describe(self) -> pd.DataFrame:
         """Sizes of the sample, and the design-based means."""
         certain = int(np.count_nonzero(self.probability == 1))
         sizes = {"n": self.outcome.size, "population": self.population, "certain": certain}
         return pd.DataFrame({"domain": self.domains} | sizes | self.estimates())
-
-
-def inclusion_probabilities(size: np.ndarray, expected: float) -> np.ndarray:
-    """Probabilities proportional to size that sum to `expected`, the largest held at 1."""
-    certain = np.zeros(size.size, dtype=bool)
-    while not certain.all():
-        scaled = size * ((expected - certain.sum()) / size[~certain].sum())
-        if not (over := (scaled >= 1) & ~certain).any():
-            return np.where(certain, 1.0, scaled)
-        certain |= over
-    return np.ones(size.size)
 
 
 def make_frame(
@@ -76,15 +78,15 @@ def make_frame(
 ) -> Frame:
     """Order checked rows, so that row order is moot. The outcome is NaN where not sampled."""
     measure = probability if size is None else size
-    seen = np.flatnonzero(~np.isnan(outcome))
+    sampled = np.flatnonzero(~np.isnan(outcome))
     rest = np.flatnonzero(np.isnan(outcome))
-    seen = seen[np.lexsort((outcome[seen], measure[seen]))]
+    sampled = sampled[np.lexsort((outcome[sampled], measure[sampled]))]
     rest = rest[np.argsort(measure[rest])]
-    average = (measure[seen].sum() + measure[rest].sum()) / measure.size
+    average = (measure[sampled].sum() + measure[rest].sum()) / measure.size
     return Frame(
-        outcome=outcome[seen],
-        size=measure[seen] / average,
-        probability=probability[seen],
+        outcome=outcome[sampled],
+        size=measure[sampled] / average,
+        probability=probability[sampled],
         rest_size=measure[rest] / average,
         rest_probability=probability[rest],
         population=population or outcome.size,

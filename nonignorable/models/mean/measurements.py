@@ -1,13 +1,15 @@
 """A continuous outcome in a survey, with the design-based estimates that calibrate its model."""
 
 from dataclasses import dataclass, replace
+from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
+from typing_extensions import override
 
-from nonignorable.data.record import CLUSTERS_IGNORED, Record
+from nonignorable.data.record import Record
 from nonignorable.data.sample import Sample
-from nonignorable.design.estimates import Linearised, Share, mean_and_variance, quotient
+from nonignorable.design.estimates import DesignEstimate, Linearised, mean_and_variance, quotient
 from nonignorable.design.layout import pairs
 from nonignorable.support.frozen import Frozen
 
@@ -17,11 +19,11 @@ _FEWEST_FOR_SKEWNESS = 12
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Means(Frozen):
-    """Each domain's estimates. The `Share`s have the variances that a posterior must match."""
+    """Each domain's estimates. The first three have the variances that a posterior must match."""
 
-    superpopulation: Share
-    finite: Share
-    total: Share
+    superpopulation: DesignEstimate
+    finite: DesignEstimate
+    total: DesignEstimate
     """Blank where the weights do not count the population."""
     degrees_of_freedom: np.ndarray
     """The posterior's: the design's, or fewer for a skewed outcome."""
@@ -41,6 +43,8 @@ class Means(Frozen):
     reported_degrees_of_freedom: np.ndarray
     """These three are as R has them."""
 
+    _dims: ClassVar = {}
+
     @property
     def horvitz_thompson(self) -> np.ndarray:
         """The weighted sum over the number of units, which the weights need not add up to."""
@@ -56,6 +60,8 @@ class Measurements(Record):
     means: Means
     whole: Means | None = None
     """All domains as one, if that was asked for."""
+    unanswered: int
+    """How many rows were dropped for giving no answer."""
     designed: bool
     """Whether strata, clusters or replicates were given."""
     clustered: bool
@@ -65,20 +71,22 @@ class Measurements(Record):
     sizes_given: bool
     """Whether `population` gave N, so that totals are over all of it."""
 
+    _dims: ClassVar = {"sampled": ("outcome", "weight")}
+
     @property
     def n(self) -> np.ndarray:
         return self.means.finite.n
+
+    @override
+    def _sample_sizes(self) -> np.ndarray:
+        return self.n
 
     @property
     def domain(self) -> np.ndarray:
         """Each row's position among the domains."""
         return np.repeat(np.arange(self.n.size), self.n)
 
-    @property
-    def unknown_clusters(self) -> str:
-        """Why criteria and checks cannot allow for the design's clusters, if they cannot."""
-        return CLUSTERS_IGNORED if self.clustered else ""
-
+    @override
     def describe(self) -> pd.DataFrame:
         """Sizes of the sample, and the design-based means."""
         means = self.means
@@ -95,6 +103,16 @@ class Measurements(Record):
             }
         )
 
+    @classmethod
+    @override
+    def _upgraded(cls, version: int, saved: dict[str, Any]) -> dict[str, Any]:
+        if version >= 8:
+            return {}
+        reasons = ("outcome blank", "missing)")
+        return {
+            "unanswered": sum(n for why, n in saved["dropped"].items() if why.endswith(reasons))
+        }
+
 
 def estimate_means(sample: Sample) -> Means:
     """Estimate the mean and the total in each domain, all of which have rows."""
@@ -104,13 +122,13 @@ def estimate_means(sample: Sample) -> Means:
     scale = sample.represented / sample.by_domain(sample.weight)
     counting = replace(sample, weight=sample.weight * np.nan_to_num(scale, nan=1)[sample.domain])
     summed = counting.linearised(total=True)
-    chance = np.zeros(1) if sample.unseen_weight is None else 1 / (1 + sample.unseen_weight)
+    chance = np.zeros(1) if sample.nonsampled_weight is None else 1 / (1 + sample.nonsampled_weight)
 
     superpopulation = plan.superpopulation(linearised)
     reported = plan.reported(linearised) if plan.stages else superpopulation
     reported_total = plan.reported(summed, total=True)
     finite, total = reported, reported_total
-    if sample.unseen_weight is not None and plan.replicates is None:
+    if sample.nonsampled_weight is not None and plan.replicates is None:
         finite = plan.finite(linearised, chance)
         total = plan.finite(summed, chance, total=True)
     finite = replace(finite, skewness=_skewness(sample, linearised, chance))
@@ -122,15 +140,17 @@ def estimate_means(sample: Sample) -> Means:
     _, unit_variance = mean_and_variance(sample.outcome, sample.weight)
     units = superpopulation.kish_units if plan.replicates else superpopulation.kish_clusters
     least = borrowed * unit_variance / np.where(superpopulation.clusters > 1, units, 1)
-    unseen = 1 - n / sample.population if sample.unseen_weight is not None else np.ones(n.size)
-    unseen = np.nan_to_num(unseen, nan=1)
+    nonsampled = (
+        1 - n / sample.population if sample.nonsampled_weight is not None else np.ones(n.size)
+    )
+    nonsampled = np.nan_to_num(nonsampled, nan=1)
     sample_mean = sample.by_domain(sample.outcome) / n
     superpopulation = _at_least(superpopulation, np.maximum(least, 1e-18 * unit_variance / n))
-    finite = _at_least(finite, least * unseen).scaled((unseen > 0).astype(float))
-    finite = replace(finite, estimate=np.where(unseen > 0, finite.estimate, sample_mean))
+    finite = _at_least(finite, least * nonsampled).scaled((nonsampled > 0).astype(float))
+    finite = replace(finite, estimate=np.where(nonsampled > 0, finite.estimate, sample_mean))
 
     size = sample.represented
-    total = _at_least(total, least * unseen * np.nan_to_num(size) ** 2)
+    total = _at_least(total, least * nonsampled * np.nan_to_num(size) ** 2)
     total = replace(total, estimate=np.where(np.isnan(size), np.nan, total.estimate))
     total_variance = np.where(np.isnan(size), np.nan, reported_total.variance)
     if sample.sizes_given:
@@ -173,8 +193,8 @@ def _is_constant(sample: Sample) -> np.ndarray:
     return np.asarray(sample.by_domain(sample.outcome != some_value[sample.domain]) == 0)
 
 
-def _at_least(share: Share, variance: np.ndarray) -> Share:
-    return replace(share, variance=np.maximum(share.variance, variance))
+def _at_least(estimates: DesignEstimate, variance: np.ndarray) -> DesignEstimate:
+    return replace(estimates, variance=np.maximum(estimates.variance, variance))
 
 
 def _skewness(sample: Sample, linearised: Linearised, chance: np.ndarray) -> np.ndarray:

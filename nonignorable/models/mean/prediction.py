@@ -1,16 +1,25 @@
-"""What follows from a mean's sampled parameters: the finite population's mean and total."""
+"""Predicting a frame's finite mean and total, from the sampled parameters."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.polynomial import Chebyshev
 
 from nonignorable.models.draws import Draws, first_of, size_of
 from nonignorable.models.lineage import proved
-from nonignorable.models.mean import outcomes
-from nonignorable.models.mean.base import MeanModel
-from nonignorable.models.mean.pfeffermann import PfeffermannMean
-from nonignorable.models.mean.spline import SplineMean
+from nonignorable.models.mean.scoring import FrameScorer
 from nonignorable.support.errors import UnderivableError
+from nonignorable.support.intervals import student_summary
 
+if TYPE_CHECKING:
+    from nonignorable.models.mean.base import MeanModel
+    from nonignorable.models.mean.pfeffermann import PfeffermannMean
+    from nonignorable.models.mean.spline import SplineMean
+
+
+PROVED_FOR = ("pfeffermann", "predictive", "spline")
 _VALUES_AT_ONCE = 10_000_000
 
 
@@ -39,30 +48,46 @@ def extra(
 
 def finite_mean(model: MeanModel, draws: Draws, rng: np.random.Generator) -> np.ndarray:
     """The sampled outcomes and a draw for each of the others, over N."""
-    if proved(model, outcomes.PROVED_FOR):
-        return _stock_mean(model, draws, rng)
-    return (model._seen_total() + _simulated_total(model, draws, rng)) / model.data.population
+    if proved(model, PROVED_FOR):
+        return model._stock_finite_mean(draws, rng)
+    return (model._sampled_total() + _simulated_total(model, draws, rng)) / model.data.population
 
 
-def _stock_mean(model: MeanModel, draws: Draws, rng: np.random.Generator) -> np.ndarray:
-    """A shortcut: the nonsampled outcomes are normal, so their total takes one draw."""
-    data = model.data
-    if isinstance(model, PfeffermannMean):
-        share, noise = unseen_share_and_noise(model)
-        mean = model.moments()[0]
-        return rng.normal(mean + share * (draws["mu"] - mean), draws["sigma"] * noise)
-    if isinstance(model, SplineMean):
-        unseen = _spline_total(model, draws, rng)
-    else:
-        # The mean is linear in size and the sd constant, so the average unit stands for all.
-        count = data.rest_size.size
-        average = np.array([data.rest_size.sum() / max(count, 1)])
-        centre, sd = model.conditional(draws, average, average[:0])
-        unseen = rng.normal(count * centre[:, 0], np.sqrt(count) * sd[:, 0])
-    return (model._seen_total() + unseen) / data.population
+def pfeffermann_mean(model: PfeffermannMean, draws: Draws, rng: np.random.Generator) -> np.ndarray:
+    """A shortcut, as are the next two: the nonsampled outcomes' total takes one normal draw."""
+    share, noise = _nonsampled_share_and_noise(model)
+    mean = model.moments()[0]
+    return rng.normal(mean + share * (draws["mu"] - mean), draws["sigma"] * noise)
 
 
-def unseen_share_and_noise(model: PfeffermannMean) -> tuple[float, float]:
+def linear_mean(model: MeanModel, draws: Draws, rng: np.random.Generator) -> np.ndarray:
+    """The mean is linear in size and the sd constant, so the average unit stands for all."""
+    count = model.data.rest_size.size
+    average = np.array([model.data.rest_size.sum() / max(count, 1)])
+    centre, sd = model.conditional(draws, average, average[:0])
+    nonsampled = rng.normal(count * centre[:, 0], np.sqrt(count) * sd[:, 0])
+    return (model._sampled_total() + nonsampled) / model.data.population
+
+
+def spline_mean(model: SplineMean, draws: Draws, rng: np.random.Generator) -> np.ndarray:
+    """The same under the spline, whose variance changes with size."""
+    return (model._sampled_total() + _spline_total(model, draws, rng)) / model.data.population
+
+
+def pfeffermann_summary(model: PfeffermannMean, quantity: str, level: float) -> Draws:
+    """A shortcut: under the built-in priors, `mu` is Student t, as are a whole frame's others."""
+    built_in = all(isinstance(prior, str) for prior in model.priors.values())
+    known = ("mu", "finite_mean", "total") if model.data.whole else ("mu",)
+    if not (proved(model, PROVED_FOR) and built_in and quantity in known):
+        return {}
+    mean, variance, weight = model.moments()
+    share, noise = (1, 0) if quantity == "mu" else _nonsampled_share_and_noise(model)
+    scale = np.sqrt(variance * (share**2 / weight + noise**2))
+    factor = np.array([model.data.population if quantity == "total" else 1])
+    return student_summary(factor * mean, factor * scale, np.array([model.outcome.size - 1]), level)
+
+
+def _nonsampled_share_and_noise(model: PfeffermannMean) -> tuple[float, float]:
     """The nonsampled share of the population, and their mean's noise for each unit of σ."""
     total = model.data.population
     return 1 - model.outcome.size / total, np.sqrt(model.data.rest_probability.sum()) / total
@@ -70,11 +95,11 @@ def unseen_share_and_noise(model: PfeffermannMean) -> tuple[float, float]:
 
 def _simulated_total(model: MeanModel, draws: Draws, rng: np.random.Generator) -> np.ndarray:
     data = model.data
-    total = np.zeros(size_of(draws))
+    scorer, total = FrameScorer(model), np.zeros(size_of(draws))
     step = max(_VALUES_AT_ONCE // total.size, 1)
     for start in range(0, data.rest_size.size, step):
         units = data.rest_size[start : start + step], data.rest_probability[start : start + step]
-        total += outcomes.simulate(model, draws, units, "finite_mean and total", rng).sum(axis=1)
+        total += scorer.simulate(draws, units, "finite_mean and total", rng).sum(axis=1)
     return total
 
 

@@ -3,15 +3,18 @@
 from typing import Any, ClassVar
 
 import numpy as np
+from typing_extensions import override
 
+from nonignorable.models.draws import Draws
+from nonignorable.models.mean import prediction, reversed_form
 from nonignorable.models.mean.base import MeanModel
 from nonignorable.models.mean.pfeffermann import PfeffermannMean
-from nonignorable.models.released.mean import ReleasedPredictive
+from nonignorable.models.mean.wording import misfit
 
 PARAMETERS = ("mu", "sigma", "intercept", "slope", "sigma_size")
 
 
-class PredictiveMean(ReleasedPredictive, MeanModel, stock=True):
+class PredictiveMean(MeanModel, stock=True):
     """Every unit's size is linear in its outcome, with the scale fixed by ν̄ = 1.
 
         Y ~ Normal(μ, σ²)
@@ -29,10 +32,13 @@ class PredictiveMean(ReleasedPredictive, MeanModel, stock=True):
         **dict.fromkeys(("mu", "intercept", "slope"), ("flat",)),
         **dict.fromkeys(("sigma", "sigma_size"), ("diffuse",)),
     }
+    target_accept = 0.95
 
+    @override
     def default_priors(self) -> dict[str, Any]:
         return {name: words[0] for name, words in self.keywords.items()}
 
+    @override
     def declare(self, model: Any, forward: bool) -> None:
         spread = float(self.size.std())
         self.located("mu", self.centre, self.unit, forward)
@@ -41,6 +47,7 @@ class PredictiveMean(ReleasedPredictive, MeanModel, stock=True):
         self.located("intercept", 1, spread, forward)
         self.spread("sigma_size", 1, forward)
 
+    @override
     def outcome_distribution(self, model: Any, size: np.ndarray, probability: np.ndarray) -> Any:
         import pymc as pm
 
@@ -49,6 +56,7 @@ class PredictiveMean(ReleasedPredictive, MeanModel, stock=True):
         mean = mu + slope * sigma**2 * (size - size_mean) / size_variance
         return pm.Normal.dist(mean, sigma * sigma_size / pm.math.sqrt(size_variance))
 
+    @override
     def potential(self, model: Any) -> Any:
         import pymc as pm
 
@@ -58,8 +66,36 @@ class PredictiveMean(ReleasedPredictive, MeanModel, stock=True):
         of_sizes = -sizes.size / 2 * (squares / size_variance + pm.math.log(size_variance))
         return of_sizes + super().potential(model)
 
+    @override
     def baseline(self) -> MeanModel:
         return PfeffermannMean(self.data)
+
+    @override
+    def _stock_moments(
+        self, draws: Draws, size: np.ndarray, probability: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        mu, sigma, intercept, slope, error = (draws[name][:, None] for name in PARAMETERS)
+        total = (slope * sigma) ** 2 + error**2
+        gradient = slope * sigma**2 / total
+        return mu + gradient * (size - intercept - slope * mu), sigma * error / np.sqrt(total)
+
+    @override
+    def _stock_finite_mean(self, draws: Draws, rng: np.random.Generator) -> np.ndarray:
+        return prediction.linear_mean(self, draws, rng)
+
+    @override
+    def cautions(self, draws: Draws) -> list[str]:
+        return misfit(self)
+
+    def reversed(self) -> Any:
+        """The sums of the same bivariate normal, factored as size and then outcome given size."""
+        return reversed_form.reverse(self)
+
+    def original(
+        self, fit: Any, size_variance: Any, variance: Any, noise: Any, math: Any
+    ) -> tuple[dict[str, Any], Any]:
+        """The model's parameters and the log weight, from the reversed form's."""
+        return reversed_form.original(self, fit, size_variance, variance, noise, math)
 
 
 def _size_moments(model: Any) -> tuple[Any, Any]:

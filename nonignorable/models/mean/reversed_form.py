@@ -1,12 +1,16 @@
 """A shortcut for the predictive model: its bivariate normal, factored the other way."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from nonignorable.models.mean.predictive import PredictiveMean
 from nonignorable.models.mean.vague import DIFFUSE
+
+if TYPE_CHECKING:
+    from nonignorable.models.mean.predictive import PredictiveMean
 
 
 @dataclass(frozen=True)

@@ -4,7 +4,10 @@ from functools import cached_property
 from typing import Any, ClassVar
 
 import numpy as np
+from typing_extensions import override
 
+from nonignorable.models.draws import Draws
+from nonignorable.models.mean import prediction
 from nonignorable.models.mean.base import MeanModel
 from nonignorable.models.mean.pfeffermann import PfeffermannMean
 from nonignorable.models.priors import Prior
@@ -33,8 +36,10 @@ class SplineMean(MeanModel, stock=True):
     dims: ClassVar = {"coefficients": ("term",)}
     keywords: ClassVar = {"sigma": ("reference",)}
     least = 6
+    _needed = ("coefficients",)
     _unkept = ("spline_line", "spline_bends")
 
+    @override
     def default_priors(self) -> dict[str, Any]:
         return {
             "sigma": "reference",
@@ -42,6 +47,7 @@ class SplineMean(MeanModel, stock=True):
             "smoothing": Prior("LogNormal", mu=LOG_SMOOTHING[0], sigma=LOG_SMOOTHING[1]),
         }
 
+    @override
     def declare(self, model: Any, forward: bool) -> None:
         import pymc as pm
 
@@ -55,6 +61,7 @@ class SplineMean(MeanModel, stock=True):
         )
         pm.Deterministic("coefficients", pm.math.concatenate([line, bends]), dims="term")
 
+    @override
     def outcome_distribution(self, model: Any, size: np.ndarray, probability: np.ndarray) -> Any:
         import pymc as pm
 
@@ -71,6 +78,7 @@ class SplineMean(MeanModel, stock=True):
         hinges = np.maximum(size[:, None] - self.knots, 0)
         return np.column_stack([np.ones(size.size), size - 1, hinges])
 
+    @override
     def coords(self) -> dict[str, list[Any]]:
         return {"term": ["level", "slope", *(f"knot {j + 1}" for j in range(self.knots.size))]}
 
@@ -78,5 +86,17 @@ class SplineMean(MeanModel, stock=True):
         """Coefficients for the outcome, from those for its standardised form."""
         return self.unit * coefficients + self.centre * (np.arange(self.knots.size + 2) == 0)
 
+    @override
     def baseline(self) -> MeanModel:
         return PfeffermannMean(self.data)
+
+    @override
+    def _stock_moments(
+        self, draws: Draws, size: np.ndarray, probability: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        sd = draws["sigma"][:, None] * size ** (draws["power"][:, None] / 2)
+        return draws["coefficients"] @ self.basis(size).T, sd
+
+    @override
+    def _stock_finite_mean(self, draws: Draws, rng: np.random.Generator) -> np.ndarray:
+        return prediction.spline_mean(self, draws, rng)

@@ -1,23 +1,33 @@
 """What the models of nonresponse across areas share."""
 
-from collections.abc import Mapping
-from typing import Any, ClassVar
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
+from typing_extensions import override
 
+from nonignorable.data.estimands import RATE, Estimand
 from nonignorable.models.base import Model
+from nonignorable.models.draws import Draws
 from nonignorable.models.lineage import in_step, overrides
+from nonignorable.models.nonresponse import prediction, summed_out
+from nonignorable.models.nonresponse.scoring import AreaScorer
 from nonignorable.models.nonresponse.table import Areas
-from nonignorable.models.priors import POSITIVE, UNIT, Prior
-from nonignorable.models.released import moved
-from nonignorable.models.released.nonresponse import ReleasedAreas
+from nonignorable.models.nonresponse.wording import WHOLE_SAMPLE_SHARE, AreaWording
+from nonignorable.models.priors import POSITIVE, UNIT, Prior, conjugate_family
+from nonignorable.models.scoring import Scorer
+from nonignorable.models.wording import Wording
 from nonignorable.support.errors import InputError
+
+if TYPE_CHECKING:
+    from nonignorable.support.chart import Chart, Pick
+
 
 SLOPE_SD = 0.5
 _RATES = ("p", "response", "response_0", "response_1")
 
 
-class AreaModel(ReleasedAreas, Model[Areas], stock=True):
+class AreaModel(Model[Areas], stock=True):
     """Of the n people sampled in an area, r respond, and y of those are successes.
 
         each of the `rates` ~ Beta(μτ, (1 − μ)τ)    with μ and τ named `mu_p`, `tau_p` and so on
@@ -37,7 +47,10 @@ class AreaModel(ReleasedAreas, Model[Areas], stock=True):
     supports: ClassVar = {f"mu_{r}": UNIT for r in _RATES} | {f"tau_{r}": POSITIVE for r in _RATES}
     dims: ClassVar = dict.fromkeys((*_RATES, "p_respondents", "P", "latent_successes"), ("domain",))
 
-    _folder = "nonresponse"
+    _rates_depend_on_latent: ClassVar[bool | None] = None
+    """Whether a stock likelihood's rates depend on z. It is None if the class has no such one."""
+    _has_shift: ClassVar[bool] = False
+    _unshown = ("shift",)
     _unkept = ("chances", "p_nonrespondents")
 
     def __init__(self, data: Areas, priors: Mapping[str, Any] | None = None) -> None:
@@ -47,11 +60,13 @@ class AreaModel(ReleasedAreas, Model[Areas], stock=True):
             vars(self)["keywords"] = self.keywords | dict.fromkeys(slopes, ("shrunk",))
         super().__init__(data, priors)
 
+    @override
     def default_priors(self) -> dict[str, Any]:
         kinds: dict[str, Any] = {"mu": Prior("Uniform"), "tau": Prior("Shrinkage")}
         kinds |= {} if self.data.covariates is None else {"b": "shrunk"}
         return {f"{kind}_{rate}": prior for rate in self.rates for kind, prior in kinds.items()}
 
+    @override
     def declare(self, model: Any, forward: bool) -> None:
         """Add the hyperparameters and the rates, but for any that a subclass has just added."""
         for rate, variable in zip(self.rates, self._rate_variables(), strict=True):
@@ -60,6 +75,7 @@ class AreaModel(ReleasedAreas, Model[Areas], stock=True):
                     self.variable(name)
         self._declare_remaining(model)
 
+    @override
     def _declare_remaining(self, model: Any) -> None:
         """Add each rate that is not there yet, as a Beta for every area."""
         import pymc as pm
@@ -115,13 +131,14 @@ class AreaModel(ReleasedAreas, Model[Areas], stock=True):
         """Each area's chance that a nonrespondent is a success, or None if the model is silent."""
         return None
 
+    @override
     def potential(self, model: Any) -> Any:
         import pytensor.tensor as pt
 
         from nonignorable.models.parts.distributions import multinomial
 
         if self._summed_by_hand():
-            return moved("models.nonresponse.summed_out").potential(self, model)
+            return summed_out.potential(self, model)
         if overrides(self, "cell_chances"):
             chances = self.cell_chances([model[name] for name in self._rate_variables()])
         else:
@@ -130,6 +147,7 @@ class AreaModel(ReleasedAreas, Model[Areas], stock=True):
             chances = pt.stack([cell * np.ones(len(self.data.domains)) for cell in chances], -1)
         return multinomial(self.data.cells(), chances)
 
+    @override
     def _after_likelihood(self, model: Any) -> None:
         import pymc as pm
 
@@ -151,6 +169,7 @@ class AreaModel(ReleasedAreas, Model[Areas], stock=True):
                 "Leave out covariates=, or build on AreaModel.beta_parameters."
             )
 
+    @override
     def coords(self) -> dict[str, list[Any]]:
         covariates = self.data.covariates
         return super().coords() | ({} if covariates is None else {"term": list(covariates.terms)})
@@ -166,5 +185,81 @@ class AreaModel(ReleasedAreas, Model[Areas], stock=True):
             return data.successes, data.respondents - data.successes
         return (data.respondents, data.nonrespondents) if rate == "response" else (1, 1)
 
+    @override
     def sample_sizes(self) -> np.ndarray:
         return self.data.sampled
+
+    @override
+    def _is_built_in(self, name: str, prior: Any) -> bool:
+        return isinstance(prior, str) or (name[:2] != "b_" and conjugate_family(name, prior))
+
+    @override
+    def complete(self, draws: Draws, rng: np.random.Generator) -> Draws:
+        return prediction.complete(self, draws, rng)
+
+    @override
+    def extra(self, quantity: str, draws: Draws, rng: np.random.Generator) -> np.ndarray | None:
+        return prediction.extra(self, quantity, draws, rng)
+
+    def draw_areas(self, draws: Draws, rng: np.random.Generator) -> Draws:
+        """The rates and z of every area, given whatever was sampled."""
+        return prediction.draw_areas(self, draws, rng)
+
+    def bounds(self, *, overall: bool = False) -> tuple[np.ndarray, np.ndarray]:
+        """The share of successes if no nonrespondent is one, and if all are."""
+        return self.data.bounds(overall=overall)
+
+    @override
+    def quantities(self) -> list[str]:
+        return ["p", "P", *self.rates[1:], "latent_successes", "P_all"]
+
+    @override
+    def _estimands(self) -> Sequence[Estimand]:
+        """The logical bounds hold for P and not for p, so it comes first."""
+        return WHOLE_SAMPLE_SHARE, RATE
+
+    @override
+    def _scorer(self) -> Scorer:
+        return AreaScorer(self)
+
+    @override
+    def _wording(self) -> Wording:
+        return AreaWording(self)
+
+    @override
+    def _selection_plot(self, draws: Draws, pick: "Pick") -> "Chart":
+        from nonignorable.models.nonresponse.plot import response_by_share
+
+        return response_by_share(self.data, *pick(None))
+
+    # With the areas' rates summed out
+
+    def _summed_by_hand(self) -> bool:
+        """Whether a subclass works with the rates summed out, so that its `pm.Model` has none."""
+        copies = overrides(self, "evidence", "updates", "draw_areas", "draw_rates", "shapes")
+        states_chances = overrides(self, "chances", "cell_chances")
+        return copies and (overrides(self, "potential") or not states_chances)
+
+    def cell_chances(self, rates: list[Any]) -> list[Any]:
+        """`chances`, given the rates in order."""
+        return self.chances(dict(zip(self._rate_variables(), rates, strict=True)))
+
+    def shapes(self, draws: Draws) -> np.ndarray:
+        """`beta_parameters`, as draws by parameters; or by areas and parameters if they vary."""
+        return summed_out.shapes(self, draws)
+
+    def evidence(self, shapes: np.ndarray, which: Any = summed_out.ALL) -> np.ndarray:
+        """Draws by areas: the log-likelihood given the Beta parameters alone."""
+        return summed_out.evidence(self, shapes, which)
+
+    def updates(self, latent: Any) -> list[tuple[np.ndarray, np.ndarray]]:
+        """The successes and failures that each rate has seen, given z."""
+        return summed_out.updates(self, latent)
+
+    def draw_rates(self, shapes: np.ndarray, latent: Any, rng: np.random.Generator) -> Draws:
+        """The rates of every area, given their Beta parameters and z."""
+        return summed_out.draw_rates(self, shapes, latent, rng)
+
+    def means(self, free: list[Any], math: Any) -> tuple[list[Any], Any]:
+        """Every μ from unbounded coordinates, and the log Jacobian. `math` is NumPy or PyTensor."""
+        return summed_out.means(self, free, math)

@@ -1,14 +1,19 @@
 """A shortcut: given Stasny's fixed Beta parameters, the rates' moments are finite sums."""
 
-from typing import Any
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from scipy import special
 
 from nonignorable.models.lineage import proved
-from nonignorable.models.nonresponse.stasny import StasnyIgnorable, StasnyModel, StasnyNonignorable
 
-PROVED_FOR = (StasnyIgnorable, StasnyNonignorable)
+if TYPE_CHECKING:
+    from nonignorable.models.nonresponse.stasny import StasnyModel
+
+
+PROVED_FOR = ("stasny_ignorable", "stasny_nonignorable")
 
 
 def latent_distribution(model: StasnyModel) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

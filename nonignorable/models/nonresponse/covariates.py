@@ -2,21 +2,25 @@
 
 import numpy as np
 
-from nonignorable.data.covariates.columns import Wanted
+from nonignorable.data.covariates.columns import CovariateColumns
 from nonignorable.data.covariates.terms import code_terms
-from nonignorable.data.record import RowTally
+from nonignorable.data.tally import RowTally
 from nonignorable.models.nonresponse.table import AreaCovariates
 from nonignorable.readers.labels import Labels
 from nonignorable.support.errors import InputError
 
 
 def area_covariates(
-    wanted: Wanted, amounts: list[str], tally: RowTally, areas: Labels, names: tuple[str, ...]
+    columns: CovariateColumns,
+    amounts: list[str],
+    tally: RowTally,
+    areas: Labels,
+    names: tuple[str, ...],
 ) -> AreaCovariates:
     """The covariates of the areas in `names`. All of an area's rows must agree on them."""
-    if wanted.formula.groups:
+    if columns.formula.groups:
         raise InputError("Each area has its own rates already. Leave out the (1 | ...) terms.")
-    variables = wanted.variables(tally, amounts, "Fill it in, or leave the area out.")
+    variables = columns.variables(tally, amounts, "Fill it in, or leave the area out.")
     rows = np.flatnonzero(tally.kept)
     some_row = np.full(len(areas.levels), -1)
     some_row[areas.codes[rows]] = rows
@@ -36,8 +40,8 @@ def area_covariates(
             "Leave it out with where= (--where)."
         )
     variables = variables.take(chosen).with_used_levels()
-    table = variables.as_data_frame(wanted.formula.variables, chosen.size)
-    terms = code_terms(wanted.formula, table, table, np.ones(chosen.size))
+    table = variables.as_data_frame(columns.formula.variables, chosen.size)
+    terms = code_terms(columns.formula, table, table, np.ones(chosen.size))
     if not terms.names:
         raise InputError("No covariate varies between the areas. Leave out covariates=.")
     tally.notes += terms.notes

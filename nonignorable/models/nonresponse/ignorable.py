@@ -2,6 +2,8 @@
 
 from typing import Any, ClassVar
 
+from typing_extensions import override
+
 from nonignorable.models import shift
 from nonignorable.models.base import Model
 from nonignorable.models.nonresponse.base import AreaModel
@@ -18,11 +20,14 @@ class IgnorableNonresponse(AreaModel, stock=True):
     name = "ignorable"
     assumption = "Within an area, nonrespondents have the same rate as respondents."
     rates: ClassVar[tuple[str, ...]] = ("p", "response")
+    _rates_depend_on_latent = False
 
+    @override
     def chances(self, model: Any) -> list[Any]:
         p, response = (model[name] for name in self._rate_variables()[:2])
         return [p * response, (1 - p) * response, 1 - response]
 
+    @override
     def nonrespondent_rate(self, model: Any) -> Any:
         return model["p"]
 
@@ -41,13 +46,17 @@ class SensitivityNonresponse(IgnorableNonresponse, stock=True):
         "Nonrespondents' log-odds are the respondents' plus a shift. "
         "The shift's prior is your judgement: the survey's counts never update it."
     )
+    _has_shift = True
 
+    @override
     def default_priors(self) -> dict[str, Any]:
         return super().default_priors() | {"shift": shift.DEFAULT}
 
+    @override
     def _rate_variables(self) -> tuple[str, ...]:
         return ("p_respondents", *self.rates[1:])
 
+    @override
     def _declare_remaining(self, model: Any) -> None:
         """Add δ and what follows from it, after the respondents' rates."""
         import pymc as pm
@@ -62,8 +71,10 @@ class SensitivityNonresponse(IgnorableNonresponse, stock=True):
             )
             pm.Deterministic("p", response * seen + (1 - response) * hidden, dims="domain")
 
+    @override
     def nonrespondent_rate(self, model: Any) -> Any:
         return shift.shifted(model["p_respondents"], model["shift"])
 
+    @override
     def baseline(self) -> Model[Any]:
         return self._kept_by(IgnorableNonresponse(self.data), *self._priors)

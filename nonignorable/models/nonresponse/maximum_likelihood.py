@@ -1,19 +1,22 @@
 """Maximum-likelihood Beta parameters for Stasny's models, searched from several starts."""
 
+from __future__ import annotations
+
 from itertools import product
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from scipy import optimize, special
+from scipy import special
 
-from nonignorable.models.nonresponse.base import AreaModel
-from nonignorable.models.nonresponse.nonignorable import NonignorableNonresponse
+if TYPE_CHECKING:
+    from nonignorable.models.nonresponse.base import AreaModel
+
 
 _LOGIT, _LOG_TAU = (-12.0, 12.0), (-7.0, 16.0)
 
 
-def _value_and_gradient(model: AreaModel, shapes: np.ndarray) -> tuple[float, np.ndarray]:
-    if isinstance(model, NonignorableNonresponse):
+def _value_and_gradient(model: Any, shapes: np.ndarray) -> tuple[float, np.ndarray]:
+    if model._rates_depend_on_latent:
         from nonignorable.models.nonresponse.latent_sum import value_and_gradient
 
         both = value_and_gradient(shapes.ravel(), model.counts())
@@ -34,6 +37,8 @@ def _shapes(point: np.ndarray) -> np.ndarray:
 
 def estimate(model: AreaModel) -> dict[str, Any]:
     """The keywords of the `StasnyModel` that fits `model`'s data best."""
+    from scipy import optimize
+
     data = model.data
     size = len(model.rates)
 

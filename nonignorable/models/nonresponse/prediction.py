@@ -1,15 +1,21 @@
-"""What follows from an area's sampled parameters: its rates, z and the finite share."""
+"""Predicting the areas' whole samples: their rates, z and the finite share P."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from nonignorable.inference import shift
-from nonignorable.models import statement
+from nonignorable.models import shift, statement
 from nonignorable.models.draws import Draws
 from nonignorable.models.lineage import in_step, is_stock, underivable
 from nonignorable.models.nonresponse import summed_out
-from nonignorable.models.nonresponse.base import AreaModel
-from nonignorable.models.nonresponse.ignorable import SensitivityNonresponse
 from nonignorable.support.errors import UnderivableError
+
+if TYPE_CHECKING:
+    from nonignorable.models.nonresponse.base import AreaModel
+    from nonignorable.models.nonresponse.stasny import StasnyModel
+
 
 _FROM_LATENT = ("P", "P_all", "latent_successes")
 _SILENT = (
@@ -37,7 +43,7 @@ def draw_areas(model: AreaModel, draws: Draws, rng: np.random.Generator) -> Draw
     areas = {name: draws[name] for name in (*names, "p", "latent_successes") if name in draws}
     if names[0] not in areas:
         areas |= _summed_out_rates(model, draws, rng)
-    if isinstance(model, SensitivityNonresponse) and "shift" not in draws:
+    if model._has_shift and "shift" not in draws:
         areas |= shift.draw_apart(model, len(areas[names[0]]), rng).draws
     if "latent_successes" in areas:
         return areas
@@ -68,8 +74,8 @@ def _summed_out_rates(model: AreaModel, draws: Draws, rng: np.random.Generator) 
 def nonrespondent_rate(model: AreaModel, draws: Draws, what: str) -> np.ndarray:
     """Draws by areas of the chance that a nonrespondent is a success."""
     if is_stock(model) or model._summed_by_hand():
-        if isinstance(model, SensitivityNonresponse):
-            return shift.shifted(draws["p_respondents"], draws["shift"])
+        if model._has_shift:
+            return shift.shifted_draws(draws["p_respondents"], draws["shift"])
         # The statement is plain arithmetic, which serves for draws as it does for symbols.
         rate = model.nonrespondent_rate(draws)
     elif in_step(model, "nonrespondent_rate"):
@@ -92,3 +98,13 @@ def extra(
     if quantity in _FROM_LATENT:
         nonrespondent_rate(model, draws, quantity.removesuffix("_all"))
     return None
+
+
+def draw_given_shapes(model: StasnyModel, size: int, rng: np.random.Generator) -> Draws:
+    """The rates and z, given the fixed Beta parameters."""
+    shapes = np.tile(np.ravel(list(model.hyperparameters.values())), (size, 1))
+    latent = summed_out.draw_latent(model, shapes, rng)
+    rates = model.draw_rates(shapes, latent, rng)
+    if latent is None:
+        latent = rng.binomial(model.data.nonrespondents, rates["p"])
+    return rates | {"latent_successes": latent}

@@ -1,18 +1,27 @@
-"""Counts of sampled people, respondents and successes by area."""
+"""From counts by area, or rows of people, to a nonresponse model and its table."""
 
-from collections.abc import Sequence
-from typing import Unpack
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, Unpack
 
 import numpy as np
+from scipy import special
 
 from nonignorable.data.groups import groups, present
-from nonignorable.data.outcome import EVENT, MISSING, Coding
-from nonignorable.data.record import RowTally, reserve_overall
+from nonignorable.data.outcome import Coding
+from nonignorable.data.record import reserve_overall
+from nonignorable.data.tally import RowTally
+from nonignorable.models.base import Model
+from nonignorable.models.draws import Draws
+from nonignorable.models.nonresponse.base import AreaModel
+from nonignorable.models.nonresponse.maximum_likelihood import estimate
+from nonignorable.models.nonresponse.stasny import refuse_covariates
 from nonignorable.models.nonresponse.table import AreaCovariates, Areas
+from nonignorable.models.priors import Prior
+from nonignorable.models.registry import find_model
 from nonignorable.readers.options import ReadOptions
 from nonignorable.readers.table import Labels, Source, Table, read_table
 from nonignorable.support import limits
-from nonignorable.support.errors import InputError
+from nonignorable.support.errors import InputError, choose
 
 _SINGLE = "sample"
 
@@ -58,11 +67,11 @@ def read_areas(
         areas = _labels(tally, area)
         tally.drop(areas.codes < 0, "area blank")
         coding = Coding(outcome, event, missing, not_applicable, nonrespondents=True, other=other)
-        coded = tally.outcome(coding)
-        names, facts = areas.levels, coded.facts
+        answers = coding.answers(tally)
+        names, facts = areas.levels, answers.facts
         counts = [
             np.bincount(areas.codes[tally.kept & rows], minlength=len(names))
-            for rows in (True, coded.codes != MISSING, coded.codes == EVENT)
+            for rows in (True, ~answers.missing, answers.values)
         ]
     limits.enforce("areas", len(names), limits.DOMAINS, "Merge areas.")
     reserve_overall(names, f"Column {area!r}")
@@ -97,11 +106,13 @@ class _Reader:
         data, where, options = self._data, self._where, self._options
         if self._formula is None:
             return read_table(data, numbers=numbers, labels=labels, where=where, options=options)
-        from nonignorable.data.covariates.columns import Wanted
+        from nonignorable.data.covariates.columns import CovariateColumns
         from nonignorable.data.covariates.formula import Formula
 
-        self._wanted = Wanted(Formula.parse(self._formula), numbers=numbers, labels=labels)
-        table, self._amounts = self._wanted.read(data, where, options)
+        self._columns = CovariateColumns(
+            Formula.parse(self._formula), numbers=numbers, labels=labels
+        )
+        table, self._amounts = self._columns.read(data, where, options)
         return table
 
     def covariates(
@@ -111,8 +122,8 @@ class _Reader:
             return None
         from nonignorable.models.nonresponse.covariates import area_covariates
 
-        facts["Covariates"] = f"{self._wanted.formula.text}, for the log-odds of each mean rate"
-        return area_covariates(self._wanted, self._amounts, tally, _labels(tally, area), names)
+        facts["Covariates"] = f"{self._columns.formula.text}, for the log-odds of each mean rate"
+        return area_covariates(self._columns, self._amounts, tally, _labels(tally, area), names)
 
 
 def _labels(tally: RowTally, area: str | None) -> Labels:
@@ -154,3 +165,51 @@ def _counts(
                 "check that the columns are not swapped."
             )
     return names, [values.astype(np.int64) for values in counts]
+
+
+def choose_model(
+    areas: Areas,
+    name: str | None,
+    priors: Mapping[str, Any],
+    stasny: bool,
+    hyperparameters: Mapping[str, Sequence[float]] | None,
+) -> Model[Any]:
+    """The nonresponse model that the keywords describe."""
+    name = name or ("sensitivity" if "shift" in priors else "nonignorable")
+    kind: Any = find_model("nonresponse", name)
+    if "shift" in priors and name in ("ignorable", "nonignorable"):
+        raise InputError(
+            f"The {name} model has no shift. Use model 'sensitivity', or leave it out."
+        )
+    if not stasny and hyperparameters is None and not name.startswith("stasny_"):
+        return kind(areas, priors)
+    refuse_covariates(areas)
+    name = choose(
+        "model for Stasny's method", name.removeprefix("stasny_"), ("ignorable", "nonignorable")
+    )
+    fixed: Any = find_model("nonresponse", f"stasny_{name}")
+    if hyperparameters is not None:
+        return fixed(areas, priors, hyperparameters=hyperparameters)
+    full = find_model("nonresponse", name)(areas)
+    assert isinstance(full, AreaModel)
+    return fixed(areas, priors, **estimate(full))
+
+
+def with_paper_hyperprior(model: Model[Any], first_run: Callable[[], Draws]) -> Model[Any]:
+    """Han and Nandram's hyperprior: a Gamma on each τ, fitted to the draws of a first run.
+
+    It matches the mean and variance of log τ, since τ itself has neither in that run.
+    """
+    from scipy.optimize import brentq
+
+    names = [name for name in model.priors if name.startswith("tau_")]
+    if not names:
+        raise InputError("Stasny's model fixes the hyperparameters. Leave out prior=.")
+    first = first_run()
+    priors = {}
+    for name in names:
+        logs = np.log(first[name])
+        shape = brentq(lambda a, v: special.polygamma(1, a) - v, 1e-3, 1e9, args=(logs.var(),))
+        rate = np.exp(special.digamma(shape) - logs.mean())
+        priors[name] = Prior("Gamma", float(f"{shape:.4g}"), float(f"{rate:.4g}"))
+    return model.with_priors(**priors)

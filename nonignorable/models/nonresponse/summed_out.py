@@ -4,7 +4,9 @@
 parameters, or draws by areas by parameters when the hyperparameters vary by area.
 """
 
-from typing import Any
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from scipy import special
@@ -12,25 +14,26 @@ from scipy import special
 from nonignorable.models import statement
 from nonignorable.models.draws import Draws
 from nonignorable.models.lineage import is_stock, overrides, restated, underivable
-from nonignorable.models.nonresponse.base import AreaModel
-from nonignorable.models.nonresponse.ignorable import IgnorableNonresponse
-from nonignorable.models.nonresponse.nonignorable import NonignorableNonresponse
 from nonignorable.support.parallel import in_blocks
 
-_ALL = slice(None)
+if TYPE_CHECKING:
+    from nonignorable.models.nonresponse.base import AreaModel
+
+
+ALL = slice(None)
 
 
 def _nonignorable(model: AreaModel) -> bool:
-    if not isinstance(model, IgnorableNonresponse | NonignorableNonresponse):
+    if model._rates_depend_on_latent is None:
         raise underivable(model, "a sum over the rates", "it has no stock likelihood.")
-    return isinstance(model, NonignorableNonresponse)
+    return model._rates_depend_on_latent
 
 
 def applies(model: AreaModel, built: Any) -> bool:
     """Whether the rates in this `pm.Model` are Betas that only a stock likelihood depends on."""
     import pymc as pm
 
-    stock_likelihood = isinstance(model, IgnorableNonresponse | NonignorableNonresponse)
+    stock_likelihood = model._rates_depend_on_latent is not None
     if not stock_likelihood or restated(model) or overrides(model, "rates"):
         return False
     from nonignorable.models.parts.graph import factors
@@ -85,7 +88,7 @@ def by_area(shapes: np.ndarray) -> list[np.ndarray]:
     return list(np.moveaxis(shapes[:, None] if shapes.ndim == 2 else shapes, -1, 0))
 
 
-def counts(model: AreaModel, which: Any = _ALL) -> np.ndarray:
+def counts(model: AreaModel, which: Any = ALL) -> np.ndarray:
     """The rows n, r and y, as the compiled sums take them."""
     rows = [model.data.sampled, model.data.respondents, model.data.successes]
     return np.array([row[which] for row in rows], dtype=float)
@@ -113,7 +116,7 @@ def _beta_binomials(model: AreaModel, shapes: list[Any], log_beta: Any, which: A
     )
 
 
-def evidence(model: Any, shapes: np.ndarray, which: Any = _ALL) -> np.ndarray:
+def evidence(model: Any, shapes: np.ndarray, which: Any = ALL) -> np.ndarray:
     """Draws by the areas at `which`: the log-likelihood given the Beta parameters alone."""
     shapes = shapes if shapes.ndim == 2 else shapes[:, which]
     if not _nonignorable(model):
@@ -135,7 +138,7 @@ def evidence(model: Any, shapes: np.ndarray, which: Any = _ALL) -> np.ndarray:
 
 def draw_latent(model: Any, shapes: np.ndarray, rng: np.random.Generator) -> np.ndarray | None:
     """z given the Beta parameters alone, if the rates depend on it."""
-    if not isinstance(model, NonignorableNonresponse):
+    if not model._rates_depend_on_latent:
         return None
     from nonignorable.models.nonresponse import latent_sum
 
@@ -180,7 +183,7 @@ def log_likelihood(model: Any, shapes: list[Any]) -> Any:
     from pymc.distributions.dist_math import betaln
 
     if not _nonignorable(model):
-        return _beta_binomials(model, shapes, betaln, _ALL).sum()
+        return _beta_binomials(model, shapes, betaln, ALL).sum()
     from nonignorable.models.nonresponse.latent_op import summed_over_latent
 
     return summed_over_latent(shapes, model.counts())
@@ -200,7 +203,7 @@ def means(model: AreaModel, free: list[Any], math: Any) -> tuple[list[Any], Any]
     """
     shares = [1 / (1 + math.exp(-value)) for value in free]
     jacobian = sum(math.log(share * (1 - share)) for share in shares)
-    if not isinstance(model, NonignorableNonresponse):
+    if not model._rates_depend_on_latent:
         return shares, jacobian
     response, seen, hidden = shares
     p = response * seen + (1 - response) * hidden

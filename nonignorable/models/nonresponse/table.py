@@ -1,9 +1,11 @@
 """Counts of sampled people, respondents and successes by area."""
 
 from dataclasses import dataclass
+from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
+from typing_extensions import override
 
 from nonignorable.data.record import Record
 from nonignorable.support.frozen import Frozen
@@ -18,6 +20,8 @@ class AreaCovariates(Frozen):
     """Areas by terms, less their means."""
     standardising: np.ndarray
 
+    _dims: ClassVar = {"domain term": ("columns",), "term term": ("standardising",)}
+
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
 class Areas(Record):
@@ -28,9 +32,15 @@ class Areas(Record):
     successes: np.ndarray
     covariates: AreaCovariates | None = None
 
+    _dims: ClassVar = {}
+
     @property
     def nonrespondents(self) -> np.ndarray:
         return self.sampled - self.respondents
+
+    @override
+    def _sample_sizes(self) -> np.ndarray:
+        return self.sampled
 
     def cells(self) -> np.ndarray:
         """Areas by the counts of responding successes, responding failures and nonrespondents."""
@@ -43,6 +53,7 @@ class Areas(Record):
         least, most, n = counts.sum(axis=1, keepdims=True) if overall else counts
         return least / np.maximum(n, 1), np.where(n > 0, most / np.maximum(n, 1), 1)
 
+    @override
     def describe(self) -> pd.DataFrame:
         """The counts, with the two observed rates."""
         with np.errstate(invalid="ignore"):
@@ -56,3 +67,8 @@ class Areas(Record):
                     "respondent_share": self.successes / self.respondents,
                 }
             )
+
+    @classmethod
+    @override
+    def _upgraded(cls, version: int, saved: dict[str, Any]) -> dict[str, Any]:
+        return {"covariates": None} if version < 6 else {}

@@ -1,51 +1,152 @@
 """What a fit of areas with nonresponse says about itself."""
 
-import numpy as np
+from __future__ import annotations
 
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any, ClassVar
+
+import numpy as np
+import pandas as pd
+from typing_extensions import override
+
+from nonignorable.data.estimands import FINITE_SHARE
+from nonignorable.data.record import OVERALL
 from nonignorable.models.draws import Draws
-from nonignorable.models.nonresponse.base import AreaModel
-from nonignorable.models.nonresponse.modes import find_modes
-from nonignorable.models.nonresponse.nonignorable import NonignorableNonresponse
 from nonignorable.models.nonresponse.scoring import by_person
-from nonignorable.models.nonresponse.stasny import StasnyModel
 from nonignorable.models.priors import is_common
+from nonignorable.models.wording import Reference, Wording, coefficients_in
 from nonignorable.support.errors import listing
 
-
-def label(model: AreaModel) -> str:
-    """Stasny's versions go by the name of the model that they fix."""
-    return model.name.removeprefix("stasny_") if isinstance(model, StasnyModel) else model.name
-
-
-def facts(model: AreaModel) -> dict[str, str]:
-    """Stasny's fixed distributions."""
-    if not isinstance(model, StasnyModel):
-        return {}
-    betas = (f"{rate} ~ Beta({a:.5g}, {b:.5g})" for rate, (a, b) in model.hyperparameters.items())
-    return {"Stasny": f"{', '.join(betas)} ({model.estimation or 'given'})"}
+if TYPE_CHECKING:
+    from nonignorable.models.nonresponse.base import AreaModel
+    from nonignorable.models.nonresponse.stasny import StasnyModel
 
 
-def notes(model: AreaModel, quantity: str) -> list[str] | str:
-    """What is unusual about each area."""
-    if isinstance(model, StasnyModel) and quantity in model.boundary:
-        return "estimate on the boundary"
-    data, counted = model.data, quantity in ("P", "latent_successes", "P_all")
-    if quantity not in model.dims:
+WHOLE_SAMPLE_SHARE = replace(
+    FINITE_SHARE,
+    meaning="Share in the whole sample",
+    definition="the share in the whole sample, nonrespondents included",
+    explanation="Respondents and nonrespondents together.",
+)
+
+
+class AreaWording(Wording):
+    """The words and the logical bounds of a nonresponse model."""
+
+    model: AreaModel
+    domain_noun = "area"
+    heading = "Share of successes"
+    population = "everyone sampled"
+    direct_name = "Respondents' share"
+    meanings: ClassVar = {
+        "p_respondents": "Respondents' rate",
+        "response": "Response rate",
+        "response_0": "Response rate of failures",
+        "response_1": "Response rate of successes",
+        "latent_successes": "Successes among nonrespondents",
+    }
+    minor = ("response", "latent")
+    minor_title = "Response rates and successes among nonrespondents (means)"
+    headings: ClassVar = {"respondent_share": "Respondents' share"}
+
+    @override
+    def columns(self, quantity: str, level: float) -> dict[str, Any]:
+        """The logical bounds on the finite share."""
+        model = self.model
+        lower, upper = model.bounds(overall=quantity not in (*model.dims, *model.rates))
+        return {"bound_lower": lower, "bound_upper": upper}
+
+    @override
+    def notes(self, quantity: str) -> list[str] | str:
+        """What is unusual about each area."""
+        data, counted = self.model.data, quantity in ("P", "latent_successes", "P_all")
+        if quantity not in self.model.dims:
+            return (
+                "known exactly: everyone responded"
+                if counted and not data.nonrespondents.any()
+                else ""
+            )
+        flags = [data.sampled == 0, data.respondents == 0, counted & (data.nonrespondents == 0)]
+        texts = ["nobody sampled", "no respondents", "known exactly: everyone responded"]
+        return list(np.select(flags, texts, "").tolist())
+
+    @override
+    def criteria_note(self) -> str:
+        return " ".join(self._criteria_remarks())
+
+    def _criteria_remarks(self) -> list[str]:
+        found = {
+            "These leave out one person at a time, not an area.": by_person(self.model),
+            "If the Gamma priors were fitted to these data, this is optimistic.": any(
+                is_common(prior, "Gamma") for prior in self.model.priors.values()
+            ),
+        }
+        return [remark for remark, applies in found.items() if applies]
+
+    @override
+    def subject(self) -> str:
+        return "A proportion under nonresponse"
+
+    @override
+    def reference(self, rows: pd.DataFrame) -> Reference:
+        counts = self._among_respondents(pd.Index(rows["domain"])).to_numpy(float).T
+        share = Reference.binomial("respondents", "respondents' share", *counts)
+        return replace(share, shows_bounds=True)
+
+    @override
+    def direct(self, rows: pd.DataFrame) -> pd.Series:
+        counts = self._among_respondents(rows.index)
+        return counts["events"] / counts["n"]
+
+    def _among_respondents(self, areas: pd.Index) -> pd.DataFrame:
+        """The successes (`events`) and the respondents (`n`) of some areas, or of "all"."""
+        data = self.model.data
+        counts = pd.DataFrame({"events": data.successes, "n": data.respondents}, list(data.domains))
+        counts.loc[OVERALL] = counts.sum()
+        return counts.reindex(areas)
+
+    @override
+    def comparison(self) -> str:
         return (
-            "known exactly: everyone responded" if counted and not data.nonrespondents.any() else ""
+            "The bounds assume nothing: they are the share among everyone sampled if no "
+            "nonrespondent is a success, and if all are."
         )
-    flags = [data.sampled == 0, data.respondents == 0, counted & (data.nonrespondents == 0)]
-    texts = ["nobody sampled", "no respondents", "known exactly: everyone responded"]
-    return list(np.select(flags, texts, "").tolist())
+
+    @override
+    def coefficients(self) -> str:
+        return "" if self.model.data.covariates is None else coefficients_in("the log-odds")
 
 
-def cautions(model: AreaModel, draws: Draws) -> list[str]:
-    """How far the answer rests on assumptions."""
-    found = _unidentified(model, draws) if isinstance(model, NonignorableNonresponse) else []
-    return found + _fixed(model) if isinstance(model, StasnyModel) else found
+class StasnyWording(AreaWording):
+    """The same, where the Beta distributions are fixed."""
+
+    model: StasnyModel
+    technical = ("Stasny",)
+
+    @override
+    def notes(self, quantity: str) -> list[str] | str:
+        on_boundary = quantity in self.model.boundary
+        return "estimate on the boundary" if on_boundary else super().notes(quantity)
+
+    @override
+    def facts(self) -> dict[str, str]:
+        fixed = self.model.hyperparameters.items()
+        betas = (f"{rate} ~ Beta({a:.5g}, {b:.5g})" for rate, (a, b) in fixed)
+        return {"Stasny": f"{', '.join(betas)} ({self.model.estimation or 'given'})"}
+
+    @override
+    def _criteria_remarks(self) -> list[str]:
+        fitted = ["Optimistic: the hyperparameters were fitted to every area."]
+        return super()._criteria_remarks() + (fitted if self.model.estimation else [])
+
+    @override
+    def name_in_text(self) -> str:
+        model = self.model
+        return model.label if model.label == model.name else f"Stasny {model.label}"
 
 
-def _unidentified(model: AreaModel, draws: Draws) -> list[str]:
+def unidentified(model: AreaModel, draws: Draws) -> list[str]:
+    """How far a nonignorable model's answer rests on its assumption."""
     data = model.data
     absent, answered = data.nonrespondents.sum(), data.respondents.sum()
     seen = (data.successes.sum() + 1) / (answered + 2)
@@ -74,7 +175,8 @@ def _unidentified(model: AreaModel, draws: Draws) -> list[str]:
     return found
 
 
-def _fixed(model: StasnyModel) -> list[str]:
+def fixed_hyperparameters(model: StasnyModel) -> list[str]:
+    """What Stasny's method leaves out."""
     found = []
     if model.estimation:
         found.append(
@@ -90,11 +192,22 @@ def _fixed(model: StasnyModel) -> list[str]:
     return found
 
 
-def criteria_note(model: AreaModel) -> str:
-    """What is left out, if not an area, and what flatters the criteria."""
-    remarks = ["These leave out one person at a time, not an area."] if by_person(model) else []
-    if isinstance(model, StasnyModel) and model.estimation:
-        remarks.append("Optimistic: the hyperparameters were fitted to every area.")
-    if any(is_common(prior, "Gamma") for prior in model.priors.values()):
-        remarks.append("If the Gamma priors were fitted to these data, this is optimistic.")
-    return " ".join(remarks)
+def find_modes(values: np.ndarray, lower: float, upper: float, steps: int) -> list[float]:
+    """Peaks that stand clear of the valley toward any higher one, by more than counting noise.
+
+    The values lie on `steps` + 1 evenly spaced points from `lower` to `upper`.
+    """
+    bins = min(steps + 1, 12)
+    half = (upper - lower) / steps / 2
+    points = np.linspace(lower, upper, min(steps + 1, 1200))
+    counts, edges = np.histogram(values, bins, (lower - half, upper + half))
+    held = np.histogram(points, edges)[0]
+    heights = counts * held.mean() / held
+    modes = []
+    for peak, height in enumerate(heights):
+        higher = [k for k in range(bins) if (heights[k], k) > (height, peak)]
+        valley = max((heights[min(k, peak) : max(k, peak) + 1].min() for k in higher), default=0)
+        clear = height > 1.5 * valley and height - valley > 4 * np.sqrt(height + valley)
+        if clear and height > 0.01 * values.size:
+            modes.append(float(np.clip((edges[peak] + edges[peak + 1]) / 2, lower, upper)))
+    return modes

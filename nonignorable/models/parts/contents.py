@@ -1,12 +1,16 @@
 """The variables of a `pm.Model`: which of them a fit holds, and their dimensions."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from nonignorable.models.base import Model
 from nonignorable.models.parts.graph import data_of, nearest
+
+if TYPE_CHECKING:
+    from nonignorable.models.base import Model
 
 
 @dataclass(frozen=True)
@@ -24,7 +28,7 @@ class Variables:
     coords: dict[str, list[Any]]
 
     @classmethod
-    def of(cls, model: Model[Any], built: Any) -> "Variables":
+    def of(cls, model: Model[Any], built: Any) -> Variables:
         named = [*built.free_RVs, *built.deterministics]
         named = [variable for variable in named if variable.name not in model._unkept]
         shown = [variable for variable in named if not variable.name.endswith("_raw")]

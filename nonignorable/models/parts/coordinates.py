@@ -21,21 +21,21 @@ class Standardising(Transform):
 
 
 class Rescaled(Standardising):
-    """A real variable, as `centre` + `unit` · x."""
+    """A real variable, as `centre` + `scale` · x."""
 
     ndim_supp = 0
 
-    def __init__(self, centre: Any, unit: Any) -> None:
-        self.centre, self.unit = centre, unit
+    def __init__(self, centre: Any, scale: Any) -> None:
+        self.centre, self.scale = centre, scale
 
     def forward(self, value: Any, *inputs: Any) -> Any:
-        return (value - self.centre) / self.unit
+        return (value - self.centre) / self.scale
 
     def backward(self, value: Any, *inputs: Any) -> Any:
-        return self.centre + self.unit * value
+        return self.centre + self.scale * value
 
     def log_jac_det(self, value: Any, *inputs: Any) -> Any:
-        return pt.zeros_like(value) + pt.log(self.unit)
+        return pt.zeros_like(value) + pt.log(self.scale)
 
 
 class WhitenedNormal(Standardising):

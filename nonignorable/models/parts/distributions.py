@@ -28,23 +28,23 @@ def shrinkage(name: str, **size: Any) -> Any:
     )
 
 
-def flat(name: str, centre: Any, unit: Any, dims: Dims = None) -> Any:
-    """A real number with a flat prior. `centre` and `unit` only tell a sampler where to look."""
-    return _vague(name, "Flat", pt.zeros_like, centre, Rescaled(centre, unit), dims)
+def flat(name: str, centre: Any, scale: Any, dims: Dims = None) -> Any:
+    """A real number with a flat prior. `centre` and `scale` only tell a sampler where to look."""
+    return _vague(name, "Flat", pt.zeros_like, centre, Rescaled(centre, scale), dims)
 
 
-def reference(name: str, unit: Any, dims: Dims = None) -> Any:
+def reference(name: str, scale: Any, dims: Dims = None) -> Any:
     """An sd whose logarithm has a flat prior."""
-    return _vague(name, "Reference", lambda sd: -pt.log(sd), unit, transforms.log, dims)
+    return _vague(name, "Reference", lambda sd: -pt.log(sd), scale, transforms.log, dims)
 
 
-def diffuse(name: str, unit: float, shape: float) -> Any:
-    """An sd for which (`unit` / sd)² ~ Gamma(`shape`, `shape`)."""
+def diffuse(name: str, scale: float, shape: float) -> Any:
+    """An sd for which (`scale` / sd)² ~ Gamma(`shape`, `shape`)."""
 
     def log_density(sd: Any) -> Any:
-        return -(1 + 2 * shape) * pt.log(sd / unit) - shape * (unit / sd) ** 2
+        return -(1 + 2 * shape) * pt.log(sd / scale) - shape * (scale / sd) ** 2
 
-    return _vague(name, "Diffuse", log_density, unit, transforms.log, None)
+    return _vague(name, "Diffuse", log_density, scale, transforms.log, None)
 
 
 def _vague(
@@ -78,4 +78,6 @@ def add_likelihood(model: Any, total: Any) -> None:
     if isinstance(counts, np.ndarray) or (counts is not None and counts.name == "counts"):
         dims = model.named_vars_to_dims.get(getattr(counts, "name", None))
         total = multinomial(counts, pm.Deterministic("chances", chances, dims=dims))
-    pm.Potential("likelihood", total).tag.from_build = True
+    potential = pm.Potential("likelihood", total)
+    potential.tag.from_build = True
+    potential.tag.observed = getattr(total.tag, "observed", None)

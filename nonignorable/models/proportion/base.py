@@ -1,20 +1,31 @@
 """What a model of a proportion is given: its priors, and its counts as calibration leaves them."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from copy import copy
-from dataclasses import dataclass
-from typing import Any, ClassVar
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
+from typing_extensions import override
 
+from nonignorable.data.estimands import FINITE_SHARE, RATE, Estimand, with_overall
 from nonignorable.data.record import NOTHING_TO_POOL, reserve_overall
 from nonignorable.models import shift
 from nonignorable.models.base import Model, checked_calibrate
+from nonignorable.models.draws import Draws
 from nonignorable.models.lineage import overrides, restated
-from nonignorable.models.priors import POSITIVE, UNIT, Prior
-from nonignorable.models.proportion import bins
+from nonignorable.models.priors import POSITIVE, UNIT, Prior, conjugate_family, is_common
+from nonignorable.models.proportion import bins, exact, prediction
+from nonignorable.models.proportion.scoring import CellScorer
 from nonignorable.models.proportion.table import Cells
+from nonignorable.models.proportion.wording import SelectionWording
+from nonignorable.models.scoring import Scorer
+from nonignorable.models.wording import Wording
 from nonignorable.support.errors import InputError
+
+if TYPE_CHECKING:
+    from nonignorable.support.chart import Chart, Pick
+
 
 _BY_DOMAIN = ("p", "q", "P", "P0", "P1", "P2", "P3", "tau", "p_respondents", "response")
 _BY_CELL = ("domain", "outcome", "bin")
@@ -40,10 +51,10 @@ class BinnedSample(Model[Cells], stock=True):
     separable: ClassVar[bool] = False
     """Whether domains share no parameter and read data from `inputs` alone. Not inherited."""
 
-    _folder = "proportion"
+    _uses_weights: ClassVar[bool] = True
+    _unshown = ("shift", "p_all", "P_all")
     _input_dims: ClassVar = {"counts": _BY_CELL}
     _unkept = ("chances", "p_nonrespondents", "theta_shared", "theta_padded")
-    _calibrate: bool | None = None
     _part: Part | None = None
 
     def __init__(
@@ -62,9 +73,11 @@ class BinnedSample(Model[Cells], stock=True):
         self.pool = bool(pool)
         super().__init__(data, priors)
 
+    @override
     def options(self) -> dict[str, Any]:
         return {"pool": self.pool}
 
+    @override
     def default_priors(self) -> dict[str, Any]:
         priors: dict[str, Any] = {"p": Prior("Uniform")}
         if self.pool:
@@ -72,6 +85,7 @@ class BinnedSample(Model[Cells], stock=True):
         priors["theta"] = "centred"
         return priors if self.data.response is None else priors | {"shift": shift.DEFAULT}
 
+    @override
     def _replaced(self, priors: Mapping[str, Any]) -> dict[str, Any]:
         # τ exists only under the MLE prior.
         theta = priors.get("theta", self._priors.get("theta"))
@@ -93,6 +107,7 @@ class BinnedSample(Model[Cells], stock=True):
         return "p" if self.data.response is None else "p_respondents"
 
     @property
+    @override
     def _calibrated(self) -> bool:
         """As asked; or by default always, but for the papers' own priors without a design."""
         if self._calibrate is not None:
@@ -112,7 +127,7 @@ class BinnedSample(Model[Cells], stock=True):
     @property
     def _counts_the_sample(self) -> bool:
         """Whether P can take the recorded outcomes as true, and the number of the rest as known."""
-        return self.data.unseen is not None and not (
+        return self.data.nonsampled is not None and not (
             restated(self) or overrides(self, "predictors")
         )
 
@@ -123,15 +138,14 @@ class BinnedSample(Model[Cells], stock=True):
 
     def scale(self) -> np.ndarray:
         """What each observation is worth, so that the posterior has the design's variance."""
-        if self._part is not None:
-            return self._part.scale
-        if not self._calibrated:
-            return np.ones(len(self.data.domains))
-        weights = self._weight_factor()
-        return weights * self.data.share.design_factor() if self.data.designed else weights
+        return self._design_scale() if self._part is None else self._part.scale
 
-    def _weight_factor(self) -> np.ndarray:
-        return self.data.weight_factor
+    def _design_scale(self) -> np.ndarray:
+        ones = np.ones(len(self.data.domains))
+        if not self._calibrated:
+            return ones
+        weights = self.data.weight_factor if self._uses_weights else ones
+        return weights * self.data.share.design_factor() if self.data.designed else weights
 
     def counts(self) -> np.ndarray:
         """The counts that enter the likelihood."""
@@ -166,13 +180,16 @@ class BinnedSample(Model[Cells], stock=True):
         answered = np.nan_to_num(response.estimate) * size
         return answered + 1, size - answered + 1
 
+    @override
     def sample_sizes(self) -> np.ndarray:
-        return self.data.n if self.data.response is None else self.data.response.n
+        return self.data._sample_sizes()
 
+    @override
     def coords(self) -> dict[str, list[Any]]:
         numbers = list(range(1, self.data.counts.shape[2] + 1))
         return super().coords() | {"outcome": [0, 1], "bin": numbers}
 
+    @override
     def inputs(self) -> dict[str, np.ndarray]:
         inputs = {
             "counts": self.counts(),
@@ -184,3 +201,116 @@ class BinnedSample(Model[Cells], stock=True):
         if self.reusable():
             return inputs | self.bins().inputs(self.theta_prior)
         return inputs
+
+    @override
+    def _is_built_in(self, name: str, prior: Any) -> bool:
+        """The priors of the selection papers are, and those of the pooled model."""
+        if name == "theta":
+            return isinstance(prior, str)
+        if name == "p":
+            return is_common(prior, "Beta") == (1, 1)
+        if name == "tau":
+            return is_common(prior, "Shrinkage") is not None
+        return conjugate_family(name, prior)
+
+    @property
+    @override
+    def _pooled(self) -> bool:
+        return self.pool
+
+    @override
+    def _uncalibrated(self) -> Self | None:
+        plain = copy(self)
+        plain._calibrate = False
+        return None if np.array_equal(plain.counts(), self.counts()) else plain
+
+    @override
+    def reusable(self) -> bool:
+        return self._part is not None
+
+    @override
+    def parts(self) -> list[Self]:
+        return self._separated()
+
+    def _separated(self) -> list[Self]:
+        """One model for each domain, if the exact class and the priors tie none together."""
+        priors = {name: prior for name, prior in self.priors.items() if name != "shift"}
+        plain = all(
+            isinstance(prior, str)
+            or any(is_common(prior, kind) is not None for kind in ("Beta", "Gamma", "Shrinkage"))
+            for prior in priors.values()
+        )
+        if self.pool or not plain or not vars(type(self)).get("separable"):
+            return [self]
+        if "shift" in self.priors and not shift.stands_apart(self):
+            return [self]
+        scale = self.scale()
+        padded = self._padded
+        separate = []
+        for index in range(len(self.data.domains)):
+            part = copy(self)
+            part.data = self.data.one(index)
+            part._priors = priors
+            part._part = Part(scale[index : index + 1], padded)
+            separate.append(part)
+        return separate
+
+    @override
+    def complete(self, draws: Draws, rng: np.random.Generator) -> Draws:
+        return prediction.complete(self, draws, rng)
+
+    @override
+    def extra(self, quantity: str, draws: Draws, rng: np.random.Generator) -> np.ndarray | None:
+        return prediction.extra(self, quantity, draws, rng)
+
+    @override
+    def closed_form(self, quantity: str, level: float) -> dict[str, np.ndarray]:
+        return exact.closed_form(self, quantity, level)
+
+    @override
+    def quantities(self) -> list[str]:
+        names = ["p"] if np.isnan(self.data.population).all() else ["p", "P"]
+        return with_overall(names) if self._has_overall else names
+
+    @override
+    def _estimands(self) -> Sequence[Estimand]:
+        return RATE, replace(FINITE_SHARE, is_recommended=self._counts_the_sample)
+
+    @override
+    def _design_correlation(
+        self, quantity: str, draws: Draws, pair: np.ndarray, first: int, second: int
+    ) -> float:
+        """It counts as far as each domain's posterior rests on its own data."""
+        if not self._follows_design:
+            return 0.0
+        share = self.data.share
+        if self.data.nonsampled is not None and self._has_own_errors(quantity):
+            share = self.data.nonsampled.design
+        sizes = np.sum(self.effective_counts(), axis=0)
+        prior_size = np.median(draws["tau_p"], axis=0) if "tau_p" in draws else 2
+        reliance = sizes[[first, second]] / (sizes + prior_size)[[first, second]]
+        return share.correlation(first, second) * float(np.sqrt(reliance.prod()))
+
+    @override
+    def _source_of(self, quantity: str) -> str:
+        if quantity not in ("p", "P"):
+            raise InputError(f"With strata or clusters, contrast 'p' or 'P', not {quantity!r}.")
+        return "P" if self._has_own_errors(quantity) else self.rate
+
+    def _has_own_errors(self, quantity: str) -> bool:
+        """Whether it is a finite share, whose sampling fraction changes the correlation."""
+        return quantity == "P" and self._counts_the_sample and self.data.response is None
+
+    @override
+    def _scorer(self) -> Scorer:
+        return CellScorer(self)
+
+    @override
+    def _wording(self) -> Wording:
+        return SelectionWording(self)
+
+    @override
+    def _selection_plot(self, draws: Draws, pick: "Pick") -> "Chart":
+        from nonignorable.models.proportion.plot import bins_by_outcome
+
+        return bins_by_outcome(self.data, *pick(12))

@@ -21,7 +21,7 @@ class Bins:
     active: np.ndarray
 
     def one(self, domain: int) -> "Bins":
-        """One domain's."""
+        """The bins of one domain."""
         return Bins(self.counts[[domain]], self.probability[[domain]], self.active[[domain]])
 
     def shares(self, extra: np.ndarray | float = 0.0, *, pooled: bool = False) -> np.ndarray:

@@ -8,7 +8,7 @@ with equal weights, and fade as the sample grows. Their constants come from the 
 import numpy as np
 from scipy import special
 
-from nonignorable.design.estimates import Share, quotient
+from nonignorable.design.estimates import DesignEstimate, quotient
 
 CLASSES = 61
 """Classes of weight for the trend. A prime number of them puts no round weight on a boundary."""
@@ -63,7 +63,9 @@ def trend(counts: np.ndarray, events: np.ndarray, log_weight: np.ndarray) -> np.
     return rates
 
 
-def cautious_variance(classes: np.ndarray, heaviest: np.ndarray, share: Share) -> np.ndarray:
+def cautious_variance(
+    classes: np.ndarray, heaviest: np.ndarray, share: DesignEstimate
+) -> np.ndarray:
     """The variance from the weights alone, or its expectation under the trend if that is larger.
 
     `heaviest` is the largest weight's share of the total. The trend may be wrong, so it adds no
@@ -78,7 +80,7 @@ def cautious_variance(classes: np.ndarray, heaviest: np.ndarray, share: Share) -
 
 
 def weight_factor(
-    counts: np.ndarray, weight_total: np.ndarray, variance: np.ndarray, share: Share
+    counts: np.ndarray, weight_total: np.ndarray, variance: np.ndarray, share: DesignEstimate
 ) -> np.ndarray:
     """The factor, at most 1, by which to multiply each domain's counts.
 
@@ -104,3 +106,23 @@ def weight_factor(
     # A hundredth of an observation in all is as good as none, and keeps the counts in range.
     factor = np.maximum(factor, 0.01 / np.maximum(share.n, 1))
     return np.where((share.n > 0) & (factor < 1 - 1e-9), factor, 1.0)
+
+
+def format_1_factor(arrays: dict[str, np.ndarray]) -> np.ndarray:
+    """The factor that a fit saved in format 1 was sampled with, from the arrays that it holds."""
+    counts, weight_total = arrays["counts"], arrays["weight_total"]
+    total = weight_total.sum(axis=(1, 2), keepdims=True)
+    squares = quotient(quotient(weight_total, total, 0.0) ** 2, counts, 0.0)
+    residual = (np.arange(2) - arrays["share_estimate"][:, None])[..., None] ** 2
+    dealt = quotient(counts, counts.sum(axis=1, keepdims=True), 0.0)
+    averaged = quotient(arrays["square_total"][:, None], total**2, 0.0) * dealt * residual
+    actual = np.maximum(arrays["share_unit_variance"], averaged.sum(axis=(1, 2)))
+    binning = np.where(
+        actual > 0,
+        quotient((squares * residual).sum(axis=(1, 2)), actual, 1.0),
+        squares.sum(axis=(1, 2)) * arrays["share_kish_units"],
+    )
+    degrees_of_freedom = np.maximum(arrays["share_freedom"], 1)
+    limited = np.minimum(degrees_of_freedom, 6 + 2 * arrays["share_dominant"])
+    dominance = (special.stdtrit(degrees_of_freedom, 0.975) / special.stdtrit(limited, 0.975)) ** 2
+    return np.where(arrays["share_n"] > 0, np.minimum(binning, 1), 1.0) * dominance

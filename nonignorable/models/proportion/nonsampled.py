@@ -8,17 +8,22 @@ each draw of p is carried over instead. Under the stock priors the posteriors of
 known closely, and so is their correlation. That gives r given p, which no prior on p can change.
 """
 
+from __future__ import annotations
+
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy import special
 
 from nonignorable.design.estimates import quotient
 from nonignorable.models.draws import Draws
-from nonignorable.models.proportion.base import BinnedSample
+from nonignorable.models.finite import clustered_events
 from nonignorable.models.proportion.bins import Bins
-from nonignorable.models.proportion.ignorable import IgnorableSelection
-from nonignorable.models.proportion.nonignorable import SelectionModel
+
+if TYPE_CHECKING:
+    from nonignorable.models.proportion.base import BinnedSample
+
 
 _SCORES = np.linspace(-6, 6, 49)
 """The standard normal values at which a posterior's quantiles are worked out."""
@@ -35,7 +40,7 @@ class StockPosterior:
     others: np.ndarray
 
     @classmethod
-    def of(cls, bins: Bins) -> "StockPosterior":
+    def of(cls, bins: Bins) -> StockPosterior:
         """Match a Gamma to each outcome's share of the population. With one bin, this is exact.
 
         Given the t of `bin_shares`, each cell's share is Gamma(α + count) over 1 + t π*.
@@ -63,48 +68,48 @@ class StockPosterior:
         return np.asarray(self.offset[:, None] + np.log(rate / complement))
 
 
-def finite_share(model: SelectionModel, draws: Draws, rng: np.random.Generator) -> np.ndarray:
+def finite_share(model: BinnedSample, draws: Draws, rng: np.random.Generator) -> np.ndarray:
     """Draws by domains of P, or NaN where N is unknown."""
-    data, unseen = model.data, model.data.unseen
-    assert unseen is not None
+    data, nonsampled = model.data, model.data.nonsampled
+    assert nonsampled is not None
     count = np.nan_to_num(data.population - model.sample_sizes()).astype(np.int64)
     rate = nonsampled_rate(model, draws[model.rate], rng)
-    design_effect = 1 / unseen.design.design_factor() if model._follows_design else 1
+    design_effect = 1 / nonsampled.design.design_factor() if model._follows_design else 1
     silent = model.sample_sizes() - data.n
     if data.response is None:
-        events = _events(count, rate, design_effect, rng)
+        events = clustered_events(count, rate, design_effect, rng)
     else:
         # Nobody has seen a nonrespondent, so those who were sampled are like those who were not.
         response, respondents = draws["response"], draws[model.rate]
         hidden = quotient(draws["p"] - response * respondents, 1 - response, 0.0)
-        would_respond = special.expit(special.logit(response) + unseen.response_gap)
+        would_respond = special.expit(special.logit(response) + nonsampled.response_gap)
         answering = count * would_respond
         mixed = answering * rate + (count + silent - answering) * np.clip(hidden, 0, 1)
-        events = _events(count + silent, quotient(mixed, count + silent, 0.0), design_effect, rng)
-    if not unseen.count_error.any():
+        events = clustered_events(
+            count + silent, quotient(mixed, count + silent, 0.0), design_effect, rng
+        )
+    if not nonsampled.count_error.any():
         return np.asarray((data.events + events) / data.population)
     # An estimated N leaves it uncertain how far the unseen units outweigh the sample.
-    growth = np.exp(np.minimum(unseen.count_error, 1) * rng.standard_normal(events.shape))
+    growth = np.exp(np.minimum(nonsampled.count_error, 1) * rng.standard_normal(events.shape))
     share = (data.events + growth * events) / (data.n + growth * (data.population - data.n))
     return np.clip(share, *data.bounds())
 
 
-def nonsampled_rate(
-    model: SelectionModel, rate: np.ndarray, rng: np.random.Generator
-) -> np.ndarray:
+def nonsampled_rate(model: BinnedSample, rate: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     """Draws by domains of r, one for each draw of `rate`."""
-    data, unseen = model.data, model.data.unseen
-    assert unseen is not None
-    if isinstance(model, IgnorableSelection):
+    data, nonsampled = model.data, model.data.nonsampled
+    assert nonsampled is not None
+    if not model._uses_weights:
         return rate
-    scale = unseen.weight_factor if model._calibrated else np.ones(len(data.domains))
+    scale = nonsampled.weight_factor if model._calibrated else np.ones(len(data.domains))
     if model._follows_design:
-        scale = scale * unseen.design.design_factor()
-    of_all = _logit_quantiles(data.counts, data.probability, BinnedSample.scale(model))
-    of_rest = _logit_quantiles(unseen.counts, unseen.probability, scale)
+        scale = scale * nonsampled.design.design_factor()
+    of_all = _logit_quantiles(data.counts, data.probability, model._design_scale())
+    of_rest = _logit_quantiles(nonsampled.counts, nonsampled.probability, scale)
     logits = special.logit(np.clip(rate, _TINY, 1 - _TINY))
-    noise = rng.standard_normal(rate.shape) * np.sqrt(1 - unseen.correlation**2)
-    for domain, correlation in enumerate(unseen.correlation):
+    noise = rng.standard_normal(rate.shape) * np.sqrt(1 - nonsampled.correlation**2)
+    for domain, correlation in enumerate(nonsampled.correlation):
         score = _interpolated(logits[:, domain], of_all[domain], _SCORES)
         score = correlation * score + noise[:, domain]
         logits[:, domain] = _interpolated(score, _SCORES, of_rest[domain])
@@ -126,21 +131,3 @@ def _interpolated(x: np.ndarray, known_x: np.ndarray, known_y: np.ndarray) -> np
         return np.concatenate([[points[0] + _FAR * before], points, [points[-1] + _FAR * after]])
 
     return np.asarray(np.interp(x, extended(known_x), extended(known_y)))
-
-
-def _events(
-    count: np.ndarray, rate: np.ndarray, design_effect: np.ndarray | int, rng: np.random.Generator
-) -> np.ndarray:
-    """Events among `count` units, with a binomial's variance times the design effect."""
-    rate = np.clip(rate, 0, 1)
-    likeness = np.minimum((design_effect - 1) / np.maximum(count - 1, 1), 0.99)
-    if (alike := likeness > 1e-15).any():
-        size = 1 / likeness[alike] - 1
-        events, others = rate[:, alike] * size, (1 - rate[:, alike]) * size
-        rate[:, alike] = rng.beta(events + _TINY, others + _TINY)
-    events = rng.binomial(count, rate)
-    if np.all(design_effect >= 1):
-        return events
-    # Strata gain: shrink toward the mean, and round at random to a whole number of units.
-    shrunk = count * rate + np.sqrt(np.minimum(design_effect, 1)) * (events - count * rate)
-    return np.asarray(np.minimum(np.floor(shrunk + rng.random(rate.shape)), count))

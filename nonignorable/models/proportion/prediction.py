@@ -1,20 +1,27 @@
-"""What follows from a proportion's sampled rates: nonrespondents, finite shares and the whole."""
+"""Predicting a proportion's finite population: the nonrespondents, P, and all domains together."""
+
+from __future__ import annotations
+
+from copy import copy
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from nonignorable.inference import shift
-from nonignorable.models import statement
+from nonignorable.models import shift, statement
 from nonignorable.models.draws import Draws
-from nonignorable.models.finite import finite_share
-from nonignorable.models.lineage import in_step, is_stock, overrides, underivable
-from nonignorable.models.proportion import nonsampled
-from nonignorable.models.proportion.nonignorable import SelectionModel
-from nonignorable.models.proportion.overall import overall
+from nonignorable.models.finite import added_up, binomial_share
+from nonignorable.models.lineage import in_step, is_stock, overrides, proved, underivable
+from nonignorable.models.proportion import exact, nonsampled
 
+if TYPE_CHECKING:
+    from nonignorable.models.proportion.base import BinnedSample
+
+
+PROVED_FOR = ("ignorable", "nonignorable")
 _COUNT_THE_SAMPLE = ("P0", "P3")
 
 
-def complete(model: SelectionModel, draws: Draws, rng: np.random.Generator) -> Draws:
+def complete(model: BinnedSample, draws: Draws, rng: np.random.Generator) -> Draws:
     """Add what the draws lack. Whatever the `pm.Model` gave is left as it is."""
     draws = dict(draws)
     if model.rate not in draws:  # Domains that were sampled alone had no nonrespondents.
@@ -25,10 +32,10 @@ def complete(model: SelectionModel, draws: Draws, rng: np.random.Generator) -> D
         draws |= _with_nonrespondents(model, draws, rng)
     if "P" not in draws and not np.isnan(model.data.population).all():
         draws["P"] = _predict(model, stands_for_p(model), draws, rng)
-    return overall(model, draws, rng, complete) | draws if model._has_overall else draws
+    return _overall(model, draws, rng) | draws if model._has_overall else draws
 
 
-def sample_rate(model: SelectionModel, draws: Draws) -> np.ndarray:
+def sample_rate(model: BinnedSample, draws: Draws) -> np.ndarray:
     """A stock model's q."""
     probability = np.broadcast_to(model.probability(), model.data.counts.shape)
     reach = np.einsum("sdyu,dyu->sdy", draws["theta"], probability)
@@ -36,7 +43,7 @@ def sample_rate(model: SelectionModel, draws: Draws) -> np.ndarray:
     return reach[..., 1] * rate / (reach[..., 1] * rate + reach[..., 0] * (1 - rate))
 
 
-def _with_nonrespondents(model: SelectionModel, draws: Draws, rng: np.random.Generator) -> Draws:
+def _with_nonrespondents(model: BinnedSample, draws: Draws, rng: np.random.Generator) -> Draws:
     rate = draws[model.rate]
     added = dict(draws)
     if "response" not in added:
@@ -45,18 +52,18 @@ def _with_nonrespondents(model: SelectionModel, draws: Draws, rng: np.random.Gen
         added |= shift.draw_apart(model, len(rate), rng).draws
     if not is_stock(model) and "p" in statement.built(model, added):
         return added | {"p": statement.variable(model, "p", added, "p", "")}
-    hidden = shift.shifted(rate, added["shift"])
+    hidden = shift.shifted_draws(rate, added["shift"])
     return added | {"p": added["response"] * rate + (1 - added["response"]) * hidden}
 
 
-def predictors(model: SelectionModel) -> tuple[str, ...]:
+def predictors(model: BinnedSample) -> tuple[str, ...]:
     """Those that hold for this likelihood. Another may not take the recorded outcomes as true."""
     if in_step(model, "predictors"):
         return model.predictors
     return tuple(name for name in model.predictors if name not in _COUNT_THE_SAMPLE) or ("P1",)
 
 
-def stands_for_p(model: SelectionModel) -> str:
+def stands_for_p(model: BinnedSample) -> str:
     """The papers' predictor that is shown as P, or "P" where the sample can be counted."""
     if model._counts_the_sample:
         return "P"
@@ -65,22 +72,22 @@ def stands_for_p(model: SelectionModel) -> str:
 
 
 def _predict(
-    model: SelectionModel, predictor: str, draws: Draws, rng: np.random.Generator
+    model: BinnedSample, predictor: str, draws: Draws, rng: np.random.Generator
 ) -> np.ndarray:
     data = model.data
     if predictor == "P":
         return nonsampled.finite_share(model, draws, rng)
     if predictor == "P1":
-        return finite_share(draws["p"], data.population, rng)
+        return binomial_share(draws["p"], data.population, rng)
     if predictor != "P2":
-        return finite_share(draws["p"], data.population, rng, data.n, data.events)
+        return binomial_share(draws["p"], data.population, rng, data.n, data.events)
     if "q" not in draws:
         raise underivable(model, "P2", statement.OPAQUE.format("chances(model)"))
-    return finite_share(draws["q"], data.population, rng)
+    return binomial_share(draws["q"], data.population, rng)
 
 
 def extra(
-    model: SelectionModel, quantity: str, draws: Draws, rng: np.random.Generator
+    model: BinnedSample, quantity: str, draws: Draws, rng: np.random.Generator
 ) -> np.ndarray | None:
     """The papers' predictors, and the nonrespondents' rate."""
     offered = predictors(model)
@@ -95,6 +102,81 @@ def extra(
         raise underivable(model, "q", statement.OPAQUE.format("chances(model)"))
     if quantity == "p_nonrespondents" and model.data.response is not None:
         if is_stock(model):
-            return shift.shifted(draws[model.rate], draws["shift"])
+            return shift.shifted_draws(draws[model.rate], draws["shift"])
         return statement.variable(model, quantity, draws, quantity, "it has no such variable.")
     return None
+
+
+def _overall(model: BinnedSample, draws: Draws, rng: np.random.Generator) -> Draws:
+    """Draws of `p_all`, and of `P_all` if there is a `P`."""
+    if stands_alone(model) and draws.get("shift", np.zeros(1)).ndim == 1:
+        return _as_one_domain(model, draws, rng)
+    return _from_domains(model, draws, rng)
+
+
+def stands_alone(model: BinnedSample) -> bool:
+    """Whether the domains' priors are the vague stock ones, which it would be wrong to add up.
+
+    Each pulls its domain a little toward a half, and over many small domains that is a bias.
+    """
+    is_plain = proved(model, PROVED_FOR) and not model._additions.names
+    return is_plain and exact.refusal(model) is None
+
+
+def _as_one_domain(model: BinnedSample, draws: Draws, rng: np.random.Generator) -> Draws:
+    """The same model of the whole sample, with its draws in the order of the domains' sum."""
+    assert model.data.whole is not None
+    whole = copy(model)
+    rates = draws[model.rate]
+    whole.data = model.data.whole
+    own = exact.draw(whole._separated()[0], max(len(rates), 10), rng)
+    ranks = np.argsort(np.argsort(rates @ _loadings(model)))
+    order = np.argsort(own["p"][: len(rates), 0])[ranks]
+    own = {name: values[order] for name, values in own.items()}
+    own = complete(whole, own | {name: draws[name] for name in {"shift"} & set(draws)}, rng)
+    blank = np.full((len(rates), 1), np.nan)
+    return {f"{name}_all": own.get(name, blank)[:, 0] for name in ("p", "P") if name in draws}
+
+
+def _from_domains(model: BinnedSample, draws: Draws, rng: np.random.Generator) -> Draws:
+    """The domains in proportion to their sizes, with the variance that they share."""
+    data = model.data
+    loadings = _loadings(model)
+    known = loadings > 0
+    score = rng.standard_normal(len(draws["p"]))
+    shared = data.share.shared_variance(loadings) if model._follows_design else 0
+    if not model.pool and data.whole is not None and model._calibrated:
+        # This takes in the error in the domains' sizes too.
+        shared = data.whole.share.variance[0] - data.share.variance[known] @ loadings[known] ** 2
+    totals = {}
+    for name in (name for name in ("p", "P") if name in draws):
+        least, most = 0.0, 1.0
+        if name == "P" and data.nonsampled is not None and model._counts_the_sample:
+            least, most = (bound[known] @ loadings[known] for bound in data.bounds())
+            shared = _shared_by_finite_shares(model, loadings)
+        total = added_up(draws[name][:, known], loadings[known], shared, score)
+        totals[f"{name}_all"] = np.clip(total, least, most)
+    return totals
+
+
+def _shared_by_finite_shares(model: BinnedSample, loadings: np.ndarray) -> float:
+    data = model.data
+    assert data.nonsampled is not None
+    design = data.nonsampled.design
+    if not model.pool and data.whole is not None and data.whole.nonsampled and model._calibrated:
+        within = np.nansum(design.variance * loadings**2)
+        return float(np.nan_to_num(data.whole.nonsampled.design.variance[0]) - within)
+    return design.shared_variance(loadings) if model._follows_design else 0.0
+
+
+def _loadings(model: BinnedSample) -> np.ndarray:
+    """Each domain's part of the whole. Only pooling can speak for a domain with no sample."""
+    data = model.data
+    sizes = np.nan_to_num(data.population)
+    if not sizes.any():
+        sizes = data.weight_total.sum(axis=(1, 2))
+        if data.response is not None:
+            sizes = sizes / np.fmax(data.response.estimate, 1e-300)
+    if not model.pool:
+        sizes = sizes * (model.sample_sizes() > 0)
+    return np.asarray(sizes / sizes.sum())

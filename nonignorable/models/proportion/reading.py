@@ -1,26 +1,33 @@
 """Reduce a weighted file with a binary outcome to `Cells`."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
-from typing import Unpack
+from dataclasses import replace
+from typing import Any, Unpack
 
 import numpy as np
 
 from nonignorable.data.design import Design
-from nonignorable.data.groups import Columns, column_names
-from nonignorable.data.outcome import EVENT, MISSING, Coding
+from nonignorable.data.groups import Columns
+from nonignorable.data.outcome import Coding
 from nonignorable.data.population import Population
-from nonignorable.data.record import RowTally, reserve_overall
+from nonignorable.data.record import reserve_overall
 from nonignorable.data.replicates import Replication
+from nonignorable.data.request import OF_A_SURVEY, Keywords, Request
 from nonignorable.data.sample import Sample
 from nonignorable.data.stages import Fpc
-from nonignorable.data.survey import Answers, Survey
+from nonignorable.data.survey import Outcome, Survey
 from nonignorable.design.estimates import linearise
+from nonignorable.models.base import Model
+from nonignorable.models.lineage import short_name
 from nonignorable.models.proportion.table import Cells
-from nonignorable.models.proportion.tabulation import Binning, tabulate, tabulate_unseen
+from nonignorable.models.proportion.tabulation import Binning, tabulate, tabulate_nonsampled
 from nonignorable.readers.options import ReadOptions
-from nonignorable.readers.table import Source, Table
+from nonignorable.readers.table import Source
 from nonignorable.support.errors import InputError
+
+KEYWORDS = Keywords(
+    accepted=(*OF_A_SURVEY, "population", "pool", "shift", "calibrate", "binning", "bins")
+)
 
 
 def read_cells(
@@ -57,68 +64,55 @@ def read_cells(
     replication = Replication.of(replicates, replicate_method, fay, replicate_factors)
     survey = Survey(Design(weight, probability, strata, cluster, fpc, replication), by, population)
     coding = Coding(outcome, event, missing, not_applicable, nonrespondents, other)
-    table = survey.read(data, where, reading, labels=coding.labels)
-    return BinaryOutcome(coding, Binning(binning, bins)).cells(survey, table, overall=overall)
+    sample = survey.sample(survey.read(data, coding, where, reading), coding)
+    return _cells(sample, coding, Binning(binning, bins), overall=overall)
 
 
-@dataclass(frozen=True)
-class BinaryOutcome:
-    """How an outcome's values are to be counted."""
+def read_model(
+    kind: type[Model[Any]], request: Request, admit: Callable[[dict[str, int]], None]
+) -> Model[Any]:
+    """The model of a request. `admit` may refuse the dimensions' lengths before the long work."""
+    request.refuse_all_but(KEYWORDS, short_name(kind))
+    coding, survey = request.outcome, request.survey
+    binning = Binning(request.binning, request.bins)
+    sample = survey.sample(
+        survey.read(request.data, coding, request.where, request.reading), coding
+    )
+    bins = binning.fewest(sample.weight, sample.domain, sample.n)
+    admit({"domain": len(sample.domains), "outcome": 2, "bin": bins})
+    cells = _cells(sample, coding, binning, overall=request.overall, pooled=request.pool)
+    return kind(cells, request.priors, **request.options | ({"pool": True} if request.pool else {}))
 
-    coding: Coding
-    binning: Binning
 
-    def cells(
-        self,
-        survey: Survey,
-        table: Table,
-        *,
-        overall: bool,
-        pooled: bool = False,
-        admit: Callable[[dict[str, int]], None] = lambda lengths: None,
-    ) -> Cells:
-        """Check and tabulate. `admit` may refuse the dimensions' lengths before the long work.
+def _cells(
+    sample: Sample, coding: Outcome, binning: Binning, *, overall: bool, pooled: bool = False
+) -> Cells:
+    """Domains that will be `pooled` add up to their own overall share, so it needs no table."""
+    if sample.missing.all():
+        raise InputError(f"Column {coding.column!r} is missing on every row. Check missing=.")
+    account = sample.account
+    if coding.nonrespondents:
+        silent = np.count_nonzero(sample.missing)
+        account = account._with(facts={"Nonrespondents": f"{silent:,} of the rows used"})
+    cells = replace(_table(sample, coding, binning), **vars(account))
+    if overall or pooled:
+        rows = sample.respondents()
+        as_one = linearise(rows.outcome, rows.weight, np.zeros_like(rows.domain), 1)
+        cells = replace(cells, overall=rows.plan.reported(as_one))
+    if overall and not pooled and sample.has_domains:
+        reserve_overall(sample.domains, "The domain")
+        cells = replace(cells, whole=_table(sample.as_one(), coding, binning))
+    return cells
 
-        Domains that will be `pooled` add up to their own overall share, so it needs no table.
-        """
-        sample, account = survey.sample(table, self._answers)
-        silent = np.count_nonzero(sample.outcome == MISSING)
-        if silent == sample.outcome.size:
-            raise InputError(
-                f"Column {self.coding.column!r} is missing on every row. Check missing=."
-            )
-        if self.coding.nonrespondents:
-            account.facts["Nonrespondents"] = f"{silent:,} of the rows used"
-        bins = self.binning.fewest(sample.weight, sample.domain, sample.n)
-        admit({"domain": len(sample.domains), "outcome": 2, "bin": bins})
-        cells = replace(self._table(sample), **vars(account))
-        if overall or pooled:
-            rows = self._respondents(sample)
-            as_one = linearise(rows.outcome, rows.weight, np.zeros_like(rows.domain), 1)
-            cells = replace(cells, overall=rows.plan.reported(as_one))
-        if overall and not pooled and column_names(survey.by):
-            reserve_overall(sample.domains, "The domain")
-            cells = replace(cells, whole=self._table(sample.as_one()))
-        return cells
 
-    def _answers(self, tally: RowTally) -> Answers:
-        coded = tally.outcome(self.coding)
-        return Answers(coded.codes, coded.codes == MISSING, coded.facts)
-
-    def _respondents(self, sample: Sample) -> Sample:
-        """The rows that have an answer, with the event as true."""
-        rows = sample.take(sample.outcome != MISSING) if self.coding.nonrespondents else sample
-        return replace(rows, outcome=rows.outcome == EVENT)
-
-    def _table(self, sample: Sample) -> Cells:
-        respondents = self._respondents(sample)
-        response = None
-        if self.coding.nonrespondents:
-            answering = replace(sample, outcome=sample.outcome != MISSING)
-            response = sample.plan.superpopulation(answering.linearised())
-        cells = replace(tabulate(respondents, self.binning), response=response)
-        if sample.unseen_weight is None:
-            return cells
-        return replace(
-            cells, unseen=tabulate_unseen(sample, respondents, cells.share, self.binning)
+def _table(sample: Sample, coding: Outcome, binning: Binning) -> Cells:
+    respondents = sample.respondents()
+    response = None
+    if coding.nonrespondents:
+        response = sample.plan.superpopulation(
+            replace(sample, outcome=~sample.missing).linearised()
         )
+    cells = replace(tabulate(respondents, binning), response=response)
+    if sample.nonsampled_weight is None:
+        return cells
+    return replace(cells, nonsampled=tabulate_nonsampled(sample, respondents, cells.share, binning))

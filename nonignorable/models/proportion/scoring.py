@@ -1,22 +1,28 @@
 """What criteria score and checks simulate for a proportion: each sampled unit's cell."""
 
-from typing import Any
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from scipy import sparse
+from typing_extensions import override
 
 from nonignorable.models import statement
 from nonignorable.models.draws import Draws
 from nonignorable.models.lineage import proved
 from nonignorable.models.proportion.clusters import design_effects
-from nonignorable.models.proportion.ignorable import IgnorableSelection
-from nonignorable.models.proportion.nonignorable import NonignorableSelection, SelectionModel
 from nonignorable.models.proportion.table import Cells
-from nonignorable.models.released import Observations
+from nonignorable.models.scoring import Labelled, Observations, Scorer
 
-PROVED_FOR = (IgnorableSelection, NonignorableSelection)
+if TYPE_CHECKING:
+    from nonignorable.models.proportion.base import BinnedSample
 
 
-def chances(model: SelectionModel, draws: Draws, domains: Any, what: str) -> np.ndarray:
+PROVED_FOR = ("ignorable", "nonignorable")
+
+
+def chances(model: BinnedSample, draws: Draws, domains: Any, what: str) -> np.ndarray:
     """Draws by `domains`, outcomes and bins. For the stock models, a shortcut in NumPy."""
     if not proved(model, PROVED_FOR):
         return statement.chances(model, draws, what)[:, domains]
@@ -27,55 +33,98 @@ def chances(model: SelectionModel, draws: Draws, domains: Any, what: str) -> np.
     return mass / mass.sum(axis=(2, 3), keepdims=True)
 
 
-def _cells(model: SelectionModel) -> tuple[np.ndarray, ...]:
-    return np.nonzero(np.broadcast_to(model.data.active[:, None], model.data.counts.shape))
+class CellScorer(Scorer):
+    """Each sampled unit is scored by the chance of its cell."""
+
+    model: BinnedSample
+
+    @property
+    @override
+    def noun(self) -> str:
+        return "cell of outcome and bin"
+
+    @override
+    def observations(self) -> Observations:
+        """The cells of each domain's own bins."""
+        data = self.model.data
+        domain, outcome, bin_ = cells = _cells(self.model.data)
+        return Observations(
+            labels=[f"y={y}, bin {u + 1}" for y, u in zip(outcome, bin_, strict=True)],
+            counts=data.counts[cells],
+            domain=domain,
+            domains=data.domains,
+            values=data.edges[domain, bin_ + 1] / data.edges[domain, -1],
+        )
+
+    @override
+    def log_likelihood(self, draws: Draws, which: np.ndarray) -> np.ndarray:
+        """Draws by the cells at `which`."""
+        domain, outcome, bin_ = (axis[which] for axis in _cells(self.model.data))
+        domains, position = np.unique(domain, return_inverse=True)
+        values = chances(self.model, draws, domains, "criteria")[:, position, outcome, bin_]
+        return np.log(np.maximum(values, 1e-300))
+
+    @override
+    def statistics(self) -> dict[str, np.ndarray]:
+        """Of the observed counts."""
+        return _statistics(self.model.data.counts)
+
+    @override
+    def replicate(self, draws: Draws, rng: np.random.Generator) -> dict[str, np.ndarray]:
+        """Of new counts, for each draw."""
+        return _statistics(self.new_data(draws, rng)["counts"])
+
+    @override
+    def observed_data(self) -> Labelled:
+        """The counts, with their dimensions."""
+        return {"counts": (("domain", "outcome", "bin"), self.model.data.counts)}
+
+    @override
+    def new_data(self, draws: Draws, rng: np.random.Generator) -> Draws:
+        """The counts of a new sample for each draw, from new clusters if the design has any."""
+        model = self.model
+        values = chances(model, draws, slice(None), "a predictive check")
+        if model.data.clusters is not None:
+            values = _in_new_clusters(model.data, values, rng)
+        counts = rng.multinomial(model.data.n, values.reshape(*values.shape[:2], -1))
+        return {"counts": counts.reshape(values.shape)}
+
+    @override
+    def pseudo_counts(self, observations: Observations) -> np.ndarray:
+        return np.asarray(self.model.scale()[observations.domain] * observations.counts)
+
+    @property
+    @override
+    def counts_clusters(self) -> bool:
+        return self.model.data.clusters is not None
+
+    @override
+    def covariance(self, domain: str) -> np.ndarray | None:
+        data = self.model.data
+        return data.covariance(data.domains.index(domain)) if self.counts_clusters else None
+
+    @override
+    def counts_by_cluster(self, observations: Observations) -> sparse.csr_array | None:
+        """There are none if a subclass scores anything but the cells."""
+        clusters = self.model.data.clusters
+        bins = self.model.data.active.sum(axis=1)
+        if clusters is None or observations.counts.size != 2 * bins.sum():
+            return None
+        first = 2 * (np.cumsum(bins) - bins)
+        cell = first[clusters.domain] + clusters.outcome * bins[clusters.domain] + clusters.bin
+        row = np.unique(clusters.cluster, return_inverse=True)[1]
+        return sparse.csr_array(
+            (clusters.count + 0.0, (row, cell)), (row.max() + 1, observations.counts.size)
+        )
+
+    @property
+    @override
+    def unknown_clusters(self) -> str:
+        return self.model.data.unknown_clusters
 
 
-def observations(model: SelectionModel) -> Observations:
-    """The cells of each domain's own bins."""
-    data = model.data
-    domain, outcome, bin_ = cells = _cells(model)
-    return Observations(
-        labels=[f"y={y}, bin {u + 1}" for y, u in zip(outcome, bin_, strict=True)],
-        counts=data.counts[cells],
-        domain=domain,
-        domains=data.domains,
-        values=data.edges[domain, bin_ + 1] / data.edges[domain, -1],
-    )
-
-
-def log_likelihood(model: SelectionModel, draws: Draws, which: np.ndarray) -> np.ndarray:
-    """Draws by the cells at `which`."""
-    domain, outcome, bin_ = (axis[which] for axis in _cells(model))
-    domains, position = np.unique(domain, return_inverse=True)
-    values = chances(model, draws, domains, "criteria")[:, position, outcome, bin_]
-    return np.log(np.maximum(values, 1e-300))
-
-
-def statistics(model: SelectionModel) -> dict[str, np.ndarray]:
-    """Of the observed counts."""
-    return _statistics(model.data.counts)
-
-
-def replicate(
-    model: SelectionModel, draws: Draws, rng: np.random.Generator
-) -> dict[str, np.ndarray]:
-    """Of new counts, for each draw."""
-    return _statistics(new_data(model, draws, rng)["counts"])
-
-
-def observed_data(model: SelectionModel) -> dict[str, tuple[tuple[str, ...], np.ndarray]]:
-    """The counts, with their dimensions."""
-    return {"counts": (("domain", "outcome", "bin"), model.data.counts)}
-
-
-def new_data(model: SelectionModel, draws: Draws, rng: np.random.Generator) -> Draws:
-    """The counts of a new sample for each draw, from new clusters if the design has any."""
-    values = chances(model, draws, slice(None), "a predictive check")
-    if model.data.clusters is not None:
-        values = _in_new_clusters(model.data, values, rng)
-    counts = rng.multinomial(model.data.n, values.reshape(*values.shape[:2], -1))
-    return {"counts": counts.reshape(values.shape)}
+def _cells(data: Cells) -> tuple[np.ndarray, ...]:
+    return np.nonzero(np.broadcast_to(data.active[:, None], data.counts.shape))
 
 
 def _in_new_clusters(data: Cells, values: np.ndarray, rng: np.random.Generator) -> np.ndarray:

@@ -1,14 +1,16 @@
 """A weighted sample reduced to counts by domain, outcome and bin of selection probability."""
 
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
 from scipy import special
+from typing_extensions import override
 
 from nonignorable.data.record import Record
-from nonignorable.design.estimates import Share
+from nonignorable.design.estimates import DesignEstimate
+from nonignorable.models.proportion.calibration import format_1_factor
 from nonignorable.models.proportion.clusters import ClusterCounts, independence_test
 from nonignorable.support.frozen import Frozen
 
@@ -29,13 +31,13 @@ _BY_DOMAIN = (
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Unseen(Frozen):
+class Nonsampled(Frozen):
     """`counts`, `probability` and `weight_factor` are those of `Cells`, for the weights w − 1."""
 
     counts: np.ndarray
     probability: np.ndarray
     weight_factor: np.ndarray
-    design: Share
+    design: DesignEstimate
     """The finite share's errors under the design, with the sampling fraction counted once."""
     correlation: np.ndarray
     """Between the errors of the estimates with the weights w and w − 1."""
@@ -43,6 +45,9 @@ class Unseen(Frozen):
     """The relative standard error of N − n, where N is itself estimated from the weights."""
     response_gap: np.ndarray
     """The log-odds that a nonsampled unit would respond, less those of any unit."""
+
+    _dims: ClassVar = {"domain outcome bin": ("counts", "probability")}
+    _former_name = "Unseen"
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
@@ -65,25 +70,32 @@ class Cells(Record):
     designed: bool
     """Whether strata, clusters or replicates were given."""
     replicated: bool = False
-    share: Share
+    share: DesignEstimate
     """With the variance about the superpopulation's rate, which no sampling fraction cuts."""
-    corrected: Share | None = None
+    corrected: DesignEstimate | None = None
     """The same with the finite-population correction, if `fpc` was given."""
-    overall: Share | None = None
+    overall: DesignEstimate | None = None
     """All domains as one, as it is reported beside a model's overall estimate."""
     whole: "Cells | None" = None
     """All domains as one, to be modelled beside separate domains."""
-    unseen: Unseen | None = None
+    nonsampled: Nonsampled | None = None
     """The nonsampled units, if N is known well enough for the sample to be counted in P."""
     papers_predictor: bool = False
     """Whether the fit was saved in format 4 or before, when P was the model's first predictor."""
-    response: Share | None = None
+    response: DesignEstimate | None = None
     """The weighted response rate, when rows with a missing outcome count as nonrespondents."""
     clusters: ClusterCounts | None = None
     """The counts within each cluster, if clusters were given."""
 
+    _dims: ClassVar = {
+        "domain outcome bin": ("counts", "probability", "weight_total"),
+        "domain edge": ("edges",),
+        "domain outcome": ("probability_total",),
+    }
+    _former_fields: ClassVar = {"unseen": "nonsampled"}
+
     @property
-    def reported(self) -> Share:
+    def reported(self) -> DesignEstimate:
         """The design-based estimates, with their variance as R has it."""
         return self.corrected or self.share
 
@@ -101,6 +113,10 @@ class Cells(Record):
     @property
     def events(self) -> np.ndarray:
         return self.counts[:, 1].sum(axis=1)
+
+    @override
+    def _sample_sizes(self) -> np.ndarray:
+        return self.n if self.response is None else self.response.n
 
     def bounds(self) -> tuple[np.ndarray, np.ndarray]:
         """The finite share if no unseen unit has the event, and if all have."""
@@ -127,7 +143,7 @@ class Cells(Record):
         arrays: dict[str, Any] = {
             name: getattr(self, name)[index : index + 1] for name in _BY_DOMAIN
         }
-        arrays |= dict.fromkeys(("response", "clusters", "whole", "unseen"))
+        arrays |= dict.fromkeys(("response", "clusters", "whole", "nonsampled"))
         return replace(self, domains=(self.domains[index],), **arrays)
 
     def covariance(self, index: int) -> np.ndarray:
@@ -136,6 +152,7 @@ class Cells(Record):
         bins = int(self.counts[index].any(axis=0).sum())
         return self.clusters.covariance(index, max(bins, 1))
 
+    @override
     def describe(self) -> pd.DataFrame:
         """Table 1 of Nandram et al. (2013), with its test that outcome and bin are independent."""
         n = self.n
@@ -175,3 +192,16 @@ class Cells(Record):
                 table, covariance, statistic[index], self.share.degrees_of_freedom[index]
             )
         return pd.DataFrame(tests, columns=["chi_squared_design_effect", "p_value_design"])
+
+    @classmethod
+    @override
+    def _upgraded(cls, version: int, saved: dict[str, Any]) -> dict[str, Any]:
+        fields: dict[str, Any] = {}
+        if version < 5:
+            fields |= dict.fromkeys(("corrected", "whole", "unseen"))
+            fields |= {"replicated": False, "papers_predictor": True}
+        if version < 4:
+            fields["clusters"] = None
+        if version < 2:
+            fields["weight_factor"] = format_1_factor(saved)
+        return fields

@@ -4,14 +4,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from nonignorable.data.outcome import MISSING
 from nonignorable.data.sample import Sample
-from nonignorable.design.estimates import Share, quotient
+from nonignorable.design.estimates import DesignEstimate, quotient
 from nonignorable.design.layout import Layout
 from nonignorable.design.plan import Plan
 from nonignorable.models.proportion import calibration
 from nonignorable.models.proportion.clusters import ClusterCounts
-from nonignorable.models.proportion.table import Cells, Unseen
+from nonignorable.models.proportion.table import Cells, Nonsampled
 from nonignorable.support import limits
 from nonignorable.support.errors import choose, whole_number
 from nonignorable.support.parallel import in_threads
@@ -127,11 +126,13 @@ def _mean_probability(counts: np.ndarray, weights: np.ndarray) -> np.ndarray:
     return np.divide(counts, weights, out=of_bin, where=counts > 0)
 
 
-def tabulate_unseen(sample: Sample, respondents: Sample, share: Share, binning: Binning) -> Unseen:
+def tabulate_nonsampled(
+    sample: Sample, respondents: Sample, share: DesignEstimate, binning: Binning
+) -> Nonsampled:
     """Tabulate again with the weights w − 1. Units taken with certainty drop out."""
-    unseen_weight, plan = respondents.unseen_weight, respondents.plan
-    assert unseen_weight is not None
-    others = replace(respondents, weight=unseen_weight).take(unseen_weight > 0)
+    nonsampled_weight, plan = respondents.nonsampled_weight, respondents.plan
+    assert nonsampled_weight is not None
+    others = replace(respondents, weight=nonsampled_weight).take(nonsampled_weight > 0)
     if plan.replicates is not None:  # They do not show the clusters, whose skewness counts.
         others = replace(others, plan=Plan(Layout.of(None, None, others.weight.size)))
     cells = tabulate(others, binning, count_clusters=False)
@@ -139,7 +140,7 @@ def tabulate_unseen(sample: Sample, respondents: Sample, share: Share, binning: 
         design = _declared_errors(respondents, share)
     else:
         design = _implied_errors(others, cells.share, 1 - sample.n / sample.population)
-    return Unseen(
+    return Nonsampled(
         counts=cells.counts,
         probability=cells.probability,
         weight_factor=cells.weight_factor,
@@ -150,18 +151,20 @@ def tabulate_unseen(sample: Sample, respondents: Sample, share: Share, binning: 
     )
 
 
-def _implied_errors(others: Sample, share: Share, unseen_fraction: np.ndarray) -> Share:
+def _implied_errors(
+    others: Sample, share: DesignEstimate, nonsampled_fraction: np.ndarray
+) -> DesignEstimate:
     """The errors in the nonsampled units' rate, grown by those units' own chance outcomes."""
     own_chance = others.by_domain(others.linearised().residual ** 2 / others.weight)
     growth = 1 + quotient(own_chance, share.unit_variance, 0.0)
-    return share.scaled(np.nan_to_num(unseen_fraction) * np.sqrt(growth))
+    return share.scaled(np.nan_to_num(nonsampled_fraction) * np.sqrt(growth))
 
 
-def _declared_errors(sample: Sample, share: Share) -> Share:
+def _declared_errors(sample: Sample, share: DesignEstimate) -> DesignEstimate:
     """The design's own variance, beside that of independent units with the same chances."""
-    assert sample.unseen_weight is not None
+    assert sample.nonsampled_weight is not None
     linearised = sample.linearised()
-    chance = 1 / (1 + sample.unseen_weight)
+    chance = 1 / (1 + sample.nonsampled_weight)
     finite = share if sample.plan.replicates else sample.plan.finite(linearised, chance)
     independent = sample.by_domain((1 - chance) * linearised.residual**2)
     return replace(
@@ -176,8 +179,8 @@ def _declared_errors(sample: Sample, share: Share) -> Share:
 
 def _correlation(sample: Sample) -> np.ndarray:
     """On the scale of log-odds. Each outcome has one more unit of average weight, for the prior."""
-    assert sample.unseen_weight is not None
-    weights = (sample.weight, sample.unseen_weight)
+    assert sample.nonsampled_weight is not None
+    weights = (sample.weight, sample.nonsampled_weight)
     group = 2 * sample.domain.astype(np.intp) + sample.outcome
     n = sample.n
 
@@ -196,18 +199,18 @@ def _correlation(sample: Sample) -> np.ndarray:
 
 
 def _count_error(sample: Sample) -> np.ndarray:
-    if sample.sizes_given or sample.unseen_weight is None:
+    if sample.sizes_given or sample.nonsampled_weight is None:
         return np.zeros(len(sample.domains))
-    weight = 1 + sample.unseen_weight
+    weight = 1 + sample.nonsampled_weight
     counting = replace(sample, outcome=np.ones(weight.size), weight=weight).linearised(total=True)
     variance = np.nan_to_num(sample.plan.finite(counting, 1 / weight, total=True).variance)
-    error = quotient(np.sqrt(variance), sample.by_domain(sample.unseen_weight), 0.0)
+    error = quotient(np.sqrt(variance), sample.by_domain(sample.nonsampled_weight), 0.0)
     return np.where(error > 1e-6, error, 0.0)  # Equal weights leave only rounding error.
 
 
 def _response_gap(sample: Sample) -> np.ndarray:
-    assert sample.unseen_weight is not None
-    silent = sample.outcome == MISSING
+    assert sample.nonsampled_weight is not None
+    silent = sample.missing
 
     def log_odds(weight: np.ndarray) -> np.ndarray:
         total = sample.by_domain(weight)
@@ -216,4 +219,4 @@ def _response_gap(sample: Sample) -> np.ndarray:
 
     if not silent.any():
         return np.zeros(len(sample.domains))
-    return np.asarray(log_odds(sample.unseen_weight) - log_odds(sample.weight))
+    return np.asarray(log_odds(sample.nonsampled_weight) - log_odds(sample.weight))

@@ -1,17 +1,37 @@
 """What a fit of a proportion says about itself."""
 
+from __future__ import annotations
+
 from copy import copy
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
+import pandas as pd
+from typing_extensions import override
 
+from nonignorable.design.shares import design_based
 from nonignorable.models.draws import Draws
-from nonignorable.models.proportion.ignorable import IgnorableSelection
-from nonignorable.models.proportion.nonignorable import SelectionModel
-from nonignorable.models.proportion.overall import stands_alone
-from nonignorable.models.proportion.prediction import stands_for_p
-from nonignorable.reporting import remarks
+from nonignorable.models.proportion.prediction import stands_alone, stands_for_p
+from nonignorable.models.wording import (
+    ADDED_UP,
+    CENSUS,
+    DROPPED,
+    MUCH_SEEN,
+    SHARE_COMPARISON,
+    SHARE_SUBJECT,
+    UNCOUNTED,
+    Reference,
+    Wording,
+    column_of,
+    design_assumption,
+    remarks_by_domain,
+)
 from nonignorable.support.errors import listing
 from nonignorable.support.text import design_effects
+
+if TYPE_CHECKING:
+    from nonignorable.models.proportion.base import BinnedSample
+
 
 _MLE = (
     "The MLE prior uses the data twice: it pins the bin shares at their estimates, so intervals "
@@ -19,23 +39,137 @@ _MLE = (
 )
 _FIXED_BY_DESIGN = "the weights seem calibrated to this outcome: the posterior is wider than its se"
 _UNCALIBRATED = "the intervals do not allow for the whole design effect"
+_SHIFTED = {
+    "Missing outcomes": "Nonrespondents' log-odds are the respondents' plus a shift. Its prior is "
+    "the analyst's judgement, which the survey's counts never update."
+}
 _BEYOND_CHANCE = 2.58
 _MUCH_NARROWER = 0.8
 """The share of the design's standard error below which an uncalibrated sd draws a warning."""
 
 
-def facts(model: SelectionModel) -> dict[str, str]:
-    """The bins, the calibration and the pooling."""
-    lines = {
-        "Bins": f"up to {model.data.counts.shape[2]}, by their {model.data.binning}",
-        "Calibration": _calibration(model),
+class SelectionWording(Wording):
+    """The words and the design-based figures of a selection model."""
+
+    model: BinnedSample
+    meanings: ClassVar = {
+        "q": "Rate in the sample",
+        "p_respondents": "Respondents' rate",
+        "response": "Response rate",
     }
-    return (
-        lines | {"Pooling": "domains borrow strength through a Beta prior"} if model.pool else lines
-    )
+    technical = ("Bins", "Pooling")
+    headings: ClassVar = {
+        "mean_probability_0": "Mean probability, others",
+        "mean_probability_1": "Mean probability, events",
+        "chi_squared": "χ²",
+        "p_value": "p-value",
+        "chi_squared_design_effect": "Design effect on χ²",
+        "p_value_design": "p-value for the design",
+    }
+
+    @override
+    def columns(self, quantity: str, level: float) -> dict[str, Any]:
+        """The design-based figures, beside whatever estimates the same share."""
+        model = self.model
+        overall = quantity.endswith("_all")
+        share = model.data.overall if overall else model.data.reported
+        estimands = ("p", "P", model.rate, *model.predictors)
+        if share is None or quantity.removesuffix("_all") not in estimands:
+            return {}
+        events = model.data.events
+        population: Any = model.data.population
+        if overall:
+            events = events.sum()
+            population = np.nansum(population) or np.nan
+        return design_based(share, events, population, level)
+
+    @override
+    def notes(self, quantity: str) -> list[str] | str:
+        """What is unusual about each domain."""
+        model = self.model
+        n, events, sizes = model.data.n, model.data.events, model.data.population
+        if quantity.endswith("_all"):
+            return _overall_note(model)
+        empty = (
+            "no sample: predicted from the other domains" if model.pool else "no data: the prior"
+        )
+        flags = {
+            empty: n == 0,
+            "this domain's N is unknown": np.isnan(sizes) & quantity.startswith("P"),
+            "one row: mostly the prior": n == 1,
+            "no events": (n > 1) & (events == 0),
+            "all events": (n > 1) & (events == n),
+            "one cluster: no design variance": (n > 1) & (model.data.share.clusters == 1),
+            _FIXED_BY_DESIGN: _fixed_by_design(model) & (quantity == "p"),
+        } | _predictor_flags(model, quantity)
+        return remarks_by_domain(flags, n.size)
+
+    @override
+    def facts(self) -> dict[str, str]:
+        """The bins, the calibration and the pooling."""
+        model = self.model
+        lines = {
+            "Bins": f"up to {model.data.counts.shape[2]}, by their {model.data.binning}",
+            "Calibration": _calibration(model),
+        }
+        return (
+            lines | {"Pooling": "domains borrow strength through a Beta prior"}
+            if model.pool
+            else lines
+        )
+
+    @override
+    def cautions(self, draws: Draws) -> list[str]:
+        """The MLE prior's double use of the data, and a posterior that the design contradicts."""
+        model = self.model
+        found = [_MLE] if model.theta_prior == "mle" else []
+        return found + _too_narrow(model, draws) + _pooled_too_far(model, draws)
+
+    @override
+    def criteria_note(self) -> str:
+        """What flatters or burdens the criteria."""
+        found = [_MLE] if self.model.theta_prior == "mle" else []
+        return " ".join([*found, self.model.data.unknown_clusters]).strip()
+
+    @override
+    def subject(self) -> str:
+        return SHARE_SUBJECT
+
+    @override
+    def is_weighted(self) -> bool:
+        return True
+
+    @override
+    def reference(self, rows: pd.DataFrame) -> Reference:
+        if "shift" in self.model.priors:
+            return Reference.weighted("respondents", "respondents' share", rows)
+        if self.model.pool:
+            return Reference.weighted("weighted", "weighted share", rows)
+        counts = column_of(rows, "events"), column_of(rows, "n")
+        return Reference.binomial("unweighted", "unweighted share", *counts)
+
+    @override
+    def comparison(self) -> str:
+        has_shift = "shift" in self.model.priors
+        return SHARE_COMPARISON + (" It describes respondents only." if has_shift else "")
+
+    @override
+    def assumptions(self) -> dict[str, str]:
+        missing = _SHIFTED if "shift" in self.model.priors else DROPPED
+        return missing | design_assumption(self.model.data.designed, self.model._calibrated)
+
+    @override
+    def sample_note(self) -> str:
+        clusters = "Go by the p-value for the design, which allows for the clusters."
+        if self.model.data.clusters is None:
+            clusters = "It takes the rows as independent."
+        return (
+            "χ² tests whether the outcome is independent of the bin of selection probability. A "
+            f"small p-value suggests that selection is related to the outcome. {clusters}"
+        )
 
 
-def _calibration(model: SelectionModel) -> str:
+def _calibration(model: BinnedSample) -> str:
     n = model.data.n
     sizes = np.sum(model.effective_counts(), axis=0)
     effect = design_effects(n[n > 0], sizes[n > 0])
@@ -46,60 +180,42 @@ def _calibration(model: SelectionModel) -> str:
     return f"off: {_UNCALIBRATED}"
 
 
-def notes(model: SelectionModel, quantity: str) -> list[str] | str:
-    """What is unusual about each domain."""
-    n, events, sizes = model.data.n, model.data.events, model.data.population
-    if quantity.endswith("_all"):
-        return _overall_note(model)
-    empty = "no sample: predicted from the other domains" if model.pool else "no data: the prior"
-    flags = {
-        empty: n == 0,
-        "this domain's N is unknown": np.isnan(sizes) & quantity.startswith("P"),
-        "one row: mostly the prior": n == 1,
-        "no events": (n > 1) & (events == 0),
-        "all events": (n > 1) & (events == n),
-        "one cluster: no design variance": (n > 1) & (model.data.share.clusters == 1),
-        _FIXED_BY_DESIGN: _fixed_by_design(model) & (quantity == "p"),
-    } | _predictor_flags(model, quantity)
-    return remarks.by_domain(flags, n.size)
-
-
-def _overall_note(model: SelectionModel) -> str:
+def _overall_note(model: BinnedSample) -> str:
     unsampled = model.sample_sizes() == 0
     if not model.pool and unsampled.any():
         return f"leaves out {unsampled.sum()} domains with no sample"
     left_out = np.isnan(model.data.population) if "P" in model.quantities() else model.data.n == 0
     if model.pool and left_out.any():
         return f"leaves out {left_out.sum()} domains of unknown size"
-    return "" if model.pool or stands_alone(model) else remarks.ADDED_UP
+    return "" if model.pool or stands_alone(model) else ADDED_UP
 
 
-def _fixed_by_design(model: SelectionModel) -> np.ndarray:
+def _fixed_by_design(model: BinnedSample) -> np.ndarray:
     """The domains in which replicates barely move the estimate, as if it were a control total."""
     share = model.data.share
     is_still = (share.variance < 0.01 * share.unit_variance) & (share.degrees_of_freedom > 1)
     return is_still & model.data.replicated
 
 
-def _predictor_flags(model: SelectionModel, quantity: str) -> dict[str, np.ndarray]:
+def _predictor_flags(model: BinnedSample, quantity: str) -> dict[str, np.ndarray]:
     """What a finite share gets wrong, in the domains where enough was sampled for it to matter."""
     data, shown = model.data, quantity == "P" and "P" not in model._additions.names
-    much_seen = model.sample_sizes() >= remarks.MUCH_SEEN * data.population
+    much_seen = model.sample_sizes() >= MUCH_SEEN * data.population
     predictor = stands_for_p(model) if shown else quantity
     if shown and predictor == "P":
-        unseen = data.population - data.n
-        is_blind = (unseen > 0) & (data.n > 0) & (not isinstance(model, IgnorableSelection))
-        if data.unseen is not None:
-            is_blind &= ~data.unseen.counts.any(axis=(1, 2))
+        nonsampled = data.population - data.n
+        is_blind = (nonsampled > 0) & (data.n > 0) & model._uses_weights
+        if data.nonsampled is not None:
+            is_blind &= ~data.nonsampled.counts.any(axis=(1, 2))
         return {
-            remarks.CENSUS: unseen == 0,
+            CENSUS: nonsampled == 0,
             "only certainty units were seen: the rest may have any rate": is_blind,
         }
     if shown and data.papers_predictor:
         return {f"as an earlier release drew it, by the papers' {predictor}": much_seen}
-    if shown and predictor == "P1" and data.unseen is None:
-        return {remarks.UNCOUNTED: much_seen}
-    is_weighted = data.counts.shape[2] > 1 and not isinstance(model, IgnorableSelection)
+    if shown and predictor == "P1" and data.nonsampled is None:
+        return {UNCOUNTED: much_seen}
+    is_weighted = data.counts.shape[2] > 1 and model._uses_weights
     if predictor == "P2" and is_weighted:
         return {"unsafe: not corrected for selection": data.n > 0}
     if predictor in ("P1", "P2"):
@@ -109,21 +225,16 @@ def _predictor_flags(model: SelectionModel, quantity: str) -> dict[str, np.ndarr
     return {
         "unsafe: takes the nonsampled units to be like the rest": much_seen & is_weighted,
         "unsafe: takes the weights' sum for N": much_seen
-        & (data.unseen is None and not data.papers_predictor),
+        & (data.nonsampled is None and not data.papers_predictor),
     }
 
 
-def cautions(model: SelectionModel, draws: Draws) -> list[str]:
-    """The MLE prior's double use of the data, and a posterior that the design contradicts."""
-    found = [_MLE] if model.theta_prior == "mle" else []
-    return found + _too_narrow(model, draws) + _pooled_too_far(model, draws)
-
-
-def _pooled_too_far(model: SelectionModel, draws: Draws) -> list[str]:
+def _pooled_too_far(model: BinnedSample, draws: Draws) -> list[str]:
     """A domain of a few rows cannot show its own selection, so pooling keeps some of the bias."""
     weighted = model.data.overall
-    is_weighting = not isinstance(model, IgnorableSelection)
-    if not (model.pool and is_weighting and model.rate == "p" and weighted and "p_all" in draws):
+    if not (
+        model.pool and model._uses_weights and model.rate == "p" and weighted and "p_all" in draws
+    ):
         return []
     pooled, direct = draws["p_all"], weighted.estimate[0]
     error = max(pooled.std(), weighted.variance[0] ** 0.5)
@@ -136,7 +247,7 @@ def _pooled_too_far(model: SelectionModel, draws: Draws) -> list[str]:
     ]
 
 
-def _too_narrow(model: SelectionModel, draws: Draws) -> list[str]:
+def _too_narrow(model: BinnedSample, draws: Draws) -> list[str]:
     if model._calibrated or model.rate not in draws:
         return []
     calibrated = copy(model)
@@ -157,9 +268,3 @@ def _too_narrow(model: SelectionModel, draws: Draws) -> list[str]:
         f"{ratio[narrow].min():.2f} of the design's standard error, since this fit is not "
         "calibrated. Use calibrate=True (--calibrate)."
     ]
-
-
-def criteria_note(model: SelectionModel) -> str:
-    """What flatters or burdens the criteria."""
-    found = [_MLE] if model.theta_prior == "mle" else []
-    return " ".join([*found, model.data.unknown_clusters]).strip()

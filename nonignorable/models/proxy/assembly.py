@@ -1,6 +1,5 @@
 """From checked rows of both patterns to `ProxyData`."""
 
-import math
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -9,7 +8,7 @@ from threadpoolctl import threadpool_limits
 from nonignorable.data.covariates.terms import Terms
 from nonignorable.data.covariates.variables import Variables
 from nonignorable.data.record import Record
-from nonignorable.design.estimates import mean_and_variance
+from nonignorable.glm.outcomes import PROBIT
 from nonignorable.models.proxy.calibration import patterns
 from nonignorable.models.proxy.comparison import Comparison
 from nonignorable.models.proxy.pilot import pilot
@@ -21,7 +20,7 @@ _ROWS_FOR_A_TERM = 10
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Found:
+class PatternsAsRead:
     """What was read, wherever the unseen units came from."""
 
     account: Record
@@ -29,7 +28,6 @@ class Found:
     terms: Terms
     population: np.ndarray
     listed: np.ndarray
-    weighted: bool
     from_means: bool = False
 
 
@@ -47,18 +45,15 @@ def check_seen(outcome: np.ndarray) -> None:
         )
 
 
-def assemble(found: Found) -> ProxyData:
+def assemble(read: PatternsAsRead, weighted: bool) -> ProxyData:
     """Fit the pilot regression, and reduce the patterns to their moments."""
-    comparison, terms = found.comparison, found.terms
+    comparison, terms = read.comparison, read.terms
     seen, outcome = comparison.seen, comparison.outcome
-    centre, unit = 0.0, 1.0
-    if not comparison.binary:
-        centre, variance = mean_and_variance(outcome, seen.weight)
-        unit = math.sqrt(variance)
+    centre, outcome_sd = comparison.distribution.standardising(outcome, seen.weight)
     origin = np.average(seen.columns, axis=0, weights=seen.weight)
     standard = replace(
         comparison,
-        outcome=(outcome - centre) / unit,
+        outcome=(outcome - centre) / outcome_sd,
         seen=replace(seen, columns=seen.columns - origin),
         unseen=replace(comparison.unseen, columns=comparison.unseen.columns - origin),
     )
@@ -67,37 +62,36 @@ def assemble(found: Found) -> ProxyData:
     with threadpool_limits(1, user_api="blas"):
         fitted = pilot(standard, terms.standardising)
         slopes = fitted.slopes if fitted.slopes.any() else terms.standardising.sum(axis=1) * 1e-9
-        moments = patterns(standard, slopes, centre, unit)
+        moments = patterns(standard, slopes, centre, outcome_sd)
 
     values = {str(number): column for number, column in enumerate((outcome, *seen.columns.T))}
     cell = Variables(values, {}).cells(outcome.size)
     first = np.unique(cell, return_index=True)[1]
     cluster = comparison.plan.layout.cluster
-    account = replace(found.account, notes=(*found.account.notes, *_many_terms(comparison, terms)))
     return ProxyData(
-        **vars(account),
+        **vars(read.account._with(notes=_many_terms(comparison, terms))),
         columns=standard.seen.columns[first],
         outcome=outcome[first],
         cell=cell,
         domain=seen.domain,
         weight=seen.weight,
-        worth=fitted.worth,
+        pseudo_weight=fitted.pseudo_weight,
         cluster=np.empty(0, int) if cluster is None else cluster[: outcome.size],
         terms=terms.names,
         standardising=terms.standardising,
-        pilot_slopes=unit * slopes,
-        pilot_residual_sd=unit * fitted.residual_sd,
+        pilot_slopes=outcome_sd * slopes,
+        pilot_residual_sd=outcome_sd * fitted.residual_sd,
         centre=centre,
-        unit=unit,
+        outcome_sd=outcome_sd,
         patterns=moments,
-        population=found.population,
-        listed=found.listed,
-        binary=comparison.binary,
-        weighted=found.weighted,
+        population=read.population,
+        listed=read.listed,
+        link=comparison.distribution.name,
+        weighted=weighted,
         designed=comparison.plan.declared,
         replicated=comparison.plan.replicates is not None,
         has_nonrespondents=comparison.together,
-        from_means=found.from_means,
+        from_means=read.from_means,
     )
 
 
@@ -122,7 +116,7 @@ def _many_terms(comparison: Comparison, terms: Terms) -> list[str]:
     outcome = comparison.outcome
     count = len(terms.names)
     rows, evidence = outcome.size, f"{outcome.size:,} seen rows"
-    if comparison.binary:
+    if comparison.distribution is PROBIT:
         rarer = int(min(outcome.sum(), rows - outcome.sum()))
         rows, evidence = 2 * rarer, f"{evidence}, of which {rarer:,} have the rarer outcome"
     note = (

@@ -1,16 +1,26 @@
 """What the proxy pattern-mixture models share, after Andridge and Little (2011)."""
 
 from abc import abstractmethod
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, ClassVar
 
 import numpy as np
+from typing_extensions import override
 
+from nonignorable.data.estimands import Estimand, names_of, with_overall
 from nonignorable.glm.laplace import INTERCEPT_SD
 from nonignorable.models.base import Model
-from nonignorable.models.priors import UNIT, Prior, one_prior_for_terms, rounded
+from nonignorable.models.draws import Draws
+from nonignorable.models.priors import UNIT, Prior, is_code, one_prior_for_terms, rounded
+from nonignorable.models.proxy import prediction
 from nonignorable.models.proxy.moments import HIGHEST_CORRELATION
+from nonignorable.models.proxy.scoring import ProxyScorer
 from nonignorable.models.proxy.table import Departures, ProxyData
+from nonignorable.models.proxy.tipping import PhiSensitivity
+from nonignorable.models.proxy.wording import ProxyWording
+from nonignorable.models.scoring import Scorer
+from nonignorable.models.sensitivity import Sensitivity
+from nonignorable.models.wording import Wording
 
 STANDARDISED = "standardised"
 NONIGNORABLE = (
@@ -46,23 +56,25 @@ class ProxyModel(Model[ProxyData], stock=True):
     supports: ClassVar = {"phi": UNIT}
     keywords: ClassVar = {"b": (STANDARDISED,)}
 
-    _folder = "proxy"
+    _unshown = ("intercept",)
 
+    @override
     def default_priors(self) -> dict[str, Any]:
-        centre, spread = self._rounded(self.data.centre, INTERCEPT_SD * self.data.unit)
+        centre, spread = self._rounded(self.data.centre, INTERCEPT_SD * self.data.outcome_sd)
         return {
             "phi": Prior("Uniform", 0, 1),
             "intercept": Prior("Normal", centre, spread),
             "b": STANDARDISED,
         }
 
+    @override
     def declare(self, model: Any, forward: bool) -> None:
         import pymc as pm
 
         for name in [name for name in ("phi", "intercept", "sigma") if name in self._priors]:
             self.variable(name)
         if isinstance(self._priors["b"], str):
-            raw = pm.Normal("b_raw", 0, self.data.unit, dims="term")
+            raw = pm.Normal("b_raw", 0, self.data.outcome_sd, dims="term")
             pm.Deterministic("b", pm.math.dot(self.data.standardising, raw), dims="term")
         else:
             self.variable("b")
@@ -99,6 +111,7 @@ class ProxyModel(Model[ProxyData], stock=True):
         share_seen = pt.clip(patterns.share_seen + share_error, 0, 1)
         pm.Deterministic("share_seen", share_seen, dims="domain")
 
+    @override
     def _declare_remaining(self, model: Any) -> None:
         """The mixture comes last, so that `unseen_mean` can use a subclass's own variables."""
         import pymc as pm
@@ -131,6 +144,7 @@ class ProxyModel(Model[ProxyData], stock=True):
     def _on_shift_scale(self, mean: Any) -> Any:
         return mean
 
+    @override
     def potential(self, model: Any) -> Any:
         import pymc as pm
 
@@ -139,19 +153,22 @@ class ProxyModel(Model[ProxyData], stock=True):
         return (self.cell_worth() * regression).sum() + self.seen_likelihood(model).sum()
 
     def cell_worth(self) -> np.ndarray:
-        """The power of each cell's likelihood in the regression."""
-        return np.bincount(self.data.cell, self.data.worth)
+        """Each cell's pseudo-likelihood weight in the regression."""
+        return np.bincount(self.data.cell, self.data.pseudo_weight)
 
+    @override
     def sample_sizes(self) -> np.ndarray:
-        return self.data.n
+        return self.data._sample_sizes()
 
+    @override
     def coords(self) -> dict[str, list[Any]]:
         errors = ["seen proxy", "unseen proxy", "share seen"]
         return super().coords() | {"term": list(self.data.terms), "error": errors}
 
     def _rounded(self, *values: float) -> list[float]:
-        return [rounded(value, self.data.unit) for value in values]
+        return [rounded(value, self.data.outcome_sd) for value in values]
 
+    @override
     def _checked(self, name: str, prior: Any) -> Any:
         if name == "b" and isinstance(prior, Mapping):
             raise one_prior_for_terms(self.data.terms)
@@ -160,6 +177,37 @@ class ProxyModel(Model[ProxyData], stock=True):
     def _at_phi_zero(self, kind: type["ProxyModel"]) -> Model[Any] | None:
         """The ignorable model with these priors, unless this is that model."""
         return self._kept_by(kind(self.data), *self._priors) if "phi" in self._priors else None
+
+    @override
+    def complete(self, draws: Draws, rng: np.random.Generator) -> Draws:
+        return prediction.complete(self, draws, rng)
+
+    @override
+    def quantities(self) -> list[str]:
+        names = [*names_of(self.data.estimands), "rho"]
+        return with_overall(names) if self.data.has_overall else names
+
+    @override
+    def _estimands(self) -> Sequence[Estimand]:
+        return self.data.estimands
+
+    @override
+    def _unshown_variables(self) -> set[str]:
+        """A summary lists φ if a modeler's data may bear on it."""
+        is_informed = "phi" in self._additions.informed or is_code(self._priors.get("phi"))
+        return super()._unshown_variables() - ({"phi"} if is_informed else set())
+
+    @override
+    def _sensitivity(self, draws: Draws, stream: Callable[[], np.random.Generator]) -> Sensitivity:
+        return PhiSensitivity(self, draws, stream)
+
+    @override
+    def _scorer(self) -> Scorer:
+        return ProxyScorer(self)
+
+    @override
+    def _wording(self) -> Wording:
+        return ProxyWording(self)
 
 
 def with_departures(name: str, common: Any, departures: Departures) -> tuple[Any, Any]:

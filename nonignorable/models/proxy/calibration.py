@@ -9,16 +9,18 @@ import numpy as np
 
 from nonignorable.design.estimates import BORROWED_DEGREES_OF_FREEDOM, quotient, student_inflation
 from nonignorable.models.proxy.comparison import Comparison, Units
-from nonignorable.models.proxy.moments import Moments
+from nonignorable.models.proxy.moments import MOMENTS, Moments
 from nonignorable.models.proxy.table import Patterns
 
 Sum = tuple[np.ndarray | float, np.ndarray | float]
 """A value for each seen row and one for each unseen row, whose weighted sum is an error."""
 
 
-def patterns(comparison: Comparison, slopes: np.ndarray, centre: float, unit: float) -> Patterns:
-    """All that the model needs of both patterns. Its outcome is `centre` + `unit` × this one."""
-    moments = Moments(comparison, slopes)
+def patterns(
+    comparison: Comparison, slopes: np.ndarray, centre: float, outcome_sd: float
+) -> Patterns:
+    """All that the model needs of both patterns, whose outcome here is in standard units."""
+    moments = MOMENTS[comparison.distribution](comparison, slopes)
     seen = comparison.seen
     variance_ratio, ratios = moments.variance_ratio()
     sums = _influences(moments)
@@ -28,19 +30,16 @@ def patterns(comparison: Comparison, slopes: np.ndarray, centre: float, unit: fl
         np.minimum(comparison.degrees_of_freedom()[:, None], sizes - 1), 0
     )
     degrees_of_freedom *= supposed > 0
-    if comparison.binary:
-        # A share's variance rests on the rarer of its two outcomes.
-        degrees_of_freedom[:, 0] = np.minimum(
-            degrees_of_freedom[:, 0], 4 * seen.size * moments.sd**2
-        )
+    most = moments.most_degrees_of_freedom()
+    degrees_of_freedom[:, 0] = np.minimum(degrees_of_freedom[:, 0], most)
     effects = _design_effects(comparison, covariance, supposed, degrees_of_freedom)
     sds = np.sqrt(supposed * effects)
     roots = np.linalg.cholesky(_correlations(covariance, degrees_of_freedom[:, 0]))
     loadings = sds[:, :, None] * roots
     between_domains, composition = _overall(moments, sums, loadings)
     return Patterns(
-        seen_mean=centre + unit * moments.mean,
-        seen_sd=unit * moments.sd,
+        seen_mean=centre + outcome_sd * moments.mean,
+        seen_sd=outcome_sd * moments.sd,
         seen_size=seen.size / effects[:, 0],
         design_effect=effects[:, 0],
         share_seen=comparison.share_seen,
@@ -52,8 +51,8 @@ def patterns(comparison: Comparison, slopes: np.ndarray, centre: float, unit: fl
         correlation=moments.correlation(),
         variance_ratio=variance_ratio,
         error_loadings=loadings[:, 1:],
-        between_domains=unit**2 * between_domains,
-        composition=unit**2 * composition,
+        between_domains=outcome_sd**2 * between_domains,
+        composition=outcome_sd**2 * composition,
     )
 
 
@@ -66,8 +65,7 @@ def _influences(moments: Moments) -> list[Sum]:
     comparison = moments.comparison
     seen, unseen = comparison.seen, comparison.unseen
     # The gap is measured in sds, whose error joins that of the seen units' proxy.
-    stretch = (moments.seen_proxy**2 - (not comparison.binary) * moments.residual**2) / 2
-    seen_proxy = moments.seen_proxy + moments.gap[seen.domain] * stretch
+    seen_proxy = moments.seen_proxy + moments.gap[seen.domain] * moments.stretch()
     share: Sum = 0.0, 0.0
     if comparison.together:
         total, of_seen = seen.total + unseen.total, comparison.share_seen

@@ -6,9 +6,10 @@ from itertools import combinations
 
 import numpy as np
 
-from nonignorable.design.estimates import Linearised, Share, quotient
+from nonignorable.design.estimates import DesignEstimate, Linearised, quotient
 from nonignorable.design.plan import Plan
 from nonignorable.glm.equations import sums_by
+from nonignorable.glm.outcomes import OutcomeDistribution
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -67,7 +68,7 @@ class Comparison:
     """All that is known of both patterns."""
 
     outcome: np.ndarray
-    binary: bool
+    distribution: OutcomeDistribution
     seen: Units
     unseen: Units
     plan: Plan
@@ -114,7 +115,9 @@ class Comparison:
             found[:, first, second] = found[:, second, first] = cross
         return found
 
-    def _in_the_sample(self, seen: np.ndarray | float, unseen: np.ndarray | float) -> Share:
+    def _in_the_sample(
+        self, seen: np.ndarray | float, unseen: np.ndarray | float
+    ) -> DesignEstimate:
         parts = [(self.seen, seen), (self.unseen, unseen)][: 1 + self.together]
         residual = np.concatenate([units.weight * values for units, values in parts])
         domain = np.concatenate([units.domain for units, _ in parts]).astype(np.intp)

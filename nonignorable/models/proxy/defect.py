@@ -23,7 +23,7 @@ class Defect:
     sd: float
     n: float
     population: float
-    binary: bool
+    is_share: bool
     design_effect: float
     """That of any strata and clusters, on average over the domains."""
 
@@ -43,11 +43,11 @@ class Defect:
         mean, variance = mean_and_variance(outcome, weight)
         effect = data.patterns.design_effect[data.domain[rows]].mean() if data.designed else 1
         n = weight.sum() ** 2 / (weight @ weight)
-        return cls(mean, math.sqrt(variance), float(n), population, data.binary, float(effect))
+        return cls(mean, math.sqrt(variance), float(n), population, data.is_share, float(effect))
 
     def correlation(self, truth: float) -> float:
         """The one at which the population's mean would be `truth`."""
-        sd = np.sqrt(truth * (1 - truth)) if self.binary else self.sd
+        sd = np.sqrt(truth * (1 - truth)) if self.is_share else self.sd
         reach = sd * np.sqrt((self.population - self.n) / self.n)
         return float((self.mean - truth) / reach) if reach > 0 else np.nan
 

@@ -3,6 +3,7 @@
 from typing import Any, ClassVar
 
 import numpy as np
+from typing_extensions import override
 
 from nonignorable.design.estimates import quotient
 from nonignorable.models.base import Model
@@ -28,19 +29,23 @@ class ProxyMean(ProxyModel, stock=True):
     dims: ClassVar = ProxyModel.dims | dict.fromkeys(_BY_DOMAIN, ("domain",))
     supports: ClassVar = ProxyModel.supports | {"sigma": POSITIVE}
 
+    @override
     def default_priors(self) -> dict[str, Any]:
         priors = super().default_priors()
-        sigma = Prior("HalfNormal", *self._rounded(self.data.unit))
+        sigma = Prior("HalfNormal", *self._rounded(self.data.outcome_sd))
         return priors | {"sigma": sigma, "mu_seen": priors["intercept"]}
 
+    @override
     def unseen_mean(self, model: Any, g: Any) -> Any:
         return model["mu_seen"] + g * model["d"] * self.data.patterns.seen_sd
 
+    @override
     def outcome_distribution(self, model: Any, columns: np.ndarray) -> Any:
         import pymc as pm
 
         return pm.Normal.dist(model["intercept"] + pm.math.dot(columns, model["b"]), model["sigma"])
 
+    @override
     def seen_likelihood(self, model: Any) -> Any:
         return -self.seen_precision() * (model["mu_seen"] - self.data.patterns.seen_mean) ** 2 / 2
 
@@ -48,11 +53,13 @@ class ProxyMean(ProxyModel, stock=True):
         """One over the variance of each domain's weighted mean. It is 0 where none was seen."""
         return np.asarray(self.data.patterns.seen_size / self.data.patterns.seen_sd**2)
 
+    @override
     def seen_estimate(self) -> tuple[np.ndarray, np.ndarray]:
         patterns = self.data.patterns
-        error = quotient(patterns.seen_sd, np.sqrt(patterns.seen_size), self.data.unit)
+        error = quotient(patterns.seen_sd, np.sqrt(patterns.seen_size), self.data.outcome_sd)
         return patterns.seen_mean, error
 
+    @override
     def baseline(self) -> Model[Any] | None:
         return self._at_phi_zero(IgnorableProxyMean)
 
@@ -61,7 +68,9 @@ class IgnorableProxyMean(ProxyMean, stock=True):
     """The same with φ = 0."""
 
     name = "ignorable_proxy"
+    _short_name = "ignorable"
     assumption = IGNORABLE
 
+    @override
     def default_priors(self) -> dict[str, Any]:
         return {name: prior for name, prior in super().default_priors().items() if name != "phi"}

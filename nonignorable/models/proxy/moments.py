@@ -5,13 +5,15 @@ value within all domains, as far as the domains differ by no more than chance.
 """
 
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy import special
+from typing_extensions import override
 
 from nonignorable.design.estimates import quotient, student_inflation
+from nonignorable.glm.outcomes import NORMAL, PROBIT
 from nonignorable.models.proxy.comparison import Comparison, Units
-from nonignorable.models.proxy.pilot import normal_density, probit_terms
 from nonignorable.models.proxy.table import Departures
 
 HIGHEST_CORRELATION = 0.999
@@ -21,6 +23,8 @@ _LEAST_VARIANCE_RATIO = 1e-6
 
 class Moments:
     """The proxy and the outcome, standardised within each domain by its seen units."""
+
+    highest_correlation = HIGHEST_CORRELATION
 
     def __init__(self, comparison: Comparison, slopes: np.ndarray) -> None:
         self.comparison, self.slopes = comparison, slopes
@@ -32,20 +36,49 @@ class Moments:
         self.unseen_proxy = unseen.centred(unseen.columns @ slopes) / self.proxy_sd[unseen.domain]
 
         overall = np.average(outcome, weights=seen.weight)
-        self.mean = np.where(seen.total > 0, seen.means(outcome), overall)
-        if comparison.binary:
-            self.mean = np.clip(self.mean, 0, 1)
-            self.sd = np.sqrt(self.mean * (1 - self.mean))
-        else:
-            self.sd = np.sqrt(_variances(seen, outcome))
-        self.scale = normal_density(special.ndtri(self.mean)) if comparison.binary else self.sd
-        """How fast the outcome's mean moves with the standardised latent one's."""
+        mean = np.where(seen.total > 0, seen.means(outcome), overall)
+        self.mean, self.sd, self.scale = self._of_outcome(mean)
+        """`scale` is how fast the outcome's mean moves with the standardised latent one's."""
         self.residual = quotient(seen.centred(outcome), self.scale[seen.domain] - 1e-12, 0.0)
 
         self.has_both = (seen.total > 0) & (unseen.total > 0)
         gaps = (unseen.means(unseen.columns) - seen.means(seen.columns)) * self.has_both[:, None]
         self.gaps = gaps * (self.common_sd / self.proxy_sd)[:, None]
         self.gap = self.gaps @ slopes / self.common_sd
+
+    def _of_outcome(self, mean: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Each domain's mean, sd and scale."""
+        sd = np.sqrt(_variances(self.comparison.seen, self.comparison.outcome))
+        return mean, sd, sd
+
+    def _pooled_scale(self, variance: float) -> Any:
+        """The scale within all domains, given the outcome's variance there."""
+        return np.sqrt(variance)
+
+    def _residual_variances(self) -> np.ndarray | float:
+        """The standardised outcome's variance in each domain."""
+        return self.comparison.seen.covariances(self.residual, self.residual)
+
+    def _scale_change(self) -> np.ndarray:
+        """How much each row adds to the logarithm of its domain's scale."""
+        return np.asarray(self.residual**2 / 2)
+
+    def _efficiency(self) -> np.ndarray | float:
+        """What a row says of the latent outcome, as a share of what seeing that would."""
+        return 1
+
+    def stretch(self) -> np.ndarray:
+        """How much each row adds to the error of the sds in which the gap is measured."""
+        return np.asarray((self.seen_proxy**2 - self.residual**2) / 2)
+
+    def most_degrees_of_freedom(self) -> np.ndarray | float:
+        """The most that the variance of each domain's mean can have, whatever the design."""
+        return np.inf
+
+    @cached_property
+    def _biserial_factor(self) -> float:
+        """What the correlation by Pearson's formula is multiplied by."""
+        return 1.0
 
     @cached_property
     def unseen_covariance(self) -> np.ndarray:
@@ -62,57 +95,31 @@ class Moments:
 
     @cached_property
     def outcome_covariance(self) -> np.ndarray:
-        """Each column's with the standardised outcome, or with the latent normal."""
+        """Each column's covariance with the standardised outcome, or with the latent normal."""
         seen, outcome = self.comparison.seen, self.comparison.outcome
-        variance = float(seen.pooled(outcome, outcome))
-        scale = np.sqrt(variance)
-        if self.comparison.binary:
-            share = (1 - np.sqrt(max(1 - 4 * variance, 0))) / 2
-            scale = normal_density(special.ndtri(share)) / self._biserial_factor
+        scale = self._pooled_scale(float(seen.pooled(outcome, outcome)))
         return np.asarray(seen.pooled(seen.columns, outcome) / scale)
 
-    @cached_property
-    def _biserial_factor(self) -> float:
-        """The biserial correlation by maximum likelihood, over Pearson's formula for it.
-
-        That formula is linear in the slopes, but is right only for a normal proxy.
-        """
-        if not self.comparison.binary:
-            return 1.0
-        whole = self.comparison.as_one().seen
-        outcome = self.comparison.outcome
-        proxy = whole.centred(whole.columns @ self.slopes)
-        proxy /= np.sqrt(whole.means(proxy**2))
-        threshold = special.ndtri(whole.means(outcome))
-        pearson = (whole.means(proxy * outcome) / normal_density(threshold))[0]
-        likeliest = _biserial(proxy, outcome, whole.weight, threshold[0])
-        return float(np.clip(likeliest / pearson, 0.5, 2)) if pearson > 1e-3 else 1.0
-
     def correlation(self) -> Departures:
-        """Of atanh ρ."""
+        """How atanh ρ varies over the domains."""
         seen, proxy, residual = self.comparison.seen, self.seen_proxy, self.residual
-        binary, factor = self.comparison.binary, self._biserial_factor
-        highest = _HIGHEST_BISERIAL if binary else HIGHEST_CORRELATION
+        factor, highest = self._biserial_factor, self.highest_correlation
         common = np.clip(self.outcome_covariance @ self.slopes / self.common_sd, -highest, highest)
-        spreads = seen.covariances(proxy, proxy)
-        spreads *= 1 if binary else seen.covariances(residual, residual)
+        spreads = seen.covariances(proxy, proxy) * self._residual_variances()
         own = factor * quotient(seen.covariances(proxy, residual), np.sqrt(spreads) - 1e-6, np.nan)
 
-        scale_change = residual**2 / 2
-        if binary:
-            scale_change = (
-                -special.ndtri(np.clip(self.mean, 1e-9, 1 - 1e-9))[seen.domain] * residual
-            )
-        influence = factor * proxy * residual - common * (proxy**2 / 2 + scale_change)
+        influence = factor * proxy * residual - common * (proxy**2 / 2 + self._scale_change())
         variance = self._variance(influence / (1 - common**2), 0.0)
-        worth = quotient(self.scale**2, self.sd**2 - 1e-12, 0.0) if binary else 1
-        information = np.maximum(seen.size - 3, 0) * worth
-        own_variance = variance * quotient((seen.size * worth).sum() + 0 * own, information, np.inf)
+        efficiency = self._efficiency()
+        information = np.maximum(seen.size - 3, 0) * efficiency
+        own_variance = variance * quotient(
+            (seen.size * efficiency).sum() + 0 * own, information, np.inf
+        )
         departure = np.arctanh(np.clip(own, -highest, highest)) - np.arctanh(common)
         return _departures(departure, own_variance, variance)
 
     def variance_ratio(self) -> tuple[Departures, np.ndarray]:
-        """Of log v; and each domain's v."""
+        """How log v varies over the domains, and each domain's v."""
         seen, unseen = self.comparison.seen, self.comparison.unseen
         common = self.slopes @ self.unseen_covariance @ self.slopes / self.common_sd**2
         of_unseen = unseen.covariances(self.unseen_proxy, self.unseen_proxy)
@@ -135,15 +142,71 @@ class Moments:
         return float((whole.variance(*values) * student_inflation(whole.degrees_of_freedom()))[0])
 
 
+class LatentMoments(Moments):
+    """The same for an outcome of 0 or 1, which is the sign of a latent normal."""
+
+    highest_correlation = _HIGHEST_BISERIAL
+
+    @override
+    def _of_outcome(self, mean: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        share = np.clip(mean, 0, 1)
+        return share, np.sqrt(share * (1 - share)), PROBIT.slope(share)
+
+    @override
+    def _pooled_scale(self, variance: float) -> Any:
+        share = (1 - np.sqrt(max(1 - 4 * variance, 0))) / 2
+        return PROBIT.slope(share) / self._biserial_factor
+
+    @override
+    def _residual_variances(self) -> np.ndarray | float:
+        return 1
+
+    @override
+    def _scale_change(self) -> np.ndarray:
+        threshold = PROBIT.link(PROBIT.inside(self.mean))
+        return np.asarray(-threshold[self.comparison.seen.domain] * self.residual)
+
+    @override
+    def _efficiency(self) -> np.ndarray | float:
+        return quotient(self.scale**2, self.sd**2 - 1e-12, 0.0)
+
+    @override
+    def stretch(self) -> np.ndarray:
+        return np.asarray(self.seen_proxy**2 / 2)
+
+    @override
+    def most_degrees_of_freedom(self) -> np.ndarray | float:
+        """A share's variance rests on the rarer of its two outcomes."""
+        return np.asarray(4 * self.comparison.seen.size * self.sd**2)
+
+    @cached_property
+    @override
+    def _biserial_factor(self) -> float:
+        """The biserial correlation by maximum likelihood, over Pearson's formula for it.
+
+        That formula is linear in the slopes, but is right only for a normal proxy.
+        """
+        whole = self.comparison.as_one().seen
+        outcome = self.comparison.outcome
+        proxy = whole.centred(whole.columns @ self.slopes)
+        proxy /= np.sqrt(whole.means(proxy**2))
+        threshold = special.ndtri(whole.means(outcome))
+        pearson = (whole.means(proxy * outcome) / PROBIT.slope(whole.means(outcome)))[0]
+        likeliest = _biserial(proxy, outcome, whole.weight, threshold[0])
+        return float(np.clip(likeliest / pearson, 0.5, 2)) if pearson > 1e-3 else 1.0
+
+
+MOMENTS = {NORMAL: Moments, PROBIT: LatentMoments}
+
+
 def _biserial(
     proxy: np.ndarray, outcome: np.ndarray, weight: np.ndarray, threshold: float
 ) -> float:
     """The ρ under which a standardised proxy best predicts the outcome, with its share held."""
     angle = 0.0  # ρ is its hyperbolic tangent.
     for _ in range(50):
-        slope, curvature = probit_terms(
-            threshold * np.cosh(angle) + proxy * np.sinh(angle), outcome
-        )
+        predictor = threshold * np.cosh(angle) + proxy * np.sinh(angle)
+        slope, curvature = PROBIT.derivatives(predictor[None], outcome)
         change = threshold * np.sinh(angle) + proxy * np.cosh(angle)
         step = np.clip(weight @ (slope * change) / (weight @ (curvature * change**2)), -0.5, 0.5)
         angle += step

@@ -3,15 +3,13 @@
 from typing import Any, ClassVar
 
 import numpy as np
+from typing_extensions import override
 
 from nonignorable.models.base import Model
 from nonignorable.models.priors import UNIT, Prior
 from nonignorable.models.proxy.base import IGNORABLE, NONIGNORABLE, ProxyModel, with_departures
+from nonignorable.models.proxy.mixture import FURTHEST_PROBIT, LEAST_VARIANCE
 
-LEAST_VARIANCE = 1e-4
-"""What stands under the root where the model would make it negative. A fit warns of that."""
-FURTHEST_PROBIT = 7.0
-"""Beyond it, a share would round to 0 or 1."""
 _BY_DOMAIN = ("p", "P", "p_seen", "p_unseen", "v")
 
 
@@ -30,9 +28,11 @@ class ProxyProportion(ProxyModel, stock=True):
     dims: ClassVar = ProxyModel.dims | dict.fromkeys(_BY_DOMAIN, ("domain",))
     supports: ClassVar = ProxyModel.supports | {"p_seen": UNIT}
 
+    @override
     def default_priors(self) -> dict[str, Any]:
         return super().default_priors() | {"p_seen": Prior("Uniform", 0, 1)}
 
+    @override
     def declare_moments(self, model: Any) -> None:
         import pymc as pm
 
@@ -42,6 +42,7 @@ class ProxyProportion(ProxyModel, stock=True):
         own, _ = with_departures("v", pm.math.log(ratio), patterns.variance_ratio)
         pm.Deterministic("v", pm.math.exp(own), dims="domain")
 
+    @override
     def unseen_mean(self, model: Any, g: Any) -> Any:
         import pymc as pm
 
@@ -51,6 +52,7 @@ class ProxyProportion(ProxyModel, stock=True):
         probit = pm.math.clip(mean / pm.math.sqrt(variance), -FURTHEST_PROBIT, FURTHEST_PROBIT)
         return pm.math.erfc(-probit / np.sqrt(2)) / 2
 
+    @override
     def outcome_distribution(self, model: Any, columns: np.ndarray) -> Any:
         import pymc as pm
         import pytensor.tensor as pt
@@ -60,6 +62,7 @@ class ProxyProportion(ProxyModel, stock=True):
         scaled = pt.clip(predictor, -30, 30) / np.sqrt(2)
         return pm.Bernoulli.dist(logit_p=pt.log(pt.erfcx(-scaled)) - pt.log(pt.erfcx(scaled)))
 
+    @override
     def seen_likelihood(self, model: Any) -> Any:
         import pymc as pm
 
@@ -71,16 +74,19 @@ class ProxyProportion(ProxyModel, stock=True):
         size, share = self.data.patterns.seen_size, self.data.patterns.seen_mean
         return size * share, size * (1 - share)
 
+    @override
     def seen_estimate(self) -> tuple[np.ndarray, np.ndarray]:
         events, others = self.seen_counts()
         mean = (events + 1) / (events + others + 2)
         return mean, np.sqrt(mean * (1 - mean) / (events + others + 3))
 
+    @override
     def _on_shift_scale(self, mean: Any) -> Any:
         import pymc as pm
 
         return pm.math.logit(mean)
 
+    @override
     def baseline(self) -> Model[Any] | None:
         return self._at_phi_zero(IgnorableProxyProportion)
 
@@ -89,7 +95,9 @@ class IgnorableProxyProportion(ProxyProportion, stock=True):
     """The same with φ = 0."""
 
     name = "ignorable_proxy"
+    _short_name = "ignorable"
     assumption = IGNORABLE
 
+    @override
     def default_priors(self) -> dict[str, Any]:
         return {name: prior for name, prior in super().default_priors().items() if name != "phi"}

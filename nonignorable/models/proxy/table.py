@@ -1,12 +1,15 @@
 """The seen units' rows, and the moments of both patterns, as a proxy model takes them."""
 
 from dataclasses import dataclass
+from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
+from typing_extensions import override
 
-from nonignorable.data.record import RowsWithCovariates
-from nonignorable.support.frozen import Frozen
+from nonignorable.glm.outcomes import NORMAL, PROBIT
+from nonignorable.models.covariate_table import RowsWithCovariates
+from nonignorable.support.frozen import Frozen, require
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -21,6 +24,8 @@ class Departures(Frozen):
     own_sd: np.ndarray
     common_sd: float
     """The standard error of the common value itself."""
+
+    _dims: ClassVar = {}
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -56,6 +61,14 @@ class Patterns(Frozen):
     composition: float
     """What the error in `domain_share` adds to it."""
 
+    _dims: ClassVar = {
+        "term term": ("seen_covariance", "unseen_covariance"),
+        "term": ("outcome_covariance",),
+        "domain term": ("gaps",),
+        "domain error source": ("error_loadings",),
+        "error": ("between_domains",),
+    }
+
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
 class ProxyData(RowsWithCovariates):
@@ -64,44 +77,51 @@ class ProxyData(RowsWithCovariates):
     columns: np.ndarray
     """Cells by terms, in their own units, less their means among the seen."""
     outcome: np.ndarray
-    """Each cell's."""
+    """The outcome of each cell."""
     cell: np.ndarray
     domain: np.ndarray
     weight: np.ndarray
-    worth: np.ndarray
-    """The power of each seen row's likelihood in the regression."""
-    terms: tuple[str, ...]
-    standardising: np.ndarray
-    """The matrix that takes the columns to those whose slopes share one prior."""
+    pseudo_weight: np.ndarray
+    """Each seen row's pseudo-likelihood weight in the regression."""
     pilot_slopes: np.ndarray
     pilot_residual_sd: float
-    centre: float
-    unit: float
-    """The weighted mean and sd of a continuous outcome. For a binary one, 0 and 1."""
     patterns: Patterns
-    population: np.ndarray
-    """N in each domain, or NaN."""
     listed: np.ndarray
     """How many of those are known one by one, seen or not. It is 0 if the weights differ."""
-    binary: bool
-    weighted: bool
-    designed: bool
-    """Whether strata, clusters or replicates were given."""
     has_nonrespondents: bool
     """Whether the unseen units are rows of the sample, and not the rest of a population."""
     from_means: bool
     """Whether only the population's means of the covariates were given."""
+
+    _dims: ClassVar = {
+        "cell term": ("columns",),
+        "cell": ("outcome",),
+        "sampled": ("cell", "domain", "weight", "pseudo_weight"),
+        "clustered": ("cluster",),
+        "term term": ("standardising",),
+        "term": ("pilot_slopes",),
+    }
+    _former_fields: ClassVar = {
+        "unit": "outcome_sd",
+        "binary": "is_share",
+        "worth": "pseudo_weight",
+    }
 
     @property
     def n(self) -> np.ndarray:
         """How many rows were seen in each domain."""
         return np.bincount(self.domain, minlength=len(self.domains))
 
+    @override
+    def _sample_sizes(self) -> np.ndarray:
+        return self.n
+
     def bounds(self) -> tuple[np.ndarray, np.ndarray]:
         """Each domain's share if none of its unseen units is an event, and if all are."""
         lower = self.patterns.share_seen * self.patterns.seen_mean
         return lower, lower + (1 - self.patterns.share_seen)
 
+    @override
     def describe(self) -> pd.DataFrame:
         """Sizes of the sample and the population, and what was seen."""
         patterns = self.patterns
@@ -116,3 +136,16 @@ class ProxyData(RowsWithCovariates):
                 "proxy_gap": patterns.gaps @ self.pilot_slopes / proxy_sd,
             }
         )
+
+    @classmethod
+    @override
+    def _upgraded(cls, version: int, saved: dict[str, Any]) -> dict[str, Any]:
+        return {"link": (PROBIT if saved["binary"] else NORMAL).name} if version < 8 else {}
+
+    @override
+    def _check(self) -> None:
+        require(self.link in (PROBIT.name, NORMAL.name), "link")
+        require(self.columns.shape[1] == self.patterns.gaps.shape[1] == len(self.terms), "terms")
+        require(self.patterns.error_loadings.shape[1:] == (3, 4), "error_loadings")
+        require(0 <= self.cell.min() <= self.cell.max() == self.outcome.size - 1, "cell")
+        require(0 <= self.domain.min() <= self.domain.max() < len(self.domains), "domain")

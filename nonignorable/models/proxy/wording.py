@@ -1,13 +1,22 @@
 """What a fit of a proxy model says about itself."""
 
-import numpy as np
+from __future__ import annotations
 
-from nonignorable.inference.estimands import estimands
+from typing import TYPE_CHECKING, Any, ClassVar
+
+import numpy as np
+import pandas as pd
+from typing_extensions import override
+
+from nonignorable.data.estimands import names_of
 from nonignorable.models.draws import Draws
-from nonignorable.models.proxy.base import ProxyModel
-from nonignorable.models.proxy.mixture import fixed_phi, unseen_variance
-from nonignorable.reporting import remarks
+from nonignorable.models.proxy.mixture import fixed_phi, mixture_of
+from nonignorable.models.wording import CENSUS, Reference, Wording, design_assumption
 from nonignorable.support.errors import listing
+
+if TYPE_CHECKING:
+    from nonignorable.models.proxy.base import ProxyModel
+
 
 WEAK = 0.3
 _OFTEN = 0.025
@@ -20,34 +29,89 @@ _ADJUSTED = (
 )
 
 
-def label(model: ProxyModel) -> str:
-    """The baseline goes by the same name as every family's."""
-    return remarks.short_label(model)
+class ProxyWording(Wording):
+    """The words of a proxy model, and the seen units' figures that stand beside it."""
 
+    model: ProxyModel
+    direct_name = "Seen units"
+    meanings: ClassVar = {"rho": "Correlation of the proxy and the outcome"}
+    definitions: ClassVar = {"rho": "the correlation of the proxy and the outcome"}
 
-def notes(model: ProxyModel, quantity: str) -> list[str] | str:
-    """What is unusual about each domain."""
-    data = model.data
-    names = estimands(model)
-    if quantity not in names:
-        return ""
-    is_census = (data.n == data.listed) & (data.n == data.population) & (quantity != names[0])
-    flags = {
-        "none seen: the prior alone": data.n == 0,
-        remarks.CENSUS: is_census,
-    }
-    return np.select(list(flags.values()), list(flags), "").tolist()
+    @override
+    def columns(self, quantity: str, level: float) -> dict[str, Any]:
+        """The seen units' weighted mean, on the quantity's scale; and a share's logical bounds."""
+        data = self.model.data
+        name = quantity.removesuffix("_all")
+        if name not in names_of(self.model.data.estimands):
+            return {}
+        seen = np.where(data.n > 0, data.patterns.seen_mean, np.nan)
+        population = data.population
+        lower, upper = data.bounds()
+        if name != quantity:
+            seen = np.average(data.outcome[data.cell], weights=data.weight)
+            population = population.sum()
+            lower, upper = (data.patterns.domain_share @ bound for bound in (lower, upper))
+        found = {"population": population, "hajek": seen * (population if name == "total" else 1)}
+        return found | ({"bound_lower": lower, "bound_upper": upper} if data.is_share else {})
 
+    @override
+    def notes(self, quantity: str) -> list[str] | str:
+        """What is unusual about each domain."""
+        data = self.model.data
+        names = names_of(self.model.data.estimands)
+        if quantity not in names:
+            return ""
+        is_census = (data.n == data.listed) & (data.n == data.population) & (quantity != names[0])
+        flags = {
+            "none seen: the prior alone": data.n == 0,
+            CENSUS: is_census,
+        }
+        return np.select(list(flags.values()), list(flags), "").tolist()
 
-def cautions(model: ProxyModel, draws: Draws) -> list[str]:
-    """What limits the proxy."""
-    found = [
-        _weak(model, draws),
-        _impossible(model, draws),
-        _unsampled(model),
-        _ADJUSTED if _seems_adjusted(model, draws) else "",
-    ]
-    return [message for message in found if message]
+    @override
+    def cautions(self, draws: Draws) -> list[str]:
+        """What limits the proxy."""
+        model = self.model
+        found = [
+            _weak(model, draws),
+            _impossible(model, draws),
+            _unsampled(model),
+            _ADJUSTED if _seems_adjusted(model, draws) else "",
+        ]
+        return [message for message in found if message]
+
+    @override
+    def criteria_note(self) -> str:
+        """What these criteria are of."""
+        return (
+            "These score the proxy's regression among the seen units. They are the same for every "
+            "φ, and cannot judge it."
+        )
+
+    @override
+    def subject(self) -> str:
+        cause = "nonresponse" if self.model.data.has_nonrespondents else "unrecorded selection"
+        return f"A {self.model.family} under {cause}"
+
+    @override
+    def reference(self, rows: pd.DataFrame) -> Reference:
+        noun = self.model.data.distribution.noun
+        if self.model.data.has_nonrespondents:
+            return Reference.weighted("respondents", f"respondents' {noun}", rows)
+        return Reference.weighted("sample", f"sample's {noun}", rows)
+
+    @override
+    def comparison(self) -> str:
+        beside = "Beside the model stands the estimate from the seen units alone."
+        bounds = (
+            "The bounds assume nothing: they are the share if no unseen unit is an event, and if "
+            "all are."
+        )
+        return f"{beside} {bounds}" if self.model.data.is_share else beside
+
+    @override
+    def assumptions(self) -> dict[str, str]:
+        return design_assumption(self.model.data.designed)
 
 
 def _weak(model: ProxyModel, draws: Draws) -> str:
@@ -58,7 +122,7 @@ def _weak(model: ProxyModel, draws: Draws) -> str:
     if common >= WEAK and not names:
         return ""
     where = f"ρ is {common:.2f}," if common < WEAK else f"in {listing(names, 5)}, ρ is"
-    instead = ", or state a shift= instead" if data.binary and data.has_nonrespondents else ""
+    instead = ", or state a shift= instead" if data.is_share and data.has_nonrespondents else ""
     return (
         f"The proxy is weak: {where} below {WEAK}. The covariates say little of how the unseen "
         "units differ, so the interval may be very wide, and still miss. Add covariates that "
@@ -67,10 +131,8 @@ def _weak(model: ProxyModel, draws: Draws) -> str:
 
 
 def _impossible(model: ProxyModel, draws: Draws) -> str:
-    if not model.data.binary:
-        return ""
     data = model.data
-    negative = unseen_variance(draws) <= 0
+    negative = mixture_of(model).is_impossible(draws)
     shares = negative.mean(axis=0) * (data.patterns.share_seen < 1) * (data.n > 0)
     if shares.max() <= _OFTEN:
         return ""
@@ -106,11 +168,3 @@ def _seems_adjusted(model: ProxyModel, draws: Draws) -> bool:
         return False
     gap = draws["d"] @ data.patterns.domain_share
     return bool(abs(gap.mean()) < gap.std() / 2)
-
-
-def criteria_note(model: ProxyModel) -> str:
-    """What these criteria are of."""
-    return (
-        "These score the proxy's regression among the seen units. They are the same for every φ, "
-        "and cannot judge it."
-    )

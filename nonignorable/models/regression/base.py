@@ -1,18 +1,26 @@
-"""What the regressions share: a linear predictor, its priors, and a likelihood with powers."""
+"""What the regressions share: a linear predictor, its priors, and a pseudo-likelihood."""
 
 import re
 from abc import abstractmethod
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from copy import copy
 from typing import Any, ClassVar
 
 import numpy as np
+from typing_extensions import override
 
 from nonignorable.data.covariates.variables import Predictors
+from nonignorable.data.estimands import MEANS, SHARES, Estimand, names_of, with_overall
 from nonignorable.glm.laplace import INTERCEPT_SD
 from nonignorable.models.base import Model, checked_calibrate
+from nonignorable.models.draws import Draws
 from nonignorable.models.priors import POSITIVE, Prior, one_prior_for_terms, rounded
+from nonignorable.models.regression import prediction
+from nonignorable.models.regression.scoring import RegressionScorer
 from nonignorable.models.regression.table import Calibration, RegressionData
+from nonignorable.models.regression.wording import RegressionWording
+from nonignorable.models.scoring import Scorer
+from nonignorable.models.wording import Wording
 
 SHRUNK, NORMAL = "shrunk", "normal"
 NONIGNORABLE = (
@@ -23,7 +31,6 @@ IGNORABLE = (
     "Among units with the same covariates, selection is unrelated to the outcome, so the weights "
     "are not used."
 )
-_QUANTITIES = ("p", "P", "mu", "finite_mean", "total")
 
 
 class RegressionModel(Model[RegressionData], stock=True):
@@ -32,19 +39,18 @@ class RegressionModel(Model[RegressionData], stock=True):
         η = intercept + x'b + Σ effect[level]
         effect ~ Normal(0, sd)                  with an sd for each grouping
         b = S · b_raw,  b_raw ~ Normal(0, sd_b) where S puts the columns on a common scale
-        likelihood = Π f(y | η)^worth
+        likelihood = Π f(y | η)^w
 
-    `worth` is proportional to the survey weight, so the regression is the population's, however
-    the sample was selected. A domain's estimate is the mean of `expected` over its frame.
+    The pseudo-likelihood weight w is proportional to the survey weight, so the regression is the
+    population's, however the sample was selected.
+    A domain's estimate is the mean of `expected` over its frame.
 
-    Worth is scaled within each domain. If that sets them apart, η also has the term
+    w is scaled within each domain. If that sets them apart, η also has the term
     `b_thinness` · thinness[domain], which lets thinly sampled domains differ from the others.
     """
 
-    dims: ClassVar = dict.fromkeys(_QUANTITIES, ("domain",))
+    dims: ClassVar = dict.fromkeys(names_of((*SHARES, *MEANS)), ("domain",))
     uses_weights: ClassVar[bool] = True
-
-    _folder = "regression"
 
     def __init__(
         self,
@@ -67,22 +73,24 @@ class RegressionModel(Model[RegressionData], stock=True):
         )
         super().__init__(data, priors)
 
+    @override
     def default_priors(self) -> dict[str, Any]:
-        """They are in units of the log-odds, or of a continuous outcome's sd."""
+        """The defaults are stated in log-odds, or in a continuous outcome's sds."""
         centre = self._rounded(self.data.centre)
-        unit = self.data.unit
+        outcome_sd = self.data.outcome_sd
         priors: dict[str, Any] = {
-            "intercept": Prior("Normal", centre, self._rounded(INTERCEPT_SD * unit))
+            "intercept": Prior("Normal", centre, self._rounded(INTERCEPT_SD * outcome_sd))
         }
         if self.data.terms:
-            priors |= {"b": SHRUNK, "sd_b": Prior("HalfNormal", self._rounded(unit))}
+            priors |= {"b": SHRUNK, "sd_b": Prior("HalfNormal", self._rounded(outcome_sd))}
         for name in self.effects:
             # A prior that is highest at 0 would make small areas' intervals too narrow.
-            priors |= {name: NORMAL, sd_of(name): Prior("Gamma", 2, float(f"{2 / unit:.4g}"))}
+            priors |= {name: NORMAL, sd_of(name): Prior("Gamma", 2, float(f"{2 / outcome_sd:.4g}"))}
         if self.thinness().any():
-            priors["b_thinness"] = Prior("Normal", 0, self._rounded(unit))
+            priors["b_thinness"] = Prior("Normal", 0, self._rounded(outcome_sd))
         return priors
 
+    @override
     def declare(self, model: Any, forward: bool) -> None:
         import pymc as pm
 
@@ -133,6 +141,7 @@ class RegressionModel(Model[RegressionData], stock=True):
     def outcome_distribution(self, model: Any, rows: Predictors) -> Any:
         """The recorded outcome in each of those rows, as a PyMC `.dist()`."""
 
+    @override
     def potential(self, model: Any) -> Any:
         import pymc as pm
 
@@ -152,26 +161,29 @@ class RegressionModel(Model[RegressionData], stock=True):
         return self.data.designed or (self.uses_weights and self.data.weighted)
 
     def worth(self) -> np.ndarray:
-        """The power of each row's likelihood. Without calibration, they average 1."""
+        """Each row's pseudo-likelihood weight. Without calibration, they average 1."""
         if self.calibrated:
-            return self.calibration.worth
+            return self.calibration.pseudo_weight
         weight = self.data.weight
         return weight / weight.mean() if self.uses_weights else np.ones(weight.size)
 
     def thinness(self) -> np.ndarray:
-        """How many units a row of unit worth stands for in each domain, standardised; or all 0."""
+        """How many units a row with w = 1 stands for in each domain, standardised; or all 0."""
         return self.calibration.thinness * self.calibrated
 
     def is_hierarchical(self, name: str) -> bool:
         """Whether `b` or an effect has its built-in prior, whose sd is unknown."""
         return isinstance(self._priors.get(name), str)
 
+    @override
     def options(self) -> dict[str, Any]:
         return {} if self._calibrate is None else {"calibrate": self._calibrate}
 
+    @override
     def sample_sizes(self) -> np.ndarray:
-        return self.data.n
+        return self.data._sample_sizes()
 
+    @override
     def coords(self) -> dict[str, list[Any]]:
         coords = super().coords() | ({"term": list(self.data.terms)} if self.data.terms else {})
         for group, name in enumerate(self.effects):
@@ -181,13 +193,13 @@ class RegressionModel(Model[RegressionData], stock=True):
     def _information(self) -> np.ndarray:
         """Roughly what each row says of its η, to guide a sampler."""
         pilot = self.calibration
-        if self.data.binary:
-            return self.worth() * pilot.fitted * (1 - pilot.fitted)
-        return self.worth() / (self.data.unit * np.exp(pilot.log_sds[-1])) ** 2
+        residual_sd = self.data.outcome_sd * np.exp(pilot.log_sds[-1])
+        return self.data.distribution.information(self.worth(), pilot.fitted, residual_sd)
 
     def _rounded(self, value: float) -> float:
-        return rounded(value, self.data.unit)
+        return rounded(value, self.data.outcome_sd)
 
+    @override
     def _replaced(self, priors: Mapping[str, Any]) -> dict[str, Any]:
         """An sd is a parameter only beside the built-in prior that uses it."""
         if isinstance(priors.get("b"), Mapping):
@@ -207,6 +219,42 @@ class RegressionModel(Model[RegressionData], stock=True):
         if not (self.uses_weights and self.data.weighted):
             return None
         return self._kept_by(kind(self.data, calibrate=self._calibrate), *self._priors)
+
+    @property
+    @override
+    def _calibrated(self) -> bool:
+        return self.calibrated
+
+    @override
+    def complete(self, draws: Draws, rng: np.random.Generator) -> Draws:
+        return prediction.complete(self, draws, rng)
+
+    @override
+    def extra(self, quantity: str, draws: Draws, rng: np.random.Generator) -> np.ndarray | None:
+        prediction.refuse_if_left_out(self, quantity)
+        return None
+
+    @override
+    def quantities(self) -> list[str]:
+        names = names_of(self.data.estimands)
+        return with_overall(names) if self.data.has_overall else names
+
+    @override
+    def _estimands(self) -> Sequence[Estimand]:
+        return self.data.estimands
+
+    @override
+    def _unshown_variables(self) -> set[str]:
+        """A summary lists the coefficients, but not the many varying intercepts."""
+        return super()._unshown_variables() - {"sigma"} | set(self.effects)
+
+    @override
+    def _scorer(self) -> Scorer:
+        return RegressionScorer(self)
+
+    @override
+    def _wording(self) -> Wording:
+        return RegressionWording(self)
 
 
 def sd_of(name: str) -> str:

@@ -2,6 +2,8 @@
 
 from typing import Any, ClassVar
 
+from typing_extensions import override
+
 from nonignorable.data.covariates.variables import Predictors
 from nonignorable.models.base import Model
 from nonignorable.models.priors import POSITIVE, Prior
@@ -16,25 +18,31 @@ class NonignorableLinear(RegressionModel, stock=True):
 
     family = "mean"
     name = "nonignorable_linear"
+    _short_name = "nonignorable"
     assumption = NONIGNORABLE
     supports: ClassVar = {"sigma": POSITIVE}
 
+    @override
     def default_priors(self) -> dict[str, Any]:
-        sigma = Prior("HalfNormal", self._rounded(self.data.unit))
+        sigma = Prior("HalfNormal", self._rounded(self.data.outcome_sd))
         return super().default_priors() | {"sigma": sigma}
 
+    @override
     def declare(self, model: Any, forward: bool) -> None:
         super().declare(model, forward)
         self.variable("sigma")
 
+    @override
     def expected(self, model: Any, rows: Predictors) -> Any:
         return self.linear_predictor(model, rows)
 
+    @override
     def outcome_distribution(self, model: Any, rows: Predictors) -> Any:
         import pymc as pm
 
         return pm.Normal.dist(self.expected(model, rows), model["sigma"])
 
+    @override
     def baseline(self) -> Model[Any] | None:
         return self._without_weights(IgnorableLinear)
 
@@ -43,5 +51,6 @@ class IgnorableLinear(NonignorableLinear, stock=True):
     """Multilevel regression and poststratification (MRP): every row is worth the same."""
 
     name = "ignorable_linear"
+    _short_name = "ignorable"
     assumption = IGNORABLE
     uses_weights = False

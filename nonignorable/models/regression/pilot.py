@@ -8,18 +8,19 @@ from scipy import sparse
 
 from nonignorable.data.covariates.variables import Predictors
 from nonignorable.design.plan import Plan
-from nonignorable.glm.equations import Numbering, Regressors, sums_by
-from nonignorable.glm.laplace import INTERCEPT_SD, Laplace, Problem, approximate
+from nonignorable.glm.equations import sums_by
+from nonignorable.glm.laplace import GLM, INTERCEPT_SD, Laplace, NormalPrior, approximate
+from nonignorable.glm.outcomes import OutcomeDistribution
 
 _MOST_LEVERAGE = 0.8
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Setting:
+class SampleAndFrame:
     """A sample and its population. A continuous `outcome` is in standard units."""
 
     outcome: np.ndarray
-    binary: bool
+    distribution: OutcomeDistribution
     plan: Plan
     sample: Predictors
     frame: Predictors
@@ -52,7 +53,7 @@ class Totals:
 
 
 @dataclass(frozen=True, eq=False)
-class Correction:
+class GregCorrection:
     """What must be added to a total, and what the result's sampling error is made of."""
 
     amount: float
@@ -67,107 +68,105 @@ class Pilot:
 
     def __init__(
         self,
-        setting: Setting,
-        worth: np.ndarray,
+        given: SampleAndFrame,
+        pseudo_weight: np.ndarray,
         domain_column: np.ndarray,
         like: "Pilot | None" = None,
     ) -> None:
         """Fit it. The sds of the priors are those of `like`, if that is given."""
-        self.setting, self.worth, self.domain_column = setting, worth, domain_column
-        columns = setting.standardising.shape[1]
-        self._numbering = Numbering(setting.sample.levels, setting.group_sizes, columns + 1)
+        self.given, self.pseudo_weight, self.domain_column = given, pseudo_weight, domain_column
         if like is None:
-            unknown = 1 + setting.group_sizes.size + (not setting.binary)
-            self.fit: Laplace = approximate(self._problem(), np.full(unknown, -0.7))
+            unknown = 1 + given.group_sizes.size + len(given.distribution.sds)
+            self.fit: Laplace = approximate(self._glm(), np.full(unknown, -0.7))
         else:
-            problem = replace(like.fit.problem, worth=worth)
-            self.fit = approximate(problem, like.fit.log_sds, hold_sds=True)
-        self.power = float(self.fit.problem.power(self.fit.log_sds[None])[0])
+            glm = replace(like.fit.glm, pseudo_weight=pseudo_weight)
+            self.fit = approximate(glm, like.fit.log_sds, hold_sds=True)
+        self.precision = float(self.fit.glm.precision(self.fit.log_sds[None])[0])
 
-    def _regressors(self, rows: Predictors) -> Regressors:
-        columns = [rows.columns @ self.setting.standardising, self.domain_column[rows.domain]]
-        regressors = self._numbering.regressors(np.column_stack(columns), rows.levels)
-        regressors.dense[:, 0] = INTERCEPT_SD
-        return regressors
+    def _columns(self, rows: Predictors) -> np.ndarray:
+        standardised = rows.columns @ self.given.standardising
+        return np.column_stack([standardised, self.domain_column[rows.domain]])
 
-    def _problem(self) -> Problem:
-        numbering = self._numbering
-        unknown_sd = np.full(numbering.size, -1)
-        unknown_sd[1 : numbering.dense - 1] = 0
-        for grouping, places in enumerate(numbering.places):
-            unknown_sd[places[places >= 0]] = 1 + grouping
-        return Problem(
-            numbering=numbering,
-            regressors=self._regressors(self.setting.sample),
-            outcome=self.setting.outcome,
-            worth=self.worth,
-            offset=np.zeros(self.worth.size),
-            binary=self.setting.binary,
-            unknown_sd=unknown_sd,
-            log_prior=partial(_log_prior, groupings=len(numbering.places)),
+    def _glm(self) -> GLM:
+        given = self.given
+        columns = self._columns(given.sample)
+        sds = np.append(INTERCEPT_SD, np.ones(columns.shape[1]))
+        return GLM.of(
+            given.distribution,
+            given.outcome,
+            self.pseudo_weight,
+            columns,
+            prior=NormalPrior(np.zeros(sds.size), np.diag(sds)),
+            log_prior=partial(_log_prior, groupings=given.group_sizes.size),
+            shrunk=slice(1, -1),
+            levels=given.sample.levels,
+            group_sizes=given.group_sizes,
         )
 
     @property
     def variance(self) -> np.ndarray:
         """Each sampled outcome's, under the model."""
-        return self.fit.problem.slope(self.fit.fitted) / self.power
+        return self.given.distribution.slope(self.fit.fitted) / self.precision
 
     @cached_property
     def leverage(self) -> np.ndarray:
         """How far each row's fit follows its own outcome."""
-        return self._leverage_of(np.arange(self.worth.size))
+        return self._leverage_of(np.arange(self.pseudo_weight.size))
 
     def _leverage_of(self, cluster: np.ndarray) -> np.ndarray:
         """How far each row's fit follows the mean outcome of its cluster."""
-        curvature = self.fit.quadratic.curvature * self.power
-        sums = self.fit.problem.regressors.summed(sums_by(cluster, curvature, cluster.max() + 1))
+        curvature = self.fit.quadratic.curvature * self.precision
+        sums = self.fit.glm.regressors.summed(sums_by(cluster, curvature, cluster.max() + 1))
         totals = np.maximum(np.bincount(cluster, curvature), 1e-300)
         return np.minimum(self.fit.normal.variances(sums) / totals, _MOST_LEVERAGE)[cluster]
 
     @property
     def from_slopes(self) -> np.ndarray:
         """Each row's expected outcome without the varying intercepts, which follow its own."""
-        dense = self.fit.problem.regressors.dense
-        return self.fit.problem.expected(dense @ self.fit.mode[: dense.shape[1]])
+        dense = self.fit.glm.regressors.dense
+        return self.given.distribution.mean(dense @ self.fit.mode[: dense.shape[1]])
 
     @property
     def residual(self) -> np.ndarray:
-        return self.setting.outcome - self.fit.fitted
+        return self.given.outcome - self.fit.fitted
 
-    def corrected(self, totals: Totals, weight: np.ndarray) -> Correction:
-        """The design's own estimate of these totals' sum: it adds the weighted residuals.
+    def greg_correction(self, totals: Totals, weight: np.ndarray) -> GregCorrection:
+        """The model-assisted (GREG) correction of these totals' sum: the weighted residuals.
 
         A heavy row pulls the fit toward its own outcome, which would bias the sum. So where weights
         differ, each residual is that of a fit without its row.
         """
-        problem, normal = self.fit.problem, self.fit.normal
+        glm, normal = self.fit.glm, self.fit.normal
         weight = weight * max(totals.count.sum(), 0) / weight.sum()
-        in_sample = problem.regressors.transposed_times(weight * problem.slope(self.fit.fitted))
+        in_sample = glm.regressors.transposed_times(
+            weight * self.given.distribution.slope(self.fit.fitted)
+        )
         imbalance = totals.gradient.sum(axis=0) - in_sample
         direction = normal.coloured(normal.whitened(imbalance[None]))[0]
-        influence = weight + problem.regressors.times(direction) * self.worth * self.power
+        influence = weight + glm.regressors.times(direction) * self.pseudo_weight * self.precision
         amount = weight @ self.residual
         if np.ptp(weight) > 0:
             amount += influence @ (self.residual * self.leverage / (1 - self.leverage))
-        cluster = self.setting.plan.layout.cluster
+        cluster = self.given.plan.layout.cluster
         leverage = self.leverage if cluster is None else self._leverage_of(cluster)
-        return Correction(float(amount), influence, self.residual / (1 - leverage))
+        return GregCorrection(float(amount), influence, self.residual / (1 - leverage))
 
     @cached_property
     def population(self) -> Totals:
         """Over the whole frame."""
-        return self._totals(self.setting.frame, self.setting.count)
+        return self._totals(self.given.frame, self.given.count)
 
     @cached_property
-    def unseen(self) -> Totals:
+    def nonsampled(self) -> Totals:
         """Over the units that were not sampled."""
-        return self.population - self._totals(self.setting.sample, np.ones(self.worth.size))
+        return self.population - self._totals(self.given.sample, np.ones(self.pseudo_weight.size))
 
     def _totals(self, rows: Predictors, count: np.ndarray) -> Totals:
-        regressors = self._regressors(rows)
-        domains = self.setting.domains
-        expected = self.fit.problem.expected(regressors.times(self.fit.mode))
-        slope = count * self.fit.problem.slope(expected)
+        regressors = self.fit.glm.numbering.regressors(self._columns(rows), rows.levels)
+        regressors.dense[:, 0] = INTERCEPT_SD
+        domains = self.given.domains
+        expected = self.given.distribution.mean(regressors.times(self.fit.mode))
+        slope = count * self.given.distribution.slope(expected)
         return Totals(
             count=np.bincount(rows.domain, count, domains),
             expected=np.bincount(rows.domain, count * expected, domains),

@@ -1,226 +1,130 @@
-"""From a sample's file and a population's to `RegressionData`."""
+"""From a sample's file and a population's to a regression and its table."""
 
-import math
-from collections.abc import Sequence
-from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
 from nonignorable.data.amounts import refuse_constant
-from nonignorable.data.continuous import ContinuousOutcome
-from nonignorable.data.covariates import linking
 from nonignorable.data.covariates.formula import Formula
-from nonignorable.data.covariates.frame import FrameFile, Listed
-from nonignorable.data.covariates.poststrata import CodedRows, Poststrata, have_own_intercepts
-from nonignorable.data.covariates.variables import Variables, of_sample
-from nonignorable.data.design import Design
-from nonignorable.data.outcome import EVENT, Coding
-from nonignorable.data.population import expands, unseen_weights
-from nonignorable.data.record import NOTHING_TO_POOL, RowTally
-from nonignorable.design.estimates import linearise, mean_and_variance
-from nonignorable.design.plan import Plan
+from nonignorable.data.covariates.poststrata import Poststrata, have_own_intercepts
+from nonignorable.data.covariates.reading import parsed_formula, read_beside, read_population
+from nonignorable.data.covariates.variables import Variables
+from nonignorable.data.groups import column_names
+from nonignorable.data.outcome import Coding
+from nonignorable.data.population import expands, nonsampled_weights
+from nonignorable.data.record import NOTHING_TO_POOL
+from nonignorable.data.request import OF_A_SURVEY, OF_COVARIATES, Keywords, Request
+from nonignorable.data.sample import Sample
+from nonignorable.design.estimates import linearise
+from nonignorable.glm.outcomes import LOGIT, NORMAL, OutcomeDistribution
+from nonignorable.models.base import Model
+from nonignorable.models.lineage import short_name
 from nonignorable.models.regression.calibration import calibrate
-from nonignorable.models.regression.pilot import Setting
+from nonignorable.models.regression.pilot import SampleAndFrame
 from nonignorable.models.regression.table import RegressionData
-from nonignorable.readers.filters import Filter
 from nonignorable.readers.labels import Labels, with_count
-from nonignorable.readers.options import ReadOptions
-from nonignorable.readers.table import Source, Table, read_table
 from nonignorable.support.errors import InputError
 
 _FEWEST = 3
 _MISMATCH = 1.5
+KEYWORDS = Keywords(
+    accepted=(*OF_A_SURVEY, *OF_COVARIATES, "pool", "calibrate"),
+    refusal="{keyword}= does not go with a frame=. {reason} Leave it out.",
+    reasons={
+        "population": "The frame gives N.",
+        "shift": "Rows with a missing outcome are predicted from their covariates.",
+        "size": "Put the size among the covariates.",
+        **dict.fromkeys(("binning", "bins"), "Each row keeps its own weight."),
+    },
+)
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
-class SampleRows:
-    """The sample's usable rows."""
-
-    outcome: np.ndarray
-    weight: np.ndarray
-    represented: float
-    """The weights' sum, with those of rows that lack an outcome or a covariate."""
-    variables: Variables
-    plan: Plan
-    facts: dict[str, str]
-    tally: RowTally
-
-
-@dataclass(frozen=True)
-class Regression:
-    """What a user says of the outcome, the design, the covariates and the population."""
-
-    outcome: Coding | ContinuousOutcome
-    design: Design
-    formula: Formula
-    frame: FrameFile
-    by: list[str]
-    pool: bool
-
-    def read(
-        self, data: Source, where: str | Sequence[str] | None, options: ReadOptions
-    ) -> RegressionData:
-        """Check both files, code the covariates, and calibrate."""
-        if self.pool and not self.by:
-            raise InputError(NOTHING_TO_POOL)
-        rows, listed = self.files(data, where, options)
-        # The matrices are narrow, so more threads gain nothing, and could change the last digits.
-        with threadpool_limits(1, user_api="blas"):
-            return self._assembled(rows, listed)
-
-    def files(
-        self, data: Source, where: str | Sequence[str] | None, options: ReadOptions
-    ) -> tuple[SampleRows, Listed]:
-        """The checked rows of the sample and of the frame."""
-        conditions = parsed.texts if (parsed := Filter.parse(where)) else ()
-        frame_options = self.frame.options_from(data, options)
-        listed = self.frame.read(self.formula, self.by, conditions, frame_options)
-        return self._rows(self._table(data, where, options, listed), listed), listed
-
-    def _table(
-        self, data: Source, where: str | Sequence[str] | None, options: ReadOptions, listed: Listed
-    ) -> Table:
-        design, outcome = self.design, self.outcome
-        numbers = design.named_numbers + outcome.numbers
-        labels = design.labels + outcome.labels
-        covariates = [*listed.variables.numbers, *listed.variables.labels]
-        if self.frame.unit is not None:
-            (labels if isinstance(listed.identifiers, Labels) else numbers).append(self.frame.unit)
-        return read_table(
-            data,
-            numbers=[*numbers, *listed.variables.numbers],
-            labels=[*labels, *listed.variables.labels],
-            optional=[
-                name for name in covariates if self.frame.unit and name not in numbers + labels
-            ],
-            patterns=design.patterns,
-            where=where,
-            options=options,
+def read_model(kind: type[Model[Any]], request: Request) -> Model[Any]:
+    """Check both files, code the covariates, and calibrate."""
+    request.refuse_all_but(KEYWORDS, short_name(kind))
+    if request.frame is None:
+        raise InputError(
+            "A regression needs the population to predict. Give frame= (--frame): its units, "
+            "its cells with frame_count=, or a survey of it with frame_weight=. To set "
+            "respondents against nonrespondents instead, give model='proxy' (--model proxy)."
         )
-
-    def _rows(self, table: Table, listed: Listed) -> SampleRows:
-        tally = RowTally(table)
-        design = self.design
-        weight, facts = design.weights(tally)
-        represented = float(weight[tally.kept].sum())
-        if isinstance(self.outcome, Coding):
-            coded = tally.outcome(self.outcome)
-            outcome, facts = coded.codes == EVENT, coded.facts | facts
-        else:
-            answers = self.outcome.answers(tally)
-            outcome, facts = answers.values, answers.facts | facts
-        if self.frame.unit is None:
-            variables = of_sample(tally, listed.variables)
-        else:
-            variables = linking.by_identifier(tally, self.frame.unit, listed)
-        drawn = design.read(tally, weight)
-        kept = tally.kept
-        if kept.sum() < _FEWEST:
-            raise InputError(f"Too few sampled units: a regression needs {_FEWEST} rows or more.")
-        if outcome.dtype != bool:
-            refuse_constant(outcome[kept])
-        if any(why.endswith("not applicable)") for why in tally.dropped):
-            tally.notes.append(
-                "Rows that are not applicable were dropped from the sample alone, and the "
-                "estimates are for the whole frame. Give a frame of the units that they apply to."
-            )
-        return SampleRows(
-            outcome=outcome[kept],
-            weight=weight[kept],
-            represented=represented,
-            variables=variables.take(kept),
-            plan=drawn.plan,
-            facts=facts | {"Design": drawn.phrase},
-            tally=tally,
-        )
-
-    def _assembled(self, rows: SampleRows, listed: Listed) -> RegressionData:
-        outcome, weight, plan, n = rows.outcome, rows.weight, rows.plan, rows.outcome.size
-        both = Poststrata(listed, rows.variables, n, self.by)
-        coded = both.coded(self.formula, pool=self.pool)
-        counted, notes = both.counting()
-        notes = [*rows.tally.notes, *listed.notes, *notes, *coded.terms.notes]
-        notes += (
-            _weights_note(weight, rows.represented, both.population.sum()) + both.empty_domains()
-        )
-        centre, unit, binary = 0.0, 1.0, outcome.dtype == bool
-        if binary:
-            notes += separation(rows.variables, self.formula.variables, outcome)
-        else:
-            centre, variance = mean_and_variance(outcome, weight)
-            unit = math.sqrt(variance)
-
-        setting = _setting((outcome - centre) / unit, binary, plan, coded, both.population.size)
-        everyone = np.zeros(n, dtype=np.int8)
-        chance = None
-        if counted and self.design.is_weighted:
-            totals = both.population.sum(keepdims=True), np.array([n])
-            chance = 1 / (1 + unseen_weights(weight, everyone, *totals))
-        with_weights = without_weights = calibrate(setting, weight, weight, chance)
-        if self.design.is_weighted:
-            without_weights = calibrate(setting, np.ones(n), weight, None)
-        return RegressionData(
-            domains=both.domains.levels,
-            facts=self.facts(rows, listed, both.population),
-            rows_used=n,
-            dropped=rows.tally.dropped,
-            notes=tuple(dict.fromkeys(notes)),
-            outcome=outcome.astype(float),
-            weight=weight,
-            cluster=np.empty(0, int) if plan.layout.cluster is None else plan.layout.cluster,
-            sample=coded.sample,
-            frame=coded.frame,
-            count=coded.count,
-            population=both.population,
-            terms=coded.terms.names,
-            standardising=coded.terms.standardising,
-            groups=tuple(coded.groups),
-            group_sizes=setting.group_sizes,
-            level_names=tuple(level for group in coded.groups.values() for level in group.levels),
-            domain_group=coded.domain_group,
-            domains_apart=setting.domains_apart,
-            centre=centre,
-            unit=unit,
-            binary=binary,
-            weighted=self.design.is_weighted,
-            designed=plan.declared,
-            replicated=plan.replicates is not None,
-            from_survey=listed.is_survey,
-            counted=counted,
-            direct=plan.reported(linearise(outcome, weight, coded.sample.domain, setting.domains)),
-            overall=plan.reported(linearise(outcome, weight, everyone, 1)),
-            with_weights=with_weights,
-            without_weights=without_weights,
-        )
-
-    def facts(self, rows: SampleRows, listed: Listed, population: np.ndarray) -> dict[str, str]:
-        """The lines on the sample, the formula and the frame."""
-        facts = {"Covariates": self.formula.text, "Frame": listed.phrase}
-        if self.by:
-            facts["Domains"] = f"{population.size:,}, by {' and '.join(map(str, self.by))}"
-        size = f"{population.sum():,.0f} (from the frame)"
-        if not listed.counts_units:
-            size = "unknown, since the frame's numbers are shares or scaled weights"
-        return rows.facts | facts | {"Population N": size}
+    formula = parsed_formula(request)
+    if request.pool and not column_names(request.survey.by):
+        raise InputError(NOTHING_TO_POOL)
+    sample, poststrata = read_beside(request, formula, read_population(request, formula))
+    if sample.outcome.size < _FEWEST:
+        raise InputError(f"Too few sampled units: a regression needs {_FEWEST} rows or more.")
+    # The matrices are narrow, so more threads gain nothing, and could change the last digits.
+    with threadpool_limits(1, user_api="blas"):
+        return kind(_table(request, formula, sample, poststrata), request.priors, **request.options)
 
 
-def _setting(
-    outcome: np.ndarray, binary: bool, plan: Plan, coded: CodedRows, domains: int
-) -> Setting:
+def _table(
+    request: Request, formula: Formula, sample: Sample, poststrata: Poststrata
+) -> RegressionData:
+    outcome, weight, plan, n = sample.outcome, sample.weight, sample.plan, sample.outcome.size
+    population, weighted = poststrata.population, request.survey.design.is_weighted
+    coded = poststrata.coded(formula, pool=request.pool)
+    notes = [*coded.terms.notes, *_weights_note(weight, sample.weight_total, population.sum())]
+    notes += poststrata.empty_domains()
+    distribution: OutcomeDistribution = NORMAL
+    if isinstance(request.outcome, Coding):
+        distribution = LOGIT
+        notes += _separation(sample.variables, formula.variables, outcome)
+    else:
+        refuse_constant(outcome)
+    centre, outcome_sd = distribution.standardising(outcome, weight)
     domains_vary = coded.domain_group is not None
-    return Setting(
-        outcome=outcome,
-        binary=binary,
+    rows = SampleAndFrame(
+        outcome=(outcome - centre) / outcome_sd,
+        distribution=distribution,
         plan=plan,
         sample=coded.sample,
         frame=coded.frame,
         count=coded.count,
-        domains=domains,
+        domains=population.size,
         group_sizes=np.array([len(group.levels) for group in coded.groups.values()], dtype=int),
         standardising=coded.terms.standardising,
         domains_vary=domains_vary,
-        domains_apart=domains_vary or have_own_intercepts(coded.sample, domains),
+        domains_apart=domains_vary or have_own_intercepts(coded.sample, population.size),
+    )
+    everyone = np.zeros(n, dtype=np.int8)
+    chance = None
+    if poststrata.counted and weighted:
+        totals = population.sum(keepdims=True), np.array([n])
+        chance = 1 / (1 + nonsampled_weights(weight, everyone, *totals))
+    with_weights = without_weights = calibrate(rows, weight, weight, chance)
+    if weighted:
+        without_weights = calibrate(rows, np.ones(n), weight, None)
+    return RegressionData(
+        **vars(sample.account._with(notes=notes)),
+        outcome=outcome.astype(float),
+        weight=weight,
+        cluster=np.empty(0, int) if plan.layout.cluster is None else plan.layout.cluster,
+        sample=coded.sample,
+        frame=coded.frame,
+        count=coded.count,
+        population=population,
+        terms=coded.terms.names,
+        standardising=coded.terms.standardising,
+        groups=tuple(coded.groups),
+        group_sizes=rows.group_sizes,
+        level_names=tuple(level for group in coded.groups.values() for level in group.levels),
+        domain_group=coded.domain_group,
+        domains_apart=rows.domains_apart,
+        centre=centre,
+        outcome_sd=outcome_sd,
+        link=distribution.name,
+        weighted=weighted,
+        designed=plan.declared,
+        replicated=plan.replicates is not None,
+        from_survey=poststrata.frame.is_survey,
+        counted=poststrata.counted,
+        direct=plan.reported(sample.linearised()),
+        overall=plan.reported(linearise(outcome, weight, everyone, 1)),
+        with_weights=with_weights,
+        without_weights=without_weights,
     )
 
 
@@ -234,7 +138,7 @@ def _weights_note(weight: np.ndarray, total: float, size: float) -> list[str]:
     ]
 
 
-def separation(sample: Variables, names: list[str], event: np.ndarray) -> list[str]:
+def _separation(sample: Variables, names: list[str], event: np.ndarray) -> list[str]:
     """A note if one of the named covariates, or a level of one, does so."""
     found = []
     if event.all() or not event.any():

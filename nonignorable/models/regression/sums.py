@@ -1,17 +1,24 @@
 """The expected outcome, added up over many rows at every draw, a block of rows at a time."""
 
+from __future__ import annotations
+
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
 from nonignorable.data.covariates.variables import Predictors
+from nonignorable.glm.outcomes import OutcomeDistribution
 from nonignorable.models import statement
 from nonignorable.models.draws import Draws, size_of
 from nonignorable.models.lineage import overrides
-from nonignorable.models.regression.base import RegressionModel
 from nonignorable.support import interrupts, parallel
+
+if TYPE_CHECKING:
+    from nonignorable.models.regression.base import RegressionModel
+
 
 _ROWS_IN_A_TASK = 2_000
 _VALUES_AT_ONCE = 2**17
@@ -27,10 +34,10 @@ class Formulated:
     """Columns by draws."""
     effects: list[tuple[np.ndarray, np.ndarray]]
     """For each grouping, the rows' levels, and those levels by draws."""
-    binary: bool
+    distribution: OutcomeDistribution
 
     @classmethod
-    def of(cls, model: RegressionModel, draws: Draws, rows: Predictors) -> "Formulated":
+    def of(cls, model: RegressionModel, draws: Draws, rows: Predictors) -> Formulated:
         columns = {
             "intercept": np.ones(len(rows)),
             "b": rows.columns,
@@ -43,23 +50,22 @@ class Formulated:
             effects.append((position, np.ascontiguousarray(draws[name][:, used].T)))
         slopes = np.ascontiguousarray(np.column_stack([draws[name] for name in names]).T)
         return cls(
-            np.column_stack([columns[name] for name in names]), slopes, effects, model.data.binary
+            np.column_stack([columns[name] for name in names]),
+            slopes,
+            effects,
+            model.data.distribution,
         )
 
     def predictor(self, rows: slice = slice(None)) -> np.ndarray:
-        """Rows by draws."""
+        """The linear predictor, as rows by draws."""
         predictor = self.columns[rows] @ self.slopes
         for levels, by_level in self.effects:
             predictor += by_level[levels[rows]]
         return np.asarray(predictor)
 
     def expected(self, rows: slice = slice(None)) -> np.ndarray:
-        """Rows by draws. Chances are in single precision, which is faster."""
-        if not self.binary:
-            return self.predictor(rows)
-        odds = self.predictor(rows).astype(np.float32)
-        np.exp(np.clip(odds, -40, 40, out=odds), out=odds)
-        return np.divide(odds, 1 + odds, out=odds)
+        """The outcome's mean, as rows by draws."""
+        return self.distribution.fast_mean(self.predictor(rows))
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,16 +92,19 @@ def has_stock_predictor(model: RegressionModel) -> bool:
 
 @dataclass(frozen=True, eq=False)
 class Sums:
-    """Domains by draws: the units, their expected outcomes and, for a binary one, its squares."""
+    """Domains by draws: the units, their expected outcomes, and the squares of those.
+
+    The squares are needed only where the variance follows from the mean.
+    """
 
     units: np.ndarray
     expected: np.ndarray
     squares: np.ndarray
 
     @classmethod
-    def zeros(cls, domains: int, draws: int, *, binary: bool, resampled: bool) -> "Sums":
+    def zeros(cls, domains: int, draws: int, *, squared: bool, resampled: bool) -> Sums:
         """What does not vary or is not needed takes one column."""
-        widths = (draws if resampled else 1, draws, draws if binary else 1)
+        widths = (draws if resampled else 1, draws, draws if squared else 1)
         return cls(*(np.zeros((domains, width)) for width in widths))
 
 
@@ -105,7 +114,7 @@ class _Task:
     domain: np.ndarray
     count: np.ndarray
     draws: int
-    binary: bool
+    squared: bool
     seed: int | None
 
 
@@ -121,9 +130,9 @@ def sums_over(
     With `rng` they are a survey, and Rubin's (1981) Bayesian bootstrap gives its sampling error.
     """
     size = size_of(draws)
-    binary = model.data.binary
+    squared = not model.data.distribution.sds
     is_stock = has_stock_predictor(model)
-    sums = Sums.zeros(len(model.data.domains), size, binary=binary, resampled=rng is not None)
+    sums = Sums.zeros(len(model.data.domains), size, squared=squared, resampled=rng is not None)
     client = parallel.shared_client() if is_stock else None
 
     def task(start: int) -> _Task:
@@ -131,7 +140,7 @@ def sums_over(
         own = rows.take(block)
         source = Formulated.of(model, draws, own) if is_stock else _Stated(model, draws, own)
         seed = None if rng is None else int(rng.integers(2**63))
-        return _Task(source, own.domain, count[block], size, binary, seed)
+        return _Task(source, own.domain, count[block], size, squared, seed)
 
     # A few tasks at a time, since each holds its own copy of some effects.
     starts = range(0, len(rows), _ROWS_IN_A_TASK)
@@ -151,7 +160,7 @@ def sums_over(
     if rng is None:
         return sums
     scale = count.sum() / sums.units.sum(axis=0)
-    squares = sums.squares * scale if binary else sums.squares
+    squares = sums.squares * scale if squared else sums.squares
     return replace(sums, units=sums.units * scale, expected=sums.expected * scale, squares=squares)
 
 
@@ -159,7 +168,7 @@ def _add_up(task: _Task) -> Sums:
     """The sums in the task's own domains."""
     domain = np.unique(task.domain, return_inverse=True)[1]
     rng = None if task.seed is None else np.random.default_rng(task.seed)
-    sums = Sums.zeros(domain[-1] + 1, task.draws, binary=task.binary, resampled=rng is not None)
+    sums = Sums.zeros(domain[-1] + 1, task.draws, squared=task.squared, resampled=rng is not None)
     for block in _blocks(task):
         interrupts.check()
         expected = task.source.expected(block)
@@ -175,7 +184,7 @@ def _add_up(task: _Task) -> Sums:
             sums.units[places] += members @ resampled
             weighted = expected * resampled
         sums.expected[places] += members @ weighted
-        if task.binary:
+        if task.squared:
             sums.squares[places] += members @ (weighted * expected)
     return sums
 

@@ -1,41 +1,53 @@
 """A sample with covariates, and its population, as a regression takes them."""
 
 from dataclasses import dataclass
+from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
+from typing_extensions import override
 
 from nonignorable.data.covariates.variables import Predictors
-from nonignorable.data.record import RowsWithCovariates
-from nonignorable.design.estimates import Share, quotient
-from nonignorable.support.frozen import Frozen
+from nonignorable.design.estimates import DesignEstimate, quotient
+from nonignorable.glm.outcomes import LOGIT, NORMAL
+from nonignorable.models.covariate_table import RowsWithCovariates
+from nonignorable.support.frozen import Frozen, require
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Calibration(Frozen):
     """Errors and offsets act on a domain's log-odds, or on its mean in standard units."""
 
-    worth: np.ndarray
-    """The power of each row's likelihood."""
+    pseudo_weight: np.ndarray
+    """Each row's pseudo-likelihood weight."""
     fitted: np.ndarray
     """Each row's expected outcome in the pilot fit, without any varying intercept."""
     log_sds: np.ndarray
     """The pilot's: of the slopes, of each grouping's effects, and of a continuous outcome."""
     thinness: np.ndarray
     """How thinly each domain was sampled, as a predictor. All 0 if it is not one."""
-    shared_offset: float
-    """What moves every domain so that the weighted residuals add up to 0."""
+    greg_offset: float
+    """The GREG correction, which moves each domain so that the weighted residuals sum to 0."""
     shared_error: float
     """The sd of an error that all domains share, which the posterior lacks and the design has."""
-    unseen_offset: np.ndarray
+    nonsampled_offset: np.ndarray
     """How each domain's nonsampled units differ from what the regression predicts of them."""
-    unseen_error: np.ndarray
-    unseen_shared_error: float
+    nonsampled_error: np.ndarray
+    nonsampled_shared_error: float
     """The further sds of that difference: each domain's own, and one that they share."""
     gap_sd: float
     """The sd, by chance alone, of the overall estimate less the weighted one."""
     skewness: float
     """The overall estimate's."""
+
+    _dims: ClassVar = {"row": ("pseudo_weight", "fitted"), "sd": ("log_sds",)}
+    _former_fields: ClassVar = {
+        "worth": "pseudo_weight",
+        "shared_offset": "greg_offset",
+        "unseen_offset": "nonsampled_offset",
+        "unseen_error": "nonsampled_error",
+        "unseen_shared_error": "nonsampled_shared_error",
+    }
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
@@ -49,11 +61,6 @@ class RegressionData(RowsWithCovariates):
     """In order of domain. Rows that are alike are merged, unless they are a survey's."""
     count: np.ndarray
     """How many units each row of the frame stands for."""
-    population: np.ndarray
-    """N in each domain, or NaN if the counts are only shares."""
-    terms: tuple[str, ...]
-    standardising: np.ndarray
-    """The matrix that takes the columns to those whose slopes share one prior."""
     groups: tuple[str, ...]
     """The groupings that have varying intercepts."""
     group_sizes: np.ndarray
@@ -63,26 +70,32 @@ class RegressionData(RowsWithCovariates):
     """Which grouping is the domains, if any is."""
     domains_apart: bool
     """Whether each domain has an intercept of its own, varying or not."""
-    centre: float
-    unit: float
-    """The weighted mean and sd of a continuous outcome. For a binary one, 0 and 1."""
-    binary: bool
-    weighted: bool
-    designed: bool
-    """Whether strata, clusters or replicates were given."""
     from_survey: bool
     """Whether the frame is a reference survey, which has sampling error."""
     counted: bool
     """Whether the sampled units are among those that the frame counts."""
-    direct: Share
-    overall: Share
+    direct: DesignEstimate
+    overall: DesignEstimate
     """The design-based estimates, by domain and for all."""
     with_weights: Calibration
     without_weights: Calibration
 
+    _dims: ClassVar = {
+        "sampled": ("outcome", "weight"),
+        "clustered": ("cluster",),
+        "listed": ("count",),
+        "term term": ("standardising",),
+        "group": ("group_sizes",),
+    }
+    _former_fields: ClassVar = {"unit": "outcome_sd", "binary": "is_share"}
+
     @property
     def n(self) -> np.ndarray:
         return self.direct.n
+
+    @override
+    def _sample_sizes(self) -> np.ndarray:
+        return self.n
 
     def levels(self, group: int) -> tuple[str, ...]:
         """The labels of one grouping's levels."""
@@ -93,6 +106,7 @@ class RegressionData(RowsWithCovariates):
         """The outcomes that were seen, added up in each domain."""
         return np.bincount(self.sample.domain, self.outcome, len(self.domains))
 
+    @override
     def describe(self) -> pd.DataFrame:
         """Sizes of the sample and the population, and the estimates that use no model."""
         return pd.DataFrame(
@@ -105,3 +119,21 @@ class RegressionData(RowsWithCovariates):
                 "hajek_se": np.sqrt(self.direct.variance),
             }
         )
+
+    @classmethod
+    @override
+    def _upgraded(cls, version: int, saved: dict[str, Any]) -> dict[str, Any]:
+        return {"link": (LOGIT if saved["binary"] else NORMAL).name} if version < 8 else {}
+
+    @override
+    def _check(self) -> None:
+        require(self.link in (LOGIT.name, NORMAL.name), "link")
+        require(self.group_sizes.size == len(self.groups), "groups")
+        require(self.group_sizes.sum() == len(self.level_names), "level_names")
+        require(self.domain_group in (None, *range(len(self.groups))), "domain_group")
+        for rows, size in ((self.sample, self.outcome.size), (self.frame, self.count.size)):
+            require(rows.columns.shape == (size, len(self.terms)), "columns")
+            require(((rows.levels >= 0) & (rows.levels < self.group_sizes)).all(), "levels")
+            require(0 <= rows.domain.min() <= rows.domain.max() < len(self.domains), "domain")
+        for calibration in (self.with_weights, self.without_weights):
+            require(calibration.pseudo_weight.size == self.outcome.size, "pseudo_weight")

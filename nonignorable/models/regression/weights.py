@@ -1,6 +1,6 @@
-"""What each row is worth in a regression's likelihood.
+"""The pseudo-likelihood weights of a regression's rows.
 
-The powers are proportional to the weights, so that the regression is the population's. Their scale
+They are proportional to the survey weights, so that the regression is the population's. Their scale
 decides how far an area is shrunk, and is set so that they add up to the effective sample size.
 """
 
@@ -43,7 +43,7 @@ def weight_levels(
 
 
 def design_effects(
-    worth: np.ndarray,
+    pseudo_weight: np.ndarray,
     residual: np.ndarray,
     variance: np.ndarray,
     domain: np.ndarray,
@@ -56,25 +56,27 @@ def design_effects(
     heavy rows. A gain from strata is not claimed.
     """
     n = np.bincount(domain, minlength=domains)
-    found, supposed = (worth * residual) ** 2, worth * variance
+    found, supposed = (pseudo_weight * residual) ** 2, pseudo_weight * variance
     own = quotient(np.bincount(domain, found, domains), np.bincount(domain, supposed, domains), 1.0)
     unequal = (n * own + _BORROWED_ROWS * found.sum() / supposed.sum()) / (n + _BORROWED_ROWS)
-    clustering = _clustering(worth, residual, domain, domains, plan) if plan.declared else 1
+    clustering = _clustering(pseudo_weight, residual, domain, domains, plan) if plan.declared else 1
     return np.asarray(np.maximum(unequal, 1) * clustering)
 
 
 def _clustering(
-    worth: np.ndarray, residual: np.ndarray, domain: np.ndarray, domains: int, plan: Plan
+    pseudo_weight: np.ndarray, residual: np.ndarray, domain: np.ndarray, domains: int, plan: Plan
 ) -> np.ndarray:
     """Each domain's own estimate, blended with 1 + (m − 1)ρ for its clusters of m rows."""
-    share = plan.superpopulation(linearise(residual, worth, domain, domains))
-    clusters = share.clusters if plan.replicates else share.kish_clusters
+    estimates = plan.superpopulation(linearise(residual, pseudo_weight, domain, domains))
+    clusters = estimates.clusters if plan.replicates else estimates.kish_clusters
     # Residuals about a domain's own mean lose one cluster's part of their variance.
     kept = quotient(clusters - 1.0, clusters, 0.0)
-    kept_by_rows = quotient(share.kish_units - 1, share.kish_units, 0.0)
-    evidence = share.degrees_of_freedom * (kept > 0.01)
-    own = quotient(np.nan_to_num(share.variance) * kept_by_rows, share.unit_variance * kept, 1.0)
-    others = np.maximum(quotient(share.kish_units, share.kish_clusters, 1.0) - 1, 0)
+    kept_by_rows = quotient(estimates.kish_units - 1, estimates.kish_units, 0.0)
+    evidence = estimates.degrees_of_freedom * (kept > 0.01)
+    own = quotient(
+        np.nan_to_num(estimates.variance) * kept_by_rows, estimates.unit_variance * kept, 1.0
+    )
+    others = np.maximum(quotient(estimates.kish_units, estimates.kish_clusters, 1.0) - 1, 0)
     correlation = np.clip(evidence @ (own - 1) / max(evidence @ others, 1e-9), 0, 1)
     borrowed = BORROWED_DEGREES_OF_FREEDOM
     blended = (evidence * own + borrowed * (1 + others * correlation)) / (evidence + borrowed)

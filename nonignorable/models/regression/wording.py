@@ -1,14 +1,35 @@
 """What a fit of a regression says about itself."""
 
-import numpy as np
-from scipy import special
+from __future__ import annotations
 
-from nonignorable.inference.estimands import estimands
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+from scipy import special
+from typing_extensions import override
+
+from nonignorable.data.estimands import names_of
+from nonignorable.design.shares import design_based
 from nonignorable.models.draws import Draws
-from nonignorable.models.regression.base import RegressionModel
 from nonignorable.models.regression.prediction import counts_the_sample
-from nonignorable.reporting import remarks
+from nonignorable.models.wording import (
+    CENSUS,
+    DROPPED,
+    MEAN_COMPARISON,
+    MEAN_SUBJECT,
+    SHARE_COMPARISON,
+    SHARE_SUBJECT,
+    Reference,
+    Wording,
+    coefficients_in,
+    design_assumption,
+)
 from nonignorable.support.text import design_effects
+
+if TYPE_CHECKING:
+    from nonignorable.models.regression.base import RegressionModel
+
 
 _FALSE_ALARM = 0.01
 _TOO_SKEWED = 0.3
@@ -28,50 +49,120 @@ _SKEWED = (
 )
 
 
-def label(model: RegressionModel) -> str:
-    """The stock models go by the same names as those without covariates."""
-    return remarks.short_label(model)
+class RegressionWording(Wording):
+    """The words and the design-based figures of a regression."""
 
+    model: RegressionModel
+    technical = ("Coefficients",)
 
-def facts(model: RegressionModel) -> dict[str, str]:
-    """The calibration, and where the intercept stands."""
-    worth = model.worth()
-    calibration = f"on: {design_effects(np.array([worth.size]), worth.sum(keepdims=True))}"
-    lines = {"Calibration": calibration if model.calibrated else "off"}
-    scale = "in log-odds" if model.data.binary else "in the outcome's units"
-    where = "; the intercept is at the population's mean covariates" if model.data.terms else ""
-    return lines | {"Coefficients": scale + where}
+    @override
+    def columns(self, quantity: str, level: float) -> dict[str, Any]:
+        """The design-based figures, on the quantity's scale."""
+        data = self.model.data
+        name = quantity.removesuffix("_all")
+        if name not in names_of(self.model.data.estimands):
+            return {}
+        estimates = data.direct
+        sums = data.sums()
+        population = data.population
+        if name != quantity:
+            estimates = data.overall
+            sums = sums.sum(keepdims=True)
+            population = population.sum()
+        if data.is_share:
+            return design_based(estimates, sums.astype(int), population, level)
+        factor = population if name == "total" else 1
+        return {
+            "population": population,
+            "hajek": factor * estimates.estimate,
+            "hajek_se": factor * np.sqrt(np.where(estimates.n > 1, estimates.variance, np.nan)),
+            "df": estimates.degrees_of_freedom,
+        }
 
+    @override
+    def notes(self, quantity: str) -> list[str] | str:
+        """What is unusual about each domain."""
+        model = self.model
+        data = model.data
+        names = names_of(model.data.estimands)
+        if quantity not in names:
+            return ""
+        is_census = (data.n == data.population) & counts_the_sample(model) & (quantity != names[0])
+        flags = {"not sampled: predicted": data.n == 0, CENSUS: is_census}
+        return np.select(list(flags.values()), list(flags), "").tolist()
 
-def notes(model: RegressionModel, quantity: str) -> list[str] | str:
-    """What is unusual about each domain."""
-    data = model.data
-    names = estimands(model)
-    if quantity not in names:
-        return ""
-    is_census = (data.n == data.population) & counts_the_sample(model) & (quantity != names[0])
-    flags = {"not sampled: predicted": data.n == 0, remarks.CENSUS: is_census}
-    return np.select(list(flags.values()), list(flags), "").tolist()
+    @override
+    def facts(self) -> dict[str, str]:
+        """The calibration, and where the intercept stands."""
+        model = self.model
+        weights = model.worth()
+        calibration = f"on: {design_effects(np.array([weights.size]), weights.sum(keepdims=True))}"
+        lines = {"Calibration": calibration if model.calibrated else "off"}
+        scale = f"in {model.data.distribution.coefficient_scale}"
+        where = "; the intercept is at the population's mean covariates" if model.data.terms else ""
+        return lines | {"Coefficients": scale + where}
 
+    @override
+    def cautions(self, draws: Draws) -> list[str]:
+        """What is assumed without weights or domain effects, and what the data contradict."""
+        model = self.model
+        data = model.data
+        is_skewed = not data.is_share and abs(model.calibration.skewness) > max(
+            _TOO_SKEWED, 2 * np.sqrt(6) / data.outcome.size
+        )
+        found = {
+            _NO_WEIGHTS: not data.weighted,
+            _SYNTHETIC: len(data.domains) > 1 and not data.domains_apart,
+            _SKEWED: is_skewed,
+        }
+        return [message for message, applies in found.items() if applies] + _departure(model, draws)
 
-def cautions(model: RegressionModel, draws: Draws) -> list[str]:
-    """What is assumed without weights or domain effects, and what the data contradict."""
-    data = model.data
-    is_skewed = not data.binary and abs(model.calibration.skewness) > max(
-        _TOO_SKEWED, 2 * np.sqrt(6) / data.outcome.size
-    )
-    found = {
-        _NO_WEIGHTS: not data.weighted,
-        _SYNTHETIC: len(data.domains) > 1 and not data.domains_apart,
-        _SKEWED: is_skewed,
-    }
-    return [message for message, applies in found.items() if applies] + _departure(model, draws)
+    @override
+    def criteria_note(self) -> str:
+        """How these criteria differ from the usual ones."""
+        data = self.model.data
+        found = {
+            "Rows are scored by their weights, so this is how well the population is predicted.": (
+                data.weighted
+            ),
+            "Calibrated draws are scored, so compare only fits with the same design.": (
+                data.designed
+            ),
+        }
+        return " ".join(remark for remark, applies in found.items() if applies)
+
+    @override
+    def subject(self) -> str:
+        return SHARE_SUBJECT if self.model.data.is_share else MEAN_SUBJECT
+
+    @override
+    def is_weighted(self) -> bool:
+        return self.model.data.weighted
+
+    @override
+    def reference(self, rows: pd.DataFrame) -> Reference:
+        heading = "weighted" if self.model.data.weighted else "unweighted"
+        return Reference.weighted(heading, f"{heading} {self.model.data.distribution.noun}", rows)
+
+    @override
+    def comparison(self) -> str:
+        return SHARE_COMPARISON if self.model.data.is_share else MEAN_COMPARISON
+
+    @override
+    def coefficients(self) -> str:
+        return coefficients_in("the log-odds" if self.model.data.is_share else "the outcome")
+
+    @override
+    def assumptions(self) -> dict[str, str]:
+        data = self.model.data
+        design = design_assumption(data.designed, self.model.calibrated)
+        return DROPPED | design if data.is_share else design
 
 
 def _departure(model: RegressionModel, draws: Draws) -> list[str]:
     """A warning if the modelled estimate is further from the weighted one than chance allows."""
     data = model.data
-    name = estimands(model)[0]
+    name = names_of(model.data.estimands)[0]
     values = draws.get(f"{name}_all", draws.get(name))
     if values is None or not data.weighted:
         return []
@@ -79,7 +170,7 @@ def _departure(model: RegressionModel, draws: Draws) -> list[str]:
     weighted = data.overall.estimate[0]
     # The priors and a reference survey move the model too, by a part of its own sd.
     own = values.var() / (1 if data.from_survey else 4)
-    sd = np.sqrt((data.unit * model.calibration.gap_sd) ** 2 + own)
+    sd = np.sqrt((data.outcome_sd * model.calibration.gap_sd) ** 2 + own)
     if abs(modelled - weighted) <= -special.ndtri(_FALSE_ALARM / 2) * sd:
         return []
     causes = "the frame is not the population that the weights describe, or a prior is strong"
@@ -90,15 +181,3 @@ def _departure(model: RegressionModel, draws: Draws) -> list[str]:
         f"one, {weighted:.4g}, by more than chance ({abs(modelled - weighted) / sd:.1f} standard "
         f"errors). Perhaps {causes}."
     ]
-
-
-def criteria_note(model: RegressionModel) -> str:
-    """How these criteria differ from the usual ones."""
-    data = model.data
-    found = {
-        "Rows are scored by their weights, so this is how well the population is predicted.": (
-            data.weighted
-        ),
-        "Calibrated draws are scored, so compare only fits with the same design.": data.designed,
-    }
-    return " ".join(remark for remark, applies in found.items() if applies)

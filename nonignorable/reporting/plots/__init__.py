@@ -2,6 +2,7 @@
 
 import inspect
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 from matplotlib import rc_context
@@ -12,15 +13,27 @@ from nonignorable.reporting.plots import (
     comparison,
     direct,
     forest,
-    selection,
     tipping,
 )
+from nonignorable.reporting.plots.domains import pick
 from nonignorable.reporting.results import Results
 from nonignorable.support.chart import STYLE, Chart
 from nonignorable.support.errors import InputError, choose, listing, suggestion
 
+
+def selection(results: Results, domains: object = None) -> Chart:
+    """Whichever view of the sample the model has."""
+    model = results.posterior.as_sampled
+    chart = model._selection_plot(
+        results.posterior.draws, partial(pick, results, model.data.domains, domains)
+    )
+    if chart is None:
+        raise InputError(f"The {results.label} model has no selection plot. Try 'forest'.")
+    return chart
+
+
 KINDS: dict[str, Callable[..., Chart]] = {
-    "selection": selection.selection,
+    "selection": selection,
     "posteriors": comparison.posteriors,
     "forest": forest.forest,
     "direct": direct.direct,

@@ -8,9 +8,7 @@ import pandas as pd
 from nonignorable.data.record import OVERALL
 from nonignorable.diagnostics import predictive
 from nonignorable.inference.posterior import Settings
-from nonignorable.models import RegressionModel
-from nonignorable.reporting.plots.domains import pick
-from nonignorable.reporting.plots.intervals import LABELLED, Ladder, height
+from nonignorable.reporting.plots.domains import LABELLED, Ladder, height, pick
 from nonignorable.reporting.results import Results
 from nonignorable.support.chart import DATA, MODEL, Chart, panels
 from nonignorable.support.errors import InputError
@@ -32,8 +30,8 @@ def check(results: Results, domains: object = None, prior: bool = False) -> Char
         found = predictive.posterior_check(posterior, 1000)
     known = found.table["domain"].unique()
     names, note = pick(results, known, domains)
-    if domains is None and isinstance(posterior.model, RegressionModel):
-        names, note = [OVERALL], ""  # Its statistics of the whole sample say most.
+    if domains is None and posterior.model._scorer().whole_says_most:
+        names, note = [OVERALL], ""
     table = found.table[found.table["domain"].isin(names)]
     if len(names) == 1:
         chart = _histograms(table, found.replicates)

@@ -7,16 +7,14 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from nonignorable.data.record import OVERALL
+from nonignorable.data.record import OVERALL, panel_titles
 from nonignorable.diagnostics.criteria import at_one_level, compare, pointwise
-from nonignorable.models import ProxyModel, RegressionModel
-from nonignorable.reporting.plots.domains import pick, titles
+from nonignorable.reporting.plots.domains import pick
 from nonignorable.reporting.results import Results
 from nonignorable.support.chart import CHAINS, GUIDE, MODEL, Chart, dots, panels, say
 from nonignorable.support.errors import InputError, listing
 
 _MOST_DENSITIES = 25
-_UNITS = {"proportion": "cell of outcome and bin", "nonresponse": "area"}
 _LINES = ("-", "--", "-.", ":", (0, (5, 1, 1, 1, 1, 1)), (0, (8, 2)))
 
 Others = Mapping[object, Results]
@@ -73,7 +71,9 @@ def posteriors(
     if other and len(names) > _MOST_DENSITIES:
         return _moments(fits, quantity, names, note)
     across = 5 if len(names) > 16 else 4
-    chart, grid = panels(titles(names), results.meaning(quantity), "Posterior density", across)
+    chart, grid = panels(
+        panel_titles(names), results.meaning(quantity), "Posterior density", across
+    )
     for (label, fit), colour, line in zip(fits.items(), CHAINS, _LINES, strict=False):
         shared = list(fit.rows(quantity).index.intersection(names))
         for domain, values in zip(shared, fit.draws(quantity, shared), strict=True):
@@ -163,17 +163,10 @@ def cpo(
     # The comparison refuses fits to different observations.
     compare({labels[0]: (posteriors[0], own), labels[1]: (posteriors[1], theirs)})
     names, note = pick(results, model.data.domains, domains)
-    owners = own["domain"]
-    unit = _UNITS.get(model.family, "sampled unit")
-    if results.noun == "area":
-        each = len(own) // len(model.data.domains)
-        owners = pd.Series(np.repeat(model.data.domains, each))
-        unit = unit if each == 1 else "kind of person in an area"
-    if isinstance(model, RegressionModel | ProxyModel):
-        rows = model.data.sample if isinstance(model, RegressionModel) else model.data
-        owners = pd.Series(np.array(model.data.domains)[rows.domain])
-        unit = "sampled unit"
-    shown = owners.isin(names) & (own["count"] > 0)
+    scored = posteriors[0].as_sampled
+    scorer = scored._scorer()
+    owners = pd.Series(scorer.owners(scored.observations()))
+    shown = owners.isin([*names, OVERALL]) & (own["count"] > 0)
     x, y = (table.loc[shown, "log_cpo"].to_numpy() for table in (theirs, own))
     chart = Chart(4.2)
     axes, gaps = chart.subplots(1, 2)
@@ -186,7 +179,7 @@ def cpo(
     return chart.finish(
         "How well each observation is predicted from the others",
         "CPO scores only what was observed, so it cannot confirm a nonignorability assumption.",
-        f"Each dot is one {unit}.",
+        f"Each dot is one {scorer.noun}.",
         "Above the line, this fit predicts it better.",
         note,
     )

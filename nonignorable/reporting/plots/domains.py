@@ -1,13 +1,19 @@
-"""Which domains a plot shows, and the sentence that says so."""
+"""Which domains a plot shows, and intervals down the list of them."""
 
 from collections.abc import Iterable, Sequence
+from typing import Any
 
 import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
 
 from nonignorable.data.record import OVERALL, domain_name
 from nonignorable.reporting.results import Results
+from nonignorable.support.chart import MODEL
 from nonignorable.support.errors import InputError, choose
+from nonignorable.support.text import one_line
 
+LABELLED = 50
 MOST_PANELS = 24
 
 
@@ -47,6 +53,60 @@ def _named(known: list[str], wanted: object, noun: str) -> list[str]:
     return [name if name in present else choose(noun, name, known) for name in names]
 
 
-def titles(names: list[str]) -> list[str]:
-    """Panel titles, of which a whole sample needs none."""
-    return [""] if names == [OVERALL] else names
+def height(count: int) -> float:
+    """The inches that `count` rows need."""
+    return 6.5 if count > LABELLED else 1.1 + count * (0.27 if count <= 25 else 0.17)
+
+
+class Ladder:
+    """`rows` are indexed by domain, and have the columns `lower`, `upper` and `centre`'s."""
+
+    def __init__(self, axes: Axes, rows: pd.DataFrame, centre: str, noun: str) -> None:
+        self.axes = axes
+        self.centre = centre
+        self.ranked = len(rows) > LABELLED
+        if self.ranked:
+            rows = rows.dropna(subset=centre).sort_values(centre, ascending=False, kind="stable")
+            axes.set_ylabel(f"{noun.capitalize()}s, ranked by {centre}")
+        self.rows = rows
+        self.places = np.arange(1, len(rows) + 1)
+        self.scale = float(np.clip(40 / max(len(rows), 1), 0.2, 1))
+        self.common: dict[str, Any] = {"rasterized": len(rows) > 600}
+        if not self.ranked:
+            axes.set_yticks(self.places, [one_line(name, 36) for name in rows.index])
+            axes.tick_params(axis="y", length=0)
+            axes.set_ylabel(noun.capitalize())
+            if len(rows) > 1 and rows.index[-1] == OVERALL:
+                axes.axhline(len(rows) - 0.5, color="#bbbbbb", linewidth=0.6)
+        margin = 0.6 + len(rows) / 100
+        axes.set_ylim(len(rows) + margin, 1 - margin)
+        axes.grid(True, axis="x")
+
+    def spans(self, lower: pd.Series, upper: pd.Series, width: float, **style: Any) -> None:
+        """A line in each row."""
+        start, end = (limit.reindex(self.rows.index).to_numpy(float) for limit in (lower, upper))
+        self.axes.hlines(
+            self.places, start, end, linewidth=width * self.scale, **self.common, **style
+        )
+
+    def points(self, values: pd.Series, marker: str, **style: Any) -> None:
+        """A marker in each row."""
+        self.axes.plot(
+            values.reindex(self.rows.index).to_numpy(float),
+            self.places,
+            linestyle="",
+            marker=marker,
+            markersize=max(5.5 * self.scale, 2.6),
+            markeredgewidth=max(self.scale, 0.6),
+            **self.common,
+            **style,
+        )
+
+    def intervals(self, centre: str, interval: str) -> None:
+        """Each row's own interval and centre, under these labels."""
+        colour = "#8ec1de" if self.ranked else MODEL
+        width = 4 if self.ranked else 2
+        self.spans(self.rows["lower"], self.rows["upper"], width, color=colour, label=interval)
+        self.points(
+            self.rows[self.centre], "o", color=MODEL, label=centre, zorder=3 + 2 * self.ranked
+        )

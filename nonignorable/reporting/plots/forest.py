@@ -1,8 +1,7 @@
 """Every domain's interval, with the estimate that it was shrunk from and its logical bounds."""
 
 from nonignorable.data.record import OVERALL
-from nonignorable.reporting.plots.domains import pick
-from nonignorable.reporting.plots.intervals import LABELLED, Ladder, height
+from nonignorable.reporting.plots.domains import LABELLED, Ladder, height, pick
 from nonignorable.reporting.results import Results
 from nonignorable.support.chart import BAND, DATA, Chart
 from nonignorable.support.errors import InputError

@@ -9,7 +9,7 @@ from support import REFERENCE, Z, areas, disagreement, draws, gap
 import nonignorable as ni
 from nonignorable.models import NonignorableNonresponse
 from nonignorable.models.nonresponse import latent_sum
-from nonignorable.models.nonresponse.modes import find_modes
+from nonignorable.models.nonresponse.wording import find_modes
 
 SMALL = areas((12, 9, 4), (20, 17, 11), (8, 5, 1), (15, 14, 6))
 PLUG_IN = {"p": (95, 72), "response": (33.2, 5.6)}

@@ -7,7 +7,7 @@ from scipy import stats
 from support import DATA, Z, draws, gap, people
 
 import nonignorable as ni
-from nonignorable.models.mean.frame import inclusion_probabilities
+from nonignorable.design.plan import inclusion_probabilities
 from nonignorable.models.proportion.nonsampled import nonsampled_rate
 
 YW = {"outcome": "y", "weight": "w"}

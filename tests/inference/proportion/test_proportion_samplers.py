@@ -23,11 +23,11 @@ from support import (
 import nonignorable as ni
 from nonignorable.inference.driver import sample_posterior
 from nonignorable.inference.posterior import Settings
-from nonignorable.inference.proportion import exact as selection_exact
 from nonignorable.inference.proportion import gibbs as selection_gibbs
 from nonignorable.inference.proportion import pooled
 from nonignorable.models import IgnorableSelection, NonignorableSelection
 from nonignorable.models.proportion import bin_shares
+from nonignorable.models.proportion import exact as selection_exact
 from nonignorable.support.metropolis import independence_chain
 
 SAMPLERS = ["exact", "gibbs", "nuts"]

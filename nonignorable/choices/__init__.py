@@ -1,1 +1,0 @@
-"""From the keywords of the fitting functions to a model, its priors and its data."""

@@ -1,0 +1,330 @@
+"""An outcome's distribution at a linear predictor: one object each for logit, probit and normal.
+
+`sd` is the residuals' sd, which only a normal outcome has.
+"""
+
+import math
+from abc import ABC, abstractmethod
+from typing import Any, ClassVar
+
+import numpy as np
+from scipy import special
+from typing_extensions import override
+
+from nonignorable.data.estimands import MEANS, SHARES, Estimand
+from nonignorable.design.estimates import mean_and_variance
+
+_LARGEST_LOG_ODDS = 40.0
+
+
+class OutcomeDistribution(ABC):
+    """A link, a density and a way to draw."""
+
+    name: ClassVar[str]
+    noun: ClassVar[str]
+    """What the outcome's average is called."""
+    estimands: ClassVar[tuple[Estimand, ...]]
+    coefficient_scale: ClassVar[str]
+    """What a coefficient is measured in."""
+    sds: ClassVar[tuple[str, ...]] = ()
+    """The names of its own sds. With none, its variance follows from its mean."""
+    is_quadratic: ClassVar[bool] = False
+    """Whether its log-likelihood is, so that Laplace's approximation is exact."""
+    recorded_as: ClassVar[type] = float
+
+    @abstractmethod
+    def mean(self, predictor: np.ndarray) -> np.ndarray:
+        """The outcome's mean at a linear predictor."""
+
+    @abstractmethod
+    def link(self, mean: np.ndarray) -> np.ndarray:
+        """The linear predictor at which the outcome has that mean."""
+
+    @abstractmethod
+    def slope(self, mean: np.ndarray) -> np.ndarray:
+        """How fast the mean grows with the linear predictor."""
+
+    @abstractmethod
+    def log_density(self, predictor: np.ndarray, outcome: np.ndarray, sd: Any) -> np.ndarray:
+        """The log density of each outcome."""
+
+    @abstractmethod
+    def draw(self, predictor: np.ndarray, sd: Any, rng: np.random.Generator) -> np.ndarray:
+        """A new outcome at each linear predictor."""
+
+    @abstractmethod
+    def standardising(self, outcome: np.ndarray, weight: np.ndarray) -> tuple[float, float]:
+        """The centre and the scale in which default priors and calibrations are stated."""
+
+    def inside(self, mean: np.ndarray) -> np.ndarray:
+        """Means, moved if need be to where the link is finite."""
+        return mean
+
+    def fast_mean(self, predictor: np.ndarray) -> np.ndarray:
+        """`mean`, in whatever precision is quickest and still enough for a sum over a frame."""
+        return self.mean(predictor)
+
+    def derivatives(
+        self, predictor: np.ndarray, outcome: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Each row's log-likelihood's slope and curvature, averaged over draws of `predictor`."""
+        mean = self.mean(predictor)
+        return outcome - mean.mean(axis=0), self.slope(mean).mean(axis=0)
+
+    def log_likelihood(
+        self, predictor: np.ndarray, offset: np.ndarray, outcome: np.ndarray, weight: np.ndarray
+    ) -> np.ndarray:
+        """The weighted sum, up to a constant, for each draw of `predictor`, which it may spoil."""
+        return np.asarray(self.log_density(predictor + offset, outcome, 1.0) @ weight)
+
+    def rough_gradient(
+        self, predictor: np.ndarray, offset: np.ndarray, outcome: np.ndarray, weight: np.ndarray
+    ) -> np.ndarray:
+        """Its gradient in `predictor`. It only steers a sampler, so single precision will do."""
+        return np.asarray(weight * (outcome - self.mean(predictor + offset)))
+
+    @abstractmethod
+    def information(self, weight: np.ndarray, mean: np.ndarray, sd: float) -> np.ndarray:
+        """Roughly what each weighted row says of its linear predictor."""
+
+    @abstractmethod
+    def shifted(self, mean: np.ndarray, shift: np.ndarray) -> np.ndarray:
+        """Means, moved by a shift on the scale of the link."""
+
+    @abstractmethod
+    def blurred(self, mean: np.ndarray, sd: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        """Means with independent errors of about that sd on the same scale, which bias none."""
+
+    @abstractmethod
+    def draw_total(
+        self,
+        known: np.ndarray,
+        units: np.ndarray,
+        mean: np.ndarray,
+        moments: tuple[np.ndarray, np.ndarray],
+        sd: Any,
+        rng: np.random.Generator,
+    ) -> np.ndarray:
+        """A `known` total, plus that many new outcomes whose average is `mean`.
+
+        `moments` are the averages of the units' own means and of their squares, before any shift.
+        """
+
+
+class _Normal(OutcomeDistribution):
+    name = "normal"
+    noun = "mean"
+    estimands = MEANS
+    coefficient_scale = "the outcome's units"
+    sds = ("sigma",)
+    is_quadratic = True
+
+    @override
+    def mean(self, predictor: np.ndarray) -> np.ndarray:
+        return predictor
+
+    @override
+    def link(self, mean: np.ndarray) -> np.ndarray:
+        return mean
+
+    @override
+    def slope(self, mean: np.ndarray) -> np.ndarray:
+        return np.ones(mean.shape)
+
+    @override
+    def log_density(self, predictor: np.ndarray, outcome: np.ndarray, sd: Any) -> np.ndarray:
+        return np.asarray(-(((outcome - predictor) / sd) ** 2 + np.log(2 * np.pi * sd**2)) / 2)
+
+    @override
+    def draw(self, predictor: np.ndarray, sd: Any, rng: np.random.Generator) -> np.ndarray:
+        return np.asarray(rng.normal(predictor, sd))
+
+    @override
+    def standardising(self, outcome: np.ndarray, weight: np.ndarray) -> tuple[float, float]:
+        centre, variance = mean_and_variance(outcome, weight)
+        return centre, math.sqrt(variance)
+
+    @override
+    def information(self, weight: np.ndarray, mean: np.ndarray, sd: float) -> np.ndarray:
+        return weight / sd**2
+
+    @override
+    def shifted(self, mean: np.ndarray, shift: np.ndarray) -> np.ndarray:
+        return np.asarray(mean + shift)
+
+    @override
+    def blurred(self, mean: np.ndarray, sd: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        return np.asarray(mean + sd * rng.standard_normal(mean.shape))
+
+    @override
+    def draw_total(
+        self,
+        known: np.ndarray,
+        units: np.ndarray,
+        mean: np.ndarray,
+        moments: tuple[np.ndarray, np.ndarray],
+        sd: Any,
+        rng: np.random.Generator,
+    ) -> np.ndarray:
+        noise = sd * np.sqrt(units) * rng.standard_normal(mean.shape)
+        return np.asarray(known + units * mean + noise)
+
+
+class _Bernoulli(OutcomeDistribution):
+    """What the two links of an outcome of 0 or 1 share."""
+
+    noun = "share"
+    estimands = SHARES
+    recorded_as = int
+
+    @override
+    def standardising(self, outcome: np.ndarray, weight: np.ndarray) -> tuple[float, float]:
+        return 0.0, 1.0
+
+    @override
+    def inside(self, mean: np.ndarray) -> np.ndarray:
+        return np.clip(mean, 1e-9, 1 - 1e-9)
+
+    @override
+    def information(self, weight: np.ndarray, mean: np.ndarray, sd: float) -> np.ndarray:
+        return np.asarray(weight * mean * (1 - mean))
+
+    @override
+    def shifted(self, mean: np.ndarray, shift: np.ndarray) -> np.ndarray:
+        mean = np.clip(mean, 0, 1)
+        return self.mean(self.link(mean) + shift) if shift.any() else mean
+
+    @override
+    def blurred(self, mean: np.ndarray, sd: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        if not sd.any():
+            return mean
+        mean = np.clip(mean, 1e-12, 1 - 1e-12)
+        precision = np.clip(sd, 1e-6, 10) ** -2.0
+        return rng.beta(precision / (1 - mean), precision / mean)
+
+    @override
+    def draw_total(
+        self,
+        known: np.ndarray,
+        units: np.ndarray,
+        mean: np.ndarray,
+        moments: tuple[np.ndarray, np.ndarray],
+        sd: Any,
+        rng: np.random.Generator,
+    ) -> np.ndarray:
+        """A count with the mean and about the variance of a sum of unequal Bernoulli variables.
+
+        Unequal chances vary less than equal ones, by the factor `evenness`. So that share of the
+        units is binomial, and the rest give their expected number, rounded at random.
+        """
+        chance, square = moments
+        evenness = np.clip((chance - square) / np.maximum(chance * (1 - chance), 1e-300), 0, 1)
+        uncertain = np.minimum(np.ceil(evenness * units - 1e-9).clip(1), units)
+        settled = np.floor((units - uncertain) * mean + rng.random(mean.shape))
+        return np.asarray(known + rng.binomial(uncertain.astype(np.int64), mean) + settled)
+
+
+class _Logit(_Bernoulli):
+    name = "logit"
+    coefficient_scale = "log-odds"
+
+    @override
+    def mean(self, predictor: np.ndarray) -> np.ndarray:
+        return np.asarray(special.expit(predictor))
+
+    @override
+    def link(self, mean: np.ndarray) -> np.ndarray:
+        return np.asarray(special.logit(mean))
+
+    @override
+    def slope(self, mean: np.ndarray) -> np.ndarray:
+        return np.asarray(mean * (1 - mean))
+
+    @override
+    def log_density(self, predictor: np.ndarray, outcome: np.ndarray, sd: Any) -> np.ndarray:
+        return np.asarray(-np.logaddexp(0, predictor * (1 - 2 * outcome)))
+
+    @override
+    def draw(self, predictor: np.ndarray, sd: Any, rng: np.random.Generator) -> np.ndarray:
+        return (rng.random(predictor.shape) < self.fast_mean(predictor)).astype(int)
+
+    @override
+    def fast_mean(self, predictor: np.ndarray) -> np.ndarray:
+        odds = predictor.astype(np.float32)
+        np.exp(np.clip(odds, -_LARGEST_LOG_ODDS, _LARGEST_LOG_ODDS, out=odds), out=odds)
+        return np.divide(odds, 1 + odds, out=odds)
+
+    @override
+    def log_likelihood(
+        self, predictor: np.ndarray, offset: np.ndarray, outcome: np.ndarray, weight: np.ndarray
+    ) -> np.ndarray:
+        total = predictor @ (weight * outcome)
+        log_odds = np.add(predictor, offset, out=predictor)
+        softplus = _one_plus_odds(log_odds.copy())
+        np.maximum(np.log(softplus, out=softplus), log_odds, out=softplus)
+        return np.asarray(total - softplus @ weight)
+
+    @override
+    def rough_gradient(
+        self, predictor: np.ndarray, offset: np.ndarray, outcome: np.ndarray, weight: np.ndarray
+    ) -> np.ndarray:
+        total = _one_plus_odds(np.add(predictor, offset, dtype=np.float32))
+        np.divide(weight, total, out=total, dtype=np.float32)
+        return np.asarray(np.add(total, weight * (outcome - 1), out=total, dtype=np.float32))
+
+
+class _Probit(_Bernoulli):
+    """Its outcomes are 0 or 1, and never the share of some merged rows."""
+
+    name = "probit"
+    coefficient_scale = "probits"
+
+    @override
+    def mean(self, predictor: np.ndarray) -> np.ndarray:
+        return np.asarray(special.ndtr(predictor))
+
+    @override
+    def link(self, mean: np.ndarray) -> np.ndarray:
+        return np.asarray(special.ndtri(mean))
+
+    @override
+    def slope(self, mean: np.ndarray) -> np.ndarray:
+        return np.asarray(np.exp(-np.square(self.link(mean)) / 2) / np.sqrt(2 * np.pi))
+
+    @override
+    def log_density(self, predictor: np.ndarray, outcome: np.ndarray, sd: Any) -> np.ndarray:
+        return np.asarray(special.log_ndtr(predictor * (2 * outcome - 1)))
+
+    @override
+    def draw(self, predictor: np.ndarray, sd: Any, rng: np.random.Generator) -> np.ndarray:
+        return (rng.normal(predictor) > 0).astype(int)
+
+    @override
+    def derivatives(
+        self, predictor: np.ndarray, outcome: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        slope, curvature = _probit_terms(predictor, outcome)
+        return slope.mean(axis=0), curvature.mean(axis=0)
+
+    @override
+    def rough_gradient(
+        self, predictor: np.ndarray, offset: np.ndarray, outcome: np.ndarray, weight: np.ndarray
+    ) -> np.ndarray:
+        return np.asarray(weight * _probit_terms(offset + predictor, outcome)[0])
+
+
+def _one_plus_odds(log_odds: np.ndarray) -> np.ndarray:
+    """Computed in place, since these arrays are a sampler's whole cost."""
+    np.exp(np.minimum(log_odds, _LARGEST_LOG_ODDS, out=log_odds), out=log_odds)
+    return np.asarray(np.add(log_odds, 1, out=log_odds))
+
+
+def _probit_terms(predictor: np.ndarray, outcome: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each row's log-likelihood's slope in the predictor, and its curvature."""
+    sign = 2 * outcome - 1
+    hazard = np.sqrt(2 / np.pi) / special.erfcx(-sign * predictor / np.sqrt(2))
+    return sign * hazard, np.maximum(hazard * (hazard + sign * predictor), 0)
+
+
+NORMAL, LOGIT, PROBIT = _Normal(), _Logit(), _Probit()
+DISTRIBUTIONS = {distribution.name: distribution for distribution in (NORMAL, LOGIT, PROBIT)}

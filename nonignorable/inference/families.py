@@ -1,0 +1,20 @@
+"""The one place where the general code meets the families' fast samplers, which are optional."""
+
+from typing import Any
+
+from nonignorable.inference import mean, nonresponse, proportion, proxy, regression
+from nonignorable.inference.sampler import Shortcuts
+from nonignorable.models.base import Model
+
+_OFFERED = (
+    proportion.SelectionShortcuts(),
+    nonresponse.AreaShortcuts(),
+    mean.MeanShortcuts(),
+    regression.RegressionShortcuts(),
+    proxy.ProxyShortcuts(),
+)
+
+
+def shortcuts_for(model: Model[Any]) -> Shortcuts:
+    """Its family's. A model of one's own has none, and is sampled by NUTS."""
+    return next((own for own in _OFFERED if isinstance(model, own.serves)), Shortcuts())

@@ -1,1 +1,0 @@
-"""Shortcuts for the proxy pattern-mixture models."""

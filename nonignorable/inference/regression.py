@@ -1,0 +1,110 @@
+"""The fast sampler for the stock regressions."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from typing_extensions import override
+
+from nonignorable.glm.laplace import GLM, NormalPrior
+from nonignorable.inference import prior_ratio
+from nonignorable.inference.glm_chains import sample_glm
+from nonignorable.inference.posterior import Run, Settings
+from nonignorable.inference.sampler import Sampler, Shortcuts
+from nonignorable.models.priors import is_one_distribution, plain_normal
+from nonignorable.models.refusals import first_unhandled
+from nonignorable.models.regression.base import RegressionModel, sd_of
+from nonignorable.models.regression.linear import IgnorableLinear, NonignorableLinear
+from nonignorable.models.regression.logistic import IgnorableLogistic, NonignorableLogistic
+
+
+def refusal(model: RegressionModel) -> str | None:
+    """Coefficients must have normal priors. An sd may have any one distribution."""
+
+    def handled(name: str, prior: Any) -> bool:
+        if name in model.effects or isinstance(prior, str):
+            return isinstance(prior, str)
+        if name in ("intercept", "b", "b_thinness"):
+            return plain_normal(prior, len(model.data.terms) if name == "b" else 1) is not None
+        return is_one_distribution(prior)
+
+    return first_unhandled(model, handled)
+
+
+def as_glm(model: RegressionModel) -> GLM:
+    """The model on plain arrays. Rows that are alike are merged, if the outcome has no sd."""
+    data = model.data
+    terms = len(data.terms)
+    mean, matrix = np.zeros(terms + 2), np.eye(terms + 2)
+    for name, place in {"intercept": [0], "b": range(1, 1 + terms), "b_thinness": [-1]}.items():
+        if (normal := plain_normal(model.priors.get(name), len(place))) is not None:
+            mean[place], matrix[place, place] = normal
+    if model.is_hierarchical("b"):
+        matrix[1:-1, 1:-1] = data.standardising
+    pseudo_weight = model.worth()
+    outcome = data.outcome
+    columns = np.column_stack([data.sample.columns, model.thinness()[data.sample.domain]])
+    levels = data.sample.levels
+    if not data.distribution.sds:
+        table = np.column_stack([columns, levels])
+        _, first, cell = np.unique(table, axis=0, return_index=True, return_inverse=True)
+        events = np.bincount(cell.ravel(), pseudo_weight * outcome)
+        pseudo_weight = np.bincount(cell.ravel(), pseudo_weight)
+        columns = columns[first]
+        levels = levels[first]
+        outcome = events / np.maximum(pseudo_weight, 1e-300)
+    return GLM.of(
+        data.distribution,
+        outcome,
+        pseudo_weight,
+        columns,
+        prior=NormalPrior(mean, matrix),
+        log_prior=prior_ratio.log_prior_of_sds(model, _unknown_sds(model)),
+        shrunk=slice(1, -1) if model.is_hierarchical("b") else None,
+        levels=levels,
+        group_sizes=data.group_sizes,
+    )
+
+
+def _unknown_sds(model: RegressionModel) -> list[str]:
+    """Their names, in the GLM's order."""
+    names = [sd_of(name) for name in ("b", *model.effects) if model.is_hierarchical(name)]
+    return [*names, *model.data.distribution.sds]
+
+
+def _run(model: RegressionModel, settings: Settings, rng: np.random.Generator) -> Run:
+    """A level that was not sampled is drawn from its prior."""
+    glm, unknown = as_glm(model), _unknown_sds(model)
+    names = ["sd_b", *map(sd_of, model.effects), *model.data.distribution.sds]
+    pilot = dict(zip(names, model.calibration.log_sds, strict=True))
+    start = np.array([pilot[name] for name in unknown]) + np.log(model.data.outcome_sd)
+    coefficients, log_sds = sample_glm(glm, start, settings, rng)
+    draws = dict(zip(unknown, np.exp(log_sds.T), strict=True))
+    standard = coefficients[:, : glm.numbering.dense]
+    dense = glm.prior.coefficients(standard)
+    found = {"intercept": dense[:, 0], "b": dense[:, 1:-1], "b_thinness": dense[:, -1]}
+    draws |= {name: values for name, values in found.items() if name in model.priors}
+    for name, places in zip(model.effects, glm.numbering.places, strict=True):
+        draws[name] = coefficients[:, places]
+        noise = rng.standard_normal((len(coefficients), np.count_nonzero(places < 0)))
+        draws[name][:, places < 0] = noise * draws[sd_of(name)][:, None]
+    working = {"b_raw": standard[:, 1:-1].copy()} if model.is_hierarchical("b") else {}
+    return Run(draws, working=working, dims={"b_raw": ("term",)})
+
+
+SAMPLER = Sampler(
+    "laplace",
+    (NonignorableLogistic, IgnorableLogistic, NonignorableLinear, IgnorableLinear),
+    _run,
+    refusal,
+)
+
+
+class RegressionShortcuts(Shortcuts):
+    """Laplace's approximation, corrected by Metropolis steps."""
+
+    serves = RegressionModel
+
+    @override
+    def samplers(self, name: str) -> Iterator[Sampler]:
+        yield SAMPLER

@@ -1,1 +1,0 @@
-"""Shortcuts for a regression, and its predictions over the frame."""

@@ -1,1 +1,0 @@
-"""Shortcuts for a mean in a survey."""

@@ -1,0 +1,130 @@
+"""The nonignorable and ignorable selection models of Nandram, Bhatta, Bhadra and Shen (2013)."""
+
+from typing import Any, ClassVar
+
+import numpy as np
+from typing_extensions import override
+
+from nonignorable.models import shift
+from nonignorable.models.base import Model
+from nonignorable.models.proportion import bins
+from nonignorable.models.proportion.base import BinnedSample
+from nonignorable.models.proportion.bins import Bins
+
+
+class SelectionModel(BinnedSample, stock=True):
+    """In each domain, a sampled unit has the outcome y and a selection probability in bin u.
+
+        p ~ Uniform(0, 1)                   or with `pool`, Beta(μτ, (1 − μ)τ)
+        θ[y] ~ Dirichlet(α[y])              for y = 0, 1
+        chances[y, u] ∝ π*[u] · θ[y, u] · p^y (1 − p)^(1 − y)
+        counts ~ Multinomial(n, chances)
+        q = Σ chances[1, u]                 the rate in the sample
+
+    When the cells count nonrespondents, that p is `p_respondents`, and with the response rate R
+
+        logit p_nonrespondents = logit p_respondents + δ
+        p = R · p_respondents + (1 − R) · p_nonrespondents
+    """
+
+    @override
+    def declare(self, model: Any, forward: bool) -> None:
+        import pymc as pm
+
+        rate = self.declare_rate(forward)
+        self.declare_theta(model, forward)
+        if self.data.response is not None:
+            response = pm.Beta("response", *self._response_shapes(), dims="domain")
+            hidden = shift.shifted(rate, self.variable("shift"))
+            hidden = pm.Deterministic("p_nonrespondents", hidden, dims="domain")
+            pm.Deterministic("p", response * rate + (1 - response) * hidden, dims="domain")
+
+    def declare_rate(self, forward: bool) -> Any:
+        """Add the rate of each domain."""
+        import pymc as pm
+
+        from nonignorable.models.parts.coordinates import WhitenedBeta
+
+        if not self.pool:
+            return self.variable("p", self.rate)
+        mu, tau = self.variable("mu_p"), self.variable("tau_p")
+        whitened = WhitenedBeta(*self.effective_counts())
+        return pm.Beta(
+            self.rate, mu * tau, (1 - mu) * tau, dims="domain", default_transform=whitened
+        )
+
+    def declare_theta(self, model: Any, forward: bool) -> Any:
+        """Add θ, by domain, outcome and bin."""
+        if self.theta_prior is None:
+            return bins.shares(model, self.variable("theta", "theta_raw"), self.bins())
+        tau = self.variable("tau") if "tau" in self._priors else None
+        return bins.dirichlet(model, self.bins(), self.theta_prior, tau, padded=self._padded)
+
+    def chances(self, model: Any) -> Any:
+        """A sampled unit's chance of each cell, by domain, outcome and bin, up to a factor."""
+        import pytensor.tensor as pt
+
+        p = model[self.rate]
+        return model["bin_probability"] * model["theta"] * pt.stack([1 - p, p], axis=1)[:, :, None]
+
+    @override
+    def potential(self, model: Any) -> Any:
+        from nonignorable.models.parts.distributions import multinomial
+
+        mass = self.chances(model)
+        if self._padded and not self.reusable():
+            mass = mass * self.data.active[:, None, :]
+        return multinomial(model["counts"], mass / mass.sum(axis=(1, 2), keepdims=True))
+
+    @override
+    def _after_likelihood(self, model: Any) -> None:
+        import pymc as pm
+
+        if "chances" in model and "q" not in model:
+            pm.Deterministic("q", model["chances"][:, 1].sum(axis=-1), dims="domain")
+
+
+class NonignorableSelection(SelectionModel, stock=True):
+    """`SelectionModel` as it stands: each outcome has its own θ."""
+
+    name = "nonignorable"
+    assumption = "Selection may depend on the outcome, but only in ways that the weights record."
+    separable = True
+
+    @override
+    def baseline(self) -> Model[Any]:
+        theta = {"theta": self.theta_prior or "centred"}
+        simpler = IgnorableSelection(self.data, theta, pool=self.pool, calibrate=self._calibrate)
+        return self._kept_by(simpler, "p", "mu_p", "tau_p", "tau", "shift")
+
+
+class IgnorableSelection(SelectionModel, stock=True):
+    """`SelectionModel` with one row of bins, which both outcomes share.
+
+        θ[0] = θ[1] ~ Dirichlet(α)
+        chances[y, u] ∝ π*[u] · θ[u] · p^y (1 − p)^(1 − y)
+
+    So with s events in n and a uniform prior, p ~ Beta(s + 1, n − s + 1). θ says nothing of p here.
+    It is kept so that criteria score the same cells as the nonignorable model's do.
+    """
+
+    name = "ignorable"
+    assumption = "Selection is unrelated to the outcome, so the weights are not used."
+    separable = True
+    predictors: ClassVar = ("P0", "P1", "P2", "P3")
+    _uses_weights = False
+
+    @override
+    def probability(self) -> np.ndarray:
+        shared = self.data.bin_probability[:, None, :]
+        return shared / shared.max(axis=2, keepdims=True)
+
+    @override
+    def bins(self) -> Bins:
+        counts = self.counts().sum(axis=1, keepdims=True)
+        return Bins(counts, self.probability(), self.data.active[:, None, :])
+
+    @override
+    def effective_counts(self) -> tuple[np.ndarray, np.ndarray]:
+        counts = self.counts().sum(axis=2)
+        return counts[:, 1], counts[:, 0]

@@ -1,1 +1,0 @@
-"""The model of a mean in a survey, which needs no frame."""

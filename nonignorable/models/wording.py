@@ -1,0 +1,175 @@
+"""What a fit says of itself, and what stands beside its estimates. Each family has a `Wording`."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, ClassVar
+
+import numpy as np
+import pandas as pd
+
+from nonignorable.design.estimates import quotient
+from nonignorable.models.draws import Draws
+
+if TYPE_CHECKING:
+    from nonignorable.models.base import Model
+
+MUCH_SEEN = 0.05
+"""The sampling fraction from which it matters whether a finite estimate counts the sample."""
+UNCOUNTED = "N is only the weights' sum: give population= to count the sample"
+CENSUS = "known exactly: every unit was seen"
+ADDED_UP = "adds up the domains, each with its prior"
+SHARE_SUBJECT = "A proportion under unequal selection"
+MEAN_SUBJECT = "A mean under unequal selection"
+SHARE_COMPARISON = (
+    "The design-based estimate uses the weights and no model, with a Korn–Graubard confidence "
+    "interval. Beside it stand its degrees of freedom (df), and whether the US National Center "
+    "for Health Statistics (NCHS) would publish it."
+)
+MEAN_COMPARISON = "The design-based estimate uses the weights and no model."
+DROPPED = {
+    "Missing outcomes": "Any row without an outcome is dropped, as if it were like the others."
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Reference:
+    """The one figure, free of any model, that each of some summary rows is compared with."""
+
+    heading: str
+    name: str
+    """How it reads in a sentence."""
+    estimate: np.ndarray
+    standard_error: np.ndarray
+    shows_bounds: bool = False
+    """Whether a brief table gives the logical bounds in its place."""
+
+    @classmethod
+    def weighted(cls, heading: str, name: str, rows: pd.DataFrame) -> Reference:
+        """The rows' Hájek estimates."""
+        return cls(heading, name, column_of(rows, "hajek"), column_of(rows, "hajek_se"))
+
+    @classmethod
+    def binomial(cls, heading: str, name: str, events: np.ndarray, n: np.ndarray) -> Reference:
+        """The plain share of some counts."""
+        share = quotient(events, n, np.nan)
+        return cls(heading, name, share, np.sqrt(quotient(share * (1 - share), n, np.nan)))
+
+
+class Wording:
+    """The defaults suit a model of one's own."""
+
+    domain_noun = "domain"
+    heading = "Estimates"
+    """The answer's heading, if the table names no outcome."""
+    population = "the population's N units"
+    """Those whom a finite estimate is of."""
+    direct_name = "Weighted (Hájek)"
+    meanings: ClassVar[dict[str, str]] = {}
+    """What quantities other than the estimands are called."""
+    definitions: ClassVar[dict[str, str]] = {}
+    """What follows the name of such a quantity, over its table in the terminal."""
+    minor: ClassVar[tuple[str, ...]] = ()
+    minor_title = ""
+    """How the names begin of quantities that share one table of means there, and its title."""
+    technical: ClassVar[tuple[str, ...]] = ()
+    """The labels of facts that only a modeler needs."""
+    headings: ClassVar[dict[str, str]] = {}
+    """The report's headings for the columns of `describe`."""
+
+    def __init__(self, model: Model[Any]) -> None:
+        self.model = model
+
+    def columns(self, quantity: str, level: float) -> dict[str, Any]:
+        """Further summary columns for a quantity."""
+        return {}
+
+    def notes(self, quantity: str) -> list[str] | str:
+        """Remarks on a quantity's rows: one for all, or one for each domain."""
+        return ""
+
+    def facts(self) -> dict[str, str]:
+        """Settings that a reader should see beside the priors."""
+        return {}
+
+    def cautions(self, draws: Draws) -> list[str]:
+        """What a reader must know before trusting a fit."""
+        return []
+
+    def criteria_note(self) -> str:
+        """What flatters or burdens the criteria."""
+        return ""
+
+    def subject(self) -> str:
+        """What the fit is of, for its title."""
+        return "A model of one's own"
+
+    def name_in_text(self) -> str:
+        """The model's name as it reads in a sentence."""
+        return self.model.label
+
+    def is_weighted(self) -> bool:
+        """Whether the sample has weights, so that a reader must be told if calibration is off."""
+        return False
+
+    def reference(self, rows: pd.DataFrame) -> Reference | None:
+        """What an analyst would report without the model, for some rows of the summary."""
+        return None
+
+    def direct(self, rows: pd.DataFrame) -> pd.Series | None:
+        """The estimate that uses no model, for one estimand's rows by domain."""
+        return rows.get("hajek")
+
+    def comparison(self) -> str:
+        """The report's paragraph on the figures that stand beside the model's."""
+        return ""
+
+    def coefficients(self) -> str:
+        """The report's paragraph on the coefficients, if there are covariates."""
+        return ""
+
+    def assumptions(self) -> dict[str, str]:
+        """What is assumed besides the model's own `assumption`, by topic."""
+        return {}
+
+    def sample_note(self) -> str:
+        """The report's paragraph under the table that describes the sample."""
+        return ""
+
+
+def design_assumption(designed: bool, calibrated: bool = True) -> dict[str, str]:
+    """What the intervals take the design to be."""
+    sentence = "The intervals allow for the strata, clusters or replicates that were given."
+    if not designed:
+        sentence = (
+            "No strata, clusters or replicates were given, so units count as sampled "
+            "independently. If the sample is clustered, the intervals may be too narrow."
+        )
+    elif not calibrated:
+        sentence = (
+            "Calibration is off, so the intervals do not allow for the strata, clusters or "
+            "replicates that were given."
+        )
+    return {"The design": sentence}
+
+
+def coefficients_in(scale: str) -> str:
+    """How to read a table of coefficients."""
+    return (
+        f"Each b is the change in {scale} for one unit of its column, with the others held. Any "
+        "sd is the spread of the slopes, or of a grouping's intercepts."
+    )
+
+
+def column_of(rows: pd.DataFrame, name: str) -> np.ndarray:
+    """A column of the summary, which is blank if the model has none of that name."""
+    return rows[name].to_numpy(float) if name in rows else np.full(len(rows), np.nan)
+
+
+def remarks_by_domain(flags: Mapping[str, np.ndarray], domains: int) -> list[str]:
+    """Each domain's remarks, given the domains that each remark applies to."""
+    return [
+        "; ".join(remark for remark, applies in flags.items() if applies[domain])
+        for domain in range(domains)
+    ]

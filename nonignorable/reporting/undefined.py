@@ -1,0 +1,143 @@
+"""What stands in for a model of one's own, when a saved fit is opened without its class."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from typing_extensions import override
+
+from nonignorable.data.estimands import MEANS, SHARES, Estimand, names_of, with_overall
+from nonignorable.data.record import Record
+from nonignorable.inference.posterior import Posterior
+from nonignorable.models.base import Model
+from nonignorable.models.draws import Draws
+from nonignorable.reporting.cautions import assumption_warnings
+from nonignorable.support.errors import UnderivableError
+
+_LEVEL = 0.95
+
+
+def description(posterior: Posterior) -> dict[str, Any]:
+    """All that the model tells a summary, as JSON values."""
+    model = posterior.as_sampled
+    quantities = [name for name in model.quantities() if name in posterior.draws]
+
+    def listed(columns: Mapping[str, Any]) -> dict[str, Any]:
+        return {name: np.asarray(column).tolist() for name, column in columns.items()}
+
+    return {
+        "label": model.label,
+        "assumption": model.assumption,
+        "quantities": quantities,
+        "estimands": [vars(estimand) for estimand in model._estimands()],
+        "unshown": sorted(model._unshown_variables()),
+        "sample_sizes": np.asarray(model.sample_sizes()).tolist(),
+        "facts": listed(model.facts()),
+        "cautions": assumption_warnings(posterior),
+        "notes": listed({name: model.notes(name) for name in quantities}),
+        "columns": {name: listed(model.columns(name, _LEVEL)) for name in quantities},
+        "closed_form": {name: listed(model.closed_form(name, _LEVEL)) for name in quantities},
+    }
+
+
+def description_from_draws(name: str, data: Record, dims: Mapping[str, Any]) -> dict[str, Any]:
+    """The same for a format before 8, which holds no description."""
+    estimands = [estimand for estimand in (*SHARES, *MEANS) if estimand.name in dims]
+    names = names_of(estimands) or [*dims][:1]
+    lacking = (
+        "An earlier release saved it, so its own warnings, notes and design-based columns are "
+        "absent too."
+    )
+    return {
+        "label": name,
+        "assumption": "",
+        "quantities": [name for name in with_overall(names) if name in dims],
+        "estimands": [*map(vars, estimands)] or [{"name": names[0]}],
+        "unshown": [name for name, own in dims.items() if len(own) > 1],
+        "sample_sizes": data._sample_sizes().tolist(),
+        "cautions": [lacking],
+    } | {part: {} for part in ("facts", "notes", "columns", "closed_form")}
+
+
+class UndefinedModel(Model[Record]):
+    """It repeats what the class said when the fit was saved, and refuses whatever needs more."""
+
+    def __init__(
+        self, data: Record, priors: dict[str, Any], record: dict[str, Any], reason: str
+    ) -> None:
+        """`record` is the saved fit's JSON, which a new save passes on as it is."""
+        super().__init__(data)
+        self._priors, self.record, self._reason = priors, record, reason
+        self._said = record["description"]
+        name, assumption = record["model"], self._said["assumption"]
+        vars(self).update(family=record["family"], name=name, assumption=assumption)
+
+    @override
+    def build(self, *, likelihood: bool = True) -> Any:
+        raise UnderivableError(f"The model {self.name!r} {self._reason}")
+
+    @override
+    def default_priors(self) -> dict[str, Any]:
+        return {}
+
+    @override
+    def declare(self, model: Any, forward: bool) -> None:
+        self.build()
+
+    @override
+    def potential(self, model: Any) -> Any:
+        return self.build()
+
+    @override
+    def sample_sizes(self) -> np.ndarray:
+        return np.array(self._said["sample_sizes"])
+
+    @override
+    def options(self) -> dict[str, Any]:
+        return dict(self.record["options"])
+
+    @property
+    @override
+    def label(self) -> str:
+        return str(self._said["label"])
+
+    @override
+    def quantities(self) -> list[str]:
+        return list(self._said["quantities"])
+
+    @override
+    def _estimands(self) -> Sequence[Estimand]:
+        return [Estimand(**estimand) for estimand in self._said["estimands"]]
+
+    @override
+    def _unshown_variables(self) -> set[str]:
+        return set(self._said["unshown"])
+
+    @override
+    def facts(self) -> dict[str, str]:
+        return dict(self._said["facts"])
+
+    @override
+    def notes(self, quantity: str) -> list[str] | str:
+        notes: list[str] | str = self._said["notes"].get(quantity, "")
+        return notes
+
+    @override
+    def columns(self, quantity: str, level: float) -> dict[str, Any]:
+        return dict(self._said["columns"].get(quantity, {})) if level == _LEVEL else {}
+
+    @override
+    def closed_form(self, quantity: str, level: float) -> dict[str, np.ndarray]:
+        exact = self._said["closed_form"].get(quantity, {}) if level == _LEVEL else {}
+        return {name: np.array(column) for name, column in exact.items()}
+
+    @override
+    def cautions(self, draws: Draws) -> list[str]:
+        only = (
+            f"This fit has only its summary and its draws. Its model, {self.name!r}, {self._reason}"
+        )
+        return [only, *self._said["cautions"]]
+
+    @override
+    def shifted(self, draws: Draws, shift: float, rng: np.random.Generator) -> Draws:
+        return dict(self.build())
