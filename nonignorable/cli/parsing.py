@@ -28,12 +28,30 @@ def keywords(options: dict[str, Any]) -> dict[str, Any]:
         given["replicate_factors"] = [_count("--replicate-factors", text) for text in texts]
     for name in given.keys() & {"event", "other", "missing", "not_applicable"}:
         given[name] = [code for text in given[name] for code in _codes(text)]
-    for name in given.keys() & {"data", "frame"}:
-        if given[name].startswith("example:"):
-            from nonignorable.data.shipped import example_path
+    for name, example in _examples(options).items():
+        from nonignorable.data.shipped import example_source
 
-            given[name] = example_path(given[name].removeprefix("example:"))
+        given[name] = example_source(example)
     return given
+
+
+def example_notes(options: dict[str, Any]) -> list[str]:
+    """A warning if the data or the frame is a simulated example."""
+    for example in _examples(options).values():
+        from nonignorable.data.shipped import SIMULATED, SIMULATED_WARNING
+
+        if example in SIMULATED:
+            return [SIMULATED_WARNING]
+    return []
+
+
+def _examples(options: dict[str, Any]) -> dict[str, str]:
+    """The NAME in each option that was given as example:NAME."""
+    return {
+        name: text.removeprefix("example:")
+        for name in ("data", "frame")
+        if (text := options.get(name) or "").startswith("example:")
+    }
 
 
 def _codes(text: str) -> list[str]:

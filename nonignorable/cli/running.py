@@ -8,7 +8,7 @@ from typing import Any
 
 import nonignorable as ni
 from nonignorable.cli import options as shared
-from nonignorable.cli.parsing import keywords
+from nonignorable.cli.parsing import example_notes, keywords
 from nonignorable.cli.showing import View, fits_shown, show_fit, show_table
 from nonignorable.support.errors import InputError, choose
 from nonignorable.support.output import PathLike, check_writable, same_file
@@ -22,7 +22,8 @@ def fit_command(context: Any, parameters: dict[str, Any]) -> None:
     """Run `proportion`, `nonresponse` or `mean`, alone or under `compare-samplers`."""
     options = {**parameters, **parameters["options"]}
     del options["context"], options["options"]
-    view = View(**shared.split_off(shared.showing, options), notes=shared.repeats(context))
+    notes = example_notes(options) + shared.repeats(context)
+    view = View(**shared.split_off(shared.showing, options), notes=notes)
     save = options.pop("save")
     scheduler = options.pop("scheduler")
     side_by_side = options["model"] is None
@@ -31,7 +32,8 @@ def fit_command(context: Any, parameters: dict[str, Any]) -> None:
         options["model"] = "sensitivity"
     given = keywords(options)
     for source in (given[name] for name in ("data", "frame") if name in given):
-        _check_outputs(source, view, save)
+        # A simulated example is a table, with no file to overwrite.
+        _check_outputs(source if isinstance(source, str | os.PathLike) else os.devnull, view, save)
     with connected(scheduler) as client, _quiet():
         if context.parent.info_name == COMPARE:
             _compare(function, given, view, {"save": save, "scheduler": client})

@@ -1,9 +1,11 @@
 """The example data that come with the package. `docs/data.md` credits them."""
 
+import warnings
 from pathlib import Path
 
 import pandas as pd
 
+from nonignorable.data.simulated import georgia
 from nonignorable.support.errors import choose
 
 FILES = {
@@ -13,10 +15,12 @@ FILES = {
     "municipalities_sample": "swedish_municipalities_sample.csv",
     "schools": "california_schools.csv",
     "schools_sample": "california_schools_sample.csv",
-    "georgia_sample": "georgia_sample.csv",
-    "georgia_cells": "georgia_cells.csv",
-    "georgia_districts": "georgia_districts.csv",
 }
+SIMULATED = ("georgia_sample", "georgia_cells", "georgia_districts")
+SIMULATED_WARNING = (
+    "The Georgia examples are simulated, and say nothing of any real place or election. "
+    "For real data, use the examples 'schools_sample' and 'schools'."
+)
 
 
 def example_path(name: str) -> Path:
@@ -24,13 +28,23 @@ def example_path(name: str) -> Path:
     return Path(__file__).parent / "examples" / FILES[choose("example", name, FILES)]
 
 
+def example_source(name: str) -> Path | pd.DataFrame:
+    """An example's file, or its table if it is simulated. The caller must then warn of that."""
+    return georgia()[name] if name in SIMULATED else example_path(name)
+
+
 def example(name: str) -> pd.DataFrame:
     """Load one of the example files.
 
-    They are "nhanes", "nfies", "schools" and "municipalities", the last two's "schools_sample" and
-    "municipalities_sample", and "georgia_sample", "georgia_cells" and "georgia_districts".
+    They are "nhanes", "nfies", "schools" and "municipalities", and the last two's "schools_sample"
+    and "municipalities_sample". "georgia_sample", "georgia_cells" and "georgia_districts" are
+    simulated, and come with a warning.
 
     >>> example("nfies").shape
     (24, 4)
     """
-    return pd.read_csv(example_path(name))
+    source = example_source(name)
+    if isinstance(source, Path):
+        return pd.read_csv(source)
+    warnings.warn(SIMULATED_WARNING, stacklevel=2)
+    return source
