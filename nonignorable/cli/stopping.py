@@ -8,7 +8,7 @@ import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from nonignorable.support import interrupts, parallel, scratch
+from nonignorable.support import interrupts, output, parallel
 
 INTERRUPTED = 128 + signal.SIGINT
 _GRACE_SECONDS = 1.0
@@ -44,7 +44,7 @@ def _stand_by(receiver: socket.socket, unwound: threading.Event) -> None:
         if bytes([signal.SIGINT]) not in iter(lambda: receiver.recv(1), b""):
             return
     if not unwound.wait(_GRACE_SECONDS):
-        scratch.remove_all()
+        output.remove_all()
         if sys.stderr.isatty():
             os.write(sys.stderr.fileno(), _SHOW_CURSOR)
         os._exit(INTERRUPTED)

@@ -63,7 +63,7 @@ class Record(Frozen):
 
     def _sample_sizes(self) -> np.ndarray:
         """n in each domain, or NaN if only a model can say."""
-        return np.full(len(self.domains), np.nan)
+        return np.asarray(getattr(self, "n", np.full(len(self.domains), np.nan)))
 
     def _with(self, *, facts: Mapping[str, str] | None = None, notes: Iterable[str] = ()) -> Self:
         """The same record, with more in its account."""

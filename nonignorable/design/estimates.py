@@ -151,13 +151,6 @@ def linearise(
     return Linearised(estimate, relative * (values - estimate[domain]), relative, domain)
 
 
-def estimate_share(
-    event: np.ndarray, weight: np.ndarray, domain: np.ndarray, domains: int, layout: Layout
-) -> DesignEstimate:
-    """Estimate the weighted share of `event` in each domain."""
-    return with_variance(linearise(event, weight, domain, domains), layout)
-
-
 def with_variance(linearised: Linearised, layout: Layout) -> DesignEstimate:
     """The estimates, with their variance over the samples that one stage of a design can give."""
     residual, relative, domain = linearised.residual, linearised.relative, linearised.domain

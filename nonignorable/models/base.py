@@ -125,9 +125,9 @@ class Model(ABC, Generic[Data]):
     def potential(self, model: Any) -> Any:
         """The log-likelihood, as a function of the declared parameters."""
 
-    @abstractmethod
     def sample_sizes(self) -> np.ndarray:
-        """n in each domain."""
+        """n in each domain. By default it is the table's `n`."""
+        return self.data._sample_sizes()
 
     def _declare_remaining(self, model: Any) -> None:
         """Add whatever the family needs and a subclass's `declare` left out."""

@@ -229,20 +229,6 @@ def _phi_prior(given: Any) -> Any:
     return Prior("Normal", value, 0)
 
 
-def rounded(value: float, scale: float) -> float:
-    """To four digits of `scale`, so that a default prior is easy to read."""
-    short = round(value, 3 - int(np.floor(np.log10(scale))))
-    return int(short) if float(short).is_integer() and abs(short) < 1e15 else short
-
-
-def one_prior_for_terms(terms: Sequence[str]) -> InputError:
-    """The refusal of a mapping as the slopes' prior."""
-    return InputError(
-        "b takes one prior for all its terms. Give it lists, as in Normal([0, 1], [5, 2]), "
-        f"in the order {listing(terms, 30)}."
-    )
-
-
 def by_domain(name: str, given: Any, in_force: Any, domains: Sequence[str]) -> ByDomain:
     """Check a mapping from domain labels to priors, which amends the prior `in_force`."""
     listed = {domain_name(label): normalise(name, prior, ()) for label, prior in given.items()}

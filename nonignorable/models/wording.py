@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, ClassVar
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -57,29 +57,51 @@ class Reference:
         return cls(heading, name, share, np.sqrt(quotient(share * (1 - share), n, np.nan)))
 
 
+@dataclass(frozen=True, kw_only=True)
+class Vocabulary:
+    """What the outputs call things, and the report's paragraphs on this kind of model."""
+
+    name: str
+    """The model's name as it reads in a sentence."""
+    subject: str = "A model of one's own"
+    """What the fit is of, for its title."""
+    heading: str = "Estimates"
+    """The answer's heading, if the table names no outcome."""
+    domain: str = "domain"
+    population: str = "the population's N units"
+    """Those whom a finite estimate is of."""
+    direct: str = "Weighted (Hájek)"
+    meanings: Mapping[str, str] = field(default_factory=dict)
+    """What quantities other than the estimands are called."""
+    definitions: Mapping[str, str] = field(default_factory=dict)
+    """What follows the name of such a quantity, over its table in the terminal."""
+    minor: tuple[str, ...] = ()
+    minor_title: str = ""
+    """How the names begin of quantities that share one table of means there, and its title."""
+    technical: tuple[str, ...] = ()
+    """The labels of facts that only a modeler needs."""
+    is_weighted: bool = False
+    """Whether the sample has weights, so that a reader must be told if calibration is off."""
+    comparison: str = ""
+    """The paragraph on the figures that stand beside the model's."""
+    coefficients: str = ""
+    """The paragraph on the coefficients, if there are covariates."""
+    assumptions: Mapping[str, str] = field(default_factory=dict)
+    """What is assumed besides the model's own `assumption`, by topic."""
+    headings: Mapping[str, str] = field(default_factory=dict)
+    sample_note: str = ""
+    """The headings of the table that describes the sample, and the paragraph under it."""
+
+
 class Wording:
     """The defaults suit a model of one's own."""
 
-    domain_noun = "domain"
-    heading = "Estimates"
-    """The answer's heading, if the table names no outcome."""
-    population = "the population's N units"
-    """Those whom a finite estimate is of."""
-    direct_name = "Weighted (Hájek)"
-    meanings: ClassVar[dict[str, str]] = {}
-    """What quantities other than the estimands are called."""
-    definitions: ClassVar[dict[str, str]] = {}
-    """What follows the name of such a quantity, over its table in the terminal."""
-    minor: ClassVar[tuple[str, ...]] = ()
-    minor_title = ""
-    """How the names begin of quantities that share one table of means there, and its title."""
-    technical: ClassVar[tuple[str, ...]] = ()
-    """The labels of facts that only a modeler needs."""
-    headings: ClassVar[dict[str, str]] = {}
-    """The report's headings for the columns of `describe`."""
-
     def __init__(self, model: Model[Any]) -> None:
         self.model = model
+
+    def vocabulary(self) -> Vocabulary:
+        """The fixed words."""
+        return Vocabulary(name=self.model.label)
 
     def columns(self, quantity: str, level: float) -> dict[str, Any]:
         """Further summary columns for a quantity."""
@@ -101,18 +123,6 @@ class Wording:
         """What flatters or burdens the criteria."""
         return ""
 
-    def subject(self) -> str:
-        """What the fit is of, for its title."""
-        return "A model of one's own"
-
-    def name_in_text(self) -> str:
-        """The model's name as it reads in a sentence."""
-        return self.model.label
-
-    def is_weighted(self) -> bool:
-        """Whether the sample has weights, so that a reader must be told if calibration is off."""
-        return False
-
     def reference(self, rows: pd.DataFrame) -> Reference | None:
         """What an analyst would report without the model, for some rows of the summary."""
         return None
@@ -120,22 +130,6 @@ class Wording:
     def direct(self, rows: pd.DataFrame) -> pd.Series | None:
         """The estimate that uses no model, for one estimand's rows by domain."""
         return rows.get("hajek")
-
-    def comparison(self) -> str:
-        """The report's paragraph on the figures that stand beside the model's."""
-        return ""
-
-    def coefficients(self) -> str:
-        """The report's paragraph on the coefficients, if there are covariates."""
-        return ""
-
-    def assumptions(self) -> dict[str, str]:
-        """What is assumed besides the model's own `assumption`, by topic."""
-        return {}
-
-    def sample_note(self) -> str:
-        """The report's paragraph under the table that describes the sample."""
-        return ""
 
 
 def design_assumption(designed: bool, calibrated: bool = True) -> dict[str, str]:

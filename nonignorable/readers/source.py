@@ -14,7 +14,7 @@ from pathlib import Path
 from typing import IO, Any
 
 from nonignorable.readers.request import NotTheData
-from nonignorable.support import limits, scratch
+from nonignorable.support import limits, output
 from nonignorable.support.errors import InputError, suggestion
 
 _COMPRESSIONS: dict[bytes, tuple[str, Callable[[Any], Any]]] = {
@@ -117,7 +117,7 @@ class Stream:
         if self._path:
             yield self._path
             return
-        with scratch.folder() as folder:
+        with output.folder() as folder:
             with (folder / "data").open("wb") as copy:
                 while data := self.read(_PIECE_BYTES):
                     copy.write(data)

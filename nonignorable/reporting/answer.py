@@ -112,7 +112,7 @@ def _where(cells: list[str], wanted: np.ndarray) -> list[str]:
 
 def _heading(results: Results) -> str:
     facts = results.posterior.model.data.facts
-    subject = results.wording.heading
+    subject = results.words.heading
     if "Event" in facts:
         subject = f"Share with {facts['Event']}"
     elif "Outcome" in facts:
@@ -123,7 +123,7 @@ def _heading(results: Results) -> str:
 
 def _legend(results: Results) -> str:
     return (
-        f"P is the share among {results.wording.population}, and p the rate of the process behind "
+        f"P is the share among {results.words.population}, and p the rate of the process behind "
         "them. Both are shown where they differ."
     )
 
@@ -176,12 +176,12 @@ def essential_facts(results: Results) -> dict[str, str]:
     ]
     unwanted = {
         "Priors": not changed,
-        "Calibration": settings.get("calibrate", True) or not results.wording.is_weighted(),
+        "Calibration": settings.get("calibrate", True) or not results.words.is_weighted,
         "Population N": results.recommended in ("p", "mu")
         and "unknown" not in lines.get("Population N", ""),
         "Rows": "Sample" in lines and not model.data.dropped,
     }
-    technical = {*_TECHNICAL, *results.wording.technical}
+    technical = {*_TECHNICAL, *results.words.technical}
     lines |= {"Priors": ", ".join(changed)}
     return {
         name: line for name, line in lines.items() if not (name in technical or unwanted.get(name))

@@ -27,10 +27,10 @@ _TEXT = ["domain", "quantity", "reliability", "note"]
 def print_estimates(summary: pd.DataFrame, level: float, model: Model[Any]) -> None:
     """The summary rows of one or two models, side by side, and the main one last."""
     main = summary.drop_duplicates(["domain", "quantity"], keep="last")
-    wording, estimands = model._wording(), model._estimands()
+    words, estimands = model._wording().vocabulary(), model._estimands()
     definitions = {estimand.name: estimand.definition for estimand in estimands}
-    definitions |= wording.definitions
-    minor = main["quantity"].map(lambda name: name.startswith(wording.minor))
+    definitions |= words.definitions
+    minor = main["quantity"].map(lambda name: name.startswith(words.minor))
     minor &= main["quantity"].isin(names_of(estimands)).any()
     one_domain = main["domain"].nunique() == 1
     # Coefficients and the like have no domains, and share one table at the end.
@@ -60,7 +60,7 @@ def print_estimates(summary: pd.DataFrame, level: float, model: Model[Any]) -> N
         rows = main[minor & (main["model"] == main["model"].iloc[-1])]
         means = rows.pivot(index="domain", columns="quantity", values="mean")
         means = means.loc[rows["domain"].unique(), rows["quantity"].unique()]
-        print_table(means.reset_index(), wording.minor_title)
+        print_table(means.reset_index(), words.minor_title)
     if (both := pd.concat([main, shared]))["r_hat"].notna().any():
         ess, r_hat = both["ess"].min(), both["r_hat"].max()
         say(f"Smallest ESS {ess:,.0f}; largest R-hat {r_hat:.3f}", spaced=True)

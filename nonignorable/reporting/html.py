@@ -78,7 +78,7 @@ def write_report(results: Results, path: PathLike) -> None:
     kinds = {
         "forest": len(posterior.model.data.domains) > 1,
         "posteriors": baseline is not None or len(posterior.model.data.domains) == 1,
-        "direct": bool(results.wording.coefficients()),
+        "direct": bool(results.words.coefficients),
         "trace": posterior.sampler != "exact",
     } | dict.fromkeys(("selection", "tipping", "check"), True)
     refused: list[str] = []
@@ -98,7 +98,7 @@ def write_report(results: Results, path: PathLike) -> None:
         "report.html",
         results=results,
         model=posterior.model,
-        wording=results.wording,
+        words=results.words,
         baseline=baseline,
         warnings=warnings,
         facts=account.facts(posterior),

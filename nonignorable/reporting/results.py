@@ -12,7 +12,7 @@ from nonignorable.data.record import OVERALL
 from nonignorable.diagnostics.quantities import added, draws_of
 from nonignorable.diagnostics.summary import summarise
 from nonignorable.inference.posterior import Posterior
-from nonignorable.models.wording import Reference, Wording
+from nonignorable.models.wording import Reference, Vocabulary, Wording
 from nonignorable.support.errors import InputError
 
 
@@ -31,19 +31,23 @@ class Results:
         """The family's words."""
         return self.posterior.as_sampled._wording()
 
+    @cached_property
+    def words(self) -> Vocabulary:
+        return self.wording.vocabulary()
+
     @property
     def title(self) -> str:
-        return f"{self.wording.subject()}: {self.label} model"
+        return f"{self.words.subject}: {self.label} model"
 
     @property
     def label(self) -> str:
         """The model's name as it reads in a sentence."""
-        return self.wording.name_in_text()
+        return self.words.name
 
     @property
     def noun(self) -> str:
         """What this family calls a domain."""
-        return self.wording.domain_noun
+        return self.words.domain
 
     @cached_property
     def described(self) -> dict[str, Estimand]:
@@ -77,7 +81,7 @@ class Results:
     def meaning(self, quantity: str) -> str:
         """A quantity in words, with its name in the summary."""
         meanings = {name: estimand.meaning for name, estimand in self.described.items()}
-        meaning = (self.wording.meanings | meanings).get(quantity)
+        meaning = (dict(self.words.meanings) | meanings).get(quantity)
         return f"{meaning} ({quantity})" if meaning else quantity
 
     def quantity(self, given: object) -> str:
@@ -118,7 +122,7 @@ class Results:
     def direct(self, quantity: str) -> tuple[str, pd.Series] | None:
         """The name and values of the estimate that uses no model, if the quantity has one."""
         values = self.wording.direct(self.rows(quantity)) if quantity in self.described else None
-        return None if values is None else (self.wording.direct_name, values)
+        return None if values is None else (self.words.direct, values)
 
     def reference(self, rows: pd.DataFrame) -> Reference | None:
         """What some rows of the summary are compared with. It is NaN in any but the estimands'."""

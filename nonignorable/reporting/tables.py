@@ -88,7 +88,7 @@ def added(results: Results) -> pd.DataFrame:
 def sample(results: Results) -> pd.DataFrame:
     """The model's description of its sample, under plain headings."""
     table = results.posterior.model.describe()
-    headings = _HEADINGS | results.wording.headings | {"domain": results.noun.capitalize()}
+    headings = _HEADINGS | dict(results.words.headings) | {"domain": results.noun.capitalize()}
     return pd.DataFrame(
         {
             headings.get(name, str(name).replace("_", " ").capitalize()): (

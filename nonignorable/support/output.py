@@ -1,18 +1,65 @@
-"""Write files so that a failure or an interrupt leaves an existing one whole."""
+"""Write files so that a failure or an interrupt leaves an old one whole, and no scratch file."""
 
 import os
 import shutil
+import signal
 import sys
+import tempfile
 import unicodedata
 import uuid
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
+from types import FrameType
 
-from nonignorable.support import interrupts, scratch
+from nonignorable.support import interrupts
 from nonignorable.support.errors import InputError
 
 PathLike = str | os.PathLike[str]
+_ENDINGS = [getattr(signal, name) for name in ("SIGTERM", "SIGHUP") if hasattr(signal, name)]
+_IN_USE: set[Path] = set()
+
+
+@contextmanager
+def removed_afterwards(path: Path) -> Iterator[Path]:
+    """Whatever is at `path` when the block ends is removed."""
+    with ExitStack() as stack:
+        for number in _ENDINGS:
+            stack.enter_context(interrupts.handling(number, _end, instead_of=signal.SIG_DFL))
+        _IN_USE.add(path)
+        try:
+            yield path
+        finally:
+            _remove(path)
+            _IN_USE.discard(path)
+
+
+@contextmanager
+def folder() -> Iterator[Path]:
+    """An empty folder that only this user can read."""
+    with removed_afterwards(Path(tempfile.mkdtemp())) as path:
+        yield path
+
+
+def remove_all() -> None:
+    """For a process that is about to end without unwinding."""
+    for path in list(_IN_USE):
+        _remove(path)
+
+
+def _remove(path: Path) -> None:
+    with suppress(OSError):
+        if path.is_dir():
+            shutil.rmtree(path)
+        else:
+            path.unlink()
+
+
+def _end(number: int, frame: FrameType | None) -> None:
+    remove_all()
+    signal.signal(number, signal.SIG_DFL)
+    signal.raise_signal(number)
+    os._exit(128 + number)  # The first process of a container ignores its own signal.
 
 
 def check_writable(path: PathLike) -> Path:
@@ -50,7 +97,7 @@ def replacing(path: PathLike) -> Iterator[Path]:
     target = check_writable(path)
     beside = target.with_name(f".{uuid.uuid4().hex}{target.suffix}")
     try:
-        with interrupts.watching(), scratch.removed_afterwards(beside):
+        with interrupts.watching(), removed_afterwards(beside):
             yield beside
             if target.exists():
                 shutil.copymode(target, beside)

@@ -6,7 +6,7 @@ import pytest
 from support import DATA, DESIGN, NHANES
 
 import nonignorable as ni
-from nonignorable.design.estimates import estimate_share
+from nonignorable.design.estimates import linearise, with_variance
 from nonignorable.design.layout import Layout
 from nonignorable.support import compat
 
@@ -85,7 +85,8 @@ def test_the_counts_covariance_gives_a_shares_design_variance(nhanes):
     table = ni.read_cells(rows, **NHANES, **DESIGN, by="race")
     codes = [pd.factorize(rows[name], sort=True)[0] for name in ("SDMVSTRA", "SDMVPSU", "race")]
     layout = Layout.of(codes[0], codes[1], len(rows))
-    share = estimate_share(rows.HI_CHOL.to_numpy() == 1, np.ones(len(rows)), codes[2], 4, layout)
+    linearised = linearise(rows.HI_CHOL.to_numpy() == 1, np.ones(len(rows)), codes[2], 4)
+    share = with_variance(linearised, layout)
     found = [table.covariance(index)[5:, 5:].sum() for index in range(4)] / table.n**2
     np.testing.assert_allclose(found, share.variance)
 

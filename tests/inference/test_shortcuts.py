@@ -271,7 +271,7 @@ SHORTCUTS = [
         "p_nonrespondents",
     ),
     *each(
-        "models.nonresponse.closed_form.closed_form",
+        "models.nonresponse.empirical_bayes.closed_form",
         entry_scaled("sd", 1.1),
         by_closed_form,
         FIXED,

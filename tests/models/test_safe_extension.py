@@ -169,7 +169,8 @@ def test_the_latest_definition_of_a_class_is_used():
 @pytest.mark.parametrize("members", [{}, {"name": "ignorable"}], ids=["nameless", "a stock name"])
 def test_a_subclass_never_loads_as_its_parent(members, tmp_path, monkeypatch):
     kind = type("Unnamed", (models.IgnorableSelection,), members)
-    ni.sample(kind(equal_weights((12, 40))), draws=100).save(tmp_path / "fit.nc")
+    fit = ni.sample(kind(equal_weights((12, 40))), draws=100)
+    fit.save(tmp_path / "fit.nc")
     assert type(ni.load(tmp_path / "fit.nc").model) is kind
     assert find_model("proportion", "ignorable") is models.IgnorableSelection
 

@@ -3,13 +3,15 @@
 from dataclasses import replace
 from functools import partial
 
-from nonignorable.data.covariates import linking
+import numpy as np
+import pandas as pd
+
 from nonignorable.data.covariates.columns import CovariateColumns
 from nonignorable.data.covariates.formula import Formula
-from nonignorable.data.covariates.frame import FrameFile, PopulationFrame
+from nonignorable.data.covariates.frame import FrameFile, PopulationFrame, identifiers
 from nonignorable.data.covariates.poststrata import Poststrata
-from nonignorable.data.covariates.variables import Variables, of_sample
-from nonignorable.data.groups import column_names
+from nonignorable.data.covariates.variables import Variables, of_sample, positions_among
+from nonignorable.data.groups import column_names, groups
 from nonignorable.data.request import Request
 from nonignorable.data.sample import Sample
 from nonignorable.data.survey import Survey
@@ -17,6 +19,7 @@ from nonignorable.data.tally import RowTally
 from nonignorable.readers.filters import Filter
 from nonignorable.readers.labels import Labels
 from nonignorable.readers.table import Table, read_table
+from nonignorable.support.errors import InputError
 
 
 def parsed_formula(request: Request) -> Formula:
@@ -56,7 +59,7 @@ def read_beside(
     def covariates(tally: RowTally) -> Variables:
         if request.unit is None:
             return of_sample(tally, frame.variables)
-        return linking.by_identifier(tally, request.unit, frame)
+        return by_identifier(tally, request.unit, frame)
 
     by, survey = _by(request), replace(request.survey, by=None)
     table = _sample_table(request, survey, frame)
@@ -104,3 +107,45 @@ def _sample_table(request: Request, survey: Survey, frame: PopulationFrame) -> T
         where=request.where,
         options=request.reading,
     )
+
+
+def by_identifier(tally: RowTally, unit: str, frame: PopulationFrame) -> Variables:
+    """The frame's covariates for each row of the sample. Any that the sample has are compared."""
+    known = frame.identifiers
+    own = identifiers(tally, unit, as_numbers=not isinstance(known, Labels))
+    if isinstance(known, Labels) and isinstance(own, Labels):
+        wanted = np.where(own.codes < 0, -1, positions_among(own, known)[own.codes])
+        rows = pd.Index(known.codes).get_indexer(wanted)
+    else:
+        rows = pd.Index(known).get_indexer(own)
+    absent = np.flatnonzero((rows < 0) & tally.kept)
+    for row in absent[:1]:
+        text = own.levels[own.codes[row]] if isinstance(own, Labels) else f"{own[row]:.0f}"
+        others = f" ({absent.size:,} such rows)" if absent.size > 1 else ""
+        raise InputError(
+            f"Column {unit!r} has {text!r} in {tally.table.locate(row)} of the sample{others}, "
+            "and the frame has no such unit. Add it to the frame, or correct the identifier."
+        )
+    found = frame.variables.take(rows)
+    _note_disagreements(tally, found)
+    return found
+
+
+def _note_disagreements(tally: RowTally, found: Variables) -> None:
+    differing = {}
+    for name, values in found.numbers.items():
+        if tally.table.has(name):
+            own = tally.table.numbers(name)
+            differing[name] = ~np.isnan(own) & ~np.isclose(own, values, rtol=1e-4, atol=0)
+    for name, labels in found.labels.items():
+        if tally.table.has(name):
+            given = groups(tally, name)
+            codes = positions_among(given, labels)[given.codes]
+            differing[name] = (given.codes >= 0) & (codes != labels.codes)
+    for name, differs in differing.items():
+        if (rows := np.flatnonzero(differs & tally.kept)).size:
+            tally.notes.append(
+                f"Column {name!r} differs between the sample and the frame for {rows.size:,} of "
+                f"the units, first in {tally.table.locate(rows[0])}. The frame's values were used. "
+                "Check that the identifiers mean the same in both."
+            )

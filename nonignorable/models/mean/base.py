@@ -85,10 +85,6 @@ class MeanModel(VaguePriors[Frame], stock=True):
         return float(self.data.outcome.sum())
 
     @override
-    def sample_sizes(self) -> np.ndarray:
-        return self.data._sample_sizes()
-
-    @override
     def coords(self) -> dict[str, list[Any]]:
         return {}
 

@@ -77,10 +77,6 @@ class Measurements(Record):
     def n(self) -> np.ndarray:
         return self.means.finite.n
 
-    @override
-    def _sample_sizes(self) -> np.ndarray:
-        return self.n
-
     @property
     def domain(self) -> np.ndarray:
         """Each row's position among the domains."""

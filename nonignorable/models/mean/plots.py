@@ -100,5 +100,5 @@ def outcome_by_size(model: MeanModel, draws: Draws) -> Chart:
         "Units to the right were likelier to be sampled, so a trend biases the sample mean. "
         "The model can be trusted only as far as its curve follows the points."
     )
-    name = model._wording().name_in_text()
+    name = model._wording().vocabulary().name
     return chart.finish(f"Outcome against size, with the {name} model", caption, note)

@@ -11,8 +11,8 @@ from nonignorable.data.record import OVERALL
 from nonignorable.models.draws import Draws
 from nonignorable.models.mean.measurements import Measurements
 from nonignorable.models.mean.scoring import SurveyScorer
-from nonignorable.models.mean.survey_wording import SurveyWording
 from nonignorable.models.mean.vague import VaguePriors
+from nonignorable.models.mean.wording import SurveyWording
 from nonignorable.models.priors import POSITIVE
 from nonignorable.models.scoring import Scorer
 from nonignorable.models.wording import Wording
@@ -81,10 +81,6 @@ class SurveyMean(VaguePriors[Measurements], stock=True):
     def _shaped(self, by_domain: np.ndarray) -> np.ndarray:
         """Values whose last axis is the domains, in the shape of this model's variables."""
         return by_domain if self.dims else by_domain[..., 0]
-
-    @override
-    def sample_sizes(self) -> np.ndarray:
-        return self.data._sample_sizes()
 
     @override
     def coords(self) -> dict[str, list[Any]]:

@@ -186,10 +186,6 @@ class AreaModel(Model[Areas], stock=True):
         return (data.respondents, data.nonrespondents) if rate == "response" else (1, 1)
 
     @override
-    def sample_sizes(self) -> np.ndarray:
-        return self.data.sampled
-
-    @override
     def _is_built_in(self, name: str, prior: Any) -> bool:
         return isinstance(prior, str) or (name[:2] != "b_" and conjugate_family(name, prior))
 

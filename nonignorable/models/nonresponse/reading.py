@@ -13,7 +13,7 @@ from nonignorable.data.tally import RowTally
 from nonignorable.models.base import Model
 from nonignorable.models.draws import Draws
 from nonignorable.models.nonresponse.base import AreaModel
-from nonignorable.models.nonresponse.maximum_likelihood import estimate
+from nonignorable.models.nonresponse.empirical_bayes import estimate
 from nonignorable.models.nonresponse.stasny import refuse_covariates
 from nonignorable.models.nonresponse.table import AreaCovariates, Areas
 from nonignorable.models.priors import Prior

@@ -85,7 +85,6 @@ class AreaScorer(Scorer):
 
     @override
     def log_likelihood(self, draws: Draws, which: np.ndarray) -> np.ndarray:
-        """Draws by the observations at `which`."""
         model = self.model
         if by_person(model):
             values = chances(model, draws, "criteria")
@@ -105,13 +104,11 @@ class AreaScorer(Scorer):
 
     @override
     def statistics(self) -> dict[str, np.ndarray]:
-        """Of the observed counts."""
         model = self.model
         return _statistics(model, model.data.respondents, model.data.successes)
 
     @override
     def replicate(self, draws: Draws, rng: np.random.Generator) -> dict[str, np.ndarray]:
-        """Of new counts, for each draw."""
         model = self.model
         what = "a predictive check"
         if not _rates_summed_out(model):
@@ -128,7 +125,6 @@ class AreaScorer(Scorer):
 
     @override
     def observed_data(self) -> Labelled:
-        """Each area's counts, with their dimensions."""
         return {
             name: (("domain",), getattr(self.model.data, name))
             for name in ("respondents", "successes")

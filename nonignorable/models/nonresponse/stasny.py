@@ -7,11 +7,10 @@ import numpy as np
 from typing_extensions import override
 
 from nonignorable.models.draws import Draws
-from nonignorable.models.nonresponse import closed_form as exact_moments
-from nonignorable.models.nonresponse import prediction, wording
+from nonignorable.models.nonresponse import empirical_bayes, prediction, wording
 from nonignorable.models.nonresponse.base import AreaModel
+from nonignorable.models.nonresponse.empirical_bayes import estimate
 from nonignorable.models.nonresponse.ignorable import IgnorableNonresponse
-from nonignorable.models.nonresponse.maximum_likelihood import estimate
 from nonignorable.models.nonresponse.nonignorable import NonignorableNonresponse
 from nonignorable.models.nonresponse.table import Areas
 from nonignorable.models.wording import Wording
@@ -89,11 +88,11 @@ class StasnyModel(AreaModel, stock=True):
 
     def latent_distribution(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Every area and value of z that matters to the rates, with its probability ω."""
-        return exact_moments.latent_distribution(self)
+        return empirical_bayes.latent_distribution(self)
 
     @override
     def closed_form(self, quantity: str, level: float) -> dict[str, np.ndarray]:
-        return exact_moments.closed_form(self, quantity, level)
+        return empirical_bayes.closed_form(self, quantity, level)
 
     @override
     def cautions(self, draws: Draws) -> list[str]:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -14,7 +14,7 @@ from nonignorable.data.record import OVERALL
 from nonignorable.models.draws import Draws
 from nonignorable.models.nonresponse.scoring import by_person
 from nonignorable.models.priors import is_common
-from nonignorable.models.wording import Reference, Wording, coefficients_in
+from nonignorable.models.wording import Reference, Vocabulary, Wording, coefficients_in
 from nonignorable.support.errors import listing
 
 if TYPE_CHECKING:
@@ -34,20 +34,6 @@ class AreaWording(Wording):
     """The words and the logical bounds of a nonresponse model."""
 
     model: AreaModel
-    domain_noun = "area"
-    heading = "Share of successes"
-    population = "everyone sampled"
-    direct_name = "Respondents' share"
-    meanings: ClassVar = {
-        "p_respondents": "Respondents' rate",
-        "response": "Response rate",
-        "response_0": "Response rate of failures",
-        "response_1": "Response rate of successes",
-        "latent_successes": "Successes among nonrespondents",
-    }
-    minor = ("response", "latent")
-    minor_title = "Response rates and successes among nonrespondents (means)"
-    headings: ClassVar = {"respondent_share": "Respondents' share"}
 
     @override
     def columns(self, quantity: str, level: float) -> dict[str, Any]:
@@ -58,7 +44,6 @@ class AreaWording(Wording):
 
     @override
     def notes(self, quantity: str) -> list[str] | str:
-        """What is unusual about each area."""
         data, counted = self.model.data, quantity in ("P", "latent_successes", "P_all")
         if quantity not in self.model.dims:
             return (
@@ -84,10 +69,6 @@ class AreaWording(Wording):
         return [remark for remark, applies in found.items() if applies]
 
     @override
-    def subject(self) -> str:
-        return "A proportion under nonresponse"
-
-    @override
     def reference(self, rows: pd.DataFrame) -> Reference:
         counts = self._among_respondents(pd.Index(rows["domain"])).to_numpy(float).T
         share = Reference.binomial("respondents", "respondents' share", *counts)
@@ -106,22 +87,35 @@ class AreaWording(Wording):
         return counts.reindex(areas)
 
     @override
-    def comparison(self) -> str:
-        return (
-            "The bounds assume nothing: they are the share among everyone sampled if no "
-            "nonrespondent is a success, and if all are."
+    def vocabulary(self) -> Vocabulary:
+        has_covariates = self.model.data.covariates is not None
+        return Vocabulary(
+            name=self.model.label,
+            subject="A proportion under nonresponse",
+            heading="Share of successes",
+            domain="area",
+            population="everyone sampled",
+            direct="Respondents' share",
+            meanings={
+                "p_respondents": "Respondents' rate",
+                "response": "Response rate",
+                "response_0": "Response rate of failures",
+                "response_1": "Response rate of successes",
+                "latent_successes": "Successes among nonrespondents",
+            },
+            minor=("response", "latent"),
+            minor_title="Response rates and successes among nonrespondents (means)",
+            comparison="The bounds assume nothing: they are the share among everyone sampled if no "
+            "nonrespondent is a success, and if all are.",
+            coefficients=coefficients_in("the log-odds") if has_covariates else "",
+            headings={"respondent_share": "Respondents' share"},
         )
-
-    @override
-    def coefficients(self) -> str:
-        return "" if self.model.data.covariates is None else coefficients_in("the log-odds")
 
 
 class StasnyWording(AreaWording):
     """The same, where the Beta distributions are fixed."""
 
     model: StasnyModel
-    technical = ("Stasny",)
 
     @override
     def notes(self, quantity: str) -> list[str] | str:
@@ -140,9 +134,10 @@ class StasnyWording(AreaWording):
         return super()._criteria_remarks() + (fitted if self.model.estimation else [])
 
     @override
-    def name_in_text(self) -> str:
-        model = self.model
-        return model.label if model.label == model.name else f"Stasny {model.label}"
+    def vocabulary(self) -> Vocabulary:
+        label = self.model.label
+        name = label if label == self.model.name else f"Stasny {label}"
+        return replace(super().vocabulary(), name=name, technical=("Stasny",))
 
 
 def unidentified(model: AreaModel, draws: Draws) -> list[str]:

@@ -181,10 +181,6 @@ class BinnedSample(Model[Cells], stock=True):
         return answered + 1, size - answered + 1
 
     @override
-    def sample_sizes(self) -> np.ndarray:
-        return self.data._sample_sizes()
-
-    @override
     def coords(self) -> dict[str, list[Any]]:
         numbers = list(range(1, self.data.counts.shape[2] + 1))
         return super().coords() | {"outcome": [0, 1], "bin": numbers}

@@ -58,7 +58,6 @@ class CellScorer(Scorer):
 
     @override
     def log_likelihood(self, draws: Draws, which: np.ndarray) -> np.ndarray:
-        """Draws by the cells at `which`."""
         domain, outcome, bin_ = (axis[which] for axis in _cells(self.model.data))
         domains, position = np.unique(domain, return_inverse=True)
         values = chances(self.model, draws, domains, "criteria")[:, position, outcome, bin_]
@@ -66,17 +65,14 @@ class CellScorer(Scorer):
 
     @override
     def statistics(self) -> dict[str, np.ndarray]:
-        """Of the observed counts."""
         return _statistics(self.model.data.counts)
 
     @override
     def replicate(self, draws: Draws, rng: np.random.Generator) -> dict[str, np.ndarray]:
-        """Of new counts, for each draw."""
         return _statistics(self.new_data(draws, rng)["counts"])
 
     @override
     def observed_data(self) -> Labelled:
-        """The counts, with their dimensions."""
         return {"counts": (("domain", "outcome", "bin"), self.model.data.counts)}
 
     @override

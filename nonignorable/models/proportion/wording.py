@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from copy import copy
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -21,6 +21,7 @@ from nonignorable.models.wording import (
     SHARE_SUBJECT,
     UNCOUNTED,
     Reference,
+    Vocabulary,
     Wording,
     column_of,
     design_assumption,
@@ -52,20 +53,6 @@ class SelectionWording(Wording):
     """The words and the design-based figures of a selection model."""
 
     model: BinnedSample
-    meanings: ClassVar = {
-        "q": "Rate in the sample",
-        "p_respondents": "Respondents' rate",
-        "response": "Response rate",
-    }
-    technical = ("Bins", "Pooling")
-    headings: ClassVar = {
-        "mean_probability_0": "Mean probability, others",
-        "mean_probability_1": "Mean probability, events",
-        "chi_squared": "χ²",
-        "p_value": "p-value",
-        "chi_squared_design_effect": "Design effect on χ²",
-        "p_value_design": "p-value for the design",
-    }
 
     @override
     def columns(self, quantity: str, level: float) -> dict[str, Any]:
@@ -85,7 +72,6 @@ class SelectionWording(Wording):
 
     @override
     def notes(self, quantity: str) -> list[str] | str:
-        """What is unusual about each domain."""
         model = self.model
         n, events, sizes = model.data.n, model.data.events, model.data.population
         if quantity.endswith("_all"):
@@ -127,17 +113,8 @@ class SelectionWording(Wording):
 
     @override
     def criteria_note(self) -> str:
-        """What flatters or burdens the criteria."""
         found = [_MLE] if self.model.theta_prior == "mle" else []
         return " ".join([*found, self.model.data.unknown_clusters]).strip()
-
-    @override
-    def subject(self) -> str:
-        return SHARE_SUBJECT
-
-    @override
-    def is_weighted(self) -> bool:
-        return True
 
     @override
     def reference(self, rows: pd.DataFrame) -> Reference:
@@ -149,23 +126,35 @@ class SelectionWording(Wording):
         return Reference.binomial("unweighted", "unweighted share", *counts)
 
     @override
-    def comparison(self) -> str:
-        has_shift = "shift" in self.model.priors
-        return SHARE_COMPARISON + (" It describes respondents only." if has_shift else "")
-
-    @override
-    def assumptions(self) -> dict[str, str]:
-        missing = _SHIFTED if "shift" in self.model.priors else DROPPED
-        return missing | design_assumption(self.model.data.designed, self.model._calibrated)
-
-    @override
-    def sample_note(self) -> str:
+    def vocabulary(self) -> Vocabulary:
+        model, has_shift = self.model, "shift" in self.model.priors
         clusters = "Go by the p-value for the design, which allows for the clusters."
-        if self.model.data.clusters is None:
+        if model.data.clusters is None:
             clusters = "It takes the rows as independent."
-        return (
-            "χ² tests whether the outcome is independent of the bin of selection probability. A "
-            f"small p-value suggests that selection is related to the outcome. {clusters}"
+        design = design_assumption(model.data.designed, model._calibrated)
+        return Vocabulary(
+            name=model.label,
+            subject=SHARE_SUBJECT,
+            meanings={
+                "q": "Rate in the sample",
+                "p_respondents": "Respondents' rate",
+                "response": "Response rate",
+            },
+            technical=("Bins", "Pooling"),
+            is_weighted=True,
+            comparison=SHARE_COMPARISON + (" It describes respondents only." if has_shift else ""),
+            assumptions=(_SHIFTED if has_shift else DROPPED) | design,
+            headings={
+                "mean_probability_0": "Mean probability, others",
+                "mean_probability_1": "Mean probability, events",
+                "chi_squared": "χ²",
+                "p_value": "p-value",
+                "chi_squared_design_effect": "Design effect on χ²",
+                "p_value_design": "p-value for the design",
+            },
+            sample_note="χ² tests whether the outcome is independent of the bin of selection "
+            "probability. A small p-value suggests that selection is related to the outcome. "
+            + clusters,
         )
 
 

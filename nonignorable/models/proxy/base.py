@@ -1,17 +1,18 @@
 """What the proxy pattern-mixture models share, after Andridge and Little (2011)."""
 
 from abc import abstractmethod
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable
 from typing import Any, ClassVar
 
 import numpy as np
 from typing_extensions import override
 
-from nonignorable.data.estimands import Estimand, names_of, with_overall
+from nonignorable.data.estimands import names_of, with_overall
 from nonignorable.glm.laplace import INTERCEPT_SD
 from nonignorable.models.base import Model
+from nonignorable.models.covariates import CovariateModel
 from nonignorable.models.draws import Draws
-from nonignorable.models.priors import UNIT, Prior, is_code, one_prior_for_terms, rounded
+from nonignorable.models.priors import UNIT, Prior, is_code
 from nonignorable.models.proxy import prediction
 from nonignorable.models.proxy.moments import HIGHEST_CORRELATION
 from nonignorable.models.proxy.scoring import ProxyScorer
@@ -30,7 +31,7 @@ NONIGNORABLE = (
 IGNORABLE = "Being seen depends on the covariates' proxy alone, and not on the outcome (φ = 0)."
 
 
-class ProxyModel(Model[ProxyData], stock=True):
+class ProxyModel(CovariateModel[ProxyData], stock=True):
     """The proxy X = x'b is the outcome's linear predictor among the units that were seen.
 
     Being seen depends on (1 − φ)X + φY, with X rescaled to Y's variance. In each domain,
@@ -60,7 +61,7 @@ class ProxyModel(Model[ProxyData], stock=True):
 
     @override
     def default_priors(self) -> dict[str, Any]:
-        centre, spread = self._rounded(self.data.centre, INTERCEPT_SD * self.data.outcome_sd)
+        centre, spread = map(self._rounded, (self.data.centre, INTERCEPT_SD * self.data.outcome_sd))
         return {
             "phi": Prior("Uniform", 0, 1),
             "intercept": Prior("Normal", centre, spread),
@@ -157,22 +158,9 @@ class ProxyModel(Model[ProxyData], stock=True):
         return np.bincount(self.data.cell, self.data.pseudo_weight)
 
     @override
-    def sample_sizes(self) -> np.ndarray:
-        return self.data._sample_sizes()
-
-    @override
     def coords(self) -> dict[str, list[Any]]:
         errors = ["seen proxy", "unseen proxy", "share seen"]
         return super().coords() | {"term": list(self.data.terms), "error": errors}
-
-    def _rounded(self, *values: float) -> list[float]:
-        return [rounded(value, self.data.outcome_sd) for value in values]
-
-    @override
-    def _checked(self, name: str, prior: Any) -> Any:
-        if name == "b" and isinstance(prior, Mapping):
-            raise one_prior_for_terms(self.data.terms)
-        return super()._checked(name, prior)
 
     def _at_phi_zero(self, kind: type["ProxyModel"]) -> Model[Any] | None:
         """The ignorable model with these priors, unless this is that model."""
@@ -186,10 +174,6 @@ class ProxyModel(Model[ProxyData], stock=True):
     def quantities(self) -> list[str]:
         names = [*names_of(self.data.estimands), "rho"]
         return with_overall(names) if self.data.has_overall else names
-
-    @override
-    def _estimands(self) -> Sequence[Estimand]:
-        return self.data.estimands
 
     @override
     def _unshown_variables(self) -> set[str]:

@@ -32,7 +32,7 @@ class ProxyMean(ProxyModel, stock=True):
     @override
     def default_priors(self) -> dict[str, Any]:
         priors = super().default_priors()
-        sigma = Prior("HalfNormal", *self._rounded(self.data.outcome_sd))
+        sigma = Prior("HalfNormal", self._rounded(self.data.outcome_sd))
         return priors | {"sigma": sigma, "mu_seen": priors["intercept"]}
 
     @override

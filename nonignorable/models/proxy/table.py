@@ -8,7 +8,7 @@ import pandas as pd
 from typing_extensions import override
 
 from nonignorable.glm.outcomes import NORMAL, PROBIT
-from nonignorable.models.covariate_table import RowsWithCovariates
+from nonignorable.models.covariates import RowsWithCovariates
 from nonignorable.support.frozen import Frozen, require
 
 
@@ -111,10 +111,6 @@ class ProxyData(RowsWithCovariates):
     def n(self) -> np.ndarray:
         """How many rows were seen in each domain."""
         return np.bincount(self.domain, minlength=len(self.domains))
-
-    @override
-    def _sample_sizes(self) -> np.ndarray:
-        return self.n
 
     def bounds(self) -> tuple[np.ndarray, np.ndarray]:
         """Each domain's share if none of its unseen units is an event, and if all are."""

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -11,7 +11,7 @@ from typing_extensions import override
 from nonignorable.data.estimands import names_of
 from nonignorable.models.draws import Draws
 from nonignorable.models.proxy.mixture import fixed_phi, mixture_of
-from nonignorable.models.wording import CENSUS, Reference, Wording, design_assumption
+from nonignorable.models.wording import CENSUS, Reference, Vocabulary, Wording, design_assumption
 from nonignorable.support.errors import listing
 
 if TYPE_CHECKING:
@@ -33,9 +33,6 @@ class ProxyWording(Wording):
     """The words of a proxy model, and the seen units' figures that stand beside it."""
 
     model: ProxyModel
-    direct_name = "Seen units"
-    meanings: ClassVar = {"rho": "Correlation of the proxy and the outcome"}
-    definitions: ClassVar = {"rho": "the correlation of the proxy and the outcome"}
 
     @override
     def columns(self, quantity: str, level: float) -> dict[str, Any]:
@@ -56,7 +53,6 @@ class ProxyWording(Wording):
 
     @override
     def notes(self, quantity: str) -> list[str] | str:
-        """What is unusual about each domain."""
         data = self.model.data
         names = names_of(self.model.data.estimands)
         if quantity not in names:
@@ -70,7 +66,6 @@ class ProxyWording(Wording):
 
     @override
     def cautions(self, draws: Draws) -> list[str]:
-        """What limits the proxy."""
         model = self.model
         found = [
             _weak(model, draws),
@@ -82,16 +77,10 @@ class ProxyWording(Wording):
 
     @override
     def criteria_note(self) -> str:
-        """What these criteria are of."""
         return (
             "These score the proxy's regression among the seen units. They are the same for every "
             "φ, and cannot judge it."
         )
-
-    @override
-    def subject(self) -> str:
-        cause = "nonresponse" if self.model.data.has_nonrespondents else "unrecorded selection"
-        return f"A {self.model.family} under {cause}"
 
     @override
     def reference(self, rows: pd.DataFrame) -> Reference:
@@ -101,17 +90,24 @@ class ProxyWording(Wording):
         return Reference.weighted("sample", f"sample's {noun}", rows)
 
     @override
-    def comparison(self) -> str:
-        beside = "Beside the model stands the estimate from the seen units alone."
-        bounds = (
-            "The bounds assume nothing: they are the share if no unseen unit is an event, and if "
-            "all are."
+    def vocabulary(self) -> Vocabulary:
+        data = self.model.data
+        cause = "nonresponse" if data.has_nonrespondents else "unrecorded selection"
+        comparison = "Beside the model stands the estimate from the seen units alone."
+        if data.is_share:
+            comparison += (
+                " The bounds assume nothing: they are the share if no unseen unit is an event, and "
+                "if all are."
+            )
+        return Vocabulary(
+            name=self.model.label,
+            subject=f"A {self.model.family} under {cause}",
+            direct="Seen units",
+            meanings={"rho": "Correlation of the proxy and the outcome"},
+            definitions={"rho": "the correlation of the proxy and the outcome"},
+            comparison=comparison,
+            assumptions=design_assumption(data.designed),
         )
-        return f"{beside} {bounds}" if self.model.data.is_share else beside
-
-    @override
-    def assumptions(self) -> dict[str, str]:
-        return design_assumption(self.model.data.designed)
 
 
 def _weak(model: ProxyModel, draws: Draws) -> str:

@@ -2,7 +2,7 @@
 
 import re
 from abc import abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from copy import copy
 from typing import Any, ClassVar
 
@@ -10,11 +10,12 @@ import numpy as np
 from typing_extensions import override
 
 from nonignorable.data.covariates.variables import Predictors
-from nonignorable.data.estimands import MEANS, SHARES, Estimand, names_of, with_overall
+from nonignorable.data.estimands import MEANS, SHARES, names_of
 from nonignorable.glm.laplace import INTERCEPT_SD
 from nonignorable.models.base import Model, checked_calibrate
+from nonignorable.models.covariates import CovariateModel
 from nonignorable.models.draws import Draws
-from nonignorable.models.priors import POSITIVE, Prior, one_prior_for_terms, rounded
+from nonignorable.models.priors import POSITIVE, Prior
 from nonignorable.models.regression import prediction
 from nonignorable.models.regression.scoring import RegressionScorer
 from nonignorable.models.regression.table import Calibration, RegressionData
@@ -33,7 +34,7 @@ IGNORABLE = (
 )
 
 
-class RegressionModel(Model[RegressionData], stock=True):
+class RegressionModel(CovariateModel[RegressionData], stock=True):
     """A unit has the covariates x, less their population means, and a level of each grouping.
 
         η = intercept + x'b + Σ effect[level]
@@ -180,10 +181,6 @@ class RegressionModel(Model[RegressionData], stock=True):
         return {} if self._calibrate is None else {"calibrate": self._calibrate}
 
     @override
-    def sample_sizes(self) -> np.ndarray:
-        return self.data._sample_sizes()
-
-    @override
     def coords(self) -> dict[str, list[Any]]:
         coords = super().coords() | ({"term": list(self.data.terms)} if self.data.terms else {})
         for group, name in enumerate(self.effects):
@@ -196,14 +193,9 @@ class RegressionModel(Model[RegressionData], stock=True):
         residual_sd = self.data.outcome_sd * np.exp(pilot.log_sds[-1])
         return self.data.distribution.information(self.worth(), pilot.fitted, residual_sd)
 
-    def _rounded(self, value: float) -> float:
-        return rounded(value, self.data.outcome_sd)
-
     @override
     def _replaced(self, priors: Mapping[str, Any]) -> dict[str, Any]:
         """An sd is a parameter only beside the built-in prior that uses it."""
-        if isinstance(priors.get("b"), Mapping):
-            raise one_prior_for_terms(self.data.terms)
         model = copy(self)
         defaults = self.default_priors()
         model._priors = dict(self._priors)
@@ -233,15 +225,6 @@ class RegressionModel(Model[RegressionData], stock=True):
     def extra(self, quantity: str, draws: Draws, rng: np.random.Generator) -> np.ndarray | None:
         prediction.refuse_if_left_out(self, quantity)
         return None
-
-    @override
-    def quantities(self) -> list[str]:
-        names = names_of(self.data.estimands)
-        return with_overall(names) if self.data.has_overall else names
-
-    @override
-    def _estimands(self) -> Sequence[Estimand]:
-        return self.data.estimands
 
     @override
     def _unshown_variables(self) -> set[str]:

@@ -10,7 +10,7 @@ from typing_extensions import override
 from nonignorable.data.covariates.variables import Predictors
 from nonignorable.design.estimates import DesignEstimate, quotient
 from nonignorable.glm.outcomes import LOGIT, NORMAL
-from nonignorable.models.covariate_table import RowsWithCovariates
+from nonignorable.models.covariates import RowsWithCovariates
 from nonignorable.support.frozen import Frozen, require
 
 
@@ -92,10 +92,6 @@ class RegressionData(RowsWithCovariates):
     @property
     def n(self) -> np.ndarray:
         return self.direct.n
-
-    @override
-    def _sample_sizes(self) -> np.ndarray:
-        return self.n
 
     def levels(self, group: int) -> tuple[str, ...]:
         """The labels of one grouping's levels."""

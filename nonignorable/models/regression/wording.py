@@ -21,6 +21,7 @@ from nonignorable.models.wording import (
     SHARE_COMPARISON,
     SHARE_SUBJECT,
     Reference,
+    Vocabulary,
     Wording,
     coefficients_in,
     design_assumption,
@@ -53,7 +54,6 @@ class RegressionWording(Wording):
     """The words and the design-based figures of a regression."""
 
     model: RegressionModel
-    technical = ("Coefficients",)
 
     @override
     def columns(self, quantity: str, level: float) -> dict[str, Any]:
@@ -81,7 +81,6 @@ class RegressionWording(Wording):
 
     @override
     def notes(self, quantity: str) -> list[str] | str:
-        """What is unusual about each domain."""
         model = self.model
         data = model.data
         names = names_of(model.data.estimands)
@@ -132,31 +131,23 @@ class RegressionWording(Wording):
         return " ".join(remark for remark, applies in found.items() if applies)
 
     @override
-    def subject(self) -> str:
-        return SHARE_SUBJECT if self.model.data.is_share else MEAN_SUBJECT
-
-    @override
-    def is_weighted(self) -> bool:
-        return self.model.data.weighted
-
-    @override
     def reference(self, rows: pd.DataFrame) -> Reference:
         heading = "weighted" if self.model.data.weighted else "unweighted"
         return Reference.weighted(heading, f"{heading} {self.model.data.distribution.noun}", rows)
 
     @override
-    def comparison(self) -> str:
-        return SHARE_COMPARISON if self.model.data.is_share else MEAN_COMPARISON
-
-    @override
-    def coefficients(self) -> str:
-        return coefficients_in("the log-odds" if self.model.data.is_share else "the outcome")
-
-    @override
-    def assumptions(self) -> dict[str, str]:
+    def vocabulary(self) -> Vocabulary:
         data = self.model.data
         design = design_assumption(data.designed, self.model.calibrated)
-        return DROPPED | design if data.is_share else design
+        return Vocabulary(
+            name=self.model.label,
+            subject=SHARE_SUBJECT if data.is_share else MEAN_SUBJECT,
+            technical=("Coefficients",),
+            is_weighted=data.weighted,
+            comparison=SHARE_COMPARISON if data.is_share else MEAN_COMPARISON,
+            coefficients=coefficients_in("the log-odds" if data.is_share else "the outcome"),
+            assumptions=DROPPED | design if data.is_share else design,
+        )
 
 
 def _departure(model: RegressionModel, draws: Draws) -> list[str]:

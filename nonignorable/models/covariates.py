@@ -1,12 +1,17 @@
-"""What the tables of a regression and of a proxy model share."""
+"""What a regression and a proxy model share: the fields of their tables, and what they estimate."""
 
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any, TypeVar
 
 import numpy as np
+from typing_extensions import override
 
-from nonignorable.data.estimands import Estimand
+from nonignorable.data.estimands import Estimand, names_of, with_overall
 from nonignorable.data.record import OVERALL, Record
 from nonignorable.glm.outcomes import DISTRIBUTIONS, OutcomeDistribution
+from nonignorable.models.base import Model
+from nonignorable.support.errors import InputError, listing
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
@@ -49,3 +54,33 @@ class RowsWithCovariates(Record):
     def has_overall(self) -> bool:
         """Whether a fit has the domain "all" beside its other domains."""
         return self.domains != (OVERALL,)
+
+
+CovariateData = TypeVar("CovariateData", bound=RowsWithCovariates)
+
+
+class CovariateModel(Model[CovariateData], stock=True):
+    """A model of rows with covariates, whose table says what its outcome is."""
+
+    @override
+    def quantities(self) -> list[str]:
+        names = names_of(self.data.estimands)
+        return with_overall(names) if self.data.has_overall else names
+
+    @override
+    def _estimands(self) -> Sequence[Estimand]:
+        return self.data.estimands
+
+    @override
+    def _checked(self, name: str, prior: Any) -> Any:
+        if name == "b" and isinstance(prior, Mapping):
+            raise InputError(
+                "b takes one prior for all its terms. Give it lists, as in Normal([0, 1], [5, 2]), "
+                f"in the order {listing(self.data.terms, 30)}."
+            )
+        return super()._checked(name, prior)
+
+    def _rounded(self, value: float) -> float:
+        """To four digits of the outcome's sd, so that a default prior is easy to read."""
+        short = round(value, 3 - int(np.floor(np.log10(self.data.outcome_sd))))
+        return int(short) if float(short).is_integer() and abs(short) < 1e15 else short
