@@ -148,9 +148,9 @@ def by_statement(model):
     stating, draws = twin(model, members), sampled(model)
     draws, rows = {name: it[:20] for name, it in draws.items()}, model.data.frame.take(slice(300))
     scores = [it.log_likelihood(draws, np.arange(30)) for it in (model, stating)]
-    sums = [sums.sums_over(it, draws, rows, np.arange(300.0)) for it in (model, stating)]
+    totals = [sums.sums_over(it, draws, rows, np.arange(300.0)) for it in (model, stating)]
     # Chances are added up in single precision.
-    agree = np.allclose(sums[0].expected, sums[1].expected, rtol=1e-5)
+    agree = np.allclose(totals[0].expected, totals[1].expected, rtol=1e-5)
     return same(*scores) if agree else np.inf
 
 

@@ -70,7 +70,7 @@ def tree(idata):
 def log_prior_by_pymc(idata, built):
     options = {"model": built, "progressbar": False, "compile_kwargs": {"mode": "FAST_COMPILE"}}
     with compat.interpreted():
-        return pm.compute_log_prior(idata, **options)["log_prior"]
+        return pm.stats.compute_log_prior(idata, **options)["log_prior"]
 
 
 @pytest.mark.parametrize("name", MODELS)
