@@ -1,3 +1,4 @@
+import gc
 import sys
 
 import pytest
@@ -6,6 +7,11 @@ from support import TurnedToNuts
 import nonignorable as ni
 from nonignorable.cli import main
 from nonignorable.inference import nuts
+
+
+def pytest_configure():
+    """Collect old garbage seldom: compiling makes many objects, and each pass visits them all."""
+    gc.set_threshold(700, 10, 1000)
 
 
 @pytest.hookimpl(tryfirst=True)
