@@ -16,10 +16,16 @@ def pytest_configure():
 
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
-    """A test that is run with each sampler compiles only in its case for NUTS."""
     for item in items:
-        if hasattr(item, "callspec") and "nuts" in item.callspec.id.split("-"):
+        case = item.callspec.id if hasattr(item, "callspec") else ""
+        # A test that is run with each sampler compiles only in its case for NUTS.
+        if "nuts" in case.split("-"):
             item.add_marker(pytest.mark.nuts)
+        # The Gibbs samplers use no PyMC, and a shortcut is made wrong only to test its test.
+        if "gibbs" in case or "made wrong" in case:
+            item.add_marker(pytest.mark.ci_pymc5)
+        if item.get_closest_marker("ci_pymc5") and item.get_closest_marker("ci_pymc6"):
+            raise pytest.UsageError(f"{item.nodeid} has both ci_ markers, so CI would not run it.")
 
 
 @pytest.fixture(scope="session")

@@ -49,6 +49,7 @@ def test_a_pages_examples_run_and_its_links_lead_somewhere(page, tmp_path, monke
 
 
 @pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
+@pytest.mark.ci_pymc5
 def test_a_notebook_is_saved_clean_and_runs(path, tmp_path):
     import nbformat
     from nbclient import NotebookClient

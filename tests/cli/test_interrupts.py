@@ -60,6 +60,7 @@ def old(tmp_path):
 
 @pytest.mark.parametrize("sampler", SAMPLERS)
 @pytest.mark.slow
+@pytest.mark.ci_pymc5
 def test_an_interrupt_at_any_moment_of_any_sampler(run, old, monkeypatch, sampler):
     for _ in range(2):  # The first run may compile.
         start = time.time()

@@ -34,6 +34,7 @@ def container(tmp_path_factory):
         f"{PROPORTION} --sampler nuts --criteria --report report.html --save fit.nc",
     ],
 )
+@pytest.mark.ci_pymc5
 def test_it_runs_with_nowhere_to_keep_a_cache(container, tmp_path, command):
     done = subprocess.run(
         [sys.executable, "-m", "nonignorable", *command.split()],

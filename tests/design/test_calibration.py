@@ -115,6 +115,7 @@ def test_a_sample_with_no_events_allows_for_heavy_ones():
 
 
 @pytest.mark.slow
+@pytest.mark.ci_pymc5
 def test_clustered_samples_with_heavy_events_are_covered_only_with_the_factor():
     units, runs = studies.skewed_population(np.random.default_rng(0), 0.05, slope=-0.7), 1000
 

@@ -50,6 +50,7 @@ def damages(source):
 
 
 @pytest.mark.parametrize("source", SAVED, ids=lambda path: path.stem)
+@pytest.mark.ci_pymc5
 def test_damage_is_refused_or_harmless(source, tmp_path):
     every, path, refused = list(damages(source)), tmp_path / "fit.nc", 0
     for index in np.random.default_rng(0).choice(len(every), 12, replace=False):

@@ -62,6 +62,7 @@ def test_an_interrupted_study_resumes(tmp_path, monkeypatch):
 
 
 @pytest.mark.slow
+@pytest.mark.ci_pymc5
 def test_the_estimator_study_matches_a_separate_implementation():
     # Bias, coverage and width of P0 to P3 in 1,000 runs.
     expected = {
@@ -98,6 +99,7 @@ def test_the_estimator_study_matches_a_separate_implementation():
 
 
 @pytest.mark.slow
+@pytest.mark.ci_pymc5
 def test_the_predictive_model_covers_in_the_papers_cases():
     table = ni.study("poisson-mean", runs=500, workers=1).query("model == 'predictive'")
     assert table.coverage.min() >= 0.92
@@ -105,6 +107,7 @@ def test_the_predictive_model_covers_in_the_papers_cases():
 
 
 @pytest.mark.slow
+@pytest.mark.ci_pymc5
 def test_the_spline_covers_on_the_municipalities():
     table = ni.study("municipalities", runs=250, workers=1).set_index(["model", "outcome"])
     assert table.loc["spline", "coverage"].min() >= 0.93
@@ -123,6 +126,7 @@ def test_the_other_studies():
 
 
 @pytest.mark.slow
+@pytest.mark.ci_pymc5
 def test_the_default_prior_covers_where_the_papers_settings_do_not():
     towns = ni.example("municipalities").assign(y=lambda it: it.SS82 > 21)
 

@@ -87,6 +87,7 @@ def test_samplers_match_importance_sampling_from_the_prior():
 
 
 @pytest.mark.nuts
+@pytest.mark.ci_pymc5
 def test_gibbs_agrees_with_nuts_where_it_mixes():
     gibbs, nuts = (ni.nonresponse(SMALL, sampler=name, draws=2000) for name in ("gibbs", "nuts"))
     assert gibbs.summary()["ess"].min() > 400
