@@ -17,6 +17,13 @@ pytestmark = pytest.mark.slow
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 NOTEBOOKS = sorted((ROOT / "notebooks").glob("*.ipynb"))
+RUN_ONCE = {
+    "modelling.md": pytest.mark.ci_pymc6,
+    "proxy.md": pytest.mark.ci_pymc6,
+    "papers.md": pytest.mark.ci_pymc5,
+    "reference.md": pytest.mark.ci_pymc5,
+    "studies.md": pytest.mark.ci_pymc5,
+}
 
 
 def run(*command, **options):
@@ -25,7 +32,9 @@ def run(*command, **options):
     return done.stdout
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.parametrize(
+    "page", [pytest.param(it, id=it.name, marks=RUN_ONCE.get(it.name, ())) for it in PAGES]
+)
 def test_a_pages_examples_run_and_its_links_lead_somewhere(page, tmp_path, monkeypatch):
     """A `text` block straight after a `python` one is its output."""
     monkeypatch.chdir(tmp_path)

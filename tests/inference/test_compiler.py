@@ -107,6 +107,7 @@ def test_a_baseline_and_criteria_cost_no_second_compilation(compiled):
     assert table.loc["ignorable", "dic"] == pytest.approx(conjugate.criteria()["dic"][0], abs=1.5)
 
 
+@pytest.mark.ci_pymc6
 def test_an_extension_is_scored_as_it_was_sampled_and_without_calibration(compiled, tmp_path):
     def audited(model):
         with model.build() as extended:
@@ -123,6 +124,7 @@ def test_an_extension_is_scored_as_it_was_sampled_and_without_calibration(compil
         pd.testing.assert_frame_equal(same.criteria(), fit.criteria())
 
 
+@pytest.mark.ci_pymc6
 def test_a_sensitivity_fit_lends_its_draws_to_its_baseline(compiled):
     priors = {"mu_p": ni.Prior("Beta", [12, 6], 7), "tau_p": "Gamma(20, 1)"}
     fit = ni.sample(SensitivityNonresponse(ni.read_areas(areas((40, 28, 9), (30, 18, 12))), priors))

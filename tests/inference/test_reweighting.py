@@ -195,6 +195,7 @@ def test_a_prior_in_sharp_conflict_is_right_and_says_that_nuts_ran():
 
 
 @pytest.mark.nuts
+@pytest.mark.ci_pymc6
 def test_a_hyperprior_in_sharp_conflict_with_nfies_agrees_with_nuts(nfies):
     prior = pm.LogitNormal.dist(-0.85, 0.02)
     fast, slow = (

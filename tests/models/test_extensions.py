@@ -60,6 +60,7 @@ def test_one_rate_for_every_domain():
     assert fit.contrast("d0", "d1")["sd"][0] == 0
 
 
+@pytest.mark.ci_pymc6
 def test_a_trend_over_domains_with_labelled_coefficients(tmp_path):
     events, dose = np.array([2, 7, 13]), np.array([-1, 0, 1])
 
@@ -107,6 +108,7 @@ def test_a_variable_made_inside_the_potential(tmp_path):
         fit.summary(quantities="P3")
 
 
+@pytest.mark.ci_pymc6
 def test_a_tempered_likelihood(tmp_path):
     class Halved(models.IgnorableSelection):
         def potential(self, model):
@@ -122,6 +124,7 @@ def test_a_tempered_likelihood(tmp_path):
     assert "Cannot derive a predictive check" in report(fit, tmp_path)
 
 
+@pytest.mark.ci_pymc6
 def test_a_follow_up_of_a_weighted_samples_nonrespondents():
     rows = people([[42], [18]], [50])
     rows = pd.concat([rows, rows[:30].assign(y=np.nan)])
@@ -172,6 +175,7 @@ def test_data_on_a_discrete_variable_are_refused():
         ni.sample(model, extended)
 
 
+@pytest.mark.ci_pymc6
 def test_nonrespondents_whose_outcomes_a_follow_up_made_known():
     model, found, yes = models.StasnyIgnorable(AREAS, hyperparameters=BETAS), 4, np.array([3, 0, 4])
     with model.build() as extended:
@@ -238,6 +242,7 @@ def test_misclassified_respondents(tmp_path):
     assert "Underreported" in report(fit, tmp_path)
 
 
+@pytest.mark.ci_pymc6
 def test_a_logit_normal_rate_in_a_subclass():
     class LogitNormal(models.SensitivityNonresponse):
         def declare(self, model, forward):

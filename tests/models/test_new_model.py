@@ -14,6 +14,7 @@ COUNTS, WEIGHTS = np.array([[18, 6], [3, 8]]), [20, 2]
 
 
 @pytest.mark.nuts
+@pytest.mark.ci_pymc6
 def test_a_new_model_is_one_file(tmp_path, monkeypatch):
     page = (Path(__file__).parents[2] / "docs" / "modelling.md").read_text(encoding="utf-8")
     source = page.partition("## 4. ")[2].split("```python\n")[1].split("```")[0]

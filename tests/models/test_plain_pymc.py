@@ -75,8 +75,14 @@ def test_improper_priors_print_under_the_papers_names(kind):
     assert {variable.name for variable in model.build().free_RVs} >= set(model.priors)
 
 
+# Between them, these use every distribution and transform that the others do.
+ON_BOTH = ["pooled", "nonignorable", "pfeffermann", "predictive"]
+
+
 @pytest.mark.slow
-@pytest.mark.parametrize("name", MODELS)
+@pytest.mark.parametrize(
+    "name", [it if it in ON_BOTH else pytest.param(it, marks=pytest.mark.ci_pymc6) for it in MODELS]
+)
 def test_plain_pm_sample_finds_the_same_posterior(name):
     model, quantity = MODELS[name][0], "mu" if name in ("pfeffermann", "predictive") else "p"
     options = {"chains": 2, "cores": 1, "random_seed": 1, "progressbar": False}

@@ -15,6 +15,7 @@ pytestmark = pytest.mark.nuts
 pm = pymc()
 
 
+@pytest.mark.ci_pymc6
 def test_a_covariate_on_the_areas():
     rng, x = np.random.default_rng(0), np.linspace(-1.5, 1.5, 40)
     centre = special.expit(-2 + 0.6 * x)
@@ -44,6 +45,7 @@ def test_a_covariate_on_the_areas():
     assert fit.summary(quantities="mu_p")["domain"].tolist() == list(model.data.domains)
 
 
+@pytest.mark.ci_pymc6
 def test_an_audit_of_one_area_moves_its_p_and_its_finite_share(nfies):
     model = models.IgnorableNonresponse(ni.read_areas(nfies))
     with model.build() as extended:
@@ -79,6 +81,7 @@ def test_auto_keeps_the_data_in_a_prior(nfies):
     assert len(models.NonignorableSelection(weighted, {"shift": followed_up}).parts()) == 1
 
 
+@pytest.mark.ci_pymc6
 def test_a_subclass_is_summarised_and_scored_by_its_own_likelihood(nhanes):
     class Misclassified(models.IgnorableSelection):
         name = "misclassified"
@@ -96,6 +99,7 @@ def test_a_subclass_is_summarised_and_scored_by_its_own_likelihood(nhanes):
     assert ni.compare([parent, fit]).table["elpd_diff"][1] < 0.5
 
 
+@pytest.mark.ci_pymc6
 def test_an_extended_fit_answers_for_all_of_its_model(nhanes):
     def ordered(name, dims):
         u = pm.Uniform("u", dims=dims)

@@ -70,6 +70,7 @@ def test_the_uncorrected_regression_is_not_the_predictive_model(monkeypatch):
 
 
 @pytest.mark.nuts
+@pytest.mark.ci_pymc6
 def test_spline_samplers_agree(towns):
     fast, nuts = (
         ni.mean(towns, outcome="SS82", size="P75", model="spline", sampler=it, draws=2000)

@@ -29,7 +29,7 @@ def omega(shapes, n, r, y):
     ("model", "sampler"),
     [
         ("nonignorable", "auto"),
-        ("nonignorable", "nuts"),
+        pytest.param("nonignorable", "nuts", marks=pytest.mark.ci_pymc6),
         ("ignorable", "auto"),
         ("ignorable", "gibbs"),
     ],
@@ -169,6 +169,7 @@ def test_stasny_variance_is_the_delta_method(nfies):
 
 
 @pytest.mark.nuts
+@pytest.mark.ci_pymc6
 def test_stasny_in_pymc_matches_its_closed_form(nfies):
     fit = ni.nonresponse(nfies, hyperparameters=PRINTED, sampler="nuts")
     table = fit.summary(quantities="p")

@@ -34,7 +34,9 @@ SAMPLERS = ["exact", "gibbs", "nuts"]
 SMALL = [[9, 3], [1, 4]], [20, 2]
 
 
-@pytest.mark.parametrize("sampler", SAMPLERS)
+@pytest.mark.parametrize(
+    "sampler", ["exact", "gibbs", pytest.param("nuts", marks=pytest.mark.ci_pymc6)]
+)
 @pytest.mark.parametrize("setting", ["midpoint/uniform", "midpoint/mle", "mean/uniform"])
 def test_matches_the_reference(nhanes, sampler, setting):
     binning, prior = setting.split("/")

@@ -327,6 +327,7 @@ def test_nuts_agrees_with_the_fast_sampler_on_a_subclass():
 
 
 @pytest.mark.nuts
+@pytest.mark.ci_pymc6
 def test_a_follow_up_of_nonrespondents_informs_phi():
     pm, model = pymc(), proxy(hidden(LARGE), "z").model
     followed = LARGE[~LARGE.seen].z[:2000]
