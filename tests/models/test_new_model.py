@@ -19,11 +19,12 @@ def test_a_new_model_is_one_file(tmp_path, monkeypatch):
     page = (Path(__file__).parents[2] / "docs" / "modelling.md").read_text(encoding="utf-8")
     source = page.partition("## 4. ")[2].split("```python\n")[1].split("```")[0]
     assert len(source.splitlines()) < 60
-    (tmp_path / "screened.py").write_text(source, "utf-8")
+    # Under the page's own name, it would be known already wherever the page's examples had run.
+    (tmp_path / "screened.py").write_text(source.replace('"screened"', '"screened_file"'), "utf-8")
     family = ni.models.proportion
     monkeypatch.setattr(family, "__path__", [*family.__path__, str(tmp_path)])
     options = {"outcome": "y", "weight": "w", "prior": "uniform", "draws": 2000}
-    fit = ni.proportion(people(COUNTS, WEIGHTS), **options, model="screened")
+    fit = ni.proportion(people(COUNTS, WEIGHTS), **options, model="screened_file")
 
     p, *shares = np.meshgrid(*[unit_grid(60)] * 3, 0, sparse=True)[:3]
     sensitivity = stats.beta(90, 10).ppf(unit_grid(40))
