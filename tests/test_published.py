@@ -78,6 +78,7 @@ def test_a_notebook_is_saved_clean_and_runs(path, tmp_path):
     assert pictures(notebook) == saved
 
 
+@pytest.mark.ci_pymc6
 def test_the_wheel_works_outside_the_checkout(tmp_path):
     run(sys.executable, "-m", "build", "--wheel", "--outdir", tmp_path, ROOT)
     (wheel,) = tmp_path.glob("*.whl")
