@@ -120,6 +120,7 @@ def test_the_default_commands_import_no_pymc(example):
 
 
 @pytest.mark.nuts
+@pytest.mark.ci_pymc6
 def test_the_manuals_subclass_works():
     class TiltedSelection(models.SelectionModel):
         name = "tilted"
@@ -179,6 +180,7 @@ def spying(kind, called, skipped=()):
     ids=["proportion", "nonresponse", "mean"],
 )
 @pytest.mark.nuts
+@pytest.mark.ci_pymc6
 def test_an_override_of_any_released_method_is_called(kind, data, unused, tmp_path):
     called = set()
     spy, methods = spying(kind, called, unused)

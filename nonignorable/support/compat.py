@@ -53,7 +53,7 @@ def _inference_data() -> type:
     base: Any = arviz().InferenceData
 
     class InferenceData(base):
-        """As in a DataTree, a group may be computed again, as `pm.compute_log_prior` does."""
+        """As in a DataTree, a group may be computed again, as `compute_log_prior` does."""
 
         def add_groups(self, group_dict: Any = None, *arguments: Any, **options: Any) -> None:
             for group in set(group_dict or options) & set(self.groups()):
