@@ -173,8 +173,8 @@ def _model(record: dict[str, Any], data: Record, dims: dict[str, tuple[str, ...]
             f"cannot be made again from its class as that stands ({fault}). Restore the class, "
             "whose options() must return its constructor's other keywords, and load the fit again."
         )
-    record["description"] = said or description_from_draws(record["model"], data, dims)
-    return UndefinedModel(data, priors, record, reason)
+    said = said or description_from_draws(record["model"], data, dims)
+    return UndefinedModel(data, priors, record, said, reason)
 
 
 def _made(kind: Any, data: Record, priors: dict[str, Any], record: dict[str, Any]) -> Model[Any]:

@@ -63,12 +63,17 @@ class UndefinedModel(Model[Record]):
     """It repeats what the class said when the fit was saved, and refuses whatever needs more."""
 
     def __init__(
-        self, data: Record, priors: dict[str, Any], record: dict[str, Any], reason: str
+        self,
+        data: Record,
+        priors: dict[str, Any],
+        record: dict[str, Any],
+        said: dict[str, Any],
+        reason: str,
     ) -> None:
         """`record` is the saved fit's JSON, which a new save passes on as it is."""
         super().__init__(data)
         self._priors, self.record, self._reason = priors, record, reason
-        self._said = record["description"]
+        self._said = said
         name, assumption = record["model"], self._said["assumption"]
         vars(self).update(family=record["family"], name=name, assumption=assumption)
 

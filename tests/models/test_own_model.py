@@ -1,5 +1,6 @@
 """The architecture page's model: one file, of no family, on a table of its own."""
 
+import json
 import subprocess
 import sys
 from dataclasses import dataclass
@@ -9,7 +10,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy import special, stats
-from support import Z, draws, gap, pymc, weighted_moments
+from support import DATA, Z, draws, gap, pymc, weighted_moments
 
 import nonignorable as ni
 
@@ -118,6 +119,15 @@ def test_it_is_saved_whole(example, fit, tmp_path):
     assert type(loaded.model.data) is example["DirectEstimates"]
     pd.testing.assert_frame_equal(loaded.summary(), fit.summary())
     pd.testing.assert_frame_equal(loaded.criteria(), fit.criteria())
+
+
+def test_its_file_of_format_8_opens_with_its_class_and_without(example):
+    path, figures = DATA / "own_classes" / "format_8.nc", ["mean", "sd", "lower", "upper"]
+    expected = json.loads(path.with_name("expected.json").read_text())["format_8"]
+    np.testing.assert_allclose(ni.load(path).criteria()["dic"], expected["dic"], rtol=1e-6)
+    command = [sys.executable, "-m", "nonignorable", "show", path, "--format", "json"]
+    rows = json.loads(subprocess.run(command, capture_output=True, check=True).stdout)["rows"]
+    np.testing.assert_allclose(pd.DataFrame(rows)[figures], expected["summary"], rtol=1e-6)
 
 
 def test_it_opens_without_its_class_and_loses_nothing_in_a_new_save(example, fit, tmp_path):

@@ -146,6 +146,28 @@ def test_an_older_fit_keeps_the_finite_share_that_it_drew(path, tmp_path):
     assert stands_for_p(fit.model) == "P1"
 
 
+def test_format_7_opens_without_its_class_and_whole_once_that_is_defined(tmp_path):
+    expected = json.loads((DATA / "own_classes" / "expected.json").read_text())["format_7"]
+    bare = ni.load(DATA / "own_classes" / "format_7.nc")
+    assert any("'renamed_in_format_7', is not defined here" in it for it in bare.warnings)
+    with pytest.raises(ni.InputError, match="is not defined here"):
+        bare.criteria()
+    bare.save(tmp_path / "fit.nc")
+
+    class Renamed(ni.models.IgnorableNonresponse):
+        name = "renamed_in_format_7"
+
+    whole = ni.load(tmp_path / "fit.nc")
+    assert type(whole.model) is Renamed
+    np.testing.assert_allclose(whole.criteria()["dic"], expected["dic"], rtol=1e-6)
+    keys, figures = ["domain", "quantity"], ["mean", "sd", "lower", "upper"]
+    np.testing.assert_allclose(whole.summary()[figures], expected["summary"], rtol=1e-6)
+    shared = whole.summary().set_index(keys)[["n", *figures]]
+    pd.testing.assert_frame_equal(
+        bare.summary().set_index(keys).loc[shared.index, ["n", *figures]], shared
+    )
+
+
 def test_a_calibrated_fit_whose_code_is_gone_says_how_it_is_scored():
     posterior = ni.load(DATA / "format_4" / "extended.nc")._posterior
     as_in_format_3 = with_uncalibrated(replace(posterior, uncalibrated=None))
