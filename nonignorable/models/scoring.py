@@ -137,7 +137,7 @@ class Fitted:
 class RowScorer(Scorer, Generic[Rows]):
     """Scores each row's outcome, given what is known of the row. `Rows` is the form of that."""
 
-    not_stated = statement.OPAQUE.format("outcome_distribution")
+    not_stated: str = statement.OPAQUE.format("outcome_distribution")
     """Why a likelihood that is only a potential is refused."""
 
     @property
