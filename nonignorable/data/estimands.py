@@ -64,10 +64,10 @@ MEANS = (MEAN, FINITE_MEAN, TOTAL)
 
 
 def names_of(estimands: Iterable[Estimand]) -> list[str]:
-    """Their names in the summary."""
+    """The estimands' names in the summary."""
     return [estimand.name for estimand in estimands]
 
 
 def with_overall(names: list[str]) -> list[str]:
-    """Those quantities, and then each for all domains together."""
+    """The quantities in `names`, and then each for all domains together."""
     return names + [f"{name}_all" for name in names]

@@ -66,7 +66,7 @@ class Record(Frozen):
         return np.asarray(getattr(self, "n", np.full(len(self.domains), np.nan)))
 
     def _with(self, *, facts: Mapping[str, str] | None = None, notes: Iterable[str] = ()) -> Self:
-        """The same record, with more in its account."""
+        """A copy of the record, with more facts and notes."""
         notes = tuple(dict.fromkeys([*self.notes, *notes]))
         return replace(self, facts=self.facts | dict(facts or {}), notes=notes)
 

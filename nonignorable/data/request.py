@@ -27,7 +27,7 @@ _BELONGING_ELSEWHERE |= dict.fromkeys(OF_COVARIATES, _OF_COVARIATES)
 
 @dataclass(frozen=True, kw_only=True)
 class Keywords:
-    """Those that a family accepts, besides the ones that every model does."""
+    """The keywords that a family accepts, besides the ones that every model does."""
 
     accepted: Collection[str]
     only_as: Mapping[str, object] = field(default_factory=dict)

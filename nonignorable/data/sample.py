@@ -80,7 +80,7 @@ class Sample:
         return self.take(~self.missing) if self.missing.any() else self
 
     def without_empty_domains(self, remark: str) -> "Sample":
-        """The same rows, with only the domains that have some. A note lists any others."""
+        """The sample with only the domains that have rows. A note lists any others."""
         sampled = self.n > 0
         if sampled.all():
             return self

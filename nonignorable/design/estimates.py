@@ -36,7 +36,7 @@ class DesignEstimate(Frozen):
     kish_clusters: np.ndarray
     """Kish's effective number of first-stage units, from their total weights."""
     skewness: np.ndarray
-    """The estimate's, from the first-stage units' residual totals and regardless of strata."""
+    """The estimate's skewness, from first-stage units' residual totals, regardless of strata."""
     clusters: np.ndarray
     degrees_of_freedom: np.ndarray
     """First-stage units less strata, among those that hold members of the domain."""
@@ -75,7 +75,7 @@ class DesignEstimate(Frozen):
         return self.covariance(first, second) / spread
 
     def scaled(self, factor: np.ndarray) -> "DesignEstimate":
-        """The same estimates, with each domain's errors multiplied by its `factor`."""
+        """A copy in which each domain's errors are multiplied by its `factor`."""
         return replace(
             self,
             variance=self.variance * factor**2,
@@ -202,7 +202,7 @@ def with_variance(linearised: Linearised, layout: Layout) -> DesignEstimate:
 
 
 def mean_and_variance(values: np.ndarray, weight: np.ndarray) -> tuple[float, float]:
-    """The population's, as the weighted rows show them."""
+    """The population's mean and variance, as the weighted rows show them."""
     mean = float(np.average(values, weights=weight))
     return mean, float(np.average((values - mean) ** 2, weights=weight))
 

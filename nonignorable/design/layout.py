@@ -30,7 +30,7 @@ class Layout:
         )
 
     def take(self, rows: np.ndarray) -> "Layout":
-        """The same design, seen from some of its rows."""
+        """The design of the whole sample, as it bears on some of its rows."""
         return replace(
             self,
             stratum=None if self.stratum is None else self.stratum[rows],

@@ -26,7 +26,7 @@ class Plan:
     replicates: Replicates | None = None
 
     def take(self, rows: np.ndarray) -> "Plan":
-        """The same design, seen from some of its rows."""
+        """The design of the whole sample, as it bears on some of its rows."""
         return Plan(
             self.layout.take(rows),
             tuple(stage.take(rows) for stage in self.stages),

@@ -11,7 +11,7 @@ from nonignorable.support import interrupts
 METHODS = ("brr", "fay", "jk1", "jkn", "bootstrap", "sdr")
 _VALUES_AT_ONCE = 4_000_000
 _RANK_TOLERANCE = 1e-5
-"""R's: a direction this much shorter than the longest adds no degree of freedom."""
+"""As in R, a direction this much shorter than the longest adds no degree of freedom."""
 
 
 def common_factor(method: str, count: int, fay: float) -> float:
@@ -35,7 +35,7 @@ class Replicates:
     rows: np.ndarray
 
     def take(self, rows: np.ndarray) -> "Replicates":
-        """The same replicates, seen from some of the analysed rows."""
+        """The replicates of the whole sample, as they bear on some of the analysed rows."""
         return replace(self, rows=self.rows[rows])
 
     def with_variance(self, linearised: Linearised, *, total: bool) -> DesignEstimate:

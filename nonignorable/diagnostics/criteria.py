@@ -192,7 +192,7 @@ def criteria(posterior: Posterior, cells: pd.DataFrame) -> pd.DataFrame:
 
 
 def at_one_level(posteriors: list[Posterior]) -> list[Posterior]:
-    """The same fits, all scoring their smallest units if they do not score the same kind."""
+    """The fits, all made to score their smallest units if they do not score the same kind."""
     scorers = [posterior.as_sampled._scorer() for posterior in posteriors]
     if len({scorer.noun for scorer in scorers}) == 1:
         return posteriors

@@ -14,7 +14,7 @@ _GRID = np.linspace(-4, 4, 13)
 _SWEEPS = 12
 _NEWTON_STEPS = 60
 INTERCEPT_SD = 3
-"""That of the default prior and of the pilot fits, in log-odds, probits or the outcome's sds."""
+"""The intercept's default and pilot prior sd, in log-odds, probits or the outcome's sds."""
 
 
 @dataclass(frozen=True, eq=False)

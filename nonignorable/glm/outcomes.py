@@ -80,7 +80,7 @@ class OutcomeDistribution(ABC):
     def rough_gradient(
         self, predictor: np.ndarray, offset: np.ndarray, outcome: np.ndarray, weight: np.ndarray
     ) -> np.ndarray:
-        """Its gradient in `predictor`. It only steers a sampler, so single precision will do."""
+        """The log-likelihood's gradient in `predictor`, which only steers and so may be rough."""
         return np.asarray(weight * (outcome - self.mean(predictor + offset)))
 
     @abstractmethod
@@ -274,7 +274,7 @@ class _Logit(_Bernoulli):
 
 
 class _Probit(_Bernoulli):
-    """Its outcomes are 0 or 1, and never the share of some merged rows."""
+    """The probit link, for outcomes that are 0 or 1 and never the share of some merged rows."""
 
     name = "probit"
     coefficient_scale = "probits"

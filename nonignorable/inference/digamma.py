@@ -45,7 +45,7 @@ def _compile(op: Any, **options: Any) -> tuple[Any, str]:
 
 
 def with_own_digamma(outputs: Sequence[Any]) -> list[Any]:
-    """The same graph, with that operation in place of PyTensor's."""
+    """A copy of the graph, with this module's digamma in place of PyTensor's."""
     own = Elemwise(_Digamma(upgrade_to_float, name="digamma"))
     replacements = {
         node.outputs[0]: own(node.inputs[0].astype("float64"))

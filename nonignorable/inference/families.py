@@ -16,5 +16,5 @@ _OFFERED = (
 
 
 def shortcuts_for(model: Model[Any]) -> Shortcuts:
-    """Its family's. A model of one's own has none, and is sampled by NUTS."""
+    """The shortcuts of the model's family. A model of one's own has none, and gets NUTS."""
     return next((own for own in _OFFERED if isinstance(model, own.serves)), Shortcuts())

@@ -21,7 +21,7 @@ from nonignorable.models.parts.graph import data_of
 
 
 def with_parameters_as_data(outputs: Sequence[Any]) -> list[Any]:
-    """The same variables, with data in place of each distribution's fixed parameters."""
+    """A copy of the graph, with data in place of each distribution's fixed parameters."""
     types = {}
     for node in toposort(outputs):
         # The densities of other joint distributions may need their parameters to be constants.
@@ -80,7 +80,7 @@ def _is_fixed(variable: Any) -> bool:
 
 
 def simplified(density: Any, variable_data: Collection[str], *, check_bounds: bool) -> Any:
-    """The same density in a stable form, with every shape known, which compiles faster.
+    """The density in a stable form, with every shape known, which compiles faster.
 
     Whole numbers, such as lengths and indices, become constants unless named in `variable_data`.
     """

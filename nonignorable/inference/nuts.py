@@ -33,7 +33,7 @@ _ARVIZ_NAMES = {
 
 
 def density_of(model: Model[Any], built: Any) -> Any:
-    """The `Density` of a `pm.Model`, recast if its family has a shortcut that applies."""
+    """The `Density` of a `pm.Model`, reparameterised if its family knows how."""
     from nonignorable.inference.density import Density, Reparameterisation
 
     with compat.interpreted():

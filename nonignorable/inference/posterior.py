@@ -161,7 +161,7 @@ def with_additions(model: Model[Any], additions: Additions) -> Model[Any]:
 
 @lru_cache(maxsize=4)
 def _marked(model: Model[Any], additions: Additions) -> Model[Any]:
-    """The same copy each time, so that its statement is built once."""
+    """A copy of the model that knows its additions, kept so that its statement is built once."""
     marked = copy(model)
     marked._additions = additions
     return marked

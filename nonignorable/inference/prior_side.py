@@ -117,7 +117,7 @@ class PriorSide:
         return {name: np.concatenate([batch[name] for batch in batches])[:size] for name in names}
 
     def log_density(self) -> Draws:
-        """Each free variable's, given those that its prior depends on."""
+        """Each free variable's log prior density, given the variables that it depends on."""
         import pymc as pm
 
         from nonignorable.models.parts import graph

@@ -67,7 +67,7 @@ def as_glm(model: RegressionModel) -> GLM:
 
 
 def _unknown_sds(model: RegressionModel) -> list[str]:
-    """Their names, in the GLM's order."""
+    """The names of the unknown sds, in the GLM's order."""
     names = [sd_of(name) for name in ("b", *model.effects) if model.is_hierarchical(name)]
     return [*names, *model.data.distribution.sds]
 

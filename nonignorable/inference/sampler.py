@@ -74,7 +74,7 @@ class Shortcuts:
     """Whether its fast draws can be corrected for a new prior."""
 
     def samplers(self, name: str) -> Iterator[Sampler]:
-        """Those that `sampler=name` may mean, fastest first. Each is imported as it is reached."""
+        """The samplers that `sampler=name` may mean, fastest first, each imported when reached."""
         return iter(())
 
     def stock_model(self, model: Any) -> Model[Any]:

@@ -44,7 +44,7 @@ class Observations:
     weight: np.ndarray | None = None
     """What each one's score counts for, if not 1."""
     power: np.ndarray | None = None
-    """Each one's pseudo-likelihood weight in the fit, if not 1."""
+    """Each observation's pseudo-likelihood weight in the fit, if not 1."""
     cluster: np.ndarray | None = None
 
 
@@ -80,7 +80,7 @@ class Scorer(ABC):
 
     @abstractmethod
     def replicate(self, draws: Draws, rng: np.random.Generator) -> Draws:
-        """The same statistics in a new sample, for each draw."""
+        """The `statistics` of a new sample, for each draw."""
 
     @abstractmethod
     def observed_data(self) -> Labelled:
@@ -151,11 +151,11 @@ class RowScorer(Scorer, Generic[Rows]):
 
     @abstractmethod
     def fitted(self, draws: Draws, rows: Rows) -> Fitted | None:
-        """Their distribution, if the shortcut holds for this model."""
+        """The distribution of those rows' outcomes, if the shortcut holds for this model."""
 
     @abstractmethod
     def stated(self, built: Any, rows: Rows) -> Any:
-        """Their distribution in the `pm.Model`, as a `.dist()`."""
+        """The distribution of those rows' outcomes in the `pm.Model`, as a `.dist()`."""
 
     def is_stated(self) -> bool:
         """Whether the likelihood in force is the one that `stated` gives."""

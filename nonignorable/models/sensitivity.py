@@ -114,7 +114,7 @@ class Sensitivity:
         return TippingPoint(table, message, threshold, crossing)
 
     def to_plot(self, threshold: float | None, domain: str) -> TippingPoint:
-        """The same, over a range that is wide enough to show the crossing."""
+        """The tipping point, over a range that is wide enough to show the crossing."""
         found = self.tipping_point(threshold, None, domain, 0.95)
         if found.shift is None or abs(found.shift) <= 0.9 * found.table["shift"].max():
             return found
@@ -131,7 +131,7 @@ class Sensitivity:
         return None
 
     def landmarks_to_read(self) -> tuple[str, str, pd.DataFrame] | None:
-        """The same for the report: a heading, a sentence, and the table formatted."""
+        """The `landmarks` for the report: a heading, a sentence, and the table formatted."""
         return None
 
     def findings(self) -> dict[str, str]:

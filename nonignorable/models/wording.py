@@ -69,7 +69,7 @@ class Vocabulary:
     """The answer's heading, if the table names no outcome."""
     domain: str = "domain"
     population: str = "the population's N units"
-    """Those whom a finite estimate is of."""
+    """Words for the units that a finite estimate is of."""
     direct: str = "Weighted (Hájek)"
     meanings: Mapping[str, str] = field(default_factory=dict)
     """What quantities other than the estimands are called."""

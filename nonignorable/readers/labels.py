@@ -23,7 +23,7 @@ SAS_ZERO = 2.0**-260
 BLANK_WORDS = frozenset({"", ".", "na", "nan", "<na>", "#n/a", "#null!", "null", "\\n"})
 """How statistical software and databases write a blank, in lower case."""
 BLANK_NUMBERS = BLANK_WORDS | {"n/a"} | {f".{letter}" for letter in ascii_lowercase + "_"}
-"""The same in a column of numbers, with Stata's and SAS's missing codes."""
+"""What is blank in a column of numbers, including Stata's and SAS's missing codes."""
 
 _NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)(e[+-]?\d{1,3})?", re.ASCII)
 _WHOLE = re.compile(r"(-?(?:0|[1-9]\d*))(?:[.,]00?)?", re.ASCII)

@@ -30,7 +30,7 @@ class Request:
     patterns: tuple[str, ...] = ()
     """Such as "REP*", for further columns of numbers. They never match one that is named."""
     optional: tuple[str, ...] = ()
-    """Those of the named columns that the table may lack."""
+    """The named columns that the table may lack."""
 
     def expanded(self, header: Sequence[object]) -> "Request":
         """The request with the columns that its patterns match, and no absent optional ones."""

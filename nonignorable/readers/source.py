@@ -36,7 +36,7 @@ def limit_bytes(count: float, what: str = "bytes after decompression") -> None:
 
 
 def limit_held(count: float, copies: int = 1) -> None:
-    """The same, for data that must be in memory all at once."""
+    """Refuse data that must be in memory all at once, and are too large for it."""
     limit_bytes(count)
     limits.enforce_memory("the decompressed data", count * copies, _FEWER)
 

@@ -64,12 +64,12 @@ def answer(results: Results, summary: pd.DataFrame | None = None, level: float =
 
 
 def asked_for(results: Results, summary: pd.DataFrame, level: float) -> Answer:
-    """The same form, for quantities that a user named."""
+    """An `Answer` for the quantities that a user named."""
     return Answer(_heading(results), table(results, summary, level, labelled=True), "", "")
 
 
 def differing(rows: pd.DataFrame, shown: pd.DataFrame) -> pd.DataFrame:
-    """Those of a quantity's `rows` that say something else than the ones `shown` of another."""
+    """A quantity's `rows` that say something else than the ones `shown` of another."""
     beside = shown.set_index("domain").reindex(rows["domain"])
     (mean, sd), (other_mean, other_sd) = (
         part[["mean", "sd"]].to_numpy().T for part in (rows, beside)

@@ -76,7 +76,7 @@ def draws_group(posterior: Posterior, draws: Draws) -> xr.Dataset:
 
 
 def sample_stats(posterior: Posterior) -> dict[str, xr.Dataset]:
-    """That group, if NUTS ran. Where domains ran apart, `_by_part` has each one's own."""
+    """ArviZ's `sample_stats`, if NUTS ran. If domains ran apart, `_by_part` has each one's."""
     statistics = dict(posterior.statistics)
     variables: dict[str, Any] = {}
     if posterior.diverging is not None:

@@ -30,7 +30,7 @@ def as_text(results: Results) -> str:
 
 
 def as_html(results: Results) -> str:
-    """The same as a fragment, which takes its colours from the notebook's theme."""
+    """The fit as an HTML fragment, which takes its colours from the notebook's theme."""
     from nonignorable.reporting.html import render
 
     found = answer(results)

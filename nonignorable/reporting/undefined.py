@@ -41,7 +41,7 @@ def description(posterior: Posterior) -> dict[str, Any]:
 
 
 def description_from_draws(name: str, data: Record, dims: Mapping[str, Any]) -> dict[str, Any]:
-    """The same for a format before 8, which holds no description."""
+    """A `description` made up from the draws, for a format before 8, which holds none."""
     estimands = [estimand for estimand in (*SHARES, *MEANS) if estimand.name in dims]
     names = names_of(estimands) or [*dims][:1]
     lacking = (
@@ -60,7 +60,7 @@ def description_from_draws(name: str, data: Record, dims: Mapping[str, Any]) -> 
 
 
 class UndefinedModel(Model[Record]):
-    """It repeats what the class said when the fit was saved, and refuses whatever needs more."""
+    """A model that repeats what its class said when saved, and refuses whatever needs more."""
 
     def __init__(
         self,

@@ -100,7 +100,7 @@ class Chart(Figure):
         return self
 
     def svg(self) -> bytes:
-        """The same bytes for the same plot, with text that the reader's own fonts display."""
+        """The plot as reproducible SVG, with text that the reader's own fonts display."""
         stream = io.BytesIO()
         style: dict[Any, Any] = {"svg.fonttype": "none", "svg.hashsalt": "nonignorable"}
         with rc_context(STYLE | style | {"svg.image_inline": True}), warnings.catch_warnings():

@@ -142,7 +142,7 @@ def _can_make(folder: Path) -> bool:
 
 @cache
 def _folder() -> str:
-    """It is private and short-lived, since what these caches hold is run as code."""
+    """A folder for caches, private and short-lived since what they hold is run as code."""
     folder = tempfile.mkdtemp(prefix="nonignorable-")
     atexit.register(shutil.rmtree, folder, ignore_errors=True)
     return folder

@@ -353,7 +353,7 @@ def test_a_shortcut_agrees_with_its_pymc_model(shortcut, wrong, monkeypatch):
 
 
 def test_no_shortcut_is_left_out():
-    """A module that names the classes that it serves, or recasts a model, is a shortcut."""
+    """A module that names the classes that it serves, or reparameterises, is a shortcut."""
     held = {}
     for shortcut in SHORTCUTS:
         module = f"nonignorable.{shortcut.listed_in}" if shortcut.listed_in else shortcut.module

@@ -217,6 +217,6 @@ class Coded:
     """For each column, the file's columns that it is made from."""
 
     def columns(self, rows: pd.DataFrame) -> np.ndarray:
-        """The same columns for any rows, without the intercept."""
+        """These columns, coded for any rows, without the intercept."""
         with self.formula._explained():
             return np.asarray(self.matrix.evaluate_new_data(rows).design_matrix[:, 1:], dtype=float)

@@ -101,7 +101,7 @@ class Poststrata:
         ]
 
     def _overfull_cells(self, *, of_units: bool) -> list[str]:
-        """The same for a cell, which is the rows that are alike in every covariate.
+        """A warning of any cell, a set of rows alike in every covariate, with too many sampled.
 
         In a frame of units, amounts may be rounded otherwise than the sample's, and make no cells.
         """

@@ -30,7 +30,7 @@ class Variables:
         )
 
     def with_used_levels(self) -> "Variables":
-        """The same rows, with only the levels that some row has."""
+        """A copy of the variables that keeps only the levels that some row has."""
         used = {name: own.without(own.counts() == 0) for name, own in self.labels.items()}
         return replace(self, labels=used)
 

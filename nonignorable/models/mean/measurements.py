@@ -26,7 +26,7 @@ class Means(Frozen):
     total: DesignEstimate
     """Blank where the weights do not count the population."""
     degrees_of_freedom: np.ndarray
-    """The posterior's: the design's, or fewer for a skewed outcome."""
+    """The posterior's degrees of freedom: the design's, or fewer for a skewed outcome."""
     borrowed: np.ndarray
     """Which domains cannot show their own variance, and take the whole sample's."""
     spread: np.ndarray
@@ -194,7 +194,7 @@ def _at_least(estimates: DesignEstimate, variance: np.ndarray) -> DesignEstimate
 
 
 def _skewness(sample: Sample, linearised: Linearised, chance: np.ndarray) -> np.ndarray:
-    """An estimate's, from the rows' departures from their strata. Certainty units have none."""
+    """An estimate's skewness, from rows' departures from their strata, bar certainty units."""
     residual, stratum = linearised.residual, sample.plan.layout.stratum
     cell = sample.domain if stratum is None else pairs(stratum, sample.domain)[0]
     residual = residual - (np.bincount(cell, residual) / np.bincount(cell))[cell]

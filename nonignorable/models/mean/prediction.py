@@ -70,7 +70,7 @@ def linear_mean(model: MeanModel, draws: Draws, rng: np.random.Generator) -> np.
 
 
 def spline_mean(model: SplineMean, draws: Draws, rng: np.random.Generator) -> np.ndarray:
-    """The same under the spline, whose variance changes with size."""
+    """Draws of the finite mean under the spline, whose variance changes with size."""
     return (model._sampled_total() + _spline_total(model, draws, rng)) / model.data.population
 
 

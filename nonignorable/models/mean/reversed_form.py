@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class Reversed:
-    """The same bivariate normal, factored as size, then standardised outcome given size.
+    """The model's bivariate normal, factored as size, then standardised outcome given size.
 
     The frame informs only the first factor and the sample only the second, so their conjugate
     posteriors are the model's up to the weight that `original` returns. The

@@ -107,7 +107,7 @@ class SurveyMean(VaguePriors[Measurements], stock=True):
     def _design_correlation(
         self, quantity: str, draws: Draws, pair: np.ndarray, first: int, second: int
     ) -> float:
-        """It counts as far as each domain's posterior rests on its own data."""
+        """The design's correlation, as far as each domain's posterior rests on its own data."""
         if (estimates := prediction.estimates_of(self.data.means).get(quantity)) is None:
             return 0.0
         reliance = np.minimum(pair.var(axis=0) / estimates.variance[[first, second]], 1)

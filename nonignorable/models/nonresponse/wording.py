@@ -113,7 +113,7 @@ class AreaWording(Wording):
 
 
 class StasnyWording(AreaWording):
-    """The same, where the Beta distributions are fixed."""
+    """The words of a model of areas whose Beta distributions are fixed."""
 
     model: StasnyModel
 

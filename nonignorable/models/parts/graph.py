@@ -21,7 +21,7 @@ _DRAWS_AT_ONCE = 500
 
 
 def nearest(outputs: Sequence[Any], among: Collection[Any]) -> list[Any]:
-    """Those of `among` that `outputs` depend on without passing through another of them."""
+    """The variables in `among` that `outputs` depend on without passing through another."""
     among = set(among)
     return [variable for variable in ancestors(outputs, blockers=among) if variable in among]
 

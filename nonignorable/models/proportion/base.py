@@ -276,7 +276,7 @@ class BinnedSample(Model[Cells], stock=True):
     def _design_correlation(
         self, quantity: str, draws: Draws, pair: np.ndarray, first: int, second: int
     ) -> float:
-        """It counts as far as each domain's posterior rests on its own data."""
+        """The design's correlation, as far as each domain's posterior rests on its own data."""
         if not self._follows_design:
             return 0.0
         share = self.data.share

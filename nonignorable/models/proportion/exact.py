@@ -58,7 +58,7 @@ def propose(
 
 
 def draw(model: BinnedSample, total: int, rng: np.random.Generator) -> Draws:
-    """That many draws of a model of one domain."""
+    """`total` exact draws of a model of one domain."""
     bins = model.bins()
     prior = str(model.theta_prior)
     failures, successes = model.counts()[0].sum(axis=1)

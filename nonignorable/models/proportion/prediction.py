@@ -57,7 +57,7 @@ def _with_nonrespondents(model: BinnedSample, draws: Draws, rng: np.random.Gener
 
 
 def predictors(model: BinnedSample) -> tuple[str, ...]:
-    """Those that hold for this likelihood. Another may not take the recorded outcomes as true."""
+    """The predictors that hold for this likelihood, which may doubt the recorded outcomes."""
     if in_step(model, "predictors"):
         return model.predictors
     return tuple(name for name in model.predictors if name not in _COUNT_THE_SAMPLE) or ("P1",)
@@ -124,7 +124,7 @@ def stands_alone(model: BinnedSample) -> bool:
 
 
 def _as_one_domain(model: BinnedSample, draws: Draws, rng: np.random.Generator) -> Draws:
-    """The same model of the whole sample, with its draws in the order of the domains' sum."""
+    """Draws of `all`, from the sample fitted as one domain, in the order of the domains' sum."""
     assert model.data.whole is not None
     whole = copy(model)
     rates = draws[model.rate]

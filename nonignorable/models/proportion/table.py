@@ -73,7 +73,7 @@ class Cells(Record):
     share: DesignEstimate
     """With the variance about the superpopulation's rate, which no sampling fraction cuts."""
     corrected: DesignEstimate | None = None
-    """The same with the finite-population correction, if `fpc` was given."""
+    """`share` with the finite-population correction, if `fpc` was given."""
     overall: DesignEstimate | None = None
     """All domains as one, as it is reported beside a model's overall estimate."""
     whole: "Cells | None" = None

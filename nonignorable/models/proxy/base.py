@@ -140,7 +140,7 @@ class ProxyModel(CovariateModel[ProxyData], stock=True):
 
     @abstractmethod
     def seen_estimate(self) -> tuple[np.ndarray, np.ndarray]:
-        """That mean's estimate and sd, by domain."""
+        """The estimate and sd of each domain's mean among the seen."""
 
     def _on_shift_scale(self, mean: Any) -> Any:
         return mean

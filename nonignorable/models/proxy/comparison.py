@@ -43,7 +43,7 @@ class Units:
         return np.maximum(1 - quotient(np.ones(self.domains), self.size, 1.0), 0)
 
     def means(self, values: np.ndarray) -> np.ndarray:
-        """By domain, of one column or several. They are 0 where there are no units."""
+        """Each domain's means of one column or several. They are 0 where there are no units."""
         relative = quotient(self.weight, self.total[self.domain], 0.0)
         return np.asarray(sums_by(self.domain, relative, self.domains) @ values)
 
@@ -82,7 +82,7 @@ class Comparison:
     """Whether those parts have no sampling error."""
 
     def as_one(self) -> "Comparison":
-        """The same rows in one domain, for the variance of a sum over them all."""
+        """The comparison with all its rows in one domain, for the variance of a sum over them."""
         seen, unseen = (
             replace(units, domain=np.zeros_like(units.domain), domains=1)
             for units in (self.seen, self.unseen)
@@ -90,11 +90,11 @@ class Comparison:
         return replace(self, seen=seen, unseen=unseen)
 
     def degrees_of_freedom(self) -> np.ndarray:
-        """The design's, in each domain."""
+        """The design's degrees of freedom in each domain."""
         return self._in_the_sample(0.0, 0.0).degrees_of_freedom
 
     def variance(self, seen: np.ndarray | float, unseen: np.ndarray | float) -> np.ndarray:
-        """By domain, that of Σ weight × value, given a value for the rows of each pattern."""
+        """Each domain's variance of Σ weight × value, given a value for each pattern's rows."""
         variance = np.nan_to_num(self._in_the_sample(seen, unseen).variance)
         if self.together:
             return variance

@@ -25,7 +25,7 @@ class Defect:
     population: float
     is_share: bool
     design_effect: float
-    """That of any strata and clusters, on average over the domains."""
+    """The design effect of any strata and clusters, on average over the domains."""
 
     @classmethod
     def of(cls, data: ProxyData, domain: str) -> "Defect | None":

@@ -65,7 +65,7 @@ class ProxyMean(ProxyModel, stock=True):
 
 
 class IgnorableProxyMean(ProxyMean, stock=True):
-    """The same with φ = 0."""
+    """The proxy model of a mean, with φ = 0."""
 
     name = "ignorable_proxy"
     _short_name = "ignorable"

@@ -149,7 +149,7 @@ class Mixture:
 
 
 class LatentMixture(Mixture):
-    """The same for an outcome of 0 or 1, which is the sign of a latent normal."""
+    """The mixture for an outcome of 0 or 1, which is the sign of a latent normal."""
 
     varying = ("rho", "v")
     limits = (0, 1)

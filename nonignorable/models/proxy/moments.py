@@ -132,7 +132,7 @@ class Moments:
         return found, common * np.exp(found.offset)
 
     def _variance(self, seen: np.ndarray, unseen: np.ndarray | float) -> float:
-        """That of the mean of these values over all seen units, plus their mean over the unseen."""
+        """The variance of the mean of `seen` over seen units plus that of `unseen` over unseen."""
         whole = self.comparison.as_one()
         values = []
         for units, own in ((self.comparison.seen, seen), (self.comparison.unseen, unseen)):
@@ -143,7 +143,7 @@ class Moments:
 
 
 class LatentMoments(Moments):
-    """The same for an outcome of 0 or 1, which is the sign of a latent normal."""
+    """The moments for an outcome of 0 or 1, which is the sign of a latent normal."""
 
     highest_correlation = _HIGHEST_BISERIAL
 
@@ -216,7 +216,7 @@ def _biserial(
 
 
 def _variances(units: Units, values: np.ndarray) -> np.ndarray:
-    """Each domain's, drawn toward the pooled one."""
+    """Each domain's variance of `values`, drawn toward the pooled one."""
     own, common = units.covariances(values, values), units.pooled(values, values)
     departure = np.log(np.where(own > 1e-12 * common, own, np.nan) / common)
     noise = quotient(np.full(own.size, 2.0), units.size - 2, np.inf)

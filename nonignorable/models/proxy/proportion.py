@@ -92,7 +92,7 @@ class ProxyProportion(ProxyModel, stock=True):
 
 
 class IgnorableProxyProportion(ProxyProportion, stock=True):
-    """The same with φ = 0."""
+    """The proxy model of a share, with φ = 0."""
 
     name = "ignorable_proxy"
     _short_name = "ignorable"

@@ -45,7 +45,7 @@ class Patterns(Frozen):
     unseen_covariance: np.ndarray
     """Terms by terms, within domains. b'Σb is the proxy's variance."""
     outcome_covariance: np.ndarray
-    """By term, with the standardised outcome, or with the latent normal behind a binary one."""
+    """Each term's covariance with the standardised outcome, or with a share's latent normal."""
     gaps: np.ndarray
     """Domains by terms: the unseen mean less the seen, over the domain's sd relative to others'."""
     correlation: Departures

@@ -60,7 +60,7 @@ class GregCorrection:
     influence: np.ndarray
     """The weight of each row's outcome in the corrected total."""
     residual: np.ndarray
-    """Each row's, had it been left out of the fit along with its cluster."""
+    """Each row's residual, had it been left out of the fit along with its cluster."""
 
 
 class Pilot:
@@ -105,7 +105,7 @@ class Pilot:
 
     @property
     def variance(self) -> np.ndarray:
-        """Each sampled outcome's, under the model."""
+        """Each sampled outcome's variance under the model."""
         return self.given.distribution.slope(self.fit.fitted) / self.precision
 
     @cached_property

@@ -70,7 +70,7 @@ class Formulated:
 
 @dataclass(frozen=True, eq=False)
 class _Stated:
-    """The same from the model's own statement, for a subclass that changes it."""
+    """Rows' expected outcomes by the model's own statement, for a subclass that changes it."""
 
     model: RegressionModel
     draws: Draws

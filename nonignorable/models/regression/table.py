@@ -23,7 +23,7 @@ class Calibration(Frozen):
     fitted: np.ndarray
     """Each row's expected outcome in the pilot fit, without any varying intercept."""
     log_sds: np.ndarray
-    """The pilot's: of the slopes, of each grouping's effects, and of a continuous outcome."""
+    """The pilot's log sds: of the slopes, of each grouping's effects, and of a normal outcome."""
     thinness: np.ndarray
     """How thinly each domain was sampled, as a predictor. All 0 if it is not one."""
     greg_offset: float
@@ -38,7 +38,7 @@ class Calibration(Frozen):
     gap_sd: float
     """The sd, by chance alone, of the overall estimate less the weighted one."""
     skewness: float
-    """The overall estimate's."""
+    """The skewness of the overall estimate."""
 
     _dims: ClassVar = {"row": ("pseudo_weight", "fitted"), "sd": ("log_sds",)}
     _former_fields: ClassVar = {
@@ -65,7 +65,7 @@ class RegressionData(RowsWithCovariates):
     """The groupings that have varying intercepts."""
     group_sizes: np.ndarray
     level_names: tuple[str, ...]
-    """Those of all the groupings, one after another."""
+    """The levels of all the groupings, one after another."""
     domain_group: int | None
     """Which grouping is the domains, if any is."""
     domains_apart: bool
