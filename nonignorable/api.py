@@ -30,7 +30,7 @@ from nonignorable.models.registry import find_model
 from nonignorable.models.regression.base import RegressionModel
 from nonignorable.readers.options import ReadOptions
 from nonignorable.readers.table import Source
-from nonignorable.reporting.cautions import assumption_warnings, convergence_warnings
+from nonignorable.reporting.cautions import assumption_warnings
 from nonignorable.support.errors import AssumptionWarning, ConvergenceWarning, InputError, choose
 from nonignorable.support.output import PathLike
 from nonignorable.support.parallel import connected
@@ -446,7 +446,7 @@ def _warned(fit: Fit, stacklevel: int) -> Fit:
     posterior = fit._posterior
     # Exact draws have no convergence to wait for, so their summary is left until it is wanted.
     if not posterior.is_direct:
-        for message in convergence_warnings(posterior, fit.summary()):
+        for message in fit._convergence_warnings():
             warnings.warn(message, ConvergenceWarning, stacklevel=stacklevel)
     for message in assumption_warnings(posterior):
         warnings.warn(message, AssumptionWarning, stacklevel=stacklevel)

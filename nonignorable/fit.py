@@ -41,8 +41,9 @@ class Fit:
     def _results(self) -> Results:
         return Results(
             self._posterior,
-            self._summary,
+            self._summary.table,
             self.warnings,
+            converged=not self._convergence_warnings(),
             pointwise=lambda: self._pointwise,
             baseline=lambda: None if self._baseline is None else self._baseline._results(),
         )
@@ -65,8 +66,11 @@ class Fit:
     @property
     def warnings(self) -> list[str]:
         """What a reader must know before trusting the estimates."""
-        doubts = cautions.convergence_warnings(self._posterior, self._summary)
-        return [*doubts, *cautions.assumption_warnings(self._posterior), *self.model.data.notes]
+        assumed = cautions.assumption_warnings(self._posterior)
+        return [*self._convergence_warnings(), *assumed, *self.model.data.notes]
+
+    def _convergence_warnings(self) -> list[str]:
+        return cautions.convergence_warnings(self._posterior, self._summary)
 
     @cached_property
     def idata(self) -> Any:
@@ -76,7 +80,7 @@ class Fit:
         return to_arviz(self._posterior)
 
     @cached_property
-    def _summary(self) -> pd.DataFrame:
+    def _summary(self) -> summary.Summary:
         return summary.summarise(self._posterior)
 
     @cached_property
@@ -92,8 +96,8 @@ class Fit:
         "P3". By default they are the model's own, and every variable that was added to it.
         """
         if level == 0.95 and quantities is None:
-            return self._summary.copy()
-        return summary.summarise(self._posterior, level, quantities)
+            return self._summary.table.copy()
+        return summary.summarise(self._posterior, level, quantities).table
 
     def describe(self) -> pd.DataFrame:
         """The sample itself, by domain. For a proportion, this is the 2013 paper's Table 1."""
@@ -187,7 +191,7 @@ class Fit:
     def export(self, path: PathLike) -> None:
         """Write the summary as .csv, or as .xlsx with the sheets summary, sample and about."""
         sheets = {"sample": self.describe(), "about": tables.about(self._results())}
-        export_table(self._summary, path, extra_sheets=sheets)
+        export_table(self._summary.table, path, extra_sheets=sheets)
 
     def save(self, path: PathLike) -> None:
         """Write a NetCDF file that `load` and ArviZ open."""

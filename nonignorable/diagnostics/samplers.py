@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from nonignorable.diagnostics.summary import UNCONVERGED, summarise
+from nonignorable.diagnostics.summary import summarise
 from nonignorable.inference.driver import BY_NUTS, sample_posterior, select
 from nonignorable.inference.posterior import Settings
 from nonignorable.models.base import Model
@@ -36,7 +36,7 @@ def compare(model: Model[Any], runs: Mapping[str, Settings]) -> Check:
     for name in runs:
         select(model, name)
     quantity = model.quantities()[0]
-    tables = []
+    tables, stuck = [], []
     for name, settings in runs.items():
         warm_up = 0.0
         if select(model, name).name not in BY_NUTS:
@@ -46,12 +46,15 @@ def compare(model: Model[Any], runs: Mapping[str, Settings]) -> Check:
             warm_up = max(first - again, 0)
         posterior = sample_posterior(model, settings, name)
         # Closed forms would hide what the sampler did.
-        rows = summarise(replace(posterior, extended=True), quantities=quantity)
+        rows, unconverged = summarise(replace(posterior, extended=True), quantities=quantity)
+        divergences = 0 if posterior.diverging is None else int(posterior.diverging.sum())
+        if unconverged.any() or divergences:
+            stuck.append(posterior.sampler)
         tables.append(
             rows[["domain", "quantity", "mean", "sd", "mcse", "ess", "r_hat", "note"]].assign(
                 sampler=posterior.sampler,
                 ess_per_second=rows["ess"] / posterior.seconds,
-                divergences=0 if posterior.diverging is None else int(posterior.diverging.sum()),
+                divergences=divergences,
                 seconds=posterior.seconds,
                 compile_seconds=posterior.compile_seconds + warm_up,
             )
@@ -61,13 +64,14 @@ def compare(model: Model[Any], runs: Mapping[str, Settings]) -> Check:
     table = pd.concat(tables).sort_index(kind="stable").reset_index(drop=True)
     worst = table["z"].abs().max()
     limit = -special.ndtri(_FALSE_ALARM / 2 / len(table))
-    stuck = table.loc[table["note"].str.contains(f"{UNCONVERGED}|divergences"), "sampler"].unique()
     verdict = "agree" if worst <= limit else "disagree"
     message = (
         f"The samplers {verdict}: means differ by up to {worst:.1f} Monte Carlo standard errors."
     )
-    if len(stuck):
-        message += f" The draws of {listing(stuck)} cannot be trusted: see the notes."
+    if stuck:
+        message += (
+            f" The draws of {listing(list(dict.fromkeys(stuck)))} cannot be trusted: see the notes."
+        )
     order = ["domain", "quantity", "sampler", "mean", "sd", "mcse", "z", "ess", "ess_per_second"]
     order += ["r_hat", "divergences", "seconds", "compile_seconds", "note"]
-    return Check(table[order], message, passed=bool(worst <= limit and not len(stuck)))
+    return Check(table[order], message, passed=bool(worst <= limit and not stuck))

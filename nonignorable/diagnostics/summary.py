@@ -1,6 +1,7 @@
 """The summary table: one row for each domain and quantity."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -25,12 +26,18 @@ LEADING = [
     "mcse",
 ]
 R_HAT, ESS = 1.01, 400
-UNCONVERGED = "not converged"
+
+
+class Summary(NamedTuple):
+    """The table that a user sees, and whether each of its rows has failed to converge."""
+
+    table: pd.DataFrame
+    unconverged: pd.Series
 
 
 def summarise(
     posterior: Posterior, level: float = 0.95, quantities: Sequence[str] | str | None = None
-) -> pd.DataFrame:
+) -> Summary:
     """Summarise the named quantities, or the model's own and whatever was added to it."""
     level = check_level(level)
     names = [quantities] if isinstance(quantities, str) else list(quantities or ())
@@ -45,8 +52,8 @@ def summarise(
     tables = [_rows(posterior, name, level, own=name not in extras) for name in names]
     table = pd.concat(tables, ignore_index=True)
     table = table.sort_values("_order", kind="stable", ignore_index=True)
-    rest = [name for name in table if name not in (*LEADING, "note", "_order")]
-    return table[[*LEADING, *rest, "note"]]
+    rest = [name for name in table if name not in (*LEADING, "note", "_order", "_unconverged")]
+    return Summary(table[[*LEADING, *rest, "note"]], table["_unconverged"])
 
 
 def _rows(posterior: Posterior, quantity: str, level: float, *, own: bool) -> pd.DataFrame:
@@ -77,7 +84,7 @@ def _rows(posterior: Posterior, quantity: str, level: float, *, own: bool) -> pd
         [
             remarks[row],
             f"{not_finite[row]:,} draws are not finite" if not_finite[row] else "",
-            UNCONVERGED if doubtful[row] else "",
+            "not converged" if doubtful[row] else "",
             f"{diverging[row]} divergences" if diverging[row] else "",
             "one value holds the whole interval" if point[row] and not remarks[row] else "",
         ]
@@ -93,6 +100,7 @@ def _rows(posterior: Posterior, quantity: str, level: float, *, own: bool) -> pd
     return pd.DataFrame(
         {
             "_order": shared_place if domain is None else domain,
+            "_unconverged": doubtful,
             "domain": OVERALL if domain is None else [model.data.domains[at] for at in domain],
             "model": model.label,
             "quantity": labels.names,

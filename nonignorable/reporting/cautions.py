@@ -2,10 +2,8 @@
 
 from typing import Any
 
-import pandas as pd
-
 from nonignorable.diagnostics.quantities import refusals
-from nonignorable.diagnostics.summary import ESS, R_HAT, UNCONVERGED
+from nonignorable.diagnostics.summary import ESS, R_HAT, Summary
 from nonignorable.inference.driver import needs_pymc
 from nonignorable.inference.posterior import Posterior
 from nonignorable.models.base import Model
@@ -17,15 +15,16 @@ from nonignorable.support.errors import listing
 _HIGHEST_ACCEPTANCE = 0.99
 
 
-def convergence_warnings(posterior: Posterior, summary: pd.DataFrame) -> list[str]:
+def convergence_warnings(posterior: Posterior, summary: Summary) -> list[str]:
     """Sentences on whatever makes the draws untrustworthy."""
     warnings = []
-    doubtful = summary[summary["note"].str.contains(UNCONVERGED)]
+    doubtful = summary.table[summary.unconverged]
     if len(doubtful):
         remedy = " or sampler 'auto'" if _has_faster_sampler(posterior) else ""
         warnings.append(
             f"The {posterior.sampler} sampler has not converged in {len(doubtful):,} of "
-            f"{len(summary):,} rows, for {listing(doubtful['quantity'].unique(), 5)}: R-hat "
+            f"{len(summary.table):,} rows, for "
+            f"{listing(doubtful['quantity'].unique(), 5)}: R-hat "
             f"reaches {doubtful['r_hat'].max():.3f} and ESS falls to {doubtful['ess'].min():.0f}, "
             f"where {R_HAT} and {ESS} are wanted. Use more draws{remedy}."
         )

@@ -11,7 +11,6 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from nonignorable.diagnostics.summary import ESS, R_HAT
 from nonignorable.reporting import account, tables
 from nonignorable.reporting.answer import answer
-from nonignorable.reporting.cautions import convergence_warnings
 from nonignorable.reporting.results import Results
 from nonignorable.support.errors import InputError, UnderivableError
 from nonignorable.support.output import PathLike, check_writable, replacing
@@ -110,7 +109,6 @@ def write_report(results: Results, path: PathLike) -> None:
         added=tables.added(results),
         sample=tables.sample(results),
         convergence=tables.convergence(results),
-        converged=not convergence_warnings(posterior, results.summary),
         wanted={"r_hat": R_HAT, "ess": ESS},
         settings=tables.settings(results),
         pictures=pictures,

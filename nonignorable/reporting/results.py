@@ -23,6 +23,7 @@ class Results:
     posterior: Posterior
     summary: pd.DataFrame
     warnings: list[str]
+    converged: bool
     pointwise: Callable[[], pd.DataFrame]
     baseline: Callable[[], "Results | None"]
 
@@ -103,7 +104,7 @@ class Results:
         rows = self.summary[self.summary["quantity"] == quantity]
         if rows.empty:
             draws_of(self.posterior, quantity)  # It refuses an array, which has no row a domain.
-            rows = summarise(self.posterior, quantities=quantity)
+            rows = summarise(self.posterior, quantities=quantity).table
         return rows.set_index("domain")
 
     def draws(self, quantity: str, domains: list[str]) -> list[np.ndarray]:

@@ -119,7 +119,7 @@ def _selection(seed: int) -> pd.DataFrame:
         for kind, prior in fits:
             posterior = sample_posterior(kind(cells, {"theta": prior}), Settings(seed=seed))
             # The paper's P is each model's first predictor.
-            table = summarise(posterior, quantities=kind.predictors[0])
+            table = summarise(posterior, quantities=kind.predictors[0]).table
             tables.append(table.assign(quantity="P", sample=label, prior=prior))
     table = pd.concat(tables).sort_values(
         ["sample", "domain"], ascending=[False, True], kind="stable"
@@ -142,9 +142,9 @@ def _nonresponse(seed: int) -> pd.DataFrame:
         ("bayes", models.NonignorableNonresponse(areas)),
     ]
     tables = [
-        summarise(sample_posterior(model, Settings(seed=seed)), quantities=model.rates).assign(
-            method=method
-        )
+        summarise(
+            sample_posterior(model, Settings(seed=seed)), quantities=model.rates
+        ).table.assign(method=method)
         for method, model in fits
     ]
     columns = ["model", "method", "domain", "quantity", "mean", "sd", "sd_adjusted"]
