@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from typing_extensions import override
@@ -15,9 +15,6 @@ from nonignorable.models.draws import Draws, as_draws
 from nonignorable.models.lineage import underivable
 from nonignorable.models.scoring import Labelled, Observations, Scorer, sample_statistics
 from nonignorable.support.errors import InputError
-
-if TYPE_CHECKING:
-    pass
 
 _NOT_STATED = (
     "its potential does not say how each observation arose. Let potential return "
