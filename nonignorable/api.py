@@ -20,6 +20,7 @@ from nonignorable.inference.driver import BY_NUTS, SAMPLERS, adopt, sample_poste
 from nonignorable.inference.posterior import Settings
 from nonignorable.inference.size import check_draws
 from nonignorable.models.base import Model, checked_calibrate
+from nonignorable.models.covariates import CovariateModel
 from nonignorable.models.mean import reading as means
 from nonignorable.models.nonresponse.base import AreaModel
 from nonignorable.models.nonresponse.reading import choose_model, read_areas, with_paper_hyperprior
@@ -158,6 +159,11 @@ def proportion(
         bins=bins,
     )
     kind = _model_class("proportion", model, request, link="logistic")
+    if issubclass(kind, CovariateModel) and "theta" in priors and not isinstance(prior, Mapping):
+        raise InputError(
+            f"prior={describe(prior)!r} is for a share without covariates. Give priors by name, "
+            "such as {'intercept': 'Normal(0, 2)'} (--prior 'intercept=Normal(0, 2)')."
+        )
     chosen = _with_covariates(kind, request) or selection.read_model(
         kind, request, admit=partial(check_draws, kind, settings)
     )

@@ -107,7 +107,8 @@ def prior_sensitivity(
     """Fit `function(data, **options)` under every combination of prior, binning and bins.
 
     `priors` lists values of `prior=`, or maps your labels to them. For `proportion` the defaults
-    are the three built-in priors, both binnings and five bins.
+    are the three built-in priors, both binnings and five bins. For `sample`, `data` is a model
+    object and each prior a mapping by name.
     """
     if not (callable(function) and hasattr(function, "__name__")):
         raise InputError(
@@ -140,7 +141,11 @@ def prior_sensitivity(
         setting = dict(zip(grid, values, strict=True))
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", AssumptionWarning)
-            fit = function(data, **options, **setting | {"prior": labelled[setting["prior"]]})
+            prior = labelled[setting["prior"]]
+            if isinstance(data, Model):
+                fit = function(_under(data, prior), **options)
+            else:
+                fit = function(data, **options, **setting | {"prior": prior})
         rows = fit.summary(quantities=fit.model.quantities()[0])
         scores = fit.criteria()[["domain", "dic", "p_d", "lcpo2", "elpd_loo"]]
         if not binned:
@@ -169,6 +174,14 @@ def prior_sensitivity(
     return Finding(
         table, " ".join(filter(None, [*message, *dict.fromkeys(cautions), criteria.UNTESTABLE]))
     )
+
+
+def _under(model: Model[Any], prior: Any) -> Model[Any]:
+    if isinstance(prior, Mapping):
+        return model.with_priors(**prior)
+    if _label(prior) != "default":
+        raise InputError(f"priors holds {_label(prior)}. For a model object, map names to priors.")
+    return model
 
 
 def _label(prior: Any) -> str:

@@ -98,3 +98,13 @@ def test_errors_offer_only_names_that_a_user_would_type(function, data, options)
         assert name not in str(refused.value)
     with pytest.raises(ni.InputError, match="cannot handle the nonignorable model"):
         regression(sampler="gibbs")
+
+
+def test_a_regression_does_not_call_a_lone_prior_theta():
+    with pytest.raises(ni.InputError, match="prior='uniform' is for a share without covariates"):
+        regression(prior="uniform")
+
+
+def test_the_keyword_that_asked_for_a_regression_is_named():
+    with pytest.raises(ni.InputError, match="pool= asks for a regression"):
+        ni.mean(SAMPLE, **SURVEY | {"by": "area", "pool": True})

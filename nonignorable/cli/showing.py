@@ -122,7 +122,7 @@ def show_fit(fit: "ni.Fit", view: View, side_by_side: bool) -> None:
     cautions = list(
         dict.fromkeys(message for shown in reversed(fits) for message in shown.warnings)
     )
-    cautions += view.notes
+    cautions += [note for note in view.notes if note not in fit.warnings]
     # Files come first, since a reader such as `head` may close the pipe and end the command.
     if view.export:
         about = tables.about(replace(fit._results(), warnings=cautions), view.level)

@@ -43,6 +43,10 @@ class Record(Frozen):
         object.__setattr__(self, "domains", labels)
         for item in fields(self):
             value = getattr(self, item.name)
+            if isinstance(value, np.ma.MaskedArray) and value.mask.any():
+                raise InputError(
+                    f"{item.name} has masked values. Leave those observations out of the table."
+                )
             is_array = item.type in (np.ndarray, "np.ndarray") and value is not None
             if isinstance(value, pd.Series | pd.Index) or is_array:
                 object.__setattr__(self, item.name, np.asarray(value))

@@ -6,6 +6,7 @@ from pathlib import Path
 import pandas as pd
 
 from nonignorable.data.simulated import georgia
+from nonignorable.readers.frames import NOTE
 from nonignorable.support.errors import choose
 
 FILES = {
@@ -30,7 +31,11 @@ def example_path(name: str) -> Path:
 
 def example_source(name: str) -> Path | pd.DataFrame:
     """An example's file, or its table if it is simulated. The caller must then warn of that."""
-    return georgia()[name] if name in SIMULATED else example_path(name)
+    if name not in SIMULATED:
+        return example_path(name)
+    tables = georgia()
+    tables["georgia_sample"].attrs[NOTE] = SIMULATED_WARNING
+    return tables[name]
 
 
 def example(name: str) -> pd.DataFrame:

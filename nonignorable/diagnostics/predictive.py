@@ -63,9 +63,12 @@ def posterior_check(posterior: Posterior, size: int) -> Check:
 
 def _check(model: Model[Any], draws: Draws, rng: np.random.Generator, kind: str) -> Check:
     replicated = model.replicate(draws, rng)
+    # At a draw from the prior the observed sample always fits worse than a new one.
+    misfits = model._scorer().discrepancies(draws, rng) if kind == "posterior" else {}
+    replicated |= misfits
     rows = []
     columns = []
-    for name, observed in model.statistics().items():
+    for name, observed in (model.statistics() | dict.fromkeys(misfits, 0.0)).items():
         domains = model.data.domains if np.ndim(observed) else (OVERALL,)
         simulated = replicated[name].reshape(-1, len(domains)).T
         for domain, value, column in zip(domains, np.atleast_1d(observed), simulated, strict=True):

@@ -32,7 +32,10 @@ def available(model: Model[Any]) -> list[str]:
 def compare(model: Model[Any], runs: Mapping[str, Settings]) -> Check:
     """Compare the model's first quantity. `z` is the standardised gap to the first sampler."""
     if len(runs) < 2:
-        raise InputError("Comparing needs two samplers that can handle this model and its priors.")
+        raise InputError(
+            "Comparing needs two samplers that can handle this model and its priors. Any model "
+            "can have 'nuts' and 'pm.sample', if you name them."
+        )
     for name in runs:
         select(model, name)
     quantity = model.quantities()[0]

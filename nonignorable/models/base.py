@@ -160,7 +160,7 @@ class Model(ABC, Generic[Data]):
         return create(alias or name, prior, self.supports.get(name), dims)
 
     def observe(self, distribution: Any, values: Any) -> Any:
-        """For `potential` to return: the log-likelihood of `values` under a PyMC `.dist()`.
+        """For `potential` to return: the summed log-likelihood of `values` under a `.dist()`.
 
         In a model of one's own, criteria, predictive checks and ArviZ's groups follow from it.
         """

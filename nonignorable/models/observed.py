@@ -33,15 +33,16 @@ def log_likelihood_of(distribution: Any, values: Any) -> Any:
             "observe takes the observations' distribution as a .dist(), such as "
             "pm.Normal.dist(mean, sd), and then their values."
         )
+    is_masked = np.ma.is_masked(values)
     values = np.atleast_1d(values.eval() if hasattr(values, "eval") else np.asarray(values))
-    if values.dtype.kind not in "biuf" or not np.isfinite(values).all():
+    if is_masked or values.dtype.kind not in "biuf" or not np.isfinite(values).all():
         raise InputError(
             "Some values given to observe are blank, or are not finite numbers. Leave out those "
             "observations, from both the values and their distribution."
         )
     if not distribution.dtype.startswith("float") and np.any(values % 1):
         raise InputError(
-            f"observe was given the value {values[values % 1 != 0][0]:g}, and its distribution "
+            f"observe was given the value {values[values % 1 != 0][0]}, and its distribution "
             "is of whole numbers. Round the values, or choose a continuous distribution."
         )
     shape = tuple(distribution.shape.eval().tolist())
@@ -51,20 +52,38 @@ def log_likelihood_of(distribution: Any, values: Any) -> Any:
             f"observe was given a distribution of the shape {shape}, and values of the shape "
             f"{values.shape}. Give one distribution for each value."
         )
-    distribution = change_dist_size(distribution, values.shape[: values.ndim - operation.ndim_supp])
+    # The density is not taken from the resized distribution, whose bounds are no longer constants.
     terms = pm.logp(distribution, values)
+    new = change_dist_size(distribution, values.shape[: values.ndim - operation.ndim_supp])
     total = terms.sum()
-    total.tag.observed = Observed(distribution, values, terms)
+    total.tag.observed = Observed(distribution, values, terms, new)
     return total
+
+
+def refuse_repeated_sums(potential: Any) -> None:
+    """Refuse a potential that takes `observe`'s sum for an array, and so repeats it by element."""
+    from pytensor.graph.traversal import toposort
+
+    from_a_sum = set()
+    for node in toposort([potential]):
+        if any(it in from_a_sum or getattr(it.tag, "observed", None) for it in node.inputs):
+            if getattr(node.op, "augment", None) and node.inputs[0].ndim == 0:
+                raise InputError(
+                    "observe returns one number, the sum over its observations, and potential "
+                    "combines it with an array. To weight the observations, return "
+                    "(weights * pm.logp(distribution, values)).sum()."
+                )
+            from_a_sum.update(node.outputs)
 
 
 @dataclass(frozen=True, eq=False)
 class Observed:
-    """What `observe` was given, and each observation's log density."""
+    """What `observe` was given, each observation's log density, and random new values."""
 
     distribution: Any
     values: np.ndarray
     log_density: Any
+    new_values: Any
 
 
 class ObservedScorer(Scorer):
@@ -111,6 +130,21 @@ class ObservedScorer(Scorer):
         return as_draws([*map(sample_statistics, self.new_data(draws, rng)["observed"])])
 
     @override
+    def discrepancies(self, draws: Draws, rng: np.random.Generator) -> Draws:
+        """The deviance, since the statistics cannot see what is known of each observation."""
+        from nonignorable.models.parts.graph import log_density
+
+        what = "a predictive check"
+
+        def write(built: Any) -> list[Any]:
+            observed = self._observed(built, what)
+            replicated = log_density(observed.distribution, observed.new_values)
+            return [2 * (observed.log_density.sum() - replicated.sum())]
+
+        (excess,) = statement.expressions(self.model, draws, what, write, rng)
+        return {"deviance less the sample's": excess}
+
+    @override
     def observed_data(self) -> Labelled:
         values, _ = self._values("the observed data")
         return {"observed": (tuple(f"observed_dim_{axis}" for axis in range(values.ndim)), values)}
@@ -120,6 +154,6 @@ class ObservedScorer(Scorer):
         what = "a predictive check"
 
         def write(built: Any) -> list[Any]:
-            return [self._observed(built, what).distribution]
+            return [self._observed(built, what).new_values]
 
         return {"observed": statement.expressions(self.model, draws, what, write, rng)[0]}

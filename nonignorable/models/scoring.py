@@ -90,6 +90,10 @@ class Scorer(ABC):
     def new_data(self, draws: Draws, rng: np.random.Generator) -> Draws:
         """New values of `observed_data`, for each draw."""
 
+    def discrepancies(self, draws: Draws, rng: np.random.Generator) -> Draws:
+        """Measures of misfit at each draw: a new sample's less the observed sample's."""
+        return {}
+
     def plug_in(self, draws: Draws) -> Draws:
         """The variables that DIC should not take at their posterior means."""
         return {}

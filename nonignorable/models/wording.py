@@ -10,7 +10,9 @@ import numpy as np
 import pandas as pd
 
 from nonignorable.design.estimates import quotient
+from nonignorable.models import statement
 from nonignorable.models.draws import Draws
+from nonignorable.support.errors import listing
 
 if TYPE_CHECKING:
     from nonignorable.models.base import Model
@@ -117,7 +119,16 @@ class Wording:
 
     def cautions(self, draws: Draws) -> list[str]:
         """What a reader must know before trusting a fit."""
-        return []
+        model = self.model
+        listed = set() if model.family != "sample" else {*model.dims, *model.supports}
+        stray = sorted(listed - {*model.priors, *draws})
+        stray = [name for name in stray if name not in statement.built(model, draws)]
+        if not stray:
+            return []
+        return [
+            f"The class's dims or supports name {listing(stray)}, which the model does not have, "
+            f"and so have no effect. Its priors are {listing(model.priors)}."
+        ]
 
     def criteria_note(self) -> str:
         """What flatters or burdens the criteria."""

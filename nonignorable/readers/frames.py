@@ -16,6 +16,8 @@ from nonignorable.readers.precision import widened
 from nonignorable.readers.request import Contents, Request, limit_rows
 from nonignorable.support.errors import InputError
 
+NOTE = "nonignorable_note"
+"""The key in a DataFrame's `attrs` of a warning that any fit to it should carry."""
 _NARROW = (np.float32, np.float16)
 
 
@@ -35,6 +37,8 @@ def read_frame(frame: pd.DataFrame, request: Request) -> Contents:
         for name, i in request.positions(header).items()
     }
     contents = read_series({n: pd.Series(c) for n, c in columns.items()}, len(frame), request)
+    if note := frame.attrs.get(NOTE):
+        contents.notes.append(str(note))
     contents.locate = lambda i: f"the row with index {index[i : i + 1].tolist()[0]!r}"
     return contents
 

@@ -48,7 +48,9 @@ def answer(results: Results, summary: pd.DataFrame | None = None, level: float =
     summary = results.summary if summary is None else summary
     lead = results.recommended
     rows = summary[summary["quantity"] == lead]
-    if lead in _OTHER_SHARE:
+    if "[" in lead:  # It is the first element of an array.
+        rows = summary[summary["quantity"].str.startswith(f"{lead.partition('[')[0]}[")]
+    elif lead in _OTHER_SHARE:
         other = summary[summary["quantity"] == _OTHER_SHARE[lead]]
         rows = pd.concat([rows, differing(other, rows)])
     elif len(rows) == 1:

@@ -40,13 +40,14 @@ Read = Callable[[tuple[Any, ...]], np.ndarray]
 
 
 def first_scores(posterior: Posterior) -> np.ndarray | None:
-    """The log-likelihood of a few observations at one draw, unless the model has none to give."""
+    """At the first draw, some observations' log-likelihoods and then the sum of all, if stated."""
     model = posterior.as_sampled
-    draw = first_of(posterior.draws)
     try:
-        return model.log_likelihood(draw, np.arange(len(model.observations().labels))[:50])[0]
+        every = np.arange(len(model.observations().labels))
+        scores = model.log_likelihood(first_of(posterior.draws), every)[0]
     except UnderivableError:
         return None
+    return np.append(scores[:50], scores.sum())
 
 
 def _dims(posterior: Posterior, name: str, values: np.ndarray) -> tuple[str, ...]:

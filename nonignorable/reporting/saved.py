@@ -6,6 +6,7 @@ to them needs a new `FORMAT` and a step in that table's `_upgraded`.
 
 import json
 import re
+import warnings
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
@@ -22,10 +23,10 @@ from nonignorable.models.lineage import STOCK, Additions, is_stock
 from nonignorable.models.priors import ByDomain, Prior, Unsaved, describe
 from nonignorable.models.registry import find_model, saved_name
 from nonignorable.reporting import soundness
-from nonignorable.reporting.arviz_export import draws_group, first_scores, sample_stats
-from nonignorable.reporting.saved_tables import flatten, is_stand_in, rebuild, with_tuples
+from nonignorable.reporting.arviz_export import LEAD, draws_group, first_scores, sample_stats
+from nonignorable.reporting.saved_tables import as_json, flatten, is_stand_in, rebuild, with_tuples
 from nonignorable.reporting.undefined import UndefinedModel, description, description_from_draws
-from nonignorable.support.errors import InputError
+from nonignorable.support.errors import AssumptionWarning, InputError
 from nonignorable.support.output import PathLike, replacing
 from nonignorable.version import __version__
 
@@ -66,7 +67,9 @@ def _of_model(posterior: Posterior) -> dict[str, Any]:
     return {
         "family": model.family,
         "model": saved_name(type(model)),
-        "options": model.options(),
+        "options": {
+            name: as_json(f"the option {name!r}", value) for name, value in model.options().items()
+        },
         "calibrate": model._calibrate,
         "first_scores": None if scores is None else scores.tolist(),
         "description": None if is_stock(model) else description(posterior),
@@ -76,6 +79,8 @@ def _of_model(posterior: Posterior) -> dict[str, Any]:
 def save(posterior: Posterior, path: PathLike) -> None:
     """Write the fit, replacing `path` only once it is complete."""
     model = posterior.model
+    for name in {*posterior.draws, *posterior.working} & set(LEAD):
+        raise InputError(f"Cannot save the variable {name!r}, a dimension of ArviZ's. Rename it.")
     arrays: dict[str, Any] = {}
     record = _of_model(posterior) | {
         "additions": vars(posterior.additions),
@@ -244,10 +249,16 @@ def _unless_redefined(posterior: Posterior, saved_scores: list[float] | None) ->
     if saved_scores is None or isinstance(posterior.model, UndefinedModel):
         return posterior
     scores = first_scores(posterior)
-    same_shape = scores is not None and scores.shape == np.shape(saved_scores)
-    if scores is not None and same_shape and np.allclose(scores, saved_scores, equal_nan=True):
-        return posterior
-    why = "its class has another likelihood than when the fit was saved. Restore it, or fit again."
+    if scores is not None and len(scores) >= len(saved_scores):
+        scores = scores[: len(saved_scores)]  # An earlier format has no sum.
+        if np.allclose(scores, saved_scores, equal_nan=True):
+            return posterior
+    why = (
+        "its class has another likelihood than when the fit was saved, or its options() left out "
+        "a keyword of its constructor. Restore it, or fit again."
+    )
+    changed = f"The draws are as they were saved, but fit.model is not their model: {why}"
+    warnings.warn(changed, AssumptionWarning, stacklevel=5)
     return replace(posterior, additions=replace(posterior.additions, own_likelihood=why))
 
 

@@ -25,33 +25,34 @@ def flatten(table: Frozen, prefix: str, arrays: dict[str, Any]) -> dict[str, Any
     if not is_ours(type(table)):
         layout |= {"own_fields": [item.name for item in fields(table)], "arrays": {}}
     for name in (item.name for item in fields(table)):
-        value = getattr(table, name)
+        value, what = getattr(table, name), f"the table's field {name!r}"
         if isinstance(value, Frozen):
             layout["tables"][name] = flatten(value, f"{prefix}{name}_", arrays)
         elif not isinstance(value, np.ndarray):
-            layout["values"][name] = _as_json(name, value)
+            layout["values"][name] = as_json(what, value)
         elif value.dtype.kind in _NUMBERS:
             dims = [f"{prefix}{name}_dim_{axis}" for axis in range(value.ndim)]
             arrays[prefix + name] = (dims, value)
         else:  # Text or dates, which only a table of one's own has.
             plain = value.astype(np.int64) if value.dtype.kind in "mM" else value
-            layout["values"][name] = _as_json(name, plain.tolist())
+            layout["values"][name] = as_json(what, plain.tolist())
             layout["arrays"][name] = value.dtype.str
     return layout
 
 
-def _as_json(name: str, value: Any) -> Any:
+def as_json(what: str, value: Any) -> Any:
+    """`value` in JSON's types. `what` names it, should it have to be refused."""
     if isinstance(value, np.generic):
         value = value.item()
     if isinstance(value, list | tuple):
-        return [_as_json(name, item) for item in value]
+        return [as_json(what, item) for item in value]
     if isinstance(value, dict) and all(isinstance(key, str) for key in value):
-        return {key: _as_json(name, item) for key, item in value.items()}
+        return {key: as_json(what, item) for key, item in value.items()}
     if value is None or isinstance(value, str | int | float):
         return value
     raise InputError(
-        f"Cannot save the table's field {name!r}, which holds a {type(value).__name__}. Keep "
-        "arrays, numbers and text in a table, or mappings from text to numbers or text."
+        f"Cannot save {what}, which holds a {type(value).__name__}. Use numbers, text, and lists "
+        "or mappings of those. An array must be a field of the table."
     )
 
 

@@ -1,7 +1,7 @@
 """What stands in for a model of one's own, when a saved fit is opened without its class."""
 
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, NoReturn
 
 import numpy as np
 from typing_extensions import override
@@ -11,8 +11,10 @@ from nonignorable.data.record import Record
 from nonignorable.inference.posterior import Posterior
 from nonignorable.models.base import Model
 from nonignorable.models.draws import Draws
+from nonignorable.models.sensitivity import Sensitivity
 from nonignorable.reporting.cautions import assumption_warnings
 from nonignorable.support.errors import UnderivableError
+from nonignorable.support.findings import TippingPoint
 
 _LEVEL = 0.95
 
@@ -78,7 +80,7 @@ class UndefinedModel(Model[Record]):
         vars(self).update(family=record["family"], name=name, assumption=assumption)
 
     @override
-    def build(self, *, likelihood: bool = True) -> Any:
+    def build(self, *, likelihood: bool = True) -> NoReturn:
         raise UnderivableError(f"The model {self.name!r} {self._reason}")
 
     @override
@@ -91,7 +93,7 @@ class UndefinedModel(Model[Record]):
 
     @override
     def potential(self, model: Any) -> Any:
-        return self.build()
+        self.build()
 
     @override
     def sample_sizes(self) -> np.ndarray:
@@ -144,5 +146,26 @@ class UndefinedModel(Model[Record]):
         return [only, *self._said["cautions"]]
 
     @override
-    def shifted(self, draws: Draws, shift: float, rng: np.random.Generator) -> Draws:
-        return dict(self.build())
+    def baseline(self) -> Model[Any] | None:
+        return None if self.family == Model.family else self.build()
+
+    @override
+    def _design_correlation(
+        self, quantity: str, draws: Draws, pair: np.ndarray, first: int, second: int
+    ) -> float:
+        """Only a model of no family is sure to have no design."""
+        return 0.0 if self.family == Model.family else self.build()
+
+    @override
+    def _sensitivity(self, draws: Draws, stream: Callable[[], np.random.Generator]) -> Sensitivity:
+        return _UndefinedSensitivity(self, draws, stream)
+
+
+class _UndefinedSensitivity(Sensitivity):
+    model: UndefinedModel
+
+    @override
+    def tipping_point(
+        self, threshold: float | None, values: Sequence[float] | None, domain: str, level: float
+    ) -> TippingPoint:
+        self.model.build()

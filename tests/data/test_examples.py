@@ -65,3 +65,10 @@ def test_json_has_the_warning(run):
         "proportion example:georgia_sample --outcome response --weight weight --format json"
     )
     assert any("simulated" in warning for warning in json.loads(output)["warnings"])
+
+
+def test_a_saved_fit_keeps_the_warning(tmp_path):
+    ni.proportion(ni.example("georgia_sample"), outcome="response", weight="weight").save(
+        tmp_path / "fit.nc"
+    )
+    assert any("simulated" in warning for warning in ni.load(tmp_path / "fit.nc").warnings)

@@ -5,6 +5,7 @@ import subprocess
 import sys
 from dataclasses import dataclass
 from pathlib import Path
+from typing import ClassVar
 
 import numpy as np
 import pandas as pd
@@ -94,6 +95,7 @@ def test_stating_the_distribution_gives_criteria_checks_and_groups(fit):
     assert fit.check().passed
     assert ni.prior_check(fit).passed
     pooled = ni.sample(fit.model.with_priors(spread="HalfNormal(0.01)"))
+    assert not pooled.check().passed
     assert ni.compare({"pooled": pooled, "own": fit}).table["fit"].tolist() == ["own", "pooled"]
 
 
@@ -165,6 +167,7 @@ def test_a_table_of_ones_own_keeps_text_dates_and_numbers(example, fit, tmp_path
         ({"domains": list("abcdea")}, "domains repeats 'a'"),
         ({"n": [1, 2]}, r"sample_sizes\(\) has the shape \(2,\), and its table has 6"),
         ({"estimate": [1, 2, 3, 4, 5, np.nan]}, "blank, or are not finite"),
+        ({"estimate": np.ma.masked_equal([1, 2, 3, 4, 5, 999], 999)}, "estimate has masked values"),
         ({"estimate": np.ones((6, 1))}, r"shape \(6,\), and values of the shape \(6, 1\)"),
     ],
 )
@@ -173,3 +176,106 @@ def test_a_slip_is_named(example, fit, changes, message):
         ni.sample(
             example["FayHerriot"](example["DirectEstimates"](**vars(fit.model.data) | changes))
         )
+
+
+def test_the_sum_is_not_taken_for_an_array(example, fit):
+    class Weighted(example["FayHerriot"]):
+        def potential(self, model):
+            return (self.data.n * (super().potential(model) / 2)).sum()
+
+    with pytest.raises(ni.InputError, match=r"weights \* pm.logp"):
+        ni.sample(Weighted(fit.model.data))
+
+
+def test_a_misspelt_dimension_is_reported(example, fit):
+    class Misspelt(example["FayHerriot"]):
+        dims: ClassVar = {"levle": ("domain",), "z_raw": ("domain",)}
+
+    with pytest.warns(ni.AssumptionWarning, match="name 'levle', which the model does not have"):
+        ni.sample(Misspelt(fit.model.data), draws=100)
+    assert not any("dims" in warning for warning in fit.warnings)
+
+
+def test_its_priors_can_be_varied(fit):
+    priors = ["default", {"spread": "HalfNormal(0.01)"}]
+    table = ni.prior_sensitivity(ni.sample, fit.model, priors=priors).table
+    usual, pooled = (rows["mean"] for _, rows in table.groupby("prior", sort=False))
+    np.testing.assert_allclose(usual, fit.summary(quantities="mean")["mean"])
+    data = fit.model.data
+    precision = data.standard_error**-2.0
+    np.testing.assert_allclose(
+        pooled, precision @ data.estimate / (precision.sum() + 0.01), atol=0.1
+    )
+
+
+@dataclass(frozen=True, eq=False, kw_only=True, repr=False)
+class Values(ni.models.Record):
+    y: np.ndarray
+
+
+class OneLevel(ni.models.Model):
+    def default_priors(self):
+        return {"level": ni.Prior("Gamma", 2, 1)}
+
+    def declare(self, model, forward):
+        self.variable("level")
+
+
+@pytest.mark.parametrize("kind", ["truncated", "censored"])
+def test_bounded_observations(kind):
+    pm, y = pymc(), np.array([1, 0.4, 3, 0.2, 4, 2, 4, 1])
+
+    class Bounded(OneLevel):
+        def potential(self, model):
+            if kind == "truncated":
+                return self.observe(pm.TruncatedNormal.dist(model["level"], 1, lower=0), y)
+            return self.observe(pm.Censored.dist(pm.Normal.dist(model["level"], 1), None, 4), y)
+
+    level = np.linspace(0.001, 10, 4000)
+    normal = stats.norm(level[:, None], 1)
+    scores = normal.logpdf(y) - normal.logsf(0)
+    if kind == "censored":
+        scores = np.where(y < 4, normal.logpdf(y), normal.logsf(4))
+    density = stats.gamma(2).logpdf(level) + scores.sum(axis=1)
+    fit = ni.sample(Bounded(Values(y=y)))
+    assert gap(draws(fit, "level"), *weighted_moments(level, density)[:1]) < Z
+    assert len(fit.check(draws=100).table) == 6
+
+
+def test_an_edit_to_the_last_observation_is_noticed(tmp_path):
+    sd = np.ones(60)
+
+    class Edited(OneLevel):
+        def potential(self, model):
+            return self.observe(pymc().Normal.dist(model["level"], sd.copy()), self.data.y)
+
+    ni.sample(Edited(Values(y=np.linspace(0, 4, 60))), draws=100).save(tmp_path / "fit.nc")
+    sd[-1] = 2
+    with pytest.warns(ni.AssumptionWarning, match="another likelihood"):
+        loaded = ni.load(tmp_path / "fit.nc")
+    with pytest.raises(ni.InputError, match="another likelihood"):
+        loaded.criteria()
+
+
+def test_every_element_of_an_array_is_shown_by_name(tmp_path):
+    class Shares(ni.models.Model):
+        def default_priors(self):
+            return {}
+
+        def coords(self):
+            return super().coords() | {"answer": ["yes", "no", "unsure"]}
+
+        def declare(self, model, forward):
+            share = pymc().Dirichlet("share", np.ones(3), dims=("domain", "answer"))
+            pymc().Deterministic("leads", share[0, 0] > share[0, 1])
+
+        def potential(self, model):
+            counts = self.data.y
+            return self.observe(pymc().Multinomial.dist(counts.sum(axis=1), model["share"]), counts)
+
+    counts = np.array([[9, 10, 15], [20, 1, 4]])
+    fit = ni.sample(Shares(Values(domains=["A", "B"], y=counts)))
+    assert gap(draws(fit, "share"), (counts + 1) / (counts + 1).sum(axis=1, keepdims=True)) < Z
+    assert repr(fit).count("share[unsure]") == 2
+    assert fit.check(draws=100).passed
+    fit.report(tmp_path / "report.html")

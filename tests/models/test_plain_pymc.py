@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy import stats
-from support import Z, areas, disagreement, draws, gap, people, poisson_frame, pymc
+from support import Z, areas, disagreement, draws, gap, people, poisson_frame, pymc, regression
 
 import nonignorable as ni
 from nonignorable import models
@@ -89,6 +89,14 @@ def test_plain_pm_sample_finds_the_same_posterior(name):
     trace = pm.sample(500, tune=500, model=model.build(), target_accept=0.95, **options)
     ours = draws(ni.sample(model), quantity)
     assert disagreement(trace.posterior[quantity].values, ours) < Z
+
+
+@pytest.mark.slow
+@pytest.mark.ci_pymc5
+def test_plain_pm_sample_takes_a_regression():
+    fit = regression(outcome="z", covariates="x", draws=1000)
+    plain = ni.sample(fit.model, sampler="pm.sample", chains=1, draws=600)
+    assert disagreement(draws(plain, "mu"), draws(fit, "mu")) < Z
 
 
 def test_the_shrinkage_prior_simulates_its_own_density():

@@ -150,8 +150,15 @@ def test_format_7_opens_without_its_class_and_whole_once_that_is_defined(tmp_pat
     expected = json.loads((DATA / "own_classes" / "expected.json").read_text())["format_7"]
     bare = ni.load(DATA / "own_classes" / "format_7.nc")
     assert any("'renamed_in_format_7', is not defined here" in it for it in bare.warnings)
-    with pytest.raises(ni.InputError, match="is not defined here"):
-        bare.criteria()
+    for ask in (
+        bare.criteria,
+        bare.baseline,
+        bare.tipping_point,
+        lambda: bare.contrast("area1", "area2"),
+    ):
+        with pytest.raises(ni.InputError, match="is not defined here"):
+            ask()
+    bare.report(tmp_path / "report.html")
     bare.save(tmp_path / "fit.nc")
 
     class Renamed(ni.models.IgnorableNonresponse):

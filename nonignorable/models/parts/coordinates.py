@@ -47,7 +47,8 @@ class WhitenedNormal(Standardising):
         self.information = information
 
     def _scale(self, inputs: tuple[Any, ...]) -> Any:
-        return inputs[-1] / pt.sqrt(1 + self.information * inputs[-1] ** 2)
+        # With the sd as a factor, PyTensor 2 rewrites the normal's density without end.
+        return (inputs[-1] ** -2.0 + self.information) ** -0.5
 
     def forward(self, value: Any, *inputs: Any) -> Any:
         return value / self._scale(inputs)

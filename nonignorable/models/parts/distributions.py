@@ -8,7 +8,9 @@ import pymc as pm
 import pytensor.tensor as pt
 from pymc.distributions import transforms
 
+from nonignorable.models.observed import refuse_repeated_sums
 from nonignorable.models.parts.coordinates import Rescaled
+from nonignorable.support.errors import InputError
 
 Dims = tuple[str, ...] | None
 _TINY = 1e-300
@@ -73,7 +75,10 @@ def add_likelihood(model: Any, total: Any) -> None:
 
     Criteria and predictive checks read `chances`, so they are refused for any other potential.
     """
+    if total is None:
+        raise InputError("potential returned nothing. Let it return the log-likelihood.")
     total = pt.as_tensor(total)
+    refuse_repeated_sums(total)
     counts, chances = getattr(total.tag, "cells", (None, None))
     if isinstance(counts, np.ndarray) or (counts is not None and counts.name == "counts"):
         dims = model.named_vars_to_dims.get(getattr(counts, "name", None))

@@ -44,8 +44,11 @@ def read_model(kind: type[Model[Any]], request: Request) -> Model[Any]:
     """Check both files, code the covariates, and calibrate."""
     request.refuse_all_but(KEYWORDS, short_name(kind))
     if request.frame is None:
+        asking = [name for name in request.given() if name in (*OF_COVARIATES, "pool")]
+        because = f"{asking[0]}= asks for a regression. " if asking else ""
         raise InputError(
-            "A regression needs the population to predict. Give frame= (--frame): its units, "
+            f"{because}A regression needs the population to predict. "
+            "Give frame= (--frame): its units, "
             "its cells with frame_count=, or a survey of it with frame_weight=. To set "
             "respondents against nonrespondents instead, give model='proxy' (--model proxy)."
         )

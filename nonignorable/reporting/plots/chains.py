@@ -70,6 +70,7 @@ def _series(
     names, note = pick(results, results.rows(shown).index, domains, _PANELS - len(series))
     for name, values in zip(names, results.draws(shown, names), strict=True):
         series[shown if names == [OVERALL] else f"{shown}: {name}"] = values
+    series = {title: values.astype(float) for title, values in series.items()}
     varying = {k: posterior.by_chain(values) for k, values in series.items() if np.ptp(values) > 0}
     if not varying:
         raise InputError(f"The draws of {shown!r} do not vary. Name another with quantity=.")

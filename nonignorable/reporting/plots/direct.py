@@ -17,7 +17,8 @@ def direct(results: Results, domains: object = None, quantity: str | None = None
     noun = results.noun
     rows, found = results.rows(quantity), results.direct(quantity)
     if found is None:
-        raise InputError(f"{quantity!r} has no direct estimate. Try {results.estimands[0]!r}.")
+        other = "the plot 'forest'" if quantity == (lead := results.estimands[0]) else repr(lead)
+        raise InputError(f"{quantity!r} has no direct estimate. Try {other}.")
     names, note = pick(results, rows.index, domains)
     rows = rows.assign(direct=found[1]).loc[names]
     whole, rows = rows[rows.index == OVERALL], rows[rows.index != OVERALL]
