@@ -240,6 +240,9 @@ def test_bounded_observations(kind):
     fit = ni.sample(Bounded(Values(y=y)))
     assert gap(draws(fit, "level"), *weighted_moments(level, density)[:1]) < Z
     assert len(fit.check(draws=100).table) == 6
+    at_draws = [np.interp(draws(fit, "level").ravel(), level, column) for column in scores.T]
+    found = fit.idata.log_likelihood["observed"].values.reshape(-1, y.size)
+    np.testing.assert_allclose(found.T, at_draws, atol=1e-4)
 
 
 def test_an_edit_to_the_last_observation_is_noticed(tmp_path):
