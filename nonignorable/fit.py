@@ -147,7 +147,7 @@ class Fit:
     def baseline(self) -> "Fit":
         """The ignorable model, or for a mean Pfeffermann's method, fitted to the same data."""
         if self._baseline is None:
-            raise InputError(f"The {self.model.label} model has no simpler one to stand beside it.")
+            raise InputError(f"This {self.model.label} fit has no simpler one to stand beside it.")
         return self._baseline
 
     @cached_property

@@ -146,10 +146,6 @@ class UndefinedModel(Model[Record]):
         return [only, *self._said["cautions"]]
 
     @override
-    def baseline(self) -> Model[Any] | None:
-        return None if self.family == Model.family else self.build()
-
-    @override
     def _design_correlation(
         self, quantity: str, draws: Draws, pair: np.ndarray, first: int, second: int
     ) -> float:

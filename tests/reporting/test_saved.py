@@ -146,19 +146,19 @@ def test_an_older_fit_keeps_the_finite_share_that_it_drew(path, tmp_path):
     assert stands_for_p(fit.model) == "P1"
 
 
-def test_format_7_opens_without_its_class_and_whole_once_that_is_defined(tmp_path):
+def test_format_7_opens_without_its_class_and_whole_once_that_is_defined(run, tmp_path):
     expected = json.loads((DATA / "own_classes" / "expected.json").read_text())["format_7"]
     bare = ni.load(DATA / "own_classes" / "format_7.nc")
     assert any("'renamed_in_format_7', is not defined here" in it for it in bare.warnings)
     for ask in (
         bare.criteria,
-        bare.baseline,
         bare.tipping_point,
         lambda: bare.contrast("area1", "area2"),
     ):
         with pytest.raises(ni.InputError, match="is not defined here"):
             ask()
     bare.report(tmp_path / "report.html")
+    assert "area4" in run(f"show {DATA}/own_classes/format_7.nc --details")
     bare.save(tmp_path / "fit.nc")
 
     class Renamed(ni.models.IgnorableNonresponse):
