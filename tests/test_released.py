@@ -174,7 +174,8 @@ def spying(kind, called, skipped=()):
     ("kind", "data", "unused"),
     [
         (models.NonignorableSelection, equal_weights((3, 20), (9, 25), nonrespondents=True), ()),
-        (models.NonignorableNonresponse, AREAS, ("shifted", "extra")),
+        # The spy sums the rates out itself, and so draws z with no nonrespondent_rate.
+        (models.NonignorableNonresponse, AREAS, ("shifted", "extra", "nonrespondent_rate")),
         (models.PredictiveMean, FRAME, ("shifted", "variable", "extra")),
     ],
     ids=["proportion", "nonresponse", "mean"],
@@ -192,6 +193,17 @@ def test_an_override_of_any_released_method_is_called(kind, data, unused, tmp_pa
         fit.summary(quantities="P2")
         model.effective_counts()  # It serves only pooling and contrasts.
     assert called == methods
+
+
+@pytest.mark.nuts
+@pytest.mark.ci_pymc6
+def test_an_override_of_the_nonrespondents_rate_gives_the_finite_share():
+    class NoneSucceed(models.IgnorableNonresponse):
+        def nonrespondent_rate(self, model):
+            return 0 * model["p"]
+
+    shares = draws(ni.sample(NoneSucceed(AREAS), draws=100), "P")
+    assert (shares == AREAS.successes / AREAS.sampled).all()
 
 
 @pytest.mark.nuts
