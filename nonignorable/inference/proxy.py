@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
-from scipy import linalg
+import scipy  # Every command imports this module, and scipy loads linalg only when it is used.
 from typing_extensions import override
 
 from nonignorable.glm.laplace import GLM, NormalPrior
@@ -83,7 +83,9 @@ def _regression(model: ProxyModel, settings: Settings, rng: np.random.Generator)
     if slopes is not None:
         mean = slopes[0]
         matrix = np.diag(slopes[1])
-    prior = NormalPrior(np.append(intercept[0], mean), linalg.block_diag(intercept[1], matrix))
+    prior = NormalPrior(
+        np.append(intercept[0], mean), scipy.linalg.block_diag(intercept[1], matrix)
+    )
     sds = list(data.distribution.sds)
     glm = _glm(model, prior)
     start = np.log([data.pilot_residual_sd] * len(sds))
