@@ -1,5 +1,7 @@
 """The `nonignorable` command. Nothing numerical is imported until a command runs."""
 
+import atexit
+import gc
 import io
 import sys
 from typing import NoReturn
@@ -11,6 +13,8 @@ from nonignorable.support.errors import InputError
 
 def main() -> None:
     """Run the command. Bad input prints its message, without a traceback, and exits with 2."""
+    # Python would search every imported object for garbage as it exits, for a tenth of a second.
+    atexit.register(gc.freeze)
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
