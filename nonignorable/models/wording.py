@@ -122,7 +122,11 @@ class Wording:
         model = self.model
         listed = set() if model.family != "sample" else {*model.dims, *model.supports}
         stray = sorted(listed - {*model.priors, *draws})
-        stray = [name for name in stray if name not in statement.built(model, draws)]
+        stray = [
+            name
+            for name in stray
+            if name not in model.quantities() and name not in statement.built(model, draws)
+        ]
         if not stray:
             return []
         return [

@@ -67,9 +67,7 @@ def _of_model(posterior: Posterior) -> dict[str, Any]:
     return {
         "family": model.family,
         "model": saved_name(type(model)),
-        "options": {
-            name: as_json(f"the option {name!r}", value) for name, value in model.options().items()
-        },
+        "options": model.options(),
         "calibrate": model._calibrate,
         "first_scores": None if scores is None else scores.tolist(),
         "description": None if is_stock(model) else description(posterior),
@@ -93,7 +91,7 @@ def save(posterior: Posterior, path: PathLike) -> None:
     attrs = {
         "format_version": FORMAT,
         "nonignorable_version": __version__,
-        "fit": json.dumps(record),
+        "fit": json.dumps(record, default=lambda value: as_json("options()", value)),
     }
     groups = {"posterior": draws_group(posterior, posterior.draws), **sample_stats(posterior)}
     if posterior.working:

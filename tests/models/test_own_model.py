@@ -196,6 +196,22 @@ def test_a_misspelt_dimension_is_reported(example, fit):
     assert not any("dims" in warning for warning in fit.warnings)
 
 
+def test_an_option_may_be_numpys_number_but_not_an_array(example, fit, tmp_path):
+    class Optioned(example["FayHerriot"]):
+        def __init__(self, data, priors=None, *, year):
+            self.year = year
+            super().__init__(data, priors)
+
+        def options(self):
+            return {"year": self.year}
+
+    path = tmp_path / "fit.nc"
+    ni.sample(Optioned(fit.model.data, year=np.int64(2021)), draws=100).save(path)
+    with pytest.raises(ni.InputError, match=r"Cannot save options\(\), which holds a ndarray"):
+        ni.sample(Optioned(fit.model.data, year=np.arange(2)), draws=100).save(path)
+    assert ni.load(path).model.year == 2021
+
+
 def test_its_priors_can_be_varied(fit):
     priors = ["default", {"spread": "HalfNormal(0.01)"}]
     table = ni.prior_sensitivity(ni.sample, fit.model, priors=priors).table
