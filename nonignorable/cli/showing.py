@@ -119,10 +119,8 @@ def show_fit(fit: "ni.Fit", view: View, side_by_side: bool) -> None:
     summary = pd.concat(_summaries(fits, view), ignore_index=True)
     extras = _extras(fits, view)
     data = fit.model.data
-    cautions = list(
-        dict.fromkeys(message for shown in reversed(fits) for message in shown.warnings)
-    )
-    cautions += [note for note in view.notes if note not in fit.warnings]
+    of_the_fits = [message for shown in reversed(fits) for message in shown.warnings]
+    cautions = list(dict.fromkeys([*of_the_fits, *view.notes]))
     # Files come first, since a reader such as `head` may close the pipe and end the command.
     if view.export:
         about = tables.about(replace(fit._results(), warnings=cautions), view.level)
