@@ -90,7 +90,7 @@ def _dims(model: Model[Any], run: Run, name: str, values: np.ndarray) -> tuple[s
 
 
 def not_finite(model: Model[Any], draws: Draws) -> list[str]:
-    """The variables that break it.
+    """The model's own variables that have draws that are not finite.
 
     `P` and `total` are blank throughout for a domain with no N. What a modeler derives may be
     anything, and the summary says if it is not finite.
