@@ -8,12 +8,14 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 from typing_extensions import override
 
+from nonignorable.data.groups import Columns
 from nonignorable.data.record import domain_name
 from nonignorable.diagnostics import contrasts, criteria, predictive, summary
 from nonignorable.inference.driver import sample_posterior
 from nonignorable.inference.posterior import Posterior
 from nonignorable.models.base import Model
 from nonignorable.models.priors import Unsaved
+from nonignorable.readers.table import Source
 from nonignorable.reporting import account, cautions, display, tables
 from nonignorable.reporting.export import export_table
 from nonignorable.reporting.results import Results
@@ -144,6 +146,26 @@ class Fit:
             )
         return sensitivity.tipping_point(threshold, values, domain_name(domain), level)
 
+    def predict(
+        self,
+        frame: Source,
+        by: Columns = None,
+        frame_count: str | None = None,
+        frame_weight: str | None = None,
+    ) -> "Fit":
+        """A regression's estimates for another population or other domains, from the same draws.
+
+        Args:
+            frame: The population, with `frame_count` or `frame_weight` as in `proportion`.
+            by: The frame's columns that define domains: by default the fit's, and with [] none.
+        """
+        from nonignorable.data.covariates.frame import FrameFile
+        from nonignorable.inference.carrying import carry
+
+        file = FrameFile(frame, frame_count, frame_weight)
+        facts = {label: line for label, line in self.facts.items() if label != "Sampler"}
+        return Fit(carry(self._posterior, file, by, facts, self.warnings))
+
     def baseline(self) -> "Fit":
         """The ignorable model, or for a mean Pfeffermann's method, fitted to the same data."""
         if self._baseline is None:
@@ -156,8 +178,14 @@ class Fit:
         if model is None or any(isinstance(prior, Unsaved) for prior in model.priors.values()):
             return None
         settings = replace(self._posterior.settings, tune=None, thin=None)
+        model = self.model._kept_by(model)
+        if model._extensions:
+            try:
+                model.build()
+            except (KeyError, AttributeError):  # They read what only the fuller model has.
+                model._extensions = ()
         baseline = sample_posterior(model, settings, rival=self._posterior)
-        left_out = cautions.left_out_of(model, self._posterior)
+        left_out = cautions.left_out_of(baseline, self._posterior)
         return Fit(replace(baseline, left_out=left_out))
 
     def plot(self, kind: str | None = None, *, domains: object = None, **options: Any) -> "Figure":

@@ -83,8 +83,11 @@ def compare_samplers(
     """Sample one posterior with each sampler that can, and compare their answers and speed."""
     _require_model(model)
     if isinstance(model, Fit):
-        if model.settings["extended"]:
-            raise InputError("Only NUTS can sample an extended pm.Model. Compare its fit.model.")
+        if model.settings["extended"] and (model.model._left_behind or not model.model._extensions):
+            raise InputError(
+                "This fit's model does not hold what was added to its extended pm.Model. Make the "
+                "additions in a function, and compare model.extended(function)."
+            )
         model = model.model
     settings = Settings(draws, chains, seed)
     samplers = [samplers] if isinstance(samplers, str) else samplers
@@ -164,7 +167,9 @@ def prior_sensitivity(
             "note",
         ]
         tables.append(rows.assign(**setting)[["domain", *grid, *shown]])
-        cautions.append(criteria.caveats(fit._posterior))
+        cautions += [criteria.caveats(fit._posterior), *fit._posterior.cautions]
+    for caution in dict.fromkeys(fit._posterior.cautions):
+        warnings.warn(caution, AssumptionWarning, stacklevel=2)
     table = pd.concat(tables).sort_index(kind="stable").reset_index(drop=True)
     by_domain = table.groupby(["domain", "quantity"])
     spread = ((by_domain["mean"].max() - by_domain["mean"].min()) / by_domain["sd"].median()).max()

@@ -23,13 +23,16 @@ def prior_draws(model: Model[Any], forward: Any, size: int, rng: np.random.Gener
     """Draw the parameters from their priors, keeping draws inside each one's range."""
     import pymc as pm
 
+    from nonignorable.models.parts.estimands import is_estimand
     from nonignorable.models.parts.graph import plain_mode
 
     what = "a prior check"
     if forward.potentials:
         names = listing(potential.name for potential in forward.potentials)
         raise underivable(model, what, f"PyMC cannot simulate the potential {names} in its priors.")
-    variables = [*forward.free_RVs, *forward.deterministics]
+    variables = [
+        own for own in (*forward.free_RVs, *forward.deterministics) if not is_estimand(own)
+    ]
     try:
         with compat.interpreted():
             values = pm.draw(variables, 4 * size, random_seed=rng, mode=plain_mode())
@@ -46,10 +49,16 @@ def prior_draws(model: Model[Any], forward: Any, size: int, rng: np.random.Gener
 def prior_check(model: Model[Any], size: int, rng: np.random.Generator) -> Check:
     """Set the sample beside samples simulated from the priors, before any other data."""
     size = whole_number("draws", size, 50)
-    forward = model.build(likelihood=False)
+    forward = model._before_extensions().build(likelihood=False)
     check = _check(model, prior_draws(model, forward, size, rng), rng, "prior")
-    if unused := [*(variable.name for variable in forward.observed_RVs), *model._additions.names]:
-        return replace(check, message=f"{check.message} It leaves out {listing(unused, 5)}.")
+    unused = [own.name for own in forward.observed_RVs]
+    unused += [*model._additions.names, *model._left_behind]
+    if model._extensions:
+        before = model._before_extensions().build()
+        unused += [name for name in model.build().named_vars if name not in before]
+    if unused:
+        names = listing(dict.fromkeys(unused), 5)
+        return replace(check, message=f"{check.message} It leaves out {names}.")
     return check
 
 

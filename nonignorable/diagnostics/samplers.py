@@ -26,7 +26,7 @@ def available(model: Model[Any]) -> list[str]:
             found.setdefault(select(model, name).name, name)
         except InputError:
             continue
-    return list(found.values())
+    return [*found.values(), *(["pm.sample"] if model._extensions else [])]
 
 
 def compare(model: Model[Any], runs: Mapping[str, Settings]) -> Check:
@@ -75,6 +75,7 @@ def compare(model: Model[Any], runs: Mapping[str, Settings]) -> Check:
         message += (
             f" The draws of {listing(list(dict.fromkeys(stuck)))} cannot be trusted: see the notes."
         )
+    message = " ".join([message, *posterior.cautions])
     order = ["domain", "quantity", "sampler", "mean", "sd", "mcse", "z", "ess", "ess_per_second"]
     order += ["r_hat", "divergences", "seconds", "compile_seconds", "note"]
     return Check(table[order], message, passed=bool(worst <= limit and not stuck))

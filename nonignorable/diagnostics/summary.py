@@ -10,6 +10,7 @@ from nonignorable.data.record import OVERALL
 from nonignorable.diagnostics.draws import statistics
 from nonignorable.diagnostics.quantities import added, all_draws, elements, refusals
 from nonignorable.inference.posterior import Posterior
+from nonignorable.models import unseen
 from nonignorable.support.intervals import check_level
 
 LEADING = [
@@ -75,6 +76,7 @@ def _rows(posterior: Posterior, quantity: str, level: float, *, own: bool) -> pd
     remarks = model.notes(quantity) if own else ""
     if isinstance(remarks, str) or domain is None:
         remarks = [remarks if isinstance(remarks, str) else ""] * count
+    doubt = unseen.note(model, quantity)
     diverging = _divergences(posterior, domain, count)
     point = columns["lower"] == columns["upper"]
     # Only what a modeler has derived can be infinite, or undefined at some draws.
@@ -83,6 +85,7 @@ def _rows(posterior: Posterior, quantity: str, level: float, *, own: bool) -> pd
     notes = [
         [
             remarks[row],
+            doubt,
             f"{not_finite[row]:,} draws are not finite" if not_finite[row] else "",
             "not converged" if doubtful[row] else "",
             f"{diverging[row]} divergences" if diverging[row] else "",

@@ -64,6 +64,10 @@ class OutcomeDistribution(ABC):
         """`mean`, in whatever precision is quickest and still enough for a sum over a frame."""
         return self.mean(predictor)
 
+    def fast_means(self, predictor: np.ndarray, shift: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """`fast_mean` at the predictor, and at the predictor plus `shift`."""
+        return self.fast_mean(predictor), self.fast_mean(predictor + shift)
+
     def derivatives(
         self, predictor: np.ndarray, outcome: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
@@ -88,26 +92,18 @@ class OutcomeDistribution(ABC):
         """Roughly what each weighted row says of its linear predictor."""
 
     @abstractmethod
-    def shifted(self, mean: np.ndarray, shift: np.ndarray) -> np.ndarray:
-        """Means, moved by a shift on the scale of the link."""
-
-    @abstractmethod
-    def blurred(self, mean: np.ndarray, sd: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-        """Means with independent errors of about that sd on the same scale, which bias none."""
-
-    @abstractmethod
     def draw_total(
         self,
         known: np.ndarray,
         units: np.ndarray,
         mean: np.ndarray,
-        moments: tuple[np.ndarray, np.ndarray],
+        square: np.ndarray,
         sd: Any,
         rng: np.random.Generator,
     ) -> np.ndarray:
         """A `known` total, plus that many new outcomes whose average is `mean`.
 
-        `moments` are the averages of the units' own means and of their squares, before any shift.
+        `square` is the average of the squares of the units' own means.
         """
 
 
@@ -149,20 +145,12 @@ class _Normal(OutcomeDistribution):
         return weight / sd**2
 
     @override
-    def shifted(self, mean: np.ndarray, shift: np.ndarray) -> np.ndarray:
-        return np.asarray(mean + shift)
-
-    @override
-    def blurred(self, mean: np.ndarray, sd: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-        return np.asarray(mean + sd * rng.standard_normal(mean.shape))
-
-    @override
     def draw_total(
         self,
         known: np.ndarray,
         units: np.ndarray,
         mean: np.ndarray,
-        moments: tuple[np.ndarray, np.ndarray],
+        square: np.ndarray,
         sd: Any,
         rng: np.random.Generator,
     ) -> np.ndarray:
@@ -190,25 +178,12 @@ class _Bernoulli(OutcomeDistribution):
         return np.asarray(weight * mean * (1 - mean))
 
     @override
-    def shifted(self, mean: np.ndarray, shift: np.ndarray) -> np.ndarray:
-        mean = np.clip(mean, 0, 1)
-        return self.mean(self.link(mean) + shift) if shift.any() else mean
-
-    @override
-    def blurred(self, mean: np.ndarray, sd: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-        if not sd.any():
-            return mean
-        mean = np.clip(mean, 1e-12, 1 - 1e-12)
-        precision = np.clip(sd, 1e-6, 10) ** -2.0
-        return rng.beta(precision / (1 - mean), precision / mean)
-
-    @override
     def draw_total(
         self,
         known: np.ndarray,
         units: np.ndarray,
         mean: np.ndarray,
-        moments: tuple[np.ndarray, np.ndarray],
+        square: np.ndarray,
         sd: Any,
         rng: np.random.Generator,
     ) -> np.ndarray:
@@ -217,8 +192,8 @@ class _Bernoulli(OutcomeDistribution):
         Unequal chances vary less than equal ones, by the factor `evenness`. So that share of the
         units is binomial, and the rest give their expected number, rounded at random.
         """
-        chance, square = moments
-        evenness = np.clip((chance - square) / np.maximum(chance * (1 - chance), 1e-300), 0, 1)
+        mean = np.clip(mean, 0, 1)
+        evenness = np.clip((mean - square) / np.maximum(mean * (1 - mean), 1e-300), 0, 1)
         uncertain = np.minimum(np.ceil(evenness * units - 1e-9).clip(1), units)
         settled = np.floor((units - uncertain) * mean + rng.random(mean.shape))
         return np.asarray(known + rng.binomial(uncertain.astype(np.int64), mean) + settled)
@@ -250,9 +225,14 @@ class _Logit(_Bernoulli):
 
     @override
     def fast_mean(self, predictor: np.ndarray) -> np.ndarray:
-        odds = predictor.astype(np.float32)
-        np.exp(np.clip(odds, -_LARGEST_LOG_ODDS, _LARGEST_LOG_ODDS, out=odds), out=odds)
+        odds = _fast_odds(predictor)
         return np.divide(odds, 1 + odds, out=odds)
+
+    @override
+    def fast_means(self, predictor: np.ndarray, shift: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        odds = _fast_odds(predictor)
+        plain, moved = 1 + odds, _fast_odds(-shift) + odds
+        return np.divide(odds, plain, out=plain), np.divide(odds, moved, out=moved)
 
     @override
     def log_likelihood(
@@ -311,6 +291,12 @@ class _Probit(_Bernoulli):
         self, predictor: np.ndarray, offset: np.ndarray, outcome: np.ndarray, weight: np.ndarray
     ) -> np.ndarray:
         return np.asarray(weight * _probit_terms(offset + predictor, outcome)[0])
+
+
+def _fast_odds(log_odds: np.ndarray) -> np.ndarray:
+    odds = log_odds.astype(np.float32)
+    np.clip(odds, -_LARGEST_LOG_ODDS, _LARGEST_LOG_ODDS, out=odds)
+    return np.asarray(np.exp(odds, out=odds))
 
 
 def _one_plus_odds(log_odds: np.ndarray) -> np.ndarray:

@@ -12,8 +12,9 @@ import numpy as np
 from nonignorable.inference import nuts, prior_ratio, reweighting, size
 from nonignorable.inference.families import shortcuts_for
 from nonignorable.inference.finishing import finish, joined
-from nonignorable.inference.posterior import Deferred, Posterior, Run, Settings
+from nonignorable.inference.posterior import Deferred, Posterior, Run, Settings, leaving_behind
 from nonignorable.inference.sampler import Sampler, Thinning, Unsuited
+from nonignorable.models import overall
 from nonignorable.models.base import Model
 from nonignorable.models.draws import Draws
 from nonignorable.models.lineage import is_stock
@@ -55,6 +56,7 @@ def _candidates(model: Model[Any], name: str) -> Iterator[Sampler]:
 def select(model: Model[Any], name: str, *, extended: bool = False) -> Sampler:
     """The named sampler, or for "auto" the fastest that is right for the model and its priors."""
     choose("sampler", name, SAMPLERS)
+    extended |= bool(model._extensions)
     reason: str | None = "an extended pm.Model" if extended else f"the {model.label} model"
     if extended and name in ("auto", *BY_NUTS):
         return _BY_PYMC if name == _BY_PYMC.name else nuts.SAMPLER
@@ -179,20 +181,27 @@ def sample_posterior(
 
     If the model is a baseline, `rival` is the fit beside it.
     """
-    chosen = select(model, sampler, extended=pymc_model is not None)
+    extended = pymc_model is not None or bool(model._extensions)
+    chosen = select(model, sampler, extended=extended)
     size.check_run(model, settings, chosen)
     start = time.perf_counter()
-    if pymc_model is None and chosen is not _BY_PYMC:
+    if not extended and chosen is not _BY_PYMC:
         name, run = _run(model, settings, sampler, Workers(client, progress), rival)
     else:
         name, whole = chosen.name, _by_pymc if chosen is _BY_PYMC else nuts.run
         run = joined([whole(model, settings, settings.rng(_PARTS, 0), pymc_model)])
     with sharing(client):
-        posterior = finish(model, settings, name, run, extended=pymc_model is not None)
+        posterior = finish(model, settings, name, run, extended=extended)
+    posterior = posterior if pymc_model is None else _marked_as_extended(posterior)
     posterior = replace(posterior, seconds=time.perf_counter() - start - run.compile_seconds)
     if name not in BY_NUTS and any(map(callable, model.priors.values())):
         posterior = replace(posterior, settled=prior_ratio.with_functions_called(model))
     return with_uncalibrated(posterior, rival)
+
+
+def _marked_as_extended(posterior: Posterior) -> Posterior:
+    """The fit of a user's `pm.Model`, whose model object does not hold what that added."""
+    return replace(posterior, model=leaving_behind(posterior.model, posterior.additions.names))
 
 
 def adopt(model: Model[Any], trace: Any, pymc_model: Any, seed: int) -> Posterior:
@@ -205,6 +214,7 @@ def adopt(model: Model[Any], trace: Any, pymc_model: Any, seed: int) -> Posterio
     run, settings = as_run(model, trace, model.build() if pymc_model is None else pymc_model, seed)
     extended = bool(run.additions.names or run.additions.own_likelihood)
     posterior = finish(model, settings, _BY_PYMC.name, joined([run]), extended=extended)
+    posterior = posterior if pymc_model is None else _marked_as_extended(posterior)
     posterior = replace(posterior, seconds=float(trace.posterior.attrs.get("sampling_time", 0)))
     if model._uncalibrated() is not None:
         with suppress(InputError):  # NUTS cannot sample everything that PyMC can.
@@ -225,7 +235,7 @@ def with_uncalibrated(posterior: Posterior, rival: Posterior | None = None) -> P
         settings = replace(settings, tune=None, thin=None)
 
     def by_the_same_graph() -> Draws:
-        run = prepared.run(settings, settings.rng(_PARTS, 0), data)
+        run = prepared.run(settings, settings.rng(_PARTS, 0), data | {overall.SD: 0.0})
         return finish(model, settings, "nuts", joined([run]), extended=posterior.extended).draws
 
     def afresh() -> Draws:

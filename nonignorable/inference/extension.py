@@ -1,12 +1,16 @@
 """Check that a `pm.Model` is what its model object says, and find what it adds."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from pytensor.graph.traversal import ancestors
 
 from nonignorable.models.base import Model
-from nonignorable.models.lineage import Additions
+from nonignorable.models.lineage import Additions, overrides
 from nonignorable.models.parts import graph
+from nonignorable.models.parts.estimands import is_estimand
+from nonignorable.models.unseen import COUNTED_BY_HAND
 from nonignorable.support import compat
 from nonignorable.support.errors import InputError, listing
 
@@ -17,16 +21,18 @@ _OWN_LIKELIHOOD = (
 _FROM_THE_LIKELIHOOD = ("likelihood", "chances", "q", "p_nonrespondents")
 
 
-def additions(model: Model[Any], built: Any, *, extended: bool) -> Additions:
-    """What `built` holds beyond the class's statement. If `extended`, it came from the user."""
+def additions(model: Model[Any], built: Any, *, given: bool) -> Additions:
+    """What `built` holds beyond the class's statement. If `given`, it came from the user."""
     if "likelihood" not in [potential.name for potential in getattr(built, "potentials", ())]:
         raise InputError("pymc_model has no likelihood. Start from this model's build().")
     likelihood, names = built["likelihood"], []
     stated = _is_from_build(likelihood)
-    if extended:
-        own = model.build()
-        names = [name for name in built.named_vars if name not in own]
-        differing = _differences(own, built)
+    if given or model._extensions:
+        own = model._before_extensions().build()
+        names = [
+            name for name in built.named_vars if name not in own or _replaces(built, own, name)
+        ]
+        differing = _differences(model.build() if given and model._extensions else own, built)
         stated = "likelihood" not in differing and _is_from_build(own["likelihood"])
         if not _is_from_build(likelihood):
             differing = [name for name in differing if name not in _FROM_THE_LIKELIHOOD]
@@ -43,12 +49,63 @@ def additions(model: Model[Any], built: Any, *, extended: bool) -> Additions:
         if term is not likelihood
         for parent in parents
     }
-    return Additions(
+    found = Additions(
         names=tuple(names),
         informed=tuple(sorted(informed)),
         shift_tied=_shift_tied(built),
         own_likelihood="" if stated else _OWN_LIKELIHOOD,
+        potentials=tuple(
+            term.name
+            for term in built.potentials
+            if term is not likelihood or hasattr(term.tag, "of_the_sample")
+        ),
     )
+    return _with_bearings(model, built, found)
+
+
+def _replaces(built: Any, own: Any, name: str) -> bool:
+    """Whether a modeler's variable has taken the name of one of the statement's estimands."""
+    return is_estimand(own[name]) and not is_estimand(built[name])
+
+
+def _with_bearings(model: Model[Any], built: Any, found: Additions) -> Additions:
+    """Sort the added data and potentials by what they may say of the units that were not seen.
+
+    What reads only the population's estimands, as a benchmark does, says nothing of them.
+    """
+    estimands = [own for own in built.deterministics if is_estimand(own) or own.name in ("p", "mu")]
+    of_the_sample = getattr(built["likelihood"].tag, "of_the_sample", built["likelihood"])
+    new = set(built.free_RVs) - set(ancestors([of_the_sample]))
+    is_said = overrides(model, "nonsampled_distribution")
+    is_said |= any(name in built for name in COUNTED_BY_HAND)
+    on_selection, on_unseen, on_overall = [], [], []
+    for term in (*built.observed_RVs, *(built[name] for name in found.potentials)):
+        is_potential = term.name in found.potentials
+        inputs = [term] if is_potential else term.owner.inputs
+        read = set(ancestors(inputs, blockers=[*built.free_RVs, *estimands]))
+        names = {variable.name for variable in read}
+        if names & {"p_all", "mu_all"}:
+            on_overall.append(term.name)
+        if is_said:
+            continue
+        if names.intersection(model._outcome_level):
+            by_unit = is_potential or _size(built, term) > len(model.data.domains) + 1
+            if read & new and (by_unit or not term.dtype.startswith("float")):
+                on_selection.append(term.name)
+            elif by_unit:
+                on_unseen.append(term.name)
+        elif any(names.issuperset(needed) for needed in model._of_the_unseen):
+            on_unseen.append(term.name)
+    return replace(
+        found,
+        on_selection=tuple(on_selection),
+        on_unseen=tuple(on_unseen),
+        on_overall=tuple(on_overall),
+    )
+
+
+def _size(built: Any, observed: Any) -> int:
+    return int(graph.values_now([built.rvs_to_values[observed]])[0].size)
 
 
 def _is_from_build(likelihood: Any) -> bool:
@@ -69,7 +126,9 @@ def _differences(own: Any, given: Any) -> list[str]:
     """
     if own.coords.get("domain") != given.coords.get("domain"):
         return ["domain"]
-    names = list(own.named_vars)
+    replaced = [name for name in own.named_vars if name in given and _replaces(given, own, name)]
+    # If one is the modeler's, so is whatever the statement would make of it.
+    names = [name for name in own.named_vars if not (replaced and is_estimand(own[name]))]
     absent = [name for name in names if name not in given or _role(own, name) != _role(given, name)]
     if set(absent) - set(_FROM_THE_LIKELIHOOD):
         return absent

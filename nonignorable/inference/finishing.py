@@ -12,7 +12,7 @@ from nonignorable.models.draws import Draws, join
 from nonignorable.models.priors import is_common
 from nonignorable.support.errors import InputError, listing
 
-_PREDICTION, _SHIFT = 1, 3
+_PREDICTION, _SHIFT, _DESIGN_ERROR = 1, 3, 8
 
 
 def joined(runs: list[Run]) -> Run:
@@ -37,16 +37,17 @@ def finish(
     """Complete the draws of a `joined` run."""
     run = _with_shift(model, run, settings)
     _refuse_not_finite(model, sampler, run.draws)
-    draws = with_additions(model, run.additions).complete(run.draws, settings.rng(_PREDICTION))
+    sampled = with_additions(model, run.additions)
+    draws = sampled._with_design_error(run.draws, settings.rng(_DESIGN_ERROR))
+    draws = sampled.complete(draws, settings.rng(_PREDICTION))
     _refuse_not_finite(model, sampler, {k: v for k, v in draws.items() if k not in run.draws})
+    labelled = run.added_log_likelihood | run.working | draws
     return Posterior(
         model=model,
         sampler=sampler,
         settings=settings,
         draws=dict(sorted(draws.items())),
-        dims={
-            name: _dims(model, run, name, values) for name, values in (run.working | draws).items()
-        },
+        dims={name: _dims(model, run, name, values) for name, values in labelled.items()},
         coords=run.coords | model.coords(),
         diverging=run.diverging,
         extended=extended,
@@ -56,7 +57,18 @@ def finish(
         statistics=run.statistics,
         route=run.route,
         prepared=run.prepared,
+        added_log_likelihood=run.added_log_likelihood,
+        cautions=(*run.cautions, *_left_behind(model, run)),
     )
+
+
+def _left_behind(model: Model[Any], run: Run) -> list[str]:
+    lost = [name for name in model._left_behind if name not in run.additions.names]
+    message = (
+        f"This model came from a fit whose pm.Model also had {listing(lost, 5)}. Those additions "
+        "are left out here. To keep them, make them in a function and use model.extended(function)."
+    )
+    return [message] if lost else []
 
 
 def _refuse_not_finite(model: Model[Any], sampler: str, draws: Draws) -> None:
@@ -83,7 +95,10 @@ def _with_shift(model: Model[Any], run: Run, settings: Settings) -> Run:
 
 
 def _dims(model: Model[Any], run: Run, name: str, values: np.ndarray) -> tuple[str, ...]:
-    for dims in (run.dims.get(name, ()), model.dims.get(name, ())):
+    own = run.dims.get(name, ())
+    if name in run.added_log_likelihood:
+        own = own[: values.ndim - 1]  # A multivariate observation has one density.
+    for dims in (own, model.dims.get(name, ())):
         if len(dims) == values.ndim - 1:
             return dims
     return tuple(f"{name}_dim_{axis}" for axis in range(values.ndim - 1))

@@ -14,6 +14,7 @@ from typing_extensions import override
 from nonignorable.inference.families import shortcuts_for
 from nonignorable.inference.posterior import Run, Settings, with_additions
 from nonignorable.inference.sampler import Sampler, Thinning
+from nonignorable.models import overall
 from nonignorable.models.base import Model
 from nonignorable.models.draws import Draws
 from nonignorable.models.lineage import is_stock
@@ -23,6 +24,7 @@ from nonignorable.support.errors import InputError
 
 _KEEP = 8
 _STATISTICS = 40
+_MOST_ADDED_SCORES = 50_000_000
 _LOCK = threading.RLock()
 _ARVIZ_NAMES = {
     "depth": "tree_depth",
@@ -51,7 +53,8 @@ class Prepared:
     It lasts only as long as the process: pickled, it becomes None.
     """
 
-    def __init__(self, model: Model[Any], pymc_model: Any = None) -> None:
+    def __init__(self, model: Model[Any], pymc_model: Any = None, *, drawn: bool = False) -> None:
+        """If it is already `drawn`, then it is too late to give the design's error its sd."""
         compat.arviz()  # nutpie imports it.
         from nonignorable.inference import extension
         from nonignorable.models.parts import contents
@@ -60,10 +63,17 @@ class Prepared:
         if pymc_model is None and model.reusable() and is_stock(model):
             # Its parameters cannot be invalid, and checks are slow to compile.
             built.check_bounds = False
-        self.additions = extension.additions(model, built, extended=pymc_model is not None)
-        self.model = with_additions(model, self.additions)
+        self.additions = extension.additions(model, built, given=pymc_model is not None)
         self._built = built
         self.variables = contents.Variables.of(model, built)
+        if overall.SD in built:
+            # Added data make `all` the sum of the domains, and that needs the error they share.
+            inputs = with_additions(model, self.additions).inputs()
+            if not drawn:
+                self.variables.data.update({built[name]: own for name, own in inputs.items()})
+            elif built[overall.SD].get_value() != inputs[overall.SD]:
+                self.additions = replace(self.additions, lacks_design_error=True)
+        self.model = with_additions(model, self.additions)
 
     @override
     def __reduce__(self) -> tuple[type, tuple[()]]:
@@ -92,6 +102,7 @@ class Prepared:
             points, statistics = _sample(compiled, tuned(settings, self.model), rng)
             wanted = [*variables.kept, *variables.working]
             values = dict(zip(wanted, self.density.draws(points, wanted, rng), strict=True))
+            added = self.added_log_likelihood(values, settings.total)
         return Run(
             {variable.name: values[variable] for variable in variables.kept},
             working={variable.name: values[variable] for variable in variables.working},
@@ -102,7 +113,27 @@ class Prepared:
             coords=variables.coords,
             additions=self.additions,
             prepared=None if self.model.reusable() else self,
+            added_log_likelihood=added,
         )
+
+    def added_log_likelihood(self, known: Mapping[Any, np.ndarray], size: int) -> Draws:
+        """The log density of each observed variable's data, at the `known` draws of the rest."""
+        from nonignorable.models.parts import graph
+
+        found = {}
+        for variable, data in self.variables.observed.items():
+            if size * graph.values_now([data])[0].size > _MOST_ADDED_SCORES:
+                continue
+            others = {
+                own: value for own, value in self.variables.observed.items() if own != variable
+            }
+            parents = {own: own.type() for own in graph.nearest(variable.owner.inputs, known)}
+            value = variable.type()
+            density = graph.log_density(graph.substitute([variable], parents | others)[0], value)
+            (density,) = graph.substitute([density], {value: data})
+            draws = {stand_in: known[own] for own, stand_in in parents.items()}
+            found[variable.name] = graph.evaluate([density], draws, size)[0]
+        return found
 
     @contextmanager
     def _holding(self, data: Mapping[str, Any]) -> Iterator[None]:
@@ -191,7 +222,7 @@ def run(
     start = time.perf_counter()
     plain = all(isinstance(prior, str | Prior) for prior in model.priors.values())
     with _LOCK:
-        shared = pymc_model is None and model.reusable() and plain
+        shared = pymc_model is None and model.reusable() and plain and not model._extensions
         prepared = _shared(model) if shared else Prepared(model, pymc_model)
         prepared.density  # noqa: B018 - building the graph counts as compiling.
         seconds = time.perf_counter() - start

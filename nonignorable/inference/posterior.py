@@ -90,6 +90,8 @@ class Run(LabelledDraws):
     prepared: Any = None
     off_grid: Draws = field(default_factory=dict)
     """Variables that were drawn on a grid, spread over its cells so that they can be reweighted."""
+    added_log_likelihood: Draws = field(default_factory=dict)
+    cautions: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True, eq=False)
@@ -123,6 +125,10 @@ class Posterior:
     """If NUTS did not run, the model with its priors' functions as they stood at the time."""
     uncalibrated: Deferred | None = None
     """For a calibrated fit, the draws that criteria score."""
+    added_log_likelihood: Draws = field(default_factory=dict)
+    """That of each observed variable in the `pm.Model`, by its name."""
+    cautions: tuple[str, ...] = ()
+    """What a reader must know of how these draws came to be."""
 
     @property
     def is_direct(self) -> bool:
@@ -157,6 +163,15 @@ class Posterior:
 def with_additions(model: Model[Any], additions: Additions) -> Model[Any]:
     """A model whose shortcuts know what they must allow for."""
     return model if additions == model._additions else _marked(model, additions)
+
+
+def leaving_behind(model: Model[Any], names: tuple[str, ...]) -> Model[Any]:
+    """A fit's model, which knows that sampling it again would leave out these additions."""
+    if set(names) <= set(model._left_behind):
+        return model
+    marked = copy(model)
+    marked._left_behind = tuple(dict.fromkeys([*model._left_behind, *names]))
+    return marked
 
 
 @lru_cache(maxsize=4)

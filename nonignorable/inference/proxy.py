@@ -13,8 +13,9 @@ from nonignorable.inference.glm_chains import sample_glm
 from nonignorable.inference.posterior import Run, Settings
 from nonignorable.inference.sampler import Sampler, Shortcuts, Unsuited
 from nonignorable.models.draws import LabelledDraws
+from nonignorable.models.overall import DESIGN_ERROR, moved_rates
 from nonignorable.models.priors import is_common, is_one_distribution, plain_normal
-from nonignorable.models.proxy import mixture
+from nonignorable.models.proxy import mixture, overall
 from nonignorable.models.proxy.base import ProxyModel
 from nonignorable.models.proxy.mean import IgnorableProxyMean, ProxyMean
 from nonignorable.models.proxy.proportion import IgnorableProxyProportion, ProxyProportion
@@ -32,7 +33,8 @@ def _refusal(model: ProxyModel) -> str | None:
         if name == "sigma":
             return is_one_distribution(prior)
         if name == "p_seen":
-            return is_common(prior, "Beta") is not None
+            shapes = is_common(prior, "Beta")
+            return shapes == (1, 1) or not (shapes is None or overall.shared_errors(model))
         sizes = {"b": len(model.data.terms), "mu_seen": len(model.data.domains)}
         return plain_normal(prior, sizes.get(name, 1)) is not None
 
@@ -42,8 +44,10 @@ def _refusal(model: ProxyModel) -> str | None:
 def _run(model: ProxyModel, settings: Settings, rng: np.random.Generator) -> Run:
     size = settings.total
     phi, regression = _phi(model, size, rng), _regression(model, settings, rng)
-    draws = regression.draws | {f"{model.rate}_seen": _seen_mean(model, size, rng)}
-    noise = {
+    errors = _shared_errors(model, size, rng)
+    seen = _seen_mean(model, errors.draws.get(DESIGN_ERROR), size, rng)
+    draws = regression.draws | errors.draws | {f"{model.rate}_seen": seen}
+    noise = errors.working | {
         name: rng.standard_normal((size, *shape))
         for name, shape in mixture.noise_shapes(model).items()
     }
@@ -105,20 +109,42 @@ def _glm(model: ProxyModel, prior: NormalPrior) -> GLM:
     return GLM.of(data.distribution, *rows, prior=prior, log_prior=log_prior)
 
 
-def _seen_mean(model: ProxyModel, size: int, rng: np.random.Generator) -> np.ndarray:
-    """Draws by domains, under a conjugate prior."""
+def _shared_errors(model: ProxyModel, size: int, rng: np.random.Generator) -> LabelledDraws:
+    """The errors that the domains share. A mean's priors on `mu_seen` say something of them."""
+    if (shared := overall.shared_errors(model)) is None:
+        return LabelledDraws({})
+    precision, pull = np.eye(2), np.zeros(2)
+    if isinstance(model, ProxyMean):
+        normal = plain_normal(model.priors["mu_seen"], len(model.data.domains))
+        assert normal is not None
+        own, loading = model.seen_precision(), shared.loadings[0]
+        weight = own / (1 + own * normal[1] ** 2)
+        precision += weight.sum() * np.outer(loading, loading)
+        pull = loading * (weight @ (model.data.patterns.seen_mean - normal[0]))
+    covariance = np.linalg.inv(precision)
+    raw = rng.multivariate_normal(covariance @ pull, covariance, size, method="cholesky")
+    draws = dict(zip((DESIGN_ERROR, overall.GAP_ERROR), shared.of(raw), strict=True))
+    return LabelledDraws(draws, working={overall.RAW: raw})
+
+
+def _seen_mean(
+    model: ProxyModel, error: np.ndarray | None, size: int, rng: np.random.Generator
+) -> np.ndarray:
+    """Draws by domains under a conjugate prior, given the design's `error`."""
     shape = size, len(model.data.domains)
     if isinstance(model, ProxyProportion):
         events, others = model.seen_counts()
         beta = is_common(model.priors["p_seen"], "Beta")
         assert beta is not None
-        return np.clip(rng.beta(beta[0] + events, beta[1] + others, shape), 1e-300, 1 - 1e-16)
+        sampled = rng.beta(beta[0] + events, beta[1] + others, shape)
+        return np.clip(moved_rates(sampled, None if error is None else -error), 1e-300, 1 - 1e-16)
     normal = plain_normal(model.priors["mu_seen"], shape[1])
     assert isinstance(model, ProxyMean)
     assert normal is not None
     own = model.seen_precision()
     precision = own + normal[1] ** -2
-    mean = normal[0] + own / precision * (model.data.patterns.seen_mean - normal[0])
+    estimate = model.data.patterns.seen_mean - (0 if error is None else error[:, None])
+    mean = normal[0] + own / precision * (estimate - normal[0])
     return rng.normal(mean, precision**-0.5, shape)
 
 

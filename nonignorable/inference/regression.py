@@ -11,9 +11,12 @@ from nonignorable.inference import prior_ratio
 from nonignorable.inference.glm_chains import sample_glm
 from nonignorable.inference.posterior import Run, Settings
 from nonignorable.inference.sampler import Sampler, Shortcuts
+from nonignorable.models.draws import Draws
 from nonignorable.models.priors import is_one_distribution, plain_normal
 from nonignorable.models.refusals import first_unhandled
+from nonignorable.models.regression import design_error
 from nonignorable.models.regression.base import RegressionModel, sd_of
+from nonignorable.models.regression.changes import Changes
 from nonignorable.models.regression.linear import IgnorableLinear, NonignorableLinear
 from nonignorable.models.regression.logistic import IgnorableLogistic, NonignorableLogistic
 
@@ -39,6 +42,9 @@ def as_glm(model: RegressionModel) -> GLM:
     for name, place in {"intercept": [0], "b": range(1, 1 + terms), "b_thinness": [-1]}.items():
         if (normal := plain_normal(model.priors.get(name), len(place))) is not None:
             mean[place], matrix[place, place] = normal
+    # The sample sees only the intercept plus the design's error, so that sum is what is sampled.
+    error_mean, error_sd = design_error.mean_and_sd(model, Changes())
+    mean[0], matrix[0, 0] = mean[0] + error_mean, np.hypot(matrix[0, 0], error_sd)
     if model.is_hierarchical("b"):
         matrix[1:-1, 1:-1] = data.standardising
     pseudo_weight = model.worth()
@@ -88,8 +94,21 @@ def _run(model: RegressionModel, settings: Settings, rng: np.random.Generator) -
         draws[name] = coefficients[:, places]
         noise = rng.standard_normal((len(coefficients), np.count_nonzero(places < 0)))
         draws[name][:, places < 0] = noise * draws[sd_of(name)][:, None]
+    draws |= _error_apart(model, draws["intercept"], rng)
     working = {"b_raw": standard[:, 1:-1].copy()} if model.is_hierarchical("b") else {}
     return Run(draws, working=working, dims={"b_raw": ("term",)})
+
+
+def _error_apart(model: RegressionModel, summed: np.ndarray, rng: np.random.Generator) -> Draws:
+    """The intercept and the design's error, given their sum. Both have normal priors."""
+    mean, sd = design_error.mean_and_sd(model, Changes())
+    if not (mean or sd):
+        return {}
+    prior = plain_normal(model.priors["intercept"], 1)
+    assert prior is not None
+    part = sd**2 / (sd**2 + prior[1] ** 2)
+    error = rng.normal(mean + part * (summed - prior[0] - mean), np.sqrt(part) * prior[1])
+    return {"intercept": summed - error, design_error.NAME: error}
 
 
 SAMPLER = Sampler(

@@ -17,6 +17,7 @@ from nonignorable.inference.prior_ratio import PriorRatio
 from nonignorable.inference.sampler import Unsuited
 from nonignorable.models.base import Model
 from nonignorable.models.draws import Draws
+from nonignorable.models.overall import DESIGN_ERROR
 from nonignorable.models.priors import REAL, is_common
 from nonignorable.support.errors import listing
 
@@ -39,8 +40,8 @@ def run(model: Model[Any], settings: Settings, propose: Propose, rng: np.random.
 
     def weighted(round_: int) -> tuple[Draws, np.ndarray, float]:
         proposed = propose(ratio.stock, replace(settings, draws=pool), round_)
-        proposals = proposed.draws | proposed.off_grid
-        log_weight = ratio(proposals, by_domain=separate)
+        proposals = model._with_design_error(proposed.draws | proposed.off_grid, rng)
+        log_weight = ratio(proposals, by_domain=separate and DESIGN_ERROR not in proposals)
         # A later round is only watched for a surprise, so that noise does not undo the decision.
         efficiency = _checked_efficiency(log_weight, ratio, lenient=round_ > 0)
         return proposals, log_weight.reshape(settings.chains, pool, -1), efficiency

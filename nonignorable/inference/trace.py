@@ -8,7 +8,7 @@ import numpy as np
 from nonignorable.inference import nuts
 from nonignorable.inference.posterior import Run, Settings
 from nonignorable.models.base import Model
-from nonignorable.models.draws import Draws
+from nonignorable.models.draws import Draws, size_of
 from nonignorable.models.parts import graph
 from nonignorable.support import compat
 from nonignorable.support.errors import InputError, listing
@@ -17,7 +17,12 @@ _REMEDY = (
     "Pass the model object whose build() was sampled, with the same data and priors, and as "
     "pymc_model any extension of it."
 )
+_UNCHECKED = (
+    "The trace has no usable record of its log density (sample_stats.lp), so we could not check "
+    "that it was drawn for these data and priors. Nothing that it holds contradicts them."
+)
 _COMPARED = 6
+_BATCHES, _IN_A_BATCH = 10, 20
 
 
 def sample(
@@ -46,24 +51,27 @@ def sample(
         raise KeyboardInterrupt  # PyMC takes a Ctrl-C to mean "return what there is".
     run = as_run(model, trace.isel(draw=slice(None, None, thin)), built)[0]
     diverging = trace.sample_stats["diverging"].values.reshape(settings.total, thin)
-    return replace(run, diverging=diverging.any(axis=1))
+    return replace(run, diverging=diverging.any(axis=1), cautions=())
 
 
 def as_run(model: Model[Any], trace: Any, built: Any, seed: int = 1) -> tuple[Run, Settings]:
     """The run that a `trace` of the `pm.Model` holds, and its settings."""
-    prepared = nuts.Prepared(model, built)
+    prepared = nuts.Prepared(model, built, drawn=True)
     variables, sizes = prepared.variables, trace.posterior.sizes
     if not {"chain", "draw"} <= set(sizes):
         raise InputError("The trace has no chain and draw dimensions. Give it as it was sampled.")
     settings = Settings(sizes["draw"], sizes["chain"], seed)
     free = _free_draws(built, trace.posterior, settings)
     statistics = nuts.statistics_of(trace) if hasattr(trace, "sample_stats") else {}
-    _check_density(built, free, statistics.get("lp"))
+    is_checked = _has_its_density(built, free, statistics.get("lp"))
+    if not is_checked:
+        _check_balance(built, free)
 
     known = {built[name]: values for name, values in free.items()}
     known |= graph.observed(built, settings.total)
     derived = [variable for variable in variables.kept if variable not in known]
     known |= dict(zip(derived, graph.evaluate(derived, known, settings.total), strict=True))
+    _check_derived(built, trace.posterior, known)
     run = Run(
         {variable.name: known[variable] for variable in variables.kept},
         working={variable.name: known[variable] for variable in variables.working},
@@ -73,6 +81,11 @@ def as_run(model: Model[Any], trace: Any, built: Any, seed: int = 1) -> tuple[Ru
         coords=variables.coords,
         additions=prepared.additions,
         prepared=prepared,
+        added_log_likelihood=prepared.added_log_likelihood(
+            {own: values for own, values in known.items() if own not in variables.observed},
+            settings.total,
+        ),
+        cautions=() if is_checked else (_UNCHECKED,),
     )
     return run, settings
 
@@ -100,14 +113,8 @@ def _free_draws(built: Any, group: Any, settings: Settings) -> Draws:
     return draws
 
 
-def _check_density(built: Any, free: Draws, recorded: np.ndarray | None) -> None:
-    """Refuse a trace whose own record of the log density is not this model's, up to a constant.
-
-    Several step methods in turn leave no such record of the whole draw.
-    """
-    if recorded is None or built.discrete_value_vars:
-        return
-    picks = np.linspace(0, recorded.size - 1, _COMPARED).astype(int)
+def _at_draws(built: Any, outputs: list[Any], free: Draws, size: int) -> list[np.ndarray]:
+    """Functions of the sampler's own variables, at `size` evenly spaced draws."""
     stand_ins = {variable: variable.type() for variable in built.free_RVs}
     with compat.interpreted():
         on_sampler_scale = {}
@@ -116,10 +123,65 @@ def _check_density(built: Any, free: Draws, recorded: np.ndarray | None) -> None
                 value = transform.forward(value, *variable.owner.inputs)
             (value,) = graph.substitute([value], stand_ins)
             on_sampler_scale[built.rvs_to_values[variable]] = value
-        density = graph.substitute([built.logp()], on_sampler_scale)
-    known = {value: free[variable.name][picks] for variable, value in stand_ins.items()}
-    gaps = graph.evaluate(density, known, _COMPARED)[0] - recorded[picks]
+        outputs = graph.substitute(outputs, on_sampler_scale)
+    known = {value: _spaced(free[variable.name], size) for variable, value in stand_ins.items()}
+    return graph.evaluate(outputs, known, size)
+
+
+def _spaced(values: np.ndarray, size: int) -> np.ndarray:
+    return values[np.linspace(0, len(values) - 1, size).astype(int)]
+
+
+def _has_its_density(built: Any, free: Draws, recorded: np.ndarray | None) -> bool:
+    """Refuse a trace whose own record of the log density is not this model's, up to a constant.
+
+    It is False if that cannot be told, as when several step methods took turns.
+    """
+    if recorded is None or built.discrete_value_vars:
+        return False
+    with compat.interpreted():
+        density = built.logp()
+    gaps = _at_draws(built, [density], free, _COMPARED)[0] - _spaced(recorded, _COMPARED)
     # A draw that rounded to the edge of its range cannot be taken back to the sampler's scale.
     gaps = np.sort(gaps[np.isfinite(gaps)])
     if gaps.size > 2 and np.diff(gaps).min() > 1e-6 and np.ptp(gaps) > 1e-3:
         raise InputError(f"The trace was drawn from another posterior. {_REMEDY}")
+    return gaps.size > 2
+
+
+def _check_balance(built: Any, free: Draws) -> None:
+    """Refuse draws that lie to one side of this posterior, whose gradient has a mean of 0."""
+    import pytensor
+
+    values, size = built.continuous_value_vars, _BATCHES * _IN_A_BATCH
+    if not values or size_of(free) < size:
+        return
+    try:
+        with compat.interpreted():
+            gradients = pytensor.grad(built.logp(), values, disconnected_inputs="ignore")
+    except (NotImplementedError, TypeError):  # The density has no gradient.
+        return
+    for value, gradient in zip(values, _at_draws(built, gradients, free, size), strict=True):
+        with np.errstate(invalid="ignore"):
+            batches = gradient.reshape(_BATCHES, _IN_A_BATCH, -1).mean(axis=1)
+            by_chance = 6 * batches.std(axis=0, ddof=1) / np.sqrt(_BATCHES)
+            is_off = np.abs(batches.mean(axis=0)) > by_chance + gradient.std(axis=0).ravel() / 2
+        if (is_off & (by_chance > 0)).any():
+            raise InputError(
+                f"The trace's draws of {built.values_to_rvs[value].name} are not where this "
+                f"posterior is, so it is of another one or has not converged. {_REMEDY}"
+            )
+
+
+def _check_derived(built: Any, group: Any, known: graph.Known) -> None:
+    """Refuse a trace whose derived variables do not follow from its free ones in this model."""
+    derived = [variable for variable in built.deterministics if variable.name in group.data_vars]
+    first = {own: known[own][:1] for own in built.basic_RVs}
+    for variable, ours in zip(derived, graph.evaluate(derived, first, 1), strict=True):
+        theirs = group[variable.name].isel(chain=0, draw=0).values
+        scale = 1e-4 * np.abs(np.nan_to_num(theirs)).max(initial=1e-8)
+        if theirs.shape != ours.shape[1:] or not np.allclose(ours[0], theirs, 0, scale, True):
+            raise InputError(
+                f"The trace's {variable.name} does not follow from its other draws in this model, "
+                f"so it is of other data. {_REMEDY}"
+            )

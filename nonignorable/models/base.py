@@ -10,11 +10,18 @@ import pandas as pd
 from typing_extensions import override
 
 from nonignorable.data.estimands import Estimand
+from nonignorable.data.groups import Columns
 from nonignorable.data.record import Record
 from nonignorable.models import priors as prior_tools
 from nonignorable.models import statement
 from nonignorable.models.draws import Draws
-from nonignorable.models.lineage import STOCK, Additions, short_name
+from nonignorable.models.lineage import (
+    STOCK,
+    Additions,
+    refuse_idle_methods,
+    short_name,
+    underivable,
+)
 from nonignorable.models.observed import ObservedScorer, log_likelihood_of
 from nonignorable.models.registry import find_model, register
 from nonignorable.models.scoring import Observations, Scorer
@@ -25,6 +32,7 @@ from nonignorable.support import compat
 from nonignorable.support.errors import InputError, choose
 
 if TYPE_CHECKING:
+    from nonignorable.data.covariates.frame import FrameFile
     from nonignorable.support.chart import Chart, Pick
 
 __all__ = ["Draws", "Model", "Observations", "find_model"]
@@ -63,7 +71,16 @@ class Model(ABC, Generic[Data]):
     """What a summary leaves out, besides those in a stock class's `dims` or `supports`."""
     _needed: ClassVar[tuple[str, ...]] = ()
     """Variables that a stock fit cannot do without, besides its priors' and its quantities."""
+    _where_to_state: ClassVar[str] = "Remove it, or state the likelihood in potential(model)."
+    """The remedy for a subclass that defines another family's likelihood method."""
+    _outcome_level: ClassVar[tuple[str, ...]] = ()
+    """What any model of who was seen must read, in a family that takes the rest to be alike."""
+    _of_the_unseen: ClassVar[tuple[tuple[str, ...], ...]] = ()
+    """Sets of variables. Data that read all of one set are about the units that were not seen."""
     _additions = Additions()
+    _extensions: tuple[Callable[[Any], object], ...] = ()
+    _left_behind: tuple[str, ...] = ()
+    """What the fit that this model came from had added to its `pm.Model`, and it does not hold."""
     _calibrate: bool | None = None
     """The option `calibrate`, in a model that takes it."""
 
@@ -98,19 +115,41 @@ class Model(ABC, Generic[Data]):
 
         Without the `likelihood` it holds the priors alone, which must then be proper.
         """
-        compat.pymc()
-        import pymc as pm
+        pm = compat.pymc()
+        from nonignorable.models.parts.estimands import Statement
 
-        from nonignorable.models.parts.distributions import add_likelihood
-
-        with compat.interpreted(), pm.Model(coords=self.coords(), model=None) as model:
+        refuse_idle_methods(self)
+        with compat.interpreted(), Statement(coords=self.coords(), model=None) as model:
             for name, value in self.inputs().items():
                 pm.Data(name, value, dims=self._input_dims.get(name))
             self.declare(model, forward=not likelihood)
             self._declare_remaining(model)
             if likelihood:
-                add_likelihood(model, self.potential(model))
+                self._add_likelihood(model)
                 self._after_likelihood(model)
+            for extension in self._extensions:
+                extension(model)
+        return model
+
+    def extended(self, function: Callable[[Any], object]) -> Self:
+        """A copy whose `build()` ends by calling `function(built)`, inside the `pm.Model`.
+
+        The function adds data, potentials or derived quantities. New priors and the baseline
+        keep it.
+        """
+        if not callable(function):
+            raise InputError(
+                f"extended was given a {type(function).__name__}. Give a function that takes the "
+                "pm.Model, and adds to it."
+            )
+        model = copy(self)
+        model._extensions = (*self._extensions, function)
+        return model
+
+    def _before_extensions(self) -> Self:
+        """The model whose `build()` is just what this one's extensions are given."""
+        model = copy(self)
+        model._extensions = tuple(lambda built: None for _ in self._extensions)
         return model
 
     @abstractmethod
@@ -131,6 +170,12 @@ class Model(ABC, Generic[Data]):
 
     def _declare_remaining(self, model: Any) -> None:
         """Add whatever the family needs and a subclass's `declare` left out."""
+
+    def _add_likelihood(self, model: Any) -> None:
+        """Add the potential. A family that states the design's error lets it see that here."""
+        from nonignorable.models.parts.distributions import add_likelihood
+
+        add_likelihood(model, self.potential(model))
 
     def _after_likelihood(self, model: Any) -> None:
         """Name what follows from the likelihood."""
@@ -193,9 +238,11 @@ class Model(ABC, Generic[Data]):
         return prior_tools.by_domain(name, prior, self._priors[name], self.data.domains)
 
     def _kept_by(self, other: "Model[Any]", *names: str) -> "Model[Any]":
-        """`other`, with this model's priors for those of `names` that both have."""
+        """`other`, with this model's extensions, and those of its priors in `names` that fit."""
         shared = [name for name in names if name in self._priors and name in other._priors]
-        return other.with_priors(**{name: self._priors[name] for name in shared})
+        other = other.with_priors(**{name: self._priors[name] for name in shared})
+        other._extensions = self._extensions
+        return other
 
     def _is_built_in(self, name: str, prior: Any) -> bool:
         """Whether the family's own samplers and closed forms were written for this prior."""
@@ -214,6 +261,13 @@ class Model(ABC, Generic[Data]):
     def shifted(self, draws: Draws, shift: float, rng: np.random.Generator) -> Draws:
         """The completed draws if the nonrespondents' `shift` were known."""
         return revised(self, draws, {"shift": np.full_like(draws["shift"], shift)}, rng)
+
+    def _carried(
+        self, draws: Draws, frame: "FrameFile", by: Columns, rng: np.random.Generator
+    ) -> tuple["Model[Any]", Draws]:
+        """The estimands in another population, with a model that describes them."""
+        why = "only a regression, which is fitted with covariates= and frame=, can predict one."
+        raise underivable(self, "another population's estimates", why)
 
     def closed_form(self, quantity: str, level: float) -> dict[str, np.ndarray]:
         """Summary columns that are known exactly, and replace their Monte Carlo estimates."""
@@ -252,6 +306,10 @@ class Model(ABC, Generic[Data]):
     def _pooled(self) -> bool:
         """Whether `pool` ties the domains together, so that their draws need a Markov chain."""
         return False
+
+    def _with_design_error(self, draws: Draws, rng: np.random.Generator) -> Draws:
+        """Draws of domains that were sampled apart, with the error that they share put in."""
+        return draws
 
     def _uncalibrated(self) -> Self | None:
         """The model that criteria should score in this one's place, with each row counted once."""

@@ -1,7 +1,5 @@
 """Steps that several families take from their domains' draws to the finite population's."""
 
-from typing import Any
-
 import numpy as np
 
 
@@ -33,13 +31,3 @@ def clustered_events(
     # Strata gain: shrink toward the mean, and round at random to a whole number of units.
     shrunk = count * rate + np.sqrt(np.minimum(design_effect, 1)) * (events - count * rate)
     return np.asarray(np.minimum(np.floor(shrunk + rng.random(rate.shape)), count))
-
-
-def added_up(
-    by_domain: np.ndarray, loadings: np.ndarray, shared_variance: Any, score: np.ndarray
-) -> np.ndarray:
-    """Draws of a weighted sum of domains, with whatever more variance the design gives the sum.
-
-    `score` is standard normal. A family uses the same one for all of its quantities.
-    """
-    return np.asarray(by_domain @ loadings + score * np.sqrt(np.maximum(shared_variance, 0)))

@@ -10,6 +10,9 @@ STOCK: set[type] = set()
 
 LIKELIHOOD = ("potential", "chances", "cell_chances", "outcome_distribution")
 """The members that state a likelihood."""
+_PREDICTION = ("true_distribution", "nonsampled_distribution")
+_ONLY_WORDS = {"name", "assumption", "label", "notes", "columns", "facts", "cautions", "describe"}
+_ONLY_WORDS |= {"criteria_note", "separable", "target_accept", "nuts_tune", "nuts_thin"}
 
 
 @dataclass(frozen=True)
@@ -24,6 +27,16 @@ class Additions:
     """Whether what is known of the shift bears on the respondents' rates too."""
     own_likelihood: str = ""
     """Why the likelihood is not the class's, if it is not."""
+    potentials: tuple[str, ...] = ()
+    """The potentials, but for a likelihood that holds only what the family states."""
+    on_selection: tuple[str, ...] = ()
+    """Data and potentials that tie the outcome to new variables, as a model of selection would."""
+    on_unseen: tuple[str, ...] = ()
+    """Any others that may speak of the units which a finite estimate predicts."""
+    on_overall: tuple[str, ...] = ()
+    """Those that read the estimate for all domains together."""
+    lacks_design_error: bool = False
+    """Whether it was sampled without the design's error, as every fit before format 9 was."""
 
 
 def is_stock(model: Any) -> bool:
@@ -54,6 +67,20 @@ def overrides(model: Any, *members: str) -> bool:
     return _depth(model, members) is not None
 
 
+def is_unchanged(model: Any) -> bool:
+    """Whether a model is one of ours, or a subclass that changes only words and NUTS's settings."""
+    own = {name for kind in type(model).__mro__ if kind not in STOCK for name in vars(kind)}
+    changed = {name for name in own - _ONLY_WORDS if not name.startswith(("__", "_abc", "_is_pro"))}
+    return not (changed or model._additions.own_likelihood)
+
+
+def stock_parent(model: Any) -> Any:
+    """The same data and priors, in the nearest stock class."""
+    parent: Any = object.__new__(next(kind for kind in type(model).__mro__ if kind in STOCK))
+    vars(parent).update(vars(model))
+    return parent
+
+
 def restated(model: Any) -> bool:
     """Whether the likelihood is anything but a stock model's."""
     return bool(model._additions.own_likelihood) or overrides(model, *LIKELIHOOD)
@@ -65,6 +92,29 @@ def in_step(model: Any, *members: str) -> bool:
     if model._additions.own_likelihood:
         return False
     return likelihood is None or (own is not None and own <= likelihood)
+
+
+def refuse_idle_methods(model: Any) -> None:
+    """Refuse a subclass that states its outcomes in a method which its family never calls."""
+    stock = [kind for kind in type(model).__mro__ if kind in STOCK]
+    for member in (*LIKELIHOOD, *_PREDICTION):
+        is_foreign = overrides(model, member) and not any(member in vars(kind) for kind in stock)
+        if is_foreign and not (overrides(model, "potential") or _is_a_helper(model, member)):
+            raise UnderivableError(
+                f"The {model.label} model defines {member}, which {stock[0].__name__} never calls, "
+                f"so no estimate would follow from it. {model._where_to_state}"
+            )
+
+
+def _is_a_helper(model: Any, member: str) -> bool:
+    """Whether another of a subclass's own methods names this one."""
+    return any(
+        member in getattr(getattr(method, "__code__", None), "co_names", ())
+        for kind in type(model).__mro__
+        if kind not in STOCK
+        for name, method in vars(kind).items()
+        if name != member
+    )
 
 
 def underivable(model: Any, what: str, why: str) -> UnderivableError:

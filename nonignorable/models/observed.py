@@ -27,6 +27,8 @@ def log_likelihood_of(distribution: Any, values: Any) -> Any:
     import pymc as pm
     from pymc.distributions.shape_utils import change_dist_size
 
+    from nonignorable.models.parts.graph import log_density_in
+
     operation: Any = getattr(getattr(distribution, "owner", None), "op", None)
     if not hasattr(operation, "ndim_supp") or distribution in pm.modelcontext(None).basic_RVs:
         raise InputError(
@@ -53,28 +55,11 @@ def log_likelihood_of(distribution: Any, values: Any) -> Any:
             f"{values.shape}. Give one distribution for each value."
         )
     # The density is not taken from the resized distribution, whose bounds are no longer constants.
-    terms = _log_density(pm.modelcontext(None), distribution, values)
+    terms = log_density_in(pm.modelcontext(None), distribution, values)
     new = change_dist_size(distribution, values.shape[: values.ndim - operation.ndim_supp])
     total = terms.sum()
     total.tag.observed = Observed(distribution, values, terms, new)
     return total
-
-
-def _log_density(built: Any, distribution: Any, values: Any) -> Any:
-    """`pm.logp`, with the model's variables hidden from it.
-
-    To derive a density, such as a censored one, PyMC would copy them, and the copies stay random.
-    """
-    import pytensor.tensor as pt
-
-    from nonignorable.models.parts import graph
-
-    values = pt.as_tensor(values)
-    parents = graph.nearest([distribution], [*built.basic_RVs, *built.deterministics])
-    hidden = {it: it.type() for it in (*parents, values)}
-    (alone,) = graph.substitute([distribution], hidden)
-    density = graph.log_density(alone, hidden[values])
-    return graph.substitute([density], {stand_in: it for it, stand_in in hidden.items()})[0]
 
 
 def refuse_repeated_sums(potential: Any) -> None:
@@ -149,11 +134,13 @@ class ObservedScorer(Scorer):
     @override
     def discrepancies(self, draws: Draws, rng: np.random.Generator) -> Draws:
         """The deviance, since the statistics cannot see what is known of each observation."""
+        from nonignorable.models.parts.graph import log_density_in
+
         what = "a predictive check"
 
         def write(built: Any) -> list[Any]:
             observed = self._observed(built, what)
-            replicated = _log_density(built, observed.distribution, observed.new_values)
+            replicated = log_density_in(built, observed.distribution, observed.new_values)
             return [2 * (observed.log_density.sum() - replicated.sum())]
 
         (excess,) = statement.expressions(self.model, draws, what, write, rng)

@@ -206,10 +206,13 @@ class RowScorer(Scorer, Generic[Rows]):
         rows, outcome = self.rows(which), self.outcome[which]
         if (fitted := self.fitted(draws, rows)) is not None:
             return fitted.distribution.log_density(fitted.predictor, outcome, fitted.sd)
-        pm = compat.pymc()
-        return self.from_statement(
-            draws, rows, "criteria", lambda outcomes: [pm.logp(outcomes, outcome)]
-        )[0]
+        compat.pymc()
+        from nonignorable.models.parts.graph import log_density_in
+
+        def densities(outcomes: Any) -> list[Any]:
+            return [log_density_in(statement.built(self.model, draws), outcomes, outcome)]
+
+        return self.from_statement(draws, rows, "criteria", densities)[0]
 
     @override
     def statistics(self) -> Draws:

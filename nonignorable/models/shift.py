@@ -20,6 +20,8 @@ if TYPE_CHECKING:
 DEFAULT = Prior("Normal", 0, 0.5)
 PREDICTED = ("P", "P_all", "p_all", "latent_successes")
 """What `complete` adds to the variables of a model with a shift, or with several domains."""
+OF_NONRESPONDENTS = (("p_nonrespondents",), ("p_respondents", "shift"))
+"""The ways in which added data can speak of the nonrespondents."""
 
 
 def shifted(rate: Any, shift: Any) -> Any:

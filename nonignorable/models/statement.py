@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import lru_cache
 from typing import TYPE_CHECKING, Any
 
@@ -46,10 +46,12 @@ def expressions(
     what: str,
     write: Callable[[Any], Sequence[Any]],
     rng: np.random.Generator | None = None,
+    inputs: Mapping[Any, np.ndarray] | None = None,
 ) -> list[np.ndarray]:
     """Draws of what `write` makes of the `pm.Model`, which with `rng` may be random.
 
-    `what` names the result that they are for, should it have to be refused.
+    `what` names the result that they are for, should it have to be refused. `inputs` are draws of
+    any symbols that `write` brings in.
     """
     from nonignorable.models.parts import graph
 
@@ -60,9 +62,9 @@ def expressions(
         with compat.interpreted():
             outputs = write(pymc_model)
     except KeyError as error:
-        why = f"it needs {error}, which a prior that was not saved may have made."
+        why = f"it needs {error}, which code that the model does not hold may have made."
         raise underivable(model, what, why) from error
-    known = graph.observed(pymc_model, size_of(draws))
+    known = graph.observed(pymc_model, size_of(draws)) | dict(inputs or {})
     known |= {pymc_model[name]: values for name, values in draws.items() if name in pymc_model}
     for variable in graph.nearest(outputs, [*known, *pymc_model.free_RVs]):
         if variable not in known:
@@ -70,6 +72,24 @@ def expressions(
     if rng is None:
         return graph.evaluate(outputs, known, size_of(draws))
     return graph.simulate(outputs, known, size_of(draws), rng)
+
+
+def for_each(distribution: Any, size: int) -> Any:
+    """A `.dist()` of that many independent outcomes, even if they all have one distribution."""
+    from pymc.distributions.shape_utils import change_dist_size
+
+    return distribution if distribution.ndim else change_dist_size(distribution, (size,))
+
+
+def mean_of(distribution: Any) -> Any:
+    """The mean of a `.dist()`, or None if PyMC has no formula for it."""
+    from pymc.distributions.moments.means import mean
+    from pymc.exceptions import UndefinedMomentException
+
+    try:
+        return mean(distribution)
+    except (NotImplementedError, UndefinedMomentException):
+        return None
 
 
 def variable(model: Model[Any], name: str, draws: Draws, what: str, why: str) -> np.ndarray:
@@ -120,6 +140,7 @@ def descendants_redone(
     model: Model[Any], draws: Draws, changed: Draws, rng: np.random.Generator
 ) -> Draws:
     """The draws, with all that the statement derives from the `changed` ones worked out again."""
+    from nonignorable.models.parts.estimands import is_estimand
     from nonignorable.models.parts.graph import nearest
 
     pymc_model = built(model, draws)
@@ -127,7 +148,9 @@ def descendants_redone(
     stale = [
         variable.name
         for variable in [*pymc_model.free_RVs, *pymc_model.deterministics]
-        if variable.name not in changed and nearest([variable], causes)
+        if variable.name not in changed
+        and nearest([variable], causes)
+        and not is_estimand(variable)
     ]
     kept = {name: values for name, values in draws.items() if name not in stale}
     chance = rng if any(pymc_model[name] in pymc_model.free_RVs for name in stale) else None

@@ -99,6 +99,15 @@ def to_arviz(posterior: Posterior) -> Any:
     datasets = {"posterior": draws_group(posterior, draws), **sample_stats(posterior)}
     if model._scorer().varies and (is_stock(model) or first_scores(posterior) is not None):
         datasets["log_likelihood"] = _log_likelihood(posterior)
+    if posterior.added_log_likelihood:
+        added = draws_group(posterior, posterior.added_log_likelihood)
+        if "log_likelihood" in datasets:
+            added = added.rename({"observed": "observed_added"} if "observed" in added else {})
+            # A dimension of the modeler's may have the name of the survey's, and another length.
+            clashing = set(added.dims) & set(datasets["log_likelihood"].dims) - set(LEAD)
+            added = added.rename({dim: f"{dim}_added" for dim in clashing})
+            added = datasets["log_likelihood"].assign(added)
+        datasets["log_likelihood"] = added
 
     side = PriorSide(posterior, draws)
     run = posterior.settings

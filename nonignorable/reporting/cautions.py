@@ -1,12 +1,10 @@
 """The warnings that a fit of any family may carry: on its draws, and on what it leaves out."""
 
-from typing import Any
-
 from nonignorable.diagnostics.quantities import refusals
 from nonignorable.diagnostics.summary import ESS, R_HAT, Summary
 from nonignorable.inference.driver import needs_pymc
 from nonignorable.inference.posterior import Posterior
-from nonignorable.models.base import Model
+from nonignorable.models import unseen
 from nonignorable.models.lineage import is_stock
 from nonignorable.models.priors import describe, is_code
 from nonignorable.models.refusals import unrecognised
@@ -66,7 +64,9 @@ def _divergence_remedy(posterior: Posterior) -> str:
 
 def assumption_warnings(posterior: Posterior) -> list[str]:
     """The family's cautions, the quantities that are refused, and what a baseline leaves out."""
-    warnings = [*posterior.as_sampled.cautions(posterior.draws)]
+    model = posterior.as_sampled
+    warnings = [*model.cautions(posterior.draws), *unseen.cautions(model, set(posterior.draws))]
+    warnings += posterior.cautions
     if refused := refusals(posterior):
         shown = dict.fromkeys(name.removesuffix("_all") for name in refused)
         warnings.append(f"The summary has no {listing(shown)}. {next(iter(refused.values()))}")
@@ -78,11 +78,11 @@ def assumption_warnings(posterior: Posterior) -> list[str]:
     return warnings
 
 
-def left_out_of(baseline: Model[Any], posterior: Posterior) -> tuple[str, ...]:
+def left_out_of(simpler: Posterior, posterior: Posterior) -> tuple[str, ...]:
     """What a modeler put into a fit that its baseline lacks."""
-    model, parts = posterior.model, []
-    if posterior.extended:
-        names = posterior.additions.names
+    model, baseline, parts = posterior.model, simpler.model, []
+    names = [name for name in posterior.additions.names if name not in simpler.additions.names]
+    if names or (posterior.extended and not simpler.extended):
         parts.append("the extension of the pm.Model" + (f" ({listing(names, 5)})" if names else ""))
     if not is_stock(model) and is_stock(baseline):
         parts.append(f"whatever the subclass {type(model).__name__} changes")

@@ -17,7 +17,7 @@ import xarray as xr
 
 from nonignorable.data.record import Record
 from nonignorable.inference.driver import needs_pymc, with_uncalibrated
-from nonignorable.inference.posterior import Deferred, Posterior, Settings
+from nonignorable.inference.posterior import Deferred, Posterior, Settings, leaving_behind
 from nonignorable.models.base import Model, checked_calibrate
 from nonignorable.models.lineage import STOCK, Additions, is_stock
 from nonignorable.models.priors import ByDomain, Prior, Unsaved, describe
@@ -30,9 +30,10 @@ from nonignorable.support.errors import AssumptionWarning, InputError
 from nonignorable.support.output import PathLike, replacing
 from nonignorable.version import __version__
 
-FORMAT = 8
+FORMAT = 9
 _GROUP = "reduced_data"
 _AS_THEY_ARE = ("sampler", "extended", "seconds", "compile_seconds", "route")
+_OTHER_DRAWS = ("working", "added_log_likelihood")
 _UNSTORABLE = re.compile("[\0\ud800-\udfff]")
 
 
@@ -65,7 +66,7 @@ def _of_model(posterior: Posterior) -> dict[str, Any]:
         return model.record
     scores = None if is_stock(model) else first_scores(posterior)
     return {
-        "family": model.family,
+        "family": type(model).family,
         "model": saved_name(type(model)),
         "options": model.options(),
         "calibrate": model._calibrate,
@@ -83,6 +84,8 @@ def save(posterior: Posterior, path: PathLike) -> None:
     record = _of_model(posterior) | {
         "additions": vars(posterior.additions),
         "left_out": posterior.left_out,
+        "cautions": posterior.cautions,
+        "left_behind": model._left_behind,
         "priors": {name: _prior_text(prior) for name, prior in model.priors.items()},
         "settings": vars(posterior.settings),
         "data": flatten(model.data, "", arrays),
@@ -96,6 +99,8 @@ def save(posterior: Posterior, path: PathLike) -> None:
     groups = {"posterior": draws_group(posterior, posterior.draws), **sample_stats(posterior)}
     if posterior.working:
         groups["working"] = draws_group(posterior, posterior.working)
+    if posterior.added_log_likelihood:
+        groups["added_log_likelihood"] = draws_group(posterior, posterior.added_log_likelihood)
     # A stock sampler makes these again in a moment. Any other way may be slow, or gone.
     if posterior.uncalibrated is not None and (posterior.extended or needs_pymc(model)):
         with suppress(InputError):  # The fit is worth saving even if NUTS cannot run again.
@@ -193,15 +198,19 @@ def _read(datasets: dict[str, xr.Dataset], name_of_file: str) -> Posterior:
     _upgrade_record(version, record)
     arrays = {str(name): array.values for name, array in datasets[_GROUP].items()}
     settings = Settings(**record["settings"])
-    working = datasets.get("working", xr.Dataset())
+    working, added = (datasets.get(name, xr.Dataset()) for name in _OTHER_DRAWS)
     statistics = _statistics(datasets.get("sample_stats", xr.Dataset()), settings)
     table = rebuild(record["data"], arrays, version)
     soundness.check_table(table, len(table.domains))
-    dims = {str(k): tuple(map(str, v.dims[2:])) for k, v in (*saved.items(), *working.items())}
+    groups = (added, saved, working)
+    dims = {str(k): tuple(map(str, v.dims[2:])) for group in groups for k, v in group.items()}
+    additions = Additions(**with_tuples(record["additions"]))
     model = _model(record, table, {name: dims[name] for name in map(str, saved)})
+    model = leaving_behind(model, (*record["left_behind"], *additions.names))
     coords = {
         str(dim): labels.values.tolist()
-        for dim, labels in (*saved.coords.items(), *working.coords.items())
+        for group in groups
+        for dim, labels in group.coords.items()
         if dim not in ("chain", "draw")
     }
     # The table's own labels are JSON, which holds any text.
@@ -215,8 +224,10 @@ def _read(datasets: dict[str, xr.Dataset], name_of_file: str) -> Posterior:
         coords=coords,
         diverging=statistics.pop("diverging", None),
         statistics=statistics,
-        additions=Additions(**with_tuples(record["additions"])),
+        additions=additions,
         left_out=tuple(record["left_out"]),
+        cautions=tuple(record["cautions"]),
+        added_log_likelihood=_draws(added, settings),
         **{name: record[name] for name in _AS_THEY_ARE},
     )
     soundness.check_posterior(posterior, name_of_file)
@@ -262,13 +273,17 @@ def _unless_redefined(posterior: Posterior, saved_scores: list[float] | None) ->
 
 def _upgrade_record(version: int, record: dict[str, Any]) -> None:
     """Change the JSON that describes a fit, in place."""
+    if version < 9:
+        record |= {"cautions": [], "left_behind": []}
+        additions = record["additions"] if version >= 3 else {}
+        record["additions"] = additions | {"lacks_design_error": True}
     if version < 8:
         record["description"] = None
     if version < 4:
         record["route"] = ""
     if version >= 3:
         return
-    record |= {"calibrate": None, "additions": {}, "left_out": [], "first_scores": None}
+    record |= {"calibrate": None, "left_out": [], "first_scores": None}
     # With no design, only the centred prior was calibrated. The papers' two still are not.
     theta = record["priors"].get("theta", {}).get("prior")
     designed = record["data"]["values"].get("designed", True)

@@ -73,12 +73,13 @@ def check_table(table: Any, domains: int) -> None:
 def check_posterior(posterior: Posterior, name_of_file: str) -> None:
     """See that the draws are those of the model, and finite."""
     model = posterior.model
-    _check_types(
-        posterior, "sampler", "extended", "seconds", "compile_seconds", "route", "left_out"
-    )
+    _check_types(posterior, "sampler", "extended", "seconds", "compile_seconds", "route")
+    _check_types(posterior, "left_out", "cautions")
     _check_types(posterior.additions)
     lengths = {dim: len(labels) for dim, labels in model.coords().items()}
-    for name, values in (posterior.draws | posterior.working).items():
+    for name, values in (
+        posterior.draws | posterior.working | posterior.added_log_likelihood
+    ).items():
         require(values.dtype.kind in "biuf", name)
         for dim, length in zip(posterior.dims[name], values.shape[1:], strict=True):
             require(lengths.get(dim, length) == length, name)

@@ -1,12 +1,13 @@
 """What stands in for a model of one's own, when a saved fit is opened without its class."""
 
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any, NoReturn
+from typing import TYPE_CHECKING, Any, NoReturn
 
 import numpy as np
 from typing_extensions import override
 
 from nonignorable.data.estimands import MEANS, SHARES, Estimand, names_of, with_overall
+from nonignorable.data.groups import Columns
 from nonignorable.data.record import Record
 from nonignorable.inference.posterior import Posterior
 from nonignorable.models.base import Model
@@ -15,6 +16,9 @@ from nonignorable.models.sensitivity import Sensitivity
 from nonignorable.reporting.cautions import assumption_warnings
 from nonignorable.support.errors import UnderivableError
 from nonignorable.support.findings import TippingPoint
+
+if TYPE_CHECKING:
+    from nonignorable.data.covariates.frame import FrameFile
 
 _LEVEL = 0.95
 
@@ -35,7 +39,9 @@ def description(posterior: Posterior) -> dict[str, Any]:
         "unshown": sorted(model._unshown_variables()),
         "sample_sizes": np.asarray(model.sample_sizes()).tolist(),
         "facts": listed(model.facts()),
-        "cautions": assumption_warnings(posterior),
+        "cautions": [
+            own for own in assumption_warnings(posterior) if own not in posterior.cautions
+        ],
         "notes": listed({name: model.notes(name) for name in quantities}),
         "columns": {name: listed(model.columns(name, _LEVEL)) for name in quantities},
         "closed_form": {name: listed(model.closed_form(name, _LEVEL)) for name in quantities},
@@ -151,6 +157,12 @@ class UndefinedModel(Model[Record]):
     ) -> float:
         """Only a model of no family is sure to have no design."""
         return 0.0 if self.family == Model.family else self.build()
+
+    @override
+    def _carried(
+        self, draws: Draws, frame: "FrameFile", by: Columns, rng: np.random.Generator
+    ) -> NoReturn:
+        self.build()
 
     @override
     def _sensitivity(self, draws: Draws, stream: Callable[[], np.random.Generator]) -> Sensitivity:

@@ -3,8 +3,8 @@
 import contextlib
 import io
 import warnings
-from collections.abc import Iterator
-from dataclasses import dataclass, field
+from collections.abc import Collection, Iterator
+from dataclasses import dataclass, field, replace
 from types import SimpleNamespace
 from typing import Any
 
@@ -79,6 +79,10 @@ class Formula:
     def amounts(self) -> list[str]:
         """The columns that are taken as numbers, if that is what they hold."""
         return [name for name in self.variables if name in self._as_amounts]
+
+    def with_amounts(self, names: Collection[str]) -> "Formula":
+        """A copy that takes all other columns as factors, whatever they hold."""
+        return replace(self, _as_amounts=self._as_amounts & set(names))
 
     def coded(self, rows: pd.DataFrame) -> "Coded":
         """The slopes' columns. Knots, centres and reference levels come from these rows."""

@@ -136,7 +136,14 @@ class Poststrata:
             levels[:, number] = group.codes
         _check_size(len(terms.names), levels[in_sample])
         sample, frame = (
-            Predictors(columns=columns, levels=levels[rows], domain=self.domains.codes[rows])
+            Predictors(
+                columns=columns,
+                levels=levels[rows],
+                domain=self.domains.codes[rows],
+                terms=terms.names,
+                means=terms.centre,
+                is_sample=rows is in_sample,
+            )
             for columns, rows in ((terms.sample, in_sample), (terms.frame, in_frame))
         )
         return CodedRows(

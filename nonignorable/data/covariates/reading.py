@@ -1,5 +1,6 @@
 """Read a sample that has covariates: by itself, or beside the frame of its population."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 
@@ -10,6 +11,7 @@ from nonignorable.data.covariates.columns import CovariateColumns
 from nonignorable.data.covariates.formula import Formula
 from nonignorable.data.covariates.frame import FrameFile, PopulationFrame, identifiers
 from nonignorable.data.covariates.poststrata import Poststrata
+from nonignorable.data.covariates.recipe import Recipe
 from nonignorable.data.covariates.variables import Variables, of_sample, positions_among
 from nonignorable.data.groups import column_names, groups
 from nonignorable.data.request import Request
@@ -42,9 +44,19 @@ def read_alone(request: Request, formula: Formula) -> Sample:
 def read_population(request: Request, formula: Formula) -> PopulationFrame:
     """The frame, which settles the domains, N, and which covariates are amounts."""
     file = FrameFile(request.frame, request.frame_count, request.frame_weight, request.unit)
-    conditions = parsed.texts if (parsed := Filter.parse(request.where)) else ()
     options = file.options_from(request.data, request.reading)
-    return file.read(formula, _by(request), conditions, options)
+    return file.read(formula, _by(request), _conditions(request), options)
+
+
+def recipe_of(request: Request, formula: Formula, poststrata: Poststrata) -> Recipe:
+    """What is needed to code another frame later."""
+    rows = np.arange(poststrata.count.size, poststrata.rows)
+    sample = poststrata.variables.take(rows)
+    return Recipe.of(formula.text, _by(request), _conditions(request), sample, rows.size)
+
+
+def _conditions(request: Request) -> Sequence[str]:
+    return parsed.texts if (parsed := Filter.parse(request.where)) else ()
 
 
 def _by(request: Request) -> list[str]:

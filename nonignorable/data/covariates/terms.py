@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from nonignorable.data.covariates.formula import Coded, Formula
+from nonignorable.data.covariates.variables import Predictors
 from nonignorable.support import interrupts, limits
 from nonignorable.support.errors import InputError, listing
 
@@ -100,6 +101,48 @@ def code_terms(
         ),
         notes=notes,
     )
+
+
+def code_again(
+    formula: Formula, sample: pd.DataFrame, frame: pd.DataFrame, count: np.ndarray, like: Predictors
+) -> tuple[np.ndarray, list[str]]:
+    """Another frame's columns, coded and centred `like` the sample's were; and any notes."""
+    coded = formula.coded(sample)
+    size = 8 * len(coded.names) * len(frame)
+    limits.enforce_memory(
+        "the formula's columns", 3 * size, "Give the frame as cells, with counts."
+    )
+    ours, theirs = _columns(coded, sample, FILES.fitted), _columns(coded, frame, FILES.predicted)
+    kept = np.isin(coded.names, like.terms)
+    is_alike = kept.sum() == len(like.terms) and np.allclose(
+        ours[:, kept] - like.means, like.columns, atol=1e-8 * np.abs(ours).max(initial=0)
+    )
+    if not is_alike:
+        raise InputError(
+            "The formula no longer gives the columns that this fit was made with. Fit it again."
+        )
+    _refuse_lost_terms(coded, kept, ours, theirs)
+    low, high = ours.min(axis=0), ours.max(axis=0)
+    notes = _far_outside(coded, theirs, count, low, high, (sample, frame), FILES)
+    return theirs[:, kept] - like.means, notes
+
+
+def _refuse_lost_terms(
+    coded: Coded, kept: np.ndarray, ours: np.ndarray, theirs: np.ndarray
+) -> None:
+    """A column that was left out must follow from the others in this frame, as it did before."""
+    if kept.all():
+        return
+    centre, sd = ours.mean(axis=0), np.where(ours.std(axis=0) > 0, ours.std(axis=0), 1)
+    ours, theirs = (ours - centre) / sd, (theirs - centre) / sd
+    slopes = np.linalg.lstsq(ours[:, kept], ours[:, ~kept])[0]
+    is_lost = np.abs(theirs[:, ~kept] - theirs[:, kept] @ slopes).max(axis=0) > 1e-3
+    if is_lost.any():
+        raise InputError(
+            f"The fit has no slope for {listing(np.array(coded.names)[~kept][is_lost])}, which was "
+            "constant or collinear in its own files and is not in this frame. Nothing says what "
+            "such units are like. Leave them out of the frame, or the term out of the fit."
+        )
 
 
 def _check_factors(

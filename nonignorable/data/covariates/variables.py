@@ -1,17 +1,18 @@
 """The covariates of the sample and of the frame, as numbers and as labels that the two share."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
+from typing_extensions import override
 
 from nonignorable.data.groups import groups
 from nonignorable.data.tally import RowTally
 from nonignorable.readers.filters import filter_name
 from nonignorable.readers.labels import Labels, with_count
-from nonignorable.support.errors import InputError, listing, suggestion
+from nonignorable.support.errors import InputError, choose, listing, suggestion
 from nonignorable.support.frozen import Frozen
 
 
@@ -151,14 +152,41 @@ class Predictors(Frozen):
     levels: np.ndarray
     """The row's level in each grouping that has a varying intercept."""
     domain: np.ndarray
+    terms: tuple[str, ...] = ()
+    """The columns' names."""
+    means: np.ndarray = field(default_factory=lambda: np.empty(0))
+    """What was taken from each column. They are NaN in a fit that was saved before format 9."""
+    is_sample: bool = False
 
-    _dims: ClassVar = {"row term": ("columns",), "row group": ("levels",), "row": ("domain",)}
+    _dims: ClassVar = {
+        "row term": ("columns",),
+        "row group": ("levels",),
+        "row": ("domain",),
+        "term": ("means",),
+    }
 
     def __len__(self) -> int:
         return self.domain.size
 
     def take(self, rows: Any) -> "Predictors":
         """Some of the rows."""
-        return Predictors(
-            columns=self.columns[rows], levels=self.levels[rows], domain=self.domain[rows]
+        return replace(
+            self, columns=self.columns[rows], levels=self.levels[rows], domain=self.domain[rows]
         )
+
+    def column(self, term: str, *, centred: bool = False) -> np.ndarray:
+        """One of the `terms`, as the formula gives it; or if `centred`, as the slopes take it."""
+        position = self.terms.index(choose("term", term, self.terms))
+        if not centred and np.isnan(self.means[position]):
+            raise InputError(
+                f"An earlier release saved this fit with {term!r} less its mean, which it did not "
+                "keep. Fit the data again, or give centred=True."
+            )
+        return np.asarray(self.columns[:, position] + (0 if centred else self.means[position]))
+
+    @classmethod
+    @override
+    def _upgraded(cls, version: int, saved: dict[str, Any]) -> dict[str, Any]:
+        """The table that holds these rows knows the rest."""
+        means = np.full(saved["columns"].shape[1], np.nan)
+        return {"terms": (), "means": means, "is_sample": False} if version < 9 else {}

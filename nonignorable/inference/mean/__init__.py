@@ -8,7 +8,9 @@ from typing_extensions import override
 
 from nonignorable.inference.mean import exact, spline
 from nonignorable.inference.sampler import Outline, Sampler, Shortcuts
+from nonignorable.models import overall
 from nonignorable.models.draws import Draws
+from nonignorable.models.mean import survey_prediction
 from nonignorable.models.mean.base import MeanModel
 from nonignorable.models.mean.spline import SplineMean
 from nonignorable.models.mean.survey import SurveyMean
@@ -33,6 +35,9 @@ class MeanShortcuts(Shortcuts):
 
     @override
     def working_draws(self, model: Any, draws: Draws, rng: np.random.Generator) -> Draws:
+        if isinstance(model, SurveyMean):
+            whole, sd = survey_prediction.overall_of(model), survey_prediction.error_sd(model)
+            return overall.working_draws(whole, sd, draws, rng)
         if not isinstance(model, SplineMean):
             return {}
         line, bends = np.split(draws["coefficients"], [2], axis=1)
@@ -41,11 +46,14 @@ class MeanShortcuts(Shortcuts):
     @override
     def outline(self, model: Any, draws: Draws) -> Outline:
         """The built-in priors are too vague to simulate from."""
-        free = sorted({*model.priors, *(draws.keys() & {"spline_line", "spline_bends"})})
+        errors = draws.keys() & {f"{overall.DESIGN_ERROR}_raw", overall.COMPOSITION_ERROR}
+        free = sorted({*model.priors, *errors, *(draws.keys() & {"spline_line", "spline_bends"})})
         proper = [name for name, prior in model.priors.items() if not isinstance(prior, str)]
+        proper += sorted(errors)
         if "spline_bends" in free and "sigma" in proper:
             proper.append("spline_bends")
-        return Outline(dict.fromkeys(free, 0), proper, whole=len(proper) == len(free))
+        simulated = [*proper, *(draws.keys() & {overall.DESIGN_ERROR})]
+        return Outline(dict.fromkeys(free, 0), simulated, whole=len(proper) == len(free))
 
     @override
     def reparameterise(self, model: Any, built: Any) -> "Reparameterisation | None":

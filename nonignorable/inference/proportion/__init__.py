@@ -2,7 +2,7 @@
 
 from collections.abc import Hashable, Iterator
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 from typing_extensions import override
@@ -10,8 +10,9 @@ from typing_extensions import override
 from nonignorable.inference.posterior import Posterior, Run, Settings
 from nonignorable.inference.sampler import Outline, Sampler, Shortcuts, never_thins
 from nonignorable.models.draws import Draws
+from nonignorable.models.overall import COMPOSITION_ERROR, DESIGN_ERROR, working_draws
 from nonignorable.models.priors import ByDomain, Prior, is_code, is_common
-from nonignorable.models.proportion import exact
+from nonignorable.models.proportion import exact, overall
 from nonignorable.models.proportion.selection import (
     IgnorableSelection,
     NonignorableSelection,
@@ -30,8 +31,9 @@ def _run(model: SelectionModel, settings: Settings, rng: np.random.Generator) ->
 
 
 def _refusal(model: SelectionModel) -> str | None:
-    """In the ignorable model p is q, so any Beta prior is conjugate."""
-    if isinstance(model, IgnorableSelection) and is_common(model.priors.get("p"), "Beta"):
+    """In the ignorable model p is q, so any Beta prior is conjugate, but for a design's error."""
+    is_conjugate = isinstance(model, IgnorableSelection) and not overall.error_sd(model)
+    if is_conjugate and is_common(model.priors.get("p"), "Beta"):
         model = model.with_priors(p=Prior("Uniform"))
     return exact.refusal(model)
 
@@ -58,6 +60,12 @@ class SelectionShortcuts(Shortcuts):
             yield pooled.SAMPLER
 
     @override
+    def stock_model(self, model: SelectionModel) -> SelectionModel:
+        stock = cast(SelectionModel, super().stock_model(model))
+        stock._held_scale = model.scale()
+        return stock
+
+    @override
     def stand_ins(self, model: SelectionModel) -> dict[str, Any]:
         return model.default_priors() | {"theta": "uniform", "tau": Prior("Shrinkage")}
 
@@ -76,6 +84,12 @@ class SelectionShortcuts(Shortcuts):
 
     @override
     def working_draws(self, model: SelectionModel, draws: Draws, rng: np.random.Generator) -> Draws:
+        shares = self._unpadded_shares(model, draws, rng)
+        return shares | working_draws(overall.of(model), overall.error_sd(model), draws, rng)
+
+    def _unpadded_shares(
+        self, model: SelectionModel, draws: Draws, rng: np.random.Generator
+    ) -> Draws:
         """The variable that `bins.dirichlet` makes θ from, if that is not θ itself."""
         bins = model.bins()
         rows, width = bins.counts.shape[1:]
@@ -94,6 +108,7 @@ class SelectionShortcuts(Shortcuts):
     @override
     def outline(self, model: SelectionModel, draws: Draws) -> Outline:
         names = model.priors.keys() - {"theta", "p"} | draws.keys() & {model.rate, "response"}
+        names |= draws.keys() & {f"{DESIGN_ERROR}_raw", COMPOSITION_ERROR}
         free = dict.fromkeys(names, 0)
         if model.data.counts.shape[2] > 1:
             free[next(name for name in _DIRICHLETS if name in draws)] = 1
@@ -145,7 +160,7 @@ class SelectionShortcuts(Shortcuts):
         own_tau = "tau" in priors and is_common(priors["tau"], "Shrinkage") is None
         if rival.prepared is None or own_tau or not isinstance(priors["theta"], str):
             return None
-        if is_code(priors.get("shift")):
+        if is_code(priors.get("shift")) or overall.error_sd(model) or DESIGN_ERROR in rival.draws:
             return None
         data = {"counts": model.counts(), "bin_probability": np.ones(model.data.counts.shape)}
         run = rival.prepared.run(settings, rng, data)

@@ -3,6 +3,7 @@
 Each domain's θ is proposed from its exact posterior given the bin counts, and enters the rest only
 through log ρ = logit q − logit p. The hyperparameters move twice in each sweep, once with the
 rates fixed and once carrying the rates along, which mixes well for strong and weak pooling alike.
+The design's error moves against the rates and their mean, which leaves the likelihood as it is.
 
 Pooling can pull a domain far from where its own counts put ρ, and then most of its proposals fail.
 If a first run shows that, a second gives such domains several tries for each draw.
@@ -17,6 +18,8 @@ from nonignorable.inference.posterior import Run, Settings
 from nonignorable.inference.proportion import STOCK_MODELS
 from nonignorable.inference.sampler import Sampler
 from nonignorable.models.draws import Draws
+from nonignorable.models.overall import DESIGN_ERROR
+from nonignorable.models.proportion import overall
 from nonignorable.models.proportion.exact import propose
 from nonignorable.models.proportion.selection import SelectionModel
 from nonignorable.models.refusals import built_in_only
@@ -43,6 +46,12 @@ def _frame(up: float, down: float) -> tuple[float, float]:
 
 
 @kernel
+def _reliance(size: float, prior_size: float) -> float:
+    """How far a domain's rate follows its own data, and not the hierarchy."""
+    return size / (size + prior_size)
+
+
+@kernel
 def _hyper(logit: float, log_tau: float, prior: Array, domains: int) -> tuple[float, float, float]:
     """The Beta parameters, and the terms of the log density that involve no rate."""
     mu, tau = 1 / (1 + math.exp(-logit)), math.exp(log_tau)
@@ -53,12 +62,26 @@ def _hyper(logit: float, log_tau: float, prior: Array, domains: int) -> tuple[fl
 
 
 @kernel
+def _error_step(
+    x: Array, offsets: Array, counts: Array, error: float, sd: float, rng: np.random.Generator
+) -> float:  # fmt: skip
+    """The design's error after a Metropolis step with the rates fixed."""
+    step = rng.standard_normal() / math.sqrt(sd**-2 + counts.sum() / 8)
+    gain = (error**2 - (error + step) ** 2) / (2 * sd**2)
+    for d in range(x.size):
+        seen = x[d] + offsets[d] + error
+        gain += _binomial(seen + step, counts[0, d], counts[1, d])
+        gain -= _binomial(seen, counts[0, d], counts[1, d])
+    return error + step if rng.random() < math.exp(gain) else error
+
+
+@kernel
 def _chain(
     counts: Array, effective: Array, log_ratio: Array, first: Array, prior: Array, tune: int,
-    thin: int, kept: Array, held: Array, hyper: Array, rng: np.random.Generator,
+    thin: int, error_sd: float, kept: Array, held: Array, hyper: Array, rng: np.random.Generator,
     stop: bytearray,
 ) -> None:  # fmt: skip
-    """Fill `kept` with logit p, `held` with the θ proposal in use and `hyper` with (μ, τ).
+    """Fill `kept` with logit p, `held` with the θ proposal in use and `hyper` with (μ, τ, error).
 
     `log_ratio` holds each draw's proposals in turn, and a domain's among those start at `first`.
     """
@@ -68,22 +91,25 @@ def _chain(
         x[d] = math.log((effective[0, d] + 1) / (effective[1, d] + 1)) + 0.3 * rng.standard_normal()
     logit, log_tau, steps = x[0], 2 + rng.standard_normal(), np.full(4, 0.4)
     a, b, level = _hyper(logit, log_tau, prior, domains)
+    error = 0.0
     for iteration in range(tune + thin * draws):
         if stop[0]:
             return
         row = iteration % draws if iteration < tune else (iteration - tune) // thin
         for d in range(domains):
-            s, f, offset = counts[0, d], counts[1, d], log_ratio[current[d]]
+            s, f, offset = counts[0, d], counts[1, d], log_ratio[current[d]] + error
             now = _binomial(x[d], a, b) + _binomial(x[d] + offset, s, f)
             due = iteration < tune or (iteration - tune) % thin == 0
             for column in range(first[d], first[d + 1] if due else 0):
                 # A new θ. The rate absorbs the change in ρ as far as the data outweigh the prior.
                 size, proposal = effective[0, d] + effective[1, d], row * first[-1] + column
-                trial = x[d] - size / (size + a + b) * (log_ratio[proposal] - offset)
-                new = _binomial(trial, a, b) + _binomial(trial + log_ratio[proposal], s, f)
+                proposed = log_ratio[proposal] + error
+                trial = x[d] - _reliance(size, a + b) * (proposed - offset)
+                new = _binomial(trial, a, b) + _binomial(trial + proposed, s, f)
                 if rng.random() < math.exp(new - now):
-                    x[d], now, current[d], offset = trial, new, proposal, log_ratio[proposal]
+                    x[d], now, current[d], offset = trial, new, proposal, proposed
             centre, spread = _frame(a + effective[0, d], b + effective[1, d])
+            centre -= error * _reliance(effective[0, d] + effective[1, d], a + b)
             u = min(max(rng.random(), 1e-12), 1 - 1e-12)
             trial, spread = centre + 0.7 * spread * math.log(u / (1 - u)), 0.7 * spread
             new = _binomial(trial, a, b) + _binomial(trial + offset, s, f)
@@ -102,8 +128,11 @@ def _chain(
                     new_centre, new_spread = _frame(
                         new_a + effective[0, d], new_b + effective[1, d]
                     )
+                    size = effective[0, d] + effective[1, d]
+                    centre -= error * _reliance(size, a + b)
+                    new_centre -= error * _reliance(size, new_a + new_b)
                     moved[d] = new_centre + (x[d] - centre) * new_spread / spread
-                    s, f, offset = counts[0, d], counts[1, d], log_ratio[current[d]]
+                    s, f, offset = counts[0, d], counts[1, d], log_ratio[current[d]] + error
                     gain += _binomial(moved[d] + offset, s, f) - _binomial(x[d] + offset, s, f)
                     gain += math.log(new_spread / spread)
                 gain += _binomial(moved[d], new_a, new_b) - _binomial(x[d], a, b)
@@ -113,8 +142,18 @@ def _chain(
                 x, moved = moved, x
             if iteration < tune:
                 steps[move] *= math.exp((accepted - 0.44) / math.sqrt(iteration + 1))
+        if error_sd > 0:
+            error = _error_step(x, log_ratio[current], counts, error, error_sd, rng)
+            step = error_sd * rng.standard_normal() - error  # A new error, from its prior.
+            new_a, new_b, new_level = _hyper(logit - step, log_tau, prior, domains)
+            gain = new_level - level
+            for d in range(domains):
+                gain += _binomial(x[d] - step, new_a, new_b) - _binomial(x[d], a, b)
+            if rng.random() < math.exp(gain):
+                error, logit, a, b, level = error + step, logit - step, new_a, new_b, new_level
+                x -= step
         if iteration >= tune:
-            hyper[row, 0], hyper[row, 1] = a / (a + b), a + b
+            hyper[row, 0], hyper[row, 1], hyper[row, 2] = a / (a + b), a + b, error
             for d in range(domains):
                 kept[row, d], held[row, d] = x[d], current[d]
 
@@ -159,14 +198,15 @@ def _sample(
     effective = np.array(model.effective_counts())
     prior = hyperprior(model, "p")
     logit = np.empty((total, domains))
-    hyper = np.empty((total, 2))
+    hyper = np.empty((total, 3))
+    error_sd = overall.error_sd(model) or 0.0
     held = np.empty((total, domains), dtype=np.int64)
 
     def chain(task: tuple[int, np.random.Generator]) -> None:
         rows = slice(task[0] * settings.draws, (task[0] + 1) * settings.draws)
         _chain(
             counts, effective, log_ratio[rows].ravel(), first, prior, settings.tune or 300,
-            settings.thin or 4, logit[rows], held[rows], hyper[rows], task[1],
+            settings.thin or 4, error_sd, logit[rows], held[rows], hyper[rows], task[1],
             interrupts.stop_flag(),
         )  # fmt: skip
         interrupts.check()
@@ -177,6 +217,7 @@ def _sample(
     in_threads(chain, list(enumerate(rng.spawn(settings.chains))))
     draws = {name: np.ascontiguousarray(values[:, :domains]) for name, values in draws.items()}
     rate = np.exp(-np.logaddexp(0, -logit))
+    draws |= {DESIGN_ERROR: hyper[:, 2]} if error_sd else {}
     return draws | {"p": rate, "mu_p": hyper[:, 0], "tau_p": hyper[:, 1]}, held
 
 

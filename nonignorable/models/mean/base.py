@@ -42,6 +42,7 @@ class MeanModel(VaguePriors[Frame], stock=True):
     """Whether the outcome is regressed on size, which needs the whole frame and varying sizes."""
 
     _unshown = ("mu", "intercept", "slope", "power")
+    _outcome_level = ("mu", "intercept", "coefficients")
 
     def __init__(self, data: Frame, priors: Mapping[str, Any] | None = None) -> None:
         if self.regression and not data.whole:
@@ -73,12 +74,20 @@ class MeanModel(VaguePriors[Frame], stock=True):
         """The outcomes of units with these sizes and probabilities, as a PyMC `.dist()`."""
         raise InputError(f"The {self.name} model has no likelihood. Define outcome_distribution.")
 
+    def true_distribution(self, model: Any, size: np.ndarray, probability: np.ndarray) -> Any:
+        """The true outcomes, if they are not the recorded ones. The sample is then not counted."""
+        return self.outcome_distribution(model, size, probability)
+
+    def nonsampled_distribution(self, model: Any, size: np.ndarray, probability: np.ndarray) -> Any:
+        """The true outcomes of such units, given that they were not sampled."""
+        return self.true_distribution(model, size, probability)
+
     @override
     def potential(self, model: Any) -> Any:
-        import pymc as pm
+        from nonignorable.models.parts.graph import log_density_in
 
         outcomes = self.outcome_distribution(model, self.size, self.data.probability[self.used])
-        return pm.logp(outcomes, self.outcome).sum()
+        return log_density_in(model, outcomes, self.outcome).sum()
 
     def _sampled_total(self) -> float:
         """What the sampled units add to the population's total."""

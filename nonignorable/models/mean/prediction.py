@@ -2,14 +2,17 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from collections.abc import Callable
+from functools import partial
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.polynomial import Chebyshev
 
+from nonignorable.models import statement
 from nonignorable.models.draws import Draws, first_of, size_of
-from nonignorable.models.lineage import proved
-from nonignorable.models.mean.scoring import FrameScorer
+from nonignorable.models.lineage import overrides, proved
+from nonignorable.models.mean.scoring import FrameScorer, Units
 from nonignorable.support.errors import UnderivableError
 from nonignorable.support.intervals import student_summary
 
@@ -50,7 +53,14 @@ def finite_mean(model: MeanModel, draws: Draws, rng: np.random.Generator) -> np.
     """The sampled outcomes and a draw for each of the others, over N."""
     if proved(model, PROVED_FOR):
         return model._stock_finite_mean(draws, rng)
-    return (model._sampled_total() + _simulated_total(model, draws, rng)) / model.data.population
+    data, sampled = model.data, np.array(model._sampled_total())
+    if overrides(model, "true_distribution"):
+        units = data.size, data.probability
+        sampled = _simulated_total(model, draws, units, model.true_distribution, rng)
+    is_stated = overrides(model, "true_distribution", "nonsampled_distribution")
+    stated = model.nonsampled_distribution if is_stated else None
+    others = _simulated_total(model, draws, (data.rest_size, data.rest_probability), stated, rng)
+    return np.asarray((sampled + others) / data.population)
 
 
 def pfeffermann_mean(model: PfeffermannMean, draws: Draws, rng: np.random.Generator) -> np.ndarray:
@@ -93,13 +103,27 @@ def _nonsampled_share_and_noise(model: PfeffermannMean) -> tuple[float, float]:
     return 1 - model.outcome.size / total, np.sqrt(model.data.rest_probability.sum()) / total
 
 
-def _simulated_total(model: MeanModel, draws: Draws, rng: np.random.Generator) -> np.ndarray:
-    data = model.data
-    scorer, total = FrameScorer(model), np.zeros(size_of(draws))
+def _simulated_total(
+    model: MeanModel,
+    draws: Draws,
+    units: Units,
+    distribution: Callable[..., Any] | None,
+    rng: np.random.Generator,
+) -> np.ndarray:
+    """The sum of the units' outcomes, by that method or else as the sampled ones are scored."""
+    what, total = "finite_mean and total", np.zeros(size_of(draws))
+
+    def summed(block: Units, built: Any) -> list[Any]:
+        assert distribution is not None
+        return [statement.for_each(distribution(built, *block), block[0].size).sum()]
+
     step = max(_VALUES_AT_ONCE // total.size, 1)
-    for start in range(0, data.rest_size.size, step):
-        units = data.rest_size[start : start + step], data.rest_probability[start : start + step]
-        total += scorer.simulate(draws, units, "finite_mean and total", rng).sum(axis=1)
+    for start in range(0, units[0].size, step):
+        block = units[0][start : start + step], units[1][start : start + step]
+        if distribution is None:
+            total += FrameScorer(model).simulate(draws, block, what, rng).sum(axis=1)
+        else:
+            total += statement.expressions(model, draws, what, partial(summed, block), rng)[0]
     return total
 
 

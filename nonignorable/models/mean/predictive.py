@@ -5,6 +5,7 @@ from typing import Any, ClassVar
 import numpy as np
 from typing_extensions import override
 
+from nonignorable.models.base import Model
 from nonignorable.models.draws import Draws
 from nonignorable.models.mean import prediction, reversed_form
 from nonignorable.models.mean.base import MeanModel
@@ -67,8 +68,8 @@ class PredictiveMean(MeanModel, stock=True):
         return of_sizes + super().potential(model)
 
     @override
-    def baseline(self) -> MeanModel:
-        return PfeffermannMean(self.data)
+    def baseline(self) -> Model[Any]:
+        return self._kept_by(PfeffermannMean(self.data))
 
     @override
     def _stock_moments(

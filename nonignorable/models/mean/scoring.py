@@ -10,8 +10,10 @@ import numpy as np
 from typing_extensions import override
 
 from nonignorable.glm.outcomes import NORMAL
+from nonignorable.models import statement
 from nonignorable.models.draws import Draws, as_draws, in_blocks, size_of
 from nonignorable.models.lineage import in_step, overrides, proved, restated, underivable
+from nonignorable.models.overall import DESIGN_ERROR
 from nonignorable.models.scoring import (
     CLUSTERS_IGNORED,
     Fitted,
@@ -63,9 +65,7 @@ class FrameScorer(RowScorer[Units]):
 
     @override
     def stated(self, built: Any, rows: Units) -> Any:
-        from pymc.distributions.shape_utils import change_dist_size
-
-        return change_dist_size(self.model.outcome_distribution(built, *rows), rows[0].shape)
+        return statement.for_each(self.model.outcome_distribution(built, *rows), rows[0].size)
 
     @override
     def is_stated(self) -> bool:
@@ -83,7 +83,8 @@ class FrameScorer(RowScorer[Units]):
         def parameters(outcomes: Any) -> list[Any]:
             if not isinstance(outcomes.owner.op, compat.pymc().Normal):
                 raise underivable(self.model, what, "its outcome is not normal.")
-            return list(outcomes.owner.op.dist_params(outcomes.owner))
+            ones = np.ones(units[0].size)
+            return [ones * own for own in outcomes.owner.op.dist_params(outcomes.owner)]
 
         mean, sd = self.from_statement(draws, units, what, parameters)
         return mean, sd
@@ -92,15 +93,14 @@ class FrameScorer(RowScorer[Units]):
         """Draws by units: the outcome's mean."""
         if (fitted := self.fitted(draws, units)) is not None:
             return fitted.predictor
-        from pymc.distributions.moments.means import mean
-        from pymc.exceptions import UndefinedMomentException
-
         what = "the fitted curve"
-        try:
-            return self.from_statement(draws, units, what, lambda outcomes: [mean(outcomes)])[0]
-        except (NotImplementedError, UndefinedMomentException) as error:
-            why = "PyMC knows no mean of its distribution."
-            raise underivable(self.model, what, why) from error
+
+        def mean(outcomes: Any) -> list[Any]:
+            if (found := statement.mean_of(outcomes)) is None:
+                raise underivable(self.model, what, "PyMC knows no mean of its distribution.")
+            return [found]
+
+        return self.from_statement(draws, units, what, mean)[0]
 
     @override
     def statistics(self) -> Draws:
@@ -155,6 +155,7 @@ class SurveyScorer(RowScorer[np.ndarray]):
         mu, sigma = (
             draws[name].reshape(size, -1)[:, data.domain[rows]] for name in ("mu", "sigma")
         )
+        mu = mu + draws.get(DESIGN_ERROR, np.zeros(1))[:, None]
         return Fitted(NORMAL, mu, sigma / np.sqrt(data.weight[rows]))
 
     @override

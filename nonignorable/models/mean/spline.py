@@ -6,6 +6,7 @@ from typing import Any, ClassVar
 import numpy as np
 from typing_extensions import override
 
+from nonignorable.models.base import Model
 from nonignorable.models.draws import Draws
 from nonignorable.models.mean import prediction
 from nonignorable.models.mean.base import MeanModel
@@ -87,8 +88,8 @@ class SplineMean(MeanModel, stock=True):
         return self.unit * coefficients + self.centre * (np.arange(self.knots.size + 2) == 0)
 
     @override
-    def baseline(self) -> MeanModel:
-        return PfeffermannMean(self.data)
+    def baseline(self) -> Model[Any]:
+        return self._kept_by(PfeffermannMean(self.data))
 
     @override
     def _stock_moments(

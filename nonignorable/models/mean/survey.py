@@ -8,6 +8,7 @@ from typing_extensions import override
 
 from nonignorable.data.estimands import MEANS, Estimand, names_of, with_overall
 from nonignorable.data.record import OVERALL
+from nonignorable.models import overall
 from nonignorable.models.draws import Draws
 from nonignorable.models.mean.measurements import Measurements
 from nonignorable.models.mean.scoring import SurveyScorer
@@ -21,6 +22,9 @@ if TYPE_CHECKING:
     from nonignorable.support.chart import Chart, Pick
 
 from nonignorable.models.mean import survey_prediction as prediction
+
+_OWN = "own_variance"
+"""The `pm.Data` that holds the part of each domain's variance which is not the shared error's."""
 
 
 class SurveyMean(VaguePriors[Measurements], stock=True):
@@ -36,6 +40,8 @@ class SurveyMean(VaguePriors[Measurements], stock=True):
 
     Independent units would give W = Σ 1/π and ν = n − 1. Calibration takes ν from the design, and
     sets W so that S² / W is the design's variance of m. Then μ is Student t about m.
+
+    Where domains that share clusters are added up to `mu_all`, m is about μ + `design_error`.
     """
 
     family = "mean"
@@ -46,6 +52,12 @@ class SurveyMean(VaguePriors[Measurements], stock=True):
     keywords: ClassVar = {"mu": ("flat",), "sigma": ("reference",)}
 
     _short_name = "pfeffermann"
+    _unshown = overall.NAMES
+    _where_to_state = (
+        "A survey's mean rests on the weighted mean and its design variance, and on no "
+        "distribution of single outcomes. To state one, subclass NonignorableLinear and give "
+        "frame=, which may be one row that holds N."
+    )
 
     def __init__(self, data: Measurements, priors: Mapping[str, Any] | None = None) -> None:
         if data.domains == (OVERALL,):
@@ -69,8 +81,40 @@ class SurveyMean(VaguePriors[Measurements], stock=True):
         mu, sigma = model["mu"], model["sigma"]
         mean, variance, weight = self.moments()
         degrees_of_freedom = self._shaped(self.data.means.degrees_of_freedom)
+        weight = weight / model[_OWN] if _OWN in model else weight
         squares = degrees_of_freedom * variance + weight * (mu - mean) ** 2
         return (-(degrees_of_freedom + 1) * pt.log(sigma) - squares / (2 * sigma**2)).sum()
+
+    @override
+    def inputs(self) -> dict[str, np.ndarray]:
+        sd = prediction.error_sd(self)
+        if sd is None:
+            return {}
+        own = prediction.overall_of(self).own if sd else np.ones(len(self.data.domains))
+        return {overall.SD: np.array(sd), _OWN: np.asarray(own)}
+
+    @override
+    def _declare_remaining(self, model: Any) -> None:
+        from nonignorable.models.parts.estimands import name_estimand
+
+        overall.declare_design_error(model)
+        if self.data.whole is not None:
+            whole = prediction.overall_of(self)
+            whole.declare_composition()
+            name_estimand(model, "mu_all", whole.combined(model["mu"], model))
+
+    @override
+    def _add_likelihood(self, model: Any) -> None:
+        from nonignorable.models.parts.distributions import add_likelihood
+
+        seen = {}
+        if overall.DESIGN_ERROR in model:
+            seen[model["mu"]] = model["mu"] + model[overall.DESIGN_ERROR]
+        add_likelihood(model, self.potential(model), seen)
+
+    @override
+    def _with_design_error(self, draws: Draws, rng: np.random.Generator) -> Draws:
+        return prediction.with_design_error(self, draws, rng)
 
     def moments(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The weighted mean m, the weighted variance S² and the calibrated total weight W."""

@@ -7,10 +7,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from nonignorable.design.estimates import DesignEstimate, quotient
-from nonignorable.models.draws import Draws
-from nonignorable.models.finite import added_up
-from nonignorable.models.lineage import proved
+from nonignorable.models.draws import Draws, size_of
+from nonignorable.models.lineage import is_stock, is_unchanged, proved
 from nonignorable.models.mean.measurements import Means
+from nonignorable.models.overall import DESIGN_ERROR, NAMES, Overall
 from nonignorable.models.refusals import built_in_only
 from nonignorable.support.intervals import student_summary
 
@@ -28,12 +28,12 @@ def complete(model: SurveyMean, draws: Draws, rng: np.random.Generator) -> Draws
     by_domain = {name: draws[name].reshape(size, -1) for name in ("mu", "sigma")}
     by_domain |= _finite(model.data.means, by_domain, rng)
     added = {name: model._shaped(values) for name, values in by_domain.items()}
-    if whole is not None and is_student(model):
+    if whole is not None and stands_alone(model):
         own = draw(whole, size, rng)
         own |= _finite(whole, own, rng)
         added |= {f"{name}_all": own[name][:, 0] for name in estimates_of(whole)}
     elif whole is not None:
-        added |= _from_domains(model.data.means, whole, by_domain | draws, rng)
+        added |= _from_domains(model, by_domain | draws, rng)
     return added | draws
 
 
@@ -63,16 +63,61 @@ def _finite(means: Means, draws: Draws, rng: np.random.Generator) -> Draws:
     return {"finite_mean": finite_mean, "total": follow(finite_mean, finite, total, units)}
 
 
-def _from_domains(means: Means, whole: Means, draws: Draws, rng: np.random.Generator) -> Draws:
-    """The domains together, with whatever more variance the design gives to their sum."""
+def stands_alone(model: SurveyMean) -> bool:
+    """Whether only the built-in priors bear on the domains, so that `all` is fitted as one."""
+    found = model._additions
+    is_plain = not (model._extensions or found.informed or "finite_mean" in found.names)
+    return is_plain and is_unchanged(model) and built_in_only(model) is None
+
+
+def overall_of(model: SurveyMean) -> Overall:
+    """What the design says of the domains' sum."""
+    data, means = model.data, model.data.means
+    if data.whole is None:
+        return Overall(np.ones(1))
     sizes = means.represented if np.isfinite(means.represented).all() else means.weight_total
-    score = rng.standard_normal(len(draws["mu"]))
-    totals = {}
-    for name, estimates in estimates_of(means).items():
-        loadings = np.ones(sizes.size) if name == "total" else sizes / sizes.sum()
-        shared = estimates_of(whole)[name].variance[0] - estimates.variance @ loadings**2
-        totals[f"{name}_all"] = added_up(draws[name], loadings, shared, score)
-    return totals
+    shares, own = sizes / sizes.sum(), means.superpopulation
+    shared = own.shared_variance(shares) if data.designed else 0.0
+    of_shares = data.whole.superpopulation.variance[0] - own.variance @ shares**2 - shared
+    of_shares = 0.0 if data.sizes_given else float(of_shares)
+    return Overall.of(shares, own.estimate, own.variance, shared=shared, of_shares=of_shares)
+
+
+def error_sd(model: SurveyMean) -> float | None:
+    """The sd of the design's error, or None if the statement has no such variable."""
+    if model._additions.lacks_design_error or not (sd := overall_of(model).error_sd):
+        return None
+    return 0.0 if stands_alone(model) else sd
+
+
+def with_design_error(model: SurveyMean, draws: Draws, rng: np.random.Generator) -> Draws:
+    """A shortcut: under flat priors, the error is as its own prior has it."""
+    sd = error_sd(model)
+    if not sd or DESIGN_ERROR in draws or not is_stock(model):
+        return draws
+    error = sd * rng.standard_normal(size_of(draws))
+    mean = model.data.means.superpopulation.estimate
+    mu = mean + np.sqrt(overall_of(model).own) * (draws["mu"] - mean) - error[:, None]
+    return draws | {DESIGN_ERROR: error, "mu": mu}
+
+
+def _from_domains(model: SurveyMean, draws: Draws, rng: np.random.Generator) -> Draws:
+    """The domains together. Their totals also share the error in the population's size."""
+    data, whole, size = model.data, overall_of(model), size_of(draws)
+    assert data.whole is not None
+    draws = whole.with_composition(draws, rng)
+    unstated = whole.unstated_error(size, rng) * model._additions.lacks_design_error
+    found = {
+        f"{name}_all": whole.combined(draws[name], draws) + unstated
+        for name in ("mu", "finite_mean")
+    }
+    units = data.means.represented.sum()
+    found["total_all"] = draws["total"].sum(axis=1) + units * unstated
+    if not data.sizes_given:
+        within = data.means.total.variance.sum() + (units * whole.shared_sd) ** 2
+        lacking = np.maximum(data.whole.total.variance[0] - within, 0)
+        found["total_all"] += np.sqrt(lacking) * rng.standard_normal(size)
+    return found | {name: own for name, own in draws.items() if name in NAMES}
 
 
 def draw(means: Means, size: int, rng: np.random.Generator) -> Draws:
@@ -88,8 +133,7 @@ def draw(means: Means, size: int, rng: np.random.Generator) -> Draws:
 
 def is_student(model: SurveyMean) -> bool:
     """Whether the model is the stock one with its built-in priors, so that its means are t."""
-    is_plain = proved(model, PROVED_FOR) and not model._additions.names
-    return is_plain and built_in_only(model) is None
+    return proved(model, PROVED_FOR) and stands_alone(model)
 
 
 def closed_form(model: SurveyMean, quantity: str, level: float) -> dict[str, np.ndarray]:

@@ -15,7 +15,7 @@ from nonignorable.data.record import OVERALL
 from nonignorable.models.draws import Draws
 from nonignorable.models.lineage import restated
 from nonignorable.models.mean.measurements import Means
-from nonignorable.models.mean.survey_prediction import is_student
+from nonignorable.models.mean.survey_prediction import stands_alone
 from nonignorable.models.wording import (
     ADDED_UP,
     MEAN_COMPARISON,
@@ -177,7 +177,7 @@ class SurveyWording(MeanWording):
             UNCOUNTED: (
                 (n >= MUCH_SEEN * means.population) & (name == "finite_mean" and not data.counted)
             ),
-            ADDED_UP: np.full(n.size, name != quantity and not is_student(model)),
+            ADDED_UP: np.full(n.size, name != quantity and not stands_alone(model)),
         }
         found = remarks_by_domain(flags, n.size)
         return found if model.dims and name == quantity else found[0]

@@ -16,6 +16,7 @@ from nonignorable.models.nonresponse.table import Areas
 from nonignorable.models.nonresponse.wording import WHOLE_SAMPLE_SHARE, AreaWording
 from nonignorable.models.priors import POSITIVE, UNIT, Prior, conjugate_family
 from nonignorable.models.scoring import Scorer
+from nonignorable.models.shift import OF_NONRESPONDENTS
 from nonignorable.models.wording import Wording
 from nonignorable.support.errors import InputError
 
@@ -52,6 +53,8 @@ class AreaModel(Model[Areas], stock=True):
     _has_shift: ClassVar[bool] = False
     _unshown = ("shift",)
     _unkept = ("chances", "p_nonrespondents")
+    _of_the_unseen = OF_NONRESPONDENTS
+    _where_to_state = "State how the counts arise in chances(model)."
 
     def __init__(self, data: Areas, priors: Mapping[str, Any] | None = None) -> None:
         if data.covariates is not None:

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from typing_extensions import override
 
+from nonignorable.models.base import Model
 from nonignorable.models.draws import Draws
 from nonignorable.models.nonresponse import empirical_bayes, prediction, wording
 from nonignorable.models.nonresponse.base import AreaModel
@@ -118,5 +119,6 @@ class StasnyNonignorable(StasnyModel, NonignorableNonresponse, stock=True):
     _short_name = "nonignorable"
 
     @override
-    def baseline(self) -> AreaModel:
-        return StasnyIgnorable(self.data, **estimate(IgnorableNonresponse(self.data)))
+    def baseline(self) -> Model[Any]:
+        fitted = estimate(IgnorableNonresponse(self.data))
+        return self._kept_by(StasnyIgnorable(self.data, **fitted))

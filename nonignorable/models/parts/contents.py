@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from nonignorable.models.parts.estimands import is_estimand
 from nonignorable.models.parts.graph import data_of, nearest
 
 if TYPE_CHECKING:
@@ -30,7 +31,7 @@ class Variables:
     @classmethod
     def of(cls, model: Model[Any], built: Any) -> Variables:
         named = [*built.free_RVs, *built.deterministics]
-        named = [variable for variable in named if variable.name not in model._unkept]
+        named = [own for own in named if own.name not in model._unkept and not is_estimand(own)]
         shown = [variable for variable in named if not variable.name.endswith("_raw")]
         read = [built[name] for name in ("likelihood", "p_nonrespondents") if name in built]
         return cls(

@@ -1,6 +1,6 @@
 """The papers' priors that PyMC lacks, and likelihoods that remember what they were made from."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -9,6 +9,7 @@ import pytensor.tensor as pt
 from pymc.distributions import transforms
 
 from nonignorable.models.observed import refuse_repeated_sums
+from nonignorable.models.parts import graph
 from nonignorable.models.parts.coordinates import Rescaled
 from nonignorable.support.errors import InputError
 
@@ -70,19 +71,32 @@ def multinomial(counts: Any, chances: Any) -> Any:
     return total
 
 
-def add_likelihood(model: Any, total: Any) -> None:
+def add_likelihood(
+    model: Any, total: Any, seen: Mapping[Any, Any] | None = None, log_jacobian: Any = None
+) -> None:
     """Add the potential `likelihood`, and `chances` if it is a `multinomial` of the data.
 
     Criteria and predictive checks read `chances`, so they are refused for any other potential.
+    `seen` maps a variable to what the likelihood sees in its place, by the design's error.
     """
     if total is None:
         raise InputError("potential returned nothing. Let it return the log-likelihood.")
     total = pt.as_tensor(total)
     refuse_repeated_sums(total)
     counts, chances = getattr(total.tag, "cells", (None, None))
+    if seen:
+        total, chances = (_seeing(model, own, seen) for own in (total, chances))
     if isinstance(counts, np.ndarray) or (counts is not None and counts.name == "counts"):
         dims = model.named_vars_to_dims.get(getattr(counts, "name", None))
         total = multinomial(counts, pm.Deterministic("chances", chances, dims=dims))
-    potential = pm.Potential("likelihood", total)
+    potential = pm.Potential("likelihood", total if log_jacobian is None else total + log_jacobian)
     potential.tag.from_build = True
     potential.tag.observed = getattr(total.tag, "observed", None)
+
+
+def _seeing(model: Any, output: Any, seen: Mapping[Any, Any]) -> Any:
+    """`output` with those variables replaced. Any random variable on the way is left as it is."""
+    if output is None:
+        return None
+    below = {own: own for own in model.basic_RVs if graph.nearest(own.owner.inputs, seen)}
+    return graph.substitute([output], below | dict(seen))[0]

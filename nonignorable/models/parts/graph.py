@@ -9,10 +9,12 @@ import pytensor
 import pytensor.tensor as pt
 from pytensor.compile.mode import Mode
 from pytensor.compile.sharedvalue import SharedVariable
+from pytensor.graph.basic import equal_computations
 from pytensor.graph.replace import vectorize_graph
 from pytensor.graph.traversal import ancestors, graph_inputs, toposort
+from pytensor.tensor.random.op import RandomVariable
 
-from nonignorable.support import compat
+from nonignorable.support import compat, interrupts
 
 Known = dict[Any, np.ndarray]
 """Draws by symbolic variable. The first axis runs over draws."""
@@ -49,6 +51,11 @@ def factors(built: Any) -> dict[Any, list[Any]]:
     terms = {variable: variable.owner.inputs for variable in built.basic_RVs}
     terms |= {potential: [potential] for potential in built.potentials}
     return {term: nearest(inputs, free) for term, inputs in terms.items()}
+
+
+def is_independent(built: Any, variable: Any) -> bool:
+    """Whether a variable is a free one, whose prior involves no other."""
+    return variable in built.free_RVs and not nearest(variable.owner.inputs, built.free_RVs)
 
 
 def linked(built: Any, start: Sequence[Any]) -> set[Any]:
@@ -141,6 +148,29 @@ def log_density(variable: Any, value: Any) -> Any:
         return pm.logp(variable, value, warn_rvs=False)
 
 
+def log_density_in(built: Any, distribution: Any, values: Any) -> Any:
+    """`pm.logp` of a `.dist()`, with the variables of the model `built` hidden from it.
+
+    To derive a density, such as a censored one, PyMC would copy them, and the copies stay random.
+    """
+    values = pt.as_tensor(values)
+    parents = nearest([distribution], [*built.basic_RVs, *built.deterministics])
+    hidden = {variable: variable.type() for variable in (*parents, values)}
+    (alone,) = substitute([distribution], hidden)
+    density = log_density(alone, hidden[values])
+    return substitute([density], {stand_in: own for own, stand_in in hidden.items()})[0]
+
+
+def are_alike(first: Any, second: Any) -> bool:
+    """Whether two expressions, or two `.dist()`s, are the same steps from the same variables."""
+    first, second = pt.as_tensor(first), pt.as_tensor(second)
+    operations = [getattr(variable.owner, "op", None) for variable in (first, second)]
+    if all(isinstance(operation, RandomVariable) for operation in operations):
+        parameters = (own.owner.op.dist_params(own.owner) for own in (first, second))
+        return operations[0] == operations[1] and all(map(are_alike, *parameters))
+    return bool(equal_computations([first], [second]))
+
+
 def values_now(outputs: Sequence[Any]) -> list[np.ndarray]:
     """The values of `outputs`, which follow from constants and data alone."""
     return function([], outputs)() if outputs else []
@@ -160,8 +190,28 @@ def simulate(
         one_draw = compile_with_updates(
             stand_ins, outputs, random_seed=seed, mode=plain_mode(), on_unused_input="ignore"
         )
-        rows = [one_draw(*(known[given][draw] for given in inputs)) for draw in range(size)]
+        rows = []
+        for draw in range(size):
+            interrupts.check()
+            rows.append(one_draw(*(known[given][draw] for given in inputs)))
     return [np.array(column) for column in zip(*rows, strict=True)]
+
+
+def near_the_priors(built: Any, size: int) -> Known:
+    """One value of each free variable as `size` draws, off centre so that none is 0 by chance."""
+    rng = np.random.default_rng(0)
+    with compat.interpreted():
+        start = built.initial_point(random_seed=0)
+        outputs = built.replace_rvs_by_values(built.free_RVs)
+    point = [start[own.name] for own in built.value_vars]
+    point = [
+        own + rng.uniform(0.1, 0.4, own.shape) if own.dtype.kind == "f" else own for own in point
+    ]
+    values = function(built.value_vars, outputs)(*point)
+    return {
+        variable: np.broadcast_to(value, (size, *value.shape))
+        for variable, value in zip(built.free_RVs, values, strict=True)
+    }
 
 
 def plain_mode() -> Any:

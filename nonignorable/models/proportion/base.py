@@ -13,9 +13,10 @@ from nonignorable.data.record import NOTHING_TO_POOL, reserve_overall
 from nonignorable.models import shift
 from nonignorable.models.base import Model, checked_calibrate
 from nonignorable.models.draws import Draws
-from nonignorable.models.lineage import overrides, restated
+from nonignorable.models.lineage import is_unchanged, overrides, restated
+from nonignorable.models.overall import NAMES, SD
 from nonignorable.models.priors import POSITIVE, UNIT, Prior, conjugate_family, is_common
-from nonignorable.models.proportion import bins, exact, prediction
+from nonignorable.models.proportion import bins, exact, overall, prediction
 from nonignorable.models.proportion.scoring import CellScorer
 from nonignorable.models.proportion.table import Cells
 from nonignorable.models.proportion.wording import SelectionWording
@@ -52,10 +53,14 @@ class BinnedSample(Model[Cells], stock=True):
     """Whether domains share no parameter and read data from `inputs` alone. Not inherited."""
 
     _uses_weights: ClassVar[bool] = True
-    _unshown = ("shift", "p_all", "P_all")
+    _unshown = ("shift", "p_all", "P_all", *NAMES)
     _input_dims: ClassVar = {"counts": _BY_CELL}
     _unkept = ("chances", "p_nonrespondents", "theta_shared", "theta_padded")
+    _of_the_unseen = shift.OF_NONRESPONDENTS
+    _where_to_state = "State how the counts arise in chances(model)."
     _part: Part | None = None
+    _held_scale: np.ndarray | None = None
+    """The `scale` of the model for which this one's draws are only proposals."""
 
     def __init__(
         self,
@@ -138,7 +143,11 @@ class BinnedSample(Model[Cells], stock=True):
 
     def scale(self) -> np.ndarray:
         """What each observation is worth, so that the posterior has the design's variance."""
-        return self._design_scale() if self._part is None else self._part.scale
+        if self._part is not None:
+            return self._part.scale
+        if self._held_scale is not None:
+            return self._held_scale
+        return self._design_scale() / (overall.of(self).own if overall.error_sd(self) else 1)
 
     def _design_scale(self) -> np.ndarray:
         ones = np.ones(len(self.data.domains))
@@ -192,6 +201,8 @@ class BinnedSample(Model[Cells], stock=True):
             "bin_probability": np.broadcast_to(self.probability(), self.data.counts.shape).copy(),
             "bin_active": self.data.active.astype(float),
         }
+        if self._part is None and (sd := overall.error_sd(self)) is not None:
+            inputs[SD] = np.array(sd)
         if not self.theta_prior:
             return inputs | {"bin_edges": np.array(self.data.edges)}
         if self.reusable():
@@ -218,7 +229,12 @@ class BinnedSample(Model[Cells], stock=True):
     def _uncalibrated(self) -> Self | None:
         plain = copy(self)
         plain._calibrate = False
-        return None if np.array_equal(plain.counts(), self.counts()) else plain
+        is_same = np.array_equal(plain.counts(), self.counts()) and not overall.error_sd(self)
+        return None if is_same else plain
+
+    @override
+    def _with_design_error(self, draws: Draws, rng: np.random.Generator) -> Draws:
+        return overall.with_design_error(self, draws, rng)
 
     @override
     def reusable(self) -> bool:
@@ -239,6 +255,9 @@ class BinnedSample(Model[Cells], stock=True):
         if self.pool or not plain or not vars(type(self)).get("separable"):
             return [self]
         if "shift" in self.priors and not shift.stands_apart(self):
+            return [self]
+        is_vague = is_common(priors.get("p"), "Beta") == (1, 1)
+        if overall.error_sd(self) and not (is_vague and is_unchanged(self)):
             return [self]
         scale = self.scale()
         padded = self._padded

@@ -15,6 +15,7 @@ import numpy as np
 
 from nonignorable.models.draws import Draws
 from nonignorable.models.lineage import proved
+from nonignorable.models.overall import SD
 from nonignorable.models.priors import is_code, is_common
 from nonignorable.models.proportion.bin_shares import draw_concentration, draw_shares
 from nonignorable.models.proportion.bins import Bins
@@ -103,7 +104,7 @@ def closed_form(model: BinnedSample, quantity: str, level: float) -> dict[str, n
     prior = is_common(model.priors.get("p"), "Beta")
     if not proved(model, PROVED_FOR) or any(map(is_code, model.priors.values())):
         return {}
-    if quantity != model.rate or prior is None or min(prior) < 1:
+    if quantity != model.rate or prior is None or min(prior) < 1 or model.inputs().get(SD):
         return {}
     successes, failures = model.effective_counts()
     a, b = successes + prior[0], failures + prior[1]

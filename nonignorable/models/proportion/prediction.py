@@ -9,9 +9,10 @@ import numpy as np
 
 from nonignorable.models import shift, statement
 from nonignorable.models.draws import Draws
-from nonignorable.models.finite import added_up, binomial_share
-from nonignorable.models.lineage import in_step, is_stock, overrides, proved, underivable
-from nonignorable.models.proportion import exact, nonsampled
+from nonignorable.models.finite import binomial_share
+from nonignorable.models.lineage import in_step, is_stock, overrides, underivable
+from nonignorable.models.overall import DESIGN_ERROR, moved_rates
+from nonignorable.models.proportion import exact, nonsampled, overall
 
 if TYPE_CHECKING:
     from nonignorable.models.proportion.base import BinnedSample
@@ -32,14 +33,18 @@ def complete(model: BinnedSample, draws: Draws, rng: np.random.Generator) -> Dra
         draws |= _with_nonrespondents(model, draws, rng)
     if "P" not in draws and not np.isnan(model.data.population).all():
         draws["P"] = _predict(model, stands_for_p(model), draws, rng)
-    return _overall(model, draws, rng) | draws if model._has_overall else draws
+    if not model._has_overall:
+        return draws
+    if overall.stands_alone(model):
+        return _as_one_domain(model, draws, rng) | draws
+    return overall.added_up(model, draws, rng)
 
 
 def sample_rate(model: BinnedSample, draws: Draws) -> np.ndarray:
     """A stock model's q."""
     probability = np.broadcast_to(model.probability(), model.data.counts.shape)
     reach = np.einsum("sdyu,dyu->sdy", draws["theta"], probability)
-    rate = draws[model.rate]
+    rate = moved_rates(draws[model.rate], draws.get(DESIGN_ERROR))
     return reach[..., 1] * rate / (reach[..., 1] * rate + reach[..., 0] * (1 - rate))
 
 
@@ -107,22 +112,6 @@ def extra(
     return None
 
 
-def _overall(model: BinnedSample, draws: Draws, rng: np.random.Generator) -> Draws:
-    """Draws of `p_all`, and of `P_all` if there is a `P`."""
-    if stands_alone(model) and draws.get("shift", np.zeros(1)).ndim == 1:
-        return _as_one_domain(model, draws, rng)
-    return _from_domains(model, draws, rng)
-
-
-def stands_alone(model: BinnedSample) -> bool:
-    """Whether the domains' priors are the vague stock ones, which it would be wrong to add up.
-
-    Each pulls its domain a little toward a half, and over many small domains that is a bias.
-    """
-    is_plain = proved(model, PROVED_FOR) and not model._additions.names
-    return is_plain and exact.refusal(model) is None
-
-
 def _as_one_domain(model: BinnedSample, draws: Draws, rng: np.random.Generator) -> Draws:
     """Draws of `all`, from the sample fitted as one domain, in the order of the domains' sum."""
     assert model.data.whole is not None
@@ -130,53 +119,9 @@ def _as_one_domain(model: BinnedSample, draws: Draws, rng: np.random.Generator) 
     rates = draws[model.rate]
     whole.data = model.data.whole
     own = exact.draw(whole._separated()[0], max(len(rates), 10), rng)
-    ranks = np.argsort(np.argsort(rates @ _loadings(model)))
+    ranks = np.argsort(np.argsort(rates @ overall.loadings(model)))
     order = np.argsort(own["p"][: len(rates), 0])[ranks]
     own = {name: values[order] for name, values in own.items()}
     own = complete(whole, own | {name: draws[name] for name in {"shift"} & set(draws)}, rng)
     blank = np.full((len(rates), 1), np.nan)
     return {f"{name}_all": own.get(name, blank)[:, 0] for name in ("p", "P") if name in draws}
-
-
-def _from_domains(model: BinnedSample, draws: Draws, rng: np.random.Generator) -> Draws:
-    """The domains in proportion to their sizes, with the variance that they share."""
-    data = model.data
-    loadings = _loadings(model)
-    known = loadings > 0
-    score = rng.standard_normal(len(draws["p"]))
-    shared = data.share.shared_variance(loadings) if model._follows_design else 0
-    if not model.pool and data.whole is not None and model._calibrated:
-        # This takes in the error in the domains' sizes too.
-        shared = data.whole.share.variance[0] - data.share.variance[known] @ loadings[known] ** 2
-    totals = {}
-    for name in (name for name in ("p", "P") if name in draws):
-        least, most = 0.0, 1.0
-        if name == "P" and data.nonsampled is not None and model._counts_the_sample:
-            least, most = (bound[known] @ loadings[known] for bound in data.bounds())
-            shared = _shared_by_finite_shares(model, loadings)
-        total = added_up(draws[name][:, known], loadings[known], shared, score)
-        totals[f"{name}_all"] = np.clip(total, least, most)
-    return totals
-
-
-def _shared_by_finite_shares(model: BinnedSample, loadings: np.ndarray) -> float:
-    data = model.data
-    assert data.nonsampled is not None
-    design = data.nonsampled.design
-    if not model.pool and data.whole is not None and data.whole.nonsampled and model._calibrated:
-        within = np.nansum(design.variance * loadings**2)
-        return float(np.nan_to_num(data.whole.nonsampled.design.variance[0]) - within)
-    return design.shared_variance(loadings) if model._follows_design else 0.0
-
-
-def _loadings(model: BinnedSample) -> np.ndarray:
-    """Each domain's part of the whole. Only pooling can speak for a domain with no sample."""
-    data = model.data
-    sizes = np.nan_to_num(data.population)
-    if not sizes.any():
-        sizes = data.weight_total.sum(axis=(1, 2))
-        if data.response is not None:
-            sizes = sizes / np.fmax(data.response.estimate, 1e-300)
-    if not model.pool:
-        sizes = sizes * (model.sample_sizes() > 0)
-    return np.asarray(sizes / sizes.sum())

@@ -11,6 +11,7 @@ from typing_extensions import override
 from nonignorable.models import statement
 from nonignorable.models.draws import Draws
 from nonignorable.models.lineage import proved
+from nonignorable.models.overall import DESIGN_ERROR, moved_rates
 from nonignorable.models.proportion.clusters import design_effects
 from nonignorable.models.proportion.table import Cells
 from nonignorable.models.scoring import Labelled, Observations, Scorer
@@ -26,7 +27,7 @@ def chances(model: BinnedSample, draws: Draws, domains: Any, what: str) -> np.nd
     """Draws by `domains`, outcomes and bins. For the stock models, a shortcut in NumPy."""
     if not proved(model, PROVED_FOR):
         return statement.chances(model, draws, what)[:, domains]
-    rate = draws[model.rate][:, domains]
+    rate = moved_rates(draws[model.rate][:, domains], draws.get(DESIGN_ERROR))
     probability = np.broadcast_to(model.probability(), model.data.counts.shape)
     mass = draws["theta"][:, domains] * probability[domains]
     mass *= np.stack([1 - rate, rate], axis=-1)[..., None]

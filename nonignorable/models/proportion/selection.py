@@ -7,7 +7,9 @@ from typing_extensions import override
 
 from nonignorable.models import shift
 from nonignorable.models.base import Model
-from nonignorable.models.proportion import bins
+from nonignorable.models.overall import DESIGN_ERROR, declare_design_error, log_jacobian
+from nonignorable.models.priors import ByDomain
+from nonignorable.models.proportion import bins, overall
 from nonignorable.models.proportion.base import BinnedSample
 from nonignorable.models.proportion.bins import Bins
 
@@ -25,6 +27,9 @@ class SelectionModel(BinnedSample, stock=True):
 
         logit p_nonrespondents = logit p_respondents + δ
         p = R · p_respondents + (1 − R) · p_nonrespondents
+
+    Where domains that share clusters are added up to `p_all`, `chances` sees each rate with
+    `design_error` added to its log-odds.
     """
 
     @override
@@ -75,6 +80,29 @@ class SelectionModel(BinnedSample, stock=True):
         if self._padded and not self.reusable():
             mass = mass * self.data.active[:, None, :]
         return multinomial(model["counts"], mass / mass.sum(axis=(1, 2), keepdims=True))
+
+    @override
+    def _declare_remaining(self, model: Any) -> None:
+        from nonignorable.models.parts.estimands import name_estimand
+
+        declare_design_error(model)
+        if self._has_overall and "p" in model:
+            whole = overall.of(self)
+            whole.declare_composition()
+            name_estimand(model, "p_all", whole.combined(model["p"], model).clip(0, 1))
+
+    @override
+    def _add_likelihood(self, model: Any) -> None:
+        from nonignorable.models.parts.distributions import add_likelihood
+        from nonignorable.models.parts.graph import is_independent
+
+        if DESIGN_ERROR not in model:
+            return super()._add_likelihood(model)
+        rate = model[self.rate]
+        seen = shift.shifted(rate, model[DESIGN_ERROR])
+        are_apart = is_independent(model, rate) or isinstance(self._priors.get("p"), ByDomain)
+        jacobian = log_jacobian(rate, seen) if are_apart and not self.pool else None
+        return add_likelihood(model, self.potential(model), {rate: seen}, jacobian)
 
     @override
     def _after_likelihood(self, model: Any) -> None:

@@ -11,7 +11,9 @@ from typing_extensions import override
 
 from nonignorable.design.shares import design_based
 from nonignorable.models.draws import Draws
-from nonignorable.models.proportion.prediction import stands_alone, stands_for_p
+from nonignorable.models.overall import LEFT_OUT
+from nonignorable.models.proportion import overall
+from nonignorable.models.proportion.prediction import stands_for_p
 from nonignorable.models.wording import (
     ADDED_UP,
     CENSUS,
@@ -58,14 +60,14 @@ class SelectionWording(Wording):
     def columns(self, quantity: str, level: float) -> dict[str, Any]:
         """The design-based figures, beside whatever estimates the same share."""
         model = self.model
-        overall = quantity.endswith("_all")
-        share = model.data.overall if overall else model.data.reported
+        is_overall = quantity.endswith("_all")
+        share = model.data.overall if is_overall else model.data.reported
         estimands = ("p", "P", model.rate, *model.predictors)
         if share is None or quantity.removesuffix("_all") not in estimands:
             return {}
         events = model.data.events
         population: Any = model.data.population
-        if overall:
+        if is_overall:
             events = events.sum()
             population = np.nansum(population) or np.nan
         return design_based(share, events, population, level)
@@ -160,7 +162,7 @@ class SelectionWording(Wording):
 
 def _calibration(model: BinnedSample) -> str:
     n = model.data.n
-    sizes = np.sum(model.effective_counts(), axis=0)
+    sizes = np.sum(model.effective_counts(), axis=0) * (model._design_scale() / model.scale())
     effect = design_effects(n[n > 0], sizes[n > 0])
     if model._calibrated:
         return f"on: {effect}"
@@ -176,7 +178,11 @@ def _overall_note(model: BinnedSample) -> str:
     left_out = np.isnan(model.data.population) if "P" in model.quantities() else model.data.n == 0
     if model.pool and left_out.any():
         return f"leaves out {left_out.sum()} domains of unknown size"
-    return "" if model.pool or stands_alone(model) else ADDED_UP
+    if overall.stands_alone(model):
+        return ""
+    is_late = model._additions.lacks_design_error and model._additions.names
+    late = LEFT_OUT if is_late and overall.of(model).shared_sd else ""
+    return "; ".join(filter(None, ["" if model.pool else ADDED_UP, late]))
 
 
 def _fixed_by_design(model: BinnedSample) -> np.ndarray:

@@ -12,8 +12,9 @@ from nonignorable.glm.laplace import INTERCEPT_SD
 from nonignorable.models.base import Model
 from nonignorable.models.covariates import CovariateModel
 from nonignorable.models.draws import Draws
-from nonignorable.models.priors import UNIT, Prior, is_code
-from nonignorable.models.proxy import prediction
+from nonignorable.models.overall import DESIGN_ERROR, NAMES, log_jacobian
+from nonignorable.models.priors import UNIT, ByDomain, Prior, is_code
+from nonignorable.models.proxy import changes, overall, prediction
 from nonignorable.models.proxy.moments import HIGHEST_CORRELATION
 from nonignorable.models.proxy.scoring import ProxyScorer
 from nonignorable.models.proxy.table import Departures, ProxyData
@@ -21,6 +22,7 @@ from nonignorable.models.proxy.tipping import PhiSensitivity
 from nonignorable.models.proxy.wording import ProxyWording
 from nonignorable.models.scoring import Scorer
 from nonignorable.models.sensitivity import Sensitivity
+from nonignorable.models.shift import shifted
 from nonignorable.models.wording import Wording
 
 STANDARDISED = "standardised"
@@ -57,7 +59,9 @@ class ProxyModel(CovariateModel[ProxyData], stock=True):
     supports: ClassVar = {"phi": UNIT}
     keywords: ClassVar = {"b": (STANDARDISED,)}
 
-    _unshown = ("intercept",)
+    _unshown = ("intercept", *NAMES, overall.GAP_ERROR)
+    _of_the_unseen = (("p_unseen",), ("mu_unseen",))
+    _where_to_state = "State how the unseen units differ in unseen_mean(model, g)."
 
     @override
     def default_priors(self) -> dict[str, Any]:
@@ -80,6 +84,10 @@ class ProxyModel(CovariateModel[ProxyData], stock=True):
         else:
             self.variable("b")
         self.variable(f"{self.rate}_seen")
+        if shared := overall.shared_errors(self):
+            of_mean, of_gap = shared.of(pm.Normal(overall.RAW, shape=2))
+            pm.Deterministic(DESIGN_ERROR, of_mean)
+            pm.Deterministic(overall.GAP_ERROR, of_gap)
         self.declare_moments(model)
 
     def declare_moments(self, model: Any) -> None:
@@ -91,31 +99,59 @@ class ProxyModel(CovariateModel[ProxyData], stock=True):
         proxy_sd = pt.sqrt(b @ patterns.seen_covariance @ b)
         correlation = b @ patterns.outcome_covariance / proxy_sd
         common = pt.arctanh(pt.clip(correlation, -HIGHEST_CORRELATION, HIGHEST_CORRELATION))
-        own, overall = with_departures("rho", common, patterns.correlation)
+        own, within_all = with_departures("rho", common, patterns.correlation)
         pm.Deterministic("rho", pt.abs(pt.tanh(own)), dims="domain")
         if self.data.has_overall:
-            pm.Deterministic("rho_all", pt.abs(pt.tanh(overall)))
+            pm.Deterministic("rho_all", pt.abs(pt.tanh(within_all)))
 
         # The proxy's means err along with the outcome's mean among the same units.
         centre, sd = self.seen_estimate()
-        score = (model[f"{self.rate}_seen"] - centre) / sd
+        score = (self._as_sampled(model) - centre) / sd
         noise = pt.concatenate(
             [score[:, None], pm.Normal("errors_raw", dims=("domain", "error"))], 1
         )
-        errors = (patterns.error_loadings * noise[:, None, :]).sum(axis=2)
+        errors = (overall.own_loadings(self) * noise[:, None, :]).sum(axis=2)
         seen_error, unseen_error, share_error = errors[:, 0], errors[:, 1], errors[:, 2]
         # Where the proxy runs against the outcome, its negative is the proxy.
         sign = pt.switch(own < 0, -1.0, 1.0)
         gap = pt.dot(patterns.gaps, b) / proxy_sd + unseen_error - seen_error
+        gap -= model.named_vars.get(overall.GAP_ERROR, 0)
         pm.Deterministic("d", sign * gap, dims="domain")
         pm.Deterministic("unseen_error", sign * unseen_error, dims="domain")
         share_seen = pt.clip(patterns.share_seen + share_error, 0, 1)
         pm.Deterministic("share_seen", share_seen, dims="domain")
 
+    def _seen_size(self) -> np.ndarray:
+        """Each domain's effective sample size, given the errors that all of them share."""
+        return np.asarray(self.data.patterns.seen_size / overall.overall_of(self).own)
+
+    def _as_sampled(self, model: Any) -> Any:
+        """The seen units' mean in each domain as this sample has it, with the design's error."""
+        seen = model[f"{self.rate}_seen"]
+        if DESIGN_ERROR not in model:
+            return seen
+        error = model[DESIGN_ERROR]
+        return shifted(seen, error) if self.data.is_share else seen + error
+
+    @override
+    def _add_likelihood(self, model: Any) -> None:
+        from nonignorable.models.parts.distributions import add_likelihood
+        from nonignorable.models.parts.graph import is_independent
+
+        changes.refuse_misrecording(self, model)
+        if DESIGN_ERROR not in model:
+            return super()._add_likelihood(model)
+        mean, seen = model[f"{self.rate}_seen"], self._as_sampled(model)
+        are_apart = is_independent(model, mean) or isinstance(self._priors.get("p_seen"), ByDomain)
+        jacobian = log_jacobian(mean, seen) if self.data.is_share and are_apart else None
+        return add_likelihood(model, self.potential(model), {mean: seen}, jacobian)
+
     @override
     def _declare_remaining(self, model: Any) -> None:
         """The mixture comes last, so that `unseen_mean` can use a subclass's own variables."""
         import pymc as pm
+
+        from nonignorable.models.parts.estimands import name_estimand
 
         phi = model["phi"] if "phi" in model else pm.Deterministic("phi", pm.math.zeros(()))
         rho, share_seen, seen = model["rho"], model["share_seen"], model[f"{self.rate}_seen"]
@@ -125,6 +161,11 @@ class ProxyModel(CovariateModel[ProxyData], stock=True):
         pm.Deterministic(
             "shift", self._on_shift_scale(unseen) - self._on_shift_scale(seen), dims="domain"
         )
+        if self.data.has_overall:
+            whole = overall.overall_of(self)
+            whole.declare_composition()
+            by_domain = model[self.rate] - overall.pull_of_prior(self)
+            name_estimand(model, f"{self.rate}_all", whole.combined(by_domain, model))
 
     @abstractmethod
     def unseen_mean(self, model: Any, g: Any) -> Any:

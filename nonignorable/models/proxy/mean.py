@@ -51,12 +51,12 @@ class ProxyMean(ProxyModel, stock=True):
 
     def seen_precision(self) -> np.ndarray:
         """One over the variance of each domain's weighted mean. It is 0 where none was seen."""
-        return np.asarray(self.data.patterns.seen_size / self.data.patterns.seen_sd**2)
+        return np.asarray(self._seen_size() / self.data.patterns.seen_sd**2)
 
     @override
     def seen_estimate(self) -> tuple[np.ndarray, np.ndarray]:
         patterns = self.data.patterns
-        error = quotient(patterns.seen_sd, np.sqrt(patterns.seen_size), self.data.outcome_sd)
+        error = quotient(patterns.seen_sd, np.sqrt(self._seen_size()), self.data.outcome_sd)
         return patterns.seen_mean, error
 
     @override

@@ -10,8 +10,10 @@ from typing_extensions import override
 
 from nonignorable.glm.outcomes import NORMAL, PROBIT
 from nonignorable.models.draws import Draws
+from nonignorable.models.overall import DESIGN_ERROR, moved_rates
 from nonignorable.models.priors import is_common
 from nonignorable.models.proxy.moments import HIGHEST_CORRELATION
+from nonignorable.models.proxy.overall import GAP_ERROR, own_loadings
 from nonignorable.models.proxy.table import Departures, Patterns
 
 if TYPE_CHECKING:
@@ -51,7 +53,8 @@ def moments(model: ProxyModel, draws: Draws) -> Draws:
     own, overall = _with_departures("rho", common, patterns.correlation, draws)
 
     centre, sd = model.seen_estimate()
-    score, loadings = (draws[f"{model.rate}_seen"] - centre) / sd, patterns.error_loadings
+    sampled = mixture_of(model).moved(draws[f"{model.rate}_seen"], draws.get(DESIGN_ERROR))
+    score, loadings = (sampled - centre) / sd, own_loadings(model)
     seen_error, unseen_error, share_error = (
         score * loadings[:, error, 0]
         + np.einsum("sde,de->sd", draws["errors_raw"], loadings[:, error, 1:])
@@ -59,6 +62,7 @@ def moments(model: ProxyModel, draws: Draws) -> Draws:
     )
     sign = np.where(own < 0, -1.0, 1.0)
     gap = b @ patterns.gaps.T / np.sqrt(variance)[:, None]
+    gap -= draws.get(GAP_ERROR, np.zeros(1))[:, None]
     found = {
         "rho": np.abs(np.tanh(own)),
         "d": sign * (gap + unseen_error - seen_error),
@@ -124,6 +128,10 @@ class Mixture:
         """δ, on the scale of `shift_scale`."""
         return np.asarray(unseen - seen)
 
+    def moved(self, means: np.ndarray, error: np.ndarray | None) -> np.ndarray:
+        """Draws by domains, with draws of an error added on that scale."""
+        return means if error is None else means + error[:, None]
+
     def is_impossible(self, draws: Draws) -> np.ndarray:
         """Draws by domains: whether the model allows no such unseen units."""
         return np.zeros(draws["rho"].shape, dtype=bool)
@@ -164,6 +172,10 @@ class LatentMixture(Mixture):
     @override
     def shift(self, seen: np.ndarray, unseen: np.ndarray) -> np.ndarray:
         return np.asarray(special.logit(unseen) - special.logit(seen))
+
+    @override
+    def moved(self, means: np.ndarray, error: np.ndarray | None) -> np.ndarray:
+        return moved_rates(means, error)
 
     @override
     def is_impossible(self, draws: Draws) -> np.ndarray:

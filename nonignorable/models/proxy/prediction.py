@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -9,10 +10,9 @@ import numpy as np
 from nonignorable.data.estimands import names_of
 from nonignorable.design.estimates import quotient
 from nonignorable.models.draws import Draws
-from nonignorable.models.finite import added_up
 from nonignorable.models.lineage import proved, underivable
-from nonignorable.models.priors import is_common
-from nonignorable.models.proxy import mixture
+from nonignorable.models.proxy import mixture, overall
+from nonignorable.models.proxy.changes import counts_the_seen
 from nonignorable.models.statement import descendants_redone
 
 if TYPE_CHECKING:
@@ -48,6 +48,10 @@ def at_phi(model: ProxyModel, draws: Draws, phi: float, rng: np.random.Generator
 def _finite(model: ProxyModel, draws: Draws, rng: np.random.Generator) -> np.ndarray:
     """The mean over the seen rows, the unseen units that are listed, and any others."""
     data, rate = model.data, model.rate
+    if not counts_the_seen(model):  # Then no unit is known, and all are predicted.
+        nobody, means = np.zeros(data.population.size), (draws[rate], draws[rate])
+        units = nobody, nobody, data.population
+        return mixture.mixture_of(model).draw_total(units, means, nobody, rng) / data.population
     n_seen = np.where(data.listed > 0, data.n, 0)
     n_unseen, n_others = data.listed - n_seen, data.population - data.listed
     outcome, rho = mixture.mixture_of(model), draws["rho"]
@@ -60,35 +64,43 @@ def _finite(model: ProxyModel, draws: Draws, rng: np.random.Generator) -> np.nda
 
 
 def _overall(model: ProxyModel, draws: Draws, rng: np.random.Generator) -> Draws:
-    """The domains added up, with whatever more variance the design gives to their sum."""
-    data = model.data
-    patterns = data.patterns
-    rate, *finite = names_of(model.data.estimands)
+    """The domains added up, as the statement's `p_all` or `mu_all` has it."""
+    data, found = model.data, model._additions
+    rate, *finite = names_of(data.estimands)
+    whole = overall.overall_of(model)
+    draws = whole.with_composition(draws, rng)
+    unstated = _unstated_errors(model, draws, rng) if found.lacks_design_error else (0, 0)
+    # Data on the domains' own shares take the place of the priors' pull.
+    is_pulled = "p_seen" not in found.informed or bool(found.on_overall)
+    pull = overall.pull_of_prior(model) * is_pulled
+    totals = {f"{rate}_all": whole.combined(draws[rate] - pull, draws) + unstated[0]}
+    if finite:
+        listed = data.listed / data.population * counts_the_seen(model)
+        uncounted = 1 - listed * data.patterns.share_seen
+        unlisted = np.sqrt(max(1 - whole.shares @ listed, 0))
+        whole = replace(whole, composition=whole.composition * unlisted)
+        total = whole.combined(draws[finite[0]] - pull * uncounted, draws)
+        totals[f"{finite[0]}_all"] = total + unstated[1]
+    if data.is_share:
+        lower, upper = (whole.shares @ bound for bound in data.bounds())
+        ends = {"P_all": (lower, upper)} if finite and np.all(listed == 1) else {}
+        totals = {name: np.clip(own, *ends.get(name, (0, 1))) for name, own in totals.items()}
+    elif finite:
+        totals["total_all"] = totals["finite_mean_all"] * data.population.sum()
+    return totals | draws
+
+
+def _unstated_errors(
+    model: ProxyModel, draws: Draws, rng: np.random.Generator
+) -> tuple[np.ndarray, np.ndarray]:
+    """The errors of the two overall estimates, in a fit that was saved before format 9."""
+    data, patterns = model.data, model.data.patterns
     shares, unseen_shares = patterns.domain_share, patterns.domain_share * (1 - patterns.share_seen)
     g = np.minimum(mixture.amplification(draws), 100) @ unseen_shares / unseen_shares.sum()
     shared = np.polynomial.polynomial.polyval(g, patterns.between_domains)
+    listed = data.listed / data.population
+    of_rate = shared + patterns.composition
+    of_finite = shared * (shares @ (1 - listed * patterns.share_seen)) ** 2
+    of_finite += patterns.composition * (1 - shares @ listed)
     score = rng.standard_normal(g.size)
-    pull = _pull_of_prior(model)
-    variance = shared + patterns.composition
-    overall = {f"{rate}_all": added_up(draws[rate] - pull, shares, variance, score)}
-    if finite:
-        listed = data.listed / data.population
-        uncounted = 1 - listed * patterns.share_seen
-        variance = shared * (shares @ uncounted) ** 2 + patterns.composition * (1 - shares @ listed)
-        by_domain = draws[finite[0]] - pull * uncounted
-        overall[f"{finite[0]}_all"] = added_up(by_domain, shares, variance, score)
-    if data.is_share:
-        lower, upper = (shares @ bound for bound in data.bounds())
-        ends = {"P_all": (lower, upper)} if np.all(data.listed == data.population) else {}
-        return {name: np.clip(values, *ends.get(name, (0, 1))) for name, values in overall.items()}
-    if finite:
-        overall["total_all"] = overall["finite_mean_all"] * data.population.sum()
-    return overall
-
-
-def _pull_of_prior(model: ProxyModel) -> np.ndarray:
-    """How far a uniform prior moves each share toward a half. Over many domains, that adds up."""
-    is_uniform = is_common(model.priors.get("p_seen"), "Beta") == (1, 1)
-    if not is_uniform or "p_seen" in model._additions.informed:
-        return np.zeros(len(model.data.domains))
-    return np.asarray(model.seen_estimate()[0] - model.data.patterns.seen_mean)
+    return score * np.sqrt(np.maximum(of_rate, 0)), score * np.sqrt(np.maximum(of_finite, 0))

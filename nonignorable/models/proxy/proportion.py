@@ -71,7 +71,7 @@ class ProxyProportion(ProxyModel, stock=True):
 
     def seen_counts(self) -> tuple[np.ndarray, np.ndarray]:
         """Each domain's effective numbers of events and of others."""
-        size, share = self.data.patterns.seen_size, self.data.patterns.seen_mean
+        size, share = self._seen_size(), self.data.patterns.seen_mean
         return size * share, size * (1 - share)
 
     @override

@@ -4,24 +4,28 @@ import re
 from abc import abstractmethod
 from collections.abc import Mapping
 from copy import copy
-from typing import Any, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 from typing_extensions import override
 
 from nonignorable.data.covariates.variables import Predictors
 from nonignorable.data.estimands import MEANS, SHARES, names_of
+from nonignorable.data.groups import Columns
 from nonignorable.glm.laplace import INTERCEPT_SD
 from nonignorable.models.base import Model, checked_calibrate
 from nonignorable.models.covariates import CovariateModel
 from nonignorable.models.draws import Draws
 from nonignorable.models.priors import POSITIVE, Prior
-from nonignorable.models.regression import prediction
+from nonignorable.models.regression import carried, changes, design_error, prediction
 from nonignorable.models.regression.scoring import RegressionScorer
 from nonignorable.models.regression.table import Calibration, RegressionData
 from nonignorable.models.regression.wording import RegressionWording
 from nonignorable.models.scoring import Scorer
 from nonignorable.models.wording import Wording
+
+if TYPE_CHECKING:
+    from nonignorable.data.covariates.frame import FrameFile
 
 SHRUNK, NORMAL = "shrunk", "normal"
 NONIGNORABLE = (
@@ -40,11 +44,12 @@ class RegressionModel(CovariateModel[RegressionData], stock=True):
         η = intercept + x'b + Σ effect[level]
         effect ~ Normal(0, sd)                  with an sd for each grouping
         b = S · b_raw,  b_raw ~ Normal(0, sd_b) where S puts the columns on a common scale
-        likelihood = Π f(y | η)^w
+        design_error ~ Normal(−c, s)            how far this sample is off, by its design
+        likelihood = Π f(y | η + design_error)^w
 
     The pseudo-likelihood weight w is proportional to the survey weight, so the regression is the
     population's, however the sample was selected.
-    A domain's estimate is the mean of `expected` over its frame.
+    A domain's `p` or `mu` is the mean of `expected` over its frame, and nothing is added to it.
 
     w is scaled within each domain. If that sets them apart, η also has the term
     `b_thinness` · thinness[domain], which lets thinly sampled domains differ from the others.
@@ -52,6 +57,10 @@ class RegressionModel(CovariateModel[RegressionData], stock=True):
 
     dims: ClassVar = dict.fromkeys(names_of((*SHARES, *MEANS)), ("domain",))
     uses_weights: ClassVar[bool] = True
+
+    _unshown = (design_error.NAME,)
+    _outcome_level = ("intercept",)
+    _where_to_state = "State how the outcomes arise in outcome_distribution(model, rows)."
 
     def __init__(
         self,
@@ -142,12 +151,47 @@ class RegressionModel(CovariateModel[RegressionData], stock=True):
     def outcome_distribution(self, model: Any, rows: Predictors) -> Any:
         """The recorded outcome in each of those rows, as a PyMC `.dist()`."""
 
-    @override
-    def potential(self, model: Any) -> Any:
+    def true_distribution(self, model: Any, rows: Predictors) -> Any:
+        """The true outcome in each of those rows, where that is not the recorded one."""
         import pymc as pm
 
+        mean = self.expected(model, rows)
+        return (
+            pm.Bernoulli.dist(mean) if self.data.is_share else pm.Normal.dist(mean, model["sigma"])
+        )
+
+    def nonsampled_distribution(self, model: Any, rows: Predictors) -> Any:
+        """The true outcome in each of those rows, given that its unit was not sampled."""
+        if changes.changes_in(model).records_truth:
+            return self.outcome_distribution(model, rows)
+        return self.true_distribution(model, rows)
+
+    @override
+    def potential(self, model: Any) -> Any:
+        from nonignorable.models.parts.graph import log_density_in
+
         distribution = self.outcome_distribution(model, self.data.sample)
-        return (self.worth() * pm.logp(distribution, self.data.outcome)).sum()
+        total = (self.worth() * log_density_in(model, distribution, self.data.outcome)).sum()
+        total.tag.of_outcomes = True
+        return total
+
+    @override
+    def _declare_remaining(self, model: Any) -> None:
+        changes.find_changes(self, model)
+        design_error.declare(self, changes.changes_in(model))
+
+    @override
+    def _add_likelihood(self, model: Any) -> None:
+        from nonignorable.models.parts.distributions import add_likelihood
+
+        total = design_error.as_the_sample_sees_it(self, model).potential(model)
+        add_likelihood(model, total)
+        if (stated := changes.stated_part(total)) is not total:
+            model["likelihood"].tag.of_the_sample = total if stated is None else stated
+
+    @override
+    def _after_likelihood(self, model: Any) -> None:
+        prediction.name_estimands(self, model)
 
     @property
     def calibration(self) -> Calibration:
@@ -223,8 +267,14 @@ class RegressionModel(CovariateModel[RegressionData], stock=True):
 
     @override
     def extra(self, quantity: str, draws: Draws, rng: np.random.Generator) -> np.ndarray | None:
-        prediction.refuse_if_left_out(self, quantity)
+        prediction.refuse_if_left_out(self, quantity, draws, rng)
         return None
+
+    @override
+    def _carried(
+        self, draws: Draws, frame: "FrameFile", by: Columns, rng: np.random.Generator
+    ) -> tuple[Model[Any], Draws]:
+        return carried.carry(self, draws, frame, by, rng)
 
     @override
     def _unshown_variables(self) -> set[str]:

@@ -6,6 +6,7 @@ w − 1 units that were not seen, so their mean is that of the same regression w
 
 import numpy as np
 
+from nonignorable.data.population import nonsampled_weights
 from nonignorable.design.estimates import (
     DesignEstimate,
     Linearised,
@@ -31,7 +32,6 @@ def calibrate(
     pilot = _scaled_pilot(given, weight)
     totals, plan = pilot.population, given.plan
     correction = pilot.greg_correction(totals, weight)
-    response = _response(totals, given.distribution)
     errors = correction.influence * correction.residual
     design = plan.superpopulation(_as_total(errors), total=True)
     lacking = _cautious(design, errors) - _variance(pilot, totals.gradient.sum(axis=0))
@@ -42,22 +42,30 @@ def calibrate(
     gap = plan.superpopulation(_as_total(gaps), total=True)
 
     nothing = np.zeros(given.domains)
-    offset, error, shared = (nothing, nothing, 0.0)
+    offset, error, error_mean, shared = (nothing, nothing, nothing, 0.0)
     if chance is not None and chance.min() < 1:
-        offset, error, shared = _nonsampled(pilot, chance)
+        offset, error, error_mean, shared = _nonsampled(pilot, chance)
     return Calibration(
         pseudo_weight=pilot.pseudo_weight,
         fitted=pilot.from_slopes,
         log_sds=pilot.fit.log_sds,
         thinness=pilot.domain_column,
-        greg_offset=_as_offset(correction.amount, response),
-        shared_error=_as_shift(lacking, response),
+        greg_offset=_as_offset(correction.amount, totals, given.distribution, totals.slope),
+        shared_error=_as_shift(lacking, totals.slope),
         nonsampled_offset=offset,
         nonsampled_error=error,
         nonsampled_shared_error=shared,
+        nonsampled_error_mean=error_mean,
         gap_sd=float(np.sqrt(_cautious(gap, gaps))),
         skewness=float(design.skewness[0]),
     )
+
+
+def sampling_chances(weight: np.ndarray, population: np.ndarray) -> np.ndarray:
+    """Each row's chance of being sampled, from a frame with that many units in its domains."""
+    everyone = np.zeros(weight.size, dtype=np.int8)
+    totals = population.sum(keepdims=True), np.array([weight.size])
+    return 1 / (1 + nonsampled_weights(weight, everyone, *totals))
 
 
 def _scaled_pilot(given: SampleAndFrame, weight: np.ndarray) -> Pilot:
@@ -90,8 +98,10 @@ def _scaled_pilot(given: SampleAndFrame, weight: np.ndarray) -> Pilot:
     return first
 
 
-def _nonsampled(pilot: Pilot, chance: np.ndarray) -> tuple[np.ndarray, np.ndarray, float]:
-    """The offset of each domain's nonsampled units, its own error, and the error they share."""
+def _nonsampled(
+    pilot: Pilot, chance: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, float]:
+    """For each domain's nonsampled units an offset, an error's sd and mean; and a shared sd."""
     given, pseudo_weight = pilot.given, pilot.pseudo_weight
     domain = given.sample.domain * given.domains_apart
     others = pseudo_weight * (1 - chance)
@@ -104,22 +114,26 @@ def _nonsampled(pilot: Pilot, chance: np.ndarray) -> tuple[np.ndarray, np.ndarra
     second = Pilot(given, others * factor[domain], pilot.domain_column, like=pilot)
 
     before, after = pilot.nonsampled, second.nonsampled
-    response = _response(after, given.distribution)
-    link = given.distribution.link
-    offset = link(_mean(after, given.distribution)) - link(_mean(before, given.distribution))
-    # Moving a domain's log-odds by its offset stretches every variation in its total.
-    stretch = quotient(response, _response(before, given.distribution), 0.0)
-    own = stretch**2 * pilot.fit.normal.variances(before.gradient)
-    extra = np.maximum(second.fit.normal.variances(after.gradient) - own, 0) * (response > 0)
-
+    distribution = given.distribution
     correction = second.greg_correction(after, 1 / chance - 1)
-    offset += _as_offset(correction.amount, response)
+    response = _response(after, distribution)
+    level = distribution.link(_mean(after, distribution))
+    level = level + _as_offset(correction.amount, after, distribution, response)
+    offset, slope, bend = pilot.nonsampled_shift(after.count * distribution.mean(level))
+    # Moving a domain's log-odds by its offset stretches every variation in its total.
+    stretch = quotient(slope, before.slope * (before.slope > 0), 0.0)
+    own = stretch**2 * pilot.fit.normal.variances(before.gradient)
+    extra = np.maximum(second.fit.normal.variances(after.gradient) - own, 0) * (slope > 0)
+    error = quotient(extra, slope**2, 0.0)
+    # A rare outcome's total is log-normal in this error, and must keep its mean and variance.
+    error = error if distribution.is_quadratic else np.log1p(np.minimum(error, 100))
+    error_mean = -error / 2 * np.clip(quotient(bend, slope, 0.0), -1, 1)
+
     errors = (1 + correction.influence) * correction.residual
     design = given.plan.finite(_as_total(errors), chance, total=True)
-    own_chance = max(stretch @ before.slope, 0) / pilot.precision
+    own_chance = slope.sum() / pilot.precision
     found = _variance(pilot, stretch @ before.gradient) + extra.sum() + own_chance
-    shared = _as_shift(_cautious(design, errors) - found, response)
-    return offset, quotient(np.sqrt(extra), response, 0.0), shared
+    return offset, np.sqrt(error), error_mean, _as_shift(_cautious(design, errors) - found, slope)
 
 
 def _mean(totals: Totals, distribution: OutcomeDistribution) -> np.ndarray:
@@ -131,14 +145,17 @@ def _response(totals: Totals, distribution: OutcomeDistribution) -> np.ndarray:
     return np.asarray(np.maximum(totals.count, 0) * distribution.slope(_mean(totals, distribution)))
 
 
-def _as_offset(amount: float, response: np.ndarray) -> float:
-    """The shift in every domain that adds `amount` to their total, to first order."""
-    return float(np.clip(amount / response.sum(), -1, 1)) if response.sum() > 0 else 0.0
+def _as_offset(
+    amount: float, totals: Totals, distribution: OutcomeDistribution, slope: np.ndarray
+) -> float:
+    """The shift that adds `amount` to totals of that slope. It moves a log-odds by 1 at most."""
+    most = _response(totals, distribution).sum()
+    return float(np.clip(amount, -most, most) / slope.sum()) if slope.sum() > 0 else 0.0
 
 
-def _as_shift(variance: float, response: np.ndarray) -> float:
-    """The sd of the shift in every domain that adds `variance` to their total."""
-    return float(np.sqrt(variance) / response.sum()) if min(variance, response.sum()) > 0 else 0.0
+def _as_shift(variance: float, slope: np.ndarray) -> float:
+    """The sd of the shift in every unit's η that adds `variance` to their total."""
+    return float(np.sqrt(variance) / slope.sum()) if min(variance, slope.sum()) > 0 else 0.0
 
 
 def _variance(pilot: Pilot, gradient: np.ndarray) -> float:

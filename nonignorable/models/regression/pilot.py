@@ -7,12 +7,16 @@ import numpy as np
 from scipy import sparse
 
 from nonignorable.data.covariates.variables import Predictors
+from nonignorable.design.estimates import quotient
 from nonignorable.design.plan import Plan
-from nonignorable.glm.equations import sums_by
+from nonignorable.glm.equations import Regressors, sums_by
 from nonignorable.glm.laplace import GLM, INTERCEPT_SD, Laplace, NormalPrior, approximate
 from nonignorable.glm.outcomes import OutcomeDistribution
 
 _MOST_LEVERAGE = 0.8
+_NEWTON_STEPS = 15
+_FLAT = 1e-6
+"""The slope below which a total no longer answers to a shift."""
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -161,9 +165,39 @@ class Pilot:
         """Over the units that were not sampled."""
         return self.population - self._totals(self.given.sample, np.ones(self.pseudo_weight.size))
 
-    def _totals(self, rows: Predictors, count: np.ndarray) -> Totals:
+    def nonsampled_shift(self, wanted: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The shift of each domain's nonsampled units' η that gives them these expected totals.
+
+        With it come the totals' first and second derivatives in that shift.
+        """
+        given, distribution = self.given, self.given.distribution
+        sides = given.frame, given.sample
+        predictor = np.concatenate([self._regressors(rows).times(self.fit.mode) for rows in sides])
+        domain = np.concatenate([rows.domain for rows in sides])
+        count = np.append(given.count, -np.ones(len(given.sample)))
+
+        def totals(shift: np.ndarray) -> list[np.ndarray]:
+            mean = distribution.mean(predictor + shift[domain])
+            parts = mean, distribution.slope(mean)
+            return [np.bincount(domain, count * part, given.domains) for part in parts]
+
+        shift = np.zeros(given.domains)
+        for _ in range(_NEWTON_STEPS):
+            total, slope = totals(shift)
+            step = quotient(wanted - total, slope * (slope > _FLAT), 0.0)
+            if np.abs(step).max() < 1e-4:
+                break
+            shift += step if distribution.is_quadratic else np.clip(step, -1.5, 1.5)
+        slope = slope * (slope > _FLAT)
+        return shift, slope, (totals(shift + 0.01)[1] - slope) / 0.01
+
+    def _regressors(self, rows: Predictors) -> Regressors:
         regressors = self.fit.glm.numbering.regressors(self._columns(rows), rows.levels)
         regressors.dense[:, 0] = INTERCEPT_SD
+        return regressors
+
+    def _totals(self, rows: Predictors, count: np.ndarray) -> Totals:
+        regressors = self._regressors(rows)
         domains = self.given.domains
         expected = self.given.distribution.mean(regressors.times(self.fit.mode))
         slope = count * self.given.distribution.slope(expected)

@@ -1,102 +1,164 @@
-"""Predicting the population from a regression's coefficients, by domain and for all."""
+"""Predicting a population from a regression's draws, by domain and for all."""
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from contextlib import suppress
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from nonignorable.data.estimands import names_of
-from nonignorable.models.draws import Draws, size_of
-from nonignorable.models.lineage import overrides, underivable
+from nonignorable.models import unseen
+from nonignorable.models.draws import Draws, first_of, size_of
+from nonignorable.models.lineage import overrides, proved, underivable
+from nonignorable.models.regression import design_error, simulation
+from nonignorable.models.regression.changes import changes_of
+from nonignorable.models.regression.population import Population
 from nonignorable.models.regression.sums import Sums, sums_over
+from nonignorable.support.errors import UnderivableError
 
 if TYPE_CHECKING:
     from nonignorable.models.regression.base import RegressionModel
 
 
+PROVED_FOR = (
+    "nonignorable_logistic",
+    "ignorable_logistic",
+    "nonignorable_linear",
+    "ignorable_linear",
+)
+"""The models whose nonsampled units take one normal or binomial draw in each domain."""
 _VALUES_AT_ONCE = 1_000_000
+
+
+def name_estimands(model: RegressionModel, built: Any) -> None:
+    """Add `p` or `mu` to the `pm.Model`, as the mean of `expected` over each domain's frame.
+
+    A reference survey's rows are not the population, so it has no such variable.
+    """
+    import pytensor.tensor as pt
+
+    from nonignorable.models.parts.estimands import name_estimand
+
+    data, name = model.data, model.data.estimands[0].name
+    if data.from_survey:
+        return
+    units = np.bincount(data.frame.domain, data.count)
+    parts = model.expected(built, data.frame) * (data.count / units[data.frame.domain])
+    means = name_estimand(built, name, pt.zeros(units.size)[data.frame.domain].inc(parts), "domain")
+    name_estimand(built, f"{name}_all", (means * (units / units.sum())).sum())
 
 
 def counts_the_sample(model: RegressionModel) -> bool:
     """Whether the recorded outcomes are true ones, of units that the frame counts."""
-    return model.data.counted and not overrides(model, "potential", "outcome_distribution")
+    return model.data.counted and changes_of(model).records_truth
 
 
 def complete(model: RegressionModel, draws: Draws, rng: np.random.Generator) -> Draws:
     """Add the predictions. Whatever the `pm.Model` gave is left as it is."""
     if model._additions.own_likelihood:
         return draws
-    data = model.data
-    names = names_of(model.data.estimands)
-    size = size_of(draws)
-    frame = sums_over(model, draws, data.frame, data.count, rng if data.from_survey else None)
-    sampled = None
-    if counts_the_sample(model):
-        sample = data.sample.take(np.argsort(data.sample.domain, kind="stable"))
-        sampled = sums_over(model, draws, sample, np.ones(len(sample)))
-    shared = rng.standard_normal(size)
-    calibration = model.calibration
-    shift = (calibration.greg_offset + calibration.shared_error * shared) * model.calibrated
-
-    added = {name: np.empty((size, len(data.domains))) for name in names}
-    step = max(_VALUES_AT_ONCE // size, 1)
-    for block in (slice(start, start + step) for start in range(0, len(data.domains), step)):
-        mean = frame.expected[block] / frame.units[block]
-        mean = data.distribution.shifted(mean, data.outcome_sd * shift)
-        added[names[0]][:, block] = mean.T
-        if len(names) > 1:
-            finite = _finite(model, draws, block, (frame, sampled), mean, shared, rng)
-            added[names[1]][:, block] = finite.T
-    units = frame.units.T if data.from_survey or len(names) == 1 else data.population[None]
-    if "total" in names:
-        added["total"] = added["finite_mean"] * units
-    added |= {name: draws[name] for name in names if name in draws}
-    if data.has_overall:
-        shares = np.broadcast_to(units / units.sum(axis=1, keepdims=True), added[names[0]].shape)
-        for name in names:
-            overall = np.einsum("sd,sd->s", added[name], shares)
-            added[f"{name}_all"] = added[name].sum(axis=1) if name == "total" else overall
-    return added | draws
+    return predict(model, draws, Population.of(model.data), rng) | draws
 
 
-def refuse_if_left_out(model: RegressionModel, quantity: str) -> None:
-    """Refuse the predictions that `complete` had to leave out."""
-    if (
-        quantity.removesuffix("_all") in names_of(model.data.estimands)
-        and model._additions.own_likelihood
-    ):
-        raise underivable(model, "predictions", "")
+def predict(
+    model: RegressionModel, draws: Draws, population: Population, rng: np.random.Generator
+) -> Draws:
+    """The estimands in a population, but for any that must be refused."""
+    rate, finite, *others = names_of(model.data.distribution.estimands)
+    is_wanted = not (np.isnan(population.size).any() or finite in draws)
+    is_wanted = is_wanted and not why_no_finite_estimate(model)
+    by_shortcut = is_wanted and proved(model, PROVED_FOR)
+    shift = None
+    if is_wanted and population.sample_domain is not None and changes_of(model).records_truth:
+        shift = design_error.nonsampled_shift(model, draws, rng)
+    own_shift = shift if by_shortcut else None
+    sums = sums_over(model, draws, population, rng, nonsampled=by_shortcut, shift=own_shift)
+    found = {rate: np.divide(sums.expected, sums.units, out=sums.expected).T}
+    if by_shortcut:
+        del shift, own_shift
+        found[finite] = approximate_totals(model, draws, population, sums, rng) / population.size
+    elif is_wanted:
+        with suppress(UnderivableError):  # `refuse_if_left_out` says why.
+            totals = simulation.totals(model, draws, population, found[rate], shift, rng)
+            found[finite] = totals / population.size
+    shape = found[rate].shape
+    found |= {name: draws[name].reshape(shape) for name in (rate, finite) if name in draws}
+
+    units = sums.units.T
+    shares = np.broadcast_to(units / units.sum(axis=1, keepdims=True), shape)
+    if not (population.from_survey or np.isnan(population.size).any()):
+        shares = np.broadcast_to(population.size / population.size.sum(), shape)
+    overall = {f"{name}_all": np.einsum("sd,sd->s", own, shares) for name, own in found.items()}
+    if others and finite in found:
+        found["total"] = found[finite] * shares * population.size.sum()
+        overall["total_all"] = draws.get("total", found["total"]).reshape(shape).sum(axis=1)
+    return found | overall if population.has_overall else found
 
 
-def _finite(
+def approximate_totals(
     model: RegressionModel,
     draws: Draws,
-    block: slice,
-    sums: tuple[Sums, Sums | None],
-    mean: np.ndarray,
-    shared: np.ndarray,
+    population: Population,
+    sums: Sums,
     rng: np.random.Generator,
 ) -> np.ndarray:
-    """A block of domains by draws: the outcomes that were seen, with new ones for the others."""
-    data, calibration, (frame, sampled) = model.data, model.calibration, sums
-    population = others = data.population[block, None]
-    known = np.zeros(1)
-    units = frame.units[block]
-    squares = frame.squares[block]
-    predicted = frame.expected[block] / units
-    if sampled is not None:
-        known = data.sums()[block, None]
-        others = population - data.n[block, None]
-        units = np.maximum(units - sampled.units[block], 0.5)
-        squares = squares - sampled.squares[block]
-        predicted = (frame.expected[block] - sampled.expected[block]) / units
-        shift = calibration.nonsampled_shared_error * shared * model.calibrated
-        shift = calibration.nonsampled_offset[block, None] + shift
-        mean = data.distribution.shifted(predicted, data.outcome_sd * shift)
-        if model.calibrated:
-            error = data.outcome_sd * calibration.nonsampled_error[block, None]
-            mean = data.distribution.blurred(mean, error, rng)
-    moments = predicted, squares / units
-    total = data.distribution.draw_total(known, others, mean, moments, draws.get("sigma", 0), rng)
-    return np.asarray(total / population)
+    """A shortcut for `simulation.totals`, which takes the room of the nonsampled units' `sums`."""
+    data, size = model.data, population.size
+    known, sampled = np.zeros((2, size.size))
+    if population.sample_domain is not None:
+        known, sampled = population.by_domain(data.outcome), population.by_domain()
+    step = max(_VALUES_AT_ONCE // size_of(draws), 1)
+    for block in (slice(start, start + step) for start in range(0, size.size, step)):
+        units = np.maximum(sums.units[block] - sampled[block, None], 1e-9)
+        sums.nonsampled[block] = data.distribution.draw_total(
+            known[block, None],
+            (size - sampled)[block, None],
+            sums.nonsampled[block] / units,
+            sums.squares[block] / units,
+            draws.get("sigma", 0),
+            rng,
+        )
+    return sums.nonsampled.T
+
+
+def why_no_finite_estimate(model: RegressionModel) -> str:
+    """The reason, if the model does not say what the units that were not sampled are like."""
+    found, changes = model._additions, changes_of(model)
+    if set(found.on_selection) & set(found.potentials):
+        return unseen.why_doubtful(model)
+    if model.data.is_share or overrides(model, "true_distribution") or changes.records_truth:
+        return ""
+    if not changes.is_stated:
+        return (
+            "its likelihood is a potential of its own, which does not say how an outcome varies. "
+            "State it in outcome_distribution(model, rows), or define true_distribution."
+        )
+    if not changes.has_stock_link or "sigma" not in model.priors:
+        return (
+            "expected() is not the mean of its outcome_distribution. Correct one of them; or if "
+            "the recorded outcome is not the true one, define true_distribution(model, rows)."
+        )
+    return ""
+
+
+def refuse_if_left_out(
+    model: RegressionModel, quantity: str, draws: Draws, rng: np.random.Generator
+) -> None:
+    """Refuse the predictions that `complete` had to leave out."""
+    if quantity.removesuffix("_all") not in names_of(model.data.estimands):
+        return
+    if model._additions.own_likelihood:
+        raise underivable(model, "predictions", "")
+    if quantity.removesuffix("_all") not in draws:
+        refuse_finite(model, draws, Population.of(model.data), rng)
+
+
+def refuse_finite(
+    model: RegressionModel, draws: Draws, population: Population, rng: np.random.Generator
+) -> None:
+    """Say why a population has no finite estimates."""
+    if not (why := why_no_finite_estimate(model)):
+        simulation.totals(model, first_of(draws), population, np.zeros(1), None, rng)
+        why = "at some draws, its distribution's parameters leave their range for some units."
+    raise underivable(model, simulation.finite_name(model), why)

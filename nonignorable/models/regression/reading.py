@@ -8,11 +8,16 @@ from threadpoolctl import threadpool_limits
 from nonignorable.data.amounts import refuse_constant
 from nonignorable.data.covariates.formula import Formula
 from nonignorable.data.covariates.poststrata import Poststrata, have_own_intercepts
-from nonignorable.data.covariates.reading import parsed_formula, read_beside, read_population
+from nonignorable.data.covariates.reading import (
+    parsed_formula,
+    read_beside,
+    read_population,
+    recipe_of,
+)
 from nonignorable.data.covariates.variables import Variables
 from nonignorable.data.groups import column_names
 from nonignorable.data.outcome import Coding
-from nonignorable.data.population import expands, nonsampled_weights
+from nonignorable.data.population import expands
 from nonignorable.data.record import NOTHING_TO_POOL
 from nonignorable.data.request import OF_A_SURVEY, OF_COVARIATES, Keywords, Request
 from nonignorable.data.sample import Sample
@@ -20,7 +25,7 @@ from nonignorable.design.estimates import linearise
 from nonignorable.glm.outcomes import LOGIT, NORMAL, OutcomeDistribution
 from nonignorable.models.base import Model
 from nonignorable.models.lineage import short_name
-from nonignorable.models.regression.calibration import calibrate
+from nonignorable.models.regression.calibration import calibrate, sampling_chances
 from nonignorable.models.regression.pilot import SampleAndFrame
 from nonignorable.models.regression.table import RegressionData
 from nonignorable.readers.labels import Labels, with_count
@@ -93,10 +98,7 @@ def _table(
         domains_apart=domains_vary or have_own_intercepts(coded.sample, population.size),
     )
     everyone = np.zeros(n, dtype=np.int8)
-    chance = None
-    if poststrata.counted and weighted:
-        totals = population.sum(keepdims=True), np.array([n])
-        chance = 1 / (1 + nonsampled_weights(weight, everyone, *totals))
+    chance = sampling_chances(weight, population) if poststrata.counted and weighted else None
     with_weights = without_weights = calibrate(rows, weight, weight, chance)
     if weighted:
         without_weights = calibrate(rows, np.ones(n), weight, None)
@@ -128,6 +130,7 @@ def _table(
         overall=plan.reported(linearise(outcome, weight, everyone, 1)),
         with_weights=with_weights,
         without_weights=without_weights,
+        recipe=recipe_of(request, formula, poststrata),
     )
 
 

@@ -11,6 +11,7 @@ from nonignorable.data.covariates.variables import Predictors
 from nonignorable.models import statement
 from nonignorable.models.draws import Draws
 from nonignorable.models.lineage import restated
+from nonignorable.models.regression.design_error import as_the_sample_sees_it
 from nonignorable.models.regression.sums import Formulated, has_stock_predictor
 from nonignorable.models.scoring import Fitted, Observations, WeightedRowScorer, weighted_means
 
@@ -40,11 +41,13 @@ class RegressionScorer(WeightedRowScorer[Predictors]):
         if restated(model) or not has_stock_predictor(model):
             return None
         sd = draws["sigma"][:, None] if model.data.distribution.sds else None
-        return Fitted(model.data.distribution, Formulated.of(model, draws, rows).predictor().T, sd)
+        predictor = Formulated.of(model, draws, rows, True).predictor()
+        return Fitted(model.data.distribution, predictor.T, sd)
 
     @override
     def stated(self, built: Any, rows: Predictors) -> Any:
-        return self.model.outcome_distribution(built, rows)
+        outcomes = as_the_sample_sees_it(self.model, built).outcome_distribution(built, rows)
+        return statement.for_each(outcomes, len(rows))
 
     @override
     def pseudo_weights(self) -> np.ndarray:

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from itertools import islice
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -14,6 +15,7 @@ from nonignorable.glm.outcomes import OutcomeDistribution
 from nonignorable.models import statement
 from nonignorable.models.draws import Draws, size_of
 from nonignorable.models.lineage import overrides
+from nonignorable.models.regression.population import Population
 from nonignorable.support import interrupts, parallel
 
 if TYPE_CHECKING:
@@ -37,13 +39,20 @@ class Formulated:
     distribution: OutcomeDistribution
 
     @classmethod
-    def of(cls, model: RegressionModel, draws: Draws, rows: Predictors) -> Formulated:
+    def of(
+        cls, model: RegressionModel, draws: Draws, rows: Predictors, with_error: bool = False
+    ) -> Formulated:
+        """The population's η; or `with_error`, the one that the sample's likelihood sees."""
         columns = {
             "intercept": np.ones(len(rows)),
             "b": rows.columns,
-            "b_thinness": model.thinness()[rows.domain],
+            # A domain that only another frame has was not sampled, and those all have 0.
+            "b_thinness": np.append(model.thinness(), 0).take(rows.domain, mode="clip"),
         }
         names = [name for name in columns if name in model.priors]
+        if with_error and "design_error" in draws:
+            columns["design_error"] = columns["intercept"]
+            names.append("design_error")
         effects = []
         for name, levels in zip(model.effects, rows.levels.T, strict=True):
             used, position = np.unique(levels, return_inverse=True)
@@ -60,12 +69,17 @@ class Formulated:
         """The linear predictor, as rows by draws."""
         predictor = self.columns[rows] @ self.slopes
         for levels, by_level in self.effects:
-            predictor += by_level[levels[rows]]
+            predictor += _by_row(by_level, levels[rows])
         return np.asarray(predictor)
 
-    def expected(self, rows: slice = slice(None)) -> np.ndarray:
+    def expected(self, rows: slice) -> np.ndarray:
         """The outcome's mean, as rows by draws."""
         return self.distribution.fast_mean(self.predictor(rows))
+
+
+def _by_row(by_level: np.ndarray, levels: np.ndarray) -> np.ndarray:
+    """Each row's draws. Rows of one level share theirs, which saves a copy."""
+    return by_level[levels[:1] if (levels == levels[0]).all() else levels]
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,20 +106,26 @@ def has_stock_predictor(model: RegressionModel) -> bool:
 
 @dataclass(frozen=True, eq=False)
 class Sums:
-    """Domains by draws: the units, their expected outcomes, and the squares of those.
-
-    The squares are needed only where the variance follows from the mean.
-    """
+    """Domains by draws. What does not vary, or is not wanted, takes one column."""
 
     units: np.ndarray
     expected: np.ndarray
+    """These two are over the whole population."""
+    nonsampled: np.ndarray
     squares: np.ndarray
+    """The nonsampled units' expected outcomes, and the squares of those."""
 
     @classmethod
-    def zeros(cls, domains: int, draws: int, *, squared: bool, resampled: bool) -> Sums:
-        """What does not vary or is not needed takes one column."""
-        widths = (draws if resampled else 1, draws, draws if squared else 1)
-        return cls(*(np.zeros((domains, width)) for width in widths))
+    def zeros(cls, domains: int, draws: int, wanted: _Wanted) -> Sums:
+        varies = (wanted.resampled, True, wanted.nonsampled, wanted.squares)
+        return cls(*(np.zeros((domains, draws if own else 1)) for own in varies))
+
+
+@dataclass(frozen=True)
+class _Wanted:
+    resampled: bool
+    nonsampled: bool
+    squares: bool
 
 
 @dataclass(frozen=True, eq=False)
@@ -113,79 +133,102 @@ class _Task:
     source: Formulated | _Stated
     domain: np.ndarray
     count: np.ndarray
+    """A sampled row has −1, and is left out of the whole population's sums."""
+    shift: tuple[np.ndarray, np.ndarray] | None
+    """The rows' places among some domains, and those domains' δ by draws."""
     draws: int
-    squared: bool
+    wanted: _Wanted
     seed: int | None
 
 
 def sums_over(
     model: RegressionModel,
     draws: Draws,
-    rows: Predictors,
-    count: np.ndarray,
-    rng: np.random.Generator | None = None,
+    population: Population,
+    rng: np.random.Generator,
+    *,
+    nonsampled: bool = False,
+    shift: np.ndarray | None = None,
 ) -> Sums:
-    """Add up within each domain. The rows are in order of domain.
+    """Add up within each domain; and if asked, over the `nonsampled` units too, at η + `shift`.
 
-    With `rng` they are a survey, and Rubin's (1981) Bayesian bootstrap gives its sampling error.
+    If the rows are a survey, Rubin's (1981) Bayesian bootstrap gives its sampling error.
     """
-    size = size_of(draws)
-    squared = not model.data.distribution.sds
-    is_stock = has_stock_predictor(model)
-    sums = Sums.zeros(len(model.data.domains), size, squared=squared, resampled=rng is not None)
+    size, is_stock = size_of(draws), has_stock_predictor(model)
+    squares = nonsampled and not model.data.distribution.sds
+    wanted = _Wanted(population.from_survey, nonsampled, squares)
+    sums = Sums.zeros(population.size.size, size, wanted)
     client = parallel.shared_client() if is_stock else None
 
-    def task(start: int) -> _Task:
-        block = slice(start, start + _ROWS_IN_A_TASK)
-        own = rows.take(block)
-        source = Formulated.of(model, draws, own) if is_stock else _Stated(model, draws, own)
-        seed = None if rng is None else int(rng.integers(2**63))
-        return _Task(source, own.domain, count[block], size, squared, seed)
+    def task(rows: Predictors, domain: np.ndarray, count: np.ndarray) -> _Task:
+        source = Formulated.of(model, draws, rows) if is_stock else _Stated(model, draws, rows)
+        seed = int(rng.integers(2**63)) if wanted.resampled else None
+        used, position = np.unique(rows.domain, return_inverse=True)
+        own_shift = None if shift is None else (position, shift[used])
+        return _Task(source, domain, count, own_shift, size, wanted, seed)
 
     # A few tasks at a time, since each holds its own copy of some effects.
-    starts = range(0, len(rows), _ROWS_IN_A_TASK)
-    at_once = (
-        4 * parallel.cores() if client is None else 4 * max(sum(client.nthreads().values()), 1)
-    )
+    threads = parallel.cores() if client is None else max(sum(client.nthreads().values()), 1)
+    blocks = _rows_in_blocks(model, population, less_the_sample=nonsampled)
     with threadpool_limits(1, user_api="blas"):
-        for first in range(0, len(starts), at_once):
-            tasks = [task(start) for start in starts[first : first + at_once]]
+        while tasks := [task(*block) for block in islice(blocks, 4 * threads)]:
             workers = None if is_stock else 1
             done = dict(parallel.completed(_add_up, tasks, client=client, workers=workers))
             for number, own in enumerate(tasks):
-                for total, part in zip(
-                    vars(sums).values(), vars(done[number]).values(), strict=True
-                ):
+                parts = vars(done[number]).values()
+                for total, part in zip(vars(sums).values(), parts, strict=True):
                     total[np.unique(own.domain)] += part
-    if rng is None:
-        return sums
-    scale = count.sum() / sums.units.sum(axis=0)
-    squares = sums.squares * scale if squared else sums.squares
-    return replace(sums, units=sums.units * scale, expected=sums.expected * scale, squares=squares)
+    return sums
+
+
+def _rows_in_blocks(
+    model: RegressionModel, population: Population, *, less_the_sample: bool
+) -> Iterator[tuple[Predictors, np.ndarray, np.ndarray]]:
+    """Rows in order of domain, with their domains and their counts."""
+    sides = [(population.rows, population.domain, population.count)]
+    if less_the_sample and population.sample_domain is not None:
+        order = np.argsort(population.sample_domain, kind="stable")
+        sample = model.data.sample.take(order)
+        sides.append((sample, population.sample_domain[order], -np.ones(order.size)))
+    for rows, domain, count in sides:
+        for start in range(0, len(rows), _ROWS_IN_A_TASK):
+            block = slice(start, start + _ROWS_IN_A_TASK)
+            yield rows.take(block), domain[block], count[block]
 
 
 def _add_up(task: _Task) -> Sums:
     """The sums in the task's own domains."""
-    domain = np.unique(task.domain, return_inverse=True)[1]
+    domain, source = np.unique(task.domain, return_inverse=True)[1], task.source
     rng = None if task.seed is None else np.random.default_rng(task.seed)
-    sums = Sums.zeros(domain[-1] + 1, task.draws, squared=task.squared, resampled=rng is not None)
+    sums = Sums.zeros(domain[-1] + 1, task.draws, task.wanted)
+    is_frame = task.count[0] > 0
     for block in _blocks(task):
         interrupts.check()
-        expected = task.source.expected(block)
         own = domain[block]
         places = slice(own[0], own[-1] + 1)
         members = (own == np.arange(own[0], own[-1] + 1)[:, None]) * task.count[block]
-        if rng is None:
-            sums.units[places] += members.sum(axis=1, keepdims=True)
-            members = members.astype(expected.dtype)
-            weighted = expected
+        if task.shift is None:
+            expected = moved = source.expected(block)
         else:
+            assert isinstance(source, Formulated)
+            position, shift = task.shift
+            shift = _by_row(shift, position[block])
+            expected, moved = source.distribution.fast_means(source.predictor(block), shift)
+        weighted = moved
+        if rng is not None:  # A survey's rows have no shift.
             resampled = rng.standard_exponential(expected.shape)
             sums.units[places] += members @ resampled
-            weighted = expected * resampled
-        sums.expected[places] += members @ weighted
-        if task.squared:
-            sums.squares[places] += members @ (weighted * expected)
+            expected = weighted = expected * resampled
+        elif is_frame:
+            sums.units[places] += members.sum(axis=1, keepdims=True)
+        members = members.astype(expected.dtype)
+        total = members @ expected
+        if is_frame:
+            sums.expected[places] += total
+        if task.wanted.nonsampled:
+            sums.nonsampled[places] += total if weighted is expected else members @ weighted
+        if task.wanted.squares:
+            sums.squares[places] += members @ (weighted * moved)
     return sums
 
 

@@ -1,12 +1,13 @@
 """A sample with covariates, and its population, as a regression takes them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
 from typing_extensions import override
 
+from nonignorable.data.covariates.recipe import Recipe
 from nonignorable.data.covariates.variables import Predictors
 from nonignorable.design.estimates import DesignEstimate, quotient
 from nonignorable.glm.outcomes import LOGIT, NORMAL
@@ -16,7 +17,7 @@ from nonignorable.support.frozen import Frozen, require
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Calibration(Frozen):
-    """Errors and offsets act on a domain's log-odds, or on its mean in standard units."""
+    """Errors and offsets act on each unit's log-odds, or on its mean in standard units."""
 
     pseudo_weight: np.ndarray
     """Each row's pseudo-likelihood weight."""
@@ -27,14 +28,16 @@ class Calibration(Frozen):
     thinness: np.ndarray
     """How thinly each domain was sampled, as a predictor. All 0 if it is not one."""
     greg_offset: float
-    """The GREG correction, which moves each domain so that the weighted residuals sum to 0."""
+    """The GREG correction c, which brings the sum of the weighted residuals to 0."""
     shared_error: float
-    """The sd of an error that all domains share, which the posterior lacks and the design has."""
+    """The sd s of an error that all domains share: the design has it, and the likelihood not."""
     nonsampled_offset: np.ndarray
-    """How each domain's nonsampled units differ from what the regression predicts of them."""
+    """How each domain's nonsampled units differ from the sample's regression. It may be all 0."""
     nonsampled_error: np.ndarray
     nonsampled_shared_error: float
     """The further sds of that difference: each domain's own, and one that they share."""
+    nonsampled_error_mean: np.ndarray
+    """The mean that each domain's own error must have, so as not to move its expected total."""
     gap_sd: float
     """The sd, by chance alone, of the overall estimate less the weighted one."""
     skewness: float
@@ -48,6 +51,20 @@ class Calibration(Frozen):
         "unseen_error": "nonsampled_error",
         "unseen_shared_error": "nonsampled_shared_error",
     }
+
+    @classmethod
+    @override
+    def _upgraded(cls, version: int, saved: dict[str, Any]) -> dict[str, Any]:
+        return {"nonsampled_error_mean": np.zeros(saved["thinness"].shape)} if version < 9 else {}
+
+    def _for_units(self, weight: np.ndarray, domain: np.ndarray) -> "Calibration":
+        """A share's calibration from before format 9, which moved a whole domain's log-odds."""
+        total = np.bincount(domain, weight)
+        means = quotient(np.bincount(domain, weight * self.fitted), total, 0.0)
+        factor = float(total @ LOGIT.slope(means) / max(weight @ LOGIT.slope(self.fitted), 1e-300))
+        names = ("greg_offset", "shared_error", "nonsampled_offset", "nonsampled_error")
+        moved = {name: factor * getattr(self, name) for name in (*names, "nonsampled_shared_error")}
+        return replace(self, **moved)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
@@ -79,6 +96,8 @@ class RegressionData(RowsWithCovariates):
     """The design-based estimates, by domain and for all."""
     with_weights: Calibration
     without_weights: Calibration
+    recipe: Recipe | None = None
+    """It is None in a fit that was saved before format 9."""
 
     _dims: ClassVar = {
         "sampled": ("outcome", "weight"),
@@ -119,7 +138,15 @@ class RegressionData(RowsWithCovariates):
     @classmethod
     @override
     def _upgraded(cls, version: int, saved: dict[str, Any]) -> dict[str, Any]:
-        return {"link": (LOGIT if saved["binary"] else NORMAL).name} if version < 8 else {}
+        if version >= 9:
+            return {}
+        link = (LOGIT if saved["binary"] else NORMAL).name if version < 8 else saved["link"]
+        found = {"link": link, "recipe": None}
+        for name in ("sample", "frame"):
+            found[name] = replace(saved[name], terms=saved["terms"], is_sample=name == "sample")
+        for name in ("with_weights", "without_weights") if link == LOGIT.name else ():
+            found[name] = saved[name]._for_units(saved["weight"], saved["sample"].domain)
+        return found
 
     @override
     def _check(self) -> None:
@@ -129,7 +156,9 @@ class RegressionData(RowsWithCovariates):
         require(self.domain_group in (None, *range(len(self.groups))), "domain_group")
         for rows, size in ((self.sample, self.outcome.size), (self.frame, self.count.size)):
             require(rows.columns.shape == (size, len(self.terms)), "columns")
+            require(rows.terms == self.terms and rows.is_sample == (rows is self.sample), "terms")
             require(((rows.levels >= 0) & (rows.levels < self.group_sizes)).all(), "levels")
             require(0 <= rows.domain.min() <= rows.domain.max() < len(self.domains), "domain")
+        require(self.recipe is None or len(self.recipe.codes) == self.outcome.size, "recipe")
         for calibration in (self.with_weights, self.without_weights):
             require(calibration.pseudo_weight.size == self.outcome.size, "pseudo_weight")

@@ -12,7 +12,10 @@ from typing_extensions import override
 from nonignorable.data.estimands import names_of
 from nonignorable.design.shares import design_based
 from nonignorable.models.draws import Draws
-from nonignorable.models.regression.prediction import counts_the_sample
+from nonignorable.models.lineage import is_stock, overrides
+from nonignorable.models.regression.changes import changes_of
+from nonignorable.models.regression.design_error import has_nonsampled_shift
+from nonignorable.models.regression.prediction import counts_the_sample, why_no_finite_estimate
 from nonignorable.models.wording import (
     CENSUS,
     DROPPED,
@@ -47,6 +50,18 @@ _SYNTHETIC = (
 _SKEWED = (
     "The residuals are too skewed for a sample of this size: a few rows decide the estimate, and "
     "the intervals cover less often than they claim."
+)
+_NOT_MOVED = "the mean of expected(), which nonsampled_distribution does not move"
+_NO_PREDICTOR = (
+    "The design's error is a shift of linear_predictor, and expected() does not follow that. So "
+    "the error is left out, and the overall intervals may be too narrow. Build expected() on it."
+)
+_NOT_THE_MEAN = (
+    "expected() is not the mean of {}, and the superpopulation's estimate follows expected()."
+)
+_TAKEN_AS_RECORDED = (
+    " So the outcomes are taken as imperfect records of true ones. If they are true, correct "
+    "expected(). If they are not, say so by defining true_distribution(model, rows)."
 )
 
 
@@ -84,6 +99,10 @@ class RegressionWording(Wording):
         model = self.model
         data = model.data
         names = names_of(model.data.estimands)
+        if quantity.removesuffix("_all") == names[0] and overrides(
+            model, "nonsampled_distribution"
+        ):
+            return _NOT_MOVED
         if quantity not in names:
             return ""
         is_census = (data.n == data.population) & counts_the_sample(model) & (quantity != names[0])
@@ -99,7 +118,14 @@ class RegressionWording(Wording):
         lines = {"Calibration": calibration if model.calibrated else "off"}
         scale = f"in {model.data.distribution.coefficient_scale}"
         where = "; the intercept is at the population's mean covariates" if model.data.terms else ""
-        return lines | {"Coefficients": scale + where}
+        if not changes_of(model).has_stock_link:
+            scale = "on the scale of the subclass's linear predictor"
+        lines["Coefficients"] = scale + where
+        return (
+            lines
+            if is_stock(model) or model._additions.lacks_design_error
+            else lines | _of_a_subclass(model)
+        )
 
     @override
     def cautions(self, draws: Draws) -> list[str]:
@@ -109,10 +135,18 @@ class RegressionWording(Wording):
         is_skewed = not data.is_share and abs(model.calibration.skewness) > max(
             _TOO_SKEWED, 2 * np.sqrt(6) / data.outcome.size
         )
+        changes = changes_of(model)
+        is_corrected = model.calibrated and model.calibration.shared_error > 0
+        is_unexplained = changes.is_stated and not (
+            changes.records_truth or data.is_share or overrides(model, "true_distribution")
+        )
         found = {
             _NO_WEIGHTS: not data.weighted,
             _SYNTHETIC: len(data.domains) > 1 and not data.domains_apart,
-            _SKEWED: is_skewed,
+            _SKEWED: is_skewed and changes.is_stock,
+            _NO_PREDICTOR: changes.link_scale is None and is_corrected,
+            _NOT_THE_MEAN.format("true_distribution"): not changes.means_agree,
+            _NOT_THE_MEAN.format("outcome_distribution") + _TAKEN_AS_RECORDED: is_unexplained,
         }
         return [message for message, applies in found.items() if applies] + _departure(model, draws)
 
@@ -139,15 +173,37 @@ class RegressionWording(Wording):
     def vocabulary(self) -> Vocabulary:
         data = self.model.data
         design = design_assumption(data.designed, self.model.calibrated)
+        scale = "the log-odds" if data.is_share else "the outcome"
+        if not changes_of(self.model).has_stock_link:
+            scale = "the linear predictor"
         return Vocabulary(
             name=self.model.label,
             subject=SHARE_SUBJECT if data.is_share else MEAN_SUBJECT,
             technical=("Coefficients",),
             is_weighted=data.weighted,
             comparison=SHARE_COMPARISON if data.is_share else MEAN_COMPARISON,
-            coefficients=coefficients_in("the log-odds" if data.is_share else "the outcome"),
+            coefficients=coefficients_in(scale),
             assumptions=DROPPED | design if data.is_share else design,
         )
+
+
+def _of_a_subclass(model: RegressionModel) -> dict[str, str]:
+    """Which of the design's corrections a subclass has, and what its finite estimates rest on."""
+    changes, lines = changes_of(model), {}
+    is_shifted = has_nonsampled_shift(model) and counts_the_sample(model) and changes.link_scale
+    if changes.is_stock and (model.calibrated or is_shifted):
+        lines["Correction"] = "the stock regression's, which this subclass leaves as it is"
+    elif model.calibrated or is_shifted:
+        lines["Correction"] = "no GREG correction, since the subclass changes the regression"
+        lines["Correction"] += "; its own for the nonsampled units" if is_shifted else ""
+    if len(model.data.estimands) > 1 and not why_no_finite_estimate(model):
+        method = "outcome_distribution" if changes.records_truth else "true_distribution"
+        method = (
+            "nonsampled_distribution" if overrides(model, "nonsampled_distribution") else method
+        )
+        counted = "are counted as true" if counts_the_sample(model) else "are not counted"
+        lines["Finite population"] = f"drawn from {method}; the recorded outcomes {counted}"
+    return lines
 
 
 def _departure(model: RegressionModel, draws: Draws) -> list[str]:

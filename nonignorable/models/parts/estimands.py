@@ -1,0 +1,30 @@
+"""A `pm.Model` that names its estimands, so that a modeler can add data on them."""
+
+from typing import Any
+
+import pymc as pm
+from typing_extensions import override
+
+
+class Statement(pm.Model):
+    """A modeler may still give a variable of their own the name of one of our estimands."""
+
+    @override
+    def add_named_variable(self, var: Any, dims: Any = None) -> None:
+        if (ours := self.named_vars.get(var.name)) is not None and is_estimand(ours):
+            del self.named_vars[var.name]
+            self.named_vars_to_dims.pop(var.name, None)
+            self.deterministics.remove(ours)
+        super().add_named_variable(var, dims)
+
+
+def name_estimand(model: Any, name: str, value: Any, dims: str | None = None) -> Any:
+    """Add an estimand, unless it is there. A fit works it out in blocks, and not from the graph."""
+    if name not in model:
+        pm.Deterministic(name, value, dims=dims).tag.is_estimand = True
+    return model[name]
+
+
+def is_estimand(variable: Any) -> bool:
+    """Whether `name_estimand` made a variable."""
+    return getattr(variable.tag, "is_estimand", False)

@@ -1,0 +1,108 @@
+"""A proportion's domain `all`: the sample fitted as one domain, or else the domains added up."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from nonignorable.models import overall, statement
+from nonignorable.models.draws import Draws, size_of
+from nonignorable.models.lineage import is_stock, is_unchanged
+from nonignorable.models.overall import DESIGN_ERROR, Overall
+from nonignorable.models.priors import is_common
+from nonignorable.models.proportion import exact
+
+if TYPE_CHECKING:
+    from nonignorable.models.proportion.base import BinnedSample
+
+
+PROVED_FOR = ("ignorable", "nonignorable")
+
+
+def stands_alone(model: BinnedSample) -> bool:
+    """Whether only the vague stock priors bear on the domains, which it would be wrong to add up.
+
+    Each pulls its domain a little toward a half, and over many small domains that is a bias.
+    """
+    found = model._additions
+    if model._extensions or set(found.informed) - {"tau"} or "P" in found.names:
+        return False
+    if not is_unchanged(model) or exact.refusal(model) is not None:
+        return False
+    if "shift" not in model.priors or is_common(model.priors["shift"], "Normal"):
+        return True
+    shifts = statement.simulated_alone(model, "shift", 1, 0)
+    return shifts is not None and shifts.draws["shift"].ndim == 1
+
+
+def loadings(model: BinnedSample) -> np.ndarray:
+    """Each domain's part of the whole. Only pooling can speak for a domain with no sample."""
+    data = model.data
+    sizes = np.nan_to_num(data.population)
+    if not sizes.any():
+        sizes = data.weight_total.sum(axis=(1, 2))
+        if data.response is not None:
+            sizes = sizes / np.fmax(data.response.estimate, 1e-300)
+    if not model.pool:
+        sizes = sizes * (model.sample_sizes() > 0)
+    return np.asarray(sizes / sizes.sum())
+
+
+def of(model: BinnedSample) -> Overall:
+    """What the design says of the domains' sum."""
+    data = model.data
+    if not model._has_overall:
+        return Overall(np.ones(1))
+    shares = loadings(model)
+    shared = data.share.shared_variance(shares) if model._follows_design else 0.0
+    of_shares = 0.0
+    are_estimated = data.nonsampled is None or data.nonsampled.count_error.any()
+    if not model.pool and data.whole is not None and model._calibrated and are_estimated:
+        within = np.nansum(data.share.variance * shares**2)
+        of_shares = float(np.nan_to_num(data.whole.share.variance[0]) - within - shared)
+    sizes = np.nan_to_num(data.share.effective_size())
+    events = np.nan_to_num(data.share.estimate) * sizes
+    rates = (events + 2 * events.sum() / max(sizes.sum(), 1)) / (sizes + 2)
+    slopes = rates * (1 - rates)
+    variances = slopes / (sizes + 3)
+    return Overall.of(shares, rates, variances, shared=shared, of_shares=of_shares, slopes=slopes)
+
+
+def error_sd(model: BinnedSample) -> float | None:
+    """The sd of the design's error, or None if the statement has no such variable."""
+    if not (model._has_overall and model._follows_design) or model._additions.lacks_design_error:
+        return None
+    if not (sd := of(model).error_sd):
+        return None
+    return 0.0 if stands_alone(model) else sd
+
+
+def with_design_error(model: BinnedSample, draws: Draws, rng: np.random.Generator) -> Draws:
+    """A shortcut: under uniform priors, domains that were sampled apart give the sample's rates.
+
+    The error is then as its prior has it, and the population's rates follow.
+    """
+    sd = error_sd(model)
+    if sd is None or DESIGN_ERROR in draws or (is_stock(model) and not sd):
+        return draws
+    error = sd * rng.standard_normal(size_of(draws))
+    rate = model.rate if model.rate in draws else "p"
+    return draws | {DESIGN_ERROR: error, rate: overall.moved_rates(draws[rate], -error)}
+
+
+def added_up(model: BinnedSample, draws: Draws, rng: np.random.Generator) -> Draws:
+    """The domains in proportion to their sizes."""
+    data, whole = model.data, of(model)
+    draws = whole.with_composition(draws, rng)
+    unstated = np.zeros(1)
+    if model._additions.lacks_design_error:
+        unstated = whole.unstated_error(size_of(draws), rng)
+    for name in (name for name in ("p", "P") if name in draws):
+        ends = 0.0, 1.0
+        if name == "P" and model._counts_the_sample:
+            least, most = (np.nansum(bound * whole.shares) for bound in data.bounds())
+            ends = least, most
+        total = whole.combined(draws[name], draws) + unstated
+        draws = {f"{name}_all": np.clip(total, *ends)} | draws
+    return draws

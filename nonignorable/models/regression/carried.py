@@ -1,0 +1,212 @@
+"""A regression's draws, carried to another population or to other domains."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, ClassVar, NoReturn
+
+import numpy as np
+import pandas as pd
+from typing_extensions import override
+
+from nonignorable.data.estimands import MEANS, SHARES, Estimand, names_of
+from nonignorable.data.groups import Columns
+from nonignorable.data.record import Record
+from nonignorable.models import unseen
+from nonignorable.models.base import Model
+from nonignorable.models.draws import Draws, size_of
+from nonignorable.models.lineage import is_stock, overrides, underivable
+from nonignorable.models.regression import prediction
+from nonignorable.models.regression.changes import changes_of
+from nonignorable.models.wording import MEAN_SUBJECT, SHARE_SUBJECT, Vocabulary, Wording
+from nonignorable.support.errors import UnderivableError, listing
+
+if TYPE_CHECKING:
+    from nonignorable.data.covariates.frame import FrameFile
+    from nonignorable.models.regression.base import RegressionModel
+
+_WHAT = "another population's estimates"
+_ESTIMANDS = (*SHARES, *MEANS)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True, repr=False)
+class PredictedDomains(Record):
+    """The domains of the other population, and what the fit's own model said of itself."""
+
+    n: np.ndarray
+    """The sampled rows in each, or NaN if the sample does not show them."""
+    population: np.ndarray
+    function: str
+    label: str
+    assumption: str
+    quantities: tuple[str, ...]
+    unshown: tuple[str, ...]
+    finite_note: str
+
+    _dims: ClassVar = {}
+
+
+class Prediction(Model[PredictedDomains]):
+    """What describes the fit that `Fit.predict` returns. It has draws, and no statement."""
+
+    name = "regression, carried to another frame"
+
+    def __init__(self, data: PredictedDomains, priors: Mapping[str, Any] | None = None) -> None:
+        by_domain = dict.fromkeys(set(data.quantities) & set(names_of(_ESTIMANDS)), ("domain",))
+        vars(self).update(family=data.function, assumption=data.assumption, dims=by_domain)
+        super().__init__(data, priors)
+
+    @override
+    def build(self, *, likelihood: bool = True) -> NoReturn:
+        raise UnderivableError(
+            "This fit holds predictions alone. For criteria, checks, new priors or other "
+            "predictions, go back to the fit that predict was called on."
+        )
+
+    @override
+    def default_priors(self) -> dict[str, Any]:
+        return {}
+
+    @override
+    def declare(self, model: Any, forward: bool) -> None:
+        self.build()
+
+    @override
+    def potential(self, model: Any) -> Any:
+        self.build()
+
+    @override
+    def _carried(
+        self, draws: Draws, frame: FrameFile, by: Columns, rng: np.random.Generator
+    ) -> NoReturn:
+        self.build()
+
+    @property
+    @override
+    def label(self) -> str:
+        return self.data.label
+
+    @override
+    def quantities(self) -> list[str]:
+        return list(self.data.quantities)
+
+    @override
+    def _estimands(self) -> Sequence[Estimand]:
+        return [own for own in _ESTIMANDS if own.name in self.data.quantities]
+
+    @override
+    def _unshown_variables(self) -> set[str]:
+        return set(self.data.unshown)
+
+    @override
+    def describe(self) -> pd.DataFrame:
+        data = self.data
+        return pd.DataFrame({"domain": data.domains, "n": data.n, "population": data.population})
+
+    @override
+    def _wording(self) -> Wording:
+        return _PredictionWording(self)
+
+
+class _PredictionWording(Wording):
+    model: Prediction
+
+    @override
+    def vocabulary(self) -> Vocabulary:
+        subject = SHARE_SUBJECT if "p" in self.model.data.quantities else MEAN_SUBJECT
+        return Vocabulary(name=self.model.label, subject=subject, technical=("Coefficients",))
+
+    @override
+    def columns(self, quantity: str, level: float) -> dict[str, Any]:
+        population = self.model.data.population
+        return {"population": population.sum() if quantity.endswith("_all") else population}
+
+    @override
+    def notes(self, quantity: str) -> list[str] | str:
+        data = self.model.data
+        doubt = "" if quantity.removesuffix("_all") in ("p", "mu") else data.finite_note
+        if quantity not in names_of(_ESTIMANDS):
+            return doubt if quantity in data.quantities else ""
+        empty = ["not sampled: predicted" if n == 0 else "" for n in data.n]
+        return ["; ".join(filter(None, [own, doubt])) for own in empty]
+
+    @override
+    def cautions(self, draws: Draws) -> list[str]:
+        return []
+
+
+def carry(
+    model: RegressionModel, draws: Draws, frame: FrameFile, by: Columns, rng: np.random.Generator
+) -> tuple[Prediction, Draws]:
+    """The estimands in the population that `frame` lists."""
+    from nonignorable.models.regression.other_frame import read_other_frame
+
+    _refuse_what_cannot_move(model)
+    other = read_other_frame(model, frame, by)
+    population, notes = other.population, list(other.notes)
+    rate, finite, *_ = estimands = names_of(model.data.distribution.estimands)
+    draws = {name: own for name, own in draws.items() if name.removesuffix("_all") not in estimands}
+    draws |= _with_new_levels(model, draws, other.new_levels, rng)
+    found = prediction.predict(model, draws, population, rng)
+    if finite not in found and not np.isnan(population.size).any():
+        try:
+            prediction.refuse_finite(model, draws, population, rng)
+        except UnderivableError as error:
+            notes.append(f"The summary has no {finite!r}. {error}")
+    is_counted = population.sample_domain is not None and changes_of(model).records_truth
+    sample = "counted among its units" if is_counted else "not counted: every unit is predicted"
+    doubt = unseen.note(model, finite)
+    if population.sample_domain is None and overrides(model, "nonsampled_distribution"):
+        doubt = "takes every unit for one that was not sampled"
+    table = PredictedDomains(
+        domains=other.domains,
+        facts=other.facts | ({"The sample": sample} if finite in found else {}),
+        notes=tuple(notes),
+        n=other.n,
+        population=population.size,
+        function=model.family,
+        label=model.label,
+        assumption=model.assumption,
+        quantities=tuple(sorted(found, key=lambda name: name.endswith("_all"))),
+        unshown=tuple(sorted(model._unshown_variables() - {rate})),
+        finite_note=doubt,
+    )
+    return Prediction(table), found
+
+
+def _refuse_what_cannot_move(model: RegressionModel) -> None:
+    if model._additions.own_likelihood:
+        raise underivable(model, _WHAT, "")
+    if model.data.recipe is None or model._additions.lacks_design_error:
+        why = "an earlier release saved it, without the covariates' own values. Fit the data again."
+        raise underivable(model, _WHAT, why)
+    own = {name.removesuffix("_all") for name in model._additions.names}
+    if own := own & set(names_of(_ESTIMANDS)):
+        why = f"its pm.Model has a {listing(own)} of its own, which is of the first population."
+        raise underivable(model, _WHAT, why)
+    if overrides(model, "complete"):
+        why = "its own complete() is written for the first population. Fit it with this frame=."
+        raise underivable(model, _WHAT, why)
+
+
+def _with_new_levels(
+    model: RegressionModel,
+    draws: Draws,
+    new_levels: Sequence[Sequence[str]],
+    rng: np.random.Generator,
+) -> Draws:
+    """Each grouping's effects, followed by new ones for the levels that the fit's frame lacked."""
+    found = {}
+    for name, labels in zip(model.effects, new_levels, strict=True):
+        if labels and not (is_stock(model) and model.is_hierarchical(name)):
+            why = (
+                f"it has no {name} for {listing(labels, 5)}, and only the built-in prior of a "
+                "stock model says how to draw one. Fit it with a frame that lists them."
+            )
+            raise underivable(model, _WHAT, why)
+        if labels:
+            sd = draws[f"sd_{name.removesuffix('_effect')}"][:, None]
+            new = sd * rng.standard_normal((size_of(draws), len(labels)))
+            found[name] = np.hstack([draws[name], new])
+    return found

@@ -1,0 +1,133 @@
+"""The design's error in a regression, and how the nonsampled units differ from the population.
+
+    the sample's likelihood sees η + e,   e ~ Normal(−c, s)
+    the population is predicted from η
+    its nonsampled units are predicted from η + δ[domain]
+
+c is the GREG correction, and δ holds what it means to have been passed over by an informative
+design. Both repair the stock regression. A changed one has c = 0, and a δ from its own residuals.
+"""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from nonignorable.models import statement
+from nonignorable.models.draws import Draws, size_of
+from nonignorable.models.lineage import overrides
+from nonignorable.models.regression.calibration import sampling_chances
+from nonignorable.models.regression.changes import Changes, changes_of, with_predictor
+
+if TYPE_CHECKING:
+    from nonignorable.models.regression.base import RegressionModel
+
+NAME = "design_error"
+_RESIDUAL_DRAWS = 100
+_FURTHEST_SHIFT = 10.0
+"""In log-odds, or in the outcome's sds."""
+
+
+def mean_and_sd(model: RegressionModel, changes: Changes) -> tuple[float, float]:
+    """−c and s, in the units of this model's η."""
+    if not model.calibrated or model._additions.lacks_design_error:
+        return 0.0, 0.0
+    calibration, unit = model.calibration, _unit(model, changes)
+    return -unit * calibration.greg_offset * changes.is_stock, unit * calibration.shared_error
+
+
+def _unit(model: RegressionModel, changes: Changes) -> float:
+    return model.data.outcome_sd * (changes.link_scale or 0.0)
+
+
+def declare(model: RegressionModel, changes: Changes) -> None:
+    """Add e to the current `pm.Model`, unless it is 0."""
+    import pymc as pm
+
+    from nonignorable.models.parts.coordinates import Rescaled
+
+    mean, sd = mean_and_sd(model, changes)
+    if sd:
+        pm.Normal(NAME, mean, sd, default_transform=Rescaled(mean, sd))
+    elif mean:
+        pm.Deterministic(NAME, pm.math.zeros(()) + mean)
+
+
+def as_the_sample_sees_it(model: RegressionModel, built: Any) -> RegressionModel:
+    """The model whose η, in the sample's rows, has the design's error."""
+    if NAME not in built:
+        return model
+    return with_predictor(model, lambda own, rows: own + built[NAME] if rows.is_sample else own)
+
+
+def has_nonsampled_shift(model: RegressionModel) -> bool:
+    """Whether the weights say how the nonsampled units differ, and the subclass does not."""
+    is_known = model.calibration.nonsampled_offset.any()
+    return bool(is_known and not overrides(model, "nonsampled_distribution"))
+
+
+def nonsampled_shift(
+    model: RegressionModel, draws: Draws, rng: np.random.Generator
+) -> np.ndarray | None:
+    """δ, as domains by draws; or None if it is 0."""
+    changes, calibration, size = changes_of(model), model.calibration, size_of(draws)
+    unit = _unit(model, changes)
+    if not (unit and has_nonsampled_shift(model)):
+        return None
+    mean, sd = mean_and_sd(model, changes)
+    offset = unit * calibration.nonsampled_offset + mean
+    shift = np.empty((offset.size, size))
+    shift[:] = (offset if changes.is_stock else _from_residuals(model, draws, unit))[:, None]
+    if not model.calibrated:
+        return shift
+    # The nonsampled units bear the whole population's error e, and any more is new.
+    wanted = unit * calibration.nonsampled_shared_error
+    population = model.data.population.sum()
+    borne = min(wanted, sd * population / (population - model.data.outcome.size))
+    if sd:
+        shift += (1 - borne / sd) * (draws[NAME] - mean)
+    shift += np.sqrt(wanted**2 - borne**2) * rng.standard_normal(size)
+    for domain in np.flatnonzero(calibration.nonsampled_error) if changes.is_stock else ():
+        error = calibration.nonsampled_error_mean[domain], calibration.nonsampled_error[domain]
+        shift[domain] += unit * rng.normal(*error, size)
+    return shift
+
+
+def _from_residuals(model: RegressionModel, draws: Draws, unit: float) -> np.ndarray:
+    """Each domain's δ, at which the residuals average the same under the weights w − 1 as under w.
+
+    It is proportional to the domain's sampling fraction, since a thin sample leaves the rest as the
+    whole was.
+    """
+    import pytensor.tensor as pt
+    from scipy.optimize import brentq
+
+    data = model.data
+    weight = 1 / sampling_chances(data.weight, data.population)
+    others, weight = (weight - 1) / (weight - 1).sum(), weight / weight.sum()
+    fraction = data.n / data.population
+    fraction = fraction / (others @ fraction[data.sample.domain])
+    some = {name: own[:: -(-size_of(draws) // _RESIDUAL_DRAWS)] for name, own in draws.items()}
+    shift = pt.dscalar()
+
+    def write(built: Any) -> list[Any]:
+        seen = as_the_sample_sees_it(model, built)
+        moved = with_predictor(seen, lambda own, rows: own + shift * fraction[rows.domain])
+        residuals = (data.outcome - own.expected(built, data.sample) for own in (moved, seen))
+        return [pt.dot(others, next(residuals)) - pt.dot(weight, next(residuals))]
+
+    def gap(trial: float) -> float:
+        inputs = {shift: np.full(size_of(some), unit * trial)}
+        return float(
+            statement.expressions(model, some, "predictions", write, None, inputs)[0].mean()
+        )
+
+    at_zero, reach = gap(0), 0.1
+    if abs(at_zero) < 1e-9 * data.outcome_sd:
+        return np.zeros(fraction.size)
+    end = reach if abs(gap(1e-3)) < abs(at_zero) or gap(1e-3) * at_zero < 0 else -reach
+    while gap(end) * at_zero > 0 and abs(end) < _FURTHEST_SHIFT:
+        end *= 3
+    root = brentq(gap, 0, end, xtol=1e-4) if gap(end) * at_zero <= 0 else end
+    return np.asarray(unit * root * fraction)

@@ -1,0 +1,71 @@
+"""The units that a regression predicts: its own frame's, or another's."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from nonignorable.data.covariates.variables import Predictors
+from nonignorable.models.regression.table import RegressionData
+
+_APART = 1e3
+"""How much further off a unit of another level is than any of the same, and of another domain."""
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Population:
+    """Rows in order of the domain that each is reported in."""
+
+    rows: Predictors
+    count: np.ndarray
+    domain: np.ndarray
+    """The reported domains. Those in `rows` are the fit's, which its effects go by."""
+    size: np.ndarray
+    """N in each reported domain, or NaN."""
+    from_survey: bool
+    sample_domain: np.ndarray | None
+    """Each sampled row's reported domain, if the sample is among these units."""
+    has_overall: bool
+
+    @classmethod
+    def of(cls, data: RegressionData) -> "Population":
+        return cls(
+            rows=data.frame,
+            count=data.count,
+            domain=data.frame.domain,
+            size=data.population,
+            from_survey=data.from_survey,
+            sample_domain=data.sample.domain if data.counted else None,
+            has_overall=data.has_overall,
+        )
+
+    def by_domain(self, values: np.ndarray | None = None) -> np.ndarray:
+        """The sampled rows' values added up, or else their number, in each reported domain."""
+        assert self.sample_domain is not None
+        return np.bincount(self.sample_domain, values, self.size.size)
+
+    def whole_counts(self) -> np.ndarray:
+        """`count`, rounded so that each domain has its N."""
+        totals = np.bincount(self.domain, self.count)
+        ends = np.rint(np.cumsum(self.count * (self.size / totals)[self.domain]))
+        return np.diff(ends, prepend=0)
+
+    def nonsampled_counts(self, sample: Predictors, standardising: np.ndarray) -> np.ndarray:
+        """What is left of each row, once each sampled unit is taken from the row most like it."""
+        from scipy.spatial import KDTree
+
+        def places(rows: Predictors, domain: np.ndarray) -> np.ndarray:
+            parts = rows.columns @ standardising, _APART * rows.levels, _APART**3 * domain
+            return np.column_stack(parts)
+
+        assert self.sample_domain is not None
+        left, theirs = self.whole_counts(), places(self.rows, self.domain)
+        ours, waiting = np.unique(places(sample, self.sample_domain), axis=0, return_counts=True)
+        while waiting.size:
+            free = np.flatnonzero(left)
+            distance, nearest = KDTree(theirs[free]).query(ours)
+            for row in np.argsort(distance):
+                taken = min(waiting[row], left[free[nearest[row]]])
+                left[free[nearest[row]]] -= taken
+                waiting[row] -= taken
+            ours, waiting = ours[waiting > 0], waiting[waiting > 0]
+        return left
