@@ -8,9 +8,11 @@ from itertools import islice
 from typing import TYPE_CHECKING
 
 import numpy as np
+from scipy import sparse
 from threadpoolctl import threadpool_limits
 
 from nonignorable.data.covariates.variables import Predictors
+from nonignorable.glm.equations import sums_by
 from nonignorable.glm.outcomes import OutcomeDistribution
 from nonignorable.models import statement
 from nonignorable.models.draws import Draws, size_of
@@ -202,6 +204,8 @@ def _add_up(task: _Task) -> Sums:
     rng = None if task.seed is None else np.random.default_rng(task.seed)
     sums = Sums.zeros(domain[-1] + 1, task.draws, task.wanted)
     is_frame = task.count[0] > 0
+    if isinstance(source, Formulated) and source.distribution.is_quadratic and rng is None:
+        return _add_up_a_line(task, source, sums, sums_by(domain, task.count, domain[-1] + 1))
     for block in _blocks(task):
         interrupts.check()
         own = domain[block]
@@ -229,6 +233,22 @@ def _add_up(task: _Task) -> Sums:
             sums.nonsampled[places] += total if weighted is expected else members @ weighted
         if task.wanted.squares:
             sums.squares[places] += members @ (weighted * moved)
+    return sums
+
+
+def _add_up_a_line(task: _Task, source: Formulated, sums: Sums, members: sparse.csr_array) -> Sums:
+    """A linear mean is summed by summing its columns, so no row meets a draw."""
+
+    def of_effect(levels: np.ndarray, by_level: np.ndarray) -> np.ndarray:
+        indicators = sums_by(levels, np.ones(levels.size), len(by_level)).T
+        return np.asarray(members @ indicators @ by_level)
+
+    total = members @ source.columns @ source.slopes
+    total += sum(of_effect(*effect) for effect in source.effects)
+    if task.count[0] > 0:
+        sums.units[:, 0], sums.expected[:] = members.sum(axis=1), total
+    if task.wanted.nonsampled:
+        sums.nonsampled[:] = total if task.shift is None else total + of_effect(*task.shift)
     return sums
 
 
