@@ -54,6 +54,11 @@ def draws(fit, name):
     return fit.idata.posterior[name].values
 
 
+def held(fit, name):
+    """The same, without the export to ArviZ."""
+    return fit._posterior.by_chain(fit._posterior.draws[name])
+
+
 def dic_of_own_draws(fit):
     """DIC as earlier releases gave it, from the fit's draws even if they are calibrated."""
     return ni.Fit(replace(fit._posterior, uncalibrated=None)).criteria()["dic"]
@@ -168,6 +173,17 @@ def regression(sample=SAMPLE, outcome="y", **options):
     options = usual | {"pool": True, "draws": 100, "chains": 2} | options
     function = ni.mean if outcome == "z" else ni.proportion
     return function(sample, outcome=outcome, **{k: v for k, v in options.items() if v is not None})
+
+
+def clustered_domains(clusters=40, rows=40):
+    """Four domains, each of which reaches into every cluster. The clusters differ much."""
+    rng, cluster = np.random.default_rng(0), np.repeat(np.arange(clusters), rows)
+    domain = rng.choice(list("abcd"), cluster.size, p=[0.45, 0.25, 0.18, 0.12])
+    x = rng.normal(0.4 * rng.normal(size=clusters)[cluster]).round(1)
+    line = 0.8 * x + rng.normal(0, 0.7, clusters)[cluster] + 0.3 * (domain == "a")
+    columns = {"c": cluster, "d": domain, "x": x, "y": (rng.logistic(line) > 1) * 1}
+    columns |= {"z": rng.normal(10 + line), "w": rng.uniform(20, 60, cluster.size)}
+    return pd.DataFrame(columns | {"seen": rng.logistic(x / 2) > -0.7})
 
 
 def panel(size=2000, phi=0.5, seed=0):

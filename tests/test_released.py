@@ -105,10 +105,21 @@ def figures(fit):
     return [*rows[["mean", "sd", "lower", "upper"]].to_numpy().ravel(), dic_of_own_draws(fit)[0]]
 
 
+RESTATED = ("pooled", "logistic", "linear", "proxy mean")
+"""Their design's error was added after sampling, and is now drawn with the other variables."""
+
+
 @pytest.mark.parametrize("name", SEEDED)
 def test_seeded_default_fits_give_the_released_numbers(name):
-    expected = json.loads((DATA / "released_figures.json").read_text())[name]
-    np.testing.assert_allclose(figures(SEEDED[name]()), expected, rtol=1e-6)
+    fit, released = SEEDED[name](), json.loads((DATA / "released_figures.json").read_text())[name]
+    if name not in RESTATED:
+        np.testing.assert_allclose(figures(fit), released, rtol=1e-6)
+        return
+    pinned = json.loads((DATA / "restated_figures.json").read_text())[name]
+    np.testing.assert_allclose(figures(fit), pinned, rtol=1e-6)
+    # No mean, sd or limit has moved by a fifth of an sd.
+    now, before = (np.reshape(it[:-1], (-1, 4)) for it in (pinned, released))
+    assert (np.abs(now - before) < before[:, 1:2] / 5).all()
 
 
 @pytest.mark.parametrize("example", ["nhanes", "schools", "nfies", "municipalities"])

@@ -17,9 +17,11 @@ from support import (
 from nonignorable.inference import driver, nuts
 from nonignorable.inference.nonresponse.tempering import sample_adaptive
 from nonignorable.inference.posterior import Settings
+from nonignorable.inference.prior_side import exported_draws
 from nonignorable.models import statement
 from nonignorable.models.parts import graph
-from nonignorable.models.regression import sums
+from nonignorable.models.regression import prediction, sums
+from nonignorable.models.regression.population import Population
 from nonignorable.support import compat
 
 pm = pymc()
@@ -52,7 +54,7 @@ def stein(model, draws):
     """The largest departure of `draws` from the model's own density, in standard errors."""
     (built, transformed, gradient), known = points_and_gradient(model), dict(draws)
     if "theta" in draws:
-        known["theta_shared"] = draws["theta"][:, :, :1]
+        known.setdefault("theta_shared", draws["theta"][:, :, :1])
     if "coefficients" in draws:
         known["spline_line"], known["spline_bends"] = np.split(draws["coefficients"], [2], axis=1)
     points = transformed({it: known[it.name] for it in built.free_RVs}, RUN.total)
@@ -68,7 +70,7 @@ def stein(model, draws):
 def sampled(model, sampler="auto"):
     posterior = driver.sample_posterior(model, RUN, sampler)
     assert posterior.sampler != "nuts"
-    return posterior.working | posterior.draws
+    return exported_draws(posterior)
 
 
 def by_sampler(model, sampler="auto"):
@@ -146,12 +148,25 @@ def by_statement(model):
     """A subclass that repeats its parent's words is evaluated through PyMC."""
     members = {"expected": type(model).expected}
     stating, draws = twin(model, members), sampled(model)
-    draws, rows = {name: it[:20] for name, it in draws.items()}, model.data.frame.take(slice(300))
+    draws, population = {name: it[:20] for name, it in draws.items()}, Population.of(model.data)
     scores = [it.log_likelihood(draws, np.arange(30)) for it in (model, stating)]
-    totals = [sums.sums_over(it, draws, rows, np.arange(300.0)) for it in (model, stating)]
+    totals = [sums.sums_over(it, draws, population, None) for it in (model, stating)]
     # Chances are added up in single precision.
+    name = model.quantities()[0]
     agree = np.allclose(totals[0].expected, totals[1].expected, rtol=1e-5)
+    agree &= np.allclose(draws[name], statement.variable(model, name, draws, "", ""), rtol=1e-5)
     return same(*scores) if agree else np.inf
+
+
+def by_simulation(model):
+    """A regression's finite estimate about its expectation, beside one drawn unit by unit."""
+    rate, finite = model.quantities()[:2]
+    draws = {name: it for name, it in sampled(model).items() if name not in model.quantities()}
+    population, rng = Population.of(model.data), np.random.default_rng(0)
+    found = (prediction.predict(it, draws, population, rng) for it in (model, twin(model)))
+    return disagreement(
+        *((it[finite] - it[rate]).reshape(RUN.chains, RUN.draws, -1) for it in found)
+    )
 
 
 def by_mixture(model):

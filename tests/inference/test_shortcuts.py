@@ -17,6 +17,7 @@ from measures import (
     by_mixture,
     by_reparameterisation,
     by_sampler,
+    by_simulation,
     by_statement,
     by_variable,
 )
@@ -25,6 +26,8 @@ from support import (
     SAMPLE,
     UNITS,
     areas,
+    clustered_domains,
+    informative_sample,
     people,
     poisson_frame,
     proxy,
@@ -114,6 +117,14 @@ def overweighted(glm):
     return replace(glm, pseudo_weight=1.5 * glm.pseudo_weight)
 
 
+def stretched(errors):
+    return replace(errors, working={name: 1.3 * it for name, it in errors.working.items()})
+
+
+def halved_error(draws):
+    return draws | {"design_error": 0.5 * draws["design_error"]}
+
+
 def tilted(reparameterisation):
     return replace(
         reparameterisation,
@@ -173,8 +184,56 @@ NEW_PROXY_PRIORS = [
     PROXIES[0].with_priors(p_seen="Beta(9, 4)", phi="Beta(3, 5)", b="Normal(0.1, 0.2)"),
     PROXIES[1].with_priors(mu_seen="Normal([100, 98, 104, 95], 1)", phi=0.3, sigma="Gamma(60, 9)"),
 ]
+SHARING = clustered_domains(20, 15)
+CLUSTERS = {"weight": "w", "cluster": "c", "by": "d", "overall": True, "draws": 10}
+ADDED_UP = [
+    ni.proportion(SHARING, outcome="y", **CLUSTERS, bins=2, model=it, prior="Beta(2, 3)").model
+    for it in ("nonignorable", "ignorable")
+]
+POOLED_CLUSTERS = ni.proportion(
+    SHARING, outcome="y", **CLUSTERS, bins=2, pool=True, prior=POOL
+).model
+MEANS_ADDED_UP = ni.mean(SHARING, outcome="z", **CLUSTERS, prior={"mu": "Normal(10, 1)"}).model
+SHARING_PROXIES = [
+    proxy(
+        SHARING.assign(**{it: SHARING[it].where(SHARING.seen)}), it, covariates="x", **CLUSTERS
+    ).model
+    for it in "yz"
+]
+SHARING_PROXIES[1] = SHARING_PROXIES[1].with_priors(mu_seen="Normal(10, 0.3)")
+IN_CLUSTERS = [
+    regression(
+        SHARING, it, **CLUSTERS, covariates="x", frame=pd.concat([SHARING] * 40), pool=False
+    ).model
+    for it in "yz"
+]
+IN_CLUSTERS[1] = IN_CLUSTERS[1].with_priors(intercept="Normal(10, 0.1)")
+MUCH_SAMPLED = [regression(informative_sample(UNITS, 600), it, draws=10).model for it in "yz"]
 
 SHORTCUTS = [
+    *each("inference.proxy._shared_errors", stretched, by_sampler, SHARING_PROXIES),
+    *each("models.proxy.mixture.own_loadings", scaled(1.01), by_mixture, SHARING_PROXIES),
+    *each(
+        "inference.regression._error_apart",
+        entry_scaled("design_error", 0.5),
+        by_sampler,
+        IN_CLUSTERS,
+    ),
+    *each(
+        "models.regression.prediction.approximate_totals",
+        scaled(1.02),
+        by_simulation,
+        [*MUCH_SAMPLED, *(it.baseline() for it in MUCH_SAMPLED)],
+    ),
+    *each("models.proportion.overall.with_design_error", halved_error, by_sampler, ADDED_UP),
+    *each(
+        "models.mean.survey_prediction.with_design_error",
+        halved_error,
+        by_sampler,
+        [MEANS_ADDED_UP],
+    ),
+    *each("inference.proportion.pooled.hyperprior", scaled(3), by_sampler, [POOLED_CLUSTERS]),
+    *each("models.proportion.scoring.chances", scaled(1.01), by_chances, [POOLED_CLUSTERS]),
     *each("inference.proxy._glm", overweighted, by_sampler, PROXIES),
     *each("inference.proxy._seen_mean", scaled(0.98), by_sampler, NEW_PROXY_PRIORS),
     *each("models.proxy.mixture.moments", entry_scaled("d", 1.001), by_mixture, PROXIES),

@@ -62,7 +62,7 @@ class SelectionShortcuts(Shortcuts):
     @override
     def stock_model(self, model: SelectionModel) -> SelectionModel:
         stock = cast(SelectionModel, super().stock_model(model))
-        stock._held_scale = model.scale()
+        stock._held_variance = model._own_variance()
         return stock
 
     @override

@@ -59,8 +59,8 @@ class BinnedSample(Model[Cells], stock=True):
     _of_the_unseen = shift.OF_NONRESPONDENTS
     _where_to_state = "State how the counts arise in chances(model)."
     _part: Part | None = None
-    _held_scale: np.ndarray | None = None
-    """The `scale` of the model for which this one's draws are only proposals."""
+    _held_variance: np.ndarray | None = None
+    """The `_own_variance` of the model for which this one's draws are only proposals."""
 
     def __init__(
         self,
@@ -143,11 +143,14 @@ class BinnedSample(Model[Cells], stock=True):
 
     def scale(self) -> np.ndarray:
         """What each observation is worth, so that the posterior has the design's variance."""
-        if self._part is not None:
-            return self._part.scale
-        if self._held_scale is not None:
-            return self._held_scale
-        return self._design_scale() / (overall.of(self).own if overall.error_sd(self) else 1)
+        return self._design_scale() if self._part is None else self._part.scale
+
+    def _own_variance(self) -> np.ndarray:
+        """The part of each domain's variance that the design's error leaves to the likelihood."""
+        if self._held_variance is not None:
+            return self._held_variance
+        own = overall.of(self).own if overall.error_sd(self) else 1.0
+        return own * np.ones(len(self.data.domains))
 
     def _design_scale(self) -> np.ndarray:
         ones = np.ones(len(self.data.domains))
@@ -158,7 +161,7 @@ class BinnedSample(Model[Cells], stock=True):
 
     def counts(self) -> np.ndarray:
         """The counts that enter the likelihood."""
-        return self.data.counts * self.scale()[:, None, None]
+        return self.data.counts * (self.scale() / self._own_variance())[:, None, None]
 
     def probability(self) -> np.ndarray:
         """π* for each row of θ. Only ratios matter, so the largest is 1."""
@@ -259,7 +262,7 @@ class BinnedSample(Model[Cells], stock=True):
         is_vague = is_common(priors.get("p"), "Beta") == (1, 1)
         if overall.error_sd(self) and not (is_vague and is_unchanged(self)):
             return [self]
-        scale = self.scale()
+        scale, own = self.scale(), self._own_variance()
         padded = self._padded
         separate = []
         for index in range(len(self.data.domains)):
@@ -267,6 +270,7 @@ class BinnedSample(Model[Cells], stock=True):
             part.data = self.data.one(index)
             part._priors = priors
             part._part = Part(scale[index : index + 1], padded)
+            part._held_variance = own[index : index + 1]
             separate.append(part)
         return separate
 

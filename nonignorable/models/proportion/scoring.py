@@ -88,7 +88,8 @@ class CellScorer(Scorer):
 
     @override
     def pseudo_counts(self, observations: Observations) -> np.ndarray:
-        return np.asarray(self.model.scale()[observations.domain] * observations.counts)
+        scale = self.model.scale() / self.model._own_variance()
+        return np.asarray(scale[observations.domain] * observations.counts)
 
     @property
     @override

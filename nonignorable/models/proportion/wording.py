@@ -162,7 +162,7 @@ class SelectionWording(Wording):
 
 def _calibration(model: BinnedSample) -> str:
     n = model.data.n
-    sizes = np.sum(model.effective_counts(), axis=0) * (model._design_scale() / model.scale())
+    sizes = np.sum(model.effective_counts(), axis=0) * model._own_variance()
     effect = design_effects(n[n > 0], sizes[n > 0])
     if model._calibrated:
         return f"on: {effect}"

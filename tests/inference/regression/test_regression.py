@@ -13,6 +13,7 @@ from support import (
     Z,
     disagreement,
     gap,
+    held,
     informative_sample,
     population,
     pymc,
@@ -28,11 +29,6 @@ from nonignorable.support import compat
 LONG = {"draws": 1000, "chains": 4}
 WHOLE = {"by": None, "pool": False}
 LARGE = population(20_000, seed=1)
-
-
-def held(fit, name):
-    """Chains by draws, without the export to ArviZ."""
-    return fit._posterior.by_chain(fit._posterior.draws[name])
 
 
 def overall(fit, quantity):
@@ -210,10 +206,11 @@ def test_a_subclass_changes_the_predictions_and_nuts_agrees_with_the_fast_sample
         def linear_predictor(self, model, rows):
             return super().linear_predictor(model, rows) + 1
 
-    stock = regression(**LONG)
+    # Without weights there is no correction, which a changed regression would not inherit.
+    stock = regression(weight=None, **LONG)
     bent = ni.sample(Bent(stock.model.data, {"intercept": "Normal(-1, 3)"}))
     assert (stock.settings["sampler"], bent.settings["sampler"]) == ("laplace", "nuts")
-    assert not bent.warnings
+    assert bent.warnings == stock.warnings
     for name in ("p", "P_all", "b", "sd_area"):
         assert disagreement(held(stock, name), held(bent, name)) < Z
     assert disagreement(held(stock, "intercept"), held(bent, "intercept") + 1) < Z

@@ -82,12 +82,14 @@ def test_a_ratio_to_a_mean_near_zero_is_refused():
 def test_a_prior_on_the_means(sampler):
     options = YW | {"cluster": "psu", "by": "g", "overall": True}
     plain = ni.mean(clustered(20), **options)
-    fit = ni.mean(clustered(20), **options, prior={"mu": "Normal(48, 2)"}, sampler=sampler)
+    given = {"prior": {"mu": "Normal(48, 2)"}, "sampler": sampler}
+    fit = ni.mean(clustered(20), **options | {"overall": False}, **given)
     grid = np.linspace(35, 65, 3001)
     for index, row in enumerate(rows_of(plain, "mu").iloc[:2].itertuples()):
         density = stats.t.logpdf(grid, 19, row.hajek, row.hajek_se) + stats.norm.logpdf(grid, 48, 2)
         assert gap(draws(fit, "mu")[..., index], *weighted_moments(grid, density)) < Z
-    assert "adds up the domains" in rows_of(fit, "mu").note["all"]
+    whole = ni.mean(clustered(20), **options, **given)
+    assert "adds up the domains" in rows_of(whole, "mu").note["all"]
 
 
 def test_missing_and_inapplicable_codes():
