@@ -192,7 +192,7 @@ class _Bernoulli(OutcomeDistribution):
         Unequal chances vary less than equal ones, by the factor `evenness`. So that share of the
         units is binomial, and the rest give their expected number, rounded at random.
         """
-        mean = np.clip(mean, 0, 1)
+        mean, square = np.clip(mean, 0, 1), np.clip(square, 0, 1)
         evenness = np.clip((mean - square) / np.maximum(mean * (1 - mean), 1e-300), 0, 1)
         uncertain = np.minimum(np.ceil(evenness * units - 1e-9).clip(1), units)
         settled = np.floor((units - uncertain) * mean + rng.random(mean.shape))

@@ -97,6 +97,12 @@ class Overall:
         return self.shared_sd * rng.standard_normal(size)
 
 
+def leaves_out(model: Any, overall: Overall) -> bool:
+    """Whether a modeler's additions were sampled without an error that the domains share."""
+    found = model._additions
+    return bool(found.lacks_design_error and found.names and overall.shared_sd)
+
+
 def declare_design_error(model: Any) -> None:
     """Add the error, if the model has been given its sd."""
     import pymc as pm

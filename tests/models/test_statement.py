@@ -53,18 +53,16 @@ CLUSTERED = {
 }
 
 
-@pytest.mark.parametrize(
-    ("function", "outcome", "name"), [(ni.proportion, "high", "p"), (ni.mean, "api00", "mu")]
-)
-def test_with_every_parameter_fixed_a_regression_has_no_uncertainty_left(function, outcome, name):
-    prior = {"intercept": "Normal(0.5, 1e-9)", "b": "Normal([-0.02, 0.3, 0.1], 1e-10)"}
-    fit = schools(function, outcome, prior=prior)
-    assert held(fit, "design_error").std() > 0.05
-    columns = pd.get_dummies(SCHOOLS[["meals", "stype"]], drop_first=True).astype(float)
-    line = 0.5 + (columns - columns.mean()) @ [-0.02, 0.3, 0.1]
+@pytest.mark.parametrize(("outcome", "name"), [("y", "p"), ("z", "mu")])
+def test_with_every_parameter_fixed_a_regression_has_no_uncertainty_left(outcome, name):
+    prior = {"intercept": "Normal(0.5, 1e-9)", "b": "Normal(0.3, 1e-9)"}
+    units, design = pd.concat([ROWS] * 30), DESIGN | {"population": None, "pool": False}
+    fit = regression(ROWS, outcome, covariates="x", frame=units, prior=prior, **design)
+    assert held(fit, "design_error").std() > 0.02
+    line = 0.5 + 0.3 * (ROWS.x - ROWS.x.mean())
     means = special.expit(line) if name == "p" else line
     rows = fit.summary(quantities=name)
-    wanted = [*means.groupby(SCHOOLS.stype).mean(), means.mean()]
+    wanted = [*means.groupby(ROWS.d).mean(), means.mean()]
     np.testing.assert_allclose(rows["mean"], wanted, atol=1e-6)
     assert rows["sd"].max() < 1e-6
 
@@ -79,8 +77,9 @@ def test_a_known_mean_is_reported_as_it_is_known():
         pm.Normal("register", means @ model.data.count / len(SCHOOLS), 0.1, observed=known)
     fit = ni.sample(model, built)
     assert gap(held(fit, "mu_all"), known, 0.1) < Z
-    # What is left of the finite mean's sd is the nonsampled schools' own.
-    assert overall(fit, "finite_mean")["sd"] < 1.5 * held(fit, "sigma").mean() / len(SCHOOLS) ** 0.5
+    # The nonsampled schools' own noise is left, with the error in how they differ from the rest.
+    noise = held(fit, "sigma").mean() / len(SCHOOLS) ** 0.5
+    assert noise < overall(fit, "finite_mean")["sd"] < 2 * noise
     assert overall(fit, "finite_mean")["mean"] == pytest.approx(known, abs=0.5)
     assert fit.warnings == plain.warnings
     assert not fit.summary()["note"].any()

@@ -15,7 +15,8 @@ from nonignorable.data.record import OVERALL
 from nonignorable.models.draws import Draws
 from nonignorable.models.lineage import restated
 from nonignorable.models.mean.measurements import Means
-from nonignorable.models.mean.survey_prediction import stands_alone
+from nonignorable.models.mean.survey_prediction import overall_of, stands_alone
+from nonignorable.models.overall import LEFT_OUT, leaves_out
 from nonignorable.models.wording import (
     ADDED_UP,
     MEAN_COMPARISON,
@@ -167,6 +168,7 @@ class SurveyWording(MeanWording):
         is_census = (n == means.population) & data.counted & is_finite
         share_unanswered = data.unanswered / (data.unanswered + data.rows_used)
         lacks_answers = share_unanswered > _MUCH_MISSING and not data.sizes_given
+        is_added_up = name != quantity and not stands_alone(model)
         flags = {
             "the weights do not count the population: give population=": no_size,
             "known exactly: every unit was sampled": is_census,
@@ -177,7 +179,8 @@ class SurveyWording(MeanWording):
             UNCOUNTED: (
                 (n >= MUCH_SEEN * means.population) & (name == "finite_mean" and not data.counted)
             ),
-            ADDED_UP: np.full(n.size, name != quantity and not stands_alone(model)),
+            ADDED_UP: np.full(n.size, is_added_up),
+            LEFT_OUT: np.full(n.size, is_added_up and leaves_out(model, overall_of(model))),
         }
         found = remarks_by_domain(flags, n.size)
         return found if model.dims and name == quantity else found[0]

@@ -11,7 +11,7 @@ from typing_extensions import override
 
 from nonignorable.design.shares import design_based
 from nonignorable.models.draws import Draws
-from nonignorable.models.overall import LEFT_OUT
+from nonignorable.models.overall import LEFT_OUT, leaves_out
 from nonignorable.models.proportion import overall
 from nonignorable.models.proportion.prediction import stands_for_p
 from nonignorable.models.wording import (
@@ -180,8 +180,7 @@ def _overall_note(model: BinnedSample) -> str:
         return f"leaves out {left_out.sum()} domains of unknown size"
     if overall.stands_alone(model):
         return ""
-    is_late = model._additions.lacks_design_error and model._additions.names
-    late = LEFT_OUT if is_late and overall.of(model).shared_sd else ""
+    late = LEFT_OUT if leaves_out(model, overall.of(model)) else ""
     return "; ".join(filter(None, ["" if model.pool else ADDED_UP, late]))
 
 
