@@ -156,7 +156,8 @@ class Fit:
         """A regression's estimates for another population or other domains, from the same draws.
 
         Args:
-            frame: The population, with `frame_count` or `frame_weight` as in `proportion`.
+            frame: The population, with `frame_count` or `frame_weight` as in `proportion`. With
+                neither, the fit's own is used if the frame has that column.
             by: The frame's columns that define domains: by default the fit's, and with [] none.
         """
         from nonignorable.data.covariates.frame import FrameFile

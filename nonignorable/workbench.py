@@ -116,7 +116,7 @@ def prior_sensitivity(
     if not (callable(function) and hasattr(function, "__name__")):
         raise InputError(
             f"function is a {type(function).__name__}. Give nonignorable.proportion, nonresponse "
-            "or mean itself, and then its data and keywords."
+            "or mean itself, and then its data and keywords; or nonignorable.sample, and a model."
         )
     is_regression = any(options.get(name) is not None for name in ("frame", "covariates"))
     is_regression &= function.__name__ != "nonresponse"

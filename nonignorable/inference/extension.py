@@ -52,6 +52,7 @@ def additions(model: Model[Any], built: Any, *, given: bool) -> Additions:
     found = Additions(
         names=tuple(names),
         informed=tuple(sorted(informed)),
+        from_extensions=bool(model._extensions),
         shift_tied=_shift_tied(built),
         own_likelihood="" if stated else _OWN_LIKELIHOOD,
         potentials=tuple(

@@ -71,7 +71,9 @@ class Prepared:
             inputs = with_additions(model, self.additions).inputs()
             if not drawn:
                 self.variables.data.update({built[name]: own for name, own in inputs.items()})
-            elif built[overall.SD].get_value() != inputs[overall.SD]:
+            elif built[overall.SD].get_value() > inputs[overall.SD]:
+                self.additions = replace(self.additions, from_extensions=False)
+            elif built[overall.SD].get_value() < inputs[overall.SD]:
                 self.additions = replace(self.additions, lacks_design_error=True)
         self.model = with_additions(model, self.additions)
 

@@ -35,6 +35,8 @@ class Additions:
     """Any others that may speak of the units which a finite estimate predicts."""
     on_overall: tuple[str, ...] = ()
     """Those that read the estimate for all domains together."""
+    from_extensions: bool = False
+    """Whether the model has extensions, and this is what they turned out to add."""
     lacks_design_error: bool = False
     """Whether it was sampled without the design's error, as every fit before format 9 was."""
 
@@ -72,6 +74,14 @@ def is_unchanged(model: Any) -> bool:
     own = {name for kind in type(model).__mro__ if kind not in STOCK for name in vars(kind)}
     changed = {name for name in own - _ONLY_WORDS if not name.startswith(("__", "_abc", "_is_pro"))}
     return not (changed or model._additions.own_likelihood)
+
+
+def may_be_informed(model: Any, besides: tuple[str, ...] = ()) -> bool:
+    """Whether added densities bear on any variable, as extensions that are not yet read may."""
+    found = model._additions
+    return bool(
+        set(found.informed) - set(besides) or (model._extensions and not found.from_extensions)
+    )
 
 
 def stock_parent(model: Any) -> Any:

@@ -142,6 +142,17 @@ def test_a_benchmark_narrows_all(case, way):
     assert held(fit, "design_error").mean() < -held(fit, "design_error").std()
 
 
+@pytest.mark.nuts
+@pytest.mark.ci_pymc5
+@pytest.mark.parametrize("case", ["separate", "survey mean"])
+def test_an_extension_that_adds_no_information_changes_no_estimate(case):
+    plain = CLUSTERED[case]()
+    name = plain.model.quantities()[0]
+    fit = ni.sample(plain.model.extended(lambda it: pm.Deterministic("twice", 2 * it[name])))
+    for quantity in plain.model.quantities():
+        assert disagreement(held(fit, quantity), held(plain, quantity)) < Z
+
+
 COUNTS = ni.read_areas(areas((40, 28, 9), (30, 18, 12), (25, 20, 5)))
 FRAME = ni.read_frame(poisson_frame(), outcome="y", probability="probability")
 BETAS = {"p": (9, 7), "response_0": (8, 4), "response_1": (12, 3)}

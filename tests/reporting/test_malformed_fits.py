@@ -12,7 +12,7 @@ from support import DATA, areas
 import nonignorable as ni
 from nonignorable.support import limits
 
-SAVED = sorted(DATA.glob("format_[45678]/*.nc"))
+SAVED = sorted(DATA.glob("format_[456789]/*.nc"))
 
 
 @pytest.fixture

@@ -98,7 +98,7 @@ class Formula:
             labels = term.labels if len(term.labels) == width else None
             names += labels or [f"{name}[{number}]" for number in range(width)]
             sources += [frozenset(term.var_names) & set(self.variables)] * width
-        return Coded(self, matrix, tuple(names), tuple(sources))
+        return Coded(self, matrix, tuple(names), tuple(sources), rows)
 
     @contextlib.contextmanager
     def _explained(self) -> Iterator[None]:
@@ -219,8 +219,14 @@ class Coded:
     names: tuple[str, ...]
     sources: tuple[frozenset[str], ...]
     """For each column, the file's columns that it is made from."""
+    sample: pd.DataFrame
 
     def columns(self, rows: pd.DataFrame) -> np.ndarray:
         """These columns, coded for any rows, without the intercept."""
         with self.formula._explained():
-            return np.asarray(self.matrix.evaluate_new_data(rows).design_matrix[:, 1:], dtype=float)
+            try:
+                matrix = self.matrix.evaluate_new_data(rows).design_matrix
+            except ValueError:  # C() and T() want every level to be there, as it is in the sample.
+                both = pd.concat([rows, self.sample], ignore_index=True)
+                matrix = self.matrix.evaluate_new_data(both).design_matrix[: len(rows)]
+            return np.asarray(matrix[:, 1:], dtype=float)

@@ -51,8 +51,15 @@ def read_population(request: Request, formula: Formula) -> PopulationFrame:
 def recipe_of(request: Request, formula: Formula, poststrata: Poststrata) -> Recipe:
     """What is needed to code another frame later."""
     rows = np.arange(poststrata.count.size, poststrata.rows)
-    sample = poststrata.variables.take(rows)
-    return Recipe.of(formula.text, _by(request), _conditions(request), sample, rows.size)
+    return Recipe.of(
+        poststrata.variables.take(rows),
+        rows.size,
+        formula=formula.text,
+        by=tuple(_by(request)),
+        where=tuple(_conditions(request)),
+        frame_count=request.frame_count,
+        frame_weight=request.frame_weight,
+    )
 
 
 def _conditions(request: Request) -> Sequence[str]:

@@ -1,8 +1,7 @@
 """What a fit keeps of its covariates, so that another frame can be coded as its own was."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 from typing_extensions import override
@@ -19,6 +18,8 @@ class Recipe(Frozen):
     formula: str
     by: tuple[str, ...]
     where: tuple[str, ...]
+    frame_count: str | None
+    frame_weight: str | None
     amounts: tuple[str, ...]
     factors: tuple[str, ...]
     numbers: np.ndarray
@@ -35,14 +36,11 @@ class Recipe(Frozen):
     }
 
     @classmethod
-    def of(
-        cls, formula: str, by: Sequence[str], where: Sequence[str], sample: Variables, n: int
-    ) -> "Recipe":
+    def of(cls, sample: Variables, n: int, **keywords: Any) -> "Recipe":
+        """From the sample's n rows, and the fields that a user gave."""
         labels = sample.labels.values()
         return cls(
-            formula=formula,
-            by=tuple(by),
-            where=tuple(where),
+            **keywords,
             amounts=tuple(sample.numbers),
             factors=tuple(sample.labels),
             numbers=np.array([*sample.numbers.values()], float).reshape(-1, n).T,

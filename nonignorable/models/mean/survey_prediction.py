@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from nonignorable.design.estimates import DesignEstimate, quotient
+from nonignorable.design.estimates import DesignEstimate, quotient, student_inflation
 from nonignorable.models.draws import Draws, size_of
-from nonignorable.models.lineage import is_stock, is_unchanged, proved
+from nonignorable.models.lineage import is_stock, is_unchanged, may_be_informed, proved
 from nonignorable.models.mean.measurements import Means
 from nonignorable.models.overall import DESIGN_ERROR, NAMES, Overall
 from nonignorable.models.refusals import built_in_only
@@ -65,8 +65,7 @@ def _finite(means: Means, draws: Draws, rng: np.random.Generator) -> Draws:
 
 def stands_alone(model: SurveyMean) -> bool:
     """Whether only the built-in priors bear on the domains, so that `all` is fitted as one."""
-    found = model._additions
-    is_plain = not (model._extensions or found.informed or "finite_mean" in found.names)
+    is_plain = not (may_be_informed(model) or "finite_mean" in model._additions.names)
     return is_plain and is_unchanged(model) and built_in_only(model) is None
 
 
@@ -80,6 +79,7 @@ def overall_of(model: SurveyMean) -> Overall:
     shared = own.shared_variance(shares) if data.designed else 0.0
     of_shares = data.whole.superpopulation.variance[0] - own.variance @ shares**2 - shared
     of_shares = 0.0 if data.sizes_given else float(of_shares)
+    shared *= float(student_inflation(own.degrees_of_freedom.max())) if shared > 0 else 1
     return Overall.of(shares, own.estimate, own.variance, shared=shared, of_shares=of_shares)
 
 

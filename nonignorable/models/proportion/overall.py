@@ -6,9 +6,10 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from nonignorable.design.estimates import student_inflation
 from nonignorable.models import overall, statement
 from nonignorable.models.draws import Draws, size_of
-from nonignorable.models.lineage import is_stock, is_unchanged
+from nonignorable.models.lineage import is_stock, is_unchanged, may_be_informed
 from nonignorable.models.overall import DESIGN_ERROR, Overall
 from nonignorable.models.priors import is_common
 from nonignorable.models.proportion import exact
@@ -25,8 +26,7 @@ def stands_alone(model: BinnedSample) -> bool:
 
     Each pulls its domain a little toward a half, and over many small domains that is a bias.
     """
-    found = model._additions
-    if model._extensions or set(found.informed) - {"tau"} or "P" in found.names:
+    if may_be_informed(model, besides=("tau",)) or {"P", "p_all"} & set(model._additions.names):
         return False
     if not is_unchanged(model) or exact.refusal(model) is not None:
         return False
@@ -61,6 +61,7 @@ def of(model: BinnedSample) -> Overall:
     if not model.pool and data.whole is not None and model._calibrated and are_estimated:
         within = np.nansum(data.share.variance * shares**2)
         of_shares = float(np.nan_to_num(data.whole.share.variance[0]) - within - shared)
+    shared *= float(student_inflation(data.share.degrees_of_freedom.max())) if shared > 0 else 1
     sizes = np.nan_to_num(data.share.effective_size())
     events = np.nan_to_num(data.share.estimate) * sizes
     rates = (events + 2 * events.sum() / max(sizes.sum(), 1)) / (sizes + 2)

@@ -76,10 +76,15 @@ class ProxyModel(CovariateModel[ProxyData], stock=True):
     def declare(self, model: Any, forward: bool) -> None:
         import pymc as pm
 
+        from nonignorable.models.parts.coordinates import Rescaled
+
         for name in [name for name in ("phi", "intercept", "sigma") if name in self._priors]:
             self.variable(name)
         if isinstance(self._priors["b"], str):
-            raw = pm.Normal("b_raw", 0, self.data.outcome_sd, dims="term")
+            # d changes its sign with ρ, so a chain that starts near b = 0 can stick there.
+            start = np.linalg.solve(self.data.standardising, self.data.pilot_slopes)
+            near = Rescaled(start, self.data.outcome_sd / np.sqrt(self.data.pseudo_weight.sum()))
+            raw = pm.Normal("b_raw", 0, self.data.outcome_sd, dims="term", default_transform=near)
             pm.Deterministic("b", pm.math.dot(self.data.standardising, raw), dims="term")
         else:
             self.variable("b")

@@ -43,7 +43,8 @@ def calibrate(
 
     nothing = np.zeros(given.domains)
     offset, error, error_mean, shared = (nothing, nothing, nothing, 0.0)
-    if chance is not None and chance.min() < 1:
+    if of_nonsampled := bool(chance is not None and chance.min() < 1):
+        assert chance is not None
         offset, error, error_mean, shared = _nonsampled(pilot, chance)
     return Calibration(
         pseudo_weight=pilot.pseudo_weight,
@@ -52,6 +53,7 @@ def calibrate(
         thinness=pilot.domain_column,
         greg_offset=_as_offset(correction.amount, totals, given.distribution, totals.slope),
         shared_error=_as_shift(lacking, totals.slope),
+        of_nonsampled=of_nonsampled,
         nonsampled_offset=offset,
         nonsampled_error=error,
         nonsampled_shared_error=shared,

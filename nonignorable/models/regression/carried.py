@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, ClassVar, NoReturn
+from typing import TYPE_CHECKING, Any, ClassVar, NoReturn, Self
 
 import numpy as np
 import pandas as pd
@@ -67,6 +67,10 @@ class Prediction(Model[PredictedDomains]):
     @override
     def default_priors(self) -> dict[str, Any]:
         return {}
+
+    @override
+    def with_priors(self, **priors: Any) -> Self:
+        return self.build() if priors else self
 
     @override
     def declare(self, model: Any, forward: bool) -> None:

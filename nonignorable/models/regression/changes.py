@@ -16,7 +16,7 @@ import numpy as np
 
 from nonignorable.data.covariates.variables import Predictors
 from nonignorable.models import statement
-from nonignorable.models.lineage import overrides, stock_parent
+from nonignorable.models.lineage import overrides, stock_parent, underivable
 
 if TYPE_CHECKING:
     from nonignorable.models.regression.base import RegressionModel
@@ -28,7 +28,7 @@ _METHODS = (
     "true_distribution",
     "potential",
 )
-_ROWS, _SIMULATIONS, _BEYOND_CHANCE = 200, 200, 6
+_ROWS, _SIMULATED, _BEYOND_CHANCE = 200, 40_000, 6
 _REACH = 10.0 ** np.linspace(-8, 12, 161)
 
 
@@ -40,11 +40,15 @@ class Changes:
     """Whether the sample's distribution is the one that the calibration was worked out for."""
     link_scale: float | None = 1.0
     """The step in η that moves the mean as far as 1 does in the stock η. None if no step does."""
+    link_bend: float = 0.0
+    """For an amount, the mean's second derivative in η over its first. A log link has 1."""
     has_stock_link: bool = True
     is_stated: bool = True
     """Whether the likelihood is made from `outcome_distribution`."""
     records_truth: bool = True
     """Whether the recorded outcomes are the true ones."""
+    may_be_a_slip: bool = False
+    """Whether it was only inferred that they are not, where another link would look the same."""
     means_agree: bool = True
     """Whether `expected` is the mean of the `true_distribution` that a subclass defines."""
 
@@ -88,14 +92,14 @@ def find_changes(model: RegressionModel, built: Any) -> None:
 
 
 class _Trial:
-    """The methods at some of the sample's rows, and at one point near the priors' centre."""
+    """The methods at the sample's rows, and at one point near the priors' centre."""
 
     def __init__(self, model: RegressionModel, built: Any) -> None:
         import pytensor.tensor as pt
 
         self.model, self.built = model, built
-        n = len(model.data.sample)
-        self.rows = model.data.sample.take(np.unique(np.linspace(0, n - 1, _ROWS).astype(int)))
+        self.rows = model.data.sample
+        self.few = np.unique(np.linspace(0, len(self.rows) - 1, _ROWS).astype(int))
         self.level = pt.dscalar("level")
         self.levelled = with_predictor(model, lambda _, rows: self.level + pt.zeros(len(rows)))
 
@@ -129,17 +133,23 @@ class _Trial:
         )
         if is_stock and not has_own_truth:
             return Changes()
+        if not model._additions.lacks_design_error:
+            self._refuse_dependent_rows()
         level, scale = self._link()
-        levels = level + (scale or 0) * model.data.outcome_sd * np.array([0.0, -2, 2])
+        step = (scale or 0) * model.data.outcome_sd
+        levels = level + step * np.array([0.0, -2, 2])
         stated = "true_distribution" if has_own_truth else "outcome_distribution"
         agree = (has_own_truth or is_stated) and self._means_agree(stated, levels)
         distribution = model.data.distribution
+        is_inferred = is_stated and not (agree or has_own_truth)
         return Changes(
             is_stock=is_stock,
             link_scale=scale,
+            link_bend=0.0 if model.data.is_share else self._bend(level, step),
             has_stock_link=bool(np.allclose(self._expected(levels), distribution.mean(levels))),
             is_stated=is_stated,
             records_truth=agree and not has_own_truth,
+            may_be_a_slip=is_inferred and (not model.data.is_share or self._reaches_both_ends()),
             means_agree=agree or not has_own_truth,
         )
 
@@ -147,7 +157,7 @@ class _Trial:
     def _point(self) -> dict[Any, np.ndarray]:
         from nonignorable.models.parts import graph
 
-        return graph.near_the_priors(self.built, max(2 * _REACH.size, _SIMULATIONS))
+        return graph.near_the_priors(self.built, _SIMULATED)
 
     def _known(self, levels: np.ndarray) -> dict[Any, np.ndarray]:
         return self._point | {self.level: levels}
@@ -156,7 +166,7 @@ class _Trial:
         """The rows' mean outcome, if every η were at each of these levels."""
         from nonignorable.models.parts import graph
 
-        mean = self.call(self.levelled, "expected", self.rows).mean()
+        mean = self.call(self.levelled, "expected", self.rows.take(self.few)).mean()
         return graph.evaluate([mean], self._known(levels), levels.size)[0]
 
     def _link(self) -> tuple[float, float | None]:
@@ -178,6 +188,38 @@ class _Trial:
             levels = np.linspace(low, high, 11)
         return float(low), float(data.distribution.slope(wanted)[0] / slope)
 
+    def _bend(self, level: float, step: float) -> float:
+        low, middle, high = self._expected(level + step * np.array([-0.01, 0, 0.01]))
+        curve = (high - 2 * middle + low) / ((high - low) / 2) if step else 0.0
+        return float(curve / (0.01 * step)) if abs(curve) > 1e-5 else 0.0
+
+    def _reaches_both_ends(self) -> bool:
+        """Whether a recorded event's chance runs from 0 to 1, as it does under any link."""
+        import pytensor.tensor as pt
+
+        from nonignorable.models.parts import graph
+
+        outcomes = self.call(self.levelled, "outcome_distribution", self.rows)
+        events = np.ones(len(self.rows), dtype=int)
+        chance = pt.exp(graph.log_density_in(self.built, outcomes, events)).mean()
+        ends = graph.evaluate([chance], self._known(np.array([-25.0, 25.0])), 2)[0]
+        return bool(np.allclose(ends, [0, 1], atol=2e-3))
+
+    def _refuse_dependent_rows(self) -> None:
+        """A row's mean must be its own, since the frame is predicted a block of rows at a time."""
+        from nonignorable.models.parts import graph
+
+        half = np.argsort(self.rows.columns.sum(axis=1))[: (len(self.rows) + 1) // 2]
+        among_all = self.call(self.model, "expected", self.rows)[half]
+        alone = self.call(self.model, "expected", self.rows.take(half))
+        first, second = graph.evaluate([among_all, alone], self._point, 1)
+        if first.shape != second.shape or not np.allclose(first, second, equal_nan=True):
+            why = (
+                "a row's expected outcome depends on which other rows come with it. Take any mean "
+                "or quantile of a column once, from self.data.sample, and not from rows."
+            )
+            raise underivable(self.model, "predictions", why)
+
     def _means_agree(self, method: str, levels: np.ndarray) -> bool:
         """Whether `expected` is the mean of that method's distribution, where both are finite."""
         from nonignorable.models.parts import graph
@@ -188,11 +230,11 @@ class _Trial:
             ours, theirs = graph.evaluate([expected, mean], self._known(levels), levels.size)
             is_off = np.abs(ours - theirs) > 1e-5 * (np.abs(ours) + self.model.data.outcome_sd)
             return not is_off.any()
-        rng = np.random.default_rng(0)
+        rng, size = np.random.default_rng(0), int(np.clip(_SIMULATED // len(self.rows), 1, 1000))
         for level in levels:
-            known = self._known(np.full(_SIMULATIONS, level))
+            known = self._known(np.full(size, level))
             with suppress(ValueError, NotImplementedError), np.errstate(all="ignore"):
-                (gaps,) = graph.simulate([outcomes - expected], known, _SIMULATIONS, rng)
+                (gaps,) = graph.simulate([outcomes - expected], known, size, rng)
                 error = gaps.std() / np.sqrt(gaps.size) + 1e-4 * self.model.data.outcome_sd
                 if abs(gaps.mean()) > _BEYOND_CHANCE * error:
                     return False

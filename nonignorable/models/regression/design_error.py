@@ -62,9 +62,8 @@ def as_the_sample_sees_it(model: RegressionModel, built: Any) -> RegressionModel
 
 
 def has_nonsampled_shift(model: RegressionModel) -> bool:
-    """Whether the weights say how the nonsampled units differ, and the subclass does not."""
-    is_known = model.calibration.nonsampled_offset.any()
-    return bool(is_known and not overrides(model, "nonsampled_distribution"))
+    """Whether the design says how the nonsampled units differ, and the subclass does not."""
+    return bool(model.calibration.of_nonsampled and not overrides(model, "nonsampled_distribution"))
 
 
 def nonsampled_shift(
@@ -84,13 +83,16 @@ def nonsampled_shift(
     # The nonsampled units bear the whole population's error e, and any more is new.
     wanted = unit * calibration.nonsampled_shared_error
     population = model.data.population.sum()
-    borne = min(wanted, sd * population / (population - model.data.outcome.size))
+    borne = min(wanted, sd * population / max(population - model.data.outcome.size, 1))
     if sd:
         shift += (1 - borne / sd) * (draws[NAME] - mean)
     shift += np.sqrt(wanted**2 - borne**2) * rng.standard_normal(size)
-    for domain in np.flatnonzero(calibration.nonsampled_error) if changes.is_stock else ():
-        error = calibration.nonsampled_error_mean[domain], calibration.nonsampled_error[domain]
-        shift[domain] += unit * rng.normal(*error, size)
+    means, sds = unit * calibration.nonsampled_error_mean, unit * calibration.nonsampled_error
+    if bend := changes.link_bend:  # On a curved link too, the error must not move the total.
+        sds = np.sqrt(np.log1p((bend * sds) ** 2)) / abs(bend)
+        means = -bend * sds**2 / 2
+    for domain in np.flatnonzero(sds):
+        shift[domain] += rng.normal(means[domain], sds[domain], size)
     return shift
 
 
@@ -104,6 +106,8 @@ def _from_residuals(model: RegressionModel, draws: Draws, unit: float) -> np.nda
     from scipy.optimize import brentq
 
     data = model.data
+    if not (model.uses_weights and data.weighted):
+        return np.zeros(len(data.domains))
     weight = 1 / sampling_chances(data.weight, data.population)
     others, weight = (weight - 1) / (weight - 1).sum(), weight / weight.sum()
     fraction = data.n / data.population

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from itertools import product
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -18,6 +19,7 @@ from nonignorable.models.lineage import is_stock
 from nonignorable.models.regression.population import Population
 from nonignorable.models.regression.table import RegressionData
 from nonignorable.readers.labels import Labels
+from nonignorable.readers.request import NotTheData
 from nonignorable.support import limits
 from nonignorable.support.errors import InputError, listing
 
@@ -94,15 +96,22 @@ def read_other_frame(model: RegressionModel, file: FrameFile, by: Columns) -> Ot
 def _read(
     model: RegressionModel, formula: Formula, file: FrameFile, by: list[str]
 ) -> PopulationFrame:
-    """The frame, with the fit's own domains too unless it lacks them and they have no effects."""
+    """The frame, with whichever it has of the fit's counts, and of domains that have no effects."""
     recipe = model.data.recipe
     assert recipe is not None
-    try:
-        return file.read(formula, list(dict.fromkeys([*by, *recipe.by])), recipe.where, {})
-    except InputError:
-        if model.data.domain_group is not None or not is_stock(model):
-            raise
-        return file.read(formula, by, recipe.where, {})
+    files, groupings = [file], [list(dict.fromkeys([*by, *recipe.by]))]
+    if file.count is None and file.weight is None:
+        files.insert(0, replace(file, count=recipe.frame_count, weight=recipe.frame_weight))
+    if model.data.domain_group is None and is_stock(model):
+        groupings.append(by)
+    *fuller, (plainest, fewest) = product(files, groupings)
+    for own, names in fuller:
+        try:
+            return own.read(formula, names, recipe.where, {})
+        except InputError as error:
+            if not isinstance(error.__cause__, NotTheData):  # It is not that a column is absent.
+                raise
+    return plainest.read(formula, fewest, recipe.where, {})
 
 
 def _in_the_fits_levels(frame: PopulationFrame, sample: Variables, formula: Formula) -> Variables:

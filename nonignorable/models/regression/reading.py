@@ -98,10 +98,12 @@ def _table(
         domains_apart=domains_vary or have_own_intercepts(coded.sample, population.size),
     )
     everyone = np.zeros(n, dtype=np.int8)
-    chance = sampling_chances(weight, population) if poststrata.counted and weighted else None
+    # Without weights, the nonsampled units differ only by being in other clusters.
+    even = np.full(n, n / population.sum()) if poststrata.counted and plan.declared else None
+    chance = sampling_chances(weight, population) if poststrata.counted and weighted else even
     with_weights = without_weights = calibrate(rows, weight, weight, chance)
     if weighted:
-        without_weights = calibrate(rows, np.ones(n), weight, None)
+        without_weights = calibrate(rows, np.ones(n), weight, even)
     return RegressionData(
         **vars(sample.account._with(notes=notes)),
         outcome=outcome.astype(float),

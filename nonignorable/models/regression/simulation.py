@@ -13,6 +13,7 @@ from nonignorable.models.draws import Draws
 from nonignorable.models.lineage import overrides, underivable
 from nonignorable.models.regression.changes import changes_of, with_predictor
 from nonignorable.models.regression.population import Population
+from nonignorable.support.errors import InputError
 
 if TYPE_CHECKING:
     from nonignorable.models.regression.base import RegressionModel
@@ -60,11 +61,12 @@ def totals(
     inputs = {} if shift is None else {symbol: shift.T}
     try:
         (total,) = statement.expressions(model, draws, finite_name(model), write, rng, inputs)
-    except (NotImplementedError, TypeError, ValueError) as error:
-        if type(error).__module__.startswith("nonignorable"):
-            raise
+    except InputError:
+        raise
+    except (AssertionError, IndexError, NotImplementedError, TypeError, ValueError) as error:
+        fault = str(error).partition("\n")[0]
         why = (
-            f"PyMC cannot draw from its distribution in the frame ({str(error).splitlines()[0]}). "
+            f"PyMC cannot draw from its distribution in the frame ({fault}). "
             "Give one that can be drawn for every unit, from variables that declare() makes."
         )
         raise underivable(model, finite_name(model), why) from error

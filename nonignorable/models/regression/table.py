@@ -31,8 +31,10 @@ class Calibration(Frozen):
     """The GREG correction c, which brings the sum of the weighted residuals to 0."""
     shared_error: float
     """The sd s of an error that all domains share: the design has it, and the likelihood not."""
+    of_nonsampled: bool
+    """Whether the next four were worked out. If not, those units are like the whole population."""
     nonsampled_offset: np.ndarray
-    """How each domain's nonsampled units differ from the sample's regression. It may be all 0."""
+    """How each domain's nonsampled units differ from the sample's regression."""
     nonsampled_error: np.ndarray
     nonsampled_shared_error: float
     """The further sds of that difference: each domain's own, and one that they share."""
@@ -55,7 +57,10 @@ class Calibration(Frozen):
     @classmethod
     @override
     def _upgraded(cls, version: int, saved: dict[str, Any]) -> dict[str, Any]:
-        return {"nonsampled_error_mean": np.zeros(saved["thinness"].shape)} if version < 9 else {}
+        if version >= 9:
+            return {}
+        offset = saved["unseen_offset" if version < 8 else "nonsampled_offset"]
+        return {"of_nonsampled": bool(offset.any()), "nonsampled_error_mean": 0 * offset}
 
     def _for_units(self, weight: np.ndarray, domain: np.ndarray) -> "Calibration":
         """A share's calibration from before format 9, which moved a whole domain's log-odds."""

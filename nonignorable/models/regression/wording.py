@@ -137,16 +137,14 @@ class RegressionWording(Wording):
         )
         changes = changes_of(model)
         is_corrected = model.calibrated and model.calibration.shared_error > 0
-        is_unexplained = changes.is_stated and not (
-            changes.records_truth or data.is_share or overrides(model, "true_distribution")
-        )
         found = {
             _NO_WEIGHTS: not data.weighted,
-            _SYNTHETIC: len(data.domains) > 1 and not data.domains_apart,
+            _SYNTHETIC: len(data.domains) > 1 and not _has_terms_for_domains(model, draws),
             _SKEWED: is_skewed and changes.is_stock,
             _NO_PREDICTOR: changes.link_scale is None and is_corrected,
             _NOT_THE_MEAN.format("true_distribution"): not changes.means_agree,
-            _NOT_THE_MEAN.format("outcome_distribution") + _TAKEN_AS_RECORDED: is_unexplained,
+            _NOT_THE_MEAN.format("outcome_distribution")
+            + _TAKEN_AS_RECORDED: changes.may_be_a_slip,
         }
         return [message for message, applies in found.items() if applies] + _departure(model, draws)
 
@@ -187,22 +185,30 @@ class RegressionWording(Wording):
         )
 
 
+def _has_terms_for_domains(model: RegressionModel, draws: Draws) -> bool:
+    """Whether the formula sets the domains apart, or a subclass's own variable may."""
+    by_domain = (len(model.data.domains),)
+    known = {*model.quantities(), "b", *model.effects}
+    is_own = any(own.shape[1:] == by_domain for name, own in draws.items() if name not in known)
+    return model.data.domains_apart or (is_own and not changes_of(model).is_stock)
+
+
 def _of_a_subclass(model: RegressionModel) -> dict[str, str]:
     """Which of the design's corrections a subclass has, and what its finite estimates rest on."""
     changes, lines = changes_of(model), {}
     is_shifted = has_nonsampled_shift(model) and counts_the_sample(model) and changes.link_scale
+    is_shifted = is_shifted and model.uses_weights and model.data.weighted
     if changes.is_stock and (model.calibrated or is_shifted):
         lines["Correction"] = "the stock regression's, which this subclass leaves as it is"
     elif model.calibrated or is_shifted:
         lines["Correction"] = "no GREG correction, since the subclass changes the regression"
         lines["Correction"] += "; its own for the nonsampled units" if is_shifted else ""
     if len(model.data.estimands) > 1 and not why_no_finite_estimate(model):
-        method = "outcome_distribution" if changes.records_truth else "true_distribution"
-        method = (
-            "nonsampled_distribution" if overrides(model, "nonsampled_distribution") else method
-        )
+        source = "outcome_distribution" if changes.records_truth else "the stock distribution"
+        for method in ("true_distribution", "nonsampled_distribution"):
+            source = method if overrides(model, method) else source
         counted = "are counted as true" if counts_the_sample(model) else "are not counted"
-        lines["Finite population"] = f"drawn from {method}; the recorded outcomes {counted}"
+        lines["Finite population"] = f"drawn from {source}; the recorded outcomes {counted}"
     return lines
 
 
@@ -211,7 +217,9 @@ def _departure(model: RegressionModel, draws: Draws) -> list[str]:
     data = model.data
     name = names_of(model.data.estimands)[0]
     values = draws.get(f"{name}_all", draws.get(name))
-    if values is None or not data.weighted:
+    # Other data, or outcomes that were misrecorded, are meant to move the estimate.
+    is_meant = "intercept" in model._additions.informed or not changes_of(model).records_truth
+    if values is None or not data.weighted or (is_meant and not changes_of(model).may_be_a_slip):
         return []
     modelled = values.mean()
     weighted = data.overall.estimate[0]
@@ -221,6 +229,8 @@ def _departure(model: RegressionModel, draws: Draws) -> list[str]:
     if abs(modelled - weighted) <= -special.ndtri(_FALSE_ALARM / 2) * sd:
         return []
     causes = "the frame is not the population that the weights describe, or a prior is strong"
+    if not changes_of(model).is_stock:
+        causes = f"the subclass's distribution does not suit the data, {causes}"
     if not model.uses_weights:
         causes = f"selection depends on the outcome beyond the covariates, or {causes}"
     return [

@@ -1,5 +1,7 @@
 """A fit carried to another population, against sums worked out from its own draws."""
 
+import json
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -76,6 +78,16 @@ def test_knots_and_levels_are_the_fits_even_after_saving(tmp_path):
     np.testing.assert_allclose(held(one, "mu")[..., 0], held(fit, "mu")[..., 4])
 
 
+def test_the_fits_counts_are_used_again_and_a_factor_may_lack_levels():
+    cells = UNITS.assign(x=UNITS.x.round(-1)).value_counts(["x", "kind", "area"]).reset_index()
+    given = {"covariates": "x + T(kind, 'c')", "frame": cells, "frame_count": "count"}
+    fit = regression(SAMPLE.assign(x=SAMPLE.x.round(-1)), "z", **given)
+    np.testing.assert_allclose(held(fit.predict(cells), "mu"), held(fit, "mu"))
+    assert fit.predict(UNITS).facts["Frame"] == "1,500 units"
+    of_one = held(fit.predict(cells[cells.kind == "b"]), "mu_all")
+    np.testing.assert_allclose(of_one, held(fit.predict(cells, by="kind"), "mu")[..., 1])
+
+
 def test_a_new_area_has_a_new_effect():
     unit = UNITS[:1].assign(x=UNITS.x.mean(), kind="a", area="B")
     fit = MEAN.predict(unit)
@@ -138,3 +150,11 @@ def test_a_trace_of_another_frame_is_refused_and_one_with_no_density_says_so():
     np.testing.assert_allclose(held(same, "p"), held(SHARE, "p"))
     with pytest.raises(ni.InputError, match=r"of another one|no draws|model lacks"):
         ni.from_trace(regression(frame=OLDER, draws=10).model, trace)
+
+
+def test_format_9_keeps_a_prediction_and_what_is_needed_to_make_it_again():
+    expected = json.loads((DATA / "predicted" / "expected.json").read_text())["format_9"]
+    saved = ni.load(DATA / "predicted" / "format_9.nc")
+    np.testing.assert_allclose(saved.summary()[["mean", "sd", "lower", "upper"]], expected)
+    again = ni.load(DATA / "format_9" / "logistic.nc").predict(OLDER, by="kind")
+    np.testing.assert_allclose(held(again, "p"), held(saved, "p"), rtol=1e-5)

@@ -120,6 +120,19 @@ def test_the_finite_share_is_a_count_within_its_bounds():
     assert overall(fit, "P")["mean"] == pytest.approx(UNITS.y.mean(), abs=0.005)
 
 
+@pytest.mark.parametrize("weight", ["w", None])
+def test_the_clusters_that_were_not_drawn_keep_their_own_effects(weight):
+    rng, cluster = np.random.default_rng(5), np.arange(1000) // 20
+    units = pd.DataFrame({"c": cluster, "x": rng.normal(size=1000)})
+    units["z"] = rng.normal(units.x + rng.normal(size=50)[cluster])
+    rows = units[units.c < 40].assign(w=1.25)
+    given = {"covariates": "x", "frame": units, "cluster": "c", **WHOLE, **LONG}
+    residuals = (rows.z - np.polyval(np.polyfit(rows.x, rows.z, 1), rows.x)).groupby(rows.c).mean()
+    fit = regression(rows, "z", weight=weight, **given)
+    wanted = np.sqrt(0.2 * residuals.var() / 40)
+    assert overall(fit, "finite_mean")["sd"] == pytest.approx(wanted, rel=0.1)
+
+
 def test_unequal_chances_give_their_own_variance():
     prior = {"intercept": "Normal(0, 1e-6)", "b": "Normal(0.3, 1e-7)"}
     fit = regression(covariates="x", weight=None, prior=prior, **WHOLE, **LONG)

@@ -258,6 +258,40 @@ def test_what_a_subclass_changes_is_found_by_trying_it():
     assert any("expected() is not the mean" in it for it in forgetful.cautions({}))
 
 
+def test_slips_in_a_subclass_are_caught():
+    class Bent(NonignorableLogistic):
+        def linear_predictor(self, model, rows):
+            x = rows.column("x")
+            return super().linear_predictor(model, rows) + 0.1 * (x > np.median(x))
+
+    class HalfProbit(NonignorableLogistic):
+        def outcome_distribution(self, model, rows):
+            return pm.Bernoulli.dist(pm.math.invprobit(self.linear_predictor(model, rows)))
+
+    class Missed(NonignorableLogistic):
+        def outcome_distribution(self, model, rows):
+            return pm.Bernoulli.dist(0.6 * self.expected(model, rows))
+
+    data = regression(draws=10).model.data
+    with pytest.raises(ni.InputError, match="depends on which other rows"):
+        Bent(data).build()
+    assert "expected() is not the mean" in " ".join(HalfProbit(data).cautions({}))
+    assert not Missed(data).cautions({})
+
+
+@pytest.mark.nuts
+@pytest.mark.ci_pymc6
+def test_a_distribution_that_is_all_but_the_stock_one_has_as_wide_an_interval():
+    class Nearly(NonignorableLinear):
+        def outcome_distribution(self, model, rows):
+            return pm.StudentT.dist(1000, mu=self.expected(model, rows), sigma=model["sigma"])
+
+    sample = informative_sample(UNITS, 600)
+    fits = (regression(sample, "z", model=it, draws=1000) for it in (None, "Nearly"))
+    stock, own = (fit.summary(quantities="finite_mean") for fit in fits)
+    np.testing.assert_allclose(own["sd"], stock["sd"], rtol=0.1)
+
+
 def test_columns_have_names_and_their_own_values():
     rows = regression(covariates="log(x) + kind", draws=10).model.data.sample.take(slice(5))
     assert rows.terms == ("log(x)", "kind[b]", "kind[c]")
