@@ -24,7 +24,6 @@ from nonignorable.support.errors import InputError
 
 _KEEP = 8
 _STATISTICS = 40
-_MOST_ADDED_SCORES = 50_000_000
 _LOCK = threading.RLock()
 _ARVIZ_NAMES = {
     "depth": "tree_depth",
@@ -104,7 +103,7 @@ class Prepared:
             points, statistics = _sample(compiled, tuned(settings, self.model), rng)
             wanted = [*variables.kept, *variables.working]
             values = dict(zip(wanted, self.density.draws(points, wanted, rng), strict=True))
-            added = self.added_log_likelihood(values, settings.total)
+            added = variables.log_likelihoods(values, settings.total)
         return Run(
             {variable.name: values[variable] for variable in variables.kept},
             working={variable.name: values[variable] for variable in variables.working},
@@ -117,25 +116,6 @@ class Prepared:
             prepared=None if self.model.reusable() else self,
             added_log_likelihood=added,
         )
-
-    def added_log_likelihood(self, known: Mapping[Any, np.ndarray], size: int) -> Draws:
-        """The log density of each observed variable's data, at the `known` draws of the rest."""
-        from nonignorable.models.parts import graph
-
-        found = {}
-        for variable, data in self.variables.observed.items():
-            if size * graph.values_now([data])[0].size > _MOST_ADDED_SCORES:
-                continue
-            others = {
-                own: value for own, value in self.variables.observed.items() if own != variable
-            }
-            parents = {own: own.type() for own in graph.nearest(variable.owner.inputs, known)}
-            value = variable.type()
-            density = graph.log_density(graph.substitute([variable], parents | others)[0], value)
-            (density,) = graph.substitute([density], {value: data})
-            draws = {stand_in: known[own] for own, stand_in in parents.items()}
-            found[variable.name] = graph.evaluate([density], draws, size)[0]
-        return found
 
     @contextmanager
     def _holding(self, data: Mapping[str, Any]) -> Iterator[None]:

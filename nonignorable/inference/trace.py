@@ -81,10 +81,7 @@ def as_run(model: Model[Any], trace: Any, built: Any, seed: int = 1) -> tuple[Ru
         coords=variables.coords,
         additions=prepared.additions,
         prepared=prepared,
-        added_log_likelihood=prepared.added_log_likelihood(
-            {own: values for own, values in known.items() if own not in variables.observed},
-            settings.total,
-        ),
+        added_log_likelihood=variables.log_likelihoods(known, settings.total),
         cautions=() if is_checked else (_UNCHECKED,),
     )
     return run, settings

@@ -24,6 +24,7 @@ from support import (
 import nonignorable as ni
 from nonignorable import models
 from nonignorable.models.lineage import STOCK
+from nonignorable.support import compat
 
 pm = pymc()
 ROWS = clustered_domains()
@@ -331,6 +332,30 @@ def test_a_follow_up_is_counted_or_p_says_that_it_is_not():
     shares = counted.summary(quantities="P")[:3]
     np.testing.assert_allclose(shares["mean"], (COUNTS.successes + hidden) / COUNTS.sampled)
     assert not shares["note"].str.contains("traced").any()
+
+
+@pytest.mark.nuts
+@pytest.mark.filterwarnings("ignore:Data in gappy")
+def test_added_observations_of_any_shape_are_scored_as_pymc_scores_them():
+    def several(built):
+        p = built["p"]
+        pm.MvNormal("joint", p, 0.1 * np.eye(3), observed=[0.3, 0.5, 0.2], dims="domain")
+        pm.Multinomial("split", 9, p / p.sum(), observed=[[3, 3, 3], [1, 6, 2]])
+        pm.Censored("capped", pm.Normal.dist(p, 0.3), None, 0.5, observed=[0.2, 0.5, 0.5])
+        pm.NormalMixture("mixed", [0.5, 0.5], p[:2], 0.2, observed=[0.1, 0.4])
+        first = pm.Normal("observed", p[0], 0.5, observed=0.3)
+        pm.Normal("gappy", p + first, 1, observed=[0.1, np.nan, 0.9])
+
+    model = models.IgnorableNonresponse(COUNTS).extended(several)
+    fit = ni.sample(model, draws=20, chains=1)
+    built = model.build()
+    draws = compat.container({"posterior": fit.idata.posterior})
+    with compat.interpreted():
+        theirs = pm.compute_log_likelihood(draws, model=built, extend_inferencedata=False)
+    for name, values in theirs.data_vars.items():
+        ours = fit.idata.log_likelihood["observed_added" if name == "observed" else name]
+        np.testing.assert_allclose(ours, values, rtol=1e-6)
+    assert len(theirs.data_vars) == 6
 
 
 @pytest.mark.nuts

@@ -7,11 +7,14 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from nonignorable.models.draws import Draws
+from nonignorable.models.parts import graph
 from nonignorable.models.parts.estimands import is_estimand
-from nonignorable.models.parts.graph import data_of, nearest
 
 if TYPE_CHECKING:
     from nonignorable.models.base import Model
+
+_MOST_SCORES = 50_000_000
 
 
 @dataclass(frozen=True)
@@ -36,10 +39,11 @@ class Variables:
         read = [built[name] for name in ("likelihood", "p_nonrespondents") if name in built]
         return cls(
             free=list(built.free_RVs),
-            kept=shown + [variable for variable in nearest(read, named) if variable not in shown],
+            kept=shown
+            + [variable for variable in graph.nearest(read, named) if variable not in shown],
             potentials=list(built.potentials),
             observed={variable: built.rvs_to_values[variable] for variable in built.observed_RVs},
-            data={holder: holder.get_value() for holder in data_of(built.data_vars)},
+            data={holder: holder.get_value() for holder in graph.data_of(built.data_vars)},
             dims={name: _named(name, axes) for name, axes in built.named_vars_to_dims.items()},
             coords={
                 dim: list(labels) for dim, labels in built.coords.items() if labels is not None
@@ -51,10 +55,26 @@ class Variables:
         """The free variables that are not kept, which only PyMC's own tools ask for."""
         return [variable for variable in self.free if variable not in self.kept]
 
+    def log_likelihoods(self, known: graph.Known, size: int) -> Draws:
+        """The log density of each observed variable's data, at the `known` draws of the rest."""
+        drawn, found = known.keys() - self.observed.keys(), {}
+        for variable, data in self.observed.items():
+            if size * graph.values_now([data])[0].size > _MOST_SCORES:
+                continue
+            given = graph.nearest(variable.owner.inputs, [*drawn, *self.observed])
+            hidden = {own: own.type() for own in given}
+            value = variable.type()
+            density = graph.log_density(graph.substitute([variable], hidden)[0], value)
+            others = {hidden[own]: self.observed[own] for own in given if own not in drawn}
+            (density,) = graph.substitute([density], others | {value: data})
+            draws = {hidden[own]: known[own] for own in given if own in drawn}
+            found[variable.name] = graph.evaluate([density], draws, size)[0]
+        return found
+
     def read_by_likelihood(self, name: str) -> bool:
         """Whether the likelihood reads the `pm.Data` of that name."""
         likelihood = [potential for potential in self.potentials if potential.name == "likelihood"]
-        return any(holder.name == name for holder in data_of(likelihood))
+        return any(holder.name == name for holder in graph.data_of(likelihood))
 
 
 def _named(name: str, axes: tuple[str | None, ...]) -> tuple[str, ...]:

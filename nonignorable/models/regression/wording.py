@@ -59,7 +59,7 @@ _NO_PREDICTOR = (
 _NOT_THE_MEAN = (
     "expected() is not the mean of {}, and the superpopulation's estimate follows expected()."
 )
-_TAKEN_AS_RECORDED = (
+_TAKEN_AS_RECORDED = _NOT_THE_MEAN.format("outcome_distribution") + (
     " So the outcomes are taken as imperfect records of true ones. If they are true, correct "
     "expected(). If they are not, say so by defining true_distribution(model, rows)."
 )
@@ -99,9 +99,8 @@ class RegressionWording(Wording):
         model = self.model
         data = model.data
         names = names_of(model.data.estimands)
-        if quantity.removesuffix("_all") == names[0] and overrides(
-            model, "nonsampled_distribution"
-        ):
+        is_rate = quantity.removesuffix("_all") == names[0]
+        if is_rate and overrides(model, "nonsampled_distribution"):
             return _NOT_MOVED
         if quantity not in names:
             return ""
@@ -121,11 +120,8 @@ class RegressionWording(Wording):
         if not changes_of(model).has_stock_link:
             scale = "on the scale of the subclass's linear predictor"
         lines["Coefficients"] = scale + where
-        return (
-            lines
-            if is_stock(model) or model._additions.lacks_design_error
-            else lines | _of_a_subclass(model)
-        )
+        is_told = not (is_stock(model) or model._additions.lacks_design_error)
+        return lines | _of_a_subclass(model) if is_told else lines
 
     @override
     def cautions(self, draws: Draws) -> list[str]:
@@ -143,8 +139,7 @@ class RegressionWording(Wording):
             _SKEWED: is_skewed and changes.is_stock,
             _NO_PREDICTOR: changes.link_scale is None and is_corrected,
             _NOT_THE_MEAN.format("true_distribution"): not changes.means_agree,
-            _NOT_THE_MEAN.format("outcome_distribution")
-            + _TAKEN_AS_RECORDED: changes.may_be_a_slip,
+            _TAKEN_AS_RECORDED: changes.may_be_a_slip,
         }
         return [message for message, applies in found.items() if applies] + _departure(model, draws)
 
