@@ -79,14 +79,12 @@ def _with_bearings(model: Model[Any], built: Any, found: Additions) -> Additions
     new = set(built.free_RVs) - set(ancestors([of_the_sample]))
     is_said = overrides(model, "nonsampled_distribution")
     is_said |= any(name in built for name in COUNTED_BY_HAND)
-    on_selection, on_unseen, on_overall = [], [], []
+    on_selection, on_unseen = [], []
     for term in (*built.observed_RVs, *(built[name] for name in found.potentials)):
         is_potential = term.name in found.potentials
         inputs = [term] if is_potential else term.owner.inputs
         read = set(ancestors(inputs, blockers=[*built.free_RVs, *estimands]))
         names = {variable.name for variable in read}
-        if names & {"p_all", "mu_all"}:
-            on_overall.append(term.name)
         if is_said:
             continue
         if names.intersection(model._outcome_level):
@@ -97,6 +95,12 @@ def _with_bearings(model: Model[Any], built: Any, found: Additions) -> Additions
                 on_unseen.append(term.name)
         elif any(names.issuperset(needed) for needed in model._of_the_unseen):
             on_unseen.append(term.name)
+    overall = [own for own in estimands if own.name.endswith("_all")]
+    on_overall = [
+        own.name
+        for own in (*built.basic_RVs, *built.potentials, *built.deterministics)
+        if graph.nearest(own.owner.inputs, overall)
+    ]
     return replace(
         found,
         on_selection=tuple(on_selection),

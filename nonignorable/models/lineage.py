@@ -34,7 +34,7 @@ class Additions:
     on_unseen: tuple[str, ...] = ()
     """Any others that may speak of the units which a finite estimate predicts."""
     on_overall: tuple[str, ...] = ()
-    """Those that read the estimate for all domains together."""
+    """Whatever reads the estimate for all domains together."""
     from_extensions: bool = False
     """Whether the model has extensions, and this is what they turned out to add."""
     lacks_design_error: bool = False
@@ -77,11 +77,10 @@ def is_unchanged(model: Any) -> bool:
 
 
 def may_be_informed(model: Any, besides: tuple[str, ...] = ()) -> bool:
-    """Whether added densities bear on any variable, as extensions that are not yet read may."""
+    """Whether additions bear on any variable or read `all`, as extensions not yet read may."""
     found = model._additions
-    return bool(
-        set(found.informed) - set(besides) or (model._extensions and not found.from_extensions)
-    )
+    is_unread = model._extensions and not found.from_extensions
+    return bool(set(found.informed) - set(besides) or found.on_overall or is_unread)
 
 
 def stock_parent(model: Any) -> Any:

@@ -97,6 +97,11 @@ class Overall:
         return self.shared_sd * rng.standard_normal(size)
 
 
+def shared_correlation(own: np.ndarray, first: int, second: int) -> float:
+    """What the design's error gives two domains, which keep these parts of their variances."""
+    return float(np.sqrt((1 - own[first]) * (1 - own[second])))
+
+
 def leaves_out(model: Any, overall: Overall) -> bool:
     """Whether a modeler's additions were sampled without an error that the domains share."""
     found = model._additions

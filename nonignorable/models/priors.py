@@ -107,6 +107,7 @@ class Unsaved:
     """Stands in a loaded fit for a prior that was code, of which only the description is saved."""
 
     description: str
+    is_scalar: bool = True
 
 
 @dataclass(frozen=True, repr=False)

@@ -52,9 +52,9 @@ def _prior_text(prior: Any) -> dict[str, Any]:
     return {"description": describe(prior)}
 
 
-def _prior(saved: dict[str, Any]) -> Any:
+def _prior(saved: dict[str, Any], dims: tuple[str, ...]) -> Any:
     if "by_domain" not in saved:
-        return saved.get("prior") or Unsaved(saved["description"])
+        return saved.get("prior") or Unsaved(saved["description"], is_scalar=not dims)
     listed = {label: Prior.parse(text) for label, text in saved["by_domain"].items()}
     return ByDomain(listed, saved["otherwise"] and Prior.parse(saved["otherwise"]))
 
@@ -156,7 +156,7 @@ def load(path: PathLike) -> Posterior:
 
 def _model(record: dict[str, Any], data: Record, dims: dict[str, tuple[str, ...]]) -> Model[Any]:
     """The saved model; or if its class is a user's and cannot give it, a stand-in."""
-    priors = {name: _prior(saved) for name, saved in record["priors"].items()}
+    priors = {name: _prior(saved, dims.get(name, ())) for name, saved in record["priors"].items()}
     kind, said = None, record["description"]
     with suppress(InputError):
         kind = find_model(record["family"], record["model"])

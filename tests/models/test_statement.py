@@ -109,6 +109,23 @@ def test_the_shared_error_widens_no_domain_twice(case, prior):
     ours, theirs = (it.summary(quantities=name) for it in (fit, plain))
     np.testing.assert_allclose(ours["sd"], theirs["sd"], rtol=0.1)
     assert (abs(ours["mean"] - theirs["mean"]) < 0.1 * theirs["sd"]).all()
+    for pair in ("ab", "cd"):  # Nor is their correlation counted twice.
+        assert fit.contrast(*pair)["sd"][0] == pytest.approx(
+            plain.contrast(*pair)["sd"][0], rel=0.1
+        )
+
+
+@pytest.mark.parametrize("dims", [None, "domain"])
+def test_a_saved_fit_whose_shift_was_code_makes_all_as_it_did(dims, tmp_path):
+    def shift(name, _):
+        return pm.Normal(name, 0, 0.5, dims=dims)
+
+    fit = ni.proportion(ANSWERED, outcome="y", **DESIGN, shift=shift, draws=100)
+    fit.save(tmp_path / "fit.nc")
+    loaded = ni.load(tmp_path / "fit.nc")
+    pd.testing.assert_frame_equal(loaded.summary(), fit.summary())
+    pd.testing.assert_frame_equal(*(it.tipping_point(shifts=[1]).table for it in (loaded, fit)))
+    assert "design_error_raw" in loaded.idata.posterior
 
 
 def test_vague_priors_on_many_domains_do_not_add_up_in_the_shared_error():
@@ -152,6 +169,11 @@ def test_an_extension_that_adds_no_information_changes_no_estimate(case):
     fit = ni.sample(plain.model.extended(lambda it: pm.Deterministic("twice", 2 * it[name])))
     for quantity in plain.model.quantities():
         assert disagreement(held(fit, quantity), held(plain, quantity)) < Z
+    # What is derived from `all` has the design's error too.
+    whole = f"{name}_all"
+    fit = ni.sample(plain.model.extended(lambda it: pm.Deterministic("twice", 2 * it[whole])))
+    np.testing.assert_allclose(held(fit, "twice"), 2 * held(fit, whole))
+    assert held(fit, whole).std() == pytest.approx(held(plain, whole).std(), rel=0.1)
 
 
 COUNTS = ni.read_areas(areas((40, 28, 9), (30, 18, 12), (25, 20, 5)))

@@ -151,11 +151,13 @@ class SurveyMean(VaguePriors[Measurements], stock=True):
     def _design_correlation(
         self, quantity: str, draws: Draws, pair: np.ndarray, first: int, second: int
     ) -> float:
-        """The design's correlation, as far as each domain's posterior rests on its own data."""
+        """What the draws lack of the design's correlation, as far as each rests on its own data."""
         if (estimates := prediction.estimates_of(self.data.means).get(quantity)) is None:
             return 0.0
         reliance = np.minimum(pair.var(axis=0) / estimates.variance[[first, second]], 1)
-        return estimates.correlation(first, second) * float(np.sqrt(reliance.prod()))
+        own = self.inputs().get(_OWN) if quantity != "total" else None
+        stated = 0.0 if own is None else overall.shared_correlation(own, first, second)
+        return (estimates.correlation(first, second) - stated) * float(np.sqrt(reliance.prod()))
 
     @override
     def _scorer(self) -> Scorer:

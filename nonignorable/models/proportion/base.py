@@ -14,7 +14,7 @@ from nonignorable.models import shift
 from nonignorable.models.base import Model, checked_calibrate
 from nonignorable.models.draws import Draws
 from nonignorable.models.lineage import is_unchanged, overrides, restated
-from nonignorable.models.overall import NAMES, SD
+from nonignorable.models.overall import NAMES, SD, shared_correlation
 from nonignorable.models.priors import POSITIVE, UNIT, Prior, conjugate_family, is_common
 from nonignorable.models.proportion import bins, exact, overall, prediction
 from nonignorable.models.proportion.scoring import CellScorer
@@ -299,7 +299,7 @@ class BinnedSample(Model[Cells], stock=True):
     def _design_correlation(
         self, quantity: str, draws: Draws, pair: np.ndarray, first: int, second: int
     ) -> float:
-        """The design's correlation, as far as each domain's posterior rests on its own data."""
+        """What the draws lack of the design's correlation, as far as each rests on its own data."""
         if not self._follows_design:
             return 0.0
         share = self.data.share
@@ -308,7 +308,8 @@ class BinnedSample(Model[Cells], stock=True):
         sizes = np.sum(self.effective_counts(), axis=0)
         prior_size = np.median(draws["tau_p"], axis=0) if "tau_p" in draws else 2
         reliance = sizes[[first, second]] / (sizes + prior_size)[[first, second]]
-        return share.correlation(first, second) * float(np.sqrt(reliance.prod()))
+        stated = shared_correlation(self._own_variance(), first, second)
+        return (share.correlation(first, second) - stated) * float(np.sqrt(reliance.prod()))
 
     @override
     def _source_of(self, quantity: str) -> str:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import lru_cache
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -11,8 +12,8 @@ from nonignorable.models import overall, statement
 from nonignorable.models.draws import Draws, size_of
 from nonignorable.models.lineage import is_stock, is_unchanged, may_be_informed
 from nonignorable.models.overall import DESIGN_ERROR, Overall
-from nonignorable.models.priors import is_common
-from nonignorable.models.proportion import exact
+from nonignorable.models.priors import Unsaved, is_common
+from nonignorable.models.refusals import unrecognised
 
 if TYPE_CHECKING:
     from nonignorable.models.proportion.base import BinnedSample
@@ -21,6 +22,7 @@ if TYPE_CHECKING:
 PROVED_FOR = ("ignorable", "nonignorable")
 
 
+@lru_cache(maxsize=8)
 def stands_alone(model: BinnedSample) -> bool:
     """Whether only the vague stock priors bear on the domains, which it would be wrong to add up.
 
@@ -28,9 +30,12 @@ def stands_alone(model: BinnedSample) -> bool:
     """
     if may_be_informed(model, besides=("tau",)) or {"P", "p_all"} & set(model._additions.names):
         return False
-    if not is_unchanged(model) or exact.refusal(model) is not None:
+    if not is_unchanged(model) or unrecognised(model) or model.pool:
         return False
-    if "shift" not in model.priors or is_common(model.priors["shift"], "Normal"):
+    shift = model.priors.get("shift")
+    if isinstance(shift, Unsaved):
+        return shift.is_scalar
+    if shift is None or is_common(shift, "Normal"):
         return True
     shifts = statement.simulated_alone(model, "shift", 1, 0)
     return shifts is not None and shifts.draws["shift"].ndim == 1

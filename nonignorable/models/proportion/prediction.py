@@ -118,7 +118,7 @@ def _as_one_domain(model: BinnedSample, draws: Draws, rng: np.random.Generator) 
     whole = copy(model)
     rates = draws[model.rate]
     whole.data = model.data.whole
-    own = exact.draw(whole._separated()[0], max(len(rates), 10), rng)
+    own = exact.draw(whole, max(len(rates), 10), rng)
     ranks = np.argsort(np.argsort(rates @ overall.loadings(model)))
     order = np.argsort(own["p"][: len(rates), 0])[ranks]
     own = {name: values[order] for name, values in own.items()}
