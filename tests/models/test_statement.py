@@ -157,7 +157,9 @@ def test_a_benchmark_narrows_all(case, way):
     assert overall(fit, name)["mean"] == pytest.approx(known, abs=sd / 4)
     assert overall(fit, name)["sd"] == pytest.approx(sd, rel=0.08)
     assert overall(fit, finite)["sd"] < 0.3 * before["sd"]
-    assert held(fit, "design_error").mean() < -held(fit, "design_error").std()
+    # The sample is below the benchmark, and its error takes up a part of that gap.
+    assert held(fit, "design_error").mean() < 0
+    assert gap(held(fit, "design_error"), 0) > Z
 
 
 @pytest.mark.nuts
