@@ -41,19 +41,20 @@ def contrast(
             f"{quantity!r} has no value in these two domains. Contrast {usual.name!r}."
         )
     remark = ""
-    pair, correlation = values[:, [a, b]], 0.0
+    pair, correlation, stated = values[:, [a, b]], 0.0, 0.0
     if np.ptp(pair, axis=0).all():
-        correlation = model._design_correlation(quantity, posterior.draws, pair, a, b)
+        correlation, stated = model._design_correlation(quantity, posterior.draws, pair, a, b)
     if correlation:
         leader = model._source_of(quantity)
         if _tied(posterior, leader, a, b):
             remark = (
                 "the model ties these domains, so this leaves out their design correlation of "
                 f"{correlation:.2f}"
+                + (f", but for the {stated:.2f} that it states" if stated else "")
             )
-            correlation = 0.0
+            correlation = stated
         else:
-            paired = {leader: _paired(posterior.draws[leader], a, b, correlation)}
+            paired = {leader: _paired(posterior.draws[leader], a, b, correlation - stated)}
             if leader != quantity:
                 paired = revised(
                     model, posterior.draws, paired, posterior.settings.stream("contrast")

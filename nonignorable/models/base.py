@@ -317,9 +317,9 @@ class Model(ABC, Generic[Data]):
 
     def _design_correlation(
         self, quantity: str, draws: Draws, pair: np.ndarray, first: int, second: int
-    ) -> float:
-        """The correlation that the design adds to two domains, whose draws are `pair`."""
-        return 0.0
+    ) -> tuple[float, float]:
+        """The design's correlation of two domains, and how much of it their draws, `pair`, have."""
+        return 0.0, 0.0
 
     def _source_of(self, quantity: str) -> str:
         """The variable that carries a quantity's design error. The quantity follows from it."""

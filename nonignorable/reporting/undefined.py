@@ -154,9 +154,9 @@ class UndefinedModel(Model[Record]):
     @override
     def _design_correlation(
         self, quantity: str, draws: Draws, pair: np.ndarray, first: int, second: int
-    ) -> float:
+    ) -> tuple[float, float]:
         """Only a model of no family is sure to have no design."""
-        return 0.0 if self.family == Model.family else self.build()
+        return (0.0, 0.0) if self.family == Model.family else self.build()
 
     @override
     def _carried(

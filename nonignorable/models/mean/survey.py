@@ -150,14 +150,15 @@ class SurveyMean(VaguePriors[Measurements], stock=True):
     @override
     def _design_correlation(
         self, quantity: str, draws: Draws, pair: np.ndarray, first: int, second: int
-    ) -> float:
-        """What the draws lack of the design's correlation, as far as each rests on its own data."""
+    ) -> tuple[float, float]:
+        """Both count only as far as each domain's posterior rests on its own data."""
         if (estimates := prediction.estimates_of(self.data.means).get(quantity)) is None:
-            return 0.0
+            return 0.0, 0.0
         reliance = np.minimum(pair.var(axis=0) / estimates.variance[[first, second]], 1)
         own = self.inputs().get(_OWN) if quantity != "total" else None
         stated = 0.0 if own is None else overall.shared_correlation(own, first, second)
-        return (estimates.correlation(first, second) - stated) * float(np.sqrt(reliance.prod()))
+        part = float(np.sqrt(reliance.prod()))
+        return part * estimates.correlation(first, second), part * stated
 
     @override
     def _scorer(self) -> Scorer:

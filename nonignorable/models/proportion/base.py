@@ -298,10 +298,10 @@ class BinnedSample(Model[Cells], stock=True):
     @override
     def _design_correlation(
         self, quantity: str, draws: Draws, pair: np.ndarray, first: int, second: int
-    ) -> float:
-        """What the draws lack of the design's correlation, as far as each rests on its own data."""
+    ) -> tuple[float, float]:
+        """Both count only as far as each domain's posterior rests on its own data."""
         if not self._follows_design:
-            return 0.0
+            return 0.0, 0.0
         share = self.data.share
         if self.data.nonsampled is not None and self._has_own_errors(quantity):
             share = self.data.nonsampled.design
@@ -309,7 +309,8 @@ class BinnedSample(Model[Cells], stock=True):
         prior_size = np.median(draws["tau_p"], axis=0) if "tau_p" in draws else 2
         reliance = sizes[[first, second]] / (sizes + prior_size)[[first, second]]
         stated = shared_correlation(self._own_variance(), first, second)
-        return (share.correlation(first, second) - stated) * float(np.sqrt(reliance.prod()))
+        part = float(np.sqrt(reliance.prod()))
+        return part * share.correlation(first, second), part * stated
 
     @override
     def _source_of(self, quantity: str) -> str:
