@@ -80,13 +80,12 @@ def _with_bearings(model: Model[Any], built: Any, found: Additions) -> Additions
     is_said = overrides(model, "nonsampled_distribution")
     is_said |= any(name in built for name in COUNTED_BY_HAND)
     on_selection, on_unseen = [], []
-    for term in (*built.observed_RVs, *(built[name] for name in found.potentials)):
+    terms = [*built.observed_RVs, *(built[name] for name in found.potentials)]
+    for term in () if is_said else terms:
         is_potential = term.name in found.potentials
         inputs = [term] if is_potential else term.owner.inputs
         read = set(ancestors(inputs, blockers=[*built.free_RVs, *estimands]))
         names = {variable.name for variable in read}
-        if is_said:
-            continue
         if names.intersection(model._outcome_level):
             by_unit = is_potential or _size(built, term) > len(model.data.domains) + 1
             if read & new and (by_unit or not term.dtype.startswith("float")):

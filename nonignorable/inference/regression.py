@@ -12,13 +12,15 @@ from nonignorable.inference.glm_chains import sample_glm
 from nonignorable.inference.posterior import Run, Settings
 from nonignorable.inference.sampler import Sampler, Shortcuts
 from nonignorable.models.draws import Draws
+from nonignorable.models.overall import DESIGN_ERROR
 from nonignorable.models.priors import is_one_distribution, plain_normal
 from nonignorable.models.refusals import first_unhandled
 from nonignorable.models.regression import design_error
-from nonignorable.models.regression.base import RegressionModel, sd_of
+from nonignorable.models.regression.base import RegressionModel
 from nonignorable.models.regression.changes import Changes
 from nonignorable.models.regression.linear import IgnorableLinear, NonignorableLinear
 from nonignorable.models.regression.logistic import IgnorableLogistic, NonignorableLogistic
+from nonignorable.models.regression.table import sd_of
 
 
 def refusal(model: RegressionModel) -> str | None:
@@ -108,7 +110,7 @@ def _error_apart(model: RegressionModel, summed: np.ndarray, rng: np.random.Gene
     assert prior is not None
     part = sd**2 / (sd**2 + prior[1] ** 2)
     error = rng.normal(mean + part * (summed - prior[0] - mean), np.sqrt(part) * prior[1])
-    return {"intercept": summed - error, design_error.NAME: error}
+    return {"intercept": summed - error, DESIGN_ERROR: error}
 
 
 SAMPLER = Sampler(

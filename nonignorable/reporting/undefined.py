@@ -1,24 +1,21 @@
 """What stands in for a model of one's own, when a saved fit is opened without its class."""
 
 from collections.abc import Callable, Mapping, Sequence
-from typing import TYPE_CHECKING, Any, NoReturn
+from typing import Any, NoReturn
 
 import numpy as np
 from typing_extensions import override
 
 from nonignorable.data.estimands import MEANS, SHARES, Estimand, names_of, with_overall
-from nonignorable.data.groups import Columns
 from nonignorable.data.record import Record
 from nonignorable.inference.posterior import Posterior
 from nonignorable.models.base import Model
 from nonignorable.models.draws import Draws
 from nonignorable.models.sensitivity import Sensitivity
+from nonignorable.models.unstated import Unstated
 from nonignorable.reporting.cautions import assumption_warnings
 from nonignorable.support.errors import UnderivableError
 from nonignorable.support.findings import TippingPoint
-
-if TYPE_CHECKING:
-    from nonignorable.data.covariates.frame import FrameFile
 
 _LEVEL = 0.95
 
@@ -67,7 +64,7 @@ def description_from_draws(name: str, data: Record, dims: Mapping[str, Any]) -> 
     } | {part: {} for part in ("facts", "notes", "columns", "closed_form")}
 
 
-class UndefinedModel(Model[Record]):
+class UndefinedModel(Unstated[Record]):
     """A model that repeats what its class said when saved, and refuses whatever needs more."""
 
     def __init__(
@@ -88,18 +85,6 @@ class UndefinedModel(Model[Record]):
     @override
     def build(self, *, likelihood: bool = True) -> NoReturn:
         raise UnderivableError(f"The model {self.name!r} {self._reason}")
-
-    @override
-    def default_priors(self) -> dict[str, Any]:
-        return {}
-
-    @override
-    def declare(self, model: Any, forward: bool) -> None:
-        self.build()
-
-    @override
-    def potential(self, model: Any) -> Any:
-        self.build()
 
     @override
     def sample_sizes(self) -> np.ndarray:
@@ -157,12 +142,6 @@ class UndefinedModel(Model[Record]):
     ) -> tuple[float, float]:
         """Only a model of no family is sure to have no design."""
         return (0.0, 0.0) if self.family == Model.family else self.build()
-
-    @override
-    def _carried(
-        self, draws: Draws, frame: "FrameFile", by: Columns, rng: np.random.Generator
-    ) -> NoReturn:
-        self.build()
 
     @override
     def _sensitivity(self, draws: Draws, stream: Callable[[], np.random.Generator]) -> Sensitivity:

@@ -54,6 +54,7 @@ def loadings(model: BinnedSample) -> np.ndarray:
     return np.asarray(sizes / sizes.sum())
 
 
+@lru_cache(maxsize=8)
 def of(model: BinnedSample) -> Overall:
     """What the design says of the domains' sum."""
     data = model.data

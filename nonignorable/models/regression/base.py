@@ -16,10 +16,11 @@ from nonignorable.glm.laplace import INTERCEPT_SD
 from nonignorable.models.base import Model, checked_calibrate
 from nonignorable.models.covariates import CovariateModel
 from nonignorable.models.draws import Draws
+from nonignorable.models.overall import DESIGN_ERROR
 from nonignorable.models.priors import POSITIVE, Prior
 from nonignorable.models.regression import carried, changes, design_error, prediction
 from nonignorable.models.regression.scoring import RegressionScorer
-from nonignorable.models.regression.table import Calibration, RegressionData
+from nonignorable.models.regression.table import Calibration, RegressionData, sd_of
 from nonignorable.models.regression.wording import RegressionWording
 from nonignorable.models.scoring import Scorer
 from nonignorable.models.wording import Wording
@@ -58,7 +59,7 @@ class RegressionModel(CovariateModel[RegressionData], stock=True):
     dims: ClassVar = dict.fromkeys(names_of((*SHARES, *MEANS)), ("domain",))
     uses_weights: ClassVar[bool] = True
 
-    _unshown = (design_error.NAME,)
+    _unshown = (DESIGN_ERROR,)
     _outcome_level = ("intercept",)
     _where_to_state = "State how the outcomes arise in outcome_distribution(model, rows)."
 
@@ -288,11 +289,6 @@ class RegressionModel(CovariateModel[RegressionData], stock=True):
     @override
     def _wording(self) -> Wording:
         return RegressionWording(self)
-
-
-def sd_of(name: str) -> str:
-    """The name of the sd of `b`, or of an effect."""
-    return f"sd_{name.removesuffix('_effect')}"
 
 
 def _effect_names(groups: tuple[str, ...]) -> tuple[str, ...]:

@@ -14,11 +14,12 @@ from nonignorable.data.estimands import MEANS, SHARES, Estimand, names_of
 from nonignorable.data.groups import Columns
 from nonignorable.data.record import Record
 from nonignorable.models import unseen
-from nonignorable.models.base import Model
 from nonignorable.models.draws import Draws, size_of
 from nonignorable.models.lineage import is_stock, overrides, underivable
 from nonignorable.models.regression import prediction
 from nonignorable.models.regression.changes import changes_of
+from nonignorable.models.regression.table import sd_of
+from nonignorable.models.unstated import Unstated
 from nonignorable.models.wording import MEAN_SUBJECT, SHARE_SUBJECT, Vocabulary, Wording
 from nonignorable.support.errors import UnderivableError, listing
 
@@ -47,7 +48,7 @@ class PredictedDomains(Record):
     _dims: ClassVar = {}
 
 
-class Prediction(Model[PredictedDomains]):
+class Prediction(Unstated[PredictedDomains]):
     """What describes the fit that `Fit.predict` returns. It has draws, and no statement."""
 
     name = "regression, carried to another frame"
@@ -65,26 +66,8 @@ class Prediction(Model[PredictedDomains]):
         )
 
     @override
-    def default_priors(self) -> dict[str, Any]:
-        return {}
-
-    @override
     def with_priors(self, **priors: Any) -> Self:
         return self.build() if priors else self
-
-    @override
-    def declare(self, model: Any, forward: bool) -> None:
-        self.build()
-
-    @override
-    def potential(self, model: Any) -> Any:
-        self.build()
-
-    @override
-    def _carried(
-        self, draws: Draws, frame: FrameFile, by: Columns, rng: np.random.Generator
-    ) -> NoReturn:
-        self.build()
 
     @property
     @override
@@ -210,7 +193,7 @@ def _with_new_levels(
             )
             raise underivable(model, _WHAT, why)
         if labels:
-            sd = draws[f"sd_{name.removesuffix('_effect')}"][:, None]
+            sd = draws[sd_of(name)][:, None]
             new = sd * rng.standard_normal((size_of(draws), len(labels)))
             found[name] = np.hstack([draws[name], new])
     return found

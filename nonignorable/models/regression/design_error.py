@@ -10,6 +10,7 @@ design. Both repair the stock regression. A changed one has c = 0, and a δ from
 
 from __future__ import annotations
 
+from functools import cache
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -17,13 +18,13 @@ import numpy as np
 from nonignorable.models import statement
 from nonignorable.models.draws import Draws, size_of
 from nonignorable.models.lineage import overrides
+from nonignorable.models.overall import DESIGN_ERROR
 from nonignorable.models.regression.calibration import sampling_chances
 from nonignorable.models.regression.changes import Changes, changes_of, with_predictor
 
 if TYPE_CHECKING:
     from nonignorable.models.regression.base import RegressionModel
 
-NAME = "design_error"
 _RESIDUAL_DRAWS = 100
 _FURTHEST_SHIFT = 10.0
 """In log-odds, or in the outcome's sds."""
@@ -49,16 +50,18 @@ def declare(model: RegressionModel, changes: Changes) -> None:
 
     mean, sd = mean_and_sd(model, changes)
     if sd:
-        pm.Normal(NAME, mean, sd, default_transform=Rescaled(mean, sd))
+        pm.Normal(DESIGN_ERROR, mean, sd, default_transform=Rescaled(mean, sd))
     elif mean:
-        pm.Deterministic(NAME, pm.math.zeros(()) + mean)
+        pm.Deterministic(DESIGN_ERROR, pm.math.zeros(()) + mean)
 
 
 def as_the_sample_sees_it(model: RegressionModel, built: Any) -> RegressionModel:
     """The model whose η, in the sample's rows, has the design's error."""
-    if NAME not in built:
+    if DESIGN_ERROR not in built:
         return model
-    return with_predictor(model, lambda own, rows: own + built[NAME] if rows.is_sample else own)
+    return with_predictor(
+        model, lambda own, rows: own + built[DESIGN_ERROR] if rows.is_sample else own
+    )
 
 
 def has_nonsampled_shift(model: RegressionModel) -> bool:
@@ -85,7 +88,7 @@ def nonsampled_shift(
     population = model.data.population.sum()
     borne = min(wanted, sd * population / max(population - model.data.outcome.size, 1))
     if sd:
-        shift += (1 - borne / sd) * (draws[NAME] - mean)
+        shift += (1 - borne / sd) * (draws[DESIGN_ERROR] - mean)
     shift += np.sqrt(wanted**2 - borne**2) * rng.standard_normal(size)
     means, sds = unit * calibration.nonsampled_error_mean, unit * calibration.nonsampled_error
     if bend := changes.link_bend:  # On a curved link too, the error must not move the total.
@@ -121,6 +124,7 @@ def _from_residuals(model: RegressionModel, draws: Draws, unit: float) -> np.nda
         residuals = (data.outcome - own.expected(built, data.sample) for own in (moved, seen))
         return [pt.dot(others, next(residuals)) - pt.dot(weight, next(residuals))]
 
+    @cache
     def gap(trial: float) -> float:
         inputs = {shift: np.full(size_of(some), unit * trial)}
         return float(

@@ -17,6 +17,7 @@ from nonignorable.glm.outcomes import OutcomeDistribution
 from nonignorable.models import statement
 from nonignorable.models.draws import Draws, size_of
 from nonignorable.models.lineage import overrides
+from nonignorable.models.overall import DESIGN_ERROR
 from nonignorable.models.regression.population import Population
 from nonignorable.support import interrupts, parallel
 
@@ -52,13 +53,12 @@ class Formulated:
             "b_thinness": np.append(model.thinness(), 0).take(rows.domain, mode="clip"),
         }
         names = [name for name in columns if name in model.priors]
-        if with_error and "design_error" in draws:
-            columns["design_error"] = columns["intercept"]
-            names.append("design_error")
+        if with_error and DESIGN_ERROR in draws:
+            columns[DESIGN_ERROR] = columns["intercept"]
+            names.append(DESIGN_ERROR)
         effects = []
         for name, levels in zip(model.effects, rows.levels.T, strict=True):
-            used, position = np.unique(levels, return_inverse=True)
-            effects.append((position, np.ascontiguousarray(draws[name][:, used].T)))
+            effects.append(_as_effect(levels, draws[name].T))
         slopes = np.ascontiguousarray(np.column_stack([draws[name] for name in names]).T)
         return cls(
             np.column_stack([columns[name] for name in names]),
@@ -77,6 +77,12 @@ class Formulated:
     def expected(self, rows: slice) -> np.ndarray:
         """The outcome's mean, as rows by draws."""
         return self.distribution.fast_mean(self.predictor(rows))
+
+
+def _as_effect(levels: np.ndarray, by_level: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The rows' places among the levels that they use, and just those levels by draws."""
+    used, position = np.unique(levels, return_inverse=True)
+    return position, np.ascontiguousarray(by_level[used])
 
 
 def _by_row(by_level: np.ndarray, levels: np.ndarray) -> np.ndarray:
@@ -165,8 +171,7 @@ def sums_over(
     def task(rows: Predictors, domain: np.ndarray, count: np.ndarray) -> _Task:
         source = Formulated.of(model, draws, rows) if is_stock else _Stated(model, draws, rows)
         seed = int(rng.integers(2**63)) if wanted.resampled else None
-        used, position = np.unique(rows.domain, return_inverse=True)
-        own_shift = None if shift is None else (position, shift[used])
+        own_shift = None if shift is None else _as_effect(rows.domain, shift)
         return _Task(source, domain, count, own_shift, size, wanted, seed)
 
     # A few tasks at a time, since each holds its own copy of some effects.

@@ -167,3 +167,8 @@ class RegressionData(RowsWithCovariates):
         require(self.recipe is None or len(self.recipe.codes) == self.outcome.size, "recipe")
         for calibration in (self.with_weights, self.without_weights):
             require(calibration.pseudo_weight.size == self.outcome.size, "pseudo_weight")
+
+
+def sd_of(name: str) -> str:
+    """The name of the sd of `b`, or of an effect."""
+    return f"sd_{name.removesuffix('_effect')}"
