@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from nonignorable.data.fractions import implied_weights, weight_scale
 from nonignorable.data.groups import Columns, column_names, crossed, groups
 from nonignorable.data.replicates import Replication
 from nonignorable.data.stages import DesignRows, Fpc, fpc_stages, is_column, staged_plan
@@ -25,7 +26,10 @@ class DesignInFile:
     plan: Plan
     phrase: str
     weight_scale: float | None = None
-    """What the weights must be multiplied by, to count the population, if `fpc` describes one."""
+    """What the weights must be multiplied by, to count the population, if `fpc` describes one.
+
+    It is 1 unless they are only relative.
+    """
 
 
 @dataclass(frozen=True)
@@ -51,9 +55,19 @@ class Design:
         return bool(column_names(self.strata) or column_names(self.cluster) or fpc_stages(self.fpc))
 
     @property
-    def is_weighted(self) -> bool:
-        """Whether any weights were named. Only a model with covariates can do without."""
+    def _names_weights(self) -> bool:
         return any(named is not None for named in (self.weight, self.probability, self.replication))
+
+    @property
+    def is_weighted_by_fpc(self) -> bool:
+        """Whether no weights were named, and `fpc` gives every stage's chances."""
+        stages = max(len(column_names(self.cluster)), 1)
+        return not self._names_weights and len(fpc_stages(self.fpc)) >= stages
+
+    @property
+    def is_weighted(self) -> bool:
+        """Whether there are weights. Only a model with covariates can do without."""
+        return self._names_weights or self.is_weighted_by_fpc
 
     @property
     def weighting(self) -> str:
@@ -62,7 +76,8 @@ class Design:
         if len(given) != 1:
             raise InputError(
                 "Give exactly one of weight= (--weight) and probability= (--probability). "
-                "For an unweighted sample, use a column of ones."
+                "Without them, give fpc= (--fpc) for every stage, or for an unweighted sample a "
+                "column of ones."
             )
         return given[0]
 
@@ -70,7 +85,7 @@ class Design:
     def numbers(self) -> list[str]:
         """The columns to read as numbers."""
         replicates = self.replication.named if self.replication else []
-        weighting = [self.weighting] if self.is_weighted else []
+        weighting = [self.weighting] if self._names_weights else []
         return [*weighting, *filter(is_column, fpc_stages(self.fpc)), *replicates]
 
     @property
@@ -87,6 +102,9 @@ class Design:
         """Every row's weight, which is 1 if none were named, and a line that says whence."""
         if not self.is_weighted:
             return np.ones(tally.table.rows), {"Weight": "none"}
+        if self.is_weighted_by_fpc:
+            placed = self._placed(tally, np.ones(tally.table.rows))
+            return implied_weights(tally, placed, fpc_stages(self.fpc)), {"Weight": "from fpc"}
         is_probability = self.weight is None
         weight = checked_weights(tally, self.weighting, is_probability=is_probability)
         return weight, {"Probability" if is_probability else "Weight": str(self.weighting)}
@@ -102,7 +120,11 @@ class Design:
         fpc = fpc_stages(self.fpc)
         if fpc:
             plan, chance = staged_plan(tally, placed, fpc)
-            scale = _weight_scale(weight[placed.rows], chance, bool(placed.clusters))
+            scale: float | None = 1.0
+            notes: list[str] = []
+            if self._names_weights:
+                scale, notes = weight_scale(self.weighting, weight[placed.rows], chance, plan)
+            tally.notes += notes
         else:
             cluster = placed.clusters[0] if placed.clusters else None
             plan = Plan(Layout.of(placed.stratum, cluster, placed.drawn.size))
@@ -153,17 +175,6 @@ class Design:
         if lonely := np.count_nonzero((units == 1) & ~certain):
             phrase += f"; strata with only one ({lonely:,}) are centred on the overall mean"
         return phrase
-
-
-def _weight_scale(weight: np.ndarray, chance: np.ndarray, clustered: bool) -> float | None:
-    """Without clusters, the fractions give N. With them, they show only if weights were scaled."""
-    implied = (chance > 0) & (weight > 0) & (weight < np.inf)
-    if not implied.any():
-        return None
-    weight = weight[implied]
-    scale = float((1 / chance[implied]).sum() / weight.sum())
-    was_scaled = scale > 2 or (scale > 1 and weight.mean() < 1.1)
-    return scale if was_scaled or not clustered else 1.0
 
 
 def checked_weights(tally: RowTally, column: str, *, is_probability: bool) -> np.ndarray:

@@ -44,7 +44,8 @@ class Survey:
     def read(self, data: Source, outcome: Outcome, where: Where, options: ReadOptions) -> Table:
         """The columns of a survey that has no covariates, and so must have weights."""
         numbers, labels = self.columns(outcome)
-        numbers = list(dict.fromkeys([*numbers, self.design.weighting]))
+        weighting = [] if self.design.is_weighted_by_fpc else [self.design.weighting]
+        numbers = list(dict.fromkeys([*numbers, *weighting]))
         patterns = self.design.patterns
         return read_table(
             data, numbers=numbers, labels=labels, patterns=patterns, where=where, options=options

@@ -180,8 +180,14 @@ def with_variance(linearised: Linearised, layout: Layout) -> DesignEstimate:
 
     factor = 1 if layout.stratum_factor is None else layout.stratum_factor
     each = factor / np.maximum(units - 1, 1)
-    total = total * np.sqrt(each * units)[stratum]
-    centre = cell_total * np.sqrt(each * (units > 1))[cell_stratum]
+    # Where a domain is in all of a stratum's units, centring them first keeps a total's digits.
+    in_cell = units[cell_stratum]
+    is_full = np.bincount(index) == in_cell
+    overall = quotient(by_domain(cell_total, cell_domain), by_domain(in_cell, cell_domain), 0.0)
+    mean = np.where(in_cell > 1, cell_total / in_cell, overall[cell_domain])
+    total = total - (mean * is_full)[index]
+    total *= np.sqrt(each * units)[stratum]
+    centre = cell_total * ~is_full * np.sqrt(each)[cell_stratum]
     variance = by_domain(total**2, owner) - by_domain(centre**2, cell_domain)
     clusters = by_domain(None, owner)
     return DesignEstimate(

@@ -55,7 +55,9 @@ def read_model(kind: type[Model[Any]] | None, request: Request) -> Model[Any]:
     """
     outcome, survey, size = request.outcome, request.survey, request.size
     assert isinstance(outcome, ContinuousOutcome)
-    numbers = frame_columns(outcome.column, survey.design, size)
+    numbers = []
+    if size is not None or not survey.design.is_weighted_by_fpc:
+        numbers = frame_columns(outcome.column, survey.design, size)
     may_be_survey = size is None and kind in (None, PfeffermannMean)
     by_domain = isinstance(survey.population, str | Mapping | pd.Series)
     if may_be_survey and (by_domain or set(request.given()) & set(OF_A_SURVEY)):

@@ -1,5 +1,5 @@
 # Makes this folder's made-up samples, and what R's survey package says of them.
-# Run it here: Rscript make.R
+# Run it here, with survey 4.5 or later, which centres a lone cluster as we do: Rscript make.R
 suppressMessages(library(survey))
 options(survey.lonely.psu = "adjust", survey.replicates.mse = TRUE)
 set.seed(16)
