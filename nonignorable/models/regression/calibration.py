@@ -7,6 +7,7 @@ w − 1 units that were not seen, so their mean is that of the same regression w
 import numpy as np
 
 from nonignorable.data.population import nonsampled_weights
+from nonignorable.design import pseudo_weights as scaling
 from nonignorable.design.estimates import (
     DesignEstimate,
     Linearised,
@@ -15,7 +16,6 @@ from nonignorable.design.estimates import (
     student_inflation,
 )
 from nonignorable.glm.outcomes import OutcomeDistribution
-from nonignorable.models.regression import weights as scaling
 from nonignorable.models.regression.pilot import Pilot, SampleAndFrame, Totals
 from nonignorable.models.regression.table import Calibration
 
