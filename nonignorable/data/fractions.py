@@ -1,4 +1,4 @@
-"""What the sampling fractions of `fpc` say of the weights: their values, their scale, or a doubt."""
+"""What the fractions of `fpc` say of the weights: their values, their scale, or a doubt."""
 
 from typing import Any
 

@@ -6,6 +6,7 @@ About the *superpopulation's* value, first-stage units are as good as drawn with
 """
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -38,6 +39,11 @@ class Plan:
     def declared(self) -> bool:
         """Whether more is known than the weights."""
         return self.layout.declared or self.replicates is not None
+
+    @cached_property
+    def cluster(self) -> np.ndarray | None:
+        """Each row's first-stage cluster, as it was named or as the replicates show it."""
+        return self.layout.cluster if self.replicates is None else self.replicates.clusters()
 
     @property
     def says_more_than_weights_do(self) -> bool:

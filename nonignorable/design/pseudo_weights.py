@@ -1,45 +1,65 @@
-"""The pseudo-likelihood weights of a regression's rows.
+"""The pseudo-likelihood weights of the rows, in a regression or in pooled domains.
 
-They are proportional to the survey weights, so that the regression is the population's. Their scale
+They are proportional to the survey weights, so that the model is the population's. Their scale
 decides how far an area is shrunk, and is set so that they add up to the effective sample size.
 """
 
 import numpy as np
 
 from nonignorable.design.estimates import BORROWED_DEGREES_OF_FREEDOM, linearise, quotient
+from nonignorable.design.layout import pairs
 from nonignorable.design.plan import Plan
 
 _BORROWED_ROWS = 400
-"""How much of the whole sample's evidence is added to a domain's own, on its design effects."""
+"""How much of the whole sample's evidence is added to a domain's own, on its residuals' size."""
+_FEWEST_BORROWED, _BORROWED_WEIGHTS = 4, 5
 
 
 def weight_levels(
-    weight: np.ndarray, outcome: np.ndarray, domain: np.ndarray, domains: int
+    weight: np.ndarray, outcome: np.ndarray, domain: np.ndarray, domains: int, plan: Plan
 ) -> np.ndarray:
     """Each domain's typical weight, as far as the domains differ by more than chance.
 
     The part of a weight that goes with the outcome is taken out first. Scaling it away would undo
-    the correction in a domain of one or two rows.
+    the correction in a domain of one or two rows. So would scaling away the chance of its one
+    cluster, if other domains have several.
     """
     n = np.bincount(domain, minlength=domains)
-
-    def means(values: np.ndarray) -> np.ndarray:
-        return quotient(np.bincount(domain, values, domains), n, 0.0)
-
-    log_weight, departure = np.log(weight), outcome - means(outcome)[domain]
+    means = quotient(np.bincount(domain, outcome, domains), n, 0.0)
+    log_weight, departure = np.log(weight), outcome - means[domain]
     if departure @ departure > 1e-12 * outcome.size * outcome.var():
         log_weight -= (
             (outcome - outcome.mean()) * (departure @ log_weight) / (departure @ departure)
         )
-    centre = log_weight.mean()
-    sampled = np.count_nonzero(n)
-    if not 1 < sampled < weight.size:
-        return np.full(domains, np.exp(centre))
-    gaps = (means(log_weight) - centre) * (n > 0)
-    within = ((log_weight - centre - gaps[domain]) ** 2).sum() / (weight.size - sampled)
-    between = max((n @ gaps**2 - (sampled - 1) * within) / (n.sum() - n @ n / n.sum()), 0)
+    part, domain = _independent_parts(domain, plan)
+    log_weight = np.bincount(part, log_weight) / np.bincount(part)
+    n = np.bincount(domain, minlength=domains)
+    gaps, within, between = _analysis_of_variance(log_weight, domain, n)
     reliability = quotient(n * between, n * between + within, 0.0)
-    return np.asarray(np.exp(centre + reliability * gaps))
+    return np.asarray(np.exp(log_weight.mean() + reliability * gaps))
+
+
+def splits_domains(domain: np.ndarray, plan: Plan) -> bool:
+    """Whether clusters were drawn within the domains, as opposed to rows, or the domains whole."""
+    return plan.cluster is not None and np.bincount(pairs(plan.cluster, domain)[2]).max() > 1
+
+
+def _independent_parts(domain: np.ndarray, plan: Plan) -> tuple[np.ndarray, np.ndarray]:
+    """Number what was drawn within the domains, clusters or rows; and give each one's domain."""
+    if plan.cluster is None or not splits_domains(domain, plan):
+        return np.arange(domain.size), domain
+    part, _, owner = pairs(plan.cluster, domain)
+    return part, owner
+
+
+def of_nonsampled(pseudo_weight: np.ndarray, chance: np.ndarray, domain: np.ndarray) -> np.ndarray:
+    """Those for the weights w − 1. In each domain, they keep the size that their spread leaves."""
+    others = pseudo_weight * (1 - chance)
+    sums = [
+        np.bincount(domain, values)
+        for values in (pseudo_weight, pseudo_weight**2, others, others**2)
+    ]
+    return np.asarray(others * quotient(sums[2] * sums[1], sums[3] * sums[0], 0.0)[domain])
 
 
 def design_effects(
@@ -49,18 +69,66 @@ def design_effects(
     domain: np.ndarray,
     domains: int,
     plan: Plan,
+    *,
+    has_free_variance: bool = False,
 ) -> np.ndarray:
     """By how much each domain's weighted residuals vary more than the likelihood supposes.
 
-    `variance` is each row's under the model. Clusters add to it, and so do large residuals on the
-    heavy rows. A gain from strata is not claimed.
+    `variance` is each row's under the model. The effect is the one to expect from the domain's
+    weights, times the size of its residuals, times its clusters' part. A share's own residuals
+    follow its estimate, so they count for little unless the outcome `has_free_variance`. A gain
+    from strata is not claimed.
     """
     n = np.bincount(domain, minlength=domains)
-    found, supposed = (pseudo_weight * residual) ** 2, pseudo_weight * variance
-    own = quotient(np.bincount(domain, found, domains), np.bincount(domain, supposed, domains), 1.0)
-    unequal = (n * own + _BORROWED_ROWS * found.sum() / supposed.sum()) / (n + _BORROWED_ROWS)
-    clustering = _clustering(pseudo_weight, residual, domain, domains, plan) if plan.declared else 1
-    return np.asarray(np.maximum(unequal, 1) * clustering)
+    supposed = pseudo_weight * variance
+    expected, found = pseudo_weight * supposed, (pseudo_weight * residual) ** 2
+
+    def relative(top: np.ndarray, bottom: np.ndarray) -> np.ndarray:
+        own = quotient(np.bincount(domain, top, domains), np.bincount(domain, bottom, domains), 0.0)
+        return np.asarray(own * bottom.sum() / max(top.sum(), 1e-300))
+
+    def blended(own: np.ndarray, count: np.ndarray, borrowed: float) -> np.ndarray:
+        return np.asarray((count * own + borrowed) / (count + borrowed))
+
+    borrowed, heaviest = _BORROWED_ROWS / (4 * variance.mean()), pseudo_weight.max() ** 2
+    if has_free_variance:
+        borrowed, heaviest = _borrowed_rows(residual**2, domain, n), heaviest * 4 * variance.max()
+    # The residuals overrule the expectation only as far as chance cannot explain their size.
+    excess, noise = found.sum() - expected.sum(), found @ found + heaviest**2
+    overall = (expected.sum() + excess * excess**2 / (excess**2 + noise)) / supposed.sum()
+    # A sample that misses one heavy row's surprise would claim too large a gain.
+    overall = max(overall, min(overall + heaviest / supposed.sum(), 1))
+    parts = np.bincount(_independent_parts(domain, plan)[1], minlength=domains)
+    effects = overall * blended(relative(expected, supposed), parts, _BORROWED_WEIGHTS)
+    effects *= blended(relative(found, expected), n, borrowed)
+    if has_free_variance:  # The likelihood's one sd will follow the domains that count for most.
+        squares, evenly = residual**2, pseudo_weight / effects[domain]
+        effects *= (pseudo_weight @ squares + 1e-300) / (evenly @ squares + 1e-300)
+        effects *= evenly.sum() / pseudo_weight.sum()
+    if plan.declared:
+        effects *= _clustering(pseudo_weight, residual, domain, domains, plan)
+    return np.asarray(effects)
+
+
+def _borrowed_rows(squares: np.ndarray, domain: np.ndarray, n: np.ndarray) -> float:
+    """For how many rows the common variance counts, given how far the domains' own differ."""
+    # Cube roots are nearly normal, so one outlier does not pass for a domain's variance.
+    _, within, between = _analysis_of_variance(np.cbrt(squares), domain, n)
+    ratio = within / between if between > 0 else np.inf
+    return float(np.clip(ratio, _FEWEST_BORROWED, _BORROWED_ROWS))
+
+
+def _analysis_of_variance(
+    values: np.ndarray, domain: np.ndarray, n: np.ndarray
+) -> tuple[np.ndarray, float, float]:
+    """Each domain's mean less the overall one, and the variances within and between domains."""
+    sampled, centred = np.count_nonzero(n), values - values.mean()
+    gaps = quotient(np.bincount(domain, centred, n.size), n, 0.0)
+    if not 1 < sampled < values.size:
+        return gaps, 0.0, 0.0
+    within = ((centred - gaps[domain]) ** 2).sum() / (values.size - sampled)
+    between = (n @ gaps**2 - (sampled - 1) * within) / (n.sum() - n @ n / n.sum())
+    return gaps, float(within), float(max(between, 0))
 
 
 def _clustering(

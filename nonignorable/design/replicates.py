@@ -3,6 +3,7 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
+import pandas as pd
 
 from nonignorable.design.estimates import DesignEstimate, Linearised, with_variance
 from nonignorable.design.layout import Layout
@@ -10,6 +11,7 @@ from nonignorable.support import interrupts
 
 METHODS = ("brr", "fay", "jk1", "jkn", "bootstrap", "sdr")
 _VALUES_AT_ONCE = 4_000_000
+_WEIGHTED_DOWN = 0.8
 _RANK_TOLERANCE = 1e-5
 """As in R, a direction this much shorter than the longest adds no degree of freedom."""
 
@@ -69,6 +71,21 @@ class Replicates:
             link_domain=owner,
             link_value=deviations.ravel(),
         )
+
+    def clusters(self) -> np.ndarray | None:
+        """Number the sets of rows that every replicate leaves out, or weights down, together.
+
+        Those are the clusters, or groups of them, even if the weights were adjusted afterwards.
+        """
+        full_weight = self.full_weight[self.rows]
+        pattern = np.zeros(self.rows.size, dtype=np.uint64)
+        codes = np.random.default_rng(0).integers(2**63, size=len(self.columns), dtype=np.uint64)
+        for code, column in zip(codes, self.columns, strict=True):
+            pattern += code * (column[self.rows] < _WEIGHTED_DOWN * full_weight)
+        is_certain = pattern == 0
+        pattern[is_certain] = np.arange(is_certain.sum())
+        cluster = pd.factorize(pattern)[0]
+        return cluster if cluster.max() + 1 < cluster.size else None
 
     def _ranks(self, domain: np.ndarray, n: np.ndarray) -> np.ndarray:
         """The rank of each domain's table of replicate weights."""

@@ -85,9 +85,8 @@ class LikelihoodColumns:
             repeats = np.ones(self.size)
             share = members @ share
 
-        model = posterior.as_sampled
-        pseudo_counts = model._scorer().pseudo_counts(self._observations)
-        lacking = model.log_likelihood(posterior.draws, cells) @ pseudo_counts - repeats @ values
+        scorer = posterior.as_sampled._scorer()
+        lacking = scorer.sampled_likelihood(posterior.draws, self._observations) - repeats @ values
         values += np.outer(share, lacking - lacking.mean())
 
         if posterior.settings.total >= criteria.FEWEST_DRAWS:

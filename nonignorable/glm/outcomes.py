@@ -60,6 +60,10 @@ class OutcomeDistribution(ABC):
         """Means, moved if need be to where the link is finite."""
         return mean
 
+    def prior_units(self, mean: np.ndarray) -> np.ndarray:
+        """What a uniform prior adds to the sum of the residuals: an event's, and another unit's."""
+        return np.zeros(mean.shape)
+
     def fast_mean(self, predictor: np.ndarray) -> np.ndarray:
         """`mean`, in whatever precision is quickest and still enough for a sum over a frame."""
         return self.mean(predictor)
@@ -172,6 +176,10 @@ class _Bernoulli(OutcomeDistribution):
     @override
     def inside(self, mean: np.ndarray) -> np.ndarray:
         return np.clip(mean, 1e-9, 1 - 1e-9)
+
+    @override
+    def prior_units(self, mean: np.ndarray) -> np.ndarray:
+        return np.asarray(1 - 2 * mean)
 
     @override
     def information(self, weight: np.ndarray, mean: np.ndarray, sd: float) -> np.ndarray:

@@ -235,7 +235,8 @@ def with_uncalibrated(posterior: Posterior, rival: Posterior | None = None) -> P
         settings = replace(settings, tune=None, thin=None)
 
     def by_the_same_graph() -> Draws:
-        run = prepared.run(settings, settings.rng(_PARTS, 0), data | {overall.SD: 0.0})
+        no_error = {overall.SD: 0.0, overall.MEAN: 0.0}
+        run = prepared.run(settings, settings.rng(_PARTS, 0), data | no_error)
         return finish(model, settings, "nuts", joined([run]), extended=posterior.extended).draws
 
     def afresh() -> Draws:

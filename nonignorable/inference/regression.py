@@ -12,7 +12,7 @@ from nonignorable.inference.glm_chains import sample_glm
 from nonignorable.inference.posterior import Run, Settings
 from nonignorable.inference.sampler import Sampler, Shortcuts
 from nonignorable.models.draws import Draws
-from nonignorable.models.overall import DESIGN_ERROR
+from nonignorable.models.overall import DESIGN_ERROR, UNSAMPLED_SHIFT
 from nonignorable.models.priors import is_one_distribution, plain_normal
 from nonignorable.models.refusals import first_unhandled
 from nonignorable.models.regression import design_error
@@ -92,11 +92,14 @@ def _run(model: RegressionModel, settings: Settings, rng: np.random.Generator) -
     dense = glm.prior.coefficients(standard)
     found = {"intercept": dense[:, 0], "b": dense[:, 1:-1], "b_thinness": dense[:, -1]}
     draws |= {name: values for name, values in found.items() if name in model.priors}
+    columns = {name: values[:, None] for name, values in draws.items()}
     for name, places in zip(model.effects, glm.numbering.places, strict=True):
         draws[name] = coefficients[:, places]
         noise = rng.standard_normal((len(coefficients), np.count_nonzero(places < 0)))
-        draws[name][:, places < 0] = noise * draws[sd_of(name)][:, None]
+        draws[name][:, places < 0] = noise * design_error.effect_sd(model, name, columns, True)
     draws |= _error_apart(model, draws["intercept"], rng)
+    if any(prior := design_error.unsampled_mean_and_sd(model, Changes())):
+        draws[UNSAMPLED_SHIFT] = rng.normal(*prior, settings.total)
     working = {"b_raw": standard[:, 1:-1].copy()} if model.is_hierarchical("b") else {}
     return Run(draws, working=working, dims={"b_raw": ("term",)})
 

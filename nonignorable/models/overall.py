@@ -19,10 +19,14 @@ from nonignorable.design.estimates import quotient
 from nonignorable.models.draws import Draws, size_of
 
 DESIGN_ERROR, COMPOSITION_ERROR = NAMES = ("design_error", "composition_error")
+UNSAMPLED_SHIFT = "unsampled_shift"
+"""How far the areas that were not drawn lie from those that were."""
 SD = "design_error_sd"
 """The `pm.Data` that holds the error's sd. It is 0 wherever `all` is fitted as one domain."""
+MEAN = "design_error_mean"
+"""The one that holds its mean, in a model that has a GREG correction."""
 LEFT_OUT = "adds the error that the domains share after sampling, so other data cannot narrow it"
-_MOST_COMPOSITION, _MOST_SHARED, _ROUNDS = 0.5, 0.8, 20
+MOST_COMPOSITION, _MOST_SHARED, _ROUNDS = 0.5, 0.8, 20
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,6 +39,8 @@ class Overall:
     """The sd that shared clusters add to the sum."""
     error_sd: float = 0.0
     """The sd of `design_error`, which for a share is in log-odds."""
+    error_mean: float = 0.0
+    """Its mean, which is less the GREG correction."""
     own: np.ndarray | float = 1.0
     """The part of each domain's variance that this error leaves to its likelihood."""
     composition: float = 0.0
@@ -58,7 +64,7 @@ class Overall:
         shared, of_shares = shared + min(of_shares, 0), of_shares + min(shared, 0)
         spread = shares @ ((estimates - shares @ estimates) ** 2 + variances)
         composition = np.sqrt(of_shares / spread) if min(of_shares, spread) > 0 else 0.0
-        found = cls(shares, composition=min(float(composition), _MOST_COMPOSITION))
+        found = cls(shares, composition=min(float(composition), MOST_COMPOSITION))
         if not min(shared, slope := (shares * slopes).sum()) > 0:
             return found
         # A domain's variance already holds the error. What it gives up, the error must make good.
@@ -113,14 +119,19 @@ def declare_design_error(model: Any) -> None:
     import pymc as pm
 
     if SD in model:
-        pm.Deterministic(DESIGN_ERROR, model[SD] * pm.Normal(f"{DESIGN_ERROR}_raw"))
+        error = model[SD] * pm.Normal(f"{DESIGN_ERROR}_raw")
+        pm.Deterministic(DESIGN_ERROR, model[MEAN] + error if MEAN in model else error)
 
 
 def working_draws(overall: Overall, sd: Any, draws: Draws, rng: np.random.Generator) -> Draws:
     """The free variables here that a fast sampler left out. `sd` is None if there is no error."""
     found = {k: own for k, own in overall.with_composition(draws, rng).items() if k not in draws}
     if sd is not None:
-        raw = draws[DESIGN_ERROR] / sd if sd else rng.standard_normal(size_of(draws))
+        raw = (
+            (draws[DESIGN_ERROR] - overall.error_mean) / sd
+            if sd
+            else rng.standard_normal(size_of(draws))
+        )
         found[f"{DESIGN_ERROR}_raw"] = raw
     return found
 

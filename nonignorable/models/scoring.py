@@ -106,9 +106,10 @@ class Scorer(ABC):
         """What to mark the model with, so that it scores the smallest units that it can."""
         return self.model._additions
 
-    def pseudo_counts(self, observations: Observations) -> np.ndarray:
-        """How many units each observation stood for in the likelihood that was sampled."""
-        return observations.counts
+    def sampled_likelihood(self, draws: Draws, observations: Observations) -> np.ndarray:
+        """The log-likelihood that was sampled, at each draw."""
+        every = np.arange(observations.counts.size)
+        return np.asarray(self.model.log_likelihood(draws, every) @ observations.counts)
 
     @property
     def counts_clusters(self) -> bool:

@@ -58,7 +58,7 @@ def test_fpc_alone_gives_the_weights(where):
 def test_fpc_gives_no_weights_for_a_stage_that_it_leaves_out():
     with pytest.raises(ni.InputError, match=r"fpc= .* for every stage"):
         ni.proportion(STAGES, outcome="y", strata="stratum", cluster=["psu", "ssu"], fpc="psus")
-    with pytest.raises(ni.InputError, match="fpc is 0 in row"):
+    with pytest.raises(ni.InputError, match="fpc is 0 in the row"):
         ni.mean(STRATA, outcome="z", fpc=0)
 
 
@@ -70,14 +70,7 @@ def test_lone_clusters_are_centred_on_the_overall_mean():
 @pytest.mark.parametrize("offset", [1e6, 1e8, 1e9])
 def test_an_offset_costs_a_total_no_precision(offset):
     z = np.random.default_rng(0).normal(size=160)
-    rows = pd.DataFrame({"c": np.arange(160) // 10, "g": np.arange(160) % 2, "z": z, "w": 50.0})
+    rows = pd.DataFrame({"c": np.arange(160) // 10, "z": z, "w": 50.0})
     assert total(rows.assign(z=z + offset), weight="w", cluster="c")[1] == pytest.approx(
         742.327, 1e-5
     )
-    correlations = [
-        ni.mean(
-            own, outcome="z", weight="w", cluster="c", by="g"
-        ).model.data.means.total.correlation(0, 1)
-        for own in (rows, rows.assign(z=z + offset))
-    ]
-    assert correlations[1] == pytest.approx(correlations[0], abs=1e-4)

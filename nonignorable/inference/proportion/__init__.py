@@ -10,7 +10,12 @@ from typing_extensions import override
 from nonignorable.inference.posterior import Posterior, Run, Settings
 from nonignorable.inference.sampler import Outline, Sampler, Shortcuts, never_thins
 from nonignorable.models.draws import Draws
-from nonignorable.models.overall import COMPOSITION_ERROR, DESIGN_ERROR, working_draws
+from nonignorable.models.overall import (
+    COMPOSITION_ERROR,
+    DESIGN_ERROR,
+    UNSAMPLED_SHIFT,
+    working_draws,
+)
 from nonignorable.models.priors import ByDomain, Prior, is_code, is_common
 from nonignorable.models.proportion import exact, overall
 from nonignorable.models.proportion.selection import (
@@ -109,6 +114,7 @@ class SelectionShortcuts(Shortcuts):
     def outline(self, model: SelectionModel, draws: Draws) -> Outline:
         names = model.priors.keys() - {"theta", "p"} | draws.keys() & {model.rate, "response"}
         names |= draws.keys() & {f"{DESIGN_ERROR}_raw", COMPOSITION_ERROR}
+        names |= {UNSAMPLED_SHIFT} if overall.unsampled_mean_and_sd(model)[1] else set()
         free = dict.fromkeys(names, 0)
         if model.data.counts.shape[2] > 1:
             free[next(name for name in _DIRICHLETS if name in draws)] = 1
@@ -145,7 +151,8 @@ class SelectionShortcuts(Shortcuts):
 
     @override
     def calibrated_data(self, model: SelectionModel) -> dict[str, np.ndarray]:
-        return {"counts": model.counts()}
+        names = ("counts", "bin_probability") if model.pool else ("counts",)
+        return {name: values for name, values in model.inputs().items() if name in names}
 
     @override
     def borrow(

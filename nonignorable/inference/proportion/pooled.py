@@ -18,7 +18,7 @@ from nonignorable.inference.posterior import Run, Settings
 from nonignorable.inference.proportion import STOCK_MODELS
 from nonignorable.inference.sampler import Sampler
 from nonignorable.models.draws import Draws
-from nonignorable.models.overall import DESIGN_ERROR
+from nonignorable.models.overall import DESIGN_ERROR, UNSAMPLED_SHIFT, moved_rates
 from nonignorable.models.proportion import overall
 from nonignorable.models.proportion.exact import propose
 from nonignorable.models.proportion.selection import SelectionModel
@@ -63,11 +63,12 @@ def _hyper(logit: float, log_tau: float, prior: Array, domains: int) -> tuple[fl
 
 @kernel
 def _error_step(
-    x: Array, offsets: Array, counts: Array, error: float, sd: float, rng: np.random.Generator
+    x: Array, offsets: Array, counts: Array, error: float, mean: float, sd: float,
+    rng: np.random.Generator,
 ) -> float:  # fmt: skip
     """The design's error after a Metropolis step with the rates fixed."""
     step = rng.standard_normal() / math.sqrt(sd**-2 + counts.sum() / 8)
-    gain = (error**2 - (error + step) ** 2) / (2 * sd**2)
+    gain = ((error - mean) ** 2 - (error + step - mean) ** 2) / (2 * sd**2)
     for d in range(x.size):
         seen = x[d] + offsets[d] + error
         gain += _binomial(seen + step, counts[0, d], counts[1, d])
@@ -78,8 +79,8 @@ def _error_step(
 @kernel
 def _chain(
     counts: Array, effective: Array, log_ratio: Array, first: Array, prior: Array, tune: int,
-    thin: int, error_sd: float, kept: Array, held: Array, hyper: Array, rng: np.random.Generator,
-    stop: bytearray,
+    thin: int, error_mean: float, error_sd: float, kept: Array, held: Array, hyper: Array,
+    rng: np.random.Generator, stop: bytearray,
 ) -> None:  # fmt: skip
     """Fill `kept` with logit p, `held` with the θ proposal in use and `hyper` with (μ, τ, error).
 
@@ -91,7 +92,7 @@ def _chain(
         x[d] = math.log((effective[0, d] + 1) / (effective[1, d] + 1)) + 0.3 * rng.standard_normal()
     logit, log_tau, steps = x[0], 2 + rng.standard_normal(), np.full(4, 0.4)
     a, b, level = _hyper(logit, log_tau, prior, domains)
-    error = 0.0
+    error = error_mean
     for iteration in range(tune + thin * draws):
         if stop[0]:
             return
@@ -143,8 +144,8 @@ def _chain(
             if iteration < tune:
                 steps[move] *= math.exp((accepted - 0.44) / math.sqrt(iteration + 1))
         if error_sd > 0:
-            error = _error_step(x, log_ratio[current], counts, error, error_sd, rng)
-            step = error_sd * rng.standard_normal() - error  # A new error, from its prior.
+            error = _error_step(x, log_ratio[current], counts, error, error_mean, error_sd, rng)
+            step = error_mean + error_sd * rng.standard_normal() - error  # From its prior.
             new_a, new_b, new_level = _hyper(logit - step, log_tau, prior, domains)
             gain = new_level - level
             for d in range(domains):
@@ -164,7 +165,19 @@ def _run(model: SelectionModel, settings: Settings, rng: np.random.Generator) ->
     if stays.max() > _LONGEST_STAY:
         del draws
         draws, _ = _sample(model, settings, np.minimum(stays, _MOST_TRIES).astype(int), rng)
-    return Run(draws)
+    return Run(draws | _unsampled(model, draws, rng))
+
+
+def _unsampled(model: SelectionModel, draws: Draws, rng: np.random.Generator) -> Draws:
+    """The shift of the domains with no sample, and their rates. Nothing else depends on those."""
+    if not any(prior := overall.unsampled_mean_and_sd(model)):
+        return {}
+    shift, is_missed = rng.normal(*prior, draws["mu_p"].size), model.data.n == 0
+    mu, tau = moved_rates(draws["mu_p"][:, None], shift), draws["tau_p"][:, None]
+    rates = draws["p"].copy()
+    new = rng.beta(mu * tau, (1 - mu) * tau, (len(rates), is_missed.sum()))
+    rates[:, is_missed] = np.clip(new, 1e-300, 1 - 1e-16)
+    return {UNSAMPLED_SHIFT: shift, "p": rates}
 
 
 def _mean_stay(held: Array) -> float:
@@ -199,15 +212,15 @@ def _sample(
     prior = hyperprior(model, "p")
     logit = np.empty((total, domains))
     hyper = np.empty((total, 3))
-    error_sd = overall.error_sd(model) or 0.0
+    error_mean, error_sd = overall.of(model).error_mean, overall.error_sd(model)
     held = np.empty((total, domains), dtype=np.int64)
 
     def chain(task: tuple[int, np.random.Generator]) -> None:
         rows = slice(task[0] * settings.draws, (task[0] + 1) * settings.draws)
         _chain(
             counts, effective, log_ratio[rows].ravel(), first, prior, settings.tune or 300,
-            settings.thin or 4, error_sd, logit[rows], held[rows], hyper[rows], task[1],
-            interrupts.stop_flag(),
+            settings.thin or 4, error_mean, error_sd or 0.0, logit[rows], held[rows], hyper[rows],
+            task[1], interrupts.stop_flag(),
         )  # fmt: skip
         interrupts.check()
         held[rows] += rows.start * owners.size
@@ -217,7 +230,7 @@ def _sample(
     in_threads(chain, list(enumerate(rng.spawn(settings.chains))))
     draws = {name: np.ascontiguousarray(values[:, :domains]) for name, values in draws.items()}
     rate = np.exp(-np.logaddexp(0, -logit))
-    draws |= {DESIGN_ERROR: hyper[:, 2]} if error_sd else {}
+    draws |= {DESIGN_ERROR: hyper[:, 2]} if error_sd is not None else {}
     return draws | {"p": rate, "mu_p": hyper[:, 0], "tau_p": hyper[:, 1]}, held
 
 

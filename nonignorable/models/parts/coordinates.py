@@ -8,6 +8,7 @@ prior's parameters. So the free coordinates are near standard normal, and 0 is a
 from typing import Any
 
 import numpy as np
+import pymc as pm
 import pytensor.tensor as pt
 from pymc.logprob.transforms import Transform
 
@@ -36,6 +37,13 @@ class Rescaled(Standardising):
 
     def log_jac_det(self, value: Any, *inputs: Any) -> Any:
         return pt.zeros_like(value) + pt.log(self.scale)
+
+
+def declare_normal(name: str, mean: float, sd: float) -> Any:
+    """Add a normal number to the current `pm.Model`: a constant if `sd` is 0, unless that is 0."""
+    if sd:
+        return pm.Normal(name, mean, sd, default_transform=Rescaled(mean, sd))
+    return pm.Deterministic(name, pt.zeros(()) + mean) if mean else 0.0
 
 
 class WhitenedNormal(Standardising):

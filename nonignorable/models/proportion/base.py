@@ -10,15 +10,16 @@ from typing_extensions import override
 
 from nonignorable.data.estimands import FINITE_SHARE, RATE, Estimand, with_overall
 from nonignorable.data.record import NOTHING_TO_POOL, reserve_overall
+from nonignorable.design.estimates import quotient
 from nonignorable.models import shift
 from nonignorable.models.base import Model, checked_calibrate
 from nonignorable.models.draws import Draws
 from nonignorable.models.lineage import is_unchanged, overrides, restated
-from nonignorable.models.overall import NAMES, SD, shared_correlation
+from nonignorable.models.overall import MEAN, NAMES, SD, UNSAMPLED_SHIFT, shared_correlation
 from nonignorable.models.priors import POSITIVE, UNIT, Prior, conjugate_family, is_common
 from nonignorable.models.proportion import bins, exact, overall, prediction
 from nonignorable.models.proportion.scoring import CellScorer
-from nonignorable.models.proportion.table import Cells
+from nonignorable.models.proportion.table import Cells, Pooling
 from nonignorable.models.proportion.wording import SelectionWording
 from nonignorable.models.scoring import Scorer
 from nonignorable.models.wording import Wording
@@ -53,7 +54,7 @@ class BinnedSample(Model[Cells], stock=True):
     """Whether domains share no parameter and read data from `inputs` alone. Not inherited."""
 
     _uses_weights: ClassVar[bool] = True
-    _unshown = ("shift", "p_all", "P_all", *NAMES)
+    _unshown = ("shift", "p_all", "P_all", UNSAMPLED_SHIFT, *NAMES)
     _input_dims: ClassVar = {"counts": _BY_CELL}
     _unkept = ("chances", "p_nonrespondents", "theta_shared", "theta_padded")
     _of_the_unseen = shift.OF_NONRESPONDENTS
@@ -125,6 +126,11 @@ class BinnedSample(Model[Cells], stock=True):
         return self.data.designed and self._calibrated
 
     @property
+    def _pooling(self) -> Pooling | None:
+        """The calibration of pooled domains, if their likelihood is to take the weights that way."""
+        return self.data.pooling if self.pool and self._uses_weights and self._calibrated else None
+
+    @property
     def _has_overall(self) -> bool:
         """Whether a fit has the domain "all" beside its other domains."""
         return self.pool or self.data.whole is not None
@@ -156,16 +162,33 @@ class BinnedSample(Model[Cells], stock=True):
         ones = np.ones(len(self.data.domains))
         if not self._calibrated:
             return ones
+        if self._pooling is not None:
+            return quotient(self._pooling.counts.sum(axis=(1, 2)), self.data.n, 1.0)
         weights = self.data.weight_factor if self._uses_weights else ones
         return weights * self.data.share.design_factor() if self.data.designed else weights
 
     def counts(self) -> np.ndarray:
         """The counts that enter the likelihood."""
-        return self.data.counts * (self.scale() / self._own_variance())[:, None, None]
+        counts, scale = self.data.counts, self.scale() / self._own_variance()
+        if self._pooling is not None:
+            counts, scale = self._pooling.counts, scale / self._design_scale()
+        return counts * scale[:, None, None]
 
     def probability(self) -> np.ndarray:
-        """π* for each row of θ. Only ratios matter, so the largest is 1."""
+        """π* for each row of θ. Only ratios matter, so the largest is 1.
+
+        Pooled domains have the weights in their `counts` instead, so for them every π* is 1.
+        """
+        if self._pooling is not None:
+            return np.ones(self.data.probability.shape)
         return self.data.probability / self.data.probability.max(axis=(1, 2), keepdims=True)
+
+    def _in_the_sample(self, chances: Any, domains: Any = slice(None)) -> Any:
+        """The likelihood's chances of each cell, as those of a unit in the sample."""
+        if self._pooling is None:
+            return chances
+        mass = chances * self.data.probability[domains]
+        return mass / mass.sum(axis=(-2, -1), keepdims=True)
 
     def bins(self) -> bins.Bins:
         """The counts and π* of each row of θ."""
@@ -206,6 +229,7 @@ class BinnedSample(Model[Cells], stock=True):
         }
         if self._part is None and (sd := overall.error_sd(self)) is not None:
             inputs[SD] = np.array(sd)
+            inputs |= {MEAN: np.array(overall.of(self).error_mean)} if self._pooling else {}
         if not self.theta_prior:
             return inputs | {"bin_edges": np.array(self.data.edges)}
         if self.reusable():

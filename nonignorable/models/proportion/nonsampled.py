@@ -20,6 +20,7 @@ from nonignorable.design.estimates import quotient
 from nonignorable.models.draws import Draws
 from nonignorable.models.finite import clustered_events
 from nonignorable.models.proportion.bins import Bins
+from nonignorable.models.proportion.table import Pooling
 
 if TYPE_CHECKING:
     from nonignorable.models.proportion.base import BinnedSample
@@ -102,6 +103,8 @@ def nonsampled_rate(model: BinnedSample, rate: np.ndarray, rng: np.random.Genera
     assert nonsampled is not None
     if not model._uses_weights:
         return rate
+    if (pooling := model._pooling) is not None:
+        return _of_pooled_domains(pooling, rate, rng)
     scale = nonsampled.weight_factor if model._calibrated else np.ones(len(data.domains))
     if model._follows_design:
         scale = scale * nonsampled.design.design_factor()
@@ -114,6 +117,16 @@ def nonsampled_rate(model: BinnedSample, rate: np.ndarray, rng: np.random.Genera
         score = correlation * score + noise[:, domain]
         logits[:, domain] = _interpolated(score, _SCORES, of_rest[domain])
     return np.asarray(special.expit(logits))
+
+
+def _of_pooled_domains(pooling: Pooling, rate: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """r lies from p as a second pooled fit, with the weights w − 1, lies from the first."""
+    error = pooling.nonsampled_error * rng.standard_normal(rate.shape)
+    error += pooling.nonsampled_shared_error * rng.standard_normal((len(rate), 1))
+    # On the curve of the log-odds, an error would move the mean.
+    variance = pooling.nonsampled_error**2 + pooling.nonsampled_shared_error**2
+    shift = pooling.nonsampled_offset + error - variance / 2 * (1 - 2 * rate)
+    return np.asarray(special.expit(special.logit(np.clip(rate, _TINY, 1 - _TINY)) + shift))
 
 
 def _logit_quantiles(counts: np.ndarray, probability: np.ndarray, scale: np.ndarray) -> np.ndarray:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from functools import lru_cache
 from typing import TYPE_CHECKING
 
@@ -10,7 +11,7 @@ import numpy as np
 from nonignorable.design.estimates import student_inflation
 from nonignorable.models import overall, statement
 from nonignorable.models.draws import Draws, size_of
-from nonignorable.models.lineage import is_stock, is_unchanged, may_be_informed
+from nonignorable.models.lineage import is_stock, is_unchanged, may_be_informed, overrides
 from nonignorable.models.overall import DESIGN_ERROR, Overall
 from nonignorable.models.priors import Unsaved, is_common
 from nonignorable.models.refusals import unrecognised
@@ -73,11 +74,27 @@ def of(model: BinnedSample) -> Overall:
     rates = (events + 2 * events.sum() / max(sizes.sum(), 1)) / (sizes + 2)
     slopes = rates * (1 - rates)
     variances = slopes / (sizes + 3)
-    return Overall.of(shares, rates, variances, shared=shared, of_shares=of_shares, slopes=slopes)
+    found = Overall.of(shares, rates, variances, shared=shared, of_shares=of_shares, slopes=slopes)
+    if (pooling := model._pooling) is None:
+        return found
+    return replace(
+        found,
+        error_sd=float(np.hypot(found.error_sd, pooling.error_sd)),
+        error_mean=0.0 if overrides(model, "declare_rate") else -pooling.greg_offset,
+        composition=pooling.composition,
+    )
+
+
+def unsampled_mean_and_sd(model: BinnedSample) -> tuple[float, float]:
+    """The prior of `unsampled_shift`, or zeros if the statement has no such variable."""
+    pooling = model._pooling
+    return (0.0, 0.0) if pooling is None else (pooling.unsampled_mean, pooling.unsampled_sd)
 
 
 def error_sd(model: BinnedSample) -> float | None:
     """The sd of the design's error, or None if the statement has no such variable."""
+    if model._pooling is not None and not model._additions.lacks_design_error:
+        return of(model).error_sd
     if not (model._has_overall and model._follows_design) or model._additions.lacks_design_error:
         return None
     if not (sd := of(model).error_sd):

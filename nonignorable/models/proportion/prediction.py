@@ -42,7 +42,8 @@ def complete(model: BinnedSample, draws: Draws, rng: np.random.Generator) -> Dra
 
 def sample_rate(model: BinnedSample, draws: Draws) -> np.ndarray:
     """A stock model's q."""
-    probability = np.broadcast_to(model.probability(), model.data.counts.shape)
+    probability = model.data.probability if model._pooling else model.probability()
+    probability = np.broadcast_to(probability, model.data.counts.shape)
     reach = np.einsum("sdyu,dyu->sdy", draws["theta"], probability)
     rate = moved_rates(draws[model.rate], draws.get(DESIGN_ERROR))
     return reach[..., 1] * rate / (reach[..., 1] * rate + reach[..., 0] * (1 - rate))

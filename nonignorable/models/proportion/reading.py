@@ -20,11 +20,18 @@ from nonignorable.design.estimates import linearise
 from nonignorable.models.base import Model
 from nonignorable.models.lineage import short_name
 from nonignorable.models.proportion.table import Cells
-from nonignorable.models.proportion.tabulation import Binning, tabulate, tabulate_nonsampled
+from nonignorable.models.proportion.tabulation import (
+    Binning,
+    tabulate,
+    tabulate_nonsampled,
+    tabulate_pooled,
+)
 from nonignorable.readers.options import ReadOptions
 from nonignorable.readers.table import Source
 from nonignorable.support.errors import InputError
 
+_QUICK_TO_POOL = 200_000
+"""Up to this many rows, a table is made ready for a pooled model even if none was asked for."""
 KEYWORDS = Keywords(
     accepted=(*OF_A_SURVEY, "population", "pool", "shift", "calibrate", "binning", "bins")
 )
@@ -95,6 +102,9 @@ def _cells(
         silent = np.count_nonzero(sample.missing)
         account = account._with(facts={"Nonrespondents": f"{silent:,} of the rows used"})
     cells = replace(_table(sample, coding, binning), **vars(account))
+    may_be_pooled = pooled or overall or sample.outcome.size <= _QUICK_TO_POOL
+    if may_be_pooled and len(sample.domains) > 1:
+        cells = replace(cells, pooling=tabulate_pooled(sample.respondents(), cells))
     if overall or pooled:
         rows = sample.respondents()
         as_one = linearise(rows.outcome, rows.weight, np.zeros_like(rows.domain), 1)

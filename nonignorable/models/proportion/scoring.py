@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -10,7 +11,7 @@ from typing_extensions import override
 
 from nonignorable.models import statement
 from nonignorable.models.draws import Draws
-from nonignorable.models.lineage import proved
+from nonignorable.models.lineage import overrides, proved
 from nonignorable.models.overall import DESIGN_ERROR, moved_rates
 from nonignorable.models.proportion.clusters import design_effects
 from nonignorable.models.proportion.table import Cells
@@ -24,7 +25,12 @@ PROVED_FOR = ("ignorable", "nonignorable")
 
 
 def chances(model: BinnedSample, draws: Draws, domains: Any, what: str) -> np.ndarray:
-    """Draws by `domains`, outcomes and bins. For the stock models, a shortcut in NumPy."""
+    """A sampled unit's chance of each cell, as draws by `domains`, outcomes and bins."""
+    return np.asarray(model._in_the_sample(_stated(model, draws, domains, what), domains))
+
+
+def _stated(model: BinnedSample, draws: Draws, domains: Any, what: str) -> np.ndarray:
+    """The likelihood's `chances`. For the stock models, a shortcut in NumPy."""
     if not proved(model, PROVED_FOR):
         return statement.chances(model, draws, what)[:, domains]
     rate = moved_rates(draws[model.rate][:, domains], draws.get(DESIGN_ERROR))
@@ -87,9 +93,14 @@ class CellScorer(Scorer):
         return {"counts": counts.reshape(values.shape)}
 
     @override
-    def pseudo_counts(self, observations: Observations) -> np.ndarray:
-        scale = self.model.scale() / self.model._own_variance()
-        return np.asarray(scale[observations.domain] * observations.counts)
+    def sampled_likelihood(self, draws: Draws, observations: Observations) -> np.ndarray:
+        model = self.model
+        if model._pooling is not None and not overrides(model, "log_likelihood"):
+            values = np.log(np.maximum(_stated(model, draws, slice(None), "criteria"), 1e-300))
+            return np.asarray(np.einsum("sdyu,dyu->s", values, model.counts()))
+        scale = (model.scale() / model._own_variance())[observations.domain]
+        counts = scale * observations.counts
+        return super().sampled_likelihood(draws, replace(observations, counts=counts))
 
     @property
     @override

@@ -7,7 +7,12 @@ from typing_extensions import override
 
 from nonignorable.models import shift
 from nonignorable.models.base import Model
-from nonignorable.models.overall import DESIGN_ERROR, declare_design_error, log_jacobian
+from nonignorable.models.overall import (
+    DESIGN_ERROR,
+    UNSAMPLED_SHIFT,
+    declare_design_error,
+    log_jacobian,
+)
 from nonignorable.models.priors import ByDomain
 from nonignorable.models.proportion import bins, overall
 from nonignorable.models.proportion.base import BinnedSample
@@ -30,6 +35,10 @@ class SelectionModel(BinnedSample, stock=True):
 
     Where domains that share clusters are added up to `p_all`, `chances` sees each rate with
     `design_error` added to its log-odds.
+
+    Pooled domains that are calibrated have a pseudo-likelihood: `counts` are sums of weights, and
+    every π* is 1. Where clusters were drawn, a domain with no sample has `unsampled_shift` added to
+    the log-odds of its μ.
     """
 
     @override
@@ -48,11 +57,13 @@ class SelectionModel(BinnedSample, stock=True):
         """Add the rate of each domain."""
         import pymc as pm
 
-        from nonignorable.models.parts.coordinates import WhitenedBeta
+        from nonignorable.models.parts.coordinates import WhitenedBeta, declare_normal
 
         if not self.pool:
             return self.variable("p", self.rate)
         mu, tau = self.variable("mu_p"), self.variable("tau_p")
+        if any(prior := overall.unsampled_mean_and_sd(self)):
+            mu = shift.shifted(mu, declare_normal(UNSAMPLED_SHIFT, *prior) * (self.data.n == 0))
         whitened = WhitenedBeta(*self.effective_counts())
         return pm.Beta(
             self.rate, mu * tau, (1 - mu) * tau, dims="domain", default_transform=whitened
@@ -109,7 +120,8 @@ class SelectionModel(BinnedSample, stock=True):
         import pymc as pm
 
         if "chances" in model and "q" not in model:
-            pm.Deterministic("q", model["chances"][:, 1].sum(axis=-1), dims="domain")
+            chances = self._in_the_sample(model["chances"])
+            pm.Deterministic("q", chances[:, 1].sum(axis=-1), dims="domain")
 
 
 class NonignorableSelection(SelectionModel, stock=True):

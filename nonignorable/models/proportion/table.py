@@ -50,6 +50,28 @@ class Nonsampled(Frozen):
     _former_name = "Unseen"
 
 
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Pooling(Frozen):
+    """The calibration of domains that are pooled. Offsets and errors are in log-odds."""
+
+    counts: np.ndarray
+    """The pseudo-likelihood weights in each cell, which add up to each domain's effective size."""
+    greg_offset: float
+    error_sd: float
+    """What the design's error needs, beyond the part that shared clusters give it."""
+    composition: float
+    """As in `Overall`."""
+    unsampled_mean: float
+    unsampled_sd: float
+    """How the domains that were not drawn lie from those that were."""
+    nonsampled_offset: np.ndarray
+    nonsampled_error: np.ndarray
+    nonsampled_shared_error: float
+    """How each domain's nonsampled units differ from it, with their own sd and a shared one."""
+
+    _dims: ClassVar = {"domain outcome bin": ("counts",)}
+
+
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
 class Cells(Record):
     """Arrays indexed by domain, outcome (0 or 1) and bin.
@@ -80,6 +102,8 @@ class Cells(Record):
     """All domains as one, to be modelled beside separate domains."""
     nonsampled: Nonsampled | None = None
     """The nonsampled units, if N is known well enough for the sample to be counted in P."""
+    pooling: Pooling | None = None
+    """None for one domain, for a large file that was read to be fitted apart, or before format 10."""
     papers_predictor: bool = False
     """Whether the fit was saved in format 4 or before, when P was the model's first predictor."""
     response: DesignEstimate | None = None
@@ -143,7 +167,7 @@ class Cells(Record):
         arrays: dict[str, Any] = {
             name: getattr(self, name)[index : index + 1] for name in _BY_DOMAIN
         }
-        arrays |= dict.fromkeys(("response", "clusters", "whole", "nonsampled"))
+        arrays |= dict.fromkeys(("response", "clusters", "whole", "nonsampled", "pooling"))
         return replace(self, domains=(self.domains[index],), **arrays)
 
     def covariance(self, index: int) -> np.ndarray:
@@ -196,7 +220,7 @@ class Cells(Record):
     @classmethod
     @override
     def _upgraded(cls, version: int, saved: dict[str, Any]) -> dict[str, Any]:
-        fields: dict[str, Any] = {}
+        fields: dict[str, Any] = {"pooling": None} if version < 10 else {}
         if version < 5:
             fields |= dict.fromkeys(("corrected", "whole", "unseen"))
             fields |= {"replicated": False, "papers_predictor": True}

@@ -10,7 +10,8 @@ from nonignorable.design.layout import Layout
 from nonignorable.design.plan import Plan
 from nonignorable.models.proportion import calibration
 from nonignorable.models.proportion.clusters import ClusterCounts
-from nonignorable.models.proportion.table import Cells, Nonsampled
+from nonignorable.models.proportion.pooling import pooling
+from nonignorable.models.proportion.table import Cells, Nonsampled, Pooling
 from nonignorable.support import limits
 from nonignorable.support.errors import choose, whole_number
 from nonignorable.support.parallel import in_threads
@@ -99,6 +100,14 @@ def tabulate(sample: Sample, binning: Binning, *, count_clusters: bool = True) -
         corrected=plan.reported(sample.linearised()) if plan.stages else None,
         clusters=clusters,
     )
+
+
+def tabulate_pooled(sample: Sample, cells: Cells) -> Pooling:
+    """Count the same rows again, by their pseudo-likelihood weights."""
+    shape, domain = cells.counts.shape, sample.domain.astype(np.intp)
+    cell = (2 * domain + sample.outcome) * shape[2]
+    cell += _bin_of(1 / sample.weight, domain, cells.edges[:, 1:-1])
+    return pooling(replace(sample, domain=domain), cells.share, cell, shape)
 
 
 def _bin_of(probability: np.ndarray, domain: np.ndarray, inner_edges: np.ndarray) -> np.ndarray:

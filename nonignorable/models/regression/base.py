@@ -16,7 +16,7 @@ from nonignorable.glm.laplace import INTERCEPT_SD
 from nonignorable.models.base import Model, checked_calibrate
 from nonignorable.models.covariates import CovariateModel
 from nonignorable.models.draws import Draws
-from nonignorable.models.overall import DESIGN_ERROR
+from nonignorable.models.overall import DESIGN_ERROR, UNSAMPLED_SHIFT
 from nonignorable.models.priors import POSITIVE, Prior
 from nonignorable.models.regression import carried, changes, design_error, prediction
 from nonignorable.models.regression.scoring import RegressionScorer
@@ -54,12 +54,13 @@ class RegressionModel(CovariateModel[RegressionData], stock=True):
 
     w is scaled within each domain. If that sets them apart, η also has the term
     `b_thinness` · thinness[domain], which lets thinly sampled domains differ from the others.
+    Where clusters were drawn, the levels that were missed have the term `unsampled_shift`.
     """
 
     dims: ClassVar = dict.fromkeys(names_of((*SHARES, *MEANS)), ("domain",))
     uses_weights: ClassVar[bool] = True
 
-    _unshown = (DESIGN_ERROR,)
+    _unshown = (DESIGN_ERROR, UNSAMPLED_SHIFT)
     _outcome_level = ("intercept",)
     _where_to_state = "State how the outcomes arise in outcome_distribution(model, rows)."
 
@@ -125,9 +126,8 @@ class RegressionModel(CovariateModel[RegressionData], stock=True):
         ):
             if self.is_hierarchical(name):
                 whitened = WhitenedNormal(np.bincount(levels, information, size))
-                pm.Normal(
-                    name, 0, model[sd_of(name)], dims=self.dims[name], default_transform=whitened
-                )
+                sd = design_error.effect_sd(self, name, model, np.bincount(levels, None, size) == 0)
+                pm.Normal(name, 0, sd, dims=self.dims[name], default_transform=whitened)
             else:
                 self.variable(name)
 
@@ -142,6 +142,8 @@ class RegressionModel(CovariateModel[RegressionData], stock=True):
             predictor += model[name][levels]
         if "b_thinness" in self._priors:
             predictor += model["b_thinness"] * self.thinness()[rows.domain]
+        if UNSAMPLED_SHIFT in model and not rows.is_sample:
+            predictor += model[UNSAMPLED_SHIFT] * design_error.is_unsampled(self, rows)
         return predictor
 
     @abstractmethod

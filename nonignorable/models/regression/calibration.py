@@ -8,18 +8,12 @@ import numpy as np
 
 from nonignorable.data.population import nonsampled_weights
 from nonignorable.design import pseudo_weights as scaling
-from nonignorable.design.estimates import (
-    DesignEstimate,
-    Linearised,
-    effective,
-    quotient,
-    student_inflation,
-)
+from nonignorable.design.estimates import DesignEstimate, effective, linearise, quotient
+from nonignorable.design.totals import total_of, total_variance
 from nonignorable.glm.outcomes import OutcomeDistribution
-from nonignorable.models.regression.pilot import Pilot, SampleAndFrame, Totals
+from nonignorable.models.regression.pilot import GregCorrection, Pilot, SampleAndFrame, Totals
 from nonignorable.models.regression.table import Calibration
-
-_FEWEST_FOR_HEAVY_TAILS = 12
+from nonignorable.models.regression.unsampled import UnsampledCorrection, unsampled_correction
 
 
 def calibrate(
@@ -30,37 +24,62 @@ def calibrate(
     `chance` is each row's of being sampled, if the frame counts the sample among its units.
     """
     pilot = _scaled_pilot(given, weight)
-    totals, plan = pilot.population, given.plan
+    totals, unsampled = pilot.population, unsampled_correction(pilot)
     correction = pilot.greg_correction(totals, weight)
-    errors = correction.influence * correction.residual
-    design = plan.superpopulation(_as_total(errors), total=True)
-    lacking = _cautious(design, errors) - _variance(pilot, totals.gradient.sum(axis=0))
+    errors, variance = _errors(given, correction, unsampled)
+    lacking = variance - unsampled.variance - pilot.posterior_variance(totals.gradient.sum(axis=0))
+    amount = correction.amount + unsampled.remainder
 
     relative = survey_weight / survey_weight.sum()
     direct = relative * (given.outcome - relative @ given.outcome)
     gaps = direct - errors / totals.count.sum()
-    gap = plan.superpopulation(_as_total(gaps), total=True)
 
     nothing = np.zeros(given.domains)
     offset, error, error_mean, shared = (nothing, nothing, nothing, 0.0)
     if of_nonsampled := bool(chance is not None and chance.min() < 1):
         assert chance is not None
-        offset, error, error_mean, shared = _nonsampled(pilot, chance)
+        offset, error, error_mean, shared = _nonsampled(pilot, chance, unsampled)
     return Calibration(
         pseudo_weight=pilot.pseudo_weight,
         fitted=pilot.from_slopes,
         log_sds=pilot.fit.log_sds,
         thinness=pilot.domain_column,
-        greg_offset=_as_offset(correction.amount, totals, given.distribution, totals.slope),
+        greg_offset=_as_offset(amount, totals, given.distribution, totals.slope),
         shared_error=_as_shift(lacking, totals.slope),
+        unsampled=unsampled.shift,
         of_nonsampled=of_nonsampled,
         nonsampled_offset=offset,
         nonsampled_error=error,
         nonsampled_shared_error=shared,
         nonsampled_error_mean=error_mean,
-        gap_sd=float(np.sqrt(_cautious(gap, gaps))),
-        skewness=float(design.skewness[0]),
+        domain_errors=_domain_errors(pilot),
+        gap_sd=float(np.sqrt(total_variance(gaps, given.plan))),
+        skewness=float(total_of(errors, given.plan).skewness[0]),
     )
+
+
+def _errors(
+    given: SampleAndFrame,
+    correction: GregCorrection,
+    unsampled: UnsampledCorrection,
+    chance: np.ndarray | None = None,
+) -> tuple[np.ndarray, float]:
+    """Each row's part in the corrected total's error, and that total's variance."""
+    own = (correction.influence + (chance is not None)) * correction.residual
+    errors = own + unsampled.errors
+    variance = total_variance(errors, given.plan, chance)
+    if given.unsampled is not None:
+        variance += given.unsampled.variance_within(own, chance)
+    return errors, variance
+
+
+def _domain_errors(pilot: Pilot) -> DesignEstimate | None:
+    """Each domain's mean residual, whose errors tie the domains that share clusters."""
+    given = pilot.given
+    if not given.plan.declared:
+        return None
+    residuals = linearise(pilot.residual, pilot.pseudo_weight, given.sample.domain, given.domains)
+    return given.plan.superpopulation(residuals)
 
 
 def sampling_chances(weight: np.ndarray, population: np.ndarray) -> np.ndarray:
@@ -82,45 +101,51 @@ def _scaled_pilot(given: SampleAndFrame, weight: np.ndarray) -> Pilot:
     if not given.domains_apart:
         domain = np.zeros_like(domain)
         domains = 1
-    level = scaling.weight_levels(weight, given.outcome, domain, domains)
+    level = scaling.weight_levels(weight, given.outcome, domain, domains, given.plan)
     pseudo_weight = effective(weight / level[domain])
     first = Pilot(given, pseudo_weight, nothing)
     residual = first.residual / np.sqrt(1 - first.leverage)
     effects = scaling.design_effects(
-        pseudo_weight, residual, first.variance, domain, domains, given.plan
+        pseudo_weight,
+        residual,
+        first.variance,
+        domain,
+        domains,
+        given.plan,
+        has_free_variance=bool(given.distribution.sds),
     )
     thinness = nothing
-    if given.domains_vary and np.ptp(weight) > 0:
-        stands_for = level * effects
-        mean, sd = stands_for[domain].mean(), stands_for[domain].std()
-        thinness = (stands_for - mean) / max(sd, mean) * (np.bincount(domain, None, domains) > 0)
+    if given.domain_group is not None and np.ptp(weight) > 0:
+        if scaling.splits_domains(domain, given.plan):
+            # A cluster's chance may follow its own outcomes, and says less of its domain's.
+            units = np.bincount(given.frame.domain, given.count, domains)
+            level = quotient(units, np.bincount(domain, None, domains), 0.0)
+        mean, sd = level[domain].mean(), level[domain].std()
+        thinness = (level - mean) / max(sd, mean) * (np.bincount(domain, None, domains) > 0)
         thinness = thinness if sd > mean / 20 else nothing
-    if thinness.any() or effects.max() > 1:
+    if thinness.any() or not np.allclose(effects, 1):
         return Pilot(given, pseudo_weight / effects[domain], thinness)
     return first
 
 
 def _nonsampled(
-    pilot: Pilot, chance: np.ndarray
+    pilot: Pilot, chance: np.ndarray, unsampled: UnsampledCorrection
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray, float]:
     """For each domain's nonsampled units an offset, an error's sd and mean; and a shared sd."""
-    given, pseudo_weight = pilot.given, pilot.pseudo_weight
-    domain = given.sample.domain * given.domains_apart
-    others = pseudo_weight * (1 - chance)
-    # In each domain, these weights keep the effective size that their own spread leaves them.
-    sums = [
-        np.bincount(domain, values)
-        for values in (pseudo_weight, pseudo_weight**2, others, others**2)
-    ]
-    factor = quotient(sums[2] * sums[1], sums[3] * sums[0], 0.0)
-    second = Pilot(given, others * factor[domain], pilot.domain_column, like=pilot)
+    given = pilot.given
+    others = scaling.of_nonsampled(
+        pilot.pseudo_weight, chance, given.sample.domain * given.domains_apart
+    )
+    second = Pilot(given, others, pilot.domain_column, like=pilot)
 
     before, after = pilot.nonsampled, second.nonsampled
     distribution = given.distribution
     correction = second.greg_correction(after, 1 / chance - 1)
     response = _response(after, distribution)
     level = distribution.link(_mean(after, distribution))
-    level = level + _as_offset(correction.amount, after, distribution, response)
+    level = level + _as_offset(
+        correction.amount + unsampled.remainder, after, distribution, response
+    )
     offset, slope, bend = pilot.nonsampled_shift(after.count * distribution.mean(level))
     # Moving a domain's log-odds by its offset stretches every variation in its total.
     stretch = quotient(slope, before.slope * (before.slope > 0), 0.0)
@@ -131,11 +156,10 @@ def _nonsampled(
     error = error if distribution.is_quadratic else np.log1p(np.minimum(error, 100))
     error_mean = -error / 2 * np.clip(quotient(bend, slope, 0.0), -1, 1)
 
-    errors = (1 + correction.influence) * correction.residual
-    design = given.plan.finite(_as_total(errors), chance, total=True)
-    own_chance = slope.sum() / pilot.precision
-    found = _variance(pilot, stretch @ before.gradient) + extra.sum() + own_chance
-    return offset, np.sqrt(error), error_mean, _as_shift(_cautious(design, errors) - found, slope)
+    found = pilot.posterior_variance(stretch @ before.gradient) + extra.sum() + unsampled.variance
+    found += slope.sum() / pilot.precision  # The units' own chance outcomes.
+    lacking = _errors(given, correction, unsampled, chance)[1] - found
+    return offset, np.sqrt(error), error_mean, _as_shift(lacking, slope)
 
 
 def _mean(totals: Totals, distribution: OutcomeDistribution) -> np.ndarray:
@@ -158,22 +182,3 @@ def _as_offset(
 def _as_shift(variance: float, slope: np.ndarray) -> float:
     """The sd of the shift in every unit's η that adds `variance` to their total."""
     return float(np.sqrt(variance) / slope.sum()) if min(variance, slope.sum()) > 0 else 0.0
-
-
-def _variance(pilot: Pilot, gradient: np.ndarray) -> float:
-    """The posterior variance of an estimate with this gradient."""
-    return float((pilot.fit.normal.whitened(gradient[None]) ** 2).sum())
-
-
-def _as_total(errors: np.ndarray) -> Linearised:
-    one_domain = np.zeros(errors.size, dtype=np.intp)
-    return Linearised(np.zeros(1), errors, np.full(errors.size, 1 / errors.size), one_domain)
-
-
-def _cautious(estimates: DesignEstimate, errors: np.ndarray) -> float:
-    """The variance, grown as Student's t would for few clusters, or for a few large errors."""
-    squares = (errors / max(np.abs(errors).max(), 1e-300)) ** 2
-    steady = max(2 * squares.sum() ** 2 / max(squares @ squares, 1), _FEWEST_FOR_HEAVY_TAILS)
-    return float(
-        estimates.variance[0] * student_inflation(min(estimates.degrees_of_freedom[0], steady))
-    )

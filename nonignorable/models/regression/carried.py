@@ -16,9 +16,8 @@ from nonignorable.data.record import Record
 from nonignorable.models import unseen
 from nonignorable.models.draws import Draws, size_of
 from nonignorable.models.lineage import is_stock, overrides, underivable
-from nonignorable.models.regression import prediction
+from nonignorable.models.regression import design_error, prediction
 from nonignorable.models.regression.changes import changes_of
-from nonignorable.models.regression.table import sd_of
 from nonignorable.models.unstated import Unstated
 from nonignorable.models.wording import MEAN_SUBJECT, SHARE_SUBJECT, Vocabulary, Wording
 from nonignorable.support.errors import UnderivableError, listing
@@ -193,7 +192,8 @@ def _with_new_levels(
             )
             raise underivable(model, _WHAT, why)
         if labels:
-            sd = draws[sd_of(name)][:, None]
+            columns = {key: values[:, None] for key, values in draws.items()}
+            sd = design_error.effect_sd(model, name, columns, True)
             new = sd * rng.standard_normal((size_of(draws), len(labels)))
             found[name] = np.hstack([draws[name], new])
     return found

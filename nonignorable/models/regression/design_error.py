@@ -6,6 +6,9 @@
 
 c is the GREG correction, and δ holds what it means to have been passed over by an informative
 design. Both repair the stock regression. A changed one has c = 0, and a δ from its own residuals.
+
+Where clusters were drawn, a level with no sample has `unsampled_shift` in its η. The sample says
+nothing of that, so its prior is what the design's weights say.
 """
 
 from __future__ import annotations
@@ -15,12 +18,14 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from nonignorable.data.covariates.variables import Predictors
 from nonignorable.models import statement
 from nonignorable.models.draws import Draws, size_of
 from nonignorable.models.lineage import overrides
-from nonignorable.models.overall import DESIGN_ERROR
+from nonignorable.models.overall import DESIGN_ERROR, UNSAMPLED_SHIFT
 from nonignorable.models.regression.calibration import sampling_chances
 from nonignorable.models.regression.changes import Changes, changes_of, with_predictor
+from nonignorable.models.regression.table import UnsampledShift, sd_of
 
 if TYPE_CHECKING:
     from nonignorable.models.regression.base import RegressionModel
@@ -28,6 +33,7 @@ if TYPE_CHECKING:
 _RESIDUAL_DRAWS = 100
 _FURTHEST_SHIFT = 10.0
 """In log-odds, or in the outcome's sds."""
+_LEAST_FACTOR = 0.1
 
 
 def mean_and_sd(model: RegressionModel, changes: Changes) -> tuple[float, float]:
@@ -42,17 +48,46 @@ def _unit(model: RegressionModel, changes: Changes) -> float:
     return model.data.outcome_sd * (changes.link_scale or 0.0)
 
 
+def unsampled_of(model: RegressionModel) -> UnsampledShift | None:
+    """What the design says of the levels with no sample, if the model is to follow that."""
+    return model.calibration.unsampled if model.calibrated else None
+
+
+def unsampled_mean_and_sd(model: RegressionModel, changes: Changes) -> tuple[float, float]:
+    """The prior of `unsampled_shift`. Another linear predictor may explain those levels itself."""
+    shift = unsampled_of(model)
+    if shift is None or (overrides(model, "linear_predictor") and not changes.is_stock):
+        return 0.0, 0.0
+    mean, sd = _unit(model, changes) * shift.mean, _unit(model, changes) * shift.sd
+    if bend := changes.link_bend:
+        mean = float(np.log(max(1 + bend * mean, _LEAST_FACTOR)) / bend)
+    return mean, sd
+
+
+def is_unsampled(model: RegressionModel, rows: Predictors) -> np.ndarray:
+    """1 for each row whose level the design left with no sample, and otherwise 0."""
+    shift = unsampled_of(model)
+    assert shift is not None
+    return 1.0 - np.isin(rows.levels[:, shift.group], model.data.sample.levels[:, shift.group])
+
+
+def effect_sd(model: RegressionModel, name: str, values: Any, is_missed: Any) -> Any:
+    """The prior sd of a grouping's effects, from a `pm.Model`, or from draws as columns.
+
+    A domain that was not drawn has no thinness, so its effect also holds what that would explain.
+    """
+    sd, shift = values[sd_of(name)], unsampled_of(model)
+    if not (shift and shift.thinness_sd and name == model.effects[shift.group]):
+        return sd
+    return (sd**2 + values["b_thinness"] ** 2 * (shift.thinness_sd**2 * is_missed)) ** 0.5
+
+
 def declare(model: RegressionModel, changes: Changes) -> None:
-    """Add e to the current `pm.Model`, unless it is 0."""
-    import pymc as pm
+    """Add e and `unsampled_shift` to the current `pm.Model`, unless they are 0."""
+    from nonignorable.models.parts.coordinates import declare_normal
 
-    from nonignorable.models.parts.coordinates import Rescaled
-
-    mean, sd = mean_and_sd(model, changes)
-    if sd:
-        pm.Normal(DESIGN_ERROR, mean, sd, default_transform=Rescaled(mean, sd))
-    elif mean:
-        pm.Deterministic(DESIGN_ERROR, pm.math.zeros(()) + mean)
+    declare_normal(DESIGN_ERROR, *mean_and_sd(model, changes))
+    declare_normal(UNSAMPLED_SHIFT, *unsampled_mean_and_sd(model, changes))
 
 
 def as_the_sample_sees_it(model: RegressionModel, built: Any) -> RegressionModel:

@@ -9,6 +9,7 @@ from scipy import sparse
 from nonignorable.data.covariates.variables import Predictors
 from nonignorable.design.estimates import quotient
 from nonignorable.design.plan import Plan
+from nonignorable.design.unsampled import UnsampledLevels
 from nonignorable.glm.equations import Regressors, sums_by
 from nonignorable.glm.laplace import GLM, INTERCEPT_SD, Laplace, NormalPrior, approximate
 from nonignorable.glm.outcomes import OutcomeDistribution
@@ -34,10 +35,13 @@ class SampleAndFrame:
     group_sizes: np.ndarray
     standardising: np.ndarray
     """The matrix that takes the columns to ones of a common spread."""
-    domains_vary: bool
-    """Whether each domain has a varying intercept."""
+    domain_group: int | None
+    """Which grouping is the domains, if they have varying intercepts."""
     domains_apart: bool
     """Whether each domain has an intercept of its own, varying or not."""
+    drawn_group: int = 0
+    unsampled: UnsampledLevels | None = None
+    """The levels of that grouping which have no sample, if the weights speak for any."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -115,14 +119,53 @@ class Pilot:
     @cached_property
     def leverage(self) -> np.ndarray:
         """How far each row's fit follows its own outcome."""
-        return self._leverage_of(np.arange(self.pseudo_weight.size))
+        return np.minimum(self._leverage_of(np.arange(self.pseudo_weight.size)), _MOST_LEVERAGE)
 
     def _leverage_of(self, cluster: np.ndarray) -> np.ndarray:
         """How far each row's fit follows the mean outcome of its cluster."""
         curvature = self.fit.quadratic.curvature * self.precision
         sums = self.fit.glm.regressors.summed(sums_by(cluster, curvature, cluster.max() + 1))
         totals = np.maximum(np.bincount(cluster, curvature), 1e-300)
-        return np.minimum(self.fit.normal.variances(sums) / totals, _MOST_LEVERAGE)[cluster]
+        return np.asarray(self.fit.normal.variances(sums) / totals)[cluster]
+
+    @cached_property
+    def predictor(self) -> np.ndarray:
+        """Each sampled row's η."""
+        return self.fit.glm.regressors.times(self.fit.mode)
+
+    def without_cluster(
+        self, cluster: np.ndarray, most: float, unknown: np.ndarray | float = 0.0
+    ) -> np.ndarray:
+        """Each row's η in a fit that lacks its cluster, by one step of Newton's method.
+
+        A cluster's leverage is held to `most`. `unknown` is taken out of the `domain_column`.
+        """
+        curvature, regressors = self.fit.quadratic.curvature, self.fit.glm.regressors
+        leverage = np.minimum(self._leverage_of(cluster), most)
+        score = np.bincount(cluster, self.pseudo_weight * self.residual)
+        step = quotient(score, np.bincount(cluster, curvature), 0.0)[cluster] / (1 - leverage)
+        last = np.eye(1, self.fit.mode.size, regressors.dense.shape[1] - 1)
+        with_last = regressors.times(self.fit.normal.coloured(self.fit.normal.whitened(last))[0])
+        pull = np.bincount(cluster, curvature * self.precision * with_last)[cluster]
+        return np.asarray(
+            self.predictor - leverage * step - unknown * (self.domain_slope - pull * step)
+        )
+
+    @property
+    def domain_slope(self) -> float:
+        """The coefficient of the `domain_column`."""
+        return float(self.fit.mode[self.fit.glm.numbering.dense - 1])
+
+    def reliance(self, group: int) -> np.ndarray:
+        """How far each level's varying intercept follows its own rows, whatever their outcomes."""
+        given, weight = self.given, self.pseudo_weight
+        size = np.bincount(given.sample.levels[:, group], weight, given.group_sizes[group])
+        information = size * self.precision * self.fit.quadratic.curvature.sum() / weight.sum()
+        return np.asarray(information / (information + np.exp(-2 * self.fit.log_sds[1 + group])))
+
+    def posterior_variance(self, gradient: np.ndarray) -> float:
+        """Of an estimate with this gradient in the coefficients."""
+        return float((self.fit.normal.whitened(gradient[None]) ** 2).sum())
 
     @property
     def from_slopes(self) -> np.ndarray:
@@ -134,26 +177,56 @@ class Pilot:
     def residual(self) -> np.ndarray:
         return self.given.outcome - self.fit.fitted
 
+    @cached_property
+    def left_out_residual(self) -> np.ndarray:
+        """Each row's residual in a fit that lacks its cluster, or the row itself.
+
+        A cluster that is its whole level speaks only for that level here, which it cannot leave.
+        """
+        given, of_row = self.given, self.residual / (1 - self.leverage)
+        if (cluster := given.plan.cluster) is None:
+            return np.asarray(of_row)
+        without = given.distribution.mean(self.without_cluster(cluster, _MOST_LEVERAGE))
+        found = np.where(np.bincount(cluster)[cluster] > 1, given.outcome - without, of_row)
+        if given.unsampled is not None:
+            found += given.unsampled.wholeness * given.unsampled.is_alone * (of_row - found)
+        return found
+
     def greg_correction(self, totals: Totals, weight: np.ndarray) -> GregCorrection:
         """The model-assisted (GREG) correction of these totals' sum: the weighted residuals.
 
-        A heavy row pulls the fit toward its own outcome, which would bias the sum. So where weights
-        differ, each residual is that of a fit without its row.
+        A heavy row or cluster pulls the fit toward its own outcomes, which would bias the sum. So
+        where weights differ, each residual is that of a fit without them. Levels with no sample
+        have a correction of their own, and are left out of this one.
         """
-        glm, normal = self.fit.glm, self.fit.normal
-        weight = weight * max(totals.count.sum(), 0) / weight.sum()
-        in_sample = glm.regressors.transposed_times(
-            weight * self.given.distribution.slope(self.fit.fitted)
-        )
-        imbalance = totals.gradient.sum(axis=0) - in_sample
+        glm, normal, given = self.fit.glm, self.fit.normal, self.given
+        units = max(totals.count.sum(), 0)
+        weight = weight * units / weight.sum()
+        if given.unsampled is not None:
+            totals = totals - self.of_unsampled_levels
+            weight = np.maximum(weight - given.unsampled.stands_for, 0)
+            weight *= max(totals.count.sum(), 0) / max(weight.sum(), 1e-300)
+        slope = given.distribution.slope(self.fit.fitted)
+        imbalance = totals.gradient.sum(axis=0) - glm.regressors.transposed_times(weight * slope)
         direction = normal.coloured(normal.whitened(imbalance[None]))[0]
         influence = weight + glm.regressors.times(direction) * self.pseudo_weight * self.precision
         amount = weight @ self.residual
         if np.ptp(weight) > 0:
-            amount += influence @ (self.residual * self.leverage / (1 - self.leverage))
-        cluster = self.given.plan.layout.cluster
-        leverage = self.leverage if cluster is None else self._leverage_of(cluster)
-        return GregCorrection(float(amount), influence, self.residual / (1 - leverage))
+            amount += influence @ (self.left_out_residual - self.residual)
+        # The residuals would undo the intercept's prior, and few events would look like proof of
+        # none. So they get the units of a uniform prior, as a share without covariates has.
+        information = self.pseudo_weight * slope
+        prior_units = information @ given.distribution.prior_units(self.fit.fitted)
+        amount += weight.sum() / self.pseudo_weight.sum() * prior_units / information.sum()
+        return GregCorrection(float(amount), influence, self.left_out_residual)
+
+    @cached_property
+    def of_unsampled_levels(self) -> Totals:
+        """Over the units of the levels that were not drawn."""
+        given = self.given
+        assert given.unsampled is not None
+        is_unsampled = given.unsampled.is_unsampled[given.frame.levels[:, given.drawn_group]]
+        return self._totals(given.frame, given.count * is_unsampled)
 
     @cached_property
     def population(self) -> Totals:

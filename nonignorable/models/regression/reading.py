@@ -1,5 +1,6 @@
 """From a sample's file and a population's to a regression and its table."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -22,6 +23,7 @@ from nonignorable.data.record import NOTHING_TO_POOL
 from nonignorable.data.request import OF_A_SURVEY, OF_COVARIATES, Keywords, Request
 from nonignorable.data.sample import Sample
 from nonignorable.design.estimates import linearise
+from nonignorable.design.unsampled import UNDECLARED, UnsampledLevels
 from nonignorable.glm.outcomes import LOGIT, NORMAL, OutcomeDistribution
 from nonignorable.models.base import Model
 from nonignorable.models.lineage import short_name
@@ -83,7 +85,6 @@ def _table(
     else:
         refuse_constant(outcome)
     centre, outcome_sd = distribution.standardising(outcome, weight)
-    domains_vary = coded.domain_group is not None
     rows = SampleAndFrame(
         outcome=(outcome - centre) / outcome_sd,
         distribution=distribution,
@@ -94,16 +95,20 @@ def _table(
         domains=population.size,
         group_sizes=np.array([len(group.levels) for group in coded.groups.values()], dtype=int),
         standardising=coded.terms.standardising,
-        domains_vary=domains_vary,
-        domains_apart=domains_vary or have_own_intercepts(coded.sample, population.size),
+        domain_group=coded.domain_group,
+        domains_apart=coded.domain_group is not None
+        or have_own_intercepts(coded.sample, population.size),
     )
     everyone = np.zeros(n, dtype=np.int8)
     # Without weights, the nonsampled units differ only by being in other clusters.
     even = np.full(n, n / population.sum()) if poststrata.counted and plan.declared else None
     chance = sampling_chances(weight, population) if poststrata.counted and weighted else even
-    with_weights = without_weights = calibrate(rows, weight, weight, chance)
+    with_weights = without_weights = calibrate(rows, np.ones(n), weight, even)
     if weighted:
-        without_weights = calibrate(rows, np.ones(n), weight, even)
+        drawn = _with_unsampled_levels(rows, weight)
+        with_weights = calibrate(drawn, weight, weight, chance)
+        if drawn.plan is not plan:
+            notes.append(UNDECLARED.format(list(coded.groups)[drawn.drawn_group]))
     return RegressionData(
         **vars(sample.account._with(notes=notes)),
         outcome=outcome.astype(float),
@@ -134,6 +139,19 @@ def _table(
         without_weights=without_weights,
         recipe=recipe_of(request, formula, poststrata),
     )
+
+
+def _with_unsampled_levels(rows: SampleAndFrame, weight: np.ndarray) -> SampleAndFrame:
+    """The rows, with the grouping whose unsampled levels hold most units, if clusters left any."""
+    found = {}
+    for group, levels in enumerate(rows.group_sizes):
+        size = np.bincount(rows.frame.levels[:, group], rows.count, levels)
+        if own := UnsampledLevels.of(rows.sample.levels[:, group], size, weight, rows.plan):
+            found[size @ own.is_unsampled] = group, own
+    if not found:
+        return rows
+    group, own = found[max(found)]
+    return replace(rows, drawn_group=group, unsampled=own, plan=own.in_clusters(rows.plan))
 
 
 def _weights_note(weight: np.ndarray, total: float, size: float) -> list[str]:

@@ -17,7 +17,8 @@ from nonignorable.glm.outcomes import OutcomeDistribution
 from nonignorable.models import statement
 from nonignorable.models.draws import Draws, size_of
 from nonignorable.models.lineage import overrides
-from nonignorable.models.overall import DESIGN_ERROR
+from nonignorable.models.overall import DESIGN_ERROR, UNSAMPLED_SHIFT
+from nonignorable.models.regression.design_error import is_unsampled
 from nonignorable.models.regression.population import Population
 from nonignorable.support import interrupts, parallel
 
@@ -56,6 +57,9 @@ class Formulated:
         if with_error and DESIGN_ERROR in draws:
             columns[DESIGN_ERROR] = columns["intercept"]
             names.append(DESIGN_ERROR)
+        if UNSAMPLED_SHIFT in draws:
+            columns[UNSAMPLED_SHIFT] = is_unsampled(model, rows)
+            names.append(UNSAMPLED_SHIFT)
         effects = []
         for name, levels in zip(model.effects, rows.levels.T, strict=True):
             effects.append(_as_effect(levels, draws[name].T))

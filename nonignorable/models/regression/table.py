@@ -16,6 +16,18 @@ from nonignorable.support.frozen import Frozen, require
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
+class UnsampledShift(Frozen):
+    """How the levels that were not drawn lie from the others, in the calibration's units."""
+
+    group: int
+    """Which grouping they are levels of."""
+    mean: float
+    sd: float
+    thinness_sd: float
+    """How much their thinness would have varied, had they been drawn."""
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
 class Calibration(Frozen):
     """Errors and offsets act on each unit's log-odds, or on its mean in standard units."""
 
@@ -31,6 +43,8 @@ class Calibration(Frozen):
     """The GREG correction c, which brings the sum of the weighted residuals to 0."""
     shared_error: float
     """The sd s of an error that all domains share: the design has it, and the likelihood not."""
+    unsampled: UnsampledShift | None
+    """None unless clusters were drawn, and left some levels of a grouping with no sample."""
     of_nonsampled: bool
     """Whether the next four were worked out. If not, those units are like the whole population."""
     nonsampled_offset: np.ndarray
@@ -40,6 +54,8 @@ class Calibration(Frozen):
     """The further sds of that difference: each domain's own, and one that they share."""
     nonsampled_error_mean: np.ndarray
     """The mean that each domain's own error must have, so as not to move its expected total."""
+    domain_errors: DesignEstimate | None
+    """The design's errors in the domains' residuals. None with no design, or before format 10."""
     gap_sd: float
     """The sd, by chance alone, of the overall estimate less the weighted one."""
     skewness: float
@@ -57,10 +73,13 @@ class Calibration(Frozen):
     @classmethod
     @override
     def _upgraded(cls, version: int, saved: dict[str, Any]) -> dict[str, Any]:
-        if version >= 9:
-            return {}
-        offset = saved["unseen_offset" if version < 8 else "nonsampled_offset"]
-        return {"of_nonsampled": bool(offset.any()), "nonsampled_error_mean": 0 * offset}
+        found: dict[str, Any] = {}
+        if version < 10:
+            found |= {"unsampled": None, "domain_errors": None}
+        if version < 9:
+            offset = saved["unseen_offset" if version < 8 else "nonsampled_offset"]
+            found |= {"of_nonsampled": bool(offset.any()), "nonsampled_error_mean": 0 * offset}
+        return found
 
     def _for_units(self, weight: np.ndarray, domain: np.ndarray) -> "Calibration":
         """A share's calibration from before format 9, which moved a whole domain's log-odds."""
@@ -167,6 +186,8 @@ class RegressionData(RowsWithCovariates):
         require(self.recipe is None or len(self.recipe.codes) == self.outcome.size, "recipe")
         for calibration in (self.with_weights, self.without_weights):
             require(calibration.pseudo_weight.size == self.outcome.size, "pseudo_weight")
+            shift = calibration.unsampled
+            require(shift is None or shift.group in range(len(self.groups)), "unsampled")
 
 
 def sd_of(name: str) -> str:
