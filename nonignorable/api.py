@@ -101,7 +101,7 @@ def proportion(
         strata: With `cluster`, the design to which the posterior is calibrated. Several columns of
             strata are crossed, and several of clusters are stages.
         fpc: For each stage, a column or a number: how many units the stratum had to draw from, or
-            the fraction of them that was drawn.
+            the fraction of them that was drawn. It gives the weights if there are none.
         replicates: Columns of replicate weights, as a list or a pattern such as "REP*". They take
             the place of `strata`, `cluster` and `fpc`.
         replicate_method: "brr", "fay" (with its factor as `fay`), "jk1", "jkn", "bootstrap" or

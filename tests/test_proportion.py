@@ -188,11 +188,14 @@ def test_the_mle_prior_says_it_uses_the_data_twice(nhanes):
     assert "twice" in fit.criteria()["note"][0]
 
 
-def test_a_pooled_share_that_keeps_the_selections_bias_is_warned_of(nhanes):
+def test_pooling_keeps_none_of_a_strong_selections_bias(nhanes):
     counties = ni.example("schools")["cname"].value_counts()
     given = {"outcome": "high", "weight": "weight", "by": "cname", "population": counties}
     fit = ni.proportion(ni.example("schools_sample"), **given, pool=True)
-    assert "departs from the weighted one" in " ".join(fit.warnings)
+    whole = fit.summary(quantities="P").set_index("domain").loc["all"]
+    assert whole["lower"] < (ni.example("schools")["api00"] >= 700).mean() < whole["upper"]
+    assert abs(whole["mean"] - whole["hajek"]) < whole["sd"]
+    assert not fit.warnings
     assert not ni.proportion(
         nhanes, outcome="HI_CHOL", weight="WTMEC2YR", by="race", pool=True
     ).warnings

@@ -68,9 +68,13 @@ class DesignEstimate(Frozen):
         return float(np.where(groups < 0, -cross, cross).sum())
 
     def correlation(self, first: int, second: int) -> float:
-        """The design correlation of two different domains' estimates, or 0 if one is fixed."""
+        """The design correlation of two different domains' estimates.
+
+        If one shows no variance, as with one cluster or no events, then clusters leave it unknown.
+        """
         if not self.varies[[first, second]].all():
-            return 0.0
+            may_share = self.n[[first, second]].all() and (self.link_group >= 0).any()
+            return np.nan if may_share else 0.0
         spread = float(np.sqrt(self.variance[[first, second]].prod()))
         return self.covariance(first, second) / spread
 

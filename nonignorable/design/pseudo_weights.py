@@ -96,8 +96,6 @@ def design_effects(
     # The residuals overrule the expectation only as far as chance cannot explain their size.
     excess, noise = found.sum() - expected.sum(), found @ found + heaviest**2
     overall = (expected.sum() + excess * excess**2 / (excess**2 + noise)) / supposed.sum()
-    # A sample that misses one heavy row's surprise would claim too large a gain.
-    overall = max(overall, min(overall + heaviest / supposed.sum(), 1))
     parts = np.bincount(_independent_parts(domain, plan)[1], minlength=domains)
     effects = overall * blended(relative(expected, supposed), parts, _BORROWED_WEIGHTS)
     effects *= blended(relative(found, expected), n, borrowed)

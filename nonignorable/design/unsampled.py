@@ -13,6 +13,7 @@ import numpy as np
 from nonignorable.design.estimates import quotient
 from nonignorable.design.layout import Layout, pairs
 from nonignorable.design.plan import Plan
+from nonignorable.design.totals import total_variance
 
 _BEYOND_CHANCE = 4
 _LITTLE = 0.1
@@ -135,6 +136,13 @@ class Gap:
     """The rest, which corrects the whole population."""
     errors: np.ndarray
     """Each row's part in the residual's sampling error."""
+
+    def lacking(self, plan: Plan, found: float) -> float:
+        """The variance that the shift must add to those levels' mean, which has `found` already."""
+        return self.reliability * max(total_variance(self.errors, plan) - found, 0)
+
+
+NO_GAP = Gap(shift=0.0, slope=1.0, reliability=0.0, remainder=0.0, errors=np.zeros(1))
 
 
 def _were_drawn_whole(n: np.ndarray, total: np.ndarray, size: np.ndarray) -> bool:

@@ -1,7 +1,7 @@
 """Differences and ratios between domains.
 
-The model's domains are independent, but domains that share clusters err together. One domain's
-draws are therefore re-paired with the other's, by a Gaussian copula that has the design's
+The likelihood takes the rows as independent, but domains that share clusters err together. One
+domain's draws are therefore re-paired with the other's, by a Gaussian copula that has the design's
 correlation. Each domain's own posterior is left as it is. Where a modeler's prior or data tie the
 two domains together, re-pairing would undo that, so the draws keep their own pairing.
 """
@@ -11,7 +11,7 @@ import pandas as pd
 
 from nonignorable.data.record import domain_name
 from nonignorable.diagnostics.draws import normal_scores
-from nonignorable.diagnostics.quantities import added, draws_of
+from nonignorable.diagnostics.quantities import draws_of
 from nonignorable.inference.posterior import Posterior
 from nonignorable.models.lineage import is_stock
 from nonignorable.models.priors import is_code
@@ -21,6 +21,7 @@ from nonignorable.support.intervals import check_level, hpd
 
 _CHANCE = 4
 """Standard errors within which the draws' own correlation is taken for none."""
+_UNKNOWN = "the design's correlation of these domains is unknown here, and is not allowed for"
 
 
 def contrast(
@@ -44,7 +45,9 @@ def contrast(
     pair, correlation, stated = values[:, [a, b]], 0.0, 0.0
     if np.ptp(pair, axis=0).all():
         correlation, stated = model._design_correlation(quantity, posterior.draws, pair, a, b)
-    if correlation:
+    if np.isnan(correlation):
+        remark = _UNKNOWN
+    elif correlation:
         leader = model._source_of(quantity)
         if _tied(posterior, leader, a, b):
             remark = (
@@ -109,7 +112,7 @@ def _tied(posterior: Posterior, leader: str, a: int, b: int) -> bool:
     model = posterior.as_sampled
     if "P" in posterior.additions.names:
         return True
-    plain = not any(map(is_code, model.priors.values())) and not added(posterior)
+    plain = not any(map(is_code, model.priors.values()))
     if is_stock(model) and plain and not posterior.extended:
         return False
     scores = normal_scores(posterior.draws[leader][:, [a, b]].T)

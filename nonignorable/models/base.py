@@ -318,7 +318,10 @@ class Model(ABC, Generic[Data]):
     def _design_correlation(
         self, quantity: str, draws: Draws, pair: np.ndarray, first: int, second: int
     ) -> tuple[float, float]:
-        """The design's correlation of two domains, and how much of it their draws, `pair`, have."""
+        """The design's correlation of two domains, and how much of it their draws, `pair`, have.
+
+        The first is NaN if the domains may share clusters, and the fit cannot say to what effect.
+        """
         return 0.0, 0.0
 
     def _source_of(self, quantity: str) -> str:

@@ -147,6 +147,22 @@ class Wording:
         return rows.get("hajek")
 
 
+def unsampled_fact(levels: str, mean: float, sd: float, scale: str) -> dict[str, str]:
+    """The line that tells of `unsampled_shift`."""
+    line = f"shifted by {mean:+.2g} (sd {sd:.2g}) in {scale}, as the clusters' weights imply"
+    return {f"Unsampled {levels}": line} if mean or sd else {}
+
+
+def unsampled_caution(method: str, mean: float, sd: float) -> list[str]:
+    """A warning if a subclass's own `method` goes without an `unsampled_shift` that matters."""
+    warning = (
+        "The weights show that the clusters which were drawn differ from the rest. The stock model "
+        f"corrects the areas with no sample for that, and a subclass with its own {method} does "
+        "not. Unless it explains the difference, those areas and the overall estimate are biased."
+    )
+    return [warning] if abs(mean) > 2 * sd else []
+
+
 def design_assumption(designed: bool, calibrated: bool = True) -> dict[str, str]:
     """What the intervals take the design to be."""
     sentence = "The intervals allow for the strata, clusters or replicates that were given."

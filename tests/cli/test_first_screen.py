@@ -114,7 +114,7 @@ def test_warnings_come_first(run, details):
 def test_notes_stand_below_the_table(run):
     pd.DataFrame({"y": [0, 0, 0, 1], "w": 900, "d": list("aabb")}).to_csv("in.csv", index=False)
     _, rows = body(run("proportion in.csv --outcome y --weight w --by d").splitlines())
-    assert (rows[0][-1], rows[-1]) == ("[1]", ["[1]", "no", "events"])
+    assert (rows[0][-1], rows[2][:3]) == ("[1]", ["[1]", "no", "events;"])
 
 
 def test_a_quantity_that_is_asked_for_is_the_table(run):

@@ -117,7 +117,7 @@ def same(first, second):
 
 def by_chances(model):
     draws, which = sampled(model), np.arange(len(model.observations().labels))
-    chances = statement.chances(model, draws, "").reshape(RUN.total, -1)
+    chances = model._in_the_sample(statement.chances(model, draws, "")).reshape(RUN.total, -1)
     return same(model.log_likelihood(draws, which), np.log(chances))
 
 

@@ -61,7 +61,7 @@ def test_pymc_prints_draws_and_simulates_it(name):
         assert re.search(
             rf"^ *{line.replace(' ~', ' [~=]').replace('Pot', '.*Pot')}", text, re.M
         ), text
-    assert not re.search("Flat|_raw", text)
+    assert not re.search("Flat|(?<!design_error)_raw", text)
     for graph in (built, model.build(likelihood=False)):
         assert all(variable.name in pm.model_to_mermaid(graph) for variable in graph.free_RVs)
     with compat.interpreted():

@@ -127,7 +127,7 @@ class BinnedSample(Model[Cells], stock=True):
 
     @property
     def _pooling(self) -> Pooling | None:
-        """The calibration of pooled domains, if their likelihood is to take the weights that way."""
+        """The calibration of pooled domains, if this model follows it."""
         return self.data.pooling if self.pool and self._uses_weights and self._calibrated else None
 
     @property
@@ -325,7 +325,7 @@ class BinnedSample(Model[Cells], stock=True):
     ) -> tuple[float, float]:
         """Both count only as far as each domain's posterior rests on its own data."""
         if not self._follows_design:
-            return 0.0, 0.0
+            return np.nan if self.data.designed else 0.0, 0.0
         share = self.data.share
         if self.data.nonsampled is not None and self._has_own_errors(quantity):
             share = self.data.nonsampled.design

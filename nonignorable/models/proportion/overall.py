@@ -94,7 +94,7 @@ def unsampled_mean_and_sd(model: BinnedSample) -> tuple[float, float]:
 def error_sd(model: BinnedSample) -> float | None:
     """The sd of the design's error, or None if the statement has no such variable."""
     if model._pooling is not None and not model._additions.lacks_design_error:
-        return of(model).error_sd
+        return of(model).error_sd if of(model).error_sd or of(model).error_mean else None
     if not (model._has_overall and model._follows_design) or model._additions.lacks_design_error:
         return None
     if not (sd := of(model).error_sd):

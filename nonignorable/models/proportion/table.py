@@ -103,7 +103,7 @@ class Cells(Record):
     nonsampled: Nonsampled | None = None
     """The nonsampled units, if N is known well enough for the sample to be counted in P."""
     pooling: Pooling | None = None
-    """None for one domain, for a large file that was read to be fitted apart, or before format 10."""
+    """None for one domain, for a large file read for separate domains, or before format 10."""
     papers_predictor: bool = False
     """Whether the fit was saved in format 4 or before, when P was the model's first predictor."""
     response: DesignEstimate | None = None

@@ -9,9 +9,12 @@ import numpy as np
 import pandas as pd
 from typing_extensions import override
 
+from nonignorable.design.estimates import quotient
 from nonignorable.design.shares import design_based
 from nonignorable.models.draws import Draws
+from nonignorable.models.lineage import overrides
 from nonignorable.models.overall import LEFT_OUT, leaves_out
+from nonignorable.models.priors import is_common
 from nonignorable.models.proportion import overall
 from nonignorable.models.proportion.prediction import stands_for_p
 from nonignorable.models.wording import (
@@ -28,6 +31,8 @@ from nonignorable.models.wording import (
     column_of,
     design_assumption,
     remarks_by_domain,
+    unsampled_caution,
+    unsampled_fact,
 )
 from nonignorable.support.errors import listing
 from nonignorable.support.text import design_effects
@@ -46,6 +51,12 @@ _SHIFTED = {
     "Missing outcomes": "Nonrespondents' log-odds are the respondents' plus a shift. Its prior is "
     "the analyst's judgement, which the survey's counts never update."
 }
+_CAUTIOUSLY_POOLED = (
+    "This table was not made for pooling, so its domains are pooled on their cautious variances, "
+    "and the intervals may cover less often than they claim. Fit the data again with pool=True."
+)
+_MUCH_PULLED, _MANY_PULLED = 0.5, 5
+"""In posterior sds; and how many such domains draw a warning."""
 _BEYOND_CHANCE = 2.58
 _MUCH_NARROWER = 0.8
 """The share of the design's standard error below which an uncalibrated sd draws a warning."""
@@ -87,6 +98,7 @@ class SelectionWording(Wording):
             "one row: mostly the prior": n == 1,
             "no events": (n > 1) & (events == 0),
             "all events": (n > 1) & (events == n),
+            _pulled_note(model): _pulled(model) & (n > 1) & (quantity in ("p", "P", model.rate)),
             "one cluster: no design variance": (n > 1) & (model.data.share.clusters == 1),
             _FIXED_BY_DESIGN: _fixed_by_design(model) & (quantity == "p"),
         } | _predictor_flags(model, quantity)
@@ -100,18 +112,18 @@ class SelectionWording(Wording):
             "Bins": f"up to {model.data.counts.shape[2]}, by their {model.data.binning}",
             "Calibration": _calibration(model),
         }
-        return (
-            lines | {"Pooling": "domains borrow strength through a Beta prior"}
-            if model.pool
-            else lines
-        )
+        if model.pool:
+            lines["Pooling"] = "domains borrow strength through a Beta prior"
+        if not overrides(model, "declare_rate"):
+            lines |= unsampled_fact("domains", *overall.unsampled_mean_and_sd(model), "log-odds")
+        return lines
 
     @override
     def cautions(self, draws: Draws) -> list[str]:
         """The MLE prior's double use of the data, and a posterior that the design contradicts."""
         model = self.model
         found = [_MLE] if model.theta_prior == "mle" else []
-        return found + _too_narrow(model, draws) + _pooled_too_far(model, draws)
+        return found + _too_narrow(model, draws) + _pulled_often(model) + _of_pooling(model, draws)
 
     @override
     def criteria_note(self) -> str:
@@ -223,12 +235,45 @@ def _predictor_flags(model: BinnedSample, quantity: str) -> dict[str, np.ndarray
     }
 
 
-def _pooled_too_far(model: BinnedSample, draws: Draws) -> list[str]:
-    """A domain of a few rows cannot show its own selection, so pooling keeps some of the bias."""
-    weighted = model.data.overall
-    if not (
-        model.pool and model._uses_weights and model.rate == "p" and weighted and "p_all" in draws
-    ):
+def _pulled(model: BinnedSample) -> np.ndarray:
+    """The separate domains that a uniform prior moves by much of their sd, toward a half."""
+    events, others = model.effective_counts()
+    if is_common(model.priors.get("p"), "Beta") != (1, 1):
+        return np.zeros(events.size, dtype=bool)
+    size = events + others
+    mean = (events + 1) / (size + 2)
+    pull = np.abs(mean - quotient(events, size, 0.5))
+    is_counted = model.data.n == model.data.population
+    return (pull > _MUCH_PULLED * np.sqrt(mean * (1 - mean) / (size + 3))) & ~is_counted
+
+
+def _pulled_note(model: BinnedSample) -> str:
+    return "the prior pulls it toward a half" + ", so consider pooling" * (model.data.n.size > 1)
+
+
+def _pulled_often(model: BinnedSample) -> list[str]:
+    count, domains = np.count_nonzero(_pulled(model)), model.data.n.size
+    if count < _MANY_PULLED:
+        return []
+    return [
+        f"In {count:,} of {domains:,} domains the sample is so small that the prior pulls the "
+        "estimate well toward a half. The intervals allow for that, but the estimates are biased, "
+        "and so is any average of them. Give pool=True (--pool) to pull them toward each other."
+    ]
+
+
+def _of_pooling(model: BinnedSample, draws: Draws) -> list[str]:
+    """Without its calibration, pooling finds too little spread and keeps some selection bias."""
+    weighted, pooling = model.data.overall, model._pooling
+    if not (model.pool and model._uses_weights):
+        return []
+    if pooling is None and model._calibrated:
+        return [_CAUTIOUSLY_POOLED]
+    if pooling is not None and not overrides(model, "declare_rate"):
+        return []
+    if missed := unsampled_caution("declare_rate", *overall.unsampled_mean_and_sd(model)):
+        return missed
+    if not (model.rate == "p" and weighted and "p_all" in draws):
         return []
     pooled, direct = draws["p_all"], weighted.estimate[0]
     error = max(pooled.std(), weighted.variance[0] ** 0.5)

@@ -8,11 +8,12 @@ import numpy as np
 from typing_extensions import override
 
 from nonignorable.data.estimands import names_of, with_overall
+from nonignorable.design.estimates import DesignEstimate
 from nonignorable.glm.laplace import INTERCEPT_SD
 from nonignorable.models.base import Model
 from nonignorable.models.covariates import CovariateModel
 from nonignorable.models.draws import Draws
-from nonignorable.models.overall import DESIGN_ERROR, NAMES, log_jacobian
+from nonignorable.models.overall import DESIGN_ERROR, NAMES, log_jacobian, shared_correlation
 from nonignorable.models.priors import UNIT, ByDomain, Prior, is_code
 from nonignorable.models.proxy import changes, overall, prediction
 from nonignorable.models.proxy.moments import HIGHEST_CORRELATION
@@ -226,6 +227,20 @@ class ProxyModel(CovariateModel[ProxyData], stock=True):
         """A summary lists φ if a modeler's data may bear on it."""
         is_informed = "phi" in self._additions.informed or is_code(self._priors.get("phi"))
         return super()._unshown_variables() - ({"phi"} if is_informed else set())
+
+    @property
+    @override
+    def _domain_errors(self) -> DesignEstimate | None:
+        return self.data.patterns.domain_errors
+
+    @override
+    def _reliance(
+        self, rates: np.ndarray, draws: Draws, which: list[int]
+    ) -> tuple[np.ndarray, float]:
+        """The rest of their variance is that of φ and ρ, which their draws share already."""
+        reliance = np.minimum(overall.sampling_variances(self.data)[which] / rates.var(axis=0), 1)
+        own = overall.overall_of(self).own * np.ones(len(self.data.domains))
+        return reliance, float(np.sqrt(reliance.prod()) * shared_correlation(own, *which))
 
     @override
     def _sensitivity(self, draws: Draws, stream: Callable[[], np.random.Generator]) -> Sensitivity:

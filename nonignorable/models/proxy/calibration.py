@@ -7,7 +7,12 @@ correlations are blended with those of all domains.
 
 import numpy as np
 
-from nonignorable.design.estimates import BORROWED_DEGREES_OF_FREEDOM, quotient, student_inflation
+from nonignorable.design.estimates import (
+    BORROWED_DEGREES_OF_FREEDOM,
+    DesignEstimate,
+    quotient,
+    student_inflation,
+)
 from nonignorable.models.proxy.comparison import Comparison, Units
 from nonignorable.models.proxy.moments import MOMENTS, Moments
 from nonignorable.models.proxy.table import Patterns
@@ -53,7 +58,18 @@ def patterns(
         error_loadings=loadings[:, 1:],
         between_domains=outcome_sd**2 * between_domains,
         composition=outcome_sd**2 * composition,
+        domain_errors=_domain_errors(moments, sums),
     )
+
+
+def _domain_errors(moments: Moments, sums: list[Sum]) -> DesignEstimate | None:
+    """Those of each domain's seen mean plus its gap, which is its estimate where g is 1."""
+    comparison = moments.comparison
+    if not comparison.plan.declared:
+        return None
+    reach = (1 - comparison.share_seen) * moments.scale
+    of_seen = sums[0][0] - reach[comparison.seen.domain] * sums[1][0]
+    return comparison.in_the_sample(of_seen, reach[comparison.unseen.domain] * sums[2][1])
 
 
 def _of_mean(units: Units, values: np.ndarray) -> np.ndarray:

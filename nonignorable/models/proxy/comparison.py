@@ -91,11 +91,11 @@ class Comparison:
 
     def degrees_of_freedom(self) -> np.ndarray:
         """The design's degrees of freedom in each domain."""
-        return self._in_the_sample(0.0, 0.0).degrees_of_freedom
+        return self.in_the_sample(0.0, 0.0).degrees_of_freedom
 
     def variance(self, seen: np.ndarray | float, unseen: np.ndarray | float) -> np.ndarray:
         """Each domain's variance of Σ weight × value, given a value for each pattern's rows."""
-        variance = np.nan_to_num(self._in_the_sample(seen, unseen).variance)
+        variance = np.nan_to_num(self.in_the_sample(seen, unseen).variance)
         if self.together:
             return variance
         return variance + np.maximum(self.unseen.sums(self.unseen.squares * np.square(unseen)), 0)
@@ -115,9 +115,8 @@ class Comparison:
             found[:, first, second] = found[:, second, first] = cross
         return found
 
-    def _in_the_sample(
-        self, seen: np.ndarray | float, unseen: np.ndarray | float
-    ) -> DesignEstimate:
+    def in_the_sample(self, seen: np.ndarray | float, unseen: np.ndarray | float) -> DesignEstimate:
+        """The design's errors in each domain's Σ weight × value, over the sample's own rows."""
         parts = [(self.seen, seen), (self.unseen, unseen)][: 1 + self.together]
         residual = np.concatenate([units.weight * values for units, values in parts])
         domain = np.concatenate([units.domain for units, _ in parts]).astype(np.intp)

@@ -43,20 +43,27 @@ def _slopes(data: ProxyData) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     return mean, mean * (1 - mean), unseen * data.distribution.slope(mean)
 
 
+def sampling_variances(data: ProxyData) -> np.ndarray:
+    """Of each domain's estimate, at φ = ½."""
+    patterns = data.patterns
+    of_gap = _slopes(data)[2][:, None]
+    errors = of_gap * (patterns.error_loadings[:, 1] - patterns.error_loadings[:, 0])
+    errors[:, 0] += patterns.seen_sd / np.sqrt(patterns.seen_size + 1)
+    return np.asarray((errors**2).sum(axis=1))
+
+
 def overall_of(model: ProxyModel) -> Overall:
     """What the design says of the domains' sum, at φ = ½."""
     data, patterns = model.data, model.data.patterns
     if not data.has_overall or model._additions.lacks_design_error:
         return Overall(patterns.domain_share)
-    mean, of_mean, of_gap = _slopes(data)
-    errors = of_gap[:, None] * (patterns.error_loadings[:, 1] - patterns.error_loadings[:, 0])
-    errors[:, 0] += patterns.seen_sd / np.sqrt(patterns.seen_size + 1)
+    mean, of_mean, _ = _slopes(data)
     # Without clusters the domains share nothing, though their sum may have too much variance.
     lacking = float(patterns.between_domains.sum())
     return Overall.of(
         patterns.domain_share,
         mean,
-        (errors**2).sum(axis=1),
+        sampling_variances(data),
         shared=lacking if data.designed else min(lacking, 0),
         of_shares=patterns.composition,
         slopes=of_mean,

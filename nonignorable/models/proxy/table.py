@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from typing_extensions import override
 
+from nonignorable.design.estimates import DesignEstimate
 from nonignorable.glm.outcomes import NORMAL, PROBIT
 from nonignorable.models.covariates import RowsWithCovariates
 from nonignorable.support.frozen import Frozen, require
@@ -60,6 +61,8 @@ class Patterns(Frozen):
     """What domains that share clusters add to the overall variance: its terms in 1, g and g²."""
     composition: float
     """What the error in `domain_share` adds to it."""
+    domain_errors: DesignEstimate | None
+    """The design's errors in the domains' estimates. None with no design, or before format 10."""
 
     _dims: ClassVar = {
         "term term": ("seen_covariance", "unseen_covariance"),
@@ -68,6 +71,11 @@ class Patterns(Frozen):
         "domain error source": ("error_loadings",),
         "error": ("between_domains",),
     }
+
+    @classmethod
+    @override
+    def _upgraded(cls, version: int, saved: dict[str, Any]) -> dict[str, Any]:
+        return {"domain_errors": None} if version < 10 else {}
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)

@@ -12,6 +12,7 @@ from typing_extensions import override
 from nonignorable.data.covariates.variables import Predictors
 from nonignorable.data.estimands import MEANS, SHARES, names_of
 from nonignorable.data.groups import Columns
+from nonignorable.design.estimates import DesignEstimate
 from nonignorable.glm.laplace import INTERCEPT_SD
 from nonignorable.models.base import Model, checked_calibrate
 from nonignorable.models.covariates import CovariateModel
@@ -263,6 +264,17 @@ class RegressionModel(CovariateModel[RegressionData], stock=True):
     @override
     def _calibrated(self) -> bool:
         return self.calibrated
+
+    @property
+    @override
+    def _domain_errors(self) -> DesignEstimate | None:
+        return self.calibration.domain_errors if self.calibrated else None
+
+    @override
+    def _reliance(
+        self, rates: np.ndarray, draws: Draws, which: list[int]
+    ) -> tuple[np.ndarray, float]:
+        return design_error.reliance(self, rates, draws, which)
 
     @override
     def complete(self, draws: Draws, rng: np.random.Generator) -> Draws:

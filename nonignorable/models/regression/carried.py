@@ -43,8 +43,15 @@ class PredictedDomains(Record):
     quantities: tuple[str, ...]
     unshown: tuple[str, ...]
     finite_note: str
+    designed: bool
+    """Whether the sample had strata, clusters or replicates. Before format 10, it may have."""
 
     _dims: ClassVar = {}
+
+    @classmethod
+    @override
+    def _upgraded(cls, version: int, saved: dict[str, Any]) -> dict[str, Any]:
+        return {"designed": True} if version < 10 else {}
 
 
 class Prediction(Unstated[PredictedDomains]):
@@ -84,6 +91,12 @@ class Prediction(Unstated[PredictedDomains]):
     @override
     def _unshown_variables(self) -> set[str]:
         return set(self.data.unshown)
+
+    @override
+    def _design_correlation(
+        self, quantity: str, draws: Draws, pair: np.ndarray, first: int, second: int
+    ) -> tuple[float, float]:
+        return np.nan if self.data.designed else 0.0, 0.0
 
     @override
     def describe(self) -> pd.DataFrame:
@@ -157,6 +170,7 @@ def carry(
         quantities=tuple(sorted(found, key=lambda name: name.endswith("_all"))),
         unshown=tuple(sorted(model._unshown_variables() - {rate})),
         finite_note=doubt,
+        designed=model.data.designed,
     )
     return Prediction(table), found
 

@@ -19,6 +19,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from nonignorable.data.covariates.variables import Predictors
+from nonignorable.design.estimates import quotient
 from nonignorable.models import statement
 from nonignorable.models.draws import Draws, size_of
 from nonignorable.models.lineage import overrides
@@ -97,6 +98,26 @@ def as_the_sample_sees_it(model: RegressionModel, built: Any) -> RegressionModel
     return with_predictor(
         model, lambda own, rows: own + built[DESIGN_ERROR] if rows.is_sample else own
     )
+
+
+def reliance(
+    model: RegressionModel, rates: np.ndarray, draws: Draws, which: list[int]
+) -> tuple[np.ndarray, float]:
+    """How far two domains' `rates` follow their own rows, and the correlation that e gives them.
+
+    A domain that is shrunk keeps that part of the variance which its rows alone would leave.
+    """
+    data, follows = model.data, np.zeros(2)
+    if DESIGN_ERROR in draws and np.ptp(draws[DESIGN_ERROR]) > 0:
+        follows = np.corrcoef(draws[DESIGN_ERROR], rates.T)[0, 1:]
+    size = np.bincount(data.sample.domain, model.worth(), len(data.domains))[which]
+    variance = data.distribution.slope(model.calibration.fitted) * data.outcome_sd**2
+    if data.distribution.sds:
+        variance = variance * np.exp(2 * model.calibration.log_sds[-1])
+    of_a_row = np.bincount(data.sample.domain, model.worth() * variance, len(data.domains))[which]
+    own = quotient(rates.var(axis=0) * (1 - follows**2) * size**2, of_a_row, 0.0)
+    own = np.maximum(own, (size > 0) * (data.domains_apart and data.domain_group is None))
+    return np.minimum(own * (1 - follows**2) + follows**2, 1), float(follows.prod())
 
 
 def has_nonsampled_shift(model: RegressionModel) -> bool:

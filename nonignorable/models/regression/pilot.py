@@ -177,15 +177,20 @@ class Pilot:
     def residual(self) -> np.ndarray:
         return self.given.outcome - self.fit.fitted
 
+    @property
+    def without_row(self) -> np.ndarray:
+        """Each row's residual in a fit that lacks it."""
+        return np.asarray(self.residual / (1 - self.leverage))
+
     @cached_property
     def left_out_residual(self) -> np.ndarray:
         """Each row's residual in a fit that lacks its cluster, or the row itself.
 
         A cluster that is its whole level speaks only for that level here, which it cannot leave.
         """
-        given, of_row = self.given, self.residual / (1 - self.leverage)
+        given, of_row = self.given, self.without_row
         if (cluster := given.plan.cluster) is None:
-            return np.asarray(of_row)
+            return of_row
         without = given.distribution.mean(self.without_cluster(cluster, _MOST_LEVERAGE))
         found = np.where(np.bincount(cluster)[cluster] > 1, given.outcome - without, of_row)
         if given.unsampled is not None:
@@ -195,9 +200,9 @@ class Pilot:
     def greg_correction(self, totals: Totals, weight: np.ndarray) -> GregCorrection:
         """The model-assisted (GREG) correction of these totals' sum: the weighted residuals.
 
-        A heavy row or cluster pulls the fit toward its own outcomes, which would bias the sum. So
-        where weights differ, each residual is that of a fit without them. Levels with no sample
-        have a correction of their own, and are left out of this one.
+        A heavy row pulls the fit toward its own outcome, and a heavy cluster pulls a varying
+        intercept, which would bias the sum. So where weights differ, each residual is that of a fit
+        without them. Levels with no sample have a correction of their own, and are left out here.
         """
         glm, normal, given = self.fit.glm, self.fit.normal, self.given
         units = max(totals.count.sum(), 0)
@@ -212,7 +217,8 @@ class Pilot:
         influence = weight + glm.regressors.times(direction) * self.pseudo_weight * self.precision
         amount = weight @ self.residual
         if np.ptp(weight) > 0:
-            amount += influence @ (self.left_out_residual - self.residual)
+            left_out = self.left_out_residual if given.group_sizes.size else self.without_row
+            amount += influence @ (left_out - self.residual)
         # The residuals would undo the intercept's prior, and few events would look like proof of
         # none. So they get the units of a uniform prior, as a share without covariates has.
         information = self.pseudo_weight * slope

@@ -4,7 +4,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from nonignorable.design.totals import total_variance
 from nonignorable.models.regression.pilot import Pilot
 from nonignorable.models.regression.table import UnsampledShift
 
@@ -52,9 +51,8 @@ def unsampled_correction(pilot: Pilot) -> UnsampledCorrection:
 
     totals = pilot.of_unsampled_levels
     units = totals.count.sum()
-    lacking = total_variance(units * gap.errors, given.plan)
-    lacking -= pilot.posterior_variance(totals.gradient.sum(axis=0))
-    variance = gap.reliability * max(lacking, 0)
+    found = pilot.posterior_variance(totals.gradient.sum(axis=0) / units)
+    variance = units**2 * gap.lacking(given.plan, found)
     sd = float(np.sqrt(variance) / (units * gap.slope))
     shift = UnsampledShift(group=group, mean=gap.shift, sd=sd, thinness_sd=float(thinness_sd))
     return UnsampledCorrection(shift, units * gap.remainder, units * gap.errors, variance)

@@ -14,7 +14,11 @@ from nonignorable.design.shares import design_based
 from nonignorable.models.draws import Draws
 from nonignorable.models.lineage import is_stock, overrides
 from nonignorable.models.regression.changes import changes_of
-from nonignorable.models.regression.design_error import has_nonsampled_shift
+from nonignorable.models.regression.design_error import (
+    has_nonsampled_shift,
+    unsampled_mean_and_sd,
+    unsampled_of,
+)
 from nonignorable.models.regression.prediction import counts_the_sample, why_no_finite_estimate
 from nonignorable.models.wording import (
     CENSUS,
@@ -28,6 +32,8 @@ from nonignorable.models.wording import (
     Wording,
     coefficients_in,
     design_assumption,
+    unsampled_caution,
+    unsampled_fact,
 )
 from nonignorable.support.text import design_effects
 
@@ -120,6 +126,10 @@ class RegressionWording(Wording):
         if not changes_of(model).has_stock_link:
             scale = "on the scale of the subclass's linear predictor"
         lines["Coefficients"] = scale + where
+        if shift := unsampled_of(model):
+            prior = unsampled_mean_and_sd(model, changes_of(model))
+            levels = f"levels of {model.data.groups[shift.group]}"
+            lines |= unsampled_fact(levels, *prior, "the linear predictor")
         is_told = not (is_stock(model) or model._additions.lacks_design_error)
         return lines | _of_a_subclass(model) if is_told else lines
 
@@ -141,7 +151,10 @@ class RegressionWording(Wording):
             _NOT_THE_MEAN.format("true_distribution"): not changes.means_agree,
             _TAKEN_AS_RECORDED: changes.may_be_a_slip,
         }
-        return [message for message, applies in found.items() if applies] + _departure(model, draws)
+        messages = [message for message, applies in found.items() if applies]
+        if (shift := unsampled_of(model)) and not any(unsampled_mean_and_sd(model, changes)):
+            messages += unsampled_caution("linear_predictor", shift.mean, shift.sd)
+        return messages + _departure(model, draws)
 
     @override
     def criteria_note(self) -> str:

@@ -224,8 +224,8 @@ def test_pooling_converges_where_it_pulls_a_domain_far_from_its_own_weights(monk
     """One domain has four times the rate of the rest."""
     usual = [people([[90, 60, 40], [6, 4, 3]], [2, 8, 40], f"d{index}") for index in range(20)]
     rows = pd.concat([*usual, people([[40, 40, 20], [12, 12, 8]], [2, 8, 40], "odd")])
-    options = {"outcome": "y", "weight": "w", "by": "d", "pool": True}
-    options["prior"] = {"tau_p": "Gamma(100, 1)"}
+    options = {"outcome": "y", "weight": "w", "by": "d", "pool": True, "calibrate": False}
+    options["prior"] = {"tau_p": "Gamma(200, 1)"}
     fit = ni.proportion(rows, **options)
     monkeypatch.setattr(pooled, "_LONGEST_STAY", np.inf)
     one_try, long = ni.proportion(rows, **options), ni.proportion(rows, **options, draws=25_000)
