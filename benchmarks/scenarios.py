@@ -1,161 +1,180 @@
-"""The populations and designs on which interval coverage is measured."""
+"""A scenario drawn at random: a population, an outcome, a design and a model's options."""
 
-from collections.abc import Iterator
+from dataclasses import dataclass
 from functools import cache
+from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
+import populations
 
-import nonignorable as ni
 from nonignorable import studies
-from nonignorable.design.plan import inclusion_probabilities
 
-SIZES = {60: (15, 4), 200: (40, 5), 1000: (100, 10)}
-"""n, and how a two-stage sample splits it into clusters and units."""
-FRACTIONS = (0.2, 0.6)
-BLIND = "two-stage, blind"
-"""A design that often misses the district with 9% of the schools, which no interval survives."""
+RATES = {"common": 0.4, "uncommon": 0.1, "rare": 0.02}
+OUTCOMES = ("common", "common", "uncommon", "rare", "amount", "amount")
+DESIGNS = ("pps", "pps", "by area", "clusters", "clusters", "areas")
+OF_A_SHARE = ("weights", "separate", "pooled", "pooled", "pooled, N")
+OF_AN_AMOUNT = ("weights", "separate")
+WITH_COVARIATES = ("covariates", "x, pooled", "x, pooled", "x, pooled", "x, (1 | cluster)")
+_FEWEST_AREAS_TO_DRAW = 25
+_MOST_REPLICATES = 60
 
 
-def size_classes(size: pd.Series) -> pd.Series:
-    """Four strata that hold equal totals of the square root of size."""
-    order = size.sort_values()
-    return (4 * (order**0.5).cumsum() / (order**0.5).sum()).clip(upper=3.5).astype(int)
+@dataclass(frozen=True)
+class Scenario:
+    """`spread` is the sd of log size, and a tilt is its slope in the standardised outcome."""
+
+    population: str
+    outcome: str
+    design: str
+    n: int
+    spread: float
+    unit_tilt: float
+    cluster_tilt: float
+    each: int
+    """How many units are drawn in a cluster or an area."""
+    domains: str
+    model: str
+    covariates: str
+    extra: str
+    """Whether replicates hide the clusters, or the chances are declared."""
+    units: pd.DataFrame
+    formula: str
+
+    @property
+    def label(self) -> str:
+        parts = [self.population, self.outcome, f"{self.design} n={self.n} sd={self.spread:g}"]
+        parts += [f"units tilted {self.unit_tilt:g}"] * bool(self.unit_tilt)
+        parts += [f"clusters tilted {self.cluster_tilt:g}"] * bool(self.cluster_tilt)
+        return "; ".join(
+            filter(None, [*parts, self.model, self.covariates, self.domains, self.extra])
+        )
 
 
 @cache
-def populations() -> dict[tuple[str, str], pd.DataFrame]:
-    """Each population twice, with a common and with a rare outcome `y`."""
-    schools = ni.example("schools").rename(
-        columns={"enroll": "size", "stype": "stratum", "dnum": "cluster"}
+def scenario(seed: int, number: int, folder: Path | None) -> Scenario:
+    """The same scenario for the same arguments. `folder` holds populations that are not shipped."""
+    rng = np.random.default_rng([seed, number])
+
+    def one_of(*options: Any) -> Any:
+        return options[rng.integers(len(options))]
+
+    name = one_of("schools", "simulated", "simulated", *(populations.FROM_FILES if folder else ()))
+    if name in populations.FROM_FILES:
+        population = populations.FROM_FILES[name](folder)
+    else:
+        population = populations.schools() if name == "schools" else populations.simulated(rng)
+    units, outcome, design = population.units, one_of(*OUTCOMES), one_of(*DESIGNS)
+    y = units["amount"]
+    if outcome in RATES:
+        y = one_of(1, -1) * (y + 1e-6 * rng.standard_normal(len(y)))
+        y = (y > y.quantile(1 - RATES[outcome])) * 1
+    if design == "areas" and units["area"].nunique() < _FEWEST_AREAS_TO_DRAW:
+        design = "clusters"
+    is_clustered = design in ("clusters", "areas")
+    model = one_of(*(OF_A_SHARE if outcome in RATES else OF_AN_AMOUNT), *WITH_COVARIATES)
+    if model == "x, (1 | cluster)" and design != "clusters":
+        model = "x, pooled"
+    covariates = one_of("strong", "strong", "weak") if model in WITH_COVARIATES else ""
+    # Domains are the areas; or a few groups that cut across them, which small samples need.
+    domains = "" if model in ("weights", "covariates") else one_of("areas", "areas", "8 groups")
+    domains = "4 groups" if model == "separate" else domains
+    group = units["area"]
+    if domains.endswith("groups"):
+        groups = int(domains.split()[0])
+        score = units["amount"].rank(pct=True) + 2 * rng.standard_normal(len(units))
+        group = pd.qcut(score, groups, labels=False)
+    spread, unit_tilt = one_of(0, 0.5, 0.5, 1), one_of(0, 0, 0.3, -0.3)
+    cluster_tilt = one_of(0, 0.3, 0.6, -0.3) if is_clustered else 0
+    log_size = _standardised(np.log(units["size"]))
+    # An event's chance is about 2.5 times another unit's, or 0.4 times, however rare events are.
+    tilt = unit_tilt * (3 * y if outcome in RATES else _standardised(y).clip(-3, 3))
+    units = units.assign(
+        y=y, domain=group.astype(str), size=np.exp(spread * log_size.clip(-3, 3) + tilt)
     )
-    towns = ni.example("municipalities").rename(columns={"P75": "size"})
-    # The file has no clusters, so runs of six rows stand in for them.
-    towns = towns.assign(stratum=size_classes(towns["size"]), cluster=towns.index // 6)
-    found = {
-        ("schools", "common"): schools.assign(y=schools["awards"] == "Yes"),
-        ("schools", "rare"): schools.assign(y=schools["api00"] < 460),
-        ("municipalities", "common"): towns.assign(y=towns["SS82"] > 21),
-        ("municipalities", "rare"): towns.assign(y=towns["SS82"] < 12),
-    }
-    rng = np.random.default_rng(0)
-    for name, slope in (("skewed, events large", 0.7), ("skewed, events small", -0.7)):
-        for outcome, rate in (("common", 0.35), ("rare", 0.05)):
-            units = studies.skewed_population(rng, rate, slope=slope)
-            found[name, outcome] = units.assign(stratum=size_classes(units["size"]))
-    return {key: units[["y", "size", "stratum", "cluster"]] for key, units in found.items()}
+    return Scenario(
+        population=name,
+        outcome=outcome,
+        design=design,
+        n=one_of(150, 400, 400, 1000, *([] if is_clustered else [len(units) // 4])),
+        spread=spread,
+        unit_tilt=unit_tilt,
+        cluster_tilt=cluster_tilt,
+        each=one_of(4, 10),
+        domains=domains,
+        model=model,
+        covariates=covariates,
+        extra=one_of("", "", "probability", "replicates" if is_clustered else ""),
+        units=units.reset_index(drop=True),
+        formula=getattr(population, covariates, ""),
+    )
 
 
-def samples(rng: np.random.Generator) -> Iterator[tuple[dict, pd.DataFrame, dict, float]]:
-    """One sample from every scenario: its labels, rows, design keywords and true share."""
-    for (name, outcome), units in populations().items():
-        for n, (clusters, each) in SIZES.items():
-            # A small population cannot give a large sample without replacement.
-            pps = studies.systematic_pps if len(units) > 1000 else studies.pps_with_replacement
-            drawn = {
-                "pps": (pps(units, n, rng), {}),
-                "stratified": (studies.stratified(units, n, rng, "stratum"), {"strata": "stratum"}),
-                "two-stage": (
-                    studies.two_stage(units, clusters, each, rng, "cluster"),
-                    {"cluster": "draw"},
-                ),
-            }
-            for design, (rows, keywords) in drawn.items():
-                labels = {"population": name, "outcome": outcome, "design": design, "n": n}
-                yield labels, rows, keywords, units["y"].mean()
+def _standardised(values: pd.Series) -> pd.Series:
+    return (values - values.mean()) / values.std()
 
 
-def _within(
-    units: pd.DataFrame, group: str, drawn: pd.Series, rng: np.random.Generator
-) -> pd.DataFrame:
-    """A simple random sample from each group, of the size that `drawn` gives for it."""
-    order = pd.Series(rng.random(len(units)), units.index).groupby(units[group]).rank()
-    size = units.groupby(group)[group].transform("size")
-    rows = units.assign(group_size=size, weight=size / units[group].map(drawn))
-    return rows[order <= units[group].map(drawn)]
+def _within(units: pd.DataFrame, group: str, each: int, rng: np.random.Generator) -> pd.DataFrame:
+    """`each` units from every group, or all that it has, systematically by size."""
+    units = units.iloc[rng.permutation(len(units))].sort_values(group, kind="stable")
+    code, size = pd.factorize(units[group])[0], units["size"].to_numpy()
+    wanted, certain = np.minimum(np.bincount(code), each), np.zeros(code.size, dtype=bool)
+    while True:
+        left = (wanted - np.bincount(code, certain)) / np.bincount(code, size * ~certain).clip(1e-9)
+        chance = np.where(certain, 1, size * left[code])
+        if not (over := ~certain & (chance >= 1)).any():
+            break
+        certain |= over
+    reached = np.cumsum(chance) + rng.random(wanted.size)[code]
+    return units.assign(weight=1 / chance)[np.floor(reached) > np.floor(reached - chance)]
 
 
-def stratified_fraction(
-    units: pd.DataFrame, fraction: float, rng: np.random.Generator
-) -> pd.DataFrame:
-    """In proportion to each stratum's total size, so that the largest units' may be taken whole."""
-    sizes = units.groupby("stratum")["size"].transform("mean").to_numpy()
-    chances = pd.Series(inclusion_probabilities(sizes, fraction * len(units)), units.index)
-    drawn = chances.groupby(units["stratum"]).sum().round().clip(lower=2)
-    return _within(units, "stratum", drawn, rng)
+def _two_stages(own: Scenario, group: str, rng: np.random.Generator) -> pd.DataFrame:
+    """Groups by their numbers of units and, if tilted, their mean outcomes; then units by size."""
+    groups = own.units.groupby(group, as_index=False).agg(units=("y", "size"), mean=("y", "mean"))
+    tilt = own.cluster_tilt * _standardised(groups["mean"]).clip(-3, 3)
+    count = min(own.n // own.each, len(groups) // 2)
+    drawn = studies.systematic_pps(groups.assign(size=groups["units"] * np.exp(tilt)), count, rng)
+    rows = _within(own.units[own.units[group].isin(drawn[group])], group, own.n // count, rng)
+    weight = rows["weight"] * rows[group].map(drawn.set_index(group)["weight"])
+    return rows.assign(weight=weight, drawn=rows[group])
 
 
-def _second_stage(
-    units: pd.DataFrame, clusters: pd.DataFrame, fraction: float, rng: np.random.Generator
-) -> pd.DataFrame:
-    """Enough units from each of the drawn `clusters` to make up about `fraction` of them all."""
-    clusters = clusters.set_index("cluster")
-    wanted = (fraction * clusters["weight"] * clusters["size"]).round().clip(lower=2)
-    members = units[units["cluster"].isin(clusters.index)]
-    rows = _within(members, "cluster", np.minimum(wanted, clusters["size"]), rng)
-    rows = rows.join(clusters.add_prefix("first_"), on="cluster")
-    return rows.assign(weight=rows["weight"] * rows["first_weight"])
+def draw(own: Scenario, rng: np.random.Generator) -> tuple[pd.DataFrame, dict[str, Any]]:
+    """A sample, and the keywords that describe its design."""
+    design: dict[str, Any] = {"weight": "weight"}
+    if own.design == "pps":
+        rows = studies.systematic_pps(own.units, own.n, rng)
+    elif own.design == "by area":
+        rows = _within(own.units, "area", max(own.n // own.units["area"].nunique(), 3), rng)
+        design["strata"] = "area"
+    else:
+        rows = _two_stages(own, "cluster" if own.design == "clusters" else "area", rng)
+        design["cluster"] = "drawn"
+    if own.extra == "probability":
+        rows = rows.assign(chance=np.minimum(1 / rows["weight"], 1))
+        design |= {"weight": None, "probability": "chance"}
+    if own.extra == "replicates":  # A jackknife that deletes groups of clusters.
+        deleted = rng.permutation(rows["drawn"].nunique())[pd.factorize(rows["drawn"])[0]]
+        deleted %= _MOST_REPLICATES
+        count = deleted.max() + 1
+        kept = (deleted[:, None] != np.arange(count)) * rows[["weight"]].to_numpy()
+        replicates = pd.DataFrame(kept * count / (count - 1), rows.index).add_prefix("replicate_")
+        rows = rows.join(replicates)
+        design = {"weight": "weight", "replicates": "replicate_*", "replicate_method": "jk1"}
+    return rows, design
 
 
-def _clusters(units: pd.DataFrame) -> pd.DataFrame:
-    return units.groupby("cluster", as_index=False).size()
-
-
-def two_stage_fraction(
-    units: pd.DataFrame, fraction: float, rng: np.random.Generator, giant: float = 10
-) -> pd.DataFrame:
-    """Clusters with equal chances, but for those over `giant` times the mean size, all taken."""
-    clusters = _clusters(units)
-    clusters["certain"] = (clusters["size"] > giant * clusters["size"].mean()) * 1
-    counts = clusters["certain"].value_counts()
-    drawn = (fraction**0.5 * counts).round().where(counts.index == 0, counts)
-    return _second_stage(units, _within(clusters, "certain", drawn, rng), fraction, rng)
-
-
-def two_stage_pps(units: pd.DataFrame, fraction: float, rng: np.random.Generator) -> pd.DataFrame:
-    """Clusters in proportion to their numbers of units, without replacement."""
-    clusters = _clusters(units)
-    drawn = studies.systematic_pps(clusters, round(fraction**0.5 * len(clusters)), rng)
-    return _second_stage(units, drawn, fraction, rng)
-
-
-@cache
-def _counted_populations() -> dict[tuple[str, str], pd.DataFrame]:
-    """The usual ones, and two whose outcomes go strongly with size."""
-    schools, towns = populations()["schools", "common"], populations()["municipalities", "common"]
-    return populations() | {
-        ("schools", "api00 >= 700"): schools.assign(y=ni.example("schools")["api00"] >= 700),
-        ("municipalities", "SS82 > 25"): towns.assign(y=ni.example("municipalities")["SS82"] > 25),
-    }
-
-
-def large_samples(rng: np.random.Generator) -> Iterator[tuple[dict, pd.DataFrame, dict, float]]:
-    """As `samples`, but of a fifth or more of the population, whose size is known in some way."""
-    stages = {"cluster": "cluster", "fpc": ["first_group_size", "group_size"]}
-    for (name, outcome), units in _counted_populations().items():
-        for fraction in FRACTIONS:
-            pps = studies.systematic_pps(units, round(fraction * len(units)), rng)
-            drawn = {
-                "pps, N": (pps, {"population": len(units)}),
-                "pps, probability": (
-                    pps.assign(chance=1 / pps["weight"]),
-                    {"weight": None, "probability": "chance"},
-                ),
-                "stratified, fpc": (
-                    stratified_fraction(units, fraction, rng),
-                    {"strata": "stratum", "fpc": "group_size"},
-                ),
-                "two-stage, fpc": (
-                    two_stage_fraction(units, fraction, rng),
-                    stages | {"strata": "first_certain"},
-                ),
-                "two-stage pps, N": (
-                    two_stage_pps(units, fraction, rng),
-                    {"cluster": "cluster", "population": len(units)},
-                ),
-            }
-            if name == "schools":
-                drawn[BLIND] = two_stage_fraction(units, fraction, rng, giant=np.inf), stages
-            for design, (rows, keywords) in drawn.items():
-                labels = {"population": name, "outcome": outcome, "design": design, "n": fraction}
-                yield labels, rows, keywords, units["y"].sum() / len(units)
+def options(own: Scenario) -> dict[str, Any]:
+    """The keywords that choose the model."""
+    found: dict[str, Any] = {"by": "domain"} if own.domains else {}
+    if own.model == "separate":
+        return found | {"overall": True}
+    found |= {"pool": True} if own.domains else {}
+    if own.model == "pooled, N":
+        found["population"] = own.units["domain"].value_counts()
+    if own.formula:
+        varying = " + (1 | cluster)" * own.model.endswith("(1 | cluster)")
+        found |= {"covariates": own.formula + varying, "frame": own.units}
+    return found

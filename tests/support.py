@@ -202,3 +202,20 @@ def proxy(sample=RESPONDED, outcome="y", **options):
     """A quick fit of the proxy model, to `y` as a share or to `z` as a mean."""
     options = {"covariates": "x + kind", "model": "proxy", "draws": 500} | options
     return (ni.mean if outcome == "z" else ni.proportion)(sample, outcome=outcome, **options)
+
+
+def many_areas(count=200):
+    """Areas of 40 units, whose `effect` varies as much as a unit's `z` does. `y` is `z` > 0.5."""
+    rng, area = np.random.default_rng(1), np.repeat(np.arange(count), 40)
+    effect, x = rng.normal(size=count)[area], rng.normal(size=area.size).round(1)
+    z = x + effect + rng.normal(size=area.size)
+    return pd.DataFrame({"area": area, "effect": effect, "x": x, "z": z, "y": (z > 0.5) * 1})
+
+
+def drawn_areas(units, tilt, seed):
+    """About a quarter of the areas, with chances ∝ exp(tilt · effect), and 8 units in each."""
+    rng, size = np.random.default_rng(seed), np.exp(tilt * units["effect"].to_numpy()[::40])
+    chance = np.minimum(size / size.mean() / 4, 1)
+    rows = units[(rng.random(size.size) < chance)[units["area"]]]
+    rows = rows.groupby("area").sample(8, random_state=rng)
+    return rows.assign(w=5 / chance[rows["area"]])

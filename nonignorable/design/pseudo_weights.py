@@ -16,17 +16,26 @@ _FEWEST_BORROWED, _BORROWED_WEIGHTS = 4, 5
 
 
 def weight_levels(
-    weight: np.ndarray, outcome: np.ndarray, domain: np.ndarray, domains: int, plan: Plan
+    weight: np.ndarray,
+    outcome: np.ndarray,
+    columns: np.ndarray,
+    domain: np.ndarray,
+    domains: int,
+    plan: Plan,
 ) -> np.ndarray:
     """Each domain's typical weight, as far as the domains differ by more than chance.
 
-    The part of a weight that goes with the outcome is taken out first. Scaling it away would undo
-    the correction in a domain of one or two rows. So would scaling away the chance of its one
-    cluster, if other domains have several.
+    The part of a weight that goes with the outcome, given the covariates' `columns`, is taken out
+    first. Scaling it away would undo the correction in a domain of one or two rows. So would
+    scaling away the chance of its one cluster, if other domains have several.
     """
     n = np.bincount(domain, minlength=domains)
-    means = quotient(np.bincount(domain, outcome, domains), n, 0.0)
-    log_weight, departure = np.log(weight), outcome - means[domain]
+    centred = np.column_stack([outcome, columns]).astype(float).T
+    centred -= (
+        np.array([np.bincount(domain, own, domains) for own in centred])[:, domain] / n[domain]
+    )
+    log_weight, departure, others = np.log(weight), centred[0], centred[1:]
+    departure = departure - np.linalg.lstsq(others @ others.T, others @ departure)[0] @ others
     if departure @ departure > 1e-12 * outcome.size * outcome.var():
         log_weight -= (
             (outcome - outcome.mean()) * (departure @ log_weight) / (departure @ departure)

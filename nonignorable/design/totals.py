@@ -1,11 +1,14 @@
 """The design's variance of a sum of errors, one for each row, as a posterior must match it."""
 
+from typing import Any
+
 import numpy as np
 
 from nonignorable.design.estimates import DesignEstimate, Linearised, student_inflation
 from nonignorable.design.plan import Plan
 
 _FEWEST_FOR_HEAVY_TAILS = 12
+_MOST_VARIANCE = 100
 
 
 def total_of(errors: np.ndarray, plan: Plan, chance: np.ndarray | None = None) -> DesignEstimate:
@@ -15,6 +18,26 @@ def total_of(errors: np.ndarray, plan: Plan, chance: np.ndarray | None = None) -
     if chance is None:
         return plan.superpopulation(summed, total=True)
     return plan.finite(summed, chance, total=True)
+
+
+def on_a_curve(variance: Any, bend: Any) -> tuple[Any, Any]:
+    """The sd and mean of an error in η, which adds `variance` to a total and leaves its mean.
+
+    `variance` is over the total's squared slope in η, and `bend` is its curvature over that slope.
+    A rare outcome has a `bend` of 1, and its total is log-normal in the error.
+    """
+    square = np.maximum(np.square(bend), 1e-12)
+    variance = np.log1p(np.minimum(square * np.maximum(variance, 0), _MOST_VARIANCE)) / square
+    return np.sqrt(variance), -bend * variance / 2
+
+
+def missed_variance(errors: np.ndarray, expected: np.ndarray, chance: np.ndarray | None) -> float:
+    """Half of what the rows' squared errors lack of their `expected` values.
+
+    A sample in which no heavy row has the rarer outcome understates its own variance.
+    """
+    kept = 1 if chance is None else 1 - chance
+    return float(max(((expected - errors**2) * kept).sum(), 0) / 2)
 
 
 def total_variance(errors: np.ndarray, plan: Plan, chance: np.ndarray | None = None) -> float:

@@ -60,8 +60,8 @@ class OutcomeDistribution(ABC):
         """Means, moved if need be to where the link is finite."""
         return mean
 
-    def prior_units(self, mean: np.ndarray) -> np.ndarray:
-        """What a uniform prior adds to the sum of the residuals: an event's, and another unit's."""
+    def skewness(self, mean: np.ndarray) -> np.ndarray:
+        """The outcome's third central moment over its variance."""
         return np.zeros(mean.shape)
 
     def fast_mean(self, predictor: np.ndarray) -> np.ndarray:
@@ -178,7 +178,7 @@ class _Bernoulli(OutcomeDistribution):
         return np.clip(mean, 1e-9, 1 - 1e-9)
 
     @override
-    def prior_units(self, mean: np.ndarray) -> np.ndarray:
+    def skewness(self, mean: np.ndarray) -> np.ndarray:
         return np.asarray(1 - 2 * mean)
 
     @override

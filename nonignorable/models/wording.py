@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from nonignorable.design.estimates import quotient
+from nonignorable.design.estimates import DesignEstimate, quotient
 from nonignorable.models import statement
 from nonignorable.models.draws import Draws
 from nonignorable.support.errors import listing
@@ -17,6 +17,7 @@ from nonignorable.support.errors import listing
 if TYPE_CHECKING:
     from nonignorable.models.base import Model
 
+_FEWEST_EVENTS = 5
 MUCH_SEEN = 0.05
 """The sampling fraction from which it matters whether a finite estimate counts the sample."""
 UNCOUNTED = "N is only the weights' sum: give population= to count the sample"
@@ -145,6 +146,20 @@ class Wording:
     def direct(self, rows: pd.DataFrame) -> pd.Series | None:
         """The estimate that uses no model, for one estimand's rows by domain."""
         return rows.get("hajek")
+
+
+def few_events_caution(overall: DesignEstimate | None) -> list[str]:
+    """A warning if the whole sample has too few events to show how pooled domains differ."""
+    if overall is None:
+        return []
+    share, size = overall.estimate[0], min(overall.effective_size()[0], overall.kish_units[0])
+    events = size * min(share, 1 - share)
+    warning = (
+        f"Given its weights and clusters, the whole sample is worth only {events:.1f} units with "
+        "the rarer outcome. That is too few to show how the domains differ, so their intervals "
+        "rest on the prior, and may cover less often than they claim."
+    )
+    return [warning] if events < _FEWEST_EVENTS else []
 
 
 def unsampled_fact(levels: str, mean: float, sd: float, scale: str) -> dict[str, str]:

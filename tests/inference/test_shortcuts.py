@@ -27,7 +27,9 @@ from support import (
     UNITS,
     areas,
     clustered_domains,
+    drawn_areas,
     informative_sample,
+    many_areas,
     people,
     poisson_frame,
     proxy,
@@ -156,7 +158,7 @@ SURVEY = SurveyMean(ni.mean(MEASURED, outcome="y", weight="w", by="d").model.dat
 BOUNDED = PREDICTIVE.with_priors(sigma="Uniform(1, 40)")
 NEW_PRIORS = [
     SEPARATE[0].with_priors(p="Beta(6, 9)"),
-    POOLED[0].with_priors(tau_p="Normal(20, 3)"),
+    POOLED[0].with_priors(tau_p="Normal(20, 5)"),
     firm(NonignorableNonresponse, tau_p="Normal(20, 3)"),
     PREDICTIVE.with_priors(sigma="Gamma(30, 2.5)"),
     SPLINE.with_priors(power="Beta(4, 4)"),
@@ -208,6 +210,19 @@ IN_CLUSTERS = [
     for it in "yz"
 ]
 IN_CLUSTERS[1] = IN_CLUSTERS[1].with_priors(intercept="Normal(10, 0.1)")
+MANY = many_areas(30)
+DRAWN = {"weight": "w", "cluster": "area", "by": "area", "pool": True, "draws": 10}
+DRAWN |= {"data": drawn_areas(MANY, 0.6, 0)}
+AREAS_DRAWN = ni.mean(
+    outcome="z",
+    **DRAWN,
+    covariates="x",
+    frame=MANY,
+    prior={"sd_area": "Gamma(16, 32)", "sd_b": "Gamma(12, 12)"},
+).model
+POOLED_DRAWN = ni.proportion(
+    outcome="y", **DRAWN, population=MANY["area"].value_counts(), bins=1, prior=POOL
+).model
 MUCH_SAMPLED = [regression(informative_sample(UNITS, 600), it, draws=10).model for it in "yz"]
 
 SHORTCUTS = [
@@ -225,6 +240,14 @@ SHORTCUTS = [
         by_simulation,
         [*MUCH_SAMPLED, *(it.baseline() for it in MUCH_SAMPLED)],
     ),
+    *each(
+        "inference.regression.Run",
+        lambda run: replace(run, draws=entry_scaled("unsampled_shift", 0.8)(run.draws)),
+        by_sampler,
+        [AREAS_DRAWN],
+    ),
+    *each("models.regression.sums.is_unsampled", scaled(0.9), by_statement, [AREAS_DRAWN]),
+    *each("inference.proportion.pooled.moved_rates", scaled(0.9), by_sampler, [POOLED_DRAWN]),
     *each("models.proportion.overall.with_design_error", halved_error, by_sampler, ADDED_UP),
     *each(
         "models.mean.survey_prediction.with_design_error",
@@ -407,7 +430,9 @@ def test_a_shortcut_agrees_with_its_pymc_model(shortcut, wrong, monkeypatch):
     if wrong:
         owner, name = pkgutil.resolve_name(shortcut.module), shortcut.function.rpartition(".")[2]
         right = getattr(owner, name)
-        monkeypatch.setattr(owner, name, lambda *given: shortcut.spoil(right(*given)))
+        monkeypatch.setattr(
+            owner, name, lambda *given, **named: shortcut.spoil(right(*given, **named))
+        )
     assert (shortcut.miss(*shortcut.arguments) > LIMIT) == wrong
 
 

@@ -123,9 +123,7 @@ def _of_pooled_domains(pooling: Pooling, rate: np.ndarray, rng: np.random.Genera
     """r lies from p as a second pooled fit, with the weights w − 1, lies from the first."""
     error = pooling.nonsampled_error * rng.standard_normal(rate.shape)
     error += pooling.nonsampled_shared_error * rng.standard_normal((len(rate), 1))
-    # On the curve of the log-odds, an error would move the mean.
-    variance = pooling.nonsampled_error**2 + pooling.nonsampled_shared_error**2
-    shift = pooling.nonsampled_offset + error - variance / 2 * (1 - 2 * rate)
+    shift = pooling.nonsampled_offset + error
     return np.asarray(special.expit(special.logit(np.clip(rate, _TINY, 1 - _TINY)) + shift))
 
 

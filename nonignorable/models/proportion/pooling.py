@@ -5,16 +5,18 @@ noise, and a domain of a few rows cannot show its own selection. So pooled domai
 pseudo-likelihood at their expected effective sizes, and a model-assisted (GREG) correction.
 """
 
+from dataclasses import replace
+
 import numpy as np
 from scipy import special
 
 from nonignorable.data.sample import Sample
 from nonignorable.design import pseudo_weights as scaling
 from nonignorable.design.estimates import DesignEstimate, effective, quotient
-from nonignorable.design.totals import total_variance
+from nonignorable.design.totals import missed_variance, on_a_curve, total_variance
 from nonignorable.design.unsampled import NO_GAP, UnsampledLevels
 from nonignorable.models.overall import MOST_COMPOSITION
-from nonignorable.models.proportion.shrinkage import ShrunkShares
+from nonignorable.models.proportion.shrinkage import Corrected, ShrunkShares
 from nonignorable.models.proportion.table import Pooling
 
 _MOST_CORRECTION, _MOST_STRETCH = 1.5, 3
@@ -32,17 +34,22 @@ def pooling(
     mean, slope, variance = fit.hierarchy.moments(shares)
     variance += max(share.shared_variance(shares), 0) * sample.plan.declared
     lacking, composition = (
-        pilot.design_variance(pilot.errors) / pilot.units.sum() ** 2 - variance,
+        pilot.design_variance(pilot.greg) / pilot.units.sum() ** 2 - variance,
         0.0,
     )
     if not sample.sizes_given:
         lacking, composition = _with_estimated_sizes(fit, shares, variance)
     lacking = max(lacking, 0) * pilot.has_design
     offset, error, shared = pilot.nonsampled(variance + lacking)
+    slope = max(slope, mean * (1 - mean) / _MOST_STRETCH)
+    error_sd, error_mean = on_a_curve(lacking / slope**2, 1 - 2 * mean)
+    correction = _as_offset(pilot.greg.total / pilot.units.sum(), mean, slope) * pilot.has_design
+    # A few heavy rows make the correction noisy, and would move every domain for nothing.
+    correction *= correction**2 / (correction**2 + error_sd**2 + 1e-300)
     return Pooling(
         counts=np.bincount(cell, fit.pseudo_weight, np.prod(shape)).reshape(shape),
-        greg_offset=_as_offset(pilot.total / pilot.units.sum(), mean, slope) * pilot.has_design,
-        error_sd=float(np.sqrt(lacking) / max(slope, mean * (1 - mean) / _MOST_STRETCH)),
+        greg_offset=float(correction + error_mean),
+        error_sd=float(error_sd),
         composition=composition,
         unsampled_mean=pilot.gap.shift,
         unsampled_sd=pilot.unsampled_sd / pilot.gap.slope,
@@ -77,17 +84,18 @@ class _Pilot:
             self.missed = missed.sum()
             found = self.fit.hierarchy.moments(missed / self.missed)[2]
             self.unsampled_sd = self.gap.lacking(self.plan, found) ** 0.5
-        self.total, self.errors = self._corrected(self.fit, sample.weight, self.units)
+        self.greg = self._corrected(self.fit, sample.weight, self.units)
 
-    def _corrected(
-        self, fit: ShrunkShares, weight: np.ndarray, units: np.ndarray
-    ) -> tuple[float, np.ndarray]:
-        total, errors = fit.corrected(weight, units, self.unsampled)
-        return total + self.missed * self.gap.remainder, errors
+    def _corrected(self, fit: ShrunkShares, weight: np.ndarray, units: np.ndarray) -> Corrected:
+        greg = fit.corrected(weight, units, self.unsampled)
+        return replace(greg, total=greg.total + self.missed * self.gap.remainder)
 
-    def design_variance(self, errors: np.ndarray, chance: np.ndarray | None = None) -> float:
-        """Of a total with these errors in the sampled domains, less what the others' shift has."""
+    def design_variance(self, greg: Corrected, chance: np.ndarray | None = None) -> float:
+        """Of that total, less what the shift of the unsampled domains gives it."""
+        influence = greg.influence + (chance is not None)
+        errors = influence * greg.residual
         variance = total_variance(errors + self.missed * self.gap.errors, self.plan, chance)
+        variance += missed_variance(errors, influence**2 * greg.variance, chance)
         if self.unsampled is not None:
             variance += self.unsampled.variance_within(errors, chance)
         return variance - (self.missed * self.unsampled_sd) ** 2
@@ -104,22 +112,25 @@ class _Pilot:
         chance = 1 / (1 + weight)
         pseudo_weight = scaling.of_nonsampled(fit.pseudo_weight, chance, sample.domain)
         rest = ShrunkShares(sample, pseudo_weight, fit.tau)
-        total, errors = self._corrected(rest, weight, others)
-        offset = _corrected_log_odds(rest, total, others)
-        offset -= _corrected_log_odds(fit, self.total, self.units)
+        greg = self._corrected(rest, weight, others)
+        offset = _corrected_log_odds(rest, greg.total, others)
+        offset -= _corrected_log_odds(fit, self.greg.total, self.units)
 
         growth = 1 / (rest.size + rest.tau + 1) - 1 / (fit.size + fit.tau + 1)
         own, slopes = np.maximum(growth, 0) / rest.slope, others * rest.slope
         found = variance * others.sum() ** 2 + slopes**2 @ own + slopes.sum()
-        lacking = max(self.design_variance(errors + rest.residual, chance) - found, 0)
-        return offset, np.sqrt(np.log1p(own)), float(np.sqrt(lacking) / slopes.sum())
+        lacking = self.design_variance(greg, chance) - found
+        error, error_mean = on_a_curve(own, 1 - 2 * rest.rate)
+        shared, shared_mean = on_a_curve(lacking / slopes.sum() ** 2, 1 - 2 * rest.mu)
+        return offset + error_mean + shared_mean, error, float(shared)
 
 
 def _scaled(sample: Sample) -> ShrunkShares:
     """A fit in which each domain counts for its expected effective sample size."""
     domain, domains = sample.domain, len(sample.domains)
+    no_columns = np.empty((domain.size, 0))
     level = scaling.weight_levels(
-        sample.weight, sample.outcome.astype(float), domain, domains, sample.plan
+        sample.weight, sample.outcome, no_columns, domain, domains, sample.plan
     )
     pseudo_weight = effective(sample.weight / level[domain])
     first = ShrunkShares(sample, pseudo_weight)
@@ -145,7 +156,10 @@ def _with_estimated_sizes(
     sample = fit.sample
     relative = sample.weight / sample.weight.sum()
     errors = relative * (sample.outcome - relative @ sample.outcome)
-    lacking = total_variance(errors, sample.plan) - variance
+    expected = relative**2 * (fit.slope + (fit.rate - shares @ fit.rate) ** 2)[sample.domain]
+    lacking = (
+        total_variance(errors, sample.plan) + missed_variance(errors, expected, None) - variance
+    )
     departure = fit.rate - shares @ fit.rate
     of_sizes = total_variance(relative * departure[sample.domain], sample.plan)
     spread = fit.hierarchy.spread(shares)

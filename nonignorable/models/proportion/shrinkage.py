@@ -1,5 +1,6 @@
 """Pooled shares at one τ, where they are linear in the outcomes and so have a GREG estimate."""
 
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -9,6 +10,19 @@ from nonignorable.data.sample import Sample
 from nonignorable.design.layout import pairs
 from nonignorable.design.unsampled import Gap, UnsampledLevels
 from nonignorable.models.proportion.hierarchy import Hierarchy
+
+
+@dataclass(frozen=True, eq=False)
+class Corrected:
+    """A GREG estimate of a number of events, and what its sampling error is made of."""
+
+    total: float
+    influence: np.ndarray
+    """The weight of each row's outcome in it."""
+    residual: np.ndarray
+    """Each row's, had its cluster been left out."""
+    variance: np.ndarray
+    """Each row's under the model."""
 
 
 class ShrunkShares:
@@ -47,8 +61,8 @@ class ShrunkShares:
 
     def corrected(
         self, weight: np.ndarray, units: np.ndarray, unsampled: UnsampledLevels | None
-    ) -> tuple[float, np.ndarray]:
-        """The GREG estimate of the events among each domain's `units`, and each row's error in it.
+    ) -> Corrected:
+        """The GREG estimate of the events among each domain's `units`.
 
         Any domains that `unsampled` speaks for are left at μ.
         """
@@ -69,7 +83,7 @@ class ShrunkShares:
             total += influence @ (left_out - self.residual)
         # As a separate domain's prior does, add an event and another unit.
         total += weight.sum() * (1 - 2 * self.mu) / (self.size.sum() + 2)
-        return float(total), influence * left_out
+        return Corrected(float(total), influence, left_out, self.slope[domain])
 
     def gap(self, unsampled: UnsampledLevels) -> Gap:
         """How far the domains that were not drawn lie from μ."""

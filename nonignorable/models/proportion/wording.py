@@ -30,6 +30,7 @@ from nonignorable.models.wording import (
     Wording,
     column_of,
     design_assumption,
+    few_events_caution,
     remarks_by_domain,
     unsampled_caution,
     unsampled_fact,
@@ -123,6 +124,7 @@ class SelectionWording(Wording):
         """The MLE prior's double use of the data, and a posterior that the design contradicts."""
         model = self.model
         found = [_MLE] if model.theta_prior == "mle" else []
+        found += few_events_caution(model.data.overall) if model.pool else []
         return found + _too_narrow(model, draws) + _pulled_often(model) + _of_pooling(model, draws)
 
     @override

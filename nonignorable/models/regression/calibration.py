@@ -9,7 +9,7 @@ import numpy as np
 from nonignorable.data.population import nonsampled_weights
 from nonignorable.design import pseudo_weights as scaling
 from nonignorable.design.estimates import DesignEstimate, effective, linearise, quotient
-from nonignorable.design.totals import total_of, total_variance
+from nonignorable.design.totals import missed_variance, on_a_curve, total_of, total_variance
 from nonignorable.glm.outcomes import OutcomeDistribution
 from nonignorable.models.regression.pilot import GregCorrection, Pilot, SampleAndFrame, Totals
 from nonignorable.models.regression.table import Calibration
@@ -28,6 +28,7 @@ def calibrate(
     correction = pilot.greg_correction(totals, weight)
     errors, variance = _errors(given, correction, unsampled)
     lacking = variance - unsampled.variance - pilot.posterior_variance(totals.gradient.sum(axis=0))
+    error_sd, error_shift = on_a_curve(_per_slope(lacking, totals.slope), pilot.bend)
     amount = correction.amount + unsampled.remainder
 
     relative = survey_weight / survey_weight.sum()
@@ -44,8 +45,8 @@ def calibrate(
         fitted=pilot.from_slopes,
         log_sds=pilot.fit.log_sds,
         thinness=pilot.domain_column,
-        greg_offset=_as_offset(amount, totals, given.distribution, totals.slope),
-        shared_error=_as_shift(lacking, totals.slope),
+        greg_offset=_as_offset(amount, totals, given.distribution, totals.slope) + error_shift,
+        shared_error=float(error_sd),
         unsampled=unsampled.shift,
         of_nonsampled=of_nonsampled,
         nonsampled_offset=offset,
@@ -65,9 +66,12 @@ def _errors(
     chance: np.ndarray | None = None,
 ) -> tuple[np.ndarray, float]:
     """Each row's part in the corrected total's error, and that total's variance."""
-    own = (correction.influence + (chance is not None)) * correction.residual
+    influence = correction.influence + (chance is not None)
+    own = influence * correction.residual
     errors = own + unsampled.errors
     variance = total_variance(errors, given.plan, chance)
+    if not given.distribution.sds:
+        variance += missed_variance(own, influence**2 * correction.variance, chance)
     if given.unsampled is not None:
         variance += given.unsampled.variance_within(own, chance)
     return errors, variance
@@ -101,7 +105,8 @@ def _scaled_pilot(given: SampleAndFrame, weight: np.ndarray) -> Pilot:
     if not given.domains_apart:
         domain = np.zeros_like(domain)
         domains = 1
-    level = scaling.weight_levels(weight, given.outcome, domain, domains, given.plan)
+    columns = given.sample.columns @ given.standardising
+    level = scaling.weight_levels(weight, given.outcome, columns, domain, domains, given.plan)
     pseudo_weight = effective(weight / level[domain])
     first = Pilot(given, pseudo_weight, nothing)
     residual = first.residual / np.sqrt(1 - first.leverage)
@@ -151,15 +156,14 @@ def _nonsampled(
     stretch = quotient(slope, before.slope * (before.slope > 0), 0.0)
     own = stretch**2 * pilot.fit.normal.variances(before.gradient)
     extra = np.maximum(second.fit.normal.variances(after.gradient) - own, 0) * (slope > 0)
-    error = quotient(extra, slope**2, 0.0)
-    # A rare outcome's total is log-normal in this error, and must keep its mean and variance.
-    error = error if distribution.is_quadratic else np.log1p(np.minimum(error, 100))
-    error_mean = -error / 2 * np.clip(quotient(bend, slope, 0.0), -1, 1)
+    bend = np.clip(quotient(bend, slope, 0.0), -1, 1)
+    error, error_mean = on_a_curve(quotient(extra, slope**2, 0.0), bend)
 
     found = pilot.posterior_variance(stretch @ before.gradient) + extra.sum() + unsampled.variance
     found += slope.sum() / pilot.precision  # The units' own chance outcomes.
     lacking = _errors(given, correction, unsampled, chance)[1] - found
-    return offset, np.sqrt(error), error_mean, _as_shift(lacking, slope)
+    shared, shared_mean = on_a_curve(_per_slope(lacking, slope), pilot.bend)
+    return offset, error, error_mean + shared_mean, float(shared)
 
 
 def _mean(totals: Totals, distribution: OutcomeDistribution) -> np.ndarray:
@@ -179,6 +183,6 @@ def _as_offset(
     return float(np.clip(amount, -most, most) / slope.sum()) if slope.sum() > 0 else 0.0
 
 
-def _as_shift(variance: float, slope: np.ndarray) -> float:
-    """The sd of the shift in every unit's η that adds `variance` to their total."""
-    return float(np.sqrt(variance) / slope.sum()) if min(variance, slope.sum()) > 0 else 0.0
+def _per_slope(variance: float, slope: np.ndarray) -> float:
+    """The variance of the shift in every unit's η that adds `variance` to their total."""
+    return float(variance / slope.sum() ** 2) if slope.sum() > 0 else 0.0

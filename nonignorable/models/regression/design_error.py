@@ -20,6 +20,7 @@ import numpy as np
 
 from nonignorable.data.covariates.variables import Predictors
 from nonignorable.design.estimates import quotient
+from nonignorable.design.totals import on_a_curve
 from nonignorable.models import statement
 from nonignorable.models.draws import Draws, size_of
 from nonignorable.models.lineage import overrides
@@ -148,10 +149,10 @@ def nonsampled_shift(
     shift += np.sqrt(wanted**2 - borne**2) * rng.standard_normal(size)
     means, sds = unit * calibration.nonsampled_error_mean, unit * calibration.nonsampled_error
     if bend := changes.link_bend:  # On a curved link too, the error must not move the total.
-        sds = np.sqrt(np.log1p((bend * sds) ** 2)) / abs(bend)
-        means = -bend * sds**2 / 2
+        sds, means = on_a_curve(sds**2, bend)
+    shift += means[:, None]
     for domain in np.flatnonzero(sds):
-        shift[domain] += rng.normal(means[domain], sds[domain], size)
+        shift[domain] += rng.normal(0, sds[domain], size)
     return shift
 
 

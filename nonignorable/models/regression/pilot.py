@@ -69,6 +69,8 @@ class GregCorrection:
     """The weight of each row's outcome in the corrected total."""
     residual: np.ndarray
     """Each row's residual, had it been left out of the fit along with its cluster."""
+    variance: np.ndarray
+    """Each row's variance under the model."""
 
 
 class Pilot:
@@ -177,6 +179,13 @@ class Pilot:
     def residual(self) -> np.ndarray:
         return self.given.outcome - self.fit.fitted
 
+    @cached_property
+    def bend(self) -> float:
+        """The total's curvature in η over its slope. For a chance of p, it is 1 − 2p."""
+        distribution, fitted = self.given.distribution, self.fit.fitted
+        information = self.pseudo_weight * distribution.slope(fitted)
+        return float(np.average(distribution.skewness(fitted), weights=information))
+
     @property
     def without_row(self) -> np.ndarray:
         """Each row's residual in a fit that lacks it."""
@@ -220,11 +229,9 @@ class Pilot:
             left_out = self.left_out_residual if given.group_sizes.size else self.without_row
             amount += influence @ (left_out - self.residual)
         # The residuals would undo the intercept's prior, and few events would look like proof of
-        # none. So they get the units of a uniform prior, as a share without covariates has.
-        information = self.pseudo_weight * slope
-        prior_units = information @ given.distribution.prior_units(self.fit.fitted)
-        amount += weight.sum() / self.pseudo_weight.sum() * prior_units / information.sum()
-        return GregCorrection(float(amount), influence, self.left_out_residual)
+        # none. So they get a uniform prior's event and other unit, as a plain share has.
+        amount += weight.sum() / self.pseudo_weight.sum() * self.bend
+        return GregCorrection(float(amount), influence, self.left_out_residual, self.variance)
 
     @cached_property
     def of_unsampled_levels(self) -> Totals:
