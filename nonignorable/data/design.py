@@ -123,7 +123,13 @@ class Design:
             scale: float | None = 1.0
             notes: list[str] = []
             if self._names_weights:
-                scale, notes = weight_scale(self.weighting, weight[placed.rows], chance, plan)
+                scale, notes = weight_scale(
+                    self.weighting,
+                    weight[placed.rows],
+                    chance,
+                    plan,
+                    is_probability=self.weight is None,
+                )
             tally.notes += notes
         else:
             cluster = placed.clusters[0] if placed.clusters else None

@@ -26,7 +26,7 @@ def implied_weights(tally: RowTally, placed: DesignRows, fpc: list[Any]) -> np.n
 
 
 def weight_scale(
-    column: str, weight: np.ndarray, chance: np.ndarray, plan: Plan
+    column: str, weight: np.ndarray, chance: np.ndarray, plan: Plan, *, is_probability: bool
 ) -> tuple[float | None, list[str]]:
     """The factor that makes the weights count the population, and a warning if `fpc` disputes it.
 
@@ -36,9 +36,9 @@ def weight_scale(
     if not rows.any():
         return None, []
     weight, implied = weight[rows], 1 / chance[rows]
-    do_agree = _agree(weight, implied, plan.take(rows))
-    are_true_weights = do_agree and weight.min() >= 1 and weight.mean() > 1.001
-    if not (expands(weight) or are_true_weights):
+    # Weights that were scaled to the sample average 1, or have some below it.
+    is_near_a_census = weight.min() >= 1 and weight.mean() > 1.001
+    if not (is_probability or expands(weight) or is_near_a_census):
         return float(implied.sum() / weight.sum()), []
     warning = (
         f"Column {column!r} and fpc disagree about N: the weights add up to {weight.sum():,.0f}, "
@@ -46,7 +46,7 @@ def weight_scale(
         "only narrows the intervals. Check that fpc counts each stratum's own units, and not the "
         "whole population's. If the weights are only relative, give population= (--population)."
     )
-    return 1.0, [] if do_agree else [warning]
+    return 1.0, [] if _agree(weight, implied, plan.take(rows)) else [warning]
 
 
 def _agree(weight: np.ndarray, implied: np.ndarray, plan: Plan) -> bool:

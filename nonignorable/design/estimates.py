@@ -125,6 +125,18 @@ class DesignEstimate(Frozen):
         return fields | ({"skewness": np.full(saved["n"].shape, np.nan)} if version < 2 else {})
 
 
+@dataclass(frozen=True)
+class Correlation:
+    """How two domains' estimates err together under the design."""
+
+    of_errors: float = 0.0
+    """It is NaN if they may share clusters, and the fit cannot say to what effect."""
+    reliance: float = 1.0
+    """The part of their posterior variances that those errors are."""
+    stated: float = 0.0
+    """The correlation that their draws already have on that account."""
+
+
 @dataclass(frozen=True, eq=False)
 class Linearised:
     """Estimates whose errors are, to first order, the sums of their domains' rows' `residual`."""

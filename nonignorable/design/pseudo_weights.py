@@ -53,6 +53,11 @@ def splits_domains(domain: np.ndarray, plan: Plan) -> bool:
     return plan.cluster is not None and np.bincount(pairs(plan.cluster, domain)[2]).max() > 1
 
 
+def are_whole_clusters(domain: np.ndarray, plan: Plan) -> bool:
+    """Whether each domain lies within one cluster."""
+    return plan.cluster is not None and not splits_domains(domain, plan)
+
+
 def _independent_parts(domain: np.ndarray, plan: Plan) -> tuple[np.ndarray, np.ndarray]:
     """Number what was drawn within the domains, clusters or rows; and give each one's domain."""
     if plan.cluster is None or not splits_domains(domain, plan):
@@ -112,9 +117,9 @@ def design_effects(
         squares, evenly = residual**2, pseudo_weight / effects[domain]
         effects *= (pseudo_weight @ squares + 1e-300) / (evenly @ squares + 1e-300)
         effects *= evenly.sum() / pseudo_weight.sum()
-    if plan.declared:
-        effects *= _clustering(pseudo_weight, residual, domain, domains, plan)
-    return np.asarray(effects)
+        # Weights that add up to more than the rows would let that sd fall to 0 in tiny domains.
+        effects *= max((pseudo_weight / effects[domain]).mean(), 1)
+    return np.asarray(effects * clustering(pseudo_weight, residual, domain, domains, plan))
 
 
 def _borrowed_rows(squares: np.ndarray, domain: np.ndarray, n: np.ndarray) -> float:
@@ -138,10 +143,12 @@ def _analysis_of_variance(
     return gaps, float(within), float(max(between, 0))
 
 
-def _clustering(
+def clustering(
     pseudo_weight: np.ndarray, residual: np.ndarray, domain: np.ndarray, domains: int, plan: Plan
 ) -> np.ndarray:
     """Each domain's own estimate, blended with 1 + (m − 1)ρ for its clusters of m rows."""
+    if not plan.declared:
+        return np.ones(domains)
     estimates = plan.superpopulation(linearise(residual, pseudo_weight, domain, domains))
     clusters = estimates.clusters if plan.replicates else estimates.kish_clusters
     # Residuals about a domain's own mean lose one cluster's part of their variance.

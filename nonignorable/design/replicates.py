@@ -11,7 +11,8 @@ from nonignorable.support import interrupts
 
 METHODS = ("brr", "fay", "jk1", "jkn", "bootstrap", "sdr")
 _VALUES_AT_ONCE = 4_000_000
-_WEIGHTED_DOWN = 0.8
+_FAY = 0.8
+"""The multiplier below which a replicate that leaves out no row has weighted one down."""
 _RANK_TOLERANCE = 1e-5
 """As in R, a direction this much shorter than the longest adds no degree of freedom."""
 
@@ -81,7 +82,8 @@ class Replicates:
         pattern = np.zeros(self.rows.size, dtype=np.uint64)
         codes = np.random.default_rng(0).integers(2**63, size=len(self.columns), dtype=np.uint64)
         for code, column in zip(codes, self.columns, strict=True):
-            pattern += code * (column[self.rows] < _WEIGHTED_DOWN * full_weight)
+            multiplier = column[self.rows] / full_weight
+            pattern += code * (multiplier == 0 if multiplier.min() == 0 else multiplier < _FAY)
         is_certain = pattern == 0
         pattern[is_certain] = np.arange(is_certain.sum())
         cluster = pd.factorize(pattern)[0]

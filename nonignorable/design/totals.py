@@ -43,6 +43,7 @@ def missed_variance(errors: np.ndarray, expected: np.ndarray, chance: np.ndarray
 def total_variance(errors: np.ndarray, plan: Plan, chance: np.ndarray | None = None) -> float:
     """The variance of `total_of`, grown as Student's t would for few clusters or large errors."""
     total = total_of(errors, plan, chance)
+    errors = errors if plan.cluster is None else np.bincount(plan.cluster, errors)
     squares = (errors / max(np.abs(errors).max(), 1e-300)) ** 2
     steady = max(2 * squares.sum() ** 2 / max(squares @ squares, 1), _FEWEST_FOR_HEAVY_TAILS)
     return float(total.variance[0] * student_inflation(min(total.degrees_of_freedom[0], steady)))

@@ -18,7 +18,7 @@ from nonignorable.design.totals import total_variance
 _BEYOND_CHANCE = 4
 _LITTLE = 0.1
 """A part of the unsampled levels' units that is too small to matter."""
-_FEWEST = 5
+_FEWEST, _MOST_LEVERAGE = 5, 0.5
 _SHIFTS = np.linspace(-3, 3, 25)
 """The shifts that are tried, in sds of the effects."""
 UNDECLARED = (
@@ -76,6 +76,11 @@ class UnsampledLevels:
             wholeness=float(wholeness),
         )
 
+    @property
+    def are_whole(self) -> bool:
+        """Whether the levels themselves were drawn, so that their weights hold their chances."""
+        return self.wholeness > 0.5 and self.is_alone.mean() > 0.5
+
     def in_clusters(self, plan: Plan) -> Plan:
         """The design, with the levels as its clusters if it shows none."""
         if plan.cluster is not None or plan.replicates is not None:
@@ -103,10 +108,13 @@ class UnsampledLevels:
         The hierarchy weights those by `usual_weight`, and its effects have the sd `spread`.
         `mean_at` gives the unsampled levels' mean outcome, if their effects are shifted so far.
         """
-        estimate = self.mean(residual)
         own, usual = (weight / weight.sum() for weight in (self.stands_for, usual_weight))
+        # A heavy cluster pulls this mean too, so here also it is left out, as in a jackknife.
+        leverage = np.minimum(np.bincount(self.cluster, own), _MOST_LEVERAGE)[self.cluster]
+        departure = (residual - own @ residual) / (1 - leverage)
+        estimate = float(own @ (residual + departure))
         # Weights that agree with the hierarchy's give no gap, and so no error in it.
-        noise = (np.bincount(self.cluster, (own - usual) * (residual - estimate)) ** 2).sum()
+        noise = (np.bincount(self.cluster, (own - usual) * departure) ** 2).sum()
         shifts = spread * _SHIFTS
         changes = np.array([mean_at(shift) for shift in shifts]) - mean_at(0)
         slopes = np.maximum(np.gradient(changes, shifts), 1e-12)
@@ -119,7 +127,8 @@ class UnsampledLevels:
             slope=float(np.interp(shift, shifts, slopes)),
             reliability=reliability,
             remainder=estimate - change,
-            errors=own * (residual - estimate),
+            errors=own * departure,
+            noise=float(noise),
         )
 
 
@@ -136,13 +145,15 @@ class Gap:
     """The rest, which corrects the whole population."""
     errors: np.ndarray
     """Each row's part in the residual's sampling error."""
+    noise: float
+    """The variance of its difference from the hierarchy's own mean."""
 
     def lacking(self, plan: Plan, found: float) -> float:
         """The variance that the shift must add to those levels' mean, which has `found` already."""
-        return self.reliability * max(total_variance(self.errors, plan) - found, 0)
+        return self.reliability * max(total_variance(self.errors, plan) - found, self.noise)
 
 
-NO_GAP = Gap(shift=0.0, slope=1.0, reliability=0.0, remainder=0.0, errors=np.zeros(1))
+NO_GAP = Gap(shift=0.0, slope=1.0, reliability=0.0, remainder=0.0, errors=np.zeros(1), noise=0.0)
 
 
 def _were_drawn_whole(n: np.ndarray, total: np.ndarray, size: np.ndarray) -> bool:

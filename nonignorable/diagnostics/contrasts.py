@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from nonignorable.data.record import domain_name
+from nonignorable.design.estimates import Correlation
 from nonignorable.diagnostics.draws import normal_scores
 from nonignorable.diagnostics.quantities import draws_of
 from nonignorable.inference.posterior import Posterior
@@ -21,6 +22,7 @@ from nonignorable.support.intervals import check_level, hpd
 
 _CHANCE = 4
 """Standard errors within which the draws' own correlation is taken for none."""
+_HIGHEST = 0.999
 _UNKNOWN = "the design's correlation of these domains is unknown here, and is not allowed for"
 
 
@@ -42,9 +44,10 @@ def contrast(
             f"{quantity!r} has no value in these two domains. Contrast {usual.name!r}."
         )
     remark = ""
-    pair, correlation, stated = values[:, [a, b]], 0.0, 0.0
+    pair, design = values[:, [a, b]], Correlation()
     if np.ptp(pair, axis=0).all():
-        correlation, stated = model._design_correlation(quantity, posterior.draws, pair, a, b)
+        design = model._design_correlation(quantity, posterior.draws, pair, a, b)
+    correlation = design.of_errors * design.reliance
     if np.isnan(correlation):
         remark = _UNKNOWN
     elif correlation:
@@ -53,11 +56,12 @@ def contrast(
             remark = (
                 "the model ties these domains, so this leaves out their design correlation of "
                 f"{correlation:.2f}"
-                + (f", but for the {stated:.2f} that it states" if stated else "")
+                + (f", but for the {design.stated:.2f} that it states" if design.stated else "")
             )
-            correlation = stated
+            correlation = design.stated
         else:
-            paired = {leader: _paired(posterior.draws[leader], a, b, correlation - stated)}
+            values, correlation = _paired(posterior.draws[leader], a, b, design)
+            paired = {leader: values}
             if leader != quantity:
                 paired = revised(
                     model, posterior.draws, paired, posterior.settings.stream("contrast")
@@ -96,15 +100,21 @@ def _described(draws: np.ndarray, level: float) -> dict[str, float]:
     return dict(zip(names, map(float, numbers), strict=True))
 
 
-def _paired(values: np.ndarray, a: int, b: int, correlation: float) -> np.ndarray:
-    """Draws by domains, with `correlation` added to that of two of the domains."""
+def _paired(values: np.ndarray, a: int, b: int, design: Correlation) -> tuple[np.ndarray, float]:
+    """Draws by domains in which two have the design's correlation; and how much of it they took.
+
+    What they share for other reasons, such as a hierarchy, stays, and is no sampling error.
+    """
     values, scores = values.copy(), normal_scores(values[:, [a, b]].T)
     own = np.corrcoef(scores)[0, 1]
-    wanted = np.clip(own + correlation, -0.99, 0.99)
+    other = own - design.stated
+    other *= abs(other) > _CHANCE / np.sqrt(len(values))
+    correlation = float(design.of_errors * min(design.reliance, 1 - abs(other)))
+    wanted = np.clip(other + correlation, -_HIGHEST, _HIGHEST)
     residual = scores[1] - own * scores[0]
     mixed = wanted * scores[0] + np.sqrt((1 - wanted**2) / (1 - own**2)) * residual
     values[np.argsort(mixed), b] = np.sort(values[:, b])
-    return values
+    return values, correlation
 
 
 def _tied(posterior: Posterior, leader: str, a: int, b: int) -> bool:

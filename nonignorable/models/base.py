@@ -12,6 +12,7 @@ from typing_extensions import override
 from nonignorable.data.estimands import Estimand
 from nonignorable.data.groups import Columns
 from nonignorable.data.record import Record
+from nonignorable.design.estimates import Correlation
 from nonignorable.models import priors as prior_tools
 from nonignorable.models import statement
 from nonignorable.models.draws import Draws
@@ -317,12 +318,9 @@ class Model(ABC, Generic[Data]):
 
     def _design_correlation(
         self, quantity: str, draws: Draws, pair: np.ndarray, first: int, second: int
-    ) -> tuple[float, float]:
-        """The design's correlation of two domains, and how much of it their draws, `pair`, have.
-
-        The first is NaN if the domains may share clusters, and the fit cannot say to what effect.
-        """
-        return 0.0, 0.0
+    ) -> Correlation:
+        """The design's correlation of two domains, whose draws are `pair`."""
+        return Correlation()
 
     def _source_of(self, quantity: str) -> str:
         """The variable that carries a quantity's design error. The quantity follows from it."""

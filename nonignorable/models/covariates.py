@@ -9,7 +9,7 @@ from typing_extensions import override
 
 from nonignorable.data.estimands import Estimand, names_of, with_overall
 from nonignorable.data.record import OVERALL, Record
-from nonignorable.design.estimates import DesignEstimate
+from nonignorable.design.estimates import Correlation
 from nonignorable.glm.outcomes import DISTRIBUTIONS, OutcomeDistribution
 from nonignorable.models.base import Model
 from nonignorable.models.draws import Draws
@@ -76,31 +76,25 @@ class CovariateModel(Model[CovariateData], stock=True):
     @override
     def _design_correlation(
         self, quantity: str, draws: Draws, pair: np.ndarray, first: int, second: int
-    ) -> tuple[float, float]:
+    ) -> Correlation:
         """Both count only as far as each domain's posterior rests on its own rows."""
         names, which = names_of(self.data.estimands), [first, second]
         if not self.data.designed:
-            return 0.0, 0.0
-        if (errors := self._domain_errors) is None or quantity not in names:
-            return np.nan, 0.0
+            return Correlation()
+        if quantity not in names:
+            return Correlation(np.nan)
         rates = draws[names[0]][:, which]
-        reliance, stated = self._reliance(rates, draws, which)
+        found = self._correlation_of_rates(rates, draws, which)
         # A finite estimate also holds the chance outcomes of its own units.
         follows = np.prod([np.corrcoef(own)[0, 1] for own in zip(pair.T, rates.T, strict=True)])
-        correlation = np.sqrt(reliance.prod()) * errors.correlation(first, second)
-        stated = np.corrcoef(pair.T)[0, 1] - follows * (np.corrcoef(rates.T)[0, 1] - stated)
-        return float(follows * correlation), float(stated)
+        stated = np.corrcoef(pair.T)[0, 1] - follows * (np.corrcoef(rates.T)[0, 1] - found.stated)
+        return Correlation(found.of_errors, float(follows * found.reliance), float(stated))
 
-    @property
-    def _domain_errors(self) -> DesignEstimate | None:
-        """The design's errors in the domains' estimates, if the fit allows for them."""
-        return None
-
-    def _reliance(
+    def _correlation_of_rates(
         self, rates: np.ndarray, draws: Draws, which: list[int]
-    ) -> tuple[np.ndarray, float]:
-        """The part of two domains' variances that is sampling error; and the stated correlation."""
-        return np.ones(2), 0.0
+    ) -> Correlation:
+        """That of two domains' `p` or `mu`, in a sample that has a design."""
+        return Correlation(np.nan)
 
     @override
     def _checked(self, name: str, prior: Any) -> Any:

@@ -45,6 +45,8 @@ class Overall:
     """The part of each domain's variance that this error leaves to its likelihood."""
     composition: float = 0.0
     """The sd that the shares' errors add to the sum, over the sd of the domains about it."""
+    composition_mean: float = 0.0
+    """On that scale, what the sum lacks where pooled domains stand for others like them."""
 
     @classmethod
     def of(
@@ -80,10 +82,11 @@ class Overall:
         known = np.flatnonzero(self.shares)
         by_domain, shares = by_domain[..., known], self.shares[known]
         mean = (by_domain * shares).sum(axis=-1)
-        if not self.composition:
+        if not (self.composition or self.composition_mean):
             return mean
+        error = self.composition * values[COMPOSITION_ERROR] if self.composition else 0.0
         spread = ((by_domain - mean[..., None]) ** 2 * shares).sum(axis=-1)
-        return mean + self.composition * values[COMPOSITION_ERROR] * (spread + 1e-300) ** 0.5
+        return mean + (self.composition_mean + error) * (spread + 1e-300) ** 0.5
 
     def declare_composition(self) -> None:
         """Add the composition's error to the current `pm.Model`, if the shares have any."""

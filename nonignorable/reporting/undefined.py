@@ -8,6 +8,7 @@ from typing_extensions import override
 
 from nonignorable.data.estimands import MEANS, SHARES, Estimand, names_of, with_overall
 from nonignorable.data.record import Record
+from nonignorable.design.estimates import Correlation
 from nonignorable.inference.posterior import Posterior
 from nonignorable.models.base import Model
 from nonignorable.models.draws import Draws
@@ -139,9 +140,9 @@ class UndefinedModel(Unstated[Record]):
     @override
     def _design_correlation(
         self, quantity: str, draws: Draws, pair: np.ndarray, first: int, second: int
-    ) -> tuple[float, float]:
+    ) -> Correlation:
         """Only a model of no family is sure to have no design."""
-        return (0.0, 0.0) if self.family == Model.family else self.build()
+        return Correlation() if self.family == Model.family else self.build()
 
     @override
     def _sensitivity(self, draws: Draws, stream: Callable[[], np.random.Generator]) -> Sensitivity:

@@ -55,6 +55,8 @@ def test_a_prior_that_moves_a_domain_much_is_told_of():
     assert is_noted[moved > 0.7].all()
     assert not is_noted[moved < 0.3].any()
     assert "pool=True" in " ".join(fit.warnings)
+    one_of_ones_own = ni.sample(fit.model.with_priors(p={"0": "Beta(2, 19)"}), draws=100)
+    assert "pool=True" in " ".join(one_of_ones_own.warnings)
     large = ni.proportion(small_domains(0, 8, 2000)[0], **QUICK, by="d")
     assert not large.warnings
     assert not large.summary()["note"].any()
@@ -176,3 +178,26 @@ def test_pooling_a_handful_of_events_is_warned_of():
         for options in ({}, {"frame": pd.concat([rows[["d"]]] * 150)}):
             fit = ni.proportion(rows, **QUICK, by="d", pool=True, **options)
             assert ("too few to show" in " ".join(fit.warnings)) == is_warned
+
+
+def test_one_row_in_each_area_leaves_the_residual_sd_alone():
+    rng, area = np.random.default_rng(0), np.repeat(np.arange(60), 50)
+    units = pd.DataFrame({"a": area, "y": rng.normal(rng.normal(size=60)[area])})
+    rows = units.groupby("a").sample(1, random_state=rng).assign(w=50)
+    fit = ni.mean(rows, **QUICK, by="a", pool=True, frame=units[["a"]])
+    assert fit.model.worth().sum() <= 60 + 1e-9
+    assert table_of(fit, "mu").loc["all", "sd"] == pytest.approx(60**-0.5, rel=0.4)
+
+
+def test_a_contrast_does_not_depend_on_the_seed():
+    rows = two_sides(1)[0]
+    fits = (ni.mean(rows, **QUICK, cluster="c", by="g", seed=seed) for seed in range(8))
+    sds = [fit.contrast("a", "b")["sd"].iloc[0] for fit in fits]
+    assert max(sds) < 1.15 * min(sds)
+
+
+def test_a_contrast_keeps_what_the_clusters_own_effects_cancel():
+    rows, _, error = two_sides(1)
+    frame = pd.concat([rows[["x", "g", "c"]]] * 12)
+    fit = ni.mean(rows, **QUICK, cluster="c", by="g", covariates="x + g + (1 | c)", frame=frame)
+    assert fit.contrast("a", "b")["sd"].iloc[0] == pytest.approx(error, rel=0.5)

@@ -139,3 +139,31 @@ def test_nuts_reports_the_same(name):
     fast, nuts = (fitted(name, rows, sampler=it, draws=1000, chains=4) for it in ("auto", "nuts"))
     for quantity in (*fast.model.quantities()[-2:], "unsampled_shift"):
         assert disagreement(draws(fast, quantity), draws(nuts, quantity)) < Z
+
+
+def test_an_area_that_is_one_cluster_has_no_further_design_effect():
+    fit = fitted("share, no covariates", drawn_areas(UNITS, 0.4, 0))
+    rate, finite = (fit.summary(quantities=it).query("n == 8")["sd"].mean() for it in "pP")
+    assert finite < rate
+
+
+@pytest.mark.parametrize("listed", [False, True])
+def test_sampled_areas_stay_put_if_the_others_are_not_listed(listed):
+    rows = drawn_areas(UNITS, 0.8, 0).assign(N=40)
+    fit = fitted("share, no covariates", rows, population="N" if listed else None, draws=2000)
+    plain = fitted("share, no covariates", rows.assign(w=5), population="N", draws=2000)
+    found, expected = (it.summary(quantities="p").set_index("domain") for it in (fit, plain))
+    assert (found["mean"] - expected["mean"]).drop("all").mean() == pytest.approx(0, abs=0.01)
+    target = expected.loc["all", "mean"] if listed else found.loc["all", "hajek"]
+    assert found.loc["all", "mean"] == pytest.approx(target, abs=0.015)
+    assert ("list those with no sample" in " ".join(fit.warnings)) == listed
+
+
+def test_a_grouping_that_is_not_the_domains_keeps_its_sampled_levels():
+    rows = drawn_areas(UNITS, 0.8, 0)
+    fits = fitted("mean, varying", rows), fitted("mean, varying", rows, model="ignorable")
+    ours, mrp = (
+        against_truth(fit.predict(UNITS, by="area"), "z").query("n == 8")["error"] for fit in fits
+    )
+    assert ours.std() < 1.15 * mrp.std()
+    assert abs(ours.mean() - mrp.mean()) < 0.1

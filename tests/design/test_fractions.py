@@ -74,3 +74,10 @@ def test_an_offset_costs_a_total_no_precision(offset):
     assert total(rows.assign(z=z + offset), weight="w", cluster="c")[1] == pytest.approx(
         742.327, 1e-5
     )
+
+
+@pytest.mark.parametrize("named", [{"probability": "p"}, {"weight": "v"}])
+def test_chances_near_1_are_not_taken_for_relative_weights(named):
+    estimate, _, warnings = total(STRATA.assign(p=0.95, v=1 / 0.95), **named, fpc=0.5)
+    assert estimate == pytest.approx(450 / 0.95)
+    assert warnings

@@ -8,6 +8,7 @@ from typing_extensions import override
 
 from nonignorable.data.estimands import MEANS, Estimand, names_of, with_overall
 from nonignorable.data.record import OVERALL
+from nonignorable.design.estimates import Correlation
 from nonignorable.models import overall
 from nonignorable.models.draws import Draws
 from nonignorable.models.mean.measurements import Measurements
@@ -150,15 +151,15 @@ class SurveyMean(VaguePriors[Measurements], stock=True):
     @override
     def _design_correlation(
         self, quantity: str, draws: Draws, pair: np.ndarray, first: int, second: int
-    ) -> tuple[float, float]:
+    ) -> Correlation:
         """Both count only as far as each domain's posterior rests on its own data."""
         if (estimates := prediction.estimates_of(self.data.means).get(quantity)) is None:
-            return 0.0, 0.0
+            return Correlation()
         reliance = np.minimum(pair.var(axis=0) / estimates.variance[[first, second]], 1)
         own = self.inputs().get(_OWN) if quantity != "total" else None
         stated = 0.0 if own is None else overall.shared_correlation(own, first, second)
         part = float(np.sqrt(reliance.prod()))
-        return part * estimates.correlation(first, second), part * stated
+        return Correlation(estimates.correlation(first, second), part, part * stated)
 
     @override
     def _scorer(self) -> Scorer:

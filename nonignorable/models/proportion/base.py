@@ -10,7 +10,7 @@ from typing_extensions import override
 
 from nonignorable.data.estimands import FINITE_SHARE, RATE, Estimand, with_overall
 from nonignorable.data.record import NOTHING_TO_POOL, reserve_overall
-from nonignorable.design.estimates import quotient
+from nonignorable.design.estimates import Correlation, quotient
 from nonignorable.models import shift
 from nonignorable.models.base import Model, checked_calibrate
 from nonignorable.models.draws import Draws
@@ -322,10 +322,10 @@ class BinnedSample(Model[Cells], stock=True):
     @override
     def _design_correlation(
         self, quantity: str, draws: Draws, pair: np.ndarray, first: int, second: int
-    ) -> tuple[float, float]:
+    ) -> Correlation:
         """Both count only as far as each domain's posterior rests on its own data."""
         if not self._follows_design:
-            return np.nan if self.data.designed else 0.0, 0.0
+            return Correlation(np.nan if self.data.designed else 0.0)
         share = self.data.share
         if self.data.nonsampled is not None and self._has_own_errors(quantity):
             share = self.data.nonsampled.design
@@ -334,7 +334,7 @@ class BinnedSample(Model[Cells], stock=True):
         reliance = sizes[[first, second]] / (sizes + prior_size)[[first, second]]
         stated = shared_correlation(self._own_variance(), first, second)
         part = float(np.sqrt(reliance.prod()))
-        return part * share.correlation(first, second), part * stated
+        return Correlation(share.correlation(first, second), part, part * stated)
 
     @override
     def _source_of(self, quantity: str) -> str:

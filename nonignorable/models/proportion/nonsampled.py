@@ -76,6 +76,8 @@ def finite_share(model: BinnedSample, draws: Draws, rng: np.random.Generator) ->
     count = np.nan_to_num(data.population - model.sample_sizes()).astype(np.int64)
     rate = nonsampled_rate(model, draws[model.rate], rng)
     design_effect = 1 / nonsampled.design.design_factor() if model._follows_design else 1
+    if model._pooling is not None:
+        design_effect = model._pooling.clustering
     silent = model.sample_sizes() - data.n
     if data.response is None:
         events = clustered_events(count, rate, design_effect, rng)

@@ -77,11 +77,13 @@ def of(model: BinnedSample) -> Overall:
     found = Overall.of(shares, rates, variances, shared=shared, of_shares=of_shares, slopes=slopes)
     if (pooling := model._pooling) is None:
         return found
+    is_corrected = not overrides(model, "declare_rate")
     return replace(
         found,
         error_sd=float(np.hypot(found.error_sd, pooling.error_sd)),
-        error_mean=0.0 if overrides(model, "declare_rate") else -pooling.greg_offset,
+        error_mean=-pooling.greg_offset * is_corrected,
         composition=pooling.composition,
+        composition_mean=pooling.composition_mean * is_corrected,
     )
 
 

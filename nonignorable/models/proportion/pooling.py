@@ -10,6 +10,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import special
 
+from nonignorable.data.population import expands
 from nonignorable.data.sample import Sample
 from nonignorable.design import pseudo_weights as scaling
 from nonignorable.design.estimates import DesignEstimate, effective, quotient
@@ -21,7 +22,7 @@ from nonignorable.models.proportion.table import Pooling
 
 _MOST_CORRECTION, _MOST_STRETCH = 1.5, 3
 """In log-odds; and how much further than the overall share's those of the domains may move."""
-_MOST_SKEWNESS = 1
+_MOST_SKEWNESS, _MISMATCH = 1, 1.5
 _TINY = 1e-9
 
 
@@ -30,61 +31,81 @@ def pooling(
 ) -> Pooling:
     """`cell` is each row's position in a flattened table of counts with that `shape`."""
     pilot = _Pilot(sample)
-    fit, shares = pilot.fit, pilot.units / pilot.units.sum()
+    fit, units = pilot.fit, pilot.units.sum()
+    shares = pilot.units / units
     mean, slope, variance = fit.hierarchy.moments(shares)
-    variance += max(share.shared_variance(shares), 0) * sample.plan.declared
-    lacking, composition = (
-        pilot.design_variance(pilot.greg) / pilot.units.sum() ** 2 - variance,
-        0.0,
-    )
-    if not sample.sizes_given:
-        lacking, composition = _with_estimated_sizes(fit, shares, variance)
-    lacking = max(lacking, 0) * pilot.has_design
-    offset, error, shared = pilot.nonsampled(variance + lacking)
     slope = max(slope, mean * (1 - mean) / _MOST_STRETCH)
+    variance += max(share.shared_variance(shares), 0) * sample.plan.declared
+    if sample.sizes_given:
+        lacking, composition = pilot.design_variance(pilot.greg) / units**2 - variance, 0.0
+        correction = _as_offset(pilot.greg.total / units, mean, slope)
+    else:
+        lacking, composition = _with_estimated_sizes(fit, shares, variance)
+        correction = _within_domains(fit)
+    lacking, correction = max(lacking, 0) * pilot.has_design, correction * pilot.has_design
     error_sd, error_mean = on_a_curve(lacking / slope**2, 1 - 2 * mean)
-    correction = _as_offset(pilot.greg.total / pilot.units.sum(), mean, slope) * pilot.has_design
     # A few heavy rows make the correction noisy, and would move every domain for nothing.
     correction *= correction**2 / (correction**2 + error_sd**2 + 1e-300)
+    composition_mean = 0.0
+    if pilot.has_design and not sample.sizes_given:
+        between = pilot.greg.total / units - mean - correction * slope
+        composition_mean = between / max(fit.hierarchy.spread(shares) ** 0.5, abs(between), _TINY)
+    offset, error, shared = pilot.nonsampled(variance + lacking)
     return Pooling(
         counts=np.bincount(cell, fit.pseudo_weight, np.prod(shape)).reshape(shape),
         greg_offset=float(correction + error_mean),
         error_sd=float(error_sd),
         composition=composition,
+        composition_mean=float(composition_mean),
         unsampled_mean=pilot.gap.shift,
         unsampled_sd=pilot.unsampled_sd / pilot.gap.slope,
+        clustering=scaling.clustering(
+            fit.pseudo_weight, fit.residual, sample.domain, shares.size, sample.plan
+        ),
         nonsampled_offset=offset,
         nonsampled_error=error,
         nonsampled_shared_error=shared,
     )
 
 
+def unlisted_notes(sample: Sample) -> list[str]:
+    """A warning if the domains were drawn, and `population` lists only those that were."""
+    weights, units = sample.weight.sum(), np.nansum(sample.population)
+    warning = (
+        f"The weights add up to {weights:,.0f}, and population= to {units:,.0f}. The domain 'all' "
+        "is that of the domains listed. To estimate the whole, list those with no sample too."
+    )
+    is_short = _lists_only_drawn(sample) and expands(sample.weight) and weights > _MISMATCH * units
+    return [warning] if is_short else []
+
+
+def _lists_only_drawn(sample: Sample) -> bool:
+    """Whether each domain is a cluster and has its N, so that its chance is beside the point."""
+    are_all_sampled = sample.sizes_given and sample.n[sample.population > 0].all()
+    return bool(are_all_sampled and scaling.are_whole_clusters(sample.domain, sample.plan))
+
+
 class _Pilot:
     """The pooled fit under the default priors, and its GREG estimate of the population's events."""
 
     def __init__(self, sample: Sample) -> None:
-        self.sample, units = sample, np.nan_to_num(sample.population)
-        self.units = units if units.any() else sample.by_domain(sample.weight)
-        self.unsampled = UnsampledLevels.of(sample.domain, self.units, sample.weight, sample.plan)
-        self.has_design = bool(np.ptp(sample.weight) > 0 or sample.plan.declared or self.unsampled)
+        weight, units, plan = sample.weight, np.nan_to_num(sample.population), sample.plan
+        self.sample, self.units = sample, units if units.any() else sample.by_domain(weight)
+        self.unsampled = UnsampledLevels.of(sample.domain, self.units, weight, plan)
+        self.has_design = bool(np.ptp(weight) > 0 or plan.declared or self.unsampled)
         """If not, the sample is the simple random one that the likelihood supposes."""
-        self.fit = (
-            _scaled(sample)
-            if self.has_design
-            else ShrunkShares(sample, np.ones(sample.weight.size))
-        )
+        self.fit = _scaled(sample) if self.has_design else ShrunkShares(sample, weight / weight[0])
 
-        self.plan, self.gap, self.missed, self.unsampled_sd = sample.plan, NO_GAP, 0.0, 0.0
+        self.plan, self.gap, self.missed, self.unsampled_sd = plan, NO_GAP, 0.0, 0.0
         if self.unsampled is not None:
-            self.plan, self.gap = (
-                self.unsampled.in_clusters(sample.plan),
-                self.fit.gap(self.unsampled),
-            )
             missed = self.units * self.unsampled.is_unsampled
-            self.missed = missed.sum()
+            self.plan, self.missed = self.unsampled.in_clusters(plan), missed.sum()
+            self.gap = self.fit.gap(self.unsampled)
             found = self.fit.hierarchy.moments(missed / self.missed)[2]
             self.unsampled_sd = self.gap.lacking(self.plan, found) ** 0.5
-        self.greg = self._corrected(self.fit, sample.weight, self.units)
+        if _lists_only_drawn(sample):
+            weight = self.fit.pseudo_weight * quotient(units, sample.n, 0.0)[sample.domain]
+        self.greg = self._corrected(self.fit, weight, self.units)
 
     def _corrected(self, fit: ShrunkShares, weight: np.ndarray, units: np.ndarray) -> Corrected:
         greg = fit.corrected(weight, units, self.unsampled)
@@ -147,6 +168,12 @@ def _scaled(sample: Sample) -> ShrunkShares:
     events = sample.by_domain(pseudo_weight) * first.mu * (1 - first.mu)
     bartlett = 1 + np.clip(excess, 0, _MOST_SKEWNESS) / (3 * events + 1)
     return ShrunkShares(sample, pseudo_weight * bartlett[domain])
+
+
+def _within_domains(fit: ShrunkShares) -> float:
+    """The correction for selection within the domains, apart from their own chances."""
+    total = fit.corrected(fit.pseudo_weight, fit.size, None).total
+    return _as_offset(total / fit.size.sum(), *fit.hierarchy.moments(fit.size / fit.size.sum())[:2])
 
 
 def _with_estimated_sizes(

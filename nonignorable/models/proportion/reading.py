@@ -19,6 +19,7 @@ from nonignorable.data.survey import Outcome, Survey
 from nonignorable.design.estimates import linearise
 from nonignorable.models.base import Model
 from nonignorable.models.lineage import short_name
+from nonignorable.models.proportion.pooling import unlisted_notes
 from nonignorable.models.proportion.table import Cells
 from nonignorable.models.proportion.tabulation import (
     Binning,
@@ -101,6 +102,7 @@ def _cells(
     if coding.nonrespondents:
         silent = np.count_nonzero(sample.missing)
         account = account._with(facts={"Nonrespondents": f"{silent:,} of the rows used"})
+    account = account._with(notes=unlisted_notes(sample)) if pooled else account
     cells = replace(_table(sample, coding, binning), **vars(account))
     may_be_pooled = pooled or overall or sample.outcome.size <= _QUICK_TO_POOL
     if may_be_pooled and len(sample.domains) > 1:

@@ -60,10 +60,13 @@ class Pooling(Frozen):
     error_sd: float
     """What the design's error needs, beyond the part that shared clusters give it."""
     composition: float
-    """As in `Overall`."""
+    composition_mean: float
+    """These two are as in `Overall`."""
     unsampled_mean: float
     unsampled_sd: float
     """How the domains that were not drawn lie from those that were."""
+    clustering: np.ndarray
+    """The design effect of the clusters within each domain."""
     nonsampled_offset: np.ndarray
     nonsampled_error: np.ndarray
     nonsampled_shared_error: float

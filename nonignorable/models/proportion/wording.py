@@ -14,7 +14,7 @@ from nonignorable.design.shares import design_based
 from nonignorable.models.draws import Draws
 from nonignorable.models.lineage import overrides
 from nonignorable.models.overall import LEFT_OUT, leaves_out
-from nonignorable.models.priors import is_common
+from nonignorable.models.priors import ByDomain, is_common
 from nonignorable.models.proportion import overall
 from nonignorable.models.proportion.prediction import stands_for_p
 from nonignorable.models.wording import (
@@ -240,13 +240,17 @@ def _predictor_flags(model: BinnedSample, quantity: str) -> dict[str, np.ndarray
 def _pulled(model: BinnedSample) -> np.ndarray:
     """The separate domains that a uniform prior moves by much of their sd, toward a half."""
     events, others = model.effective_counts()
-    if is_common(model.priors.get("p"), "Beta") != (1, 1):
-        return np.zeros(events.size, dtype=bool)
+    prior = model.priors.get("p")
+    priors = [prior]
+    if isinstance(prior, ByDomain):
+        priors = [prior.listed.get(label, prior.otherwise) for label in model.data.domains]
+    is_uniform = np.array([is_common(own, "Beta") == (1, 1) for own in priors])
     size = events + others
     mean = (events + 1) / (size + 2)
     pull = np.abs(mean - quotient(events, size, 0.5))
     is_counted = model.data.n == model.data.population
-    return (pull > _MUCH_PULLED * np.sqrt(mean * (1 - mean) / (size + 3))) & ~is_counted
+    is_much = pull > _MUCH_PULLED * np.sqrt(mean * (1 - mean) / (size + 3))
+    return np.asarray(is_much & is_uniform & ~is_counted)
 
 
 def _pulled_note(model: BinnedSample) -> str:

@@ -8,7 +8,7 @@ import numpy as np
 from typing_extensions import override
 
 from nonignorable.data.estimands import names_of, with_overall
-from nonignorable.design.estimates import DesignEstimate
+from nonignorable.design.estimates import Correlation
 from nonignorable.glm.laplace import INTERCEPT_SD
 from nonignorable.models.base import Model
 from nonignorable.models.covariates import CovariateModel
@@ -228,19 +228,17 @@ class ProxyModel(CovariateModel[ProxyData], stock=True):
         is_informed = "phi" in self._additions.informed or is_code(self._priors.get("phi"))
         return super()._unshown_variables() - ({"phi"} if is_informed else set())
 
-    @property
     @override
-    def _domain_errors(self) -> DesignEstimate | None:
-        return self.data.patterns.domain_errors
-
-    @override
-    def _reliance(
+    def _correlation_of_rates(
         self, rates: np.ndarray, draws: Draws, which: list[int]
-    ) -> tuple[np.ndarray, float]:
+    ) -> Correlation:
         """The rest of their variance is that of φ and ρ, which their draws share already."""
+        if (errors := self.data.patterns.domain_errors) is None:
+            return Correlation(np.nan)
         reliance = np.minimum(overall.sampling_variances(self.data)[which] / rates.var(axis=0), 1)
         own = overall.overall_of(self).own * np.ones(len(self.data.domains))
-        return reliance, float(np.sqrt(reliance.prod()) * shared_correlation(own, *which))
+        part = float(np.sqrt(reliance.prod()))
+        return Correlation(errors.correlation(*which), part, part * shared_correlation(own, *which))
 
     @override
     def _sensitivity(self, draws: Draws, stream: Callable[[], np.random.Generator]) -> Sensitivity:

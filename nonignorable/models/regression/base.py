@@ -12,7 +12,7 @@ from typing_extensions import override
 from nonignorable.data.covariates.variables import Predictors
 from nonignorable.data.estimands import MEANS, SHARES, names_of
 from nonignorable.data.groups import Columns
-from nonignorable.design.estimates import DesignEstimate
+from nonignorable.design.estimates import Correlation
 from nonignorable.glm.laplace import INTERCEPT_SD
 from nonignorable.models.base import Model, checked_calibrate
 from nonignorable.models.covariates import CovariateModel
@@ -265,16 +265,11 @@ class RegressionModel(CovariateModel[RegressionData], stock=True):
     def _calibrated(self) -> bool:
         return self.calibrated
 
-    @property
     @override
-    def _domain_errors(self) -> DesignEstimate | None:
-        return self.calibration.domain_errors if self.calibrated else None
-
-    @override
-    def _reliance(
+    def _correlation_of_rates(
         self, rates: np.ndarray, draws: Draws, which: list[int]
-    ) -> tuple[np.ndarray, float]:
-        return design_error.reliance(self, rates, draws, which)
+    ) -> Correlation:
+        return design_error.correlation(self, rates, draws, which)
 
     @override
     def complete(self, draws: Draws, rng: np.random.Generator) -> Draws:

@@ -99,38 +99,37 @@ def _scaled_pilot(given: SampleAndFrame, weight: np.ndarray) -> Pilot:
     Scaling the domains apart loses the weights' say in how much each matters. `thinness` is the
     predictor that restores it: its equation makes the weighted residuals add up to 0.
     """
-    domain = given.sample.domain
-    domains = given.domains
-    nothing = np.zeros(given.domains)
-    if not given.domains_apart:
-        domain = np.zeros_like(domain)
-        domains = 1
+    apart, count = given.scaled_apart()
     columns = given.sample.columns @ given.standardising
-    level = scaling.weight_levels(weight, given.outcome, columns, domain, domains, given.plan)
-    pseudo_weight = effective(weight / level[domain])
-    first = Pilot(given, pseudo_weight, nothing)
-    residual = first.residual / np.sqrt(1 - first.leverage)
+    level = scaling.weight_levels(weight, given.outcome, columns, apart, count, given.plan)
+    pseudo_weight, thinness = effective(weight / level[apart]), np.zeros(given.domains)
+    first = Pilot(given, pseudo_weight, thinness)
     effects = scaling.design_effects(
         pseudo_weight,
-        residual,
+        first.residual / np.sqrt(1 - first.leverage),
         first.variance,
-        domain,
-        domains,
+        apart,
+        count,
         given.plan,
         has_free_variance=bool(given.distribution.sds),
     )
-    thinness = nothing
     if given.domain_group is not None and np.ptp(weight) > 0:
-        if scaling.splits_domains(domain, given.plan):
-            # A cluster's chance may follow its own outcomes, and says less of its domain's.
-            units = np.bincount(given.frame.domain, given.count, domains)
-            level = quotient(units, np.bincount(domain, None, domains), 0.0)
-        mean, sd = level[domain].mean(), level[domain].std()
-        thinness = (level - mean) / max(sd, mean) * (np.bincount(domain, None, domains) > 0)
-        thinness = thinness if sd > mean / 20 else nothing
+        thinness = _thinness(given, level[apart])
     if thinness.any() or not np.allclose(effects, 1):
-        return Pilot(given, pseudo_weight / effects[domain], thinness)
+        return Pilot(given, pseudo_weight / effects[apart], thinness)
     return first
+
+
+def _thinness(given: SampleAndFrame, level: np.ndarray) -> np.ndarray:
+    """How many units a row stands for in each domain, standardised. `level` is each row's."""
+    domain, domains = given.sample.domain, given.domains
+    units, n = np.bincount(domain, level, domains), np.bincount(domain, None, domains)
+    if scaling.splits_domains(domain, given.plan):
+        # A cluster's chance may follow its own outcomes, and says less of its domain's.
+        units = np.bincount(given.frame.domain, given.count, domains)
+    stands_for = quotient(units, n, 0.0)
+    mean, sd = stands_for[domain].mean(), stands_for[domain].std()
+    return np.asarray((stands_for - mean) / max(sd, mean) * (n > 0) * (sd > mean / 20))
 
 
 def _nonsampled(
@@ -138,9 +137,7 @@ def _nonsampled(
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray, float]:
     """For each domain's nonsampled units an offset, an error's sd and mean; and a shared sd."""
     given = pilot.given
-    others = scaling.of_nonsampled(
-        pilot.pseudo_weight, chance, given.sample.domain * given.domains_apart
-    )
+    others = scaling.of_nonsampled(pilot.pseudo_weight, chance, given.scaled_apart()[0])
     second = Pilot(given, others, pilot.domain_column, like=pilot)
 
     before, after = pilot.nonsampled, second.nonsampled

@@ -13,6 +13,7 @@ from typing_extensions import override
 from nonignorable.data.estimands import MEANS, SHARES, Estimand, names_of
 from nonignorable.data.groups import Columns
 from nonignorable.data.record import Record
+from nonignorable.design.estimates import Correlation
 from nonignorable.models import unseen
 from nonignorable.models.draws import Draws, size_of
 from nonignorable.models.lineage import is_stock, overrides, underivable
@@ -95,8 +96,8 @@ class Prediction(Unstated[PredictedDomains]):
     @override
     def _design_correlation(
         self, quantity: str, draws: Draws, pair: np.ndarray, first: int, second: int
-    ) -> tuple[float, float]:
-        return np.nan if self.data.designed else 0.0, 0.0
+    ) -> Correlation:
+        return Correlation(np.nan if self.data.designed else 0.0)
 
     @override
     def describe(self) -> pd.DataFrame:

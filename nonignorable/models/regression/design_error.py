@@ -19,7 +19,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from nonignorable.data.covariates.variables import Predictors
-from nonignorable.design.estimates import quotient
+from nonignorable.design.estimates import Correlation, quotient
 from nonignorable.design.totals import on_a_curve
 from nonignorable.models import statement
 from nonignorable.models.draws import Draws, size_of
@@ -101,14 +101,16 @@ def as_the_sample_sees_it(model: RegressionModel, built: Any) -> RegressionModel
     )
 
 
-def reliance(
+def correlation(
     model: RegressionModel, rates: np.ndarray, draws: Draws, which: list[int]
-) -> tuple[np.ndarray, float]:
-    """How far two domains' `rates` follow their own rows, and the correlation that e gives them.
+) -> Correlation:
+    """That of two domains' `rates`: wholly in e, and as the design has it in their own rows.
 
     A domain that is shrunk keeps that part of the variance which its rows alone would leave.
     """
-    data, follows = model.data, np.zeros(2)
+    data, errors, follows = model.data, model.calibration.domain_errors, np.zeros(2)
+    if errors is None or not model.calibrated:
+        return Correlation(np.nan)
     if DESIGN_ERROR in draws and np.ptp(draws[DESIGN_ERROR]) > 0:
         follows = np.corrcoef(draws[DESIGN_ERROR], rates.T)[0, 1:]
     size = np.bincount(data.sample.domain, model.worth(), len(data.domains))[which]
@@ -118,7 +120,12 @@ def reliance(
     of_a_row = np.bincount(data.sample.domain, model.worth() * variance, len(data.domains))[which]
     own = quotient(rates.var(axis=0) * (1 - follows**2) * size**2, of_a_row, 0.0)
     own = np.maximum(own, (size > 0) * (data.domains_apart and data.domain_group is None))
-    return np.minimum(own * (1 - follows**2) + follows**2, 1), float(follows.prod())
+    of_rows = float(np.sqrt((np.minimum(own, 1) * (1 - follows**2)).prod()))
+    stated = max(float(follows.prod()), 0)
+    if not of_rows:
+        return Correlation()
+    together = (stated + of_rows * errors.correlation(*which)) / (stated + of_rows)
+    return Correlation(together, stated + of_rows, stated)
 
 
 def has_nonsampled_shift(model: RegressionModel) -> bool:

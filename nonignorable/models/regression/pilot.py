@@ -43,6 +43,17 @@ class SampleAndFrame:
     unsampled: UnsampledLevels | None = None
     """The levels of that grouping which have no sample, if the weights speak for any."""
 
+    def scaled_apart(self) -> tuple[np.ndarray, int]:
+        """Each row's group among those whose weights are scaled apart, and how many there are.
+
+        They are the levels that were drawn whole, or else the domains that have their own terms.
+        """
+        if self.unsampled is not None and self.unsampled.are_whole:
+            return self.unsampled.level, self.unsampled.is_unsampled.size
+        if self.domains_apart:
+            return self.sample.domain, self.domains
+        return np.zeros_like(self.sample.domain), 1
+
 
 @dataclass(frozen=True, eq=False)
 class Totals:
