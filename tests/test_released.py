@@ -97,6 +97,8 @@ def figures(fit):
     """Those that need no binomial draw, whose stream differs between releases of NumPy."""
     table = fit.summary()
     table = table[~table["quantity"].isin(["P", "latent_successes"])]
+    if isinstance(fit.model, models.NonignorableLogistic):  # The released fit had no such term.
+        table = table[table["quantity"] != "b_thinness"]
     rows = table.iloc[[0, -1]]
     if fit.settings["sampler"] == "laplace":  # Its last row is a coefficient, or ρ.
         rows = table[table["domain"] == "all"].merge(rows, how="outer")
@@ -105,8 +107,8 @@ def figures(fit):
     return [*rows[["mean", "sd", "lower", "upper"]].to_numpy().ravel(), dic_of_own_draws(fit)[0]]
 
 
-RESTATED = ("pooled", "logistic", "linear", "proxy mean")
-"""Their design's error was added after sampling, and is now drawn with the other variables."""
+RESTATED = ("pooled", "logistic", "linear", "ignorable logistic", "proxy mean")
+"""Their statements or their calibrations are not the released ones, so they have other draws."""
 
 
 @pytest.mark.parametrize("name", SEEDED)
@@ -117,8 +119,12 @@ def test_seeded_default_fits_give_the_released_numbers(name):
         return
     pinned = json.loads((DATA / "restated_figures.json").read_text())[name]
     np.testing.assert_allclose(figures(fit), pinned, rtol=1e-6)
-    # No mean, sd or limit has moved by a fifth of an sd.
+    # No mean, sd or limit has moved by a fifth of an sd, unless the areas are weighted anew.
     now, before = (np.reshape(it[:-1], (-1, 4)) for it in (pinned, released))
+    if name in ("logistic", "linear"):
+        is_overall = np.isclose(now[:, 0], draws(fit, f"{fit.model.quantities()[0]}_all").mean())
+        now, before = now[is_overall], before[is_overall]
+    assert now.size
     assert (np.abs(now - before) < before[:, 1:2] / 5).all()
 
 

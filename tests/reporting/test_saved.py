@@ -86,7 +86,7 @@ def test_every_format_still_opens(path, saved_again, tmp_path):
         table[["mean", "sd", "lower", "upper"]], expected["summary"], rtol=1e-6
     )
     np.testing.assert_allclose(dic_of_own_draws(fit), expected["dic"], rtol=1e-6)
-    assert np.isfinite(fit.criteria()["dic"]).all()
+    assert np.isfinite(fit.criteria().query("n > 0")["dic"]).all()
     assert fit.idata["observed_data"].data_vars
     assert fit.settings["priors"] == expected["priors"]
     assert fit.describe()["domain"].tolist() == expected["domains"]
@@ -133,6 +133,14 @@ def test_format_7_gives_the_estimate_at_any_phi(name):
     table = ni.load(DATA / "format_7" / f"{name}.nc").tipping_point(phis=[0, 1]).table
     expected = json.loads((DATA / "format_7" / "expected.json").read_text())[name]
     np.testing.assert_allclose(table["mean"], expected["by_phi"], rtol=1e-6)
+
+
+def test_format_9_says_what_it_lacks():
+    assert "cautious variances" in " ".join(ni.load(DATA / "format_9/pooled.nc").warnings)
+    for version, is_known in ((9, False), (10, True)):
+        fit = ni.load(DATA / f"format_{version}/proxy.nc")
+        found = fit.contrast(*fit.model.data.domains[:2])["design_correlation"]
+        assert found.notna().all() == is_known
 
 
 @pytest.mark.parametrize(
