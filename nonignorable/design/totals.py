@@ -31,15 +31,6 @@ def on_a_curve(variance: Any, bend: Any) -> tuple[Any, Any]:
     return np.sqrt(variance), -bend * variance / 2
 
 
-def missed_variance(errors: np.ndarray, expected: np.ndarray, chance: np.ndarray | None) -> float:
-    """Half of what the rows' squared errors lack of their `expected` values.
-
-    A sample in which no heavy row has the rarer outcome understates its own variance.
-    """
-    kept = 1 if chance is None else 1 - chance
-    return float(max(((expected - errors**2) * kept).sum(), 0) / 2)
-
-
 def total_variance(errors: np.ndarray, plan: Plan, chance: np.ndarray | None = None) -> float:
     """The variance of `total_of`, grown as Student's t would for few clusters or large errors."""
     total = total_of(errors, plan, chance)

@@ -91,10 +91,14 @@ class UnsampledLevels:
         """Of a value for each row, as the unsampled levels would have it."""
         return float(np.average(values, weights=self.stands_for))
 
-    def variance_within(self, errors: np.ndarray, chance: np.ndarray | None) -> float:
-        """What the clusters' totals miss: a whole level's errors add up to 0, however large."""
-        squares = self.is_alone * errors**2 * (1 if chance is None else 1 - chance)
-        return float(self.wholeness * squares.sum())
+    def for_the_rest(self, weight: np.ndarray, units: float) -> np.ndarray:
+        """What is left of the rows' weights for the sampled levels, which have that many units."""
+        weight = np.maximum(weight - self.stands_for, 0)
+        return np.asarray(weight * max(units, 0) / max(weight.sum(), 1e-300))
+
+    def left_out(self, of_row: np.ndarray, of_cluster: np.ndarray) -> np.ndarray:
+        """Residuals for the sampled levels, in which a whole level cannot be left out of itself."""
+        return np.asarray(of_cluster + self.wholeness * self.is_alone * (of_row - of_cluster))
 
     def gap(
         self,

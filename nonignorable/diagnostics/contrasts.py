@@ -23,6 +23,8 @@ from nonignorable.support.intervals import check_level, hpd
 _CHANCE = 4
 """Standard errors within which the draws' own correlation is taken for none."""
 _HIGHEST = 0.999
+_LARGEST = 1e150
+"""A ratio beyond this, whose square would overflow, comes from a share that is as good as 0."""
 _UNKNOWN = "the design's correlation of these domains is unknown here, and is not allowed for"
 
 
@@ -76,8 +78,9 @@ def contrast(
         if lower <= 0 <= upper:
             results["ratio"] = np.full(len(values), np.nan)
     rows = []
-    for kind, draws in results.items():
+    for kind, found in results.items():
         row = {"first": names[0], "second": names[1], "quantity": quantity, "contrast": kind}
+        draws = np.where(np.abs(found) < _LARGEST, found, np.inf)
         defined = bool(np.isfinite(draws).all())
         rows.append(
             row

@@ -5,8 +5,6 @@ noise, and a domain of a few rows cannot show its own selection. So pooled domai
 pseudo-likelihood at their expected effective sizes, and a model-assisted (GREG) correction.
 """
 
-from dataclasses import replace
-
 import numpy as np
 from scipy import special
 
@@ -14,10 +12,11 @@ from nonignorable.data.population import expands
 from nonignorable.data.sample import Sample
 from nonignorable.design import pseudo_weights as scaling
 from nonignorable.design.estimates import DesignEstimate, effective, quotient
-from nonignorable.design.totals import missed_variance, on_a_curve, total_variance
+from nonignorable.design.greg import GregCorrection, missed_variance
+from nonignorable.design.totals import on_a_curve, total_variance
 from nonignorable.design.unsampled import NO_GAP, UnsampledLevels
 from nonignorable.models.overall import MOST_COMPOSITION
-from nonignorable.models.proportion.shrinkage import Corrected, ShrunkShares
+from nonignorable.models.proportion.shrinkage import ShrunkShares
 from nonignorable.models.proportion.table import Pooling
 
 _MOST_CORRECTION, _MOST_STRETCH = 1.5, 3
@@ -38,7 +37,7 @@ def pooling(
     variance += max(share.shared_variance(shares), 0) * sample.plan.declared
     if sample.sizes_given:
         lacking, composition = pilot.design_variance(pilot.greg) / units**2 - variance, 0.0
-        correction = _as_offset(pilot.greg.total / units, mean, slope)
+        correction = _as_offset(pilot.total / units, mean, slope)
     else:
         lacking, composition = _with_estimated_sizes(fit, shares, variance)
         correction = _within_domains(fit)
@@ -48,7 +47,7 @@ def pooling(
     correction *= correction**2 / (correction**2 + error_sd**2 + 1e-300)
     composition_mean = 0.0
     if pilot.has_design and not sample.sizes_given:
-        between = pilot.greg.total / units - mean - correction * slope
+        between = pilot.total / units - mean - correction * slope
         composition_mean = between / max(fit.hierarchy.spread(shares) ** 0.5, abs(between), _TINY)
     offset, error, shared = pilot.nonsampled(variance + lacking)
     return Pooling(
@@ -105,20 +104,19 @@ class _Pilot:
             self.unsampled_sd = self.gap.lacking(self.plan, found) ** 0.5
         if _lists_only_drawn(sample):
             weight = self.fit.pseudo_weight * quotient(units, sample.n, 0.0)[sample.domain]
-        self.greg = self._corrected(self.fit, weight, self.units)
+        self.total, self.greg = self._corrected(self.fit, weight, self.units)
 
-    def _corrected(self, fit: ShrunkShares, weight: np.ndarray, units: np.ndarray) -> Corrected:
-        greg = fit.corrected(weight, units, self.unsampled)
-        return replace(greg, total=greg.total + self.missed * self.gap.remainder)
+    def _corrected(
+        self, fit: ShrunkShares, weight: np.ndarray, units: np.ndarray
+    ) -> tuple[float, GregCorrection]:
+        """The events among those `units`, before the unsampled domains' shift."""
+        greg = fit.correction(weight, units, self.unsampled)
+        return float(units @ fit.rate + greg.amount + self.missed * self.gap.remainder), greg
 
-    def design_variance(self, greg: Corrected, chance: np.ndarray | None = None) -> float:
+    def design_variance(self, greg: GregCorrection, chance: np.ndarray | None = None) -> float:
         """Of that total, less what the shift of the unsampled domains gives it."""
-        influence = greg.influence + (chance is not None)
-        errors = influence * greg.residual
-        variance = total_variance(errors + self.missed * self.gap.errors, self.plan, chance)
-        variance += missed_variance(errors, influence**2 * greg.variance, chance)
-        if self.unsampled is not None:
-            variance += self.unsampled.variance_within(errors, chance)
+        errors = self.missed * self.gap.errors
+        variance = greg.design_variance(self.plan, self.unsampled, errors, chance)
         return variance - (self.missed * self.unsampled_sd) ** 2
 
     def nonsampled(self, variance: float) -> tuple[np.ndarray, np.ndarray, float]:
@@ -133,9 +131,9 @@ class _Pilot:
         chance = 1 / (1 + weight)
         pseudo_weight = scaling.of_nonsampled(fit.pseudo_weight, chance, sample.domain)
         rest = ShrunkShares(sample, pseudo_weight, fit.tau)
-        greg = self._corrected(rest, weight, others)
-        offset = _corrected_log_odds(rest, greg.total, others)
-        offset -= _corrected_log_odds(fit, self.greg.total, self.units)
+        total, greg = self._corrected(rest, weight, others)
+        offset = _corrected_log_odds(rest, total, others)
+        offset -= _corrected_log_odds(fit, self.total, self.units)
 
         growth = 1 / (rest.size + rest.tau + 1) - 1 / (fit.size + fit.tau + 1)
         own, slopes = np.maximum(growth, 0) / rest.slope, others * rest.slope
@@ -172,7 +170,7 @@ def _scaled(sample: Sample) -> ShrunkShares:
 
 def _within_domains(fit: ShrunkShares) -> float:
     """The correction for selection within the domains, apart from their own chances."""
-    total = fit.corrected(fit.pseudo_weight, fit.size, None).total
+    total = fit.size @ fit.rate + fit.correction(fit.pseudo_weight, fit.size, None).amount
     return _as_offset(total / fit.size.sum(), *fit.hierarchy.moments(fit.size / fit.size.sum())[:2])
 
 
@@ -184,9 +182,7 @@ def _with_estimated_sizes(
     relative = sample.weight / sample.weight.sum()
     errors = relative * (sample.outcome - relative @ sample.outcome)
     expected = relative**2 * (fit.slope + (fit.rate - shares @ fit.rate) ** 2)[sample.domain]
-    lacking = (
-        total_variance(errors, sample.plan) + missed_variance(errors, expected, None) - variance
-    )
+    lacking = total_variance(errors, sample.plan) + missed_variance(errors**2, expected) - variance
     departure = fit.rate - shares @ fit.rate
     of_sizes = total_variance(relative * departure[sample.domain], sample.plan)
     spread = fit.hierarchy.spread(shares)

@@ -1,28 +1,15 @@
 """Pooled shares at one τ, where they are linear in the outcomes and so have a GREG estimate."""
 
-from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 from scipy import special
 
 from nonignorable.data.sample import Sample
+from nonignorable.design.greg import GregCorrection
 from nonignorable.design.layout import pairs
 from nonignorable.design.unsampled import Gap, UnsampledLevels
 from nonignorable.models.proportion.hierarchy import Hierarchy
-
-
-@dataclass(frozen=True, eq=False)
-class Corrected:
-    """A GREG estimate of a number of events, and what its sampling error is made of."""
-
-    total: float
-    influence: np.ndarray
-    """The weight of each row's outcome in it."""
-    residual: np.ndarray
-    """Each row's, had its cluster been left out."""
-    variance: np.ndarray
-    """Each row's under the model."""
 
 
 class ShrunkShares:
@@ -59,31 +46,26 @@ class ShrunkShares:
             size, score = np.bincount(part, size)[part], np.bincount(part, score)[part]
         return np.asarray(self.residual + score / (self.size[domain] - size + self.tau))
 
-    def corrected(
+    def correction(
         self, weight: np.ndarray, units: np.ndarray, unsampled: UnsampledLevels | None
-    ) -> Corrected:
-        """The GREG estimate of the events among each domain's `units`.
-
-        Any domains that `unsampled` speaks for are left at μ.
-        """
+    ) -> GregCorrection:
+        """That of the events among each domain's `units`, but for any that are `unsampled`."""
         sample, domain = self.sample, self.sample.domain
-        total, weight = units @ self.rate, weight * units.sum() / weight.sum()
-        left_out = self.left_out(sample.plan.cluster)
+        weight, left_out = weight * units.sum() / weight.sum(), self.left_out(sample.plan.cluster)
         if unsampled is not None:
             units = units * ~unsampled.is_unsampled
-            weight = np.maximum(weight - unsampled.stands_for, 0)
-            weight *= units.sum() / max(weight.sum(), 1e-300)
-            left_out += unsampled.wholeness * unsampled.is_alone * (self.left_out(None) - left_out)
+            weight = unsampled.for_the_rest(weight, units.sum())
+            left_out = unsampled.left_out(self.left_out(None), left_out)
         imbalance = units - sample.by_domain(weight)
         through_mu = self.borrowed @ imbalance / (self.borrowed @ self.size)
         pull = imbalance / (self.size + self.tau) + through_mu * self.borrowed
         influence = weight + pull[domain] * self.pseudo_weight
-        total += weight @ self.residual
+        amount = weight @ self.residual
         if sample.sizes_given and np.ptp(weight) > 0:
-            total += influence @ (left_out - self.residual)
+            amount += influence @ (left_out - self.residual)
         # As a separate domain's prior does, add an event and another unit.
-        total += weight.sum() * (1 - 2 * self.mu) / (self.size.sum() + 2)
-        return Corrected(float(total), influence, left_out, self.slope[domain])
+        amount += weight.sum() * (1 - 2 * self.mu) / (self.size.sum() + 2)
+        return GregCorrection(float(amount), influence, left_out, self.slope[domain])
 
     def gap(self, unsampled: UnsampledLevels) -> Gap:
         """How far the domains that were not drawn lie from μ."""

@@ -9,9 +9,10 @@ import numpy as np
 from nonignorable.data.population import nonsampled_weights
 from nonignorable.design import pseudo_weights as scaling
 from nonignorable.design.estimates import DesignEstimate, effective, linearise, quotient
-from nonignorable.design.totals import missed_variance, on_a_curve, total_of, total_variance
+from nonignorable.design.totals import on_a_curve, total_of, total_variance
 from nonignorable.glm.outcomes import OutcomeDistribution
-from nonignorable.models.regression.pilot import GregCorrection, Pilot, SampleAndFrame, Totals
+from nonignorable.models.regression.greg import greg_correction
+from nonignorable.models.regression.pilot import Pilot, SampleAndFrame, Totals
 from nonignorable.models.regression.table import Calibration
 from nonignorable.models.regression.unsampled import UnsampledCorrection, unsampled_correction
 
@@ -25,8 +26,9 @@ def calibrate(
     """
     pilot = _scaled_pilot(given, weight)
     totals, unsampled = pilot.population, unsampled_correction(pilot)
-    correction = pilot.greg_correction(totals, weight)
-    errors, variance = _errors(given, correction, unsampled)
+    correction = greg_correction(pilot, totals, weight)
+    errors = correction.influence * correction.residual + unsampled.errors
+    variance = correction.design_variance(given.plan, given.unsampled, unsampled.errors)
     lacking = variance - unsampled.variance - pilot.posterior_variance(totals.gradient.sum(axis=0))
     error_sd, error_shift = on_a_curve(_per_slope(lacking, totals.slope), pilot.bend)
     amount = correction.amount + unsampled.remainder
@@ -57,24 +59,6 @@ def calibrate(
         gap_sd=float(np.sqrt(total_variance(gaps, given.plan))),
         skewness=float(total_of(errors, given.plan).skewness[0]),
     )
-
-
-def _errors(
-    given: SampleAndFrame,
-    correction: GregCorrection,
-    unsampled: UnsampledCorrection,
-    chance: np.ndarray | None = None,
-) -> tuple[np.ndarray, float]:
-    """Each row's part in the corrected total's error, and that total's variance."""
-    influence = correction.influence + (chance is not None)
-    own = influence * correction.residual
-    errors = own + unsampled.errors
-    variance = total_variance(errors, given.plan, chance)
-    if not given.distribution.sds:
-        variance += missed_variance(own, influence**2 * correction.variance, chance)
-    if given.unsampled is not None:
-        variance += given.unsampled.variance_within(own, chance)
-    return errors, variance
 
 
 def _domain_errors(pilot: Pilot) -> DesignEstimate | None:
@@ -142,7 +126,7 @@ def _nonsampled(
 
     before, after = pilot.nonsampled, second.nonsampled
     distribution = given.distribution
-    correction = second.greg_correction(after, 1 / chance - 1)
+    correction = greg_correction(second, after, 1 / chance - 1)
     response = _response(after, distribution)
     level = distribution.link(_mean(after, distribution))
     level = level + _as_offset(
@@ -158,7 +142,8 @@ def _nonsampled(
 
     found = pilot.posterior_variance(stretch @ before.gradient) + extra.sum() + unsampled.variance
     found += slope.sum() / pilot.precision  # The units' own chance outcomes.
-    lacking = _errors(given, correction, unsampled, chance)[1] - found
+    lacking = correction.design_variance(given.plan, given.unsampled, unsampled.errors, chance)
+    lacking -= found
     shared, shared_mean = on_a_curve(_per_slope(lacking, slope), pilot.bend)
     return offset, error, error_mean + shared_mean, float(shared)
 

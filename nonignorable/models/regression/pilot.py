@@ -14,7 +14,7 @@ from nonignorable.glm.equations import Regressors, sums_by
 from nonignorable.glm.laplace import GLM, INTERCEPT_SD, Laplace, NormalPrior, approximate
 from nonignorable.glm.outcomes import OutcomeDistribution
 
-_MOST_LEVERAGE = 0.8
+MOST_LEVERAGE = 0.8
 _NEWTON_STEPS = 15
 _FLAT = 1e-6
 """The slope below which a total no longer answers to a shift."""
@@ -71,19 +71,6 @@ class Totals:
         return Totals(*(first - second for first, second in pairs))
 
 
-@dataclass(frozen=True, eq=False)
-class GregCorrection:
-    """What must be added to a total, and what the result's sampling error is made of."""
-
-    amount: float
-    influence: np.ndarray
-    """The weight of each row's outcome in the corrected total."""
-    residual: np.ndarray
-    """Each row's residual, had it been left out of the fit along with its cluster."""
-    variance: np.ndarray
-    """Each row's variance under the model."""
-
-
 class Pilot:
     """`domain_column` is one more predictor, with a value for each domain. It may be all 0."""
 
@@ -132,7 +119,7 @@ class Pilot:
     @cached_property
     def leverage(self) -> np.ndarray:
         """How far each row's fit follows its own outcome."""
-        return np.minimum(self._leverage_of(np.arange(self.pseudo_weight.size)), _MOST_LEVERAGE)
+        return np.minimum(self._leverage_of(np.arange(self.pseudo_weight.size)), MOST_LEVERAGE)
 
     def _leverage_of(self, cluster: np.ndarray) -> np.ndarray:
         """How far each row's fit follows the mean outcome of its cluster."""
@@ -196,53 +183,6 @@ class Pilot:
         distribution, fitted = self.given.distribution, self.fit.fitted
         information = self.pseudo_weight * distribution.slope(fitted)
         return float(np.average(distribution.skewness(fitted), weights=information))
-
-    @property
-    def without_row(self) -> np.ndarray:
-        """Each row's residual in a fit that lacks it."""
-        return np.asarray(self.residual / (1 - self.leverage))
-
-    @cached_property
-    def left_out_residual(self) -> np.ndarray:
-        """Each row's residual in a fit that lacks its cluster, or the row itself.
-
-        A cluster that is its whole level speaks only for that level here, which it cannot leave.
-        """
-        given, of_row = self.given, self.without_row
-        if (cluster := given.plan.cluster) is None:
-            return of_row
-        without = given.distribution.mean(self.without_cluster(cluster, _MOST_LEVERAGE))
-        found = np.where(np.bincount(cluster)[cluster] > 1, given.outcome - without, of_row)
-        if given.unsampled is not None:
-            found += given.unsampled.wholeness * given.unsampled.is_alone * (of_row - found)
-        return found
-
-    def greg_correction(self, totals: Totals, weight: np.ndarray) -> GregCorrection:
-        """The model-assisted (GREG) correction of these totals' sum: the weighted residuals.
-
-        A heavy row pulls the fit toward its own outcome, and a heavy cluster pulls a varying
-        intercept, which would bias the sum. So where weights differ, each residual is that of a fit
-        without them. Levels with no sample have a correction of their own, and are left out here.
-        """
-        glm, normal, given = self.fit.glm, self.fit.normal, self.given
-        units = max(totals.count.sum(), 0)
-        weight = weight * units / weight.sum()
-        if given.unsampled is not None:
-            totals = totals - self.of_unsampled_levels
-            weight = np.maximum(weight - given.unsampled.stands_for, 0)
-            weight *= max(totals.count.sum(), 0) / max(weight.sum(), 1e-300)
-        slope = given.distribution.slope(self.fit.fitted)
-        imbalance = totals.gradient.sum(axis=0) - glm.regressors.transposed_times(weight * slope)
-        direction = normal.coloured(normal.whitened(imbalance[None]))[0]
-        influence = weight + glm.regressors.times(direction) * self.pseudo_weight * self.precision
-        amount = weight @ self.residual
-        if np.ptp(weight) > 0:
-            left_out = self.left_out_residual if given.group_sizes.size else self.without_row
-            amount += influence @ (left_out - self.residual)
-        # The residuals would undo the intercept's prior, and few events would look like proof of
-        # none. So they get a uniform prior's event and other unit, as a plain share has.
-        amount += weight.sum() / self.pseudo_weight.sum() * self.bend
-        return GregCorrection(float(amount), influence, self.left_out_residual, self.variance)
 
     @cached_property
     def of_unsampled_levels(self) -> Totals:
