@@ -31,8 +31,8 @@ from nonignorable.readers.options import ReadOptions
 from nonignorable.readers.table import Source
 from nonignorable.support.errors import InputError
 
-_QUICK_TO_POOL = 200_000
-"""Up to this many rows, a table is made ready for a pooled model even if none was asked for."""
+_READ_FOR_POOLING, _KEPT_FOR_POOLING = 1_000_000, 20_000
+"""Up to so many rows, a table from `read_cells`, and from a separate fit, can be pooled."""
 KEYWORDS = Keywords(
     accepted=(*OF_A_SURVEY, "population", "pool", "shift", "calibrate", "binning", "bins")
 )
@@ -73,7 +73,7 @@ def read_cells(
     survey = Survey(Design(weight, probability, strata, cluster, fpc, replication), by, population)
     coding = Coding(outcome, event, missing, not_applicable, nonrespondents, other)
     sample = survey.sample(survey.read(data, coding, where, reading), coding)
-    return _cells(sample, coding, Binning(binning, bins), overall=overall)
+    return _cells(sample, coding, Binning(binning, bins), _READ_FOR_POOLING, overall=overall)
 
 
 def read_model(
@@ -88,14 +88,25 @@ def read_model(
     )
     bins = binning.fewest(sample.weight, sample.domain, sample.n)
     admit({"domain": len(sample.domains), "outcome": 2, "bin": bins})
-    cells = _cells(sample, coding, binning, overall=request.overall, pooled=request.pool)
+    cells = _cells(
+        sample, coding, binning, _KEPT_FOR_POOLING, overall=request.overall, pooled=request.pool
+    )
     return kind(cells, request.priors, **request.options | ({"pool": True} if request.pool else {}))
 
 
 def _cells(
-    sample: Sample, coding: Outcome, binning: Binning, *, overall: bool, pooled: bool = False
+    sample: Sample,
+    coding: Outcome,
+    binning: Binning,
+    most_rows: int,
+    *,
+    overall: bool,
+    pooled: bool = False,
 ) -> Cells:
-    """Domains that will be `pooled` add up to their own overall share, so it needs no table."""
+    """Domains that will be `pooled` add up to their own overall share, so it needs no table.
+
+    Others are made ready for pooling too, unless over `most_rows` would make that slow.
+    """
     if sample.missing.all():
         raise InputError(f"Column {coding.column!r} is missing on every row. Check missing=.")
     account = sample.account
@@ -104,8 +115,7 @@ def _cells(
         account = account._with(facts={"Nonrespondents": f"{silent:,} of the rows used"})
     account = account._with(notes=unlisted_notes(sample)) if pooled else account
     cells = replace(_table(sample, coding, binning), **vars(account))
-    may_be_pooled = pooled or overall or sample.outcome.size <= _QUICK_TO_POOL
-    if may_be_pooled and len(sample.domains) > 1:
+    if (pooled or sample.outcome.size <= most_rows) and len(sample.domains) > 1:
         cells = replace(cells, pooling=tabulate_pooled(sample.respondents(), cells))
     if overall or pooled:
         rows = sample.respondents()
