@@ -89,11 +89,10 @@ def cases(folder: Path | None) -> dict[str, tuple[Draw, dict]]:
     for noun in ("mean", "share"):
         units, design = areas(noun == "share"), {"cluster": "area"}
         frame = design | {"frame": units[["area", "x"]]}
-        models = {
-            "x, pooled": POOLED | frame | {"covariates": "x"},
-            "x + (1 | area)": frame | {"covariates": "x + (1 | area)"},
-        }
-        if noun == "share":
+        models = {"x, pooled": POOLED | frame | {"covariates": "x"}}
+        if noun == "mean":
+            models["x + (1 | area)"] = frame | {"covariates": "x + (1 | area)"}
+        else:
             models["pooled"] = POOLED | design | {"population": units["area"].value_counts()}
         for tilt in (0, 0.3, 0.6):
             for name, options in models.items():
@@ -102,7 +101,5 @@ def cases(folder: Path | None) -> dict[str, tuple[Draw, dict]]:
                     options,
                 )
     if folder is not None:
-        draw = partial(from_the_pooled_model, folder)
-        found["BRFSS: pooled"] = draw, POOLED
-        found["BRFSS: separate"] = draw, {"by": "area", "overall": True}
+        found["BRFSS: pooled"] = partial(from_the_pooled_model, folder), POOLED
     return found

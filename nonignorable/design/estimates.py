@@ -16,6 +16,9 @@ from nonignorable.design.layout import Layout, pairs
 from nonignorable.support.frozen import Frozen
 
 BORROWED_DEGREES_OF_FREEDOM = 10
+LOPSIDED = 0.25
+"""The part of a design's degrees of freedom below which Satterthwaite's take their place."""
+_FREEDOM_FOR_A_GAIN = 20
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -116,7 +119,9 @@ class DesignEstimate(Frozen):
         few = (_student(self.n - 1, 0.025) / _student(self.degrees_of_freedom, 0.025)) ** 2
         least = np.minimum(quotient(self.kish_clusters, self.kish_units, 1.0), 1)
         gain = quotient(self.unit_variance, self.stratified_variance, 1.0)
-        return np.clip(ratio * few, least, np.clip(gain, 1, 1 + self.degrees_of_freedom / 20))
+        return np.clip(
+            ratio * few, least, np.clip(gain, 1, 1 + self.degrees_of_freedom / _FREEDOM_FOR_A_GAIN)
+        )
 
     @classmethod
     @override
@@ -206,12 +211,16 @@ def with_variance(linearised: Linearised, layout: Layout) -> DesignEstimate:
     centre = cell_total * ~is_full * np.sqrt(each)[cell_stratum]
     variance = by_domain(total**2, owner) - by_domain(centre**2, cell_domain)
     clusters = by_domain(None, owner)
+    # What the strata gain is seen on few degrees of freedom, if a few rows hold much of the weight.
+    steady = satterthwaite(np.bincount(index, relative**2), in_cell, cell_domain, n.size)
+    is_lopsided = steady < LOPSIDED * (clusters - by_domain(None, cell_domain))
+    least = np.where(is_lopsided, 1 / (1 + steady / _FREEDOM_FOR_A_GAIN), 1e-12)
     return DesignEstimate(
         n=n,
         estimate=linearised.estimate,
         variance=np.where(n > 0, np.maximum(variance, 0), np.nan),
         unit_variance=unit_variance,
-        stratified_variance=np.maximum(unit_variance - between, 1e-12 * unit_variance),
+        stratified_variance=np.maximum(unit_variance - between, least * unit_variance),
         kish_units=quotient(np.ones(n.size), unit_squares, 0.0),
         kish_clusters=quotient(np.ones(n.size), cluster_squares, 0.0),
         skewness=quotient(cubes, spread**1.5 * (spread > 1e-12 * unit_variance), 0.0),
@@ -221,6 +230,17 @@ def with_variance(linearised: Linearised, layout: Layout) -> DesignEstimate:
         link_domain=np.concatenate([owner[: cluster.size], cell_domain]),
         link_value=np.concatenate([total[: cluster.size], centre]),
     )
+
+
+def satterthwaite(
+    squares: np.ndarray, units: np.ndarray, domain: np.ndarray, domains: int
+) -> np.ndarray:
+    """Each domain's degrees of freedom, if its strata's variances go as their squared weights.
+
+    The arrays have a value for each stratum's part in a domain. `units` is the whole stratum's.
+    """
+    unsteady = np.bincount(domain, squares**2 / np.maximum(units - 1, 1), domains)
+    return quotient(np.bincount(domain, squares, domains) ** 2, unsteady, np.inf)
 
 
 def mean_and_variance(values: np.ndarray, weight: np.ndarray) -> tuple[float, float]:

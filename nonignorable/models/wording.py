@@ -17,7 +17,9 @@ from nonignorable.support.errors import listing
 if TYPE_CHECKING:
     from nonignorable.models.base import Model
 
-_FEWEST_EVENTS = 5
+_FEWEST_EVENTS = 10
+_OFTEN_ALONE, _CLUSTERS_DIFFER = 1 / 3, 1.5
+"""A share of the sampled domains; and a design effect."""
 MUCH_SEEN = 0.05
 """The sampling fraction from which it matters whether a finite estimate counts the sample."""
 UNCOUNTED = "N is only the weights' sum: give population= to count the sample"
@@ -160,6 +162,21 @@ def few_events_caution(overall: DesignEstimate | None) -> list[str]:
         "rest on the prior, and may cover less often than they claim."
     )
     return [warning] if events < _FEWEST_EVENTS else []
+
+
+def lone_clusters_caution(errors: DesignEstimate | None) -> list[str]:
+    """A warning if pooled domains can hardly be told from the clusters that were drawn in them."""
+    if errors is None or not (several := errors.varies & (errors.clusters > 1)).any():
+        return []
+    alone, sampled = np.count_nonzero(errors.clusters == 1), np.count_nonzero(errors.n)
+    effects = errors.variance[several] / errors.unit_variance[several]
+    effect = np.average(effects, weights=errors.clusters[several] - 1)
+    warning = (
+        f"Clusters differ much within a domain, and {alone:,} of the {sampled:,} sampled domains "
+        "hold only one. The data can hardly tell such a domain from its cluster, so the domains' "
+        "intervals may cover less often than they claim."
+    )
+    return [warning] if alone >= _OFTEN_ALONE * sampled and effect > _CLUSTERS_DIFFER else []
 
 
 def unsampled_fact(levels: str, mean: float, sd: float, scale: str) -> dict[str, str]:

@@ -173,7 +173,7 @@ def test_an_unknown_correlation_is_blank():
 
 
 def test_pooling_a_handful_of_events_is_warned_of():
-    for events, is_warned in ((3, True), (40, False)):
+    for events, is_warned in ((3, True), (60, False)):
         rows = small_domains(0, 10)[0].assign(y=lambda it, step=600 // events: it.index % step == 0)
         for options in ({}, {"frame": pd.concat([rows[["d"]]] * 150)}):
             fit = ni.proportion(rows, **QUICK, by="d", pool=True, **options)
@@ -201,3 +201,25 @@ def test_a_contrast_keeps_what_the_clusters_own_effects_cancel():
     frame = pd.concat([rows[["x", "g", "c"]]] * 12)
     fit = ni.mean(rows, **QUICK, cluster="c", by="g", covariates="x + g + (1 | c)", frame=frame)
     assert fit.contrast("a", "b")["sd"].iloc[0] == pytest.approx(error, rel=0.5)
+
+
+def test_three_heavy_rows_that_agree_are_not_taken_for_a_precise_stratum():
+    rng, stratum = np.random.default_rng(0), np.repeat(np.arange(90), 3)
+    rows = pd.DataFrame({"h": stratum, "w": np.where(stratum == 0, 3000, 100)})
+    rows["y"] = np.where(stratum == 0, 1, rng.random(270) < 0.4)
+    stratified, plain = (
+        table_of(ni.proportion(rows, **QUICK, strata=it), "p")["sd"].item() for it in ("h", None)
+    )
+    assert stratified > 0.85 * plain
+    means = ni.mean(rows.assign(y=rng.normal(size=270)), **QUICK, strata="h").model.data.means
+    assert means.degrees_of_freedom == 5 < means.reported_degrees_of_freedom
+
+
+@pytest.mark.parametrize(("cluster_sd", "is_warned"), [(1.5, True), (0, False)])
+def test_domains_that_cannot_be_told_from_their_clusters_are_warned_of(cluster_sd, is_warned):
+    rng, cluster = np.random.default_rng(0), np.repeat(np.arange(80), 10)
+    rows = pd.DataFrame({"c": cluster, "d": np.where(cluster < 20, cluster, 20 + cluster % 15)})
+    rows = rows.assign(y=rng.logistic(rng.normal(0, cluster_sd, 80)[cluster]) > 0, w=30)
+    for options in ({}, {"frame": pd.concat([rows[["d"]]] * 30)}):
+        fit = ni.proportion(rows, **QUICK, cluster="c", by="d", pool=True, **options)
+        assert ("from its cluster" in " ".join(fit.warnings)) == is_warned

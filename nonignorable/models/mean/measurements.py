@@ -9,10 +9,18 @@ from typing_extensions import override
 
 from nonignorable.data.record import Record
 from nonignorable.data.sample import Sample
-from nonignorable.design.estimates import DesignEstimate, Linearised, mean_and_variance, quotient
+from nonignorable.design.estimates import (
+    LOPSIDED,
+    DesignEstimate,
+    Linearised,
+    mean_and_variance,
+    quotient,
+    satterthwaite,
+)
 from nonignorable.design.layout import pairs
 from nonignorable.support.frozen import Frozen
 
+_FEWEST_FOR_STRATA = 5
 _FEWEST_FOR_SKEWNESS = 12
 """Skewness lowers the degrees of freedom no further, which widens an interval by 11% at most."""
 
@@ -157,7 +165,7 @@ def estimate_means(sample: Sample) -> Means:
     steady = np.maximum(
         quotient(np.full(n.size, 2.0), finite.skewness**2, np.inf), _FEWEST_FOR_SKEWNESS
     )
-    own = np.minimum(superpopulation.degrees_of_freedom, steady)
+    own = np.minimum(_degrees_of_freedom(sample, linearised, superpopulation), steady)
     squares = sample.by_domain(
         sample.weight * (sample.outcome - linearised.estimate[sample.domain]) ** 2
     )
@@ -181,6 +189,20 @@ def estimate_means(sample: Sample) -> Means:
         reported_total_variance=total_variance,
         reported_degrees_of_freedom=reported.degrees_of_freedom,
     )
+
+
+def _degrees_of_freedom(
+    sample: Sample, linearised: Linearised, estimates: DesignEstimate
+) -> np.ndarray:
+    """The design's; or Satterthwaite's, where a few small strata hold most of the weight."""
+    layout, usual = sample.plan.layout, estimates.degrees_of_freedom
+    if layout.stratum is None:
+        return usual
+    cell, stratum, domain = pairs(layout.stratum, sample.domain)
+    squares = np.bincount(cell, linearised.relative**2)
+    steady = satterthwaite(squares, layout.stratum_units[stratum], domain, usual.size)
+    is_lopsided = steady < LOPSIDED * usual
+    return np.where(is_lopsided, np.minimum(usual, np.maximum(steady, _FEWEST_FOR_STRATA)), usual)
 
 
 def _is_constant(sample: Sample) -> np.ndarray:

@@ -31,6 +31,7 @@ from nonignorable.models.wording import (
     column_of,
     design_assumption,
     few_events_caution,
+    lone_clusters_caution,
     remarks_by_domain,
     unsampled_caution,
     unsampled_fact,
@@ -124,7 +125,9 @@ class SelectionWording(Wording):
         """The MLE prior's double use of the data, and a posterior that the design contradicts."""
         model = self.model
         found = [_MLE] if model.theta_prior == "mle" else []
-        found += few_events_caution(model.data.overall) if model.pool else []
+        if model.pool:
+            found += few_events_caution(model.data.overall)
+            found += lone_clusters_caution(model.data.share)
         return found + _too_narrow(model, draws) + _pulled_often(model) + _of_pooling(model, draws)
 
     @override

@@ -175,7 +175,8 @@ class RegressionModel(CovariateModel[RegressionData], stock=True):
         from nonignorable.models.parts.graph import log_density_in
 
         distribution = self.outcome_distribution(model, self.data.sample)
-        total = (self.worth() * log_density_in(model, distribution, self.data.outcome)).sum()
+        weight = self._pseudo_weights(changes.changes_in(model))
+        total = (weight * log_density_in(model, distribution, self.data.outcome)).sum()
         total.tag.of_outcomes = True
         return total
 
@@ -215,6 +216,13 @@ class RegressionModel(CovariateModel[RegressionData], stock=True):
             return self.calibration.pseudo_weight
         weight = self.data.weight
         return weight / weight.mean() if self.uses_weights else np.ones(weight.size)
+
+    def _pseudo_weights(self, found: changes.Changes) -> np.ndarray:
+        """A subclass that changes the distribution says for itself how the variances differ."""
+        if found.is_stock or not self.calibrated:
+            return self.worth()
+        calibration = self.calibration
+        return np.asarray(self.worth() * (calibration.plain_weight / calibration.pseudo_weight))
 
     def thinness(self) -> np.ndarray:
         """How many units a row with w = 1 stands for in each domain, standardised; or all 0."""

@@ -24,7 +24,7 @@ def calibrate(
 
     `chance` is each row's of being sampled, if the frame counts the sample among its units.
     """
-    pilot = _scaled_pilot(given, weight)
+    pilot, plain_weight = _scaled_pilot(given, weight)
     totals, unsampled = pilot.population, unsampled_correction(pilot)
     correction = greg_correction(pilot, totals, weight)
     errors = correction.influence * correction.residual + unsampled.errors
@@ -44,6 +44,7 @@ def calibrate(
         offset, error, error_mean, shared = _nonsampled(pilot, chance, unsampled)
     return Calibration(
         pseudo_weight=pilot.pseudo_weight,
+        plain_weight=plain_weight,
         fitted=pilot.from_slopes,
         log_sds=pilot.fit.log_sds,
         thinness=pilot.domain_column,
@@ -77,8 +78,8 @@ def sampling_chances(weight: np.ndarray, population: np.ndarray) -> np.ndarray:
     return 1 / (1 + nonsampled_weights(weight, everyone, *totals))
 
 
-def _scaled_pilot(given: SampleAndFrame, weight: np.ndarray) -> Pilot:
-    """A fit in which each domain counts for its effective sample size.
+def _scaled_pilot(given: SampleAndFrame, weight: np.ndarray) -> tuple[Pilot, np.ndarray]:
+    """A fit in which each domain counts for its effective sample size; and `plain_weight`.
 
     Scaling the domains apart loses the weights' say in how much each matters. `thinness` is the
     predictor that restores it: its equation makes the weighted residuals add up to 0.
@@ -88,20 +89,17 @@ def _scaled_pilot(given: SampleAndFrame, weight: np.ndarray) -> Pilot:
     level = scaling.weight_levels(weight, given.outcome, columns, apart, count, given.plan)
     pseudo_weight, thinness = effective(weight / level[apart]), np.zeros(given.domains)
     first = Pilot(given, pseudo_weight, thinness)
-    effects = scaling.design_effects(
-        pseudo_weight,
-        first.residual / np.sqrt(1 - first.leverage),
-        first.variance,
-        apart,
-        count,
-        given.plan,
-        has_free_variance=bool(given.distribution.sds),
-    )
+    residual = first.residual / np.sqrt(1 - first.leverage)
+    evidence = pseudo_weight, residual, first.variance, apart, count, given.plan
+    effects = plain = scaling.design_effects(*evidence)
+    if given.distribution.sds:
+        plain = np.maximum(plain, 1)
+        effects = scaling.design_effects(*evidence, has_free_variance=True)
     if given.domain_group is not None and np.ptp(weight) > 0:
         thinness = _thinness(given, level[apart])
     if thinness.any() or not np.allclose(effects, 1):
-        return Pilot(given, pseudo_weight / effects[apart], thinness)
-    return first
+        first = Pilot(given, pseudo_weight / effects[apart], thinness)
+    return first, pseudo_weight / plain[apart]
 
 
 def _thinness(given: SampleAndFrame, level: np.ndarray) -> np.ndarray:

@@ -79,7 +79,9 @@ def effect_sd(model: RegressionModel, name: str, values: Any, is_missed: Any) ->
     A domain that was not drawn has no thinness, so its effect also holds what that would explain.
     """
     sd, shift = values[sd_of(name)], unsampled_of(model)
-    if not (shift and shift.thinness_sd and name == model.effects[shift.group]):
+    if not (shift and shift.thinness_sd and "b_thinness" in model.priors):
+        return sd
+    if name != model.effects[shift.group]:
         return sd
     return (sd**2 + values["b_thinness"] ** 2 * (shift.thinness_sd**2 * is_missed)) ** 0.5
 

@@ -11,6 +11,7 @@ from nonignorable.data.covariates.variables import Predictors
 from nonignorable.models import statement
 from nonignorable.models.draws import Draws
 from nonignorable.models.lineage import restated
+from nonignorable.models.regression.changes import changes_of
 from nonignorable.models.regression.design_error import as_the_sample_sees_it
 from nonignorable.models.regression.sums import Formulated, has_stock_predictor
 from nonignorable.models.scoring import Fitted, Observations, WeightedRowScorer, weighted_means
@@ -51,7 +52,7 @@ class RegressionScorer(WeightedRowScorer[Predictors]):
 
     @override
     def pseudo_weights(self) -> np.ndarray:
-        return self.model.worth()
+        return self.model._pseudo_weights(changes_of(self.model))
 
     @override
     def predictions(self) -> np.ndarray:

@@ -33,6 +33,8 @@ class Calibration(Frozen):
 
     pseudo_weight: np.ndarray
     """Each row's pseudo-likelihood weight."""
+    plain_weight: np.ndarray
+    """The same, but for each domain's own variance, which another distribution may explain."""
     fitted: np.ndarray
     """Each row's expected outcome in the pilot fit, without any varying intercept."""
     log_sds: np.ndarray
@@ -61,7 +63,7 @@ class Calibration(Frozen):
     skewness: float
     """The skewness of the overall estimate."""
 
-    _dims: ClassVar = {"row": ("pseudo_weight", "fitted"), "sd": ("log_sds",)}
+    _dims: ClassVar = {"row": ("pseudo_weight", "plain_weight", "fitted"), "sd": ("log_sds",)}
     _former_fields: ClassVar = {
         "worth": "pseudo_weight",
         "shared_offset": "greg_offset",
@@ -76,6 +78,7 @@ class Calibration(Frozen):
         found: dict[str, Any] = {}
         if version < 10:
             found |= {"unsampled": None, "domain_errors": None}
+            found["plain_weight"] = saved["worth" if version < 8 else "pseudo_weight"]
         if version < 9:
             offset = saved["unseen_offset" if version < 8 else "nonsampled_offset"]
             found |= {"of_nonsampled": bool(offset.any()), "nonsampled_error_mean": 0 * offset}

@@ -33,6 +33,7 @@ from nonignorable.models.wording import (
     coefficients_in,
     design_assumption,
     few_events_caution,
+    lone_clusters_caution,
     unsampled_caution,
     unsampled_fact,
 )
@@ -153,8 +154,9 @@ class RegressionWording(Wording):
             _TAKEN_AS_RECORDED: changes.may_be_a_slip,
         }
         messages = [message for message, applies in found.items() if applies]
-        if data.is_share and data.domain_group is not None:
-            messages += few_events_caution(data.overall)
+        if data.domain_group is not None:
+            messages += few_events_caution(data.overall) if data.is_share else []
+            messages += lone_clusters_caution(model.calibration.domain_errors)
         if (shift := unsampled_of(model)) and not any(unsampled_mean_and_sd(model, changes)):
             messages += unsampled_caution("linear_predictor", shift.mean, shift.sd)
         return messages + _departure(model, draws)
