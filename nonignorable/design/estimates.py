@@ -73,10 +73,12 @@ class DesignEstimate(Frozen):
     def correlation(self, first: int, second: int) -> float:
         """The design correlation of two different domains' estimates.
 
-        If one shows no variance, as with one cluster or no events, then clusters leave it unknown.
+        If one shows no variance, as with one cluster or no events, then any cluster or replicate
+        that holds both leaves it unknown.
         """
         if not self.varies[[first, second]].all():
-            may_share = self.n[[first, second]].all() and (self.link_group >= 0).any()
+            groups = (self.link_group[self.link_domain == own] for own in (first, second))
+            may_share = self.n[[first, second]].all() and (np.intersect1d(*groups) >= 0).any()
             return np.nan if may_share else 0.0
         spread = float(np.sqrt(self.variance[[first, second]].prod()))
         return self.covariance(first, second) / spread
