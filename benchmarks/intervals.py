@@ -1,6 +1,6 @@
 """Coverage of 95% intervals in scenarios that are drawn at random, with the worst first.
 
-python benchmarks/intervals.py [--scenarios 60] [--runs 200] [--seed 2] [--data FOLDER]
+python benchmarks/intervals.py [--scenarios 60] [--runs 200] [--seed 3] [--data FOLDER]
                                [--only PATTERN] [--client ADDRESS] [--checkpoint FILE]
 
 The seed draws the scenarios as well as their samples. FOLDER holds two more populations, which are
@@ -52,7 +52,7 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--scenarios", type=int, default=60)
     parser.add_argument("--runs", type=int, default=200)
-    parser.add_argument("--seed", type=int, default=2)
+    parser.add_argument("--seed", type=int, default=3)
     parser.add_argument("--data", type=Path, metavar="FOLDER")
     parser.add_argument("--only", default="", help="a pattern for a scenario's number and label")
     parser.add_argument("--client", metavar="ADDRESS")

@@ -13,6 +13,8 @@ from nonignorable.design.plan import Plan
 _BORROWED_ROWS = 400
 """How much of the whole sample's evidence is added to a domain's own, on its residuals' size."""
 _FEWEST_BORROWED, _BORROWED_WEIGHTS = 4, 5
+_DOUBT_OF_SKEWNESS = 8
+"""How fast the rows borrowed for a domain's variance grow with the squared skewness."""
 
 
 def weight_levels(
@@ -104,15 +106,18 @@ def design_effects(
     def blended(own: np.ndarray, count: np.ndarray, borrowed: float) -> np.ndarray:
         return np.asarray((count * own + borrowed) / (count + borrowed))
 
-    borrowed, heaviest = _BORROWED_ROWS / (4 * variance.mean()), pseudo_weight.max() ** 2
+    heaviest = pseudo_weight.max() ** 2
     if has_free_variance:
-        borrowed, heaviest = _borrowed_rows(residual**2, domain, n), heaviest * 4 * variance.max()
+        heaviest *= 4 * variance.max()
+        own_size = _own_variances(pseudo_weight, residual, domain, n)
+    else:
+        own_size = blended(relative(found, expected), n, _BORROWED_ROWS / (4 * variance.mean()))
     # The residuals overrule the expectation only as far as chance cannot explain their size.
     excess, noise = found.sum() - expected.sum(), found @ found + heaviest**2
     overall = (expected.sum() + excess * excess**2 / (excess**2 + noise)) / supposed.sum()
     parts = np.bincount(_independent_parts(domain, plan)[1], minlength=domains)
     effects = overall * blended(relative(expected, supposed), parts, _BORROWED_WEIGHTS)
-    effects *= blended(relative(found, expected), n, borrowed)
+    effects *= own_size
     if has_free_variance:  # The likelihood's one sd will follow the domains that count for most.
         squares, evenly = residual**2, pseudo_weight / effects[domain]
         effects *= (pseudo_weight @ squares + 1e-300) / (evenly @ squares + 1e-300)
@@ -120,6 +125,30 @@ def design_effects(
         # Weights that add up to more than the rows would let that sd fall to 0 in tiny domains.
         effects *= max((pseudo_weight / effects[domain]).mean(), 1)
     return np.asarray(effects * clustering(pseudo_weight, residual, domain, domains, plan))
+
+
+def _own_variances(
+    pseudo_weight: np.ndarray, residual: np.ndarray, domain: np.ndarray, n: np.ndarray
+) -> np.ndarray:
+    """Each domain's residual variance over the common one, toward which it is shrunk.
+
+    A domain that lies far out must not pass for a noisy one, or the domains would seem to differ
+    less than they do. So the variance is taken about the domain's own mean, and not a shrunk one.
+    And it is trusted less if the residuals are skewed, since it then rises and falls with the mean.
+    """
+    several = n[domain] > 1
+    means = quotient(np.bincount(domain, residual, n.size), n, 0.0)
+    squares = (residual - means[domain]) ** 2 * quotient(n, n - 1.0, 0.0)[domain]
+    weight = pseudo_weight**2 * several
+    if weight @ squares <= 1e-12 * (weight @ residual**2):
+        return np.ones(n.size)
+    own = quotient(*(np.bincount(domain, it, n.size) for it in (weight * squares, weight)), 0.0)
+    own *= weight.sum() / (weight @ squares)
+    borrowed = _borrowed_rows(squares[several], domain[several], n * (n > 1))
+    centred = residual - residual.mean()
+    borrowed *= 1 + _DOUBT_OF_SKEWNESS * (centred**3).mean() ** 2 / (centred**2).mean() ** 3
+    evidence = np.maximum(n - 1, 0)
+    return np.asarray((evidence * own + borrowed) / (evidence + borrowed))
 
 
 def _borrowed_rows(squares: np.ndarray, domain: np.ndarray, n: np.ndarray) -> float:

@@ -121,6 +121,29 @@ def test_an_areas_interval_follows_its_own_variance():
     assert 0.9 < ratio[sd < 3].mean() < 1.6
 
 
+def areas_sd_found(seed, errors, rows):
+    """`sd_area` from 300 areas whose effects have an sd of 0.5. All errors have an sd of 1."""
+    rng, area = np.random.default_rng(seed), np.repeat(np.arange(300), rows)
+    effect = rng.normal(size=300)
+    sample = pd.DataFrame({"a": area, "w": 50})
+    sample["y"] = 0.5 * (effect / effect.std())[area] + errors(rng, area.size)
+    fit = ni.mean(sample, **QUICK, by="a", pool=True, frame=pd.concat([sample[["a"]]] * 50))
+    return draws(fit, "sd_area").mean()
+
+
+@pytest.mark.parametrize(
+    ("errors", "rows"),
+    [
+        (lambda rng, size: rng.normal(size=size), 2),
+        (lambda rng, size: (rng.lognormal(0, 0.8, size) - 1.377) / 1.304, 5),
+    ],
+    ids=["normal", "skewed"],
+)
+def test_an_outlying_area_is_not_taken_for_a_noisy_one(errors, rows):
+    found = [areas_sd_found(seed, errors, rows) for seed in range(12)]
+    assert abs(np.mean(found) - 0.5) < 3 * np.std(found, ddof=1) / np.sqrt(len(found))
+
+
 def two_sides(sign):
     """Two domains in every cluster, whose effect moves them together or, with a `sign`, apart."""
     rng, cluster = np.random.default_rng(0), np.repeat(np.arange(40), 40)
@@ -170,6 +193,15 @@ def test_an_unknown_correlation_is_blank():
         assert "unknown" in found["note"]
     independent = ni.mean(rows, **modelled | {"cluster": None}).contrast("a", "b").iloc[0]
     assert (independent["design_correlation"], independent["note"]) == (0, "")
+
+
+def test_domains_of_one_cluster_each_share_nothing_unless_it_is_the_same():
+    rows = two_sides(1)[0].assign(d=lambda it: it["g"] + it["c"].astype(str))
+    fit = ni.mean(rows, **QUICK, cluster="c", by="d", pool=True, frame=pd.concat([rows[["d"]]] * 9))
+    apart, together = (fit.contrast("a0", other).iloc[0] for other in ("a1", "b0"))
+    assert 0 <= apart["design_correlation"] < 0.1  # They have only the overall error in common.
+    assert not apart["note"]
+    assert np.isnan(together["design_correlation"])
 
 
 def test_pooling_a_handful_of_events_is_warned_of():
