@@ -142,7 +142,8 @@ def _own_variances(
     weight = pseudo_weight**2 * several
     if weight @ squares <= 1e-12 * (weight @ residual**2):
         return np.ones(n.size)
-    own = quotient(*(np.bincount(domain, it, n.size) for it in (weight * squares, weight)), 0.0)
+    top, bottom = (np.bincount(domain, terms, n.size) for terms in (weight * squares, weight))
+    own = quotient(top, bottom, 0.0)
     own *= weight.sum() / (weight @ squares)
     borrowed = _borrowed_rows(squares[several], domain[several], n * (n > 1))
     centred = residual - residual.mean()

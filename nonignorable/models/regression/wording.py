@@ -20,6 +20,7 @@ from nonignorable.models.regression.design_error import (
     unsampled_of,
 )
 from nonignorable.models.regression.prediction import counts_the_sample, why_no_finite_estimate
+from nonignorable.models.regression.table import sd_of
 from nonignorable.models.wording import (
     CENSUS,
     DROPPED,
@@ -45,6 +46,7 @@ if TYPE_CHECKING:
 
 _FALSE_ALARM = 0.01
 _TOO_SKEWED = 0.3
+_FEWEST_ROWS_A_DOMAIN, _VAGUEST_SD = 1.5, 1 / 3
 _NO_WEIGHTS = (
     "There are no weights, so this is multilevel regression and poststratification (MRP). It "
     "assumes that, among units with the same covariates, being in the sample is unrelated to the "
@@ -157,6 +159,7 @@ class RegressionWording(Wording):
         if data.domain_group is not None:
             messages += few_events_caution(data.overall) if data.is_share else []
             messages += lone_clusters_caution(model.calibration.domain_errors)
+            messages += _thin_domains_caution(model, draws)
         if (shift := unsampled_of(model)) and not any(unsampled_mean_and_sd(model, changes)):
             messages += unsampled_caution("linear_predictor", shift.mean, shift.sd)
         return messages + _departure(model, draws)
@@ -196,6 +199,20 @@ class RegressionWording(Wording):
             coefficients=coefficients_in(scale),
             assumptions=DROPPED | design if data.is_share else design,
         )
+
+
+def _thin_domains_caution(model: RegressionModel, draws: Draws) -> list[str]:
+    """A warning if the pooled domains' intervals rest on an sd that the sample hardly shows."""
+    name = sd_of(model.effects[model.data.domain_group or 0])
+    size, domains = model.worth().sum(), len(model.data.domains)
+    if name not in draws or size >= _FEWEST_ROWS_A_DOMAIN * domains:
+        return []
+    warning = (
+        f"The sample is worth {size:,.0f} rows, for {domains:,} domains, and shows only roughly "
+        f"how far they differ. Their intervals lean on the prior for {name}, and may cover less "
+        "often than they claim. Use fewer domains, or covariates that tell them apart."
+    )
+    return [warning] if draws[name].std() > _VAGUEST_SD * draws[name].mean() else []
 
 
 def _has_terms_for_domains(model: RegressionModel, draws: Draws) -> bool:
