@@ -221,15 +221,20 @@ def test_one_row_in_each_area_leaves_the_residual_sd_alone():
     assert table_of(fit, "mu").loc["all", "sd"] == pytest.approx(60**-0.5, rel=0.4)
 
 
-@pytest.mark.parametrize(
-    ("sampled", "each", "is_warned"), [(100, 1, True), (20, 7, False), (100, 4, False)]
-)
-def test_domains_too_thin_to_show_how_they_differ_are_warned_of(sampled, each, is_warned):
+def test_domains_too_thin_to_show_how_they_differ_are_warned_of():
     rng, area = np.random.default_rng(0), np.repeat(np.arange(100), 50)
     units = pd.DataFrame({"a": area, "y": rng.normal(rng.normal(size=100)[area])})
-    rows = units[area < sampled].groupby("a").head(each).assign(w=5000 / sampled / each)
-    fit = ni.mean(rows, **QUICK, by="a", pool=True, frame=units[["a"]])
-    assert ("lean on the prior for sd_area" in " ".join(fit.warnings)) == is_warned
+
+    def is_warned(function, units, sampled, each):
+        rows = units[area < sampled].groupby("a").head(each).assign(w=5000 / sampled / each)
+        fit = function(rows, **QUICK, by="a", pool=True, frame=units[["a"]])
+        return "lean on the prior for sd_area" in " ".join(fit.warnings)
+
+    events = units.assign(y=units["y"] > 0)
+    assert is_warned(ni.proportion, events, 100, 1)
+    assert not is_warned(ni.proportion, events, 100, 4)
+    # As few rows, but in areas that each show their own mean.
+    assert not is_warned(ni.mean, units, 20, 7)
 
 
 def test_a_contrast_does_not_depend_on_the_seed():
