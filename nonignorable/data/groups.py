@@ -9,7 +9,7 @@ import pandas as pd
 
 from nonignorable.data.tally import RowTally
 from nonignorable.readers.filters import filter_name
-from nonignorable.readers.labels import with_count
+from nonignorable.readers.labels import natural_key, with_count
 from nonignorable.readers.table import Labels
 from nonignorable.support.errors import InputError, listing
 
@@ -53,6 +53,30 @@ def crossed(columns: dict[str, Labels]) -> Labels:
 def present(domains: Labels, rows: np.ndarray | None) -> Labels:
     """Forget the domains that a filter removes altogether."""
     return domains if rows is None else domains.without(domains.counts(rows) == 0)
+
+
+def with_unsampled(domains: Labels, listed: list[str]) -> Labels:
+    """The domains, with any others that are `listed` in their places among them.
+
+    Labels that are sorted stay so. In an order that somebody chose, the places are those in
+    `listed` if it agrees with that order, and otherwise last.
+    """
+
+    def natural(name: str) -> list[tuple[object, ...]]:
+        return [natural_key(part) for part in name.split(" / ")]
+
+    known = set(domains.levels)
+    if not (others := sorted(set(listed) - known, key=natural)):
+        return domains
+    every = [*domains.levels, *others]
+    orders = [sorted(every, key=natural), sorted(every, key=natural_key), listed]
+    # Value labels go by their codes, and are sorted only by chance.
+    for order in [*(orders[::-1] if domains.stored else orders), every]:
+        if tuple(name for name in order if name in known) == domains.levels:
+            break
+    position = {name: place for place, name in enumerate(order)}
+    renumbered = np.array([*(position[name] for name in domains.levels), -1], dtype=np.int32)
+    return Labels(renumbered[domains.codes], tuple(order))
 
 
 def _note_blank_words(tally: RowTally, column: str, labels: Labels) -> None:

@@ -11,7 +11,7 @@ from nonignorable.data import population as sizes
 from nonignorable.data.amounts import ContinuousOutcome
 from nonignorable.data.covariates.variables import Variables
 from nonignorable.data.design import Design
-from nonignorable.data.groups import Columns, column_names, crossed, groups, present
+from nonignorable.data.groups import Columns, column_names, crossed, groups, present, with_unsampled
 from nonignorable.data.outcome import Coding
 from nonignorable.data.record import OVERALL, Record
 from nonignorable.data.sample import Sample
@@ -82,7 +82,8 @@ class Survey:
         members = tally.kept.copy()
         answers = outcome.answers(tally)
         variables = Variables({}, {}) if covariates is None else covariates(tally)
-        names, given = self._population(tally, domains)
+        domains, given = self._population(tally, domains)
+        names = domains.levels
         limits.enforce("domains", len(names), limits.DOMAINS, "Group by fewer or coarser columns.")
         drawn = self.design.read(tally, weights)
 
@@ -143,12 +144,12 @@ class Survey:
 
     def _population(
         self, tally: RowTally, domains: Labels
-    ) -> tuple[tuple[str, ...], float | dict[str, float] | None]:
-        """The domains' names, with any that only `population` lists; and what it says of N."""
+    ) -> tuple[Labels, float | dict[str, float] | None]:
+        """The domains, with any that only `population` lists; and what it says of N."""
         if isinstance(self.population, str):
-            return domains.levels, sizes.column_sizes(tally, self.population, domains)
+            return domains, sizes.column_sizes(tally, self.population, domains)
         if isinstance(self.population, Mapping | pd.Series):
             listed = sizes.listed_sizes(self.population, domains)
-            return (*domains.levels, *sorted(set(listed) - set(domains.levels))), listed
+            return with_unsampled(domains, list(listed)), listed
         total = None if self.population is None else sizes.check_size(self.population)
-        return domains.levels, total
+        return domains, total
