@@ -1,7 +1,5 @@
 """The summed-out nonignorable likelihood as a differentiable PyTensor operation."""
 
-from hashlib import sha256
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -10,10 +8,9 @@ from numba import njit
 from pytensor.graph import Apply, Op
 from pytensor.link.numba.dispatch.basic import register_funcify_and_cache_key
 
-from nonignorable.models.nonresponse import latent_sum
 from nonignorable.models.nonresponse.latent_sum import value_and_gradient
 from nonignorable.support import compat
-from nonignorable.support.kernels import kernel
+from nonignorable.support.kernels import kernel, source_digest
 
 
 @kernel
@@ -46,12 +43,11 @@ class _LatentSum(Op):
 @register_funcify_and_cache_key(_LatentSum)
 def _compile(op: Any, **options: Any) -> tuple[Any, str]:
     """The operation for Numba, and a key under which it is cached until its source changes."""
-    source = b"".join(Path(path).read_bytes() for path in (__file__, latent_sum.__file__))
 
     def summed(shapes: np.ndarray, counts: np.ndarray) -> np.ndarray:
         return _by_row(shapes.copy(), counts.copy())
 
-    return njit(summed), sha256(source).hexdigest()
+    return njit(summed), source_digest()
 
 
 def summed_over_latent(shapes: list[Any], counts: np.ndarray) -> Any:
