@@ -90,6 +90,13 @@ class Scorer(ABC):
     def new_data(self, draws: Draws, rng: np.random.Generator) -> Draws:
         """New values of `observed_data`, for each draw."""
 
+    def events_by_column(self) -> tuple[np.ndarray, Callable[..., np.ndarray]] | None:
+        """If `observed_data` are counts: the events in each of ArviZ's units or clusters.
+
+        The function gives new ones, from draws and a generator. `az.loo_pit` needs both.
+        """
+        return None
+
     def discrepancies(self, draws: Draws, rng: np.random.Generator) -> Draws:
         """Measures of misfit at each draw: a new sample's less the observed sample's."""
         return {}

@@ -24,6 +24,7 @@ from nonignorable.version import __version__
 
 LEAD = ("chain", "draw")
 PRIOR_DRAWS = 1000
+_MOST_EVENTS = 40_000_000
 _OVER_PARTS: dict[str, Callable[..., Any]] = {
     "lp": np.sum,
     "energy": np.sum,
@@ -133,11 +134,31 @@ def to_arviz(posterior: Posterior) -> Any:
             scorer.new_data(first_of(posterior.draws), run.stream("probe"))
         source = Deferred(posterior.draws)
         datasets["posterior_predictive"] = predictive(source, "posterior", chains)
+        if "log_likelihood" in datasets:
+            _add_events(posterior, datasets)
         if outline.whole:
             datasets["prior_predictive"] = predictive(prior, "prior", (1, PRIOR_DRAWS))
     return compat.container(
         {name: dataset for name, dataset in datasets.items() if dataset.data_vars}
     )
+
+
+def _add_events(posterior: Posterior, datasets: dict[str, xr.Dataset]) -> None:
+    """Beside counts, put `observed` along the log-likelihood's columns, as `az.loo_pit` wants."""
+    columns, run = datasets["log_likelihood"].get("observed"), posterior.settings
+    if columns is None or columns.size > _MOST_EVENTS:
+        return
+    if (found := posterior.as_sampled._scorer().events_by_column()) is None:
+        return
+    events, new = found
+    like: Labelled = {"observed": ((str(columns.dims[-1]),), events)}
+    later = Deferred(lambda: {"observed": new(posterior.draws, run.stream("events"))})
+    for group, added in {
+        "observed_data": _dataset(posterior, like),
+        "posterior_predictive": _later(posterior, like, (run.chains, run.draws), later),
+    }.items():
+        along = {columns.dims[-1]: np.arange(events.size)}
+        datasets[group] = datasets[group].assign(added.assign_coords(along))
 
 
 def _less_joint_axes(

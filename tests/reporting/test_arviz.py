@@ -218,3 +218,18 @@ def test_a_trace_of_another_model_is_refused(traced):
         pm.Normal("noise_raw")
     with pytest.raises(ni.InputError, match="another posterior"):
         ni.from_trace(model, trace, without_the_audit)
+
+
+@pytest.mark.parametrize("cluster_sd", [0, 1])
+def test_loo_pit_is_uniform_over_a_proportions_clusters(cluster_sd):
+    rng, cluster = np.random.default_rng(0), np.repeat(np.arange(200), 200)
+    rows = pd.DataFrame({"c": cluster, "w": rng.choice([20, 50], cluster.size)})
+    rows["y"] = rng.logistic(rng.normal(0, cluster_sd, 200)[cluster]) > 0
+    idata = ni.proportion(rows, outcome="y", weight="w", cluster="c", draws=250).idata
+    np.testing.assert_array_equal(idata.observed_data["observed"], rows.groupby("c")["y"].sum())
+    az = compat.arviz()
+    if hasattr(idata, "to_datatree"):
+        values = az.loo_pit(idata, y="observed")
+    else:
+        values = az.loo_pit(idata, var_names="observed")["observed"].values
+    assert stats.kstest(values, "uniform").pvalue > 0.001

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
@@ -9,6 +10,7 @@ import numpy as np
 from scipy import sparse
 from typing_extensions import override
 
+from nonignorable.design.estimates import quotient
 from nonignorable.models import statement
 from nonignorable.models.draws import Draws
 from nonignorable.models.lineage import overrides, proved
@@ -91,6 +93,33 @@ class CellScorer(Scorer):
             values = _in_new_clusters(model.data, values, rng)
         counts = rng.multinomial(model.data.n, values.reshape(*values.shape[:2], -1))
         return {"counts": counts.reshape(values.shape)}
+
+    @override
+    def events_by_column(self) -> tuple[np.ndarray, Callable[..., np.ndarray]] | None:
+        """A new cluster is beta-binomial, with the correlation that the sampled ones show."""
+        data, observations = self.model.data, self.model.observations()
+        domain, outcome, _ = _cells(data)
+        if observations.counts.size != domain.size:
+            return None
+        if (members := self.counts_by_cluster(observations)) is None:
+            cell = np.repeat(np.arange(domain.size), observations.counts)
+            members = sparse.csr_array((np.ones(cell.size), cell, np.arange(cell.size + 1)))
+            members.resize(cell.size, domain.size)
+        events, size = members @ outcome, members.sum(axis=1)
+        share = members @ quotient(data.counts[:, 1].sum(axis=1), data.n, 0.0)[domain] / size
+        variance = size * share * (1 - share)
+        excess = ((events - size * share) ** 2 - variance).sum()
+        correlation = np.clip(excess / max(variance @ (size - 1), 1e-9), 0, 0.99) * (size.max() > 1)
+
+        def new(draws: Draws, rng: np.random.Generator) -> np.ndarray:
+            of_an_event = chances(self.model, draws, slice(None), "a predictive check")[:, :, 1]
+            chance = (members @ of_an_event.sum(axis=-1).T[domain]).T / size
+            chance = np.clip(chance, 1e-12, 1 - 1e-12)
+            if correlation:
+                chance = rng.beta(*(1 / correlation - 1) * np.array([chance, 1 - chance]))
+            return rng.binomial(size.astype(int), chance)
+
+        return events.astype(int), new
 
     @override
     def sampled_likelihood(self, draws: Draws, observations: Observations) -> np.ndarray:
