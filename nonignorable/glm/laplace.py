@@ -60,7 +60,7 @@ class GLM:
         *,
         prior: NormalPrior,
         log_prior: Callable[[np.ndarray], np.ndarray],
-        shrunk: slice | None = None,
+        shrunk: slice | np.ndarray | None = None,
         levels: np.ndarray | None = None,
         group_sizes: Sequence[int] | np.ndarray = (),
     ) -> "GLM":

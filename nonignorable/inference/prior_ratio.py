@@ -13,8 +13,8 @@ from nonignorable.models.base import Model
 from nonignorable.models.draws import Draws, size_of
 from nonignorable.models.priors import (
     ByDomain,
-    Prior,
     describe,
+    half_normal_sd,
     is_common,
     is_one_distribution,
 )
@@ -87,9 +87,8 @@ class PriorRatio:
             prior, alias = self.model.priors[name], self._shortcuts.variable_name(self.model, name)
             if alias.endswith("_raw"):
                 working[alias] = draws[name]
-            if isinstance(prior, ByDomain) and len(groups := _groups(self.model, prior)) > 1:
-                for number, (positions, _) in enumerate(groups, 1):
-                    working[f"{alias}_{number}_raw"] = draws[name][:, positions]
+            if isinstance(prior, ByDomain):
+                working |= prior.parts(alias, self.model.data.domains, draws[name])
         return working
 
 
@@ -148,19 +147,9 @@ def common_density(prior: Any) -> LogDensity | None:
         return lambda x: -0.5 * ((x - normal[0]) / normal[1]) ** 2
     if is_common(prior, "Shrinkage") is not None:
         return lambda x: -2 * np.log1p(x) + _in(x, np.inf)
-    if sd := _half_normal_sd(prior):
+    if sd := half_normal_sd(prior):
         return lambda x: -0.5 * (x / sd) ** 2 + _in(x, np.inf)
     return None
-
-
-def _half_normal_sd(prior: Any) -> float | None:
-    if not isinstance(prior, Prior) or prior.distribution != "HalfNormal":
-        return None
-    given = [*prior.arguments, *prior.parameters.values()]
-    is_plain = prior.parameters.keys() <= {"sigma"} and len(given) == 1
-    return (
-        float(given[0]) if is_plain and isinstance(given[0], int | float) and given[0] > 0 else None
-    )
 
 
 def _in(values: np.ndarray, upper: float) -> np.ndarray:
@@ -171,8 +160,8 @@ def _alone(model: Model[Any], name: str, prior: Any, domains: tuple[str, ...]) -
     """The prior's variable, in a `pm.Model` of its own. Truncating it would change a constant."""
     compat.pymc()
     import pymc as pm
-    from pymc.distributions.transforms import _default_transform
 
+    from nonignorable.models.parts import ranges
     from nonignorable.models.parts.variables import create
 
     dims = model.dims.get(name, ())
@@ -187,8 +176,8 @@ def _alone(model: Model[Any], name: str, prior: Any, domains: tuple[str, ...]) -
         raise more
     # A transform such as `ordered` is a constraint.
     transform = alone.rvs_to_transforms[variable]
-    usual = _default_transform(variable.owner.op, variable)
-    if type(transform) is not type(usual) or variable.dtype != "float64":
+    is_usual = type(transform) is type(ranges.default_transform(variable)) or not callable(prior)
+    if not is_usual or variable.dtype != "float64" or ranges.point_masses(variable):
         raise more
     return variable
 

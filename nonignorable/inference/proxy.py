@@ -14,7 +14,7 @@ from nonignorable.inference.posterior import Run, Settings
 from nonignorable.inference.sampler import Sampler, Shortcuts, Unsuited
 from nonignorable.models.draws import LabelledDraws
 from nonignorable.models.overall import DESIGN_ERROR, moved_rates
-from nonignorable.models.priors import is_common, is_one_distribution, plain_normal
+from nonignorable.models.priors import ByDomain, is_common, is_one_distribution, plain_normal
 from nonignorable.models.proxy import mixture, overall
 from nonignorable.models.proxy.base import ProxyModel
 from nonignorable.models.proxy.mean import IgnorableProxyMean, ProxyMean
@@ -27,6 +27,8 @@ _MANY_CELLS = 2000
 
 
 def _refusal(model: ProxyModel) -> str | None:
+    domains = model.data.domains
+
     def handled(name: str, prior: Any) -> bool:
         if name == "phi" or isinstance(prior, str):
             return True
@@ -35,8 +37,11 @@ def _refusal(model: ProxyModel) -> str | None:
         if name == "p_seen":
             shapes = is_common(prior, "Beta")
             return shapes == (1, 1) or not (shapes is None or overall.shared_errors(model))
-        sizes = {"b": len(model.data.terms), "mu_seen": len(model.data.domains)}
-        return plain_normal(prior, sizes.get(name, 1)) is not None
+        if name == "b":
+            return model._slopes.as_normal() is not None
+        if name == "mu_seen":
+            return not isinstance(prior, ByDomain) and plain_normal(prior, domains) is not None
+        return plain_normal(prior) is not None
 
     return first_unhandled(model, handled)
 
@@ -77,16 +82,11 @@ def _phi(model: ProxyModel, size: int, rng: np.random.Generator) -> LabelledDraw
 
 def _regression(model: ProxyModel, settings: Settings, rng: np.random.Generator) -> Run:
     data = model.data
-    priors = model.priors
-    terms = len(model.data.terms)
-    intercept = plain_normal(priors["intercept"], 1)
-    slopes = plain_normal(priors["b"], terms)
+    intercept = plain_normal(model.priors["intercept"])
+    slopes = model._slopes.as_normal(data.outcome_sd)
     assert intercept is not None
-    mean = np.zeros(terms)
-    matrix = data.outcome_sd * data.standardising
-    if slopes is not None:
-        mean = slopes[0]
-        matrix = np.diag(slopes[1])
+    assert slopes is not None
+    mean, matrix = slopes
     prior = NormalPrior(
         np.append(intercept[0], mean), scipy.linalg.block_diag(intercept[1], matrix)
     )
@@ -97,9 +97,8 @@ def _regression(model: ProxyModel, settings: Settings, rng: np.random.Generator)
     coefficients = prior.coefficients(standard)
     draws = {"intercept": coefficients[:, 0], "b": coefficients[:, 1:]}
     draws |= dict(zip(sds, np.exp(log_sds.T), strict=True))
-    return Run(
-        draws, working={"b_raw": data.outcome_sd * standard[:, 1:]} if slopes is None else {}
-    )
+    raw = data.outcome_sd * standard[:, 1:]
+    return Run(draws, working=model._slopes.working(draws["b"], raw, data.outcome_sd, rng))
 
 
 def _glm(model: ProxyModel, prior: NormalPrior) -> GLM:
@@ -115,7 +114,7 @@ def _shared_errors(model: ProxyModel, size: int, rng: np.random.Generator) -> La
         return LabelledDraws({})
     precision, pull = np.eye(2), np.zeros(2)
     if isinstance(model, ProxyMean):
-        normal = plain_normal(model.priors["mu_seen"], len(model.data.domains))
+        normal = plain_normal(model.priors["mu_seen"], model.data.domains)
         assert normal is not None
         own, loading = model.seen_precision(), shared.loadings[0]
         weight = own / (1 + own * normal[1] ** 2)
@@ -138,7 +137,7 @@ def _seen_mean(
         assert beta is not None
         sampled = rng.beta(beta[0] + events, beta[1] + others, shape)
         return np.clip(moved_rates(sampled, None if error is None else -error), 1e-300, 1 - 1e-16)
-    normal = plain_normal(model.priors["mu_seen"], shape[1])
+    normal = plain_normal(model.priors["mu_seen"], model.data.domains)
     assert isinstance(model, ProxyMean)
     assert normal is not None
     own = model.seen_precision()

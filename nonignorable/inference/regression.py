@@ -29,8 +29,10 @@ def refusal(model: RegressionModel) -> str | None:
     def handled(name: str, prior: Any) -> bool:
         if name in model.effects or isinstance(prior, str):
             return isinstance(prior, str)
-        if name in ("intercept", "b", "b_thinness"):
-            return plain_normal(prior, len(model.data.terms) if name == "b" else 1) is not None
+        if name == "b":
+            return model._slopes.as_normal() is not None
+        if name in ("intercept", "b_thinness"):
+            return plain_normal(prior) is not None
         return is_one_distribution(prior)
 
     return first_unhandled(model, handled)
@@ -41,14 +43,14 @@ def as_glm(model: RegressionModel) -> GLM:
     data = model.data
     terms = len(data.terms)
     mean, matrix = np.zeros(terms + 2), np.eye(terms + 2)
-    for name, place in {"intercept": [0], "b": range(1, 1 + terms), "b_thinness": [-1]}.items():
-        if (normal := plain_normal(model.priors.get(name), len(place))) is not None:
+    for name, place in {"intercept": [0], "b_thinness": [-1]}.items():
+        if (normal := plain_normal(model.priors.get(name))) is not None:
             mean[place], matrix[place, place] = normal
     # The sample sees only the intercept plus the design's error, so that sum is what is sampled.
     error_mean, error_sd = design_error.mean_and_sd(model, Changes())
     mean[0], matrix[0, 0] = mean[0] + error_mean, np.hypot(matrix[0, 0], error_sd)
-    if model.is_hierarchical("b"):
-        matrix[1:-1, 1:-1] = data.standardising
+    if slopes := model._slopes.as_normal():
+        mean[1:-1], matrix[1:-1, 1:-1] = slopes
     pseudo_weight = model.worth()
     outcome = data.outcome
     columns = np.column_stack([data.sample.columns, model.thinness()[data.sample.domain]])
@@ -68,7 +70,9 @@ def as_glm(model: RegressionModel) -> GLM:
         columns,
         prior=NormalPrior(mean, matrix),
         log_prior=prior_ratio.log_prior_of_sds(model, _unknown_sds(model)),
-        shrunk=slice(1, -1) if model.is_hierarchical("b") else None,
+        shrunk=1 + np.flatnonzero(model._slopes.is_built_in)
+        if model.is_hierarchical("b")
+        else None,
         levels=levels,
         group_sizes=data.group_sizes,
     )
@@ -100,7 +104,7 @@ def _run(model: RegressionModel, settings: Settings, rng: np.random.Generator) -
     draws |= _error_apart(model, draws["intercept"], rng)
     if any(prior := design_error.unsampled_mean_and_sd(model, Changes())):
         draws[UNSAMPLED_SHIFT] = rng.normal(*prior, settings.total)
-    working = {"b_raw": standard[:, 1:-1].copy()} if model.is_hierarchical("b") else {}
+    working = model._slopes.working(found["b"], standard[:, 1:-1], draws.get("sd_b"), rng)
     return Run(draws, working=working, dims={"b_raw": ("term",)})
 
 
@@ -109,7 +113,7 @@ def _error_apart(model: RegressionModel, summed: np.ndarray, rng: np.random.Gene
     mean, sd = design_error.mean_and_sd(model, Changes())
     if not (mean or sd):
         return {}
-    prior = plain_normal(model.priors["intercept"], 1)
+    prior = plain_normal(model.priors["intercept"])
     assert prior is not None
     part = sd**2 / (sd**2 + prior[1] ** 2)
     error = rng.normal(mean + part * (summed - prior[0] - mean), np.sqrt(part) * prior[1])

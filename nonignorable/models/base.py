@@ -11,7 +11,7 @@ from typing_extensions import override
 
 from nonignorable.data.estimands import Estimand
 from nonignorable.data.groups import Columns
-from nonignorable.data.record import Record
+from nonignorable.data.record import Record, domain_name
 from nonignorable.design.estimates import Correlation
 from nonignorable.models import priors as prior_tools
 from nonignorable.models import statement
@@ -28,6 +28,7 @@ from nonignorable.models.registry import find_model, register
 from nonignorable.models.scoring import Observations, Scorer
 from nonignorable.models.sensitivity import Sensitivity
 from nonignorable.models.shift import revised
+from nonignorable.models.spellings import translated
 from nonignorable.models.wording import Wording
 from nonignorable.support import compat
 from nonignorable.support.errors import InputError, choose
@@ -220,7 +221,7 @@ class Model(ABC, Generic[Data]):
         return dict(self._priors)
 
     def with_priors(self, **priors: Any) -> Self:
-        """A copy with some priors replaced. A mapping from labels replaces some domains' alone."""
+        """A copy with some priors replaced. A mapping from labels replaces only theirs."""
         model = copy(self)
         model._priors = self._replaced(priors)
         return model
@@ -232,11 +233,25 @@ class Model(ABC, Generic[Data]):
         }
 
     def _checked(self, name: str, prior: Any) -> Any:
+        dims = self.dims.get(name, ())
+        dim = dims[0] if dims else "domain" if prior_tools.varies_by_domain(name) else None
+        labels = self._labels(dim) if dim else ()
         if not isinstance(prior, Mapping | pd.Series):
-            return prior_tools.normalise(name, prior, self.keywords.get(name, ()))
-        if self.dims.get(name, ())[:1] != ("domain",) and not prior_tools.varies_by_domain(name):
+            prior = translated(name, prior, *([(len(labels),), dims] if len(dims) == 1 else []))
+            prior = prior_tools.normalise(name, prior, self.keywords.get(name, ()))
+            if dim:
+                prior_tools.in_order(name, prior, labels, dim)  # It refuses a stray label.
+            return prior
+        if not (dim and labels):
             raise InputError(f"{name} does not vary by domain. Give it one prior, not a mapping.")
-        return prior_tools.by_domain(name, prior, self._priors[name], self.data.domains)
+        given = [(label, translated(name, part)) for label, part in prior.items()]
+        return prior_tools.by_label(name, given, self._priors[name], labels, dim)
+
+    def _labels(self, dim: str) -> Sequence[str]:
+        """The labels along a dimension, as priors are keyed by them."""
+        if dim == "domain":
+            return self.data.domains
+        return [domain_name(label) for label in self.coords().get(dim, ())]
 
     def _kept_by(self, other: "Model[Any]", *names: str) -> "Model[Any]":
         """`other`, with this model's extensions, and those of its priors in `names` that fit."""

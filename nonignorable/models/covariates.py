@@ -1,8 +1,8 @@
 """What a regression and a proxy model share: the fields of their tables, and what they estimate."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import numpy as np
 from typing_extensions import override
@@ -13,7 +13,7 @@ from nonignorable.design.estimates import Correlation
 from nonignorable.glm.outcomes import DISTRIBUTIONS, OutcomeDistribution
 from nonignorable.models.base import Model
 from nonignorable.models.draws import Draws
-from nonignorable.support.errors import InputError, listing
+from nonignorable.models.slopes import Slopes
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
@@ -96,14 +96,9 @@ class CovariateModel(Model[CovariateData], stock=True):
         """That of two domains' `p` or `mu`, in a sample that has a design."""
         return Correlation(np.nan)
 
-    @override
-    def _checked(self, name: str, prior: Any) -> Any:
-        if name == "b" and isinstance(prior, Mapping):
-            raise InputError(
-                "b takes one prior for all its terms. Give it lists, as in Normal([0, 1], [5, 2]), "
-                f"in the order {listing(self.data.terms, 30)}."
-            )
-        return super()._checked(name, prior)
+    @property
+    def _slopes(self) -> Slopes:
+        return Slopes("b", self._priors.get("b"), self.data.terms, self.data.standardising)
 
     def _rounded(self, value: float) -> float:
         """To four digits of the outcome's sd, so that a default prior is easy to read."""

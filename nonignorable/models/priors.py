@@ -2,7 +2,7 @@
 
 import ast
 import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from numbers import Real
@@ -28,12 +28,15 @@ _COMMON: dict[str, dict[str, float | None]] = {
     "Normal": {"mu": 0, "sigma": 1},
     "Shrinkage": {},
 }
+# The parameter that holds the distributions from which one is made, by position and by name.
+_COMPONENTS = {"Truncated": (0, "dist"), "Censored": (0, "dist"), "Mixture": (1, "comp_dists")}
+_INFINITIES = {"inf": np.inf, "-inf": -np.inf}
 
 
 class Prior:
     """A PyMC distribution by name, which can be printed, compared and saved.
 
-    Parameters may be numbers, lists, mappings by domain label or other priors. One name is ours:
+    Parameters may be numbers, lists, mappings by label or other priors. One name is ours:
     "Shrinkage" has the density 1/(1+τ)² on τ > 0.
 
     >>> Prior("Beta", 2, 8)
@@ -51,7 +54,8 @@ class Prior:
         self.arguments = tuple(_plain(value) for value in arguments)
         self.parameters = {key: _plain(value) for key, value in parameters.items()}
         values = self.common(distribution)
-        if None in self.parameters.values() or (values and not _valid(distribution, *values)):
+        is_incomplete = defaults and None in self.parameters.values()
+        if is_incomplete or (values and not _valid(distribution, *values)):
             raise InputError(
                 f"The prior {self} has missing or impossible parameters. Correct them."
             )
@@ -60,9 +64,10 @@ class Prior:
         """The scalar parameters, if this is that common family. Uniform(0, 1) is a Beta too."""
         if distribution == "Beta" and self.common("Uniform") == (0, 1):
             return (1.0, 1.0)
-        usual = distribution in _COMMON and list(self.parameters) == list(_COMMON[distribution])
-        values = self.parameters.values()
-        if self.distribution == distribution and usual and all(isinstance(v, Real) for v in values):
+        family, parameters = _in_usual_terms(self)
+        usual = distribution in _COMMON and list(parameters) == list(_COMMON[distribution])
+        values = parameters.values()
+        if family == distribution and usual and all(isinstance(v, Real) for v in values):
             return tuple(float(value) for value in values)
         return None
 
@@ -74,7 +79,9 @@ class Prior:
             if isinstance(node, ast.Call) and isinstance(node.func, ast.Name):
                 named = {str(item.arg): read(item.value) for item in node.keywords}
                 return cls(node.func.id, *map(read, node.args), **named)
-            return ast.literal_eval(node)
+            if isinstance(node, ast.List):
+                return list(map(read, node.elts))
+            return _INFINITIES.get(ast.unparse(node)) or ast.literal_eval(node)
 
         try:
             prior = read(ast.parse(text.strip(), mode="eval").body)
@@ -102,6 +109,46 @@ class Prior:
         return hash(repr(self))
 
 
+def _in_usual_terms(prior: Prior) -> tuple[str, dict[str, Any]]:
+    """The family and the parameters, as `_COMMON` has them if this is another way to give one."""
+    family, given = prior.distribution, prior.parameters
+    first = {"Exponential": "lam", "ChiSquared": "nu", "HalfNormal": "sigma"}.get(family)
+    if first and len(prior.arguments) == 1 and first not in given:
+        given = {first: prior.arguments[0], **given}
+    elif prior.arguments:
+        return family, given
+    positive = [value for key, value in given.items() if (family, key) != ("Normal", "mu")]
+    if not all(isinstance(value, Real) and float(value) > 0 for value in positive):
+        return family, given
+    match family, sorted(given):
+        case "Normal", ["mu", "tau"] | ["tau"]:
+            return family, {"mu": given.get("mu", 0), "sigma": given["tau"] ** -0.5}
+        case "HalfNormal", ["tau"] | []:
+            return family, {"sigma": given.get("tau", 1) ** -0.5}
+        case "Beta", ["mu", "nu"] | ["mu", "sigma"]:
+            mu = given["mu"]
+            size = given.get("nu") or mu * (1 - mu) / given["sigma"] ** 2 - 1
+            return family, {"alpha": mu * size, "beta": (1 - mu) * size}
+        case "Gamma", ["mu", "sigma"]:
+            rate = given["mu"] / given["sigma"] ** 2
+            return family, {"alpha": given["mu"] * rate, "beta": rate}
+        case "Exponential", ["lam"] | ["scale"] | []:
+            return "Gamma", {"alpha": 1, "beta": given.get("lam", 1 / given.get("scale", 1))}
+        case "ChiSquared", ["nu"]:
+            return "Gamma", {"alpha": given["nu"] / 2, "beta": 0.5}
+    return family, given
+
+
+def parameters_of(prior: Prior) -> dict[int | str, Any]:
+    """All that a prior was given, by position or by name."""
+    return {**dict(enumerate(prior.arguments)), **prior.parameters}  # type: ignore[dict-item]
+
+
+def holds_components(prior: Prior, key: int | str) -> bool:
+    """Whether that parameter is what is truncated, censored or mixed, and not a hyperparameter."""
+    return key in _COMPONENTS.get(prior.distribution, ())
+
+
 @dataclass(frozen=True)
 class Unsaved:
     """Stands in a loaded fit for a prior that was code, of which only the description is saved."""
@@ -112,7 +159,7 @@ class Unsaved:
 
 @dataclass(frozen=True, repr=False)
 class ByDomain:
-    """Priors by domain label. The other domains keep the prior that was in force, `otherwise`."""
+    """Priors by the labels of domains, or of terms. The others keep the prior `otherwise`."""
 
     listed: dict[str, Any]
     otherwise: Any
@@ -130,11 +177,14 @@ class ByDomain:
         """Positions of domains, one prior for them all, and whether they share its one value.
 
         The unlisted domains share a value if the parameter is `shared`, as they did before. With
-        `merge`, priors that differ only in their numbers become one with lists of them.
+        `merge`, priors that differ only in their numbers become one with lists of them. Those that
+        keep a built-in prior are left out.
         """
         kinds: dict[object, dict[int, Any]] = {}
         for position, label in enumerate(domains):
             prior = self.listed.get(label, self.otherwise)
+            if isinstance(prior, str):
+                continue
             if merge and (beta := is_common(prior, "Beta")):
                 prior = Prior("Beta", *beta)
             if label not in self.listed and (shared or not _numeric(prior)):
@@ -148,6 +198,13 @@ class ByDomain:
             (list(members), _merged(list(members.values())), shared and kind == "unlisted")
             for kind, members in kinds.items()
         ]
+
+    def parts(self, name: str, labels: Sequence[str], values: np.ndarray) -> dict[str, np.ndarray]:
+        """Draws of the free variables from which those `values`, draws by labels, are joined."""
+        groups = self.groups(labels, shared=False, merge=True)
+        if len(groups) == 1 and not keyword_of(self):
+            return {}
+        return {f"{name}_{i}_raw": values[:, group[0]] for i, group in enumerate(groups, 1)}
 
 
 def _numeric(prior: Any) -> bool:
@@ -169,6 +226,12 @@ def _merged(priors: list[Any]) -> Any:
 def is_common(prior: Any, distribution: str) -> tuple[float, ...] | None:
     """`Prior.common`, for a prior of any kind."""
     return prior.common(distribution) if isinstance(prior, Prior) else None
+
+
+def keyword_of(prior: Any) -> str | None:
+    """The built-in prior that goes by a word, if it is in force for any of a parameter's values."""
+    prior = prior.otherwise if isinstance(prior, ByDomain) else prior
+    return prior if isinstance(prior, str) else None
 
 
 def is_code(prior: Any) -> bool:
@@ -199,7 +262,7 @@ def normalise(name: str, prior: Any, keywords: tuple[str, ...]) -> Any:
         return prior
     raise InputError(
         f"The prior for {name} is {prior!r}. Give a Prior, a PyMC distribution's .dist(), "
-        "or a function of (name, dims)."
+        "a distribution from SciPy, PreliZ or pymc-extras, or a function of (name, dims)."
     )
 
 
@@ -230,26 +293,30 @@ def _phi_prior(given: Any) -> Any:
     return Prior("Normal", value, 0)
 
 
-def by_domain(name: str, given: Any, in_force: Any, domains: Sequence[str]) -> ByDomain:
-    """Check a mapping from domain labels to priors, which amends the prior `in_force`."""
-    listed = {domain_name(label): normalise(name, prior, ()) for label, prior in given.items()}
-    check_labels(name, listed, domains)
+def by_label(
+    name: str, given: list[tuple[Any, Any]], in_force: Any, labels: Sequence[str], dim: str
+) -> ByDomain:
+    """Check priors for some of the `labels` along `dim`, which amend the one `in_force`."""
+    listed = {domain_name(label): normalise(name, prior, ()) for label, prior in given}
+    check_labels(name, listed, labels, dim)
+    noun = _noun(dim)
     if len(listed) < len(given):
-        raise InputError(f"The prior for {name} lists a domain twice. Give one prior for each.")
+        raise InputError(f"The prior for {name} lists a {noun} twice. Give one prior for each.")
     if any(map(is_code, listed.values())):
         raise InputError(
-            f"The prior for {name} has a function for one domain. Give each domain a "
+            f"The prior for {name} has a function for one {noun}. Give each {noun} a "
             "distribution, or write one function for them all."
         )
     if isinstance(in_force, ByDomain):
         listed, in_force = in_force.listed | listed, in_force.otherwise
-    absent = [label for label in domains if label not in listed]
-    if absent and not (_numeric(in_force) or is_common(in_force, "Normal") or _joint(in_force)):
+    absent = [label for label in labels if label not in listed]
+    can_be_kept = _numeric(in_force) or is_common(in_force, "Normal") or _joint(in_force)
+    if absent and not (can_be_kept or (dim == "term" and keyword_of(in_force))):
         raise InputError(
             f"The prior for {name} leaves out {listing(absent)}, where {describe(in_force)} "
-            "cannot be kept. List every domain."
+            f"cannot be kept. List every {noun}."
         )
-    ordered = {label: listed[label] for label in domains if label in listed}
+    ordered = {label: listed[label] for label in labels if label in listed}
     return ByDomain(ordered, in_force if absent else None)
 
 
@@ -258,13 +325,38 @@ def _joint(prior: Any) -> bool:
     return isinstance(prior, Prior) and prior.distribution == "Dirichlet"
 
 
-def check_labels(name: str, labels: Iterable[str], domains: Sequence[str]) -> None:
-    """Refuse a label that is no domain's."""
-    for label in set(labels) - set(domains):
+def check_labels(
+    name: str, given: Collection[str], labels: Sequence[str], dim: str, *, every: bool = False
+) -> None:
+    """Refuse a label that is not among the `labels` along `dim`, or the lack of `every` one."""
+    for label in sorted(set(given) - set(labels)):
         raise InputError(
-            f"The prior for {name} names {label!r}, which is not a domain."
-            f"{suggestion(label, domains)} Choose from {listing(domains)}."
+            f"The prior for {name} names {label!r}, which is not a {_noun(dim)}."
+            f"{suggestion(label, labels)} Choose from {listing(labels)}."
         )
+    if every and (absent := [label for label in labels if label not in given]):
+        raise InputError(f"The prior for {name} has no value for {listing(absent)}. List them all.")
+
+
+def _noun(dim: str) -> str:
+    return dim if dim in ("domain", "term") else "level"
+
+
+def in_order(name: str, prior: Any, labels: Sequence[str], dim: str) -> Any:
+    """The prior with a list, in the order of the `labels`, for each parameter given by label."""
+
+    def listed(value: Any) -> Any:
+        if isinstance(value, list) and any(isinstance(part, Prior) for part in value):
+            return list(map(listed, value))
+        if not isinstance(value, dict):
+            return in_order(name, value, labels, dim)
+        check_labels(name, value, labels, dim, every=True)
+        return [value[label] for label in labels]
+
+    if not isinstance(prior, Prior):
+        return prior
+    parameters = {key: listed(value) for key, value in prior.parameters.items()}
+    return Prior(prior.distribution, *map(listed, prior.arguments), **parameters)
 
 
 def describe(prior: Any) -> str:
@@ -276,16 +368,34 @@ def describe(prior: Any) -> str:
     if hasattr(prior, "owner"):
         from pymc.printing import str_for_dist
 
-        return str(str_for_dist(prior))
-    return f"function {getattr(prior, '__name__', type(prior).__name__)}"
+        return str(getattr(prior.tag, "description", None) or str_for_dist(prior))
+    name = getattr(prior, "__name__", type(prior).__name__)
+    return str(getattr(prior, "description", f"function {name}"))
 
 
 def _plain(value: Any) -> Any:
-    if isinstance(value, pd.Series) and isinstance(value.index, pd.RangeIndex):
+    if hasattr(value, "to_pandas") and hasattr(value, "coords"):  # An array of xarray's.
+        is_labelled = value.ndim == 1 and value.dims[0] in value.coords
+        value = value.to_pandas() if is_labelled else value.values
+    if isinstance(value, pd.Series) and _has_no_labels(value):
         return value.tolist()
     if isinstance(value, Mapping | pd.Series):
-        return {domain_name(label): _plain(item) for label, item in value.items()}
+        labelled = {domain_name(label): _plain(item) for label, item in value.items()}
+        if len(labelled) < len(value):
+            raise InputError("A prior's parameter has a label twice. Give one value for each.")
+        return labelled
+    if isinstance(value, list | tuple) and any(
+        isinstance(it, np.generic | np.ndarray) for it in value
+    ):
+        return list(map(_plain, value))
     return value.tolist() if isinstance(value, np.ndarray | np.generic) else value
+
+
+def _has_no_labels(values: pd.Series) -> bool:
+    """Whether a Series has the index that pandas gives by default, which counts from 0."""
+    index = values.index
+    is_range = isinstance(index, pd.RangeIndex) and (index.start, index.step) == (0, 1)
+    return is_range and index.name is None
 
 
 def _valid(distribution: str, first: float, second: float) -> bool:
@@ -296,20 +406,37 @@ def _valid(distribution: str, first: float, second: float) -> bool:
     return second >= 0 if distribution == "Normal" else min(first, second) > 0
 
 
-def plain_normal(prior: Any, size: int) -> np.ndarray | None:
-    """The rows of means and sds, if this is a normal prior with plain numbers."""
-    if not isinstance(prior, Prior) or prior.distribution != "Normal":
+def plain_normal(prior: Any, labels: Sequence[str] = ("",)) -> np.ndarray | None:
+    """Rows of means and sds with a column for each label, if the priors are all plain normals."""
+    if isinstance(prior, ByDomain):
+        each = [plain_normal(prior.listed.get(label, prior.otherwise)) for label in labels]
+        found = [normal for normal in each if normal is not None]
+        return np.hstack(found) if len(found) == len(each) else None
+    if not isinstance(prior, Prior):
         return None
-    given = [
-        value if isinstance(value, list) else [value] * size for value in prior.parameters.values()
-    ]
-    is_plain = all(
-        len(row) == size and all(isinstance(value, Real) for value in row) for row in given
-    )
-    if list(prior.parameters) != ["mu", "sigma"] or not is_plain:
+    family, parameters = _in_usual_terms(prior)
+    if family != "Normal" or list(parameters) != ["mu", "sigma"]:
+        return None
+
+    def for_each(value: Any) -> list[Any]:
+        if isinstance(value, dict):
+            return [value.get(label) for label in labels]
+        return value if isinstance(value, list) else [value] * len(labels)
+
+    given = list(map(for_each, parameters.values()))
+    if not all(len(row) == len(labels) and all(isinstance(v, Real) for v in row) for row in given):
         return None
     values = np.array(given, dtype=float)
-    return values if np.isfinite(values).all() and values[1].min() > 0 else None
+    return values if np.isfinite(values).all() and (values[1] > 0).all() else None
+
+
+def half_normal_sd(prior: Any) -> float | None:
+    """The scale, if this is one half-normal distribution."""
+    if not isinstance(prior, Prior):
+        return None
+    family, parameters = _in_usual_terms(prior)
+    sd = parameters.get("sigma") if family == "HalfNormal" and len(parameters) == 1 else None
+    return float(sd) if isinstance(sd, Real) and float(sd) > 0 else None
 
 
 def conjugate_family(name: str, prior: Any) -> bool:
@@ -322,7 +449,8 @@ def is_one_distribution(prior: Any) -> bool:
     """Whether a prior may be a plain density. A function shows what it is only when called."""
     if not isinstance(prior, Prior):
         return not isinstance(prior, ByDomain | Unsaved)
-    nested = any(
-        isinstance(value, Prior) for value in (*prior.arguments, *prior.parameters.values())
-    )
-    return not nested and (prior.common("Normal") or (0, 1))[1] > 0
+    for key, value in parameters_of(prior).items():
+        inner = [it for it in (value if isinstance(value, list) else [value]) if type(it) is Prior]
+        if inner and not (holds_components(prior, key) and all(map(is_one_distribution, inner))):
+            return False
+    return (prior.common("Normal") or (0, 1))[1] > 0

@@ -56,7 +56,8 @@ def _prior(saved: dict[str, Any], dims: tuple[str, ...]) -> Any:
     if "by_domain" not in saved:
         return saved.get("prior") or Unsaved(saved["description"], is_scalar=not dims)
     listed = {label: Prior.parse(text) for label, text in saved["by_domain"].items()}
-    return ByDomain(listed, saved["otherwise"] and Prior.parse(saved["otherwise"]))
+    otherwise = saved["otherwise"]  # A built-in prior is a bare word.
+    return ByDomain(listed, Prior.parse(otherwise) if "(" in (otherwise or "") else otherwise)
 
 
 def _of_model(posterior: Posterior) -> dict[str, Any]:

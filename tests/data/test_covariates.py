@@ -109,7 +109,7 @@ REFUSED = {
     "frame has no such unit": {"frame": UNITS[UNITS.id != SAMPLE.id[0]], "unit": "id"},
     "more sampled than the frame's count": BY_CELL | {"frame_count": None},
     "'units' has the value -1": BY_CELL | {"frame": CELLS.assign(units=-1)},
-    "b takes one prior": {"prior": {"b": {"x": "Normal(0, 1)"}}},
+    "which is not a term": {"prior": {"b": {"xx": "Normal(0, 1)"}}},
 }
 
 

@@ -41,7 +41,9 @@ def test_a_model_prints_its_priors_and_never_changes(model):
 @pytest.mark.parametrize(("asked", "ran"), [("auto", "reweighted"), ("nuts", "nuts")])
 def test_a_non_conjugate_prior_matches_quadrature(model, asked, ran, tmp_path):
     # The normal is truncated to p's range, and the Dirichlet is PyMC's own.
-    custom = model.with_priors(p=pm.Normal.dist(0.4, 0.15), theta=ni.Prior("Dirichlet", a=[3, 1]))
+    custom = model.with_priors(
+        p=pm.TruncatedNormal.dist(0.4, 0.15, lower=-1), theta=ni.Prior("Dirichlet", a=[3, 1])
+    )
 
     def log_prior(p, *shares):
         return stats.norm.logpdf(p, 0.4, 0.15) + sum(stats.beta.logpdf(it, 3, 1) for it in shares)

@@ -11,7 +11,7 @@ from nonignorable.models.mean import reversed_form
 from nonignorable.models.mean.base import MeanModel
 from nonignorable.models.mean.predictive import PARAMETERS, PredictiveMean
 from nonignorable.models.mean.spline import SplineMean
-from nonignorable.models.parts.variables import own_range
+from nonignorable.models.parts.ranges import own_range
 from nonignorable.models.priors import POSITIVE, REAL
 
 

@@ -13,7 +13,7 @@ from nonignorable.models.nonresponse.base import AreaModel
 from nonignorable.models.nonresponse.nonignorable import NonignorableNonresponse
 from nonignorable.models.parts import graph
 from nonignorable.models.parts.coordinates import within_precision
-from nonignorable.models.parts.variables import own_range
+from nonignorable.models.parts.ranges import own_range
 from nonignorable.models.priors import UNIT
 from nonignorable.support.errors import InputError, listing
 

@@ -14,9 +14,10 @@ from nonignorable.models.nonresponse import prediction, summed_out
 from nonignorable.models.nonresponse.scoring import AreaScorer
 from nonignorable.models.nonresponse.table import Areas
 from nonignorable.models.nonresponse.wording import WHOLE_SAMPLE_SHARE, AreaWording
-from nonignorable.models.priors import POSITIVE, UNIT, Prior, conjugate_family
+from nonignorable.models.priors import POSITIVE, UNIT, Prior, conjugate_family, keyword_of
 from nonignorable.models.scoring import Scorer
 from nonignorable.models.shift import OF_NONRESPONDENTS
+from nonignorable.models.slopes import Slopes
 from nonignorable.models.wording import Wording
 from nonignorable.support.errors import InputError
 
@@ -104,12 +105,11 @@ class AreaModel(Model[Areas], stock=True):
     def _declare_slopes(self, name: str) -> None:
         import pymc as pm
 
-        assert self.data.covariates is not None
-        if isinstance(self._priors[name], str):
+        covariates, prior = self.data.covariates, self._priors[name]
+        assert covariates is not None
+        if keyword_of(prior):
             raw = pm.Normal(f"{name}_raw", 0, SLOPE_SD, dims="term")
-            pm.Deterministic(
-                name, pm.math.dot(self.data.covariates.standardising, raw), dims="term"
-            )
+            Slopes(name, prior, covariates.terms, covariates.standardising).declare(raw)
         else:
             self.variable(name)
 

@@ -8,13 +8,14 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from nonignorable.models.draws import Draws
-from nonignorable.models.parts import graph
+from nonignorable.models.parts import graph, ranges
 from nonignorable.models.parts.estimands import is_estimand
 
 if TYPE_CHECKING:
     from nonignorable.models.base import Model
 
 _MOST_SCORES = 50_000_000
+_RULED_OUT = 20
 
 
 @dataclass(frozen=True)
@@ -70,6 +71,32 @@ class Variables:
             draws = {hidden[own]: known[own] for own in given if own in drawn}
             found[variable.name] = graph.evaluate([density], draws, size)[0]
         return found
+
+    def unvisited_points(self, known: graph.Known) -> tuple[str, ...]:
+        """A warning for each point mass of a prior, unless the likelihood rules that value out.
+
+        A sampler that follows a density never lands on a single value.
+        """
+        warnings = []
+        for variable in self.free:
+            points = ranges.point_masses(variable) if variable.dtype.startswith("float") else []
+            if allowed := [point for point in points if self._allows(variable, point, known)]:
+                warnings.append(
+                    f"The prior for {variable.name.removesuffix('_uncensored_raw')} gives the "
+                    f"value {allowed[0]:g} a probability of its own, which the sampler cannot "
+                    "visit. So the fit takes it to be some other value. A narrow distribution "
+                    "there, mixed with the rest, would be allowed for."
+                )
+        return tuple(warnings)
+
+    def _allows(self, variable: Any, point: float, known: graph.Known) -> bool:
+        """Whether the potentials stay near their height when some element is moved to `point`."""
+        size = 1 + known[variable][0].size
+        moved = {own: np.repeat(known[own][:1], size, axis=0) for own in self.free}
+        np.fill_diagonal(moved[variable][1:].reshape(size - 1, -1), point)
+        terms = [potential.sum() for potential in self.potentials]
+        heights = sum(graph.evaluate(terms, moved, size), np.zeros(size))
+        return bool((heights[1:] > heights[0] - _RULED_OUT).any())
 
     def read_by_likelihood(self, name: str) -> bool:
         """Whether the likelihood reads the `pm.Data` of that name."""

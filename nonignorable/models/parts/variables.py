@@ -1,5 +1,8 @@
 """How a prior, in any of its forms, becomes a variable of the current PyMC model."""
 
+import itertools
+import warnings
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -7,24 +10,24 @@ import pymc as pm
 import pytensor.tensor as pt
 from pymc.distributions import transforms
 from pymc.distributions.shape_utils import change_dist_size
-from pytensor.graph.traversal import ancestors
 from pytensor.tensor.random.op import RandomVariable
 
-from nonignorable.models.parts import distributions
+from nonignorable.data.record import domain_name
+from nonignorable.models.parts import distributions, graph, ranges
 from nonignorable.models.priors import (
-    POSITIVE,
     REAL,
-    UNIT,
     ByDomain,
     Prior,
     Range,
     Unsaved,
-    check_labels,
     describe,
+    holds_components,
+    in_order,
     is_common,
     varies_by_domain,
 )
-from nonignorable.support.errors import InputError, listing, suggestion
+from nonignorable.models.spellings import translated
+from nonignorable.support.errors import InputError, suggestion
 
 Dims = tuple[str, ...]
 
@@ -45,6 +48,10 @@ def create(name: str, prior: Any, support: Range | None, dims: Dims = ()) -> Any
     if callable(prior):
         return _from_function(name, prior, dims)
     return _from_distribution(name, prior, support, _shape(dims), dims)
+
+
+def _labels(dim: str) -> list[str]:
+    return [domain_name(label) for label in pm.modelcontext(None).coords.get(dim) or ()]
 
 
 def _shape(dims: Dims) -> tuple[int, ...]:
@@ -100,12 +107,16 @@ def _from_distribution(
     if (normal := is_common(prior, "Normal")) and normal[1] == 0:
         return pm.Deterministic(name, pt.full(shape, normal[0], "float64"), dims=dims or None)
     try:
-        dist = _distribution(name, prior) if isinstance(prior, Prior) else prior
+        dist = prior
+        if isinstance(prior, Prior):
+            dim = dims[0] if dims else "domain"
+            dist = _distribution(name, in_order(name, prior, _labels(dim), dim))
+        dist = _with_hyperpriors(name, dist)
         found = _lengths(dist)
         joint_axes = dist.owner.op.ndim_supp
     except InputError:
         raise
-    except (TypeError, ValueError, AttributeError) as error:
+    except (TypeError, ValueError, AttributeError, NotImplementedError) as error:
         raise InputError(
             f"Cannot use {describe(prior)} as the prior for {name}: {error}"
         ) from error
@@ -122,7 +133,8 @@ def _from_distribution(
         raise _misshapen(name, prior, found, dims)
     if not dist.dtype.startswith("float"):
         raise InputError(f"{name} is continuous, but {describe(prior)} is not. Choose another.")
-    return _register(name, change_dist_size(dist, shape[: len(shape) - joint_axes]), support, dims)
+    dist = change_dist_size(dist, shape[: len(shape) - joint_axes])
+    return (_censored if ranges.is_censored(dist) else _register)(name, dist, support, dims)
 
 
 def _distribution(name: str, prior: Prior) -> Any:
@@ -133,70 +145,146 @@ def _distribution(name: str, prior: Prior) -> Any:
 
     univariate = family.__module__ == "pymc.distributions.continuous"
 
-    def value(key: object, given: Any) -> Any:
-        if isinstance(given, Prior):
-            return _nested(f"{name}_{key}", given)
-        if isinstance(given, dict):
-            return _in_domain_order(name, given)
+    def value(key: int | str, given: Any, suffix: str = "") -> Any:
+        if isinstance(given, list) and not all(isinstance(it, Real | list) for it in given):
+            return [value(key, part, f"_{place}") for place, part in enumerate(given)]
+        given = translated(name, given)
+        if isinstance(given, Prior) and holds_components(prior, key):
+            return _distribution(f"{name}{suffix}", given)
+        if isinstance(given, Prior):  # A hyperparameter, which all domains share.
+            return _from_distribution(f"{name}_{key}{suffix}", given, None, (), ())
         if isinstance(given, int | float | list) and univariate and key not in ("shape", "size"):
             # With one type, NUTS sees one graph whatever the numbers.
             return np.asarray(given, dtype=float)
         return np.asarray(given) if isinstance(given, list) else given
 
-    return family.dist(
-        *(value(index, given) for index, given in enumerate(prior.arguments)),
-        **{key: value(key, given) for key, given in prior.parameters.items()},
+    with warnings.catch_warnings():
+        # Such as that a Wald's shift or a mixture's range will trouble PyMC's own transform.
+        warnings.simplefilter("ignore", UserWarning)
+        return family.dist(
+            *(value(index, given) for index, given in enumerate(prior.arguments)),
+            **{key: value(key, given) for key, given in prior.parameters.items()},
+        )
+
+
+def _with_hyperpriors(name: str, dist: Any) -> Any:
+    """The distribution, with a variable of the model for each `.dist()` among its parameters."""
+    model = pm.modelcontext(None)
+    hyperpriors = {}
+    for inner in _hyperparameters(dist):
+        made = [own for own in model.named_vars.values() if getattr(own.tag, "of", None) is inner]
+        if not made:
+            stem = inner.name or f"{name}_hyper"
+            names = (stem if count == 1 else f"{stem}_{count}" for count in itertools.count(1))
+            unused = next(own for own in names if own not in model)
+            made = [_from_distribution(unused, inner, None, _lengths(inner), ())]
+            made[0].tag.of = inner  # Two priors that hold one distribution share its variable.
+        hyperpriors[inner] = made[0]
+    return graph.substitute([dist], hyperpriors)[0]
+
+
+def _hyperparameters(dist: Any) -> list[Any]:
+    """The unnamed draws that its density is given. Those that it mixes or censors are not."""
+    found, named = [], pm.modelcontext(None).basic_RVs
+    for inner in ranges.random_parents(dist.owner.inputs):
+        if inner not in named:
+            found += _hyperparameters(inner) if _is_a_component(inner, dist) else [inner]
+    return list(dict.fromkeys(found))
+
+
+def _is_a_component(inner: Any, dist: Any) -> bool:
+    """Whether PyMC needs to know its distribution, and not just its value, to give the density."""
+    if isinstance(dist.owner.op, RandomVariable) or inner not in dist.owner.inputs:
+        return False
+    stand_in = inner.type()
+    try:
+        density = graph.log_density(graph.substitute([dist], {inner: stand_in})[0], dist.type())
+    except (AttributeError, NotImplementedError, TypeError, ValueError):
+        return True
+    return not graph.nearest([density], [stand_in])
+
+
+def _censored(name: str, dist: Any, support: Range | None, dims: Dims) -> Any:
+    """A censored prior as its uncensored variable, clipped, so that NUTS can rest on its limits.
+
+    It cannot rest on an end of the `support`, where a likelihood may have no gradient.
+    """
+    uncensored, lower, upper = dist.owner.inputs
+    kept, lost = list(support or REAL), []
+    for side, (limit, inward) in enumerate([(lower, 1), (upper, -1)]):
+        if ranges.is_fixed(limit) and np.isfinite(kept[side]):
+            room = inward * (graph.values_now([limit])[0] - kept[side])
+            lost += [kept[side]] if np.any(room == 0) else []
+            kept[side] = REAL[side] if np.all(room > 0) else kept[side]
+    raw = _from_distribution(
+        f"{name}_uncensored_raw", uncensored, (kept[0], kept[1]), _lengths(dist), dims
     )
-
-
-def _nested(name: str, prior: Prior) -> Any:
-    """A prior's parameter that has a prior of its own, which all domains share."""
-    return _from_distribution(name, prior, None, (), ())
-
-
-def _in_domain_order(name: str, values: dict[str, Any]) -> np.ndarray:
-    domains = pm.modelcontext(None).coords.get("domain", ())
-    check_labels(name, values, domains)
-    if absent := [label for label in domains if label not in values]:
-        raise InputError(f"The prior for {name} has no value for {listing(absent)}. List them all.")
-    return np.array([values[label] for label in domains], dtype=float)
+    own = ranges.own_range(uncensored)
+    raw.tag.point_masses = [end for end in lost if own[0] < end < own[1]]
+    return pm.Deterministic(name, pt.clip(raw, lower, upper), dims=dims or None)
 
 
 def _register(name: str, dist: Any, support: Range | None, dims: Dims) -> Any:
     """Name a distribution, keeping it inside the range that its parameter can take."""
     model = pm.modelcontext(None)
-    lower, upper = own_range(dist)
-    options = {}
-    if support is not None and (lower < support[0] or upper > support[1]):
-        lower, upper = max(lower, support[0]), min(upper, support[1])
-        if lower >= upper:
-            raise InputError(f"The prior for {name} has no mass in {support}. Choose one that has.")
-        top = upper if upper < np.inf else None
-        if _can_truncate(dist):
-            dist = pm.Truncated.dist(dist, lower, top, shape=_lengths(dist))
-        else:
-            start = lower + 1 if top is None else (lower + top) / 2
-            options["default_transform"] = transforms.Interval(lower, top)
-            options["initval"] = np.full(_lengths(dist), start)
+    support, (lower, upper) = support or REAL, ranges.own_range(dist)
+    is_wider = lower < support[0] or upper > support[1]
+    is_bounded = np.isfinite([lower, upper]).any() and not dist.owner.op.ndim_supp
+    lower, upper = max(lower, support[0]), min(upper, support[1])
+    if lower >= upper:
+        raise InputError(f"The prior for {name} has no mass in {support}. Choose one that has.")
+    options: dict[str, Any] = {}
+    if is_wider and _can_truncate(dist):
+        with warnings.catch_warnings(action="ignore", category=UserWarning):  # Of its own steps.
+            dist = pm.Truncated.dist(
+                dist, lower, upper if upper < np.inf else None, shape=_lengths(dist)
+            )
+    elif is_wider or (is_bounded and not ranges.has_a_fitting_transform(dist)):
+        options = _kept_inside(dist, support, (lower, upper))
+    elif ranges.default_transform(dist) is None:
+        options = {"default_transform": None}  # PyMC would warn that a mixture has none.
     return model.register_rv(dist, name, dims=dims or None, **options)
 
 
-def own_range(dist: Any) -> Range:
-    """The values that a distribution can take, as its default transform gives them."""
-    own = transforms._default_transform(dist.owner.op, dist)
-    lower, upper = {"log": POSITIVE, "logodds": UNIT}.get(getattr(own, "name", ""), REAL)
-    if hasattr(own, "args_fn"):
-        low, high = own.args_fn(*dist.owner.inputs)
-        lower = lower if low is None else float(np.min(low.eval()))
-        upper = upper if high is None else float(np.max(high.eval()))
-    return lower, upper
+def _kept_inside(dist: Any, support: Range, furthest: Range) -> dict[str, Any]:
+    """A transform onto what the distribution's range shares with `support`, and a start there."""
+    model = pm.modelcontext(None)
+
+    def ends_of(own: Any) -> list[Any]:
+        lower, upper = ranges.ends_of(own)
+        return [pt.maximum(lower, support[0]), pt.minimum(upper, support[1])]
+
+    def finite(ends: list[Any]) -> list[Any]:
+        return [end if np.isfinite(far) else None for end, far in zip(ends, furthest, strict=True)]
+
+    ends = ends_of(dist)
+    if is_fixed := not ranges.random_parents(ends):
+        at_first = graph.values_now(ends)
+    else:
+        point = model.initial_point(random_seed=0)
+        by_values = graph.function(model.value_vars, model.replace_rvs_by_values(ends))
+        at_first = by_values(*(point[own.name] for own in model.value_vars))
+
+    def bounds(*inputs: Any) -> list[Any]:
+        return finite(
+            at_first if is_fixed else ends_of(dist.owner.op.make_node(*inputs).default_output())
+        )
+
+    lower, upper = at_first
+    start = np.where(np.isinf(upper), lower + 1, upper - 1)
+    if np.isfinite(furthest).all():
+        start = (lower + upper) / 2
+    return {
+        "default_transform": transforms.Interval(bounds_fn=bounds),
+        "initval": np.full(_lengths(dist), start),
+    }
 
 
 def _can_truncate(dist: Any) -> bool:
     """Whether PyMC can, with no change to the density but a constant."""
     if not isinstance(dist.owner.op, RandomVariable):
         return False  # It is built from others, and may not know its own range.
-    if set(ancestors(dist.owner.inputs)) & set(pm.modelcontext(None).free_RVs):
+    if ranges.random_parents(dist.owner.inputs):
         return False
     try:
         halves = np.full(_lengths(dist), 0.5)
@@ -207,16 +295,21 @@ def _can_truncate(dist: Any) -> bool:
 
 
 def _by_domain(name: str, prior: ByDomain, support: Range | None, dims: Dims) -> Any:
-    """One variable for each kind of distribution among the domains' priors, joined in order."""
-    domains = pm.modelcontext(None).coords["domain"]
-    shared = not dims
-    dims = dims or ("domain",)
-    groups = prior.groups(domains, shared=shared, merge=len(dims) == 1)
-    if len(groups) == 1 and len(dims) == 1:
-        return _from_distribution(name, groups[0][1], support, _shape(dims), dims)
-    joined = pt.zeros(_shape(dims))
+    """One variable for each kind of distribution among the labels' priors, joined in order."""
+    whole = dims or ("domain",)
+    groups = prior.groups(_labels(whole[0]), shared=not dims, merge=len(whole) == 1)
+    if len(groups) == 1 and len(whole) == 1:
+        return _from_distribution(name, groups[0][1], support, _shape(whole), whole)
+    joined = with_listed(pt.zeros(_shape(whole)), name, prior, support, dims)
+    return pm.Deterministic(name, joined, dims=whole)
+
+
+def with_listed(values: Any, name: str, prior: ByDomain, support: Range | None, dims: Dims) -> Any:
+    """`values`, with new variables in the places to which `prior` gives a distribution."""
+    whole = dims or ("domain",)
+    groups = prior.groups(_labels(whole[0]), shared=not dims, merge=len(whole) == 1)
     for number, (positions, part, alike) in enumerate(groups, 1):
-        shape = () if alike else (len(positions), *_shape(dims[1:]))
-        values = _from_distribution(f"{name}_{number}_raw", part, support, shape, ())
-        joined = joined[np.array(positions)].set(values)
-    return pm.Deterministic(name, joined, dims=dims)
+        shape = () if alike else (len(positions), *_shape(whole[1:]))
+        own = _from_distribution(f"{name}_{number}_raw", part, support, shape, ())
+        values = values[np.array(positions)].set(own)
+    return values

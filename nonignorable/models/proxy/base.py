@@ -14,7 +14,7 @@ from nonignorable.models.base import Model
 from nonignorable.models.covariates import CovariateModel
 from nonignorable.models.draws import Draws
 from nonignorable.models.overall import DESIGN_ERROR, NAMES, log_jacobian, shared_correlation
-from nonignorable.models.priors import UNIT, ByDomain, Prior, is_code
+from nonignorable.models.priors import UNIT, ByDomain, Prior, is_code, keyword_of
 from nonignorable.models.proxy import changes, overall, prediction
 from nonignorable.models.proxy.moments import HIGHEST_CORRELATION
 from nonignorable.models.proxy.scoring import ProxyScorer
@@ -81,12 +81,13 @@ class ProxyModel(CovariateModel[ProxyData], stock=True):
 
         for name in [name for name in ("phi", "intercept", "sigma") if name in self._priors]:
             self.variable(name)
-        if isinstance(self._priors["b"], str):
+        if keyword_of(self._priors["b"]):
             # d changes its sign with ρ, so a chain that starts near b = 0 can stick there.
-            start = np.linalg.solve(self.data.standardising, self.data.pilot_slopes)
+            start = np.linalg.solve(self._slopes.matrix, self.data.pilot_slopes)
+            start *= self._slopes.is_built_in
             near = Rescaled(start, self.data.outcome_sd / np.sqrt(self.data.pseudo_weight.sum()))
             raw = pm.Normal("b_raw", 0, self.data.outcome_sd, dims="term", default_transform=near)
-            pm.Deterministic("b", pm.math.dot(self.data.standardising, raw), dims="term")
+            self._slopes.declare(raw)
         else:
             self.variable("b")
         self.variable(f"{self.rate}_seen")

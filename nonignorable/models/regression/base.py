@@ -18,7 +18,7 @@ from nonignorable.models.base import Model, checked_calibrate
 from nonignorable.models.covariates import CovariateModel
 from nonignorable.models.draws import Draws
 from nonignorable.models.overall import DESIGN_ERROR, UNSAMPLED_SHIFT
-from nonignorable.models.priors import POSITIVE, Prior
+from nonignorable.models.priors import POSITIVE, Prior, keyword_of
 from nonignorable.models.regression import carried, changes, design_error, prediction
 from nonignorable.models.regression.scoring import RegressionScorer
 from nonignorable.models.regression.table import Calibration, RegressionData, sd_of
@@ -115,11 +115,12 @@ class RegressionModel(CovariateModel[RegressionData], stock=True):
             if name in self._priors:
                 self.variable(name)
         if self.is_hierarchical("b"):
-            seen = information @ (data.sample.columns @ data.standardising) ** 2
+            slopes = self._slopes
+            seen = information @ (data.sample.columns @ slopes.matrix) ** 2 * slopes.is_built_in
             raw = pm.Normal(
                 "b_raw", 0, model["sd_b"], dims="term", default_transform=WhitenedNormal(seen)
             )
-            pm.Deterministic("b", pm.math.dot(data.standardising, raw), dims="term")
+            slopes.declare(raw)
         elif data.terms:
             self.variable("b")
         for name, levels, size in zip(
@@ -230,7 +231,7 @@ class RegressionModel(CovariateModel[RegressionData], stock=True):
 
     def is_hierarchical(self, name: str) -> bool:
         """Whether `b` or an effect has its built-in prior, whose sd is unknown."""
-        return isinstance(self._priors.get(name), str)
+        return keyword_of(self._priors.get(name)) is not None
 
     @override
     def options(self) -> dict[str, Any]:
@@ -257,7 +258,7 @@ class RegressionModel(CovariateModel[RegressionData], stock=True):
         model._priors = dict(self._priors)
         for name in self._priors.keys() & priors.keys() & {"b", *self.effects}:
             spread = model._priors.pop(sd_of(name), defaults[sd_of(name)])
-            if isinstance(self._checked(name, priors[name]), str):
+            if keyword_of(self._checked(name, priors[name])):
                 model._priors[sd_of(name)] = spread
         replaced = Model._replaced(model, priors)
         return {name: replaced[name] for name in defaults if name in replaced} | replaced
