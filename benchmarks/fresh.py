@@ -91,6 +91,34 @@ def ours_areas() -> dict[str, Any]:
     return times | {"compiled again": len(compiler._PROGRAMS) - 1}
 
 
+def first_nuts_fit(family: str, by: str) -> dict[str, Any]:
+    """One fit by our NUTS or by plain nutpie, with the same settings and PyMC already imported."""
+    import nutpie
+    import pymc  # noqa: F401
+
+    def model(dropped: int) -> Any:
+        if family == "selection":
+            return ni.proportion(ni.example("nhanes")[dropped:], **NHANES, draws=20).model
+        if family == "nonresponse":
+            return ni.models.SensitivityNonresponse(ni.read_areas(ni.example("nfies")[dropped:]))
+        function, outcome = (ni.mean, "api00") if family == "linear" else (ni.proportion, "high")
+        options = {"covariates": "meals + ell + stype", "by": "cname", "pool": True, "draws": 20}
+        rows, frame = ni.example("schools_sample")[dropped:], ni.example("schools")
+        return function(rows, outcome=outcome, weight="weight", frame=frame, **options).model
+
+    own, start = model(0), time.perf_counter()
+    if by == "nutpie":
+        run = {"tune": own.nuts_tune, "target_accept": own.target_accept, "progress_bar": False}
+        nutpie.sample(nutpie.compile_pymc_model(own.build()), draws=1000, chains=4, seed=1, **run)
+        return {"first": time.perf_counter() - start}
+    from nonignorable.inference import compiler
+
+    ni.sample(own, sampler="nuts")
+    first, forms = time.perf_counter() - start, len(compiler._PROGRAMS)
+    ni.sample(model(1), sampler="nuts")
+    return {"first": first, "compiled again": len(compiler._PROGRAMS) - forms}
+
+
 def bambi_areas() -> dict[str, Any]:
     """The same counts with normal effects on the log-odds, by the same sampler."""
 

@@ -2,9 +2,9 @@
 
 python benchmarks/speed.py [SECTION...] [--nhis FILE] [--recs FILE] [--cces FILE]
 
-Sections: selection, nonresponse, command, replicates, samplers, priors, bambi, covariates, frames,
-proxy, files, scaling. It needs Linux, Bambi, JAGS, and R with rjags and survey (Debian: jags
-r-cran-rjags r-cran-survey).
+Sections: selection, nonresponse, command, replicates, samplers, compiling, priors, bambi,
+covariates, frames, proxy, files, scaling. It needs Linux, Bambi, JAGS, and R with rjags and survey
+(Debian: jags r-cran-rjags r-cran-survey).
 """
 
 import argparse
@@ -15,7 +15,7 @@ from functools import partial
 from pathlib import Path
 
 from speeds.regressions import covariates, frames, proxy
-from speeds.sampling import bambi, nonresponse, priors, samplers, selection
+from speeds.sampling import bambi, compiling, nonresponse, priors, samplers, selection
 from speeds.sizes import files, scaling
 from speeds.surveys import command, replicates, simulated_nhis
 
@@ -28,6 +28,7 @@ if __name__ == "__main__":
         command,
         replicates,
         samplers,
+        compiling,
         priors,
         bambi,
         covariates,

@@ -16,6 +16,7 @@ from nonignorable.data.request import OF_COVARIATES, Request
 from nonignorable.data.stages import Fpc
 from nonignorable.data.survey import Survey, Where
 from nonignorable.fit import Fit
+from nonignorable.inference import general
 from nonignorable.inference.driver import BY_NUTS, SAMPLERS, adopt, sample_posterior
 from nonignorable.inference.posterior import Settings
 from nonignorable.inference.size import check_draws
@@ -29,6 +30,7 @@ from nonignorable.models.proportion import reading as selection
 from nonignorable.models.proxy.base import ProxyModel
 from nonignorable.models.registry import find_model
 from nonignorable.models.regression.base import RegressionModel
+from nonignorable.models.spellings import VariableFactory, translated
 from nonignorable.readers.options import ReadOptions
 from nonignorable.readers.table import Source
 from nonignorable.reporting.cautions import assumption_warnings
@@ -364,7 +366,8 @@ def sample(
 
     Args:
         sampler: "auto" (the fastest that is right), "nuts", "gibbs" (the paper's), or any other
-            that a fit's settings report, such as "exact" or "laplace".
+            that a fit's settings report, such as "exact" or "laplace". For comparison there are
+            "pymc", "numpyro" and "blackjax", and the approximations "advi" and "pathfinder".
         draws: The draws kept in each of the `chains`. The same `seed` repeats a run.
         tune: Iterations discarded first. Each sampler has its own default, as for `thin`.
         target_accept: The acceptance rate that NUTS aims at. Raise it if there are divergences.
@@ -428,6 +431,7 @@ def _with_covariates(kind: Any, request: Request) -> Model[Any] | None:
 def _checked(sampler: str, settings: Settings) -> Settings:
     """Check the run's options before any file is read."""
     choose("sampler", sampler, SAMPLERS)
+    general.require(sampler)
     if settings.target_accept is not None and sampler not in ("auto", *BY_NUTS):
         raise InputError(f"target_accept is NUTS's, and the sampler is {sampler!r}. Leave it out.")
     return settings
@@ -467,7 +471,8 @@ def _named_priors(family: str, prior: Any, shift: Any) -> dict[str, Any]:
     elif isinstance(prior, str) and prior == "default":
         pass
     elif prior is not None and family == "proportion":
-        text = describe(prior) if not callable(prior) else ""
+        own = translated("p", prior)
+        text = describe(own) if isinstance(own, VariableFactory) or not callable(own) else ""
         priors = {"p" if "(" in text and "Dirichlet" not in text else "theta": prior}
     elif prior is not None:
         paper = "'paper', or " if family == "nonresponse" else ""

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from itertools import product
 from numbers import Real
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
@@ -15,8 +15,12 @@ from nonignorable.fit import Fit
 from nonignorable.inference.posterior import Settings
 from nonignorable.models.base import Model
 from nonignorable.models.priors import describe
+from nonignorable.models.spellings import translated
 from nonignorable.support.errors import AssumptionWarning, InputError
 from nonignorable.support.findings import Check, Finding
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 _CLUSTERED = (
     "se_diff allows for the clusters, which can favour the larger model by chance: a gap within "
@@ -72,6 +76,16 @@ def prior_check(model: Model[Any] | Fit, *, draws: int = 1000, seed: int = 1) ->
     return predictive.prior_check(model, draws, Settings(seed=seed).rng())
 
 
+class SamplerComparison(Check):
+    """What `compare_samplers` found."""
+
+    def plot(self) -> "Figure":
+        """The gaps in means and sds, the ESS a second and the time, for each sampler."""
+        from nonignorable.reporting.plots.samplers import side_by_side
+
+        return side_by_side(self.table)
+
+
 def compare_samplers(
     model: Model[Any] | Fit,
     samplers: Sequence[str] | None = None,
@@ -79,8 +93,11 @@ def compare_samplers(
     draws: int = 1000,
     chains: int = 4,
     seed: int = 1,
-) -> Check:
-    """Sample one posterior with each sampler that can, and compare their answers and speed."""
+) -> SamplerComparison:
+    """Sample one posterior with several samplers, and compare their answers and speed.
+
+    By default they are "auto", "gibbs" and "nuts", as far as those differ and can handle it.
+    """
     _require_model(model)
     if isinstance(model, Fit):
         if model.settings["extended"] and (model.model._left_behind or not model.model._extensions):
@@ -93,9 +110,10 @@ def compare_samplers(
     samplers = [samplers] if isinstance(samplers, str) else samplers
     names = agreement.available(model) if samplers is None else list(samplers)
     # Different seeds keep the samplers' errors independent.
-    return agreement.compare(
+    found = agreement.compare(
         model, {name: replace(settings, seed=seed + k) for k, name in enumerate(names)}
     )
+    return SamplerComparison(found.table, found.message, found.passed)
 
 
 def prior_sensitivity(
@@ -192,9 +210,16 @@ def _under(model: Model[Any], prior: Any) -> Model[Any]:
 def _label(prior: Any) -> str:
     if isinstance(prior, Mapping):
         return ", ".join(_named_label(name, value) for name, value in prior.items())
-    return "default" if prior is None else describe(prior)
+    return "default" if prior is None else describe(translated("the model", prior))
+
+
+def _described(name: str, prior: Any) -> str:
+    if isinstance(prior, Mapping | pd.Series):
+        listed = (f"{_described(name, part)} in {label!r}" for label, part in prior.items())
+        return f"[{'; '.join(listed)}]"
+    return describe(translated(name, prior))
 
 
 def _named_label(name: str, prior: Any) -> str:
     is_fixed = isinstance(prior, Real | tuple | list)
-    return f"{name} = {prior}" if is_fixed else f"{name} ~ {describe(prior)}"
+    return f"{name} = {prior}" if is_fixed else f"{name} ~ {_described(name, prior)}"

@@ -1,5 +1,6 @@
 import gc
 import sys
+from contextlib import nullcontext
 
 import pytest
 from support import TurnedToNuts
@@ -41,6 +42,13 @@ def nfies():
 @pytest.fixture(scope="session")
 def towns():
     return ni.example("municipalities_sample")
+
+
+@pytest.fixture(autouse=True)
+def _no_fallback(monkeypatch, request):
+    """nutpie's compiler would hide a fault in ours, so it stands in only where a test says so."""
+    if "stands_in" not in request.node.name:
+        monkeypatch.setattr(nuts, "_unless_it_fails", nullcontext)
 
 
 @pytest.fixture

@@ -146,6 +146,18 @@ def priors(folder: Path, nhis: Path) -> None:
             print(f"  {label}, {text}: fresh process {whole}; in one process {again}; {gap}")
 
 
+def compiling(scratch: Path, nhis: Path) -> None:
+    """A first NUTS fit with empty caches, beside plain nutpie's on the same `pm.Model`."""
+    for family in ("logistic", "linear", "selection", "nonresponse"):
+        ours, theirs = (fresh("first_nuts_fit", family, by, cold=True) for by in ("us", "nutpie"))
+        print(
+            f"  {family}: {ours['first']:.0f} s against {theirs['first']:.0f} s, ratio "
+            f"{ours['first'] / theirs['first']:.2f}; with a row fewer, {ours['compiled again']} "
+            "forms were compiled",
+            flush=True,
+        )
+
+
 def bambi(folder: Path, nhis: Path) -> None:
     for cold in (True, False):
         ours, peer = (_fresh_run(job, cold) for job in ("ours_areas", "bambi_areas"))

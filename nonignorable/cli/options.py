@@ -142,7 +142,12 @@ def fitting(
         ),
     ] = None,
     sampler: Annotated[
-        str, option("auto (the default), nuts, gibbs, or any that a fit reports.", "Sampling")
+        str,
+        option(
+            "auto (the default), nuts, gibbs, pymc, numpyro, blackjax, advi, pathfinder, or any "
+            "that a fit reports.",
+            "Sampling",
+        ),
     ] = "auto",
     draws: Annotated[int, option("Draws in each chain. 1,000 by default.", "Sampling")] = 1000,
     chains: Annotated[int, option("4 by default.", "Sampling")] = 4,

@@ -13,7 +13,18 @@ if TYPE_CHECKING:
     import nonignorable as ni
 
 _MORE = "Add --details for every quantity, the design-based figures and the settings."
-_TECHNICAL = ("runs", "mcse", "ess", "divergences", "seconds", "compile_seconds", "sd_adjusted")
+_TECHNICAL = (
+    "runs",
+    "mcse",
+    "ess",
+    "divergences",
+    "seconds",
+    "compile_seconds",
+    "sd_adjusted",
+    "mean_gap",
+    "z_sd",
+    "pareto_k",
+)
 """The columns of a study or of a comparison of samplers that only --details prints."""
 
 

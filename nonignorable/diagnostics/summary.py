@@ -9,7 +9,7 @@ import pandas as pd
 from nonignorable.data.record import OVERALL
 from nonignorable.diagnostics.draws import statistics
 from nonignorable.diagnostics.quantities import added, all_draws, elements, refusals
-from nonignorable.inference.posterior import Posterior
+from nonignorable.inference.posterior import APPROXIMATIONS, Posterior
 from nonignorable.models import unseen
 from nonignorable.support.intervals import check_level
 
@@ -26,7 +26,7 @@ LEADING = [
     "r_hat",
     "mcse",
 ]
-R_HAT, ESS = 1.01, 400
+R_HAT, ESS, HIGHEST_K = 1.01, 400, 0.7
 
 
 class Summary(NamedTuple):
@@ -68,11 +68,15 @@ def _rows(posterior: Posterior, quantity: str, level: float, *, own: bool) -> pd
     count = len(labels.names)
     domain = labels.domain
     own = own and len(set(labels.names)) == 1
-    exact = {} if posterior.extended else model.closed_form(quantity, level)
+    exact = (
+        {} if posterior.extended or posterior.is_approximate else model.closed_form(quantity, level)
+    )
     if "mean" in exact:
         exact["mcse"] = np.zeros(count)
     doubtful = _doubtful(posterior, columns) & ("lower" not in exact)
     columns |= exact
+    if posterior.is_approximate:
+        columns["r_hat"] = np.full(count, np.nan)
     remarks = model.notes(quantity) if own else ""
     if isinstance(remarks, str) or domain is None:
         remarks = [remarks if isinstance(remarks, str) else ""] * count
@@ -87,7 +91,7 @@ def _rows(posterior: Posterior, quantity: str, level: float, *, own: bool) -> pd
             remarks[row],
             doubt,
             f"{not_finite[row]:,} draws are not finite" if not_finite[row] else "",
-            "not converged" if doubtful[row] else "",
+            _of_the_draws(posterior, doubtful[row]),
             f"{diverging[row]} divergences" if diverging[row] else "",
             "one value holds the whole interval" if point[row] and not remarks[row] else "",
         ]
@@ -115,7 +119,17 @@ def _rows(posterior: Posterior, quantity: str, level: float, *, own: bool) -> pd
     )
 
 
+def _of_the_draws(posterior: Posterior, is_doubtful: bool) -> str:
+    if posterior.sampler in APPROXIMATIONS:
+        return "a poor approximation" if is_doubtful else "an approximation"
+    return "not converged" if is_doubtful else "unchecked" * posterior.is_approximate
+
+
 def _doubtful(posterior: Posterior, columns: dict[str, np.ndarray]) -> np.ndarray:
+    if posterior.pareto_k is not None:
+        return np.full(columns["ess"].size, posterior.pareto_k > HIGHEST_K)
+    if posterior.is_approximate:
+        return columns["ess"] < ESS
     if posterior.is_direct:
         # With few draws R-hat is noisy even for exact samplers, whose precision `mcse` reports.
         return columns["ess"] < min(ESS, posterior.settings.total / 4)

@@ -1,10 +1,12 @@
 """A `pm.Model` as NUTS sees it: one density on one vector, and the way back to its variables."""
 
-from collections.abc import Callable, Iterable, Sequence
+import math
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
+import pymc as pm
 import pytensor
 import pytensor.tensor as pt
 from pymc.logprob.basic import transformed_conditional_logp
@@ -16,7 +18,7 @@ from nonignorable.models.parts.coordinates import Standardising
 from nonignorable.support import compat
 from nonignorable.support.errors import InputError, listing
 
-POINT, NUMBERS = "point", "numbers"
+POINT = "point"
 
 
 @dataclass(frozen=True)
@@ -35,14 +37,20 @@ class Reparameterisation:
 
 
 class Density:
-    """`log_density` is that of `built`'s posterior, as a function of two vectors.
+    """`log_density` is that of `built`'s posterior, as a function of the `coordinates`.
 
-    NUTS moves `point`. `numbers` holds the data and the priors' parameters. Discrete variables are
-    left for `draws`, which simulates them afterwards.
+    NUTS moves one vector, which holds them end to end. Discrete variables are left for `draws`,
+    which simulates them afterwards. A `plain` density is the one that PyMC gives, with no attempt
+    to make it quicker to sample or to compile.
     """
 
     def __init__(
-        self, built: Any, reparameterisation: Reparameterisation, variable_data: Sequence[str] = ()
+        self,
+        built: Any,
+        reparameterisation: Reparameterisation,
+        variable_data: Sequence[str] = (),
+        *,
+        plain: bool = False,
     ) -> None:
         self.built = built
         self._reparameterisation = reparameterisation
@@ -53,23 +61,46 @@ class Density:
             raise InputError("The model has no continuous variable to sample. Give one a prior.")
         self.check_bounds = built.check_bounds
         self._observed = graph.observed(built, 1)
-        with compat.interpreted():
+        with compat.interpreted(), np.errstate(all="ignore"):
             starts = self._starts()
-            size = sum(start.size for start in starts.values())
-            self.point = pt.vector(POINT, shape=(size,), dtype="float64")
-            density, *values = self._at_point(starts)
-            self._unpack = graph.Evaluator(values, [self.point])
-            density = numbers.simplified(density, variable_data, check_bounds=self.check_bounds)
-            self.log_density, self.numbers, self._pieces = numbers.gathered(
-                density, self.point, NUMBERS
-            )
+            self.coordinates = [
+                pt.tensor(shape=it.shape, dtype="float64") for it in starts.values()
+            ]
+            self.size = sum(start.size for start in starts.values())
+            moved = {
+                value: (own + pytensor.shared(start.astype("float64"), shape=start.shape)).astype(
+                    value.dtype
+                )
+                for own, (value, start) in zip(self.coordinates, starts.items(), strict=True)
+            }
+            outputs = self._as_pymc_gives_it() if plain else self._reparameterised()
+            density, *values = graph.substitute(outputs, moved)
+            self._unpack = graph.Evaluator(values, self.coordinates)
+            if not plain:
+                density = numbers.simplified(density, variable_data, check_bounds=self.check_bounds)
+            self.log_density = density
 
-    def current_numbers(self) -> np.ndarray:
-        """The value of `numbers`, from the model's `pm.Data` as they stand."""
-        return np.concatenate([[0.0], *(piece.ravel() for piece in self._pieces())])
+    def split(self, points: Any) -> dict[Any, Any]:
+        """Each of the coordinates, from NUTS's vector along the last axis of `points`."""
+        parts, first = {}, 0
+        for own in self.coordinates:
+            last = first + math.prod(own.type.shape)
+            lead = (-1,) * (points.ndim - 1)
+            parts[own], first = points[..., first:last].reshape((*lead, *own.type.shape)), last
+        return parts
+
+    def as_model(self, data: Mapping[Any, Any] | None = None) -> Any:
+        """A `pm.Model` of the one vector, with `data` in place of those that it maps from."""
+        with compat.interpreted(), pm.Model(model=None, check_bounds=self.check_bounds) as model:
+            parts = self.split(pm.Flat(POINT, shape=(self.size,)))
+            parts = {own: pt.specify_shape(part, own.type.shape) for own, part in parts.items()}
+            pm.Potential(
+                "density", graph.substitute([self.log_density], {**parts, **(data or {})})[0]
+            )
+        return model
 
     def _starts(self) -> dict[Any, np.ndarray]:
-        """Each input of the density, with its value at the origin of `point`."""
+        """Each input of the density, with its value at the origin of NUTS's vector."""
         built = self.built
         initial = built.initial_point(random_seed=0)
         starts = {
@@ -84,8 +115,14 @@ class Density:
                 starts[value] = np.zeros(start.shape) if centred else start
         return starts
 
-    def _at_point(self, starts: dict[Any, np.ndarray]) -> list[Any]:
-        """The log density, and then each sampled variable, as functions of `point`."""
+    def _as_pymc_gives_it(self) -> list[Any]:
+        """The log density and then each sampled variable, as functions of the model's values."""
+        built = self.built
+        total = built.logp([*self._sampled, *built.observed_RVs, *built.potentials])
+        return [total, *built.replace_rvs_by_values(self._sampled)]
+
+    def _reparameterised(self) -> list[Any]:
+        """The same, with any new coordinates, and with data in place of the priors' parameters."""
         built, reparameterisation = self.built, self._reparameterisation
         random = [*self._sampled, *built.observed_RVs]
         others = [
@@ -114,20 +151,14 @@ class Density:
         if reparameterisation.values:
             values = by_values(reparameterisation.values.values())
             outputs = graph.substitute(outputs, dict(zip(stand_ins.values(), values, strict=True)))
-        pieces, first = {}, 0
-        for value, start in starts.items():
-            piece = self.point[first : first + start.size].reshape(start.shape)
-            origin = pytensor.shared(start.astype("float64"), shape=start.shape)
-            pieces[value] = pt.specify_shape(piece + origin, start.shape).astype(value.dtype)
-            first += start.size
-        return graph.substitute(outputs, pieces)
+        return outputs
 
     def draws(
         self, points: np.ndarray, wanted: Sequence[Any], rng: np.random.Generator
     ) -> list[np.ndarray]:
-        """The `wanted` variables of the model, at draws of `point`."""
+        """The `wanted` variables of the model, at draws of NUTS's vector."""
         size = len(points)
-        known = dict(zip(self._sampled, self._unpack({self.point: points}, size), strict=True))
+        known = dict(zip(self._sampled, self._unpack(self.split(points), size), strict=True))
         known |= {
             variable: np.broadcast_to(data, (size, *data.shape[1:]))
             for variable, data in self._observed.items()

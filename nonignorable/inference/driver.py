@@ -9,10 +9,18 @@ from typing import Any
 
 import numpy as np
 
-from nonignorable.inference import nuts, prior_ratio, reweighting, size
+from nonignorable.inference import general, nuts, prior_ratio, reweighting, size
 from nonignorable.inference.families import shortcuts_for
 from nonignorable.inference.finishing import finish, joined
-from nonignorable.inference.posterior import Deferred, Posterior, Run, Settings, leaving_behind
+from nonignorable.inference.posterior import (
+    APPROXIMATIONS,
+    UNKNOWN,
+    Deferred,
+    Posterior,
+    Run,
+    Settings,
+    leaving_behind,
+)
 from nonignorable.inference.sampler import Sampler, Thinning, Unsuited
 from nonignorable.models import overall
 from nonignorable.models.base import Model
@@ -24,8 +32,9 @@ from nonignorable.support import compat, interrupts
 from nonignorable.support.errors import InputError, choose
 from nonignorable.support.parallel import Progress, completed, sharing
 
-BY_NUTS = ("nuts", "pm.sample")
-SAMPLERS = ("auto", "gibbs", "exact", "interweaving", "adaptive", "laplace", "reweighted", *BY_NUTS)
+BY_NUTS = tuple(name for name in general.SAMPLERS if name not in APPROXIMATIONS)
+_SHORTCUTS = ("gibbs", "exact", "interweaving", "adaptive", "laplace", "reweighted")
+SAMPLERS = ("auto", *_SHORTCUTS, *general.SAMPLERS)
 _PARTS, _ROUNDS, _RESAMPLING = 0, 4, 5
 _BATCHES = 64
 
@@ -44,13 +53,13 @@ _ALONE = Workers()
 def _candidates(model: Model[Any], name: str) -> Iterator[Sampler]:
     """The samplers of that name that were written for this model's exact class, or for any."""
     shortcuts = shortcuts_for(model)
-    for sampler in shortcuts.samplers(name) if is_stock(model) and name not in BY_NUTS else ():
+    for sampler in shortcuts.samplers(name) if is_stock(model) else ():
         if type(model) in sampler.models and name in ("auto", sampler.name):
             yield sampler
     if name in ("auto", REWEIGHTED.name) and is_stock(model) and shortcuts.reweights:
         yield REWEIGHTED
-    if name in ("auto", *BY_NUTS):
-        yield _BY_PYMC if name == _BY_PYMC.name else nuts.SAMPLER
+    if name == "auto":
+        yield nuts.SAMPLER
 
 
 def select(model: Model[Any], name: str, *, extended: bool = False) -> Sampler:
@@ -58,8 +67,9 @@ def select(model: Model[Any], name: str, *, extended: bool = False) -> Sampler:
     choose("sampler", name, SAMPLERS)
     extended |= bool(model._extensions)
     reason: str | None = "an extended pm.Model" if extended else f"the {model.label} model"
-    if extended and name in ("auto", *BY_NUTS):
-        return _BY_PYMC if name == _BY_PYMC.name else nuts.SAMPLER
+    if name in general.SAMPLERS or (extended and name == "auto"):
+        general.require(name)
+        return general.SAMPLERS.get(name, nuts.SAMPLER)
     for sampler in () if extended else _candidates(model, name):
         if (reason := sampler.refusal(model)) is None:
             return sampler
@@ -125,17 +135,7 @@ def _reweighting_refusal(model: Model[Any]) -> str | None:
     return refusal or (None if unrecognised(model) else "a model that has no new prior")
 
 
-def _by_pymc(
-    model: Model[Any], settings: Settings, rng: np.random.Generator, pymc_model: Any = None
-) -> Run:
-    compat.pymc()
-    from nonignorable.inference import trace
-
-    return trace.sample(model, settings, rng, pymc_model)
-
-
 REWEIGHTED = Sampler("reweighted", (), _reweighted, _reweighting_refusal, _stock_thinning)
-_BY_PYMC = Sampler("pm.sample", (), _by_pymc, thinning=nuts.SAMPLER.thinning)
 
 
 def _run(
@@ -185,16 +185,16 @@ def sample_posterior(
     chosen = select(model, sampler, extended=extended)
     size.check_run(model, settings, chosen)
     start = time.perf_counter()
-    if not extended and chosen is not _BY_PYMC:
+    if not extended and (chosen is nuts.SAMPLER or chosen.name not in general.SAMPLERS):
         name, run = _run(model, settings, sampler, Workers(client, progress), rival)
     else:
-        name, whole = chosen.name, _by_pymc if chosen is _BY_PYMC else nuts.run
-        run = joined([whole(model, settings, settings.rng(_PARTS, 0), pymc_model)])
+        name = chosen.name
+        run = joined([chosen.run(model, settings, settings.rng(_PARTS, 0), pymc_model)])
     with sharing(client):
         posterior = finish(model, settings, name, run, extended=extended)
     posterior = posterior if pymc_model is None else _marked_as_extended(posterior)
     posterior = replace(posterior, seconds=time.perf_counter() - start - run.compile_seconds)
-    if name not in BY_NUTS and any(map(callable, model.priors.values())):
+    if name not in general.SAMPLERS and any(map(callable, model.priors.values())):
         posterior = replace(posterior, settled=prior_ratio.with_functions_called(model))
     return with_uncalibrated(posterior, rival)
 
@@ -213,7 +213,9 @@ def adopt(model: Model[Any], trace: Any, pymc_model: Any, seed: int) -> Posterio
 
     run, settings = as_run(model, trace, model.build() if pymc_model is None else pymc_model, seed)
     extended = bool(run.additions.names or run.additions.own_likelihood)
-    posterior = finish(model, settings, _BY_PYMC.name, joined([run]), extended=extended)
+    # ADVI, Pathfinder and Laplace's method leave one chain, and no record of its steps.
+    name = "pm.sample" if settings.chains > 1 or hasattr(trace, "sample_stats") else UNKNOWN
+    posterior = finish(model, settings, name, joined([run]), extended=extended)
     posterior = posterior if pymc_model is None else _marked_as_extended(posterior)
     posterior = replace(posterior, seconds=float(trace.posterior.attrs.get("sampling_time", 0)))
     if model._uncalibrated() is not None:
@@ -231,7 +233,7 @@ def with_uncalibrated(posterior: Posterior, rival: Posterior | None = None) -> P
         return posterior
     settings, data = posterior.settings, shortcuts_for(model).calibrated_data(model)
     is_coded = any(map(is_code, model.priors.values()))
-    if posterior.sampler in ("gibbs", "pm.sample"):
+    if posterior.sampler in ("gibbs", UNKNOWN, *general.SAMPLERS.keys() - {"nuts"}):
         settings = replace(settings, tune=None, thin=None)
 
     def by_the_same_graph() -> Draws:

@@ -1,6 +1,7 @@
-"""Part a log density's numbers from its form, so that a change of numbers compiles nothing."""
+"""Part a log density's numbers from its form, so that other data compile nothing."""
 
 from collections.abc import Callable, Collection, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -12,12 +13,19 @@ from pymc.distributions.shape_utils import _change_dist_size
 from pytensor.graph.basic import Constant, clone_get_equiv
 from pytensor.graph.rewriting.utils import rewrite_graph
 from pytensor.graph.traversal import graph_inputs, toposort
+from pytensor.scalar import ScalarType
 from pytensor.tensor.elemwise import Elemwise
 from pytensor.tensor.random.op import RandomVariable
-from pytensor.tensor.variable import TensorConstant
+from pytensor.tensor.shape import Reshape, SpecifyShape
 
 from nonignorable.models.parts import graph
 from nonignorable.models.parts.graph import data_of
+
+_PLAIN = (0, 0.5, -0.5, 1, -1, 2, -2, 3, -3)
+_INDEXING = ("Subtensor", "IncSubtensor", "AdvancedSubtensor", "AdvancedIncSubtensor")
+_INDEXING_ROWS = ("AdvancedSubtensor1", "AdvancedIncSubtensor1")
+_TAKING_SIZES = ("Alloc", "MakeVector", "Reshape", *_INDEXING, *_INDEXING_ROWS)
+"""The operations whose whole numbers are lengths or positions, and never axes."""
 
 
 def with_parameters_as_data(outputs: Sequence[Any]) -> list[Any]:
@@ -26,8 +34,11 @@ def with_parameters_as_data(outputs: Sequence[Any]) -> list[Any]:
     for node in toposort(outputs):
         # The densities of other joint distributions may need their parameters to be constants.
         random = isinstance(node.op, RandomVariable | SymbolicRandomVariable)
+        random = random and node.op.name != "interpolated"  # Its density reads its constants.
         if not random or (node.op.ndim_supp and not isinstance(node.op, pm.Dirichlet)):
             continue
+        if isinstance(node.op, SymbolicRandomVariable) and not _is_continuous_in_parameters(node):
+            continue  # It is made from others, and cannot be made again with other inputs.
         for parameter in filter(_is_fixed, node.op.dist_params(node)):
             # Beta(2, 8) and Beta(2.1, 8) should be one graph. Elsewhere a whole number may be a
             # size or an index.
@@ -100,41 +111,80 @@ def simplified(density: Any, variable_data: Collection[str], *, check_bounds: bo
     return rewrite_graph(copies[density], include=rewrites, clone=False)
 
 
-def _is_array_of_data(variable: Any, user: Any) -> bool:
-    """Whether an operation's input is a constant of several numbers, which are not indices."""
-    if not isinstance(variable, TensorConstant) or variable.data.size < 2:
-        return False
-    return variable.dtype.startswith("float") or isinstance(user.op, Elemwise)
+@dataclass(frozen=True, eq=False)
+class Form:
+    """A log density that holds none of its numbers or sizes, and takes them all as inputs."""
+
+    log_density: Any
+    coordinates: list[Any]
+    numbers: list[Any]
+    values: Callable[[], list[np.ndarray]]
+    """Those of the `numbers`, from the model's data as they stand."""
 
 
-def gathered(density: Any, point: Any, name: str) -> tuple[Any, Any, Callable[[], list[Any]]]:
-    """The density as a function of `point` and one vector; that vector; and its pieces' values.
+def form_of(density: Any, coordinates: Sequence[Any]) -> Form:
+    """The `density`, with an input for each part of it that does not involve the `coordinates`.
 
-    The pieces are whatever follows from data alone. They are worked out once for a run, and not at
-    every step of it.
+    Those parts are worked out once for a run, and not at every step of it.
     """
-    moving = {point}
-    from_data = set(data_of([density]))
-    pieces = {}
+    new = {own: _of_any_size(own, own.dtype) for own in coordinates}
+    pieces: dict[Any, Any] = {}
+
+    def as_input(fixed: Any) -> Any:
+        if fixed not in pieces:
+            pieces[fixed] = _of_any_size(fixed, "float64" if "float" in fixed.dtype else "int64")
+        return pieces[fixed].astype(fixed.dtype)
+
     for node in toposort([density]):
-        tensors = all(isinstance(output.type, pt.TensorType) for output in node.outputs)
-        if moving.intersection(node.inputs) or not tensors:
-            moving.update(node.outputs)
-            arrays = [
-                given
-                for given in node.inputs
-                if given in from_data or _is_array_of_data(given, node)
-            ]
-            pieces.update(dict.fromkeys(arrays))
-        elif from_data.intersection(node.inputs):
-            from_data.update(node.outputs)
-    evaluate = graph.function([], list(pieces))
-    values = evaluate()
-    # An empty vector would have no address.
-    numbers = pt.vector(name, shape=(1 + sum(value.size for value in values),), dtype="float64")
-    first = 1
-    for piece, value in zip(list(pieces), values, strict=True):
-        part = numbers[first : first + value.size].reshape(value.shape)
-        pieces[piece] = (part if value.ndim else numbers[first]).astype(piece.dtype)
-        first += value.size
-    return graph.substitute([density], pieces)[0], numbers, evaluate
+        are_tensors = all(isinstance(own.type, pt.TensorType) for own in node.outputs)
+        if are_tensors and not any(given in new for given in node.inputs):
+            continue
+        if isinstance(node.op, SpecifyShape):
+            outputs = [new[node.inputs[0]]]
+        else:
+            inputs = [new[it] if it in new else _general(it, node, as_input) for it in node.inputs]
+            outputs = list(node.op.make_node(*inputs).outputs)
+        for old, output in zip(node.outputs, outputs, strict=True):
+            new[old] = _as_narrow(output, old)
+    return Form(
+        new[density],
+        [new[own] for own in coordinates],
+        list(pieces.values()),
+        graph.function([], list(pieces)),
+    )
+
+
+def _of_any_size(variable: Any, dtype: str) -> Any:
+    """An input of the variable's rank. An axis of length 1 keeps it, since it may be broadcast."""
+    return pt.tensor(dtype=dtype, shape=[1 if it == 1 else None for it in variable.type.shape])
+
+
+def _as_narrow(new: Any, old: Any) -> Any:
+    """`new`, known to have a length of 1 wherever `old` is."""
+    if not isinstance(old.type, pt.TensorType):
+        return new
+    lengths = enumerate(zip(new.type.shape, old.type.shape, strict=True))
+    lost = [axis for axis, (now, before) in lengths if before == 1 and now != 1]
+    return pt.specify_broadcastable(new, *lost) if lost else new
+
+
+def _general(fixed: Any, user: Any, as_input: Callable[[Any], Any]) -> Any:
+    """What stands for a `fixed` input of the node `user`: itself, if it is part of the form."""
+    is_tensor = isinstance(fixed.type, pt.TensorType)
+    if not isinstance(fixed, Constant):
+        return as_input(fixed) if is_tensor else fixed
+    if not isinstance(fixed.type, pt.TensorType | ScalarType):
+        return fixed
+    values = np.asarray(fixed.data)
+    if isinstance(user.op, Reshape) and fixed is user.inputs[1]:
+        return pt.stack([_general(pt.constant(np.int64(it)), user, as_input) for it in values])
+    if "float" in fixed.dtype or isinstance(user.op, Elemwise):
+        # A square or a half compiles to quicker code than any power or factor.
+        is_form = values.size == 1 and (values.item() in _PLAIN or not np.isfinite(values).all())
+    else:
+        is_form = type(user.op).__name__ not in _TAKING_SIZES or values.tolist() in (-1, 0, 1)
+    if is_form or not values.size:
+        return fixed
+    if is_tensor:
+        return as_input(fixed)
+    return pt.scalar_from_tensor(as_input(pt.constant(values)))

@@ -2,11 +2,11 @@
 
 import threading
 import time
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from dataclasses import replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from typing_extensions import override
@@ -33,6 +33,18 @@ _ARVIZ_NAMES = {
 }
 
 
+class Points(NamedTuple):
+    """Draws of a `Density`'s one vector, with the sampler's statistics of each."""
+
+    points: np.ndarray
+    statistics: Draws
+    compile_seconds: float = 0.0
+
+
+Engine = Callable[[Any, Settings, np.random.Generator], Points]
+"""A way to sample a `Density`."""
+
+
 def density_of(model: Model[Any], built: Any) -> Any:
     """The `Density` of a `pm.Model`, reparameterised if its family knows how."""
     from nonignorable.inference.density import Density, Reparameterisation
@@ -44,6 +56,33 @@ def density_of(model: Model[Any], built: Any) -> Any:
         reparameterisation or Reparameterisation(),
         list(model.inputs()) if model.reusable() else (),
     )
+
+
+@contextmanager
+def _unless_it_fails() -> Iterator[None]:
+    """Leave a block that leans on PyMC's internals at whatever error those give."""
+    try:
+        yield
+    except (InputError, MemoryError):
+        raise
+    except Exception:
+        interrupts.check()
+
+
+@contextmanager
+def refusing(sampler: str) -> Iterator[None]:
+    """Turn a library's failure on a model into a refusal, which gives its first words."""
+    try:
+        yield
+    except (InputError, MemoryError):
+        raise
+    except Exception as error:
+        interrupts.check()
+        fault = (str(error).strip() or type(error).__name__).splitlines()[0].rstrip(".")
+        raise InputError(
+            f"{sampler} could not run: {fault}. Check that the priors are valid and allow the "
+            "data, and that the density has a gradient; or try another sampler."
+        ) from error
 
 
 class Prepared:
@@ -63,7 +102,7 @@ class Prepared:
             # Its parameters cannot be invalid, and checks are slow to compile.
             built.check_bounds = False
         self.additions = extension.additions(model, built, given=pymc_model is not None)
-        self._built = built
+        self._built, self._is_the_users = built, pymc_model is not None
         self.variables = contents.Variables.of(model, built)
         if overall.SD in built:
             # Added data make `all` the sum of the domains, and that needs the error they share.
@@ -82,39 +121,70 @@ class Prepared:
 
     @cached_property
     def density(self) -> Any:
-        return density_of(self.model, self._built)
+        """The density as we prepare it; or PyMC's own, for a graph that we cannot follow."""
+        with _unless_it_fails():
+            return density_of(self.model, self._built)
+        with refusing("NUTS"):
+            return self._plain_density()
+
+    def _plain_density(self) -> Any:
+        from nonignorable.inference.density import Density, Reparameterisation
+
+        return Density(self._built, Reparameterisation(), plain=True)
 
     @cached_property
     def _program(self) -> Any:
-        from nonignorable.inference.compiler import program
+        from nonignorable.inference import compiler
 
-        return program(self.density)
+        density = self.density
+        with _unless_it_fails():
+            return compiler.program(density)
+        with refusing("NUTS"):
+            return compiler.by_nutpie(density)
 
     def run(
         self, settings: Settings, rng: np.random.Generator, data: Mapping[str, Any] | None = None
     ) -> Run:
         """Sample it, with `data` in place of the `pm.Data` of those names."""
-        variables = self.variables
         # Runs of one model share its data, and nutpie fills the cores by itself.
         with _LOCK, self._holding(data or {}):
             start = time.perf_counter()
-            compiled = self._program(self.density.current_numbers())
+            compiled = self._program()
             compile_seconds = time.perf_counter() - start
-            points, statistics = _sample(compiled, tuned(settings, self.model), rng)
-            wanted = [*variables.kept, *variables.working]
-            values = dict(zip(wanted, self.density.draws(points, wanted, rng), strict=True))
-            added = variables.log_likelihoods(values, settings.total)
+            found = _sample(compiled, tuned(settings, self.model), rng)
+            return self._as_run(self.density, found._replace(compile_seconds=compile_seconds), rng)
+
+    def run_by(
+        self, name: str, engine: Engine, settings: Settings, rng: np.random.Generator
+    ) -> Run:
+        """Sample it with another library, which is given the density just as PyMC states it."""
+        with _LOCK, self._holding({}):
+            start = time.perf_counter()
+            if self._is_the_users and self.model._uncalibrated() is not None:
+                self.density  # noqa: B018 - criteria will need it, and the pm.Model may change.
+            with refusing(f"The {name} sampler"):
+                density = self._plain_density()
+                seconds = time.perf_counter() - start
+                found = engine(density, settings, rng)
+            found = found._replace(compile_seconds=found.compile_seconds + seconds)
+            return replace(self._as_run(density, found, rng), prepared=self)
+
+    def _as_run(self, density: Any, found: Points, rng: np.random.Generator) -> Run:
+        variables, statistics = self.variables, dict(found.statistics)
+        wanted = [*variables.kept, *variables.working]
+        values = dict(zip(wanted, density.draws(found.points, wanted, rng), strict=True))
         return Run(
             {variable.name: values[variable] for variable in variables.kept},
             working={variable.name: values[variable] for variable in variables.working},
-            diverging=statistics.pop("diverging"),
+            diverging=statistics.pop("diverging", None),
             statistics=statistics,
-            compile_seconds=compile_seconds,
+            compile_seconds=found.compile_seconds,
             dims=variables.dims,
             coords=variables.coords,
             additions=self.additions,
             prepared=None if self.model.reusable() else self,
-            added_log_likelihood=added,
+            added_log_likelihood=variables.log_likelihoods(values, len(found.points)),
+            cautions=variables.unvisited_points(values),
         )
 
     @contextmanager
@@ -142,16 +212,13 @@ def tuned(settings: Settings, model: Model[Any]) -> Settings:
     )
 
 
-def _sample(
-    compiled: Any, settings: Settings, rng: np.random.Generator
-) -> tuple[np.ndarray, Draws]:
-    """The points kept, and their statistics. `diverging` covers the steps since the one before."""
+def _sample(compiled: Any, settings: Settings, rng: np.random.Generator) -> Points:
     import nutpie
 
     from nonignorable.inference.density import POINT
 
     thin = settings.thin or 1
-    try:
+    with refusing("NUTS"):
         # Left to wait by itself, nutpie takes a Ctrl-C to mean "return what there is".
         sampler = nutpie.sample(
             compiled,
@@ -165,16 +232,18 @@ def _sample(
             blocking=False,
         )
         trace = _waited_for(sampler)
-    except RuntimeError as error:
-        raise InputError(
-            f"NUTS could not run: {str(error).splitlines()[0]} "
-            "Check that the priors are valid and allow the data."
-        ) from error
-    points = trace.posterior[POINT].values[:, ::thin].reshape(settings.total, -1)
-    statistics = statistics_of(trace)
+    points = trace.posterior[POINT].values.reshape(settings.total * thin, -1)
+    return thinned(points, statistics_of(trace), settings)
+
+
+def thinned(
+    points: np.ndarray, statistics: Draws, settings: Settings, compile_seconds: float = 0.0
+) -> Points:
+    """The iterations that are kept. `diverging` covers those since the one before."""
+    thin = settings.thin or 1
     kept = {name: values[::thin] for name, values in statistics.items()}
     kept["diverging"] = statistics["diverging"].reshape(settings.total, thin).sum(axis=1) > 0
-    return points, kept
+    return Points(points[::thin], kept, compile_seconds)
 
 
 def _waited_for(sampler: Any) -> Any:

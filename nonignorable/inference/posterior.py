@@ -18,6 +18,11 @@ from nonignorable.models.sensitivity import Sensitivity
 from nonignorable.support import limits
 from nonignorable.support.errors import InputError, whole_number
 
+APPROXIMATIONS = ("advi", "pathfinder")
+UNKNOWN = "unchecked"
+"""The sampler of a trace that does not say how it was drawn."""
+PARETO_K = "pareto_k"
+
 
 @dataclass(frozen=True)
 class Settings:
@@ -116,7 +121,7 @@ class Posterior:
     working: Draws = field(default_factory=dict)
     """Free variables of the `pm.Model` that are only steps toward the `draws`."""
     statistics: Draws = field(default_factory=dict)
-    """NUTS's other statistics, each shaped like `diverging`."""
+    """The sampler's other statistics, each shaped like `diverging`."""
     route: str = ""
     """How a prior that the stock samplers lack was dealt with."""
     prepared: Any = None
@@ -134,6 +139,16 @@ class Posterior:
     def is_direct(self) -> bool:
         """Whether the draws come from the posterior at once, with no chain to converge."""
         return self.sampler == "exact" or (self.sampler == "reweighted" and not self.model._pooled)
+
+    @property
+    def is_approximate(self) -> bool:
+        """Whether the draws are, or may be, those of an approximation. R-hat cannot judge them."""
+        return self.sampler in (*APPROXIMATIONS, UNKNOWN)
+
+    @property
+    def pareto_k(self) -> float | None:
+        """How heavy a tail an approximation's importance weights have."""
+        return float(self.statistics[PARETO_K].max()) if PARETO_K in self.statistics else None
 
     @property
     def as_sampled(self) -> Model[Any]:

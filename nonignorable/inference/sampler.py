@@ -37,7 +37,8 @@ class Sampler:
     name: str
     models: tuple[type, ...]
     """Exactly these classes, since a subclass may change the density. Empty means any."""
-    run: Callable[[Any, Settings, np.random.Generator], Run]
+    run: Callable[..., Run]
+    """Given the model, the settings and a generator."""
     refusal: Callable[[Any], str | None] = lambda model: None
     """Why it cannot sample a model of those classes, if it cannot."""
     thinning: Callable[[Any, int], Thinning | None] = lambda model, width: Thinning()

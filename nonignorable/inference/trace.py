@@ -1,5 +1,6 @@
 """Draws that a user made with `pm.sample`, checked against the model and finished as ours are."""
 
+import time
 from dataclasses import replace
 from typing import Any
 
@@ -19,7 +20,8 @@ _REMEDY = (
 )
 _UNCHECKED = (
     "The trace has no usable record of its log density (sample_stats.lp), so we could not check "
-    "that it was drawn for these data and priors. Nothing that it holds contradicts them."
+    "that it was drawn for these data and priors. Nothing that it holds contradicts them. If it is "
+    "an approximation's, such as ADVI's, then it is unchecked, and may be far too narrow."
 )
 _COMPARED = 6
 _BATCHES, _IN_A_BATCH = 10, 20
@@ -34,24 +36,29 @@ def sample(
     built = model.build() if pymc_model is None else pymc_model
     settings = nuts.tuned(settings, model)
     thin = settings.thin or 1
-    trace = pm.sample(
-        settings.draws * thin,
-        tune=settings.tune,
-        chains=settings.chains,
-        cores=1,
-        random_seed=int(rng.integers(2**32)),
-        target_accept=settings.target_accept,
-        nuts_sampler="pymc",
-        progressbar=False,
-        compute_convergence_checks=False,
-        model=built,
-    )
+    start = time.perf_counter()
+    with nuts.refusing("PyMC's NUTS"):
+        trace = pm.sample(
+            settings.draws * thin,
+            tune=settings.tune,
+            chains=settings.chains,
+            cores=1,
+            random_seed=int(rng.integers(2**32)),
+            target_accept=settings.target_accept,
+            nuts_sampler="pymc",
+            progressbar=False,
+            quiet=True,
+            compute_convergence_checks=False,
+            model=built,
+        )
+    waited = time.perf_counter() - start - trace.posterior.attrs["sampling_time"]
     sizes = trace.posterior.sizes
     if sizes["chain"] * sizes["draw"] < settings.total * thin:
         raise KeyboardInterrupt  # PyMC takes a Ctrl-C to mean "return what there is".
     run = as_run(model, trace.isel(draw=slice(None, None, thin)), built)[0]
     diverging = trace.sample_stats["diverging"].values.reshape(settings.total, thin)
-    return replace(run, diverging=diverging.any(axis=1), cautions=())
+    cautions = tuple(caution for caution in run.cautions if caution is not _UNCHECKED)
+    return replace(run, diverging=diverging.any(axis=1), cautions=cautions, compile_seconds=waited)
 
 
 def as_run(model: Model[Any], trace: Any, built: Any, seed: int = 1) -> tuple[Run, Settings]:
@@ -63,8 +70,10 @@ def as_run(model: Model[Any], trace: Any, built: Any, seed: int = 1) -> tuple[Ru
     settings = Settings(sizes["draw"], sizes["chain"], seed)
     free = _free_draws(built, trace.posterior, settings)
     statistics = nuts.statistics_of(trace) if hasattr(trace, "sample_stats") else {}
-    is_checked = _has_its_density(built, free, statistics.get("lp"))
-    if not is_checked:
+    sign = _sign_of_its_density(built, free, statistics.get("lp"))
+    if is_checked := bool(sign):
+        statistics["lp"] = sign * statistics["lp"]
+    else:
         _check_balance(built, free)
 
     known = {built[name]: values for name, values in free.items()}
@@ -82,7 +91,7 @@ def as_run(model: Model[Any], trace: Any, built: Any, seed: int = 1) -> tuple[Ru
         additions=prepared.additions,
         prepared=prepared,
         added_log_likelihood=variables.log_likelihoods(known, settings.total),
-        cautions=() if is_checked else (_UNCHECKED,),
+        cautions=(*([] if is_checked else [_UNCHECKED]), *variables.unvisited_points(known)),
     )
     return run, settings
 
@@ -129,21 +138,25 @@ def _spaced(values: np.ndarray, size: int) -> np.ndarray:
     return values[np.linspace(0, len(values) - 1, size).astype(int)]
 
 
-def _has_its_density(built: Any, free: Draws, recorded: np.ndarray | None) -> bool:
+def _sign_of_its_density(built: Any, free: Draws, recorded: np.ndarray | None) -> int:
     """Refuse a trace whose own record of the log density is not this model's, up to a constant.
 
-    It is False if that cannot be told, as when several step methods took turns.
+    It is −1 if the record is minus that, as NumPyro's may be. It is 0 if the matter cannot be
+    told, as when several step methods took turns.
     """
     if recorded is None or built.discrete_value_vars:
-        return False
+        return 0
     with compat.interpreted():
         density = built.logp()
-    gaps = _at_draws(built, [density], free, _COMPARED)[0] - _spaced(recorded, _COMPARED)
+    ours = _at_draws(built, [density], free, _COMPARED)[0]
     # A draw that rounded to the edge of its range cannot be taken back to the sampler's scale.
-    gaps = np.sort(gaps[np.isfinite(gaps)])
-    if gaps.size > 2 and np.diff(gaps).min() > 1e-6 and np.ptp(gaps) > 1e-3:
-        raise InputError(f"The trace was drawn from another posterior. {_REMEDY}")
-    return gaps.size > 2
+    if np.count_nonzero(usable := np.isfinite(ours + _spaced(recorded, _COMPARED))) < 3:
+        return 0
+    for sign in (1, -1):
+        gaps = np.sort((ours - sign * _spaced(recorded, _COMPARED))[usable])
+        if np.diff(gaps).min() <= 1e-6 or np.ptp(gaps) <= 1e-3:
+            return sign
+    raise InputError(f"The trace was drawn from another posterior. {_REMEDY}")
 
 
 def _check_balance(built: Any, free: Draws) -> None:

@@ -53,4 +53,8 @@ def facts(posterior: Posterior) -> dict[str, str]:
         lines["New prior" if "prior" in posterior.route else "Route"] = posterior.route
     lines |= posterior.sensitivity.findings()
     length = f"{run.chains} chains of {run.draws:,} draws"
+    if posterior.pareto_k is not None:
+        length = (
+            f"an approximation with a Pareto k of {posterior.pareto_k:.2f}, {run.total:,} draws"
+        )
     return lines | {"Sampler": f"{posterior.sampler}, {length}, seed {run.seed}"}

@@ -1,7 +1,7 @@
 """The warnings that a fit of any family may carry: on its draws, and on what it leaves out."""
 
 from nonignorable.diagnostics.quantities import refusals
-from nonignorable.diagnostics.summary import ESS, R_HAT, Summary
+from nonignorable.diagnostics.summary import ESS, HIGHEST_K, R_HAT, Summary
 from nonignorable.inference.driver import needs_pymc
 from nonignorable.inference.posterior import Posterior
 from nonignorable.models import unseen
@@ -17,7 +17,18 @@ def convergence_warnings(posterior: Posterior, summary: Summary) -> list[str]:
     """Sentences on whatever makes the draws untrustworthy."""
     warnings = []
     doubtful = summary.table[summary.unconverged]
-    if len(doubtful):
+    if len(doubtful) and posterior.pareto_k is not None:
+        warnings.append(
+            f"The {posterior.sampler} approximation is poor: its Pareto k is "
+            f"{posterior.pareto_k:.2f}, where at most {HIGHEST_K} is wanted. Its means and its "
+            "intervals may be far off. Use sampler 'auto' or 'nuts'."
+        )
+    elif len(doubtful) and posterior.is_approximate:
+        warnings.append(
+            f"The trace's ESS falls to {doubtful['ess'].min():.0f}, where {ESS} is wanted. "
+            "Use more draws."
+        )
+    elif len(doubtful):
         remedy = " or sampler 'auto'" if _has_faster_sampler(posterior) else ""
         warnings.append(
             f"The {posterior.sampler} sampler has not converged in {len(doubtful):,} of "
@@ -41,7 +52,13 @@ def convergence_warnings(posterior: Posterior, summary: Summary) -> list[str]:
 
 
 def _has_faster_sampler(posterior: Posterior) -> bool:
-    if posterior.extended or posterior.sampler not in ("gibbs", "nuts"):
+    if posterior.extended or posterior.sampler not in (
+        "gibbs",
+        "nuts",
+        "pymc",
+        "numpyro",
+        "blackjax",
+    ):
         return False
     return not (posterior.route or needs_pymc(posterior.model))
 

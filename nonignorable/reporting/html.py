@@ -8,7 +8,7 @@ from typing import Any
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
-from nonignorable.diagnostics.summary import ESS, R_HAT
+from nonignorable.diagnostics.summary import ESS, HIGHEST_K, R_HAT
 from nonignorable.reporting import account, tables
 from nonignorable.reporting.answer import answer
 from nonignorable.reporting.results import Results
@@ -78,7 +78,7 @@ def write_report(results: Results, path: PathLike) -> None:
         "forest": len(posterior.model.data.domains) > 1,
         "posteriors": baseline is not None or len(posterior.model.data.domains) == 1,
         "direct": bool(results.words.coefficients),
-        "trace": posterior.sampler != "exact",
+        "trace": posterior.sampler != "exact" and posterior.pareto_k is None,
     } | dict.fromkeys(("selection", "tipping", "check"), True)
     refused: list[str] = []
     pictures = {
@@ -109,7 +109,7 @@ def write_report(results: Results, path: PathLike) -> None:
         added=tables.added(results),
         sample=tables.sample(results),
         convergence=tables.convergence(results),
-        wanted={"r_hat": R_HAT, "ess": ESS},
+        wanted={"r_hat": R_HAT, "ess": ESS, "k": HIGHEST_K},
         settings=tables.settings(results),
         pictures=pictures,
         version=__version__,

@@ -89,16 +89,15 @@ def by_reparameterisation(model):
     """Sample what NUTS would be given, with a sampler that needs nothing compiled."""
     density, rng = nuts.density_of(model, model.build()), np.random.default_rng(0)
     assert density._reparameterisation.coordinates or density._reparameterisation.summed_out
-    point = density.point
-    inputs = {point: point, density.numbers: pymc().math.constant(density.current_numbers())}
+    inputs = {own: own for own in density.coordinates}
     log_density = graph.substitute([density.log_density], inputs, two_at_a_time)
-    evaluator = graph.Evaluator(log_density, [point])
+    evaluator = graph.Evaluator(log_density, density.coordinates)
 
     def target(points):
-        values = evaluator({point: np.clip(points, -12, 12)}, len(points))[0]
+        values = evaluator(density.split(np.clip(points, -12, 12)), len(points))[0]
         return np.where(np.isfinite(values) & (np.abs(points).max(axis=1) < 12), values, -1e30)
 
-    points = sample_adaptive(target, np.zeros(point.type.shape), RUN.total, 3, rng)
+    points = sample_adaptive(target, np.zeros(density.size), RUN.total, 3, rng)
     kept = [it for it in density.built.unobserved_RVs if it.name not in model._unkept]
     values = density.draws(points, kept, rng)
     return stein(model, {it.name: draws for it, draws in zip(kept, values, strict=True)})

@@ -6,7 +6,19 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy import special, stats
-from support import Z, areas, cells, disagreement, draws, equal_weights, gap, pymc
+from support import (
+    SAMPLE,
+    UNITS,
+    Z,
+    areas,
+    cells,
+    disagreement,
+    draws,
+    equal_weights,
+    gap,
+    pymc,
+    regression,
+)
 
 import nonignorable as ni
 from nonignorable.models import IgnorableSelection, NonignorableSelection, SensitivityNonresponse
@@ -28,7 +40,7 @@ def compiled(monkeypatch):
 
     log, compile_ = [], compiler._cached_on_disk
     monkeypatch.setattr(compiler, "_cached_on_disk", lambda it: log.append(1) or compile_(it))
-    monkeypatch.setattr(compiler, "_by_nutpie", None)
+    monkeypatch.setattr(compiler, "by_nutpie", None)
     return log
 
 
@@ -63,6 +75,20 @@ def test_changing_a_priors_numbers_compiles_nothing(compiled, prior, log_prior):
         assert numbers == (2, 8) or not compiled
 
 
+def test_data_of_another_size_compile_nothing(compiled):
+    fewer_areas = {"frame": UNITS[UNITS.area != "A0"], "covariates": "x + kind + I(x**2)"}
+    for rows, options in [
+        (SAMPLE, {}),
+        (SAMPLE[1:], {}),
+        (SAMPLE[SAMPLE.area != "A0"], fewer_areas),
+    ]:
+        model = regression(rows, **options).model
+        compiled.clear()
+        fast, general = (ni.sample(model, sampler=name) for name in ("laplace", "nuts"))
+        assert disagreement(draws(fast, "p"), draws(general, "p")) < Z
+        assert rows is SAMPLE or not compiled
+
+
 def test_a_whole_number_in_a_distribution_of_the_users_stays_whole():
     def log_density(value, position):
         return pm.logp(pm.Beta.dist(pm.math.constant([1.0, 20.0])[position], 8), value)
@@ -90,6 +116,25 @@ def test_nutpies_own_compiler_stands_in_if_ours_breaks(monkeypatch):
     for a in (2, 30):
         fit = ni.sample(BINOMIAL.with_priors(p=pm.Beta.dist(a, 8)), sampler="nuts")
         assert on_a_grid(fit, stats.beta(a, 8).logpdf) < Z
+
+
+def test_pymcs_own_density_stands_in_if_we_cannot_follow_a_graph(monkeypatch):
+    from nonignorable.inference import numbers
+
+    monkeypatch.setattr(numbers, "with_parameters_as_data", lambda outputs: outputs.renamed)
+    monkeypatch.setattr(numbers, "form_of", lambda *given: given.renamed)
+    fit = ni.sample(BINOMIAL.with_priors(p=pm.Kumaraswamy.dist(1, 8)), sampler="nuts")
+    assert on_a_grid(fit, stats.beta(1, 8).logpdf) < Z
+
+
+def test_a_refusal_stands_in_for_a_density_with_no_gradient():
+    from pytensor.compile.ops import wrap_py
+
+    vector = pm.math.constant([0.5, 0.5]).type.clone(shape=(None,))
+    opaque = wrap_py([vector], [vector])(np.log)
+    model = BINOMIAL.extended(lambda built: pm.Potential("more", opaque(built["p"]).sum()))
+    with pytest.raises(ni.InputError, match="NUTS could not run"):
+        ni.sample(model)
 
 
 def test_a_baseline_and_criteria_cost_no_second_compilation(compiled):
@@ -152,9 +197,10 @@ def test_a_hierarchical_model_can_be_kept_on_disk(sampled, monkeypatch):
     model = NonignorableSelection(equal_weights((3, 20), (9, 25)), pool=True)
     if sampled == "areas":
         model = ni.models.NonignorableNonresponse(ni.read_areas(areas((40, 28, 9), (30, 18, 12))))
+    monkeypatch.setattr(compiler, "_PROGRAMS", {})
     monkeypatch.setattr(compiler, "_callback", stop)
     with compat.interpreted(), pytest.raises(LookupError, match=r"[0-9a-f]{64}"):
-        compiler._cached_on_disk(nuts.density_of(model, model.build()))
+        compiler.program(nuts.density_of(model, model.build()))
 
 
 def test_compiling_is_announced(monkeypatch, capsys):
