@@ -16,6 +16,7 @@ from nonignorable.design.estimates import Correlation
 from nonignorable.models import priors as prior_tools
 from nonignorable.models import statement
 from nonignorable.models.draws import Draws
+from nonignorable.models.labelled_priors import by_label, in_order
 from nonignorable.models.lineage import (
     STOCK,
     Additions,
@@ -240,12 +241,12 @@ class Model(ABC, Generic[Data]):
             prior = translated(name, prior, *([(len(labels),), dims] if len(dims) == 1 else []))
             prior = prior_tools.normalise(name, prior, self.keywords.get(name, ()))
             if dim:
-                prior_tools.in_order(name, prior, labels, dim)  # It refuses a stray label.
+                in_order(name, prior, labels, dim)  # It refuses a stray label.
             return prior
         if not (dim and labels):
             raise InputError(f"{name} does not vary by domain. Give it one prior, not a mapping.")
         given = [(label, translated(name, part)) for label, part in prior.items()]
-        return prior_tools.by_label(name, given, self._priors[name], labels, dim)
+        return by_label(name, given, self._priors[name], labels, dim)
 
     def _labels(self, dim: str) -> Sequence[str]:
         """The labels along a dimension, as priors are keyed by them."""

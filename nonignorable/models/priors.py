@@ -2,7 +2,7 @@
 
 import ast
 import re
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from numbers import Real
@@ -13,7 +13,7 @@ import pandas as pd
 from typing_extensions import override
 
 from nonignorable.data.record import domain_name
-from nonignorable.support.errors import InputError, listing, suggestion
+from nonignorable.support.errors import InputError, suggestion
 
 Range = tuple[float, float]
 UNIT: Range = (0.0, 1.0)
@@ -187,9 +187,9 @@ class ByDomain:
                 continue
             if merge and (beta := is_common(prior, "Beta")):
                 prior = Prior("Beta", *beta)
-            if label not in self.listed and (shared or not _numeric(prior)):
+            if label not in self.listed and (shared or not has_plain_numbers(prior)):
                 kind: object = "unlisted"
-            elif merge and _numeric(prior):
+            elif merge and has_plain_numbers(prior):
                 kind = (prior.distribution, len(prior.arguments), *prior.parameters)
             else:
                 kind = position
@@ -207,7 +207,7 @@ class ByDomain:
         return {f"{name}_{i}_raw": values[:, group[0]] for i, group in enumerate(groups, 1)}
 
 
-def _numeric(prior: Any) -> bool:
+def has_plain_numbers(prior: Any) -> bool:
     """Whether this is a distribution with a spread, whose parameters are plain numbers."""
     if not isinstance(prior, Prior) or (prior.common("Normal") or (0, 1))[1] == 0:
         return False
@@ -216,7 +216,7 @@ def _numeric(prior: Any) -> bool:
 
 def _merged(priors: list[Any]) -> Any:
     first = priors[0]
-    if not _numeric(first) or all(prior == first for prior in priors):
+    if not has_plain_numbers(first) or all(prior == first for prior in priors):
         return first
     arguments = map(list, zip(*(prior.arguments for prior in priors), strict=True))
     parameters = {key: [prior.parameters[key] for prior in priors] for key in first.parameters}
@@ -291,72 +291,6 @@ def _phi_prior(given: Any) -> Any:
             f"phi is {given!r}. Give a number from 0 to 1, or a prior such as Beta(2, 2)."
         )
     return Prior("Normal", value, 0)
-
-
-def by_label(
-    name: str, given: list[tuple[Any, Any]], in_force: Any, labels: Sequence[str], dim: str
-) -> ByDomain:
-    """Check priors for some of the `labels` along `dim`, which amend the one `in_force`."""
-    listed = {domain_name(label): normalise(name, prior, ()) for label, prior in given}
-    check_labels(name, listed, labels, dim)
-    noun = _noun(dim)
-    if len(listed) < len(given):
-        raise InputError(f"The prior for {name} lists a {noun} twice. Give one prior for each.")
-    if any(map(is_code, listed.values())):
-        raise InputError(
-            f"The prior for {name} has a function for one {noun}. Give each {noun} a "
-            "distribution, or write one function for them all."
-        )
-    if isinstance(in_force, ByDomain):
-        listed, in_force = in_force.listed | listed, in_force.otherwise
-    absent = [label for label in labels if label not in listed]
-    can_be_kept = _numeric(in_force) or is_common(in_force, "Normal") or _joint(in_force)
-    if absent and not (can_be_kept or (dim == "term" and keyword_of(in_force))):
-        raise InputError(
-            f"The prior for {name} leaves out {listing(absent)}, where {describe(in_force)} "
-            f"cannot be kept. List every {noun}."
-        )
-    ordered = {label: listed[label] for label in labels if label in listed}
-    return ByDomain(ordered, in_force if absent else None)
-
-
-def _joint(prior: Any) -> bool:
-    """Whether this is one Dirichlet, which suits any number of domains."""
-    return isinstance(prior, Prior) and prior.distribution == "Dirichlet"
-
-
-def check_labels(
-    name: str, given: Collection[str], labels: Sequence[str], dim: str, *, every: bool = False
-) -> None:
-    """Refuse a label that is not among the `labels` along `dim`, or the lack of `every` one."""
-    for label in sorted(set(given) - set(labels)):
-        raise InputError(
-            f"The prior for {name} names {label!r}, which is not a {_noun(dim)}."
-            f"{suggestion(label, labels)} Choose from {listing(labels)}."
-        )
-    if every and (absent := [label for label in labels if label not in given]):
-        raise InputError(f"The prior for {name} has no value for {listing(absent)}. List them all.")
-
-
-def _noun(dim: str) -> str:
-    return dim if dim in ("domain", "term") else "level"
-
-
-def in_order(name: str, prior: Any, labels: Sequence[str], dim: str) -> Any:
-    """The prior with a list, in the order of the `labels`, for each parameter given by label."""
-
-    def listed(value: Any) -> Any:
-        if isinstance(value, list) and any(isinstance(part, Prior) for part in value):
-            return list(map(listed, value))
-        if not isinstance(value, dict):
-            return in_order(name, value, labels, dim)
-        check_labels(name, value, labels, dim, every=True)
-        return [value[label] for label in labels]
-
-    if not isinstance(prior, Prior):
-        return prior
-    parameters = {key: listed(value) for key, value in prior.parameters.items()}
-    return Prior(prior.distribution, *map(listed, prior.arguments), **parameters)
 
 
 def describe(prior: Any) -> str:

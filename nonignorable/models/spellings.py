@@ -12,7 +12,8 @@ from typing import Any
 import numpy as np
 
 from nonignorable.data.record import domain_name
-from nonignorable.models.priors import Prior, check_labels
+from nonignorable.models.labelled_priors import check_labels
+from nonignorable.models.priors import Prior
 from nonignorable.support import compat
 from nonignorable.support.errors import InputError, listing
 

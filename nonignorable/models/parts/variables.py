@@ -13,6 +13,7 @@ from pymc.distributions.shape_utils import change_dist_size
 from pytensor.tensor.random.op import RandomVariable
 
 from nonignorable.data.record import domain_name
+from nonignorable.models.labelled_priors import in_order
 from nonignorable.models.parts import distributions, graph, ranges
 from nonignorable.models.priors import (
     REAL,
@@ -22,7 +23,6 @@ from nonignorable.models.priors import (
     Unsaved,
     describe,
     holds_components,
-    in_order,
     is_common,
     varies_by_domain,
 )
