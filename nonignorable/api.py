@@ -480,6 +480,8 @@ def _named_priors(family: str, prior: Any, shift: Any) -> dict[str, Any]:
             f"Unknown prior {describe(prior) if callable(prior) else prior!r}. Give {paper}priors "
             "by name, such as {'name': Prior('Gamma', 2, 0.1)} (--prior 'name=Gamma(2, 0.1)')."
         )
+    if shift is not None and "shift" in priors:
+        raise InputError("The shift has a prior in both shift= and prior=. Keep one.")
     if isinstance(shift, Real | tuple | list):
         shift = shift_prior(shift)
     return priors if shift is None else priors | {"shift": shift}

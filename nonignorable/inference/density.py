@@ -111,7 +111,8 @@ class Density:
             if variable not in self._reparameterisation.values:
                 value = built.rvs_to_values[variable]
                 centred = isinstance(built.rvs_to_transforms[variable], Standardising)
-                start = initial[value.name]
+                # PyMC's start can lie outside a truncated distribution's range.
+                start = np.nan_to_num(initial[value.name], posinf=0, neginf=0)
                 starts[value] = np.zeros(start.shape) if centred else start
         return starts
 

@@ -11,7 +11,7 @@ from nonignorable.inference.posterior import Run, Settings
 from nonignorable.models.base import Model
 from nonignorable.models.draws import Draws, size_of
 from nonignorable.models.parts import graph
-from nonignorable.support import compat
+from nonignorable.support import compat, interrupts
 from nonignorable.support.errors import InputError, listing
 
 _REMEDY = (
@@ -49,6 +49,7 @@ def sample(
             progressbar=False,
             quiet=True,
             compute_convergence_checks=False,
+            callback=_stop_if_asked,
             model=built,
         )
     waited = time.perf_counter() - start - trace.posterior.attrs["sampling_time"]
@@ -59,6 +60,12 @@ def sample(
     diverging = trace.sample_stats["diverging"].values.reshape(settings.total, thin)
     cautions = tuple(caution for caution in run.cautions if caution is not _UNCHECKED)
     return replace(run, diverging=diverging.any(axis=1), cautions=cautions, compile_seconds=waited)
+
+
+def _stop_if_asked(**state: Any) -> None:
+    """PyMC takes a Ctrl-C to mean "go on to the next chain". Any other error ends them all."""
+    if interrupts.stop_flag()[0]:
+        raise InterruptedError
 
 
 def as_run(model: Model[Any], trace: Any, built: Any, seed: int = 1) -> tuple[Run, Settings]:

@@ -16,7 +16,7 @@ from nonignorable.design.estimates import Correlation
 from nonignorable.models import priors as prior_tools
 from nonignorable.models import statement
 from nonignorable.models.draws import Draws
-from nonignorable.models.labelled_priors import by_label, in_order
+from nonignorable.models.labelled_priors import by_label, checked_labels
 from nonignorable.models.lineage import (
     STOCK,
     Additions,
@@ -238,11 +238,10 @@ class Model(ABC, Generic[Data]):
         dim = dims[0] if dims else "domain" if prior_tools.varies_by_domain(name) else None
         labels = self._labels(dim) if dim else ()
         if not isinstance(prior, Mapping | pd.Series):
-            prior = translated(name, prior, *([(len(labels),), dims] if len(dims) == 1 else []))
+            along = dims if len(dims) == 1 else ()
+            prior = translated(name, prior, (len(labels),) * len(along), along)
             prior = prior_tools.normalise(name, prior, self.keywords.get(name, ()))
-            if dim:
-                in_order(name, prior, labels, dim)  # It refuses a stray label.
-            return prior
+            return checked_labels(name, prior, labels, dim) if dim else prior
         if not (dim and labels):
             raise InputError(f"{name} does not vary by domain. Give it one prior, not a mapping.")
         given = [(label, translated(name, part)) for label, part in prior.items()]

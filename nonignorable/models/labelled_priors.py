@@ -7,6 +7,7 @@ from nonignorable.data.record import domain_name
 from nonignorable.models.priors import (
     ByDomain,
     Prior,
+    Unlabelled,
     describe,
     has_plain_numbers,
     is_code,
@@ -66,12 +67,25 @@ def _noun(dim: str) -> str:
     return dim if dim in ("domain", "term") else "level"
 
 
+def checked_labels(name: str, prior: Any, labels: Sequence[str], dim: str) -> Any:
+    """The prior, if its labels are right. Where they count from 0, so does a default index."""
+    ordered = in_order(name, prior, labels, dim)
+    is_shuffled = _count_from_zero(labels) and list(labels) != sorted(labels, key=int)
+    return ordered if is_shuffled else prior
+
+
+def _count_from_zero(labels: Sequence[str]) -> bool:
+    return set(labels) == set(map(str, range(len(labels))))
+
+
 def in_order(name: str, prior: Any, labels: Sequence[str], dim: str) -> Any:
     """The prior with a list, in the order of the `labels`, for each parameter given by label."""
 
     def listed(value: Any) -> Any:
         if isinstance(value, list) and any(isinstance(part, Prior) for part in value):
             return list(map(listed, value))
+        if isinstance(value, Unlabelled) and _count_from_zero(labels):
+            value = {str(place): own for place, own in enumerate(value)}
         if not isinstance(value, dict):
             return in_order(name, value, labels, dim)
         check_labels(name, value, labels, dim, every=True)

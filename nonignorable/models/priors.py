@@ -307,12 +307,18 @@ def describe(prior: Any) -> str:
     return str(getattr(prior, "description", f"function {name}"))
 
 
+class Unlabelled(list[Any]):
+    """The values of a Series whose index is pandas's default."""
+
+
 def _plain(value: Any) -> Any:
     if hasattr(value, "to_pandas") and hasattr(value, "coords"):  # An array of xarray's.
         is_labelled = value.ndim == 1 and value.dims[0] in value.coords
         value = value.to_pandas() if is_labelled else value.values
     if isinstance(value, pd.Series) and _has_no_labels(value):
-        return value.tolist()
+        return Unlabelled(value.tolist())
+    if isinstance(value, pd.DataFrame):
+        raise InputError("A prior's parameter is a whole data frame. Give one of its columns.")
     if isinstance(value, Mapping | pd.Series):
         labelled = {domain_name(label): _plain(item) for label, item in value.items()}
         if len(labelled) < len(value):

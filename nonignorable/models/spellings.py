@@ -4,12 +4,13 @@ Each becomes a `Prior` where one says the same, so that it is saved, and is samp
 of those libraries is imported to find out whether a prior is theirs.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from copy import deepcopy
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from nonignorable.data.record import domain_name
 from nonignorable.models.labelled_priors import check_labels
@@ -130,6 +131,12 @@ def _of_frozen(name: str, prior: Any) -> Any:
     given = {
         key: np.array(own) if isinstance(own, list | tuple) else own for key, own in given.items()
     }
+    given = {key: pd.Series(own) if isinstance(own, Mapping) else own for key, own in given.items()}
+    if len({hasattr(own, "index") for own in given.values() if np.ndim(own)}) > 1:
+        raise InputError(
+            f"The prior for {name} has one parameter by label and another as a list. "
+            "Give both by label."
+        )
     *shapes, loc, scale = (given[key] for key in names)
     if type(family).__module__ == stats.norm.__module__ and hasattr(stats, family.name):
         if family.name in _FROM_SCIPY:
@@ -157,10 +164,25 @@ def _of_preliz(name: str, prior: Any) -> Any:
         return Prior(kind, psi=prior.psi, **prior.dist.params_dict)
     elif kind == "Dirichlet":
         return Prior(kind, prior.alpha)
-    elif kind in ("Beta", "Gamma", "Normal", "Uniform") or hasattr(compat.pymc(), kind):
+    elif kind in ("Beta", "Gamma", "Normal", "Uniform") or _pymc_agrees(prior):
         return Prior(kind, **prior.params_dict)
     given = ", ".join(f"{key}={value}" for key, value in prior.params_dict.items())
     return _by_density(name, f"preliz.{kind}({given})", prior.logpdf, prior.ppf, prior.support)
+
+
+def _pymc_agrees(prior: Any) -> bool:
+    """Whether PyMC's distribution of that name is PreliZ's. A parameter's meaning may differ."""
+    family: Any = getattr(compat.pymc(), type(prior).__name__, None)
+    from nonignorable.models.parts import graph
+
+    try:
+        dist, points = family.dist(**prior.params_dict), [prior.ppf(0.2), prior.ppf(0.9)]
+    except (AttributeError, TypeError, ValueError):
+        return False
+    theirs = graph.values_now([graph.log_density(dist, np.float64(point)) for point in points])
+    return bool(
+        np.allclose(np.exp(theirs), [prior.pdf(point) for point in points], rtol=1e-6, atol=0)
+    )
 
 
 def _not_continuous(name: str, what: str, example: str) -> InputError:

@@ -73,8 +73,15 @@ def smoothed_weights(
     """The installed `az.loo`'s log weights and Pareto k, for an array of units by draws."""
     if _modern():
         from arviz_stats.base import array_stats
+        from scipy import special
 
-        return array_stats.psislw(log_likelihood.copy(), r_eff=efficiency)
+        try:
+            return array_stats.psislw(log_likelihood.copy(), r_eff=efficiency)
+        except ValueError:  # Some unit's largest weights are all the same, as under a point mass.
+            if len(log_likelihood) == 1:
+                return special.log_softmax(-log_likelihood, axis=1), np.zeros(1)
+        each = [smoothed_weights(unit[None], efficiency) for unit in log_likelihood]
+        return np.vstack([own[0] for own in each]), np.hstack([own[1] for own in each])
     return arviz().psislw(-log_likelihood, efficiency)
 
 

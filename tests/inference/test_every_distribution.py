@@ -52,6 +52,7 @@ PRIORS = {name: ni.Prior(name, **given) for name, given in PARAMETERS.items()} |
     text: ni.Prior.parse(text)
     for text in [
         "Truncated(Gamma(2, 5), 0.1, 3)",
+        "Truncated(Gamma(7, 4), 0.4, 0.9)",
         "Truncated(StudentT(4, mu=0, sigma=1), lower=0.1)",
         "Truncated(Weibull(2, 0.5), upper=0.8)",
         "Censored(Normal(0.3, 1), 0.1, 0.6)",

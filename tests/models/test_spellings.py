@@ -145,7 +145,9 @@ def test_prelizs_distributions_keep_their_densities():
         has_the_density(prior, lambda x, prior=prior: np.log(prior.pdf(x)))
 
 
-@pytest.mark.parametrize("prior", [stats.poisson(3), stats.beta, stats.gumbel_r([0, 1])])
+@pytest.mark.parametrize(
+    "prior", [stats.poisson(3), stats.beta, stats.gumbel_r([0, 1]), stats.beta({"d0": 2}, [8])]
+)
 def test_what_is_not_one_continuous_distribution_is_refused(prior):
     with pytest.raises(ni.InputError, match="The prior for p"):
         BINOMIAL.with_priors(p=prior)
@@ -180,6 +182,21 @@ def test_a_series_goes_by_its_labels(prior):
 
 def test_a_series_with_no_labels_goes_by_position():
     assert ni.Prior("Beta", KNOWN.a.reset_index(drop=True), 2) == ni.Prior("Beta", [50, 30, 10], 2)
+
+
+def test_a_default_index_is_labels_where_the_domains_count_from_zero():
+    rows = pd.concat(people([[21], [9]], [50], level) for level in range(3))
+    rows["d"] = pd.Categorical(rows["d"], [2, 0, 1])
+    prior = ni.Prior("Beta", pd.Series([10, 30, 50]), 50)
+    model = ni.proportion(rows, outcome="y", weight="w", by="d", prior=prior).model
+    assert model.priors["p"] == ni.Prior("Beta", [50, 10, 30], 50)
+
+
+def test_two_priors_for_the_shift_are_refused(nhanes):
+    with pytest.raises(ni.InputError, match="both shift= and prior="):
+        ni.proportion(nhanes, **NHANES, shift=(0, 1), prior={"shift": "Normal(1, 1)"})
+    fit = ni.proportion(nhanes, **NHANES, prior={"shift": stats.norm(1, 0.1)})
+    assert gap(held(fit, "shift"), 1, 0.1) < Z
 
 
 def test_slopes_go_by_their_labels():
@@ -259,11 +276,28 @@ def test_priors_that_hold_one_distribution_share_its_variable():
 GRID = np.linspace(0, 1, 101)
 
 
+@pytest.mark.parametrize("is_function", [True, False])
+def test_last_years_posterior_as_an_interpolated_prior(is_function):
+    table = GRID, stats.beta(4, 8).pdf(GRID)
+    prior = pm.Interpolated.dist(*table)
+    model = BINOMIAL.with_priors(
+        p=(lambda name, dims: pm.Interpolated(name, *table, dims=dims)) if is_function else prior
+    )
+    fit = ni.sample(model)
+    assert fit.settings["sampler"] == "reweighted"
+    assert gap(held(fit, "p"), 13 / 42) < Z
+    assert np.isfinite(fit.idata.log_prior["p"]).all()
+
+
 @pytest.mark.nuts
 @pytest.mark.parametrize(
     ("prior", "density"),
     [
         ("Gamma(400, 1600)", stats.gamma(400, scale=1 / 1600).pdf),
+        (
+            "Truncated(Gamma(7, 4), 0.4, 0.9)",
+            lambda p: stats.gamma.pdf(p, 7, scale=0.25) * (p > 0.4) * (p < 0.9),
+        ),
         ("HurdleGamma(0.8, 2, 5)", stats.gamma(2, scale=0.2).pdf),
         (
             lambda name, dims: pm.Interpolated(name, GRID, stats.beta(4, 8).pdf(GRID), dims=dims),
@@ -271,7 +305,7 @@ GRID = np.linspace(0, 1, 101)
         ),
         (stats.beta(2, 8, 0.25, 0.7), stats.beta(2, 8, 0.25, 0.7).pdf),
     ],
-    ids=["truncated", "hurdle", "interpolated", "scipy"],
+    ids=["too wide", "truncated", "hurdle", "interpolated", "scipy"],
 )
 def test_nuts_follows_an_awkward_prior(prior, density):
     fit = ni.sample(BINOMIAL.with_priors(p=prior), sampler="nuts")
@@ -295,6 +329,26 @@ def test_a_censored_prior_keeps_its_mass_at_the_limits():
     between = integrate.quad(lambda p: normal.pdf(p) * chance(p), 0.25, 0.4)[0]
     masses = [normal.cdf(0.25) * chance(0.25), normal.sf(0.4) * chance(0.4), between]
     assert gap((held(fit, "p") == [0.25, 0.4]) * 1.0, masses[:2] / np.sum(masses)) < Z
+    assert np.isfinite(fit.criteria()["elpd_loo"]).all()
+
+
+def test_a_prior_that_is_censored_at_the_ends_of_its_range():
+    phi = held(proxy(phi="Censored(Normal(0.8, 0.5), 0, 1)", draws=2000), "phi")
+    assert gap((phi > 1 - 1e-9) * 1.0, stats.norm(0.8, 0.5).sf(1)) < Z
+
+
+@pytest.mark.nuts
+@pytest.mark.ci_pymc6
+def test_nuts_rests_on_an_end_of_the_range_only_where_the_data_allow():
+    model = IgnorableSelection(equal_weights((0, 10), (9, 30)))
+    fit, normal = (
+        ni.sample(model.with_priors(p="Censored(Normal(0.2, 0.2), 0, 1)")),
+        stats.norm(0.2, 0.2),
+    )
+    above = integrate.quad(lambda p: normal.pdf(p) * (1 - p) ** 10, 0, 1)[0]
+    at_zero = held(fit, "p") < 1e-9
+    assert gap(at_zero[..., 0] * 1.0, normal.cdf(0) / (normal.cdf(0) + above)) < Z
+    assert not at_zero[..., 1].any()
 
 
 @pytest.mark.nuts

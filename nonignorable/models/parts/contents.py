@@ -82,7 +82,7 @@ class Variables:
             points = ranges.point_masses(variable) if variable.dtype.startswith("float") else []
             if allowed := [point for point in points if self._allows(variable, point, known)]:
                 warnings.append(
-                    f"The prior for {variable.name.removesuffix('_uncensored_raw')} gives the "
+                    f"The prior for {variable.name} gives the "
                     f"value {allowed[0]:g} a probability of its own, which the sampler cannot "
                     "visit. So the fit takes it to be some other value. A narrow distribution "
                     "there, mixed with the rest, would be allowed for."

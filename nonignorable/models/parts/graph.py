@@ -143,8 +143,11 @@ def is_logit_normal(node: Any) -> bool:
 
 def log_density(variable: Any, value: Any) -> Any:
     """A random variable's log density at `value`, which is minus infinity outside its range."""
-
     with compat.interpreted():
+        if isinstance(op := getattr(variable.owner, "op", None), pm.Interpolated):
+            # Its density reads its table, which a change of size has put inside other steps.
+            points, heights, _ = values_now(op.dist_params(variable.owner))
+            variable = pm.Interpolated.dist(points.ravel(), heights.ravel())
         return pm.logp(variable, value, warn_rvs=False)
 
 

@@ -10,6 +10,7 @@ from pymc.distributions import transforms
 from pymc.distributions.censored import CensoredRV
 from pymc.distributions.distribution import DiracDeltaRV
 from pymc.distributions.mixture import MixtureTransformWarning, _BaseMixtureRV
+from pymc.distributions.truncated import TruncatedRV
 from pytensor.graph.traversal import ancestors
 from pytensor.tensor.random.op import RNGConsumerOp
 
@@ -66,8 +67,11 @@ def ends_of(dist: Any) -> tuple[Any, Any]:
 
 
 def has_a_fitting_transform(dist: Any) -> bool:
-    """Whether PyMC's own transform keeps a sampler within the distribution's range."""
-    is_shifted = isinstance(dist.owner.op, pm.Wald) and own_range(dist)[0] != 0
+    """Whether PyMC's own transform, and its starting point, lie within the distribution's range.
+
+    It leaves the lower end out of a Wald's transform, and out of a truncated variable's start.
+    """
+    is_shifted = isinstance(dist.owner.op, pm.Wald | TruncatedRV) and own_range(dist)[0] != 0
     return default_transform(dist) is not None and not is_shifted
 
 
@@ -110,9 +114,7 @@ def _is_a_point(dist: Any) -> bool:
 
 def point_masses(dist: Any) -> list[float]:
     """The single values that a continuous variable takes with a positive probability."""
-    points = list(getattr(dist.tag, "point_masses", ()))
-    for part in _components(dist):
-        points += point_masses(part)
+    points = [point for part in _components(dist) for point in point_masses(part)]
     if is_censored(dist) or _is_a_point(dist):
         given = dist.owner.inputs[1:] if is_censored(dist) else dist.owner.inputs[-1:]
         for values in graph.values_now([own for own in given if is_fixed(own)]):

@@ -30,6 +30,7 @@ from nonignorable.models.spellings import translated
 from nonignorable.support.errors import InputError, suggestion
 
 Dims = tuple[str, ...]
+_JUST_INSIDE = 1e-12
 
 
 def create(name: str, prior: Any, support: Range | None, dims: Dims = ()) -> Any:
@@ -207,21 +208,20 @@ def _is_a_component(inner: Any, dist: Any) -> bool:
 def _censored(name: str, dist: Any, support: Range | None, dims: Dims) -> Any:
     """A censored prior as its uncensored variable, clipped, so that NUTS can rest on its limits.
 
-    It cannot rest on an end of the `support`, where a likelihood may have no gradient.
+    A limit at an end of the `support` is moved just inside, where a likelihood is finite.
     """
-    uncensored, lower, upper = dist.owner.inputs
-    kept, lost = list(support or REAL), []
-    for side, (limit, inward) in enumerate([(lower, 1), (upper, -1)]):
-        if ranges.is_fixed(limit) and np.isfinite(kept[side]):
-            room = inward * (graph.values_now([limit])[0] - kept[side])
-            lost += [kept[side]] if np.any(room == 0) else []
-            kept[side] = REAL[side] if np.all(room > 0) else kept[side]
+    uncensored, *limits = dist.owner.inputs
+    ends, kept = support or REAL, list(support or REAL)
+    for side, inward in enumerate([1, -1]):
+        if ranges.is_fixed(limits[side]) and np.isfinite(ends[side]):
+            room = inward * (graph.values_now([limits[side]])[0] - ends[side])
+            if np.all(room >= 0):
+                kept[side] = REAL[side]
+                limits[side] = limits[side] + inward * _JUST_INSIDE * (room == 0)
     raw = _from_distribution(
         f"{name}_uncensored_raw", uncensored, (kept[0], kept[1]), _lengths(dist), dims
     )
-    own = ranges.own_range(uncensored)
-    raw.tag.point_masses = [end for end in lost if own[0] < end < own[1]]
-    return pm.Deterministic(name, pt.clip(raw, lower, upper), dims=dims or None)
+    return pm.Deterministic(name, pt.clip(raw, *limits), dims=dims or None)
 
 
 def _register(name: str, dist: Any, support: Range | None, dims: Dims) -> Any:
