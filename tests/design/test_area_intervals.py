@@ -119,6 +119,7 @@ def test_an_areas_interval_follows_its_own_variance():
     ratio = table_of(fit, "mu").drop("all")["sd"].to_numpy() / (sd / 5)
     assert 0.85 < ratio[sd == 3].mean() < 1.1
     assert 0.9 < ratio[sd < 3].mean() < 1.6
+    assert "within 15 of the 60 sampled domains" in " ".join(fit.warnings)
 
 
 def areas_sd_found(seed, errors, rows):

@@ -46,6 +46,7 @@ if TYPE_CHECKING:
 
 _FALSE_ALARM = 0.01
 _TOO_SKEWED = 0.3
+_MOST_UNEQUAL = 4
 _FEWEST_ROWS_A_DOMAIN, _VAGUEST_SD = 1.5, 1 / 3
 _NO_WEIGHTS = (
     "There are no weights, so this is multilevel regression and poststratification (MRP). It "
@@ -160,6 +161,7 @@ class RegressionWording(Wording):
             messages += few_events_caution(data.overall) if data.is_share else []
             messages += lone_clusters_caution(model.calibration.domain_errors)
             messages += _thin_domains_caution(model, draws)
+            messages += _noisy_domains_caution(model) if changes.is_stock else []
         if (shift := unsampled_of(model)) and not any(unsampled_mean_and_sd(model, changes)):
             messages += unsampled_caution("linear_predictor", shift.mean, shift.sd)
         return messages + _departure(model, draws)
@@ -213,6 +215,21 @@ def _thin_domains_caution(model: RegressionModel, draws: Draws) -> list[str]:
         "often than they claim. Use fewer domains, or covariates that tell them apart."
     )
     return [warning] if draws[name].std() > _VAGUEST_SD * draws[name].mean() else []
+
+
+def _noisy_domains_caution(model: RegressionModel) -> list[str]:
+    """A warning if some pooled domains' rows vary far more than the one `sigma` says."""
+    if not model.calibrated:
+        return []
+    first = np.unique(model.data.sample.domain, return_index=True)[1]
+    variance = (model.calibration.plain_weight / model.calibration.pseudo_weight)[first]
+    noisy = np.count_nonzero(variance > _MOST_UNEQUAL * np.median(variance))
+    warning = (
+        f"The outcome varies far more within {noisy:,} of the {first.size:,} sampled domains than "
+        "within the rest. Their units are predicted with the common sigma, so their intervals "
+        "cover less often than they claim. A subclass can give each domain its own."
+    )
+    return [warning] if noisy else []
 
 
 def _has_terms_for_domains(model: RegressionModel, draws: Draws) -> bool:
