@@ -112,7 +112,7 @@ class Density:
                 value = built.rvs_to_values[variable]
                 centred = isinstance(built.rvs_to_transforms[variable], Standardising)
                 # PyMC's start can lie outside a truncated distribution's range.
-                start = np.nan_to_num(initial[value.name], posinf=0, neginf=0)
+                start = np.where(np.isfinite(initial[value.name]), initial[value.name], 0)
                 starts[value] = np.zeros(start.shape) if centred else start
         return starts
 

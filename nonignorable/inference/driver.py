@@ -214,7 +214,7 @@ def adopt(model: Model[Any], trace: Any, pymc_model: Any, seed: int) -> Posterio
     run, settings = as_run(model, trace, model.build() if pymc_model is None else pymc_model, seed)
     extended = bool(run.additions.names or run.additions.own_likelihood)
     # ADVI, Pathfinder and Laplace's method leave one chain, and no record of its steps.
-    name = "pm.sample" if settings.chains > 1 or hasattr(trace, "sample_stats") else UNKNOWN
+    name = "pm.sample" if settings.chains > 1 or run.statistics else UNKNOWN
     posterior = finish(model, settings, name, joined([run]), extended=extended)
     posterior = posterior if pymc_model is None else _marked_as_extended(posterior)
     posterior = replace(posterior, seconds=float(trace.posterior.attrs.get("sampling_time", 0)))

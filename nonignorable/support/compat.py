@@ -82,7 +82,10 @@ def smoothed_weights(
                 return special.log_softmax(-log_likelihood, axis=1), np.zeros(1)
         each = [smoothed_weights(unit[None], efficiency) for unit in log_likelihood]
         return np.vstack([own[0] for own in each]), np.hstack([own[1] for own in each])
-    return arviz().psislw(-log_likelihood, efficiency)
+    with np.errstate(over="ignore"):
+        weights, k = arviz().psislw(-log_likelihood, efficiency)
+    ties = (log_likelihood == log_likelihood.min(axis=1, keepdims=True)).sum(axis=1)
+    return weights, np.where(np.isinf(k) & (ties > np.sqrt(log_likelihood.shape[1])), 0, k)
 
 
 def rank_plot() -> tuple[Callable[..., Any], str]:

@@ -21,6 +21,7 @@ from support import (
 )
 
 import nonignorable as ni
+from nonignorable.inference import nuts
 from nonignorable.models import IgnorableSelection, NonignorableSelection, SensitivityNonresponse
 from nonignorable.support import compat
 
@@ -112,6 +113,7 @@ def test_nutpies_own_compiler_stands_in_if_ours_breaks(monkeypatch):
     from nonignorable.inference import compiler
 
     monkeypatch.setattr(compiler, "_PROGRAMS", {})
+    monkeypatch.setattr(nuts, "_PREPARED", {})
     monkeypatch.setattr(compiler, "_cached_on_disk", lambda density: density.renamed)
     for a in (2, 30):
         fit = ni.sample(BINOMIAL.with_priors(p=pm.Beta.dist(a, 8)), sampler="nuts")
@@ -189,7 +191,7 @@ def test_our_digamma_is_scipys():
 
 @pytest.mark.parametrize("sampled", ["selection", "areas"])
 def test_a_hierarchical_model_can_be_kept_on_disk(sampled, monkeypatch):
-    from nonignorable.inference import compiler, nuts
+    from nonignorable.inference import compiler
 
     def stop(source, signature, names, key):
         raise LookupError(key)
@@ -198,6 +200,7 @@ def test_a_hierarchical_model_can_be_kept_on_disk(sampled, monkeypatch):
     if sampled == "areas":
         model = ni.models.NonignorableNonresponse(ni.read_areas(areas((40, 28, 9), (30, 18, 12))))
     monkeypatch.setattr(compiler, "_PROGRAMS", {})
+    monkeypatch.setattr(nuts, "_PREPARED", {})
     monkeypatch.setattr(compiler, "_callback", stop)
     with compat.interpreted(), pytest.raises(LookupError, match=r"[0-9a-f]{64}"):
         compiler.program(nuts.density_of(model, model.build()))
@@ -207,6 +210,7 @@ def test_compiling_is_announced(monkeypatch, capsys):
     from nonignorable.inference import compiler
 
     monkeypatch.setattr(compiler, "_PROGRAMS", {})
+    monkeypatch.setattr(nuts, "_PREPARED", {})
     model = IgnorableSelection(cells([[28], [12]], [50]), {"p": pm.Beta.dist(2, 8)})
     for expected in ("Compiling for NUTS...\n", ""):
         ni.sample(model, sampler="nuts", progress=True)

@@ -61,6 +61,11 @@ def ends_of(dist: Any) -> tuple[Any, Any]:
         pt.as_tensor(np.float64(usual) if end is None else end)
         for end, usual in zip(given, fixed, strict=True)
     )
+    if isinstance(dist.owner.op, TruncatedRV):
+        low, high = ends_of(
+            dist.owner.op.base_rv_op.make_node(*dist.owner.inputs[:-2]).default_output()
+        )
+        lower, upper = pt.maximum(lower, low), pt.minimum(upper, high)
     if isinstance(dist.owner.op, pm.Wald):  # PyMC's transform leaves out its shift.
         lower = dist.owner.op.dist_params(dist.owner)[-1]
     return lower, upper
@@ -69,10 +74,11 @@ def ends_of(dist: Any) -> tuple[Any, Any]:
 def has_a_fitting_transform(dist: Any) -> bool:
     """Whether PyMC's own transform, and its starting point, lie within the distribution's range.
 
-    It leaves the lower end out of a Wald's transform, and out of a truncated variable's start.
+    They leave out a Wald's shift, and the range that a truncated distribution had before.
     """
-    is_shifted = isinstance(dist.owner.op, pm.Wald | TruncatedRV) and own_range(dist)[0] != 0
-    return default_transform(dist) is not None and not is_shifted
+    is_shifted = isinstance(dist.owner.op, pm.Wald) and own_range(dist)[0] != 0
+    is_truncated = isinstance(dist.owner.op, TruncatedRV)
+    return default_transform(dist) is not None and not (is_shifted or is_truncated)
 
 
 def _over_components(end: Any, extreme: Any) -> Any:

@@ -112,6 +112,8 @@ def _from_distribution(
         if isinstance(prior, Prior):
             dim = dims[0] if dims else "domain"
             dist = _distribution(name, in_order(name, prior, _labels(dim), dim))
+        if not ranges.is_random(dist):
+            raise ValueError("it is a formula, and not one distribution. Write it as a function.")
         dist = _with_hyperpriors(name, dist)
         found = _lengths(dist)
         joint_axes = dist.owner.op.ndim_supp
