@@ -38,8 +38,8 @@ def by_label(
     can_be_kept = has_plain_numbers(in_force) or is_common(in_force, "Normal") or _joint(in_force)
     if absent and not (can_be_kept or (dim == "term" and keyword_of(in_force))):
         raise InputError(
-            f"The prior for {name} leaves out {listing(absent)}, where the prior {describe(in_force)} "
-            f"cannot be kept. List every {noun}."
+            f"The prior for {name} leaves out {listing(absent)}, where the prior "
+            f"{describe(in_force)} cannot be kept. List every {noun}."
         )
     ordered = {label: listed[label] for label in labels if label in listed}
     return ByDomain(ordered, in_force if absent else None)

@@ -77,7 +77,7 @@ def test_changing_a_priors_numbers_compiles_nothing(compiled, prior, log_prior):
 
 
 def test_data_of_another_size_compile_nothing(compiled):
-    fewer_areas = {"frame": UNITS[UNITS.area != "A0"], "covariates": "x + kind + I(x**2)"}
+    fewer_areas = {"frame": UNITS[UNITS.area != "A0"], "covariates": "kind"}
     for rows, options in [
         (SAMPLE, {}),
         (SAMPLE[1:], {}),
