@@ -209,12 +209,11 @@ def adopt(model: Model[Any], trace: Any, pymc_model: Any, seed: int) -> Posterio
     if not hasattr(getattr(trace, "posterior", None), "data_vars"):
         raise InputError(f"trace is a {type(trace).__name__}. Give what pm.sample returns.")
     compat.pymc()
-    from nonignorable.inference.trace import as_run
+    from nonignorable.inference.trace import as_run, may_be_approximate
 
     run, settings = as_run(model, trace, model.build() if pymc_model is None else pymc_model, seed)
     extended = bool(run.additions.names or run.additions.own_likelihood)
-    # ADVI, Pathfinder and Laplace's method leave one chain, and no record of its steps.
-    name = "pm.sample" if settings.chains > 1 or run.statistics else UNKNOWN
+    name = UNKNOWN if may_be_approximate(settings, run.statistics) else "pm.sample"
     posterior = finish(model, settings, name, joined([run]), extended=extended)
     posterior = posterior if pymc_model is None else _marked_as_extended(posterior)
     posterior = replace(posterior, seconds=float(trace.posterior.attrs.get("sampling_time", 0)))

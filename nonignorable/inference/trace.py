@@ -23,6 +23,11 @@ _UNCHECKED = (
     "that it was drawn for these data and priors. Nothing that it holds contradicts them. If it is "
     "an approximation's, such as ADVI's, then it is unchecked, and may be far too narrow."
 )
+_MISPLACED = (
+    "The trace's draws of {} are not where this posterior is. If it is an approximation's, such as "
+    "ADVI's, then it is a poor one, and otherwise unchecked. If not, it is of other data or "
+    "priors. Do not report these figures: compare them with a fit by NUTS."
+)
 _COMPARED = 6
 _BATCHES, _IN_A_BATCH = 10, 20
 
@@ -78,10 +83,18 @@ def as_run(model: Model[Any], trace: Any, built: Any, seed: int = 1) -> tuple[Ru
     free = _free_draws(built, trace.posterior, settings)
     statistics = nuts.statistics_of(trace) if hasattr(trace, "sample_stats") else {}
     sign = _sign_of_its_density(built, free, statistics.get("lp"))
-    if is_checked := bool(sign):
+    doubts = []
+    if sign:
         statistics["lp"] = sign * statistics["lp"]
+    elif (misplaced := _off_balance(built, free)) is None:
+        doubts = [_UNCHECKED]
+    elif may_be_approximate(settings, statistics):
+        doubts = [_MISPLACED.format(misplaced)]
     else:
-        _check_balance(built, free)
+        raise InputError(
+            f"The trace's draws of {misplaced} are not where this posterior is, so it is of "
+            f"another one or has not converged. {_REMEDY}"
+        )
 
     known = {built[name]: values for name, values in free.items()}
     known |= graph.observed(built, settings.total)
@@ -98,9 +111,14 @@ def as_run(model: Model[Any], trace: Any, built: Any, seed: int = 1) -> tuple[Ru
         additions=prepared.additions,
         prepared=prepared,
         added_log_likelihood=variables.log_likelihoods(known, settings.total),
-        cautions=(*([] if is_checked else [_UNCHECKED]), *variables.unvisited_points(known)),
+        cautions=(*doubts, *variables.unvisited_points(known)),
     )
     return run, settings
+
+
+def may_be_approximate(settings: Settings, statistics: Draws) -> bool:
+    """ADVI, Pathfinder and Laplace's method leave one chain, and no record of its steps."""
+    return settings.chains == 1 and not statistics
 
 
 def _free_draws(built: Any, group: Any, settings: Settings) -> Draws:
@@ -166,28 +184,26 @@ def _sign_of_its_density(built: Any, free: Draws, recorded: np.ndarray | None) -
     raise InputError(f"The trace was drawn from another posterior. {_REMEDY}")
 
 
-def _check_balance(built: Any, free: Draws) -> None:
-    """Refuse draws that lie to one side of this posterior, whose gradient has a mean of 0."""
+def _off_balance(built: Any, free: Draws) -> str | None:
+    """A variable whose draws lie to one side of this posterior, where the gradient averages 0."""
     import pytensor
 
     values, size = built.continuous_value_vars, _BATCHES * _IN_A_BATCH
     if not values or size_of(free) < size:
-        return
+        return None
     try:
         with compat.interpreted():
             gradients = pytensor.grad(built.logp(), values, disconnected_inputs="ignore")
     except (NotImplementedError, TypeError):  # The density has no gradient.
-        return
+        return None
     for value, gradient in zip(values, _at_draws(built, gradients, free, size), strict=True):
         with np.errstate(invalid="ignore"):
             batches = gradient.reshape(_BATCHES, _IN_A_BATCH, -1).mean(axis=1)
             by_chance = 6 * batches.std(axis=0, ddof=1) / np.sqrt(_BATCHES)
             is_off = np.abs(batches.mean(axis=0)) > by_chance + gradient.std(axis=0).ravel() / 2
         if (is_off & (by_chance > 0)).any():
-            raise InputError(
-                f"The trace's draws of {built.values_to_rvs[value].name} are not where this "
-                f"posterior is, so it is of another one or has not converged. {_REMEDY}"
-            )
+            return str(built.values_to_rvs[value].name)
+    return None
 
 
 def _check_derived(built: Any, group: Any, known: graph.Known) -> None:

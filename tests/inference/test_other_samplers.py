@@ -195,3 +195,15 @@ def test_a_trace_of_advi_is_said_to_be_unchecked():
     assert (fit.settings["sampler"], row["note"]) == ("unchecked", "unchecked")
     assert np.isnan(row["r_hat"])
     assert "it is unchecked" in " ".join(fit.warnings)
+
+
+@pytest.mark.nuts
+@pytest.mark.ci_pymc6
+def test_an_approximation_that_is_off_the_posterior_is_kept_and_said_to_be():
+    with BINOMIAL.build():
+        approximation = pm.fit(50, start={"p": 0.9}, random_seed=1, progressbar=False)
+        trace = approximation.sample(2000, random_seed=1)
+    fit = ni.from_trace(BINOMIAL, trace)
+    assert fit.settings["sampler"] == "unchecked"
+    assert "draws of p are not where this posterior is" in " ".join(fit.warnings)
+    assert "Nothing that it holds contradicts" not in " ".join(fit.warnings)
