@@ -22,6 +22,7 @@ _TECHNICAL = (
     "compile_seconds",
     "sd_adjusted",
     "mean_gap",
+    "sd_ratio",
     "z_sd",
     "pareto_k",
 )
