@@ -198,10 +198,11 @@ def _table(shapes: list[tuple[int, ...]], form: numbers.Form) -> np.ndarray:
 @numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True)
 def _store(part: np.ndarray, gradient: np.ndarray, place: int) -> bool:
     """Copy one coordinate's part into the gradient, and say whether it is finite."""
-    for value in part.flat:
-        if not math.isfinite(value):
+    # Numba's `flat` reads stray memory if the array is a view with no axes.
+    for index in np.ndindex(part.shape):
+        gradient[place] = part[index]
+        if not math.isfinite(gradient[place]):
             return False
-        gradient[place] = value
         place += 1
     return True
 

@@ -2,6 +2,7 @@
 
 import pickle
 
+import numba
 import numpy as np
 import pandas as pd
 import pytest
@@ -215,3 +216,20 @@ def test_compiling_is_announced(monkeypatch, capsys):
     for expected in ("Compiling for NUTS...\n", ""):
         ni.sample(model, sampler="nuts", progress=True)
         assert capsys.readouterr().err.strip() == expected.strip()
+
+
+@pytest.mark.parametrize("shape", [(), (3,), (2, 3)])
+def test_a_gradient_that_is_a_broadcast_view_is_stored_as_it_is(shape):
+    from nonignorable.inference.compiler import _store
+
+    strides = (0,) * len(shape)
+
+    @numba.njit
+    def store_a_view(slope, gradient):
+        return _store(np.lib.stride_tricks.as_strided(slope, shape, strides), gradient, 1)
+
+    size = int(np.prod(shape))
+    gradient = np.zeros(size + 2)
+    assert store_a_view(np.array([2.5]), gradient)
+    assert gradient.tolist() == [0, *[2.5] * size, 0]
+    assert not store_a_view(np.array([np.nan]), gradient)
