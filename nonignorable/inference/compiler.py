@@ -9,7 +9,7 @@ import ast
 import math
 import warnings
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import fields, replace
 from functools import cache
 from hashlib import sha256
@@ -27,6 +27,7 @@ from numba import types
 from pymc.pytensorf import compile as compile_function
 from pytensor.compile.builders import OpFromGraph
 from pytensor.graph.basic import Constant
+from pytensor.graph.fg import FunctionGraph
 from pytensor.graph.traversal import toposort
 
 from nonignorable.inference import numbers
@@ -122,7 +123,7 @@ def _form(outputs: Sequence[Any], inputs: Sequence[Any]) -> tuple[object, ...]:
 
 def _cached_on_disk(form: numbers.Form) -> Any:
     from pytensor.link.numba.cache import compile_numba_function_src
-    from pytensor.link.numba.dispatch.basic import numba_funcify_and_cache_key, numba_typify
+    from pytensor.link.numba.dispatch.basic import numba_typify
     from pytensor.link.utils import fgraph_to_python
 
     from nonignorable.inference.digamma import with_own_digamma
@@ -133,13 +134,29 @@ def _cached_on_disk(form: numbers.Form) -> Any:
     inputs = [*form.coordinates, *form.numbers]
     function = compile_function(inputs, outputs, mode="NUMBA", on_unused_input="ignore")
     # Neither of these compiles anything: Numba does that only if the callback is not on disk.
-    key = numba_funcify_and_cache_key(function.maker.fgraph)[1]
+    key = _disk_key(FunctionGraph(inputs, outputs), function.maker.fgraph)
     steps = fgraph_to_python(function.maker.fgraph, _step, type_conversion_fn=numba_typify)
     source = _source(form, steps.__source__)
     names = steps.__globals__ | {"np": np, "carray": numba.carray, "store": _store}
     evaluate = compile_numba_function_src(source, "evaluate", names)
     names = {"evaluate": numba.njit(evaluate, no_cpython_wrapper=True, no_cfunc_wrapper=True)}
-    return _callback(_DENSITY, _DENSITY_SIGNATURE, names, key and key + source)
+    return _callback(_DENSITY, _DENSITY_SIGNATURE, names, key)
+
+
+def _disk_key(written: FunctionGraph, optimised: FunctionGraph) -> str | None:
+    """What names a graph in every process, or None if its machine code cannot be kept.
+
+    PyTensor orders the checks of unknown lengths by chance, so the optimised graph seldom recurs.
+    """
+    from pytensor.link.numba.dispatch.basic import numba_funcify_and_cache_key
+
+    key = numba_funcify_and_cache_key(optimised)[1]
+    if key is None:
+        return None
+    with suppress(NotImplementedError):  # Some operations have code only once they are rewritten.
+        key = numba_funcify_and_cache_key(written)[1] or key
+    inputs = [(own.dtype, own.type.shape) for own in written.inputs]
+    return repr((key, inputs, pm.modelcontext(None).check_bounds, pm.__version__))
 
 
 def _step(op: Any, node: Any, **options: Any) -> Any:

@@ -191,7 +191,7 @@ def test_our_digamma_is_scipys():
 
 
 @pytest.mark.parametrize("sampled", ["selection", "areas"])
-def test_a_hierarchical_model_can_be_kept_on_disk(sampled, monkeypatch):
+def test_a_hierarchical_model_is_kept_on_disk_under_one_name(sampled, monkeypatch):
     from nonignorable.inference import compiler
 
     def stop(source, signature, names, key):
@@ -203,8 +203,12 @@ def test_a_hierarchical_model_can_be_kept_on_disk(sampled, monkeypatch):
     monkeypatch.setattr(compiler, "_PROGRAMS", {})
     monkeypatch.setattr(nuts, "_PREPARED", {})
     monkeypatch.setattr(compiler, "_callback", stop)
-    with compat.interpreted(), pytest.raises(LookupError, match=r"[0-9a-f]{64}"):
-        compiler.program(nuts.density_of(model, model.build()))
+    names = set()
+    for _ in range(2):
+        with compat.interpreted(), pytest.raises(LookupError, match=r"[0-9a-f]{64}") as stopped:
+            compiler.program(nuts.density_of(model, model.build()))
+        names.add(str(stopped.value))
+    assert len(names) == 1
 
 
 def test_compiling_is_announced(monkeypatch, capsys):
