@@ -190,21 +190,23 @@ def test_our_digamma_is_scipys():
     np.testing.assert_allclose(found, special.psi(values), rtol=1e-13, atol=1e-14)
 
 
-@pytest.mark.parametrize("sampled", ["selection", "areas"])
-def test_a_hierarchical_model_is_kept_on_disk_under_one_name(sampled, monkeypatch):
+@pytest.mark.parametrize("sampled", ["unequal weights", "pooled", "areas"])
+def test_a_model_is_kept_on_disk_under_one_name(sampled, monkeypatch):
     from nonignorable.inference import compiler
 
     def stop(source, signature, names, key):
         raise LookupError(key)
 
-    model = NonignorableSelection(equal_weights((3, 20), (9, 25)), pool=True)
+    model = UNEQUAL
+    if sampled == "pooled":
+        model = NonignorableSelection(equal_weights((3, 20), (9, 25)), pool=True)
     if sampled == "areas":
         model = ni.models.NonignorableNonresponse(ni.read_areas(areas((40, 28, 9), (30, 18, 12))))
     monkeypatch.setattr(compiler, "_PROGRAMS", {})
     monkeypatch.setattr(nuts, "_PREPARED", {})
     monkeypatch.setattr(compiler, "_callback", stop)
     names = set()
-    for _ in range(2):
+    for _ in range(3):
         with compat.interpreted(), pytest.raises(LookupError, match=r"[0-9a-f]{64}") as stopped:
             compiler.program(nuts.density_of(model, model.build()))
         names.add(str(stopped.value))
