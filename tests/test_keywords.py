@@ -34,6 +34,7 @@ def test_the_sampler_that_a_fit_reports_gives_that_fit(name):
 
 
 @pytest.mark.slow
+@pytest.mark.ci_pymc6
 def test_so_can_pymcs_own_be_named():
     model = ni.models.PfeffermannMean(ni.read_frame(poisson_frame(), **FRAME))
     fit = ni.sample(model, sampler="pm.sample", chains=2, thin=2)

@@ -129,6 +129,7 @@ def test_a_domain_in_which_nobody_was_seen_has_its_prior(outcome, frame):
 
 
 @pytest.mark.parametrize("seed", range(12))
+@pytest.mark.ci_pymc5
 def test_any_small_file_gives_finite_numbers_or_a_refusal(seed):
     rng = np.random.default_rng(seed)
     rows = RESPONDED.sample(int(rng.integers(25, 90)), random_state=rng)

@@ -187,6 +187,7 @@ def test_nonrespondents_whose_outcomes_a_follow_up_made_known():
     assert gap(draws(fit, "P"), (y + yes + exact.mean()) / n, exact.std() / n) < Z
 
 
+@pytest.mark.ci_pymc6
 def test_a_covariate_in_the_nonignorable_model():
     offsets, fixed = np.array([-1.0, 1.0, 0.0]), {"response_0": (8, 2), "response_1": (5, 5)}
     priors = {"mu_p": lambda name, dims: pm.math.invlogit(pm.Normal("a") + offsets)}

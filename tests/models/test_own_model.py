@@ -276,6 +276,7 @@ def test_an_edit_to_the_last_observation_is_noticed(tmp_path):
         loaded.criteria()
 
 
+@pytest.mark.ci_pymc6
 def test_every_element_of_an_array_is_shown_by_name(tmp_path):
     class Shares(ni.models.Model):
         def default_priors(self):

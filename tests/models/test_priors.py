@@ -39,6 +39,7 @@ def test_a_model_prints_its_priors_and_never_changes(model):
 
 
 @pytest.mark.parametrize(("asked", "ran"), [("auto", "reweighted"), ("nuts", "nuts")])
+@pytest.mark.ci_pymc6
 def test_a_non_conjugate_prior_matches_quadrature(model, asked, ran, tmp_path):
     # The normal is truncated to p's range, and the Dirichlet is PyMC's own.
     custom = model.with_priors(

@@ -63,6 +63,7 @@ def test_an_audit_of_one_area_moves_its_p_and_its_finite_share(nfies):
     assert not fit.warnings
 
 
+@pytest.mark.ci_pymc6
 def test_auto_keeps_the_data_in_a_prior(nfies):
     def followed_up(name, dims):
         shift = pm.Normal(name, 0, 0.5)

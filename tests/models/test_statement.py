@@ -69,6 +69,7 @@ def test_with_every_parameter_fixed_a_regression_has_no_uncertainty_left(outcome
 
 
 @pytest.mark.nuts
+@pytest.mark.ci_pymc6
 def test_a_known_mean_is_reported_as_it_is_known():
     plain, known = schools(ni.mean, "api00"), SCHOOLS.api00.mean()
     assert overall(plain, "mu")[["mean", "sd"]].tolist() == pytest.approx([654, 15.3], abs=1)
@@ -293,6 +294,7 @@ def test_a_frames_mean_draws_true_outcomes_and_nonsampled_ones_as_they_are_state
 
 
 @pytest.mark.nuts
+@pytest.mark.ci_pymc6
 def test_an_extension_is_kept_by_priors_baselines_and_the_workbench(tmp_path):
     def audit(built):
         pm.Binomial("audit", 300, built["p"][0], observed=150)
@@ -360,6 +362,7 @@ def test_a_follow_up_is_counted_or_p_says_that_it_is_not():
 
 @pytest.mark.nuts
 @pytest.mark.filterwarnings("ignore:Data in gappy")
+@pytest.mark.ci_pymc6
 def test_added_observations_of_any_shape_are_scored_as_pymc_scores_them():
     def several(built):
         p = built["p"]

@@ -44,6 +44,7 @@ def test_pfeffermann_is_student_t(sampler):
 
 
 @pytest.mark.nuts
+@pytest.mark.ci_pymc6
 def test_predictive_samplers_agree():
     fits = [
         ni.mean(simulated(), **YP, sampler=name, draws=3000) for name in ("gibbs", "nuts", "auto")

@@ -80,6 +80,7 @@ def test_the_nonsampled_rate_is_the_model_for_the_weights_less_one(seed, fractio
 
 
 @pytest.mark.nuts
+@pytest.mark.ci_pymc6
 def test_a_firm_prior_carries_over_to_the_finite_share():
     rows = pps(4, 0.02, size=20_000)
     fit = ni.proportion(rows, **YW, population=20_000, prior={"p": "Beta(240, 160)"})

@@ -92,7 +92,7 @@ def test_a_sampler_without_the_jacobian_is_caught(monkeypatch):
     assert gap(draws(fit, "p"), *two_bin_posterior(counts, SMALL[1])) > Z
 
 
-@pytest.mark.parametrize("sampler", ["gibbs", "nuts"])
+@pytest.mark.parametrize("sampler", ["gibbs", pytest.param("nuts", marks=pytest.mark.ci_pymc6)])
 @pytest.mark.nuts
 def test_samplers_agree_under_the_mle_prior_in_a_small_sample(sampler):
     model = NonignorableSelection(
@@ -179,6 +179,7 @@ def test_pooled_sampler_matches_quadrature():
 
 
 @pytest.mark.nuts
+@pytest.mark.ci_pymc6
 def test_pooled_samplers_agree_with_weights_and_nonrespondents():
     rng = np.random.default_rng(3)
     rows = pd.concat(people(rng.poisson([[9, 5, 3], [2, 3, 6]]), [12, 5, 2], d) for d in range(5))

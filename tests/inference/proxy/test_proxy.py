@@ -80,6 +80,7 @@ def test_the_true_phi_recovers_the_truth_and_zero_does_not():
 
 
 @pytest.mark.parametrize(("outcome", "phi"), [("y", 0), ("y", 1), ("z", 0), ("z", 1)])
+@pytest.mark.ci_pymc5
 def test_the_sd_is_that_of_the_bootstrap(outcome, phi):
     rng, runs = np.random.default_rng(0), 200
     estimates = [
@@ -311,6 +312,7 @@ def test_a_check_finds_a_missing_term():
 
 
 @pytest.mark.nuts
+@pytest.mark.ci_pymc6
 def test_nuts_agrees_with_the_fast_sampler_on_a_subclass():
     class Restated(ProxyProportion):
         def unseen_mean(self, model, g):
