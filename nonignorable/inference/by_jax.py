@@ -9,9 +9,7 @@ import time
 from collections.abc import Callable
 from typing import Any
 
-import jax
 import numpy as np
-from pymc.sampling.jax import get_jaxified_graph
 
 from nonignorable.inference.density import Density
 from nonignorable.inference.nuts import Points, thinned
@@ -53,6 +51,7 @@ def numpyro(density: Density, settings: Settings, rng: np.random.Generator) -> P
 def blackjax(density: Density, settings: Settings, rng: np.random.Generator) -> Points:
     """BlackJAX tunes in one call, which looks for a Ctrl-C after each of its steps."""
     import blackjax
+    import jax
 
     log_density, flag = _translated(density), interrupts.stop_flag()
 
@@ -91,6 +90,8 @@ def blackjax(density: Density, settings: Settings, rng: np.random.Generator) -> 
 
 
 def _translated(density: Density) -> Callable[[Any], Any]:
+    from pymc.sampling.jax import get_jaxified_graph
+
     with compat.interpreted():
         function = get_jaxified_graph(density.coordinates, [density.log_density])
     return lambda point: function(*density.split(point).values())[0]
@@ -106,6 +107,8 @@ def _run(
     rng: np.random.Generator,
 ) -> Points:
     """Run the chains side by side, and leave out the first `discarded` steps of each."""
+    import jax
+
     keys = jax.random.split(jax.random.PRNGKey(rng.integers(2**32)), settings.chains)
     candidates = rng.uniform(-1, 1, (settings.chains, _TRIES, size))
     steps = discarded + settings.draws * (settings.thin or 1)
