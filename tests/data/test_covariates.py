@@ -6,7 +6,7 @@ import pytest
 from support import SAMPLE, UNITS, areas, regression
 
 import nonignorable as ni
-from nonignorable.data.covariates.formula import Formula
+from nonignorable.data.formulas.formula import Formula
 
 CELLS = UNITS.groupby(["area", "kind"]).size().reset_index(name="units")
 BY_CELL = {"covariates": "kind", "frame": CELLS, "frame_count": "units"}

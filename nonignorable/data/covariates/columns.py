@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from nonignorable.data.covariates.formula import Formula
 from nonignorable.data.covariates.variables import Variables, check_amounts, without_blanks
+from nonignorable.data.formulas.formula import Formula
 from nonignorable.data.groups import groups
 from nonignorable.data.tally import RowTally
 from nonignorable.readers.labels import fold, meaning

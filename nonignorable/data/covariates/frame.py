@@ -11,8 +11,8 @@ import numpy as np
 import pandas as pd
 
 from nonignorable.data.covariates.columns import CovariateColumns
-from nonignorable.data.covariates.formula import Formula
 from nonignorable.data.covariates.variables import Variables
+from nonignorable.data.formulas.formula import Formula
 from nonignorable.data.population import LARGEST, expands
 from nonignorable.data.tally import RowTally
 from nonignorable.readers.filters import Filter

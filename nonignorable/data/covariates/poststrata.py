@@ -5,10 +5,10 @@ from itertools import compress
 
 import numpy as np
 
-from nonignorable.data.covariates.formula import Formula
 from nonignorable.data.covariates.frame import PopulationFrame
 from nonignorable.data.covariates.terms import FILES, Sides, Terms, code_terms
 from nonignorable.data.covariates.variables import Predictors, Variables
+from nonignorable.data.formulas.formula import Formula
 from nonignorable.data.groups import crossed
 from nonignorable.data.record import OVERALL, reserve_overall
 from nonignorable.readers.labels import Labels

@@ -8,11 +8,11 @@ import numpy as np
 import pandas as pd
 
 from nonignorable.data.covariates.columns import CovariateColumns
-from nonignorable.data.covariates.formula import Formula
 from nonignorable.data.covariates.frame import FrameFile, PopulationFrame, identifiers
 from nonignorable.data.covariates.poststrata import Poststrata
 from nonignorable.data.covariates.recipe import Recipe
 from nonignorable.data.covariates.variables import Variables, of_sample, positions_among
+from nonignorable.data.formulas.formula import Formula
 from nonignorable.data.groups import column_names, groups
 from nonignorable.data.request import Request
 from nonignorable.data.sample import Sample

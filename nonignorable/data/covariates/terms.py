@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from nonignorable.data.covariates.formula import Coded, Formula
 from nonignorable.data.covariates.variables import Predictors
+from nonignorable.data.formulas.formula import Coded, Formula
 from nonignorable.support import interrupts, limits
 from nonignorable.support.errors import InputError, listing
 

@@ -107,7 +107,7 @@ class _Reader:
         if self._formula is None:
             return read_table(data, numbers=numbers, labels=labels, where=where, options=options)
         from nonignorable.data.covariates.columns import CovariateColumns
-        from nonignorable.data.covariates.formula import Formula
+        from nonignorable.data.formulas.formula import Formula
 
         self._columns = CovariateColumns(
             Formula.parse(self._formula), numbers=numbers, labels=labels

@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from nonignorable.data.covariates.formula import Formula
 from nonignorable.data.covariates.frame import PopulationFrame
 from nonignorable.data.covariates.poststrata import CodedRows
 from nonignorable.data.covariates.reading import (
@@ -18,6 +17,7 @@ from nonignorable.data.covariates.reading import (
     read_population,
 )
 from nonignorable.data.covariates.terms import Sides, code_terms
+from nonignorable.data.formulas.formula import Formula
 from nonignorable.data.groups import column_names
 from nonignorable.data.outcome import Coding
 from nonignorable.data.population import check_size

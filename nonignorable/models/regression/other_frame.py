@@ -8,11 +8,11 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from nonignorable.data.covariates.formula import Formula
 from nonignorable.data.covariates.frame import FrameFile, PopulationFrame
 from nonignorable.data.covariates.recipe import Recipe
 from nonignorable.data.covariates.terms import code_again
 from nonignorable.data.covariates.variables import Predictors, Variables, positions_among
+from nonignorable.data.formulas.formula import Formula
 from nonignorable.data.groups import Columns, column_names, crossed
 from nonignorable.data.record import OVERALL, reserve_overall
 from nonignorable.models.lineage import is_stock

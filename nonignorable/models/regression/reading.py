@@ -7,7 +7,6 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from nonignorable.data.amounts import refuse_constant
-from nonignorable.data.covariates.formula import Formula
 from nonignorable.data.covariates.poststrata import Poststrata, have_own_intercepts
 from nonignorable.data.covariates.reading import (
     parsed_formula,
@@ -16,6 +15,7 @@ from nonignorable.data.covariates.reading import (
     recipe_of,
 )
 from nonignorable.data.covariates.variables import Variables
+from nonignorable.data.formulas.formula import Formula
 from nonignorable.data.groups import column_names
 from nonignorable.data.outcome import Coding
 from nonignorable.data.population import expands
