@@ -64,6 +64,8 @@ def proportion(
     frame: Source | None = None,
     frame_count: str | None = None,
     frame_weight: str | None = None,
+    frame_where: Where = None,
+    frame_sheet: str | int | None = None,
     frame_means: Mapping[str, Any] | None = None,
     unit: str | None = None,
     pool: bool = False,
@@ -106,14 +108,16 @@ def proportion(
             the fraction of them that was drawn. It gives the weights if there are none.
         replicates: Columns of replicate weights, as a list or a pattern such as "REP*". They take
             the place of `strata`, `cluster` and `fpc`.
-        replicate_method: "brr", "fay" (with its factor as `fay`), "jk1", "jkn", "bootstrap" or
-            "sdr", for successive differences.
+        replicate_method: "brr", "fay" (with its factor as `fay`), "jk1", "jk2" (paired), "jkn",
+            "bootstrap" or "sdr", for successive differences.
         replicate_factors: What each replicate's squared deviation is multiplied by, if not by the
-            method's own factor.
+            method's own factor. With it, the method may be left out.
         covariates: A formula such as "age + sex * region + (1 | district)". The regression is
             carried over to `frame`, and every domain of that is predicted, with "all".
         frame: The population, as a data frame or a path. Each row is a unit; or a cell, with its
             size in the column `frame_count`; or a row of a survey, weighted by `frame_weight`.
+        frame_where: A filter of the frame's rows alone, such as "year == 2021".
+        frame_sheet: The frame's worksheet, R data frame, or file in a zip archive.
         frame_means: For the proxy model, in place of a frame: the population's mean of each term,
             as in {"age": 47.1, "sex": {"F": 0.51, "M": 0.49}}.
         unit: The column that identifies a unit in both files. Covariates then come from the frame.
@@ -154,6 +158,8 @@ def proportion(
         frame=frame,
         frame_count=frame_count,
         frame_weight=frame_weight,
+        frame_where=frame_where,
+        frame_sheet=frame_sheet,
         frame_means=frame_means,
         unit=unit,
         phi=phi,
@@ -275,6 +281,8 @@ def mean(
     frame: Source | None = None,
     frame_count: str | None = None,
     frame_weight: str | None = None,
+    frame_where: Where = None,
+    frame_sheet: str | int | None = None,
     frame_means: Mapping[str, Any] | None = None,
     unit: str | None = None,
     pool: bool = False,
@@ -305,7 +313,7 @@ def mean(
         size: A frame's measure to which probabilities are proportional, alone or beside them.
         by: For a survey, as in `proportion`; like `not_applicable`, `overall`, `population` and the
             design, from `strata` to `replicate_factors`.
-        covariates: With `frame`, `frame_count`, `frame_weight`, `unit` and `pool`, as in
+        covariates: With `frame`, the keywords that describe it, `unit` and `pool`, as in
             `proportion`. The model is then "nonignorable" (the default), "ignorable" or "proxy",
             which also takes `phi` and `frame_means`.
         model: "pfeffermann" for a survey, where it is calibrated to the design. For a frame,
@@ -338,6 +346,8 @@ def mean(
         frame=frame,
         frame_count=frame_count,
         frame_weight=frame_weight,
+        frame_where=frame_where,
+        frame_sheet=frame_sheet,
         frame_means=frame_means,
         unit=unit,
         phi=phi,

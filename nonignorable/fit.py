@@ -152,6 +152,9 @@ class Fit:
         by: Columns = None,
         frame_count: str | None = None,
         frame_weight: str | None = None,
+        *,
+        frame_where: str | Sequence[str] | None = None,
+        frame_sheet: str | int | None = None,
     ) -> "Fit":
         """A regression's estimates for another population or other domains, from the same draws.
 
@@ -159,11 +162,12 @@ class Fit:
             frame: The population, with `frame_count` or `frame_weight` as in `proportion`. With
                 neither, the fit's own is used if the frame has that column.
             by: The frame's columns that define domains: by default the fit's, and with [] none.
+            frame_where: With `frame_sheet`, as in `proportion`. The fit's own are not used.
         """
         from nonignorable.data.covariates.frame import FrameFile
         from nonignorable.inference.carrying import carry
 
-        file = FrameFile(frame, frame_count, frame_weight)
+        file = FrameFile(frame, frame_count, frame_weight, None, frame_where, frame_sheet)
         facts = {label: line for label, line in self.facts.items() if label != "Sampler"}
         return Fit(carry(self._posterior, file, by, facts, self.warnings))
 

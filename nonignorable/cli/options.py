@@ -89,7 +89,7 @@ def sampling_design(
         option("Replicate weights: a pattern such as 'REP*', or a column, repeated.", "Design"),
     ] = None,
     replicate_method: Annotated[
-        str | None, option("brr, fay, jk1, jkn, bootstrap or sdr.", "Design")
+        str | None, option("brr, fay, jk1, jk2, jkn, bootstrap or sdr.", "Design")
     ] = None,
     fay: Annotated[float | None, option("Fay's factor, such as 0.5.", "Design")] = None,
     replicate_factors: Annotated[
@@ -110,6 +110,12 @@ def regression(
     ] = None,
     frame_weight: Annotated[
         str | None, option("Its column of weights, if it is a survey.", "Covariates")
+    ] = None,
+    frame_where: Annotated[
+        list[str] | None, option("Keep its rows, as in 'year == 2021'.", "Covariates")
+    ] = None,
+    frame_sheet: Annotated[
+        str | None, option("Its worksheet, R data frame, or file in a zip.", "Covariates")
     ] = None,
     frame_means: Annotated[
         list[str] | None,

@@ -104,7 +104,7 @@ def _extras(fits: list["ni.Fit"], view: View) -> dict[str, tuple["pd.DataFrame",
         overall = sensitivity.has_overall
         points = [
             fit.tipping_point(view.threshold, domain=domain, level=view.level)
-            for domain in (["all"] if overall else fit.model.data.domains)
+            for domain in (["all"] if overall else fit.model.data._estimated_domains())
         ]
         message = " ".join(
             ("" if overall else f"{point.table['domain'][0]}: ") + point.message for point in points

@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, fields, replace
+from itertools import compress
 from typing import Self
 
 import numpy as np
@@ -68,6 +69,13 @@ class Record(Frozen):
     def _sample_sizes(self) -> np.ndarray:
         """n in each domain, or NaN if only a model can say."""
         return np.asarray(getattr(self, "n", np.full(len(self.domains), np.nan)))
+
+    def _estimated(self) -> np.ndarray:
+        """Which domains have estimates. The others only help to fit the model."""
+        return np.ones(len(self.domains), dtype=bool)
+
+    def _estimated_domains(self) -> tuple[str, ...]:
+        return tuple(compress(self.domains, self._estimated()))
 
     def _with(self, *, facts: Mapping[str, str] | None = None, notes: Iterable[str] = ()) -> Self:
         """A copy of the record, with more facts and notes."""

@@ -19,7 +19,15 @@ _OF_COVARIATES = (
     "The {model} model takes no covariates, and so no {keyword}=. Choose 'nonignorable' or "
     "'ignorable', or a subclass of NonignorableLogistic or NonignorableLinear."
 )
-OF_COVARIATES = ("covariates", "frame", "frame_count", "frame_weight", "unit")
+OF_COVARIATES = (
+    "covariates",
+    "frame",
+    "frame_count",
+    "frame_weight",
+    "frame_where",
+    "frame_sheet",
+    "unit",
+)
 OF_A_SURVEY = ("by", "not_applicable", "strata", "cluster", "fpc", "replicates")
 _BELONGING_ELSEWHERE = dict.fromkeys(("phi", "frame_means"), _OF_THE_PROXY)
 _BELONGING_ELSEWHERE |= dict.fromkeys(OF_COVARIATES, _OF_COVARIATES)
@@ -53,6 +61,8 @@ class Request:
     frame: Source | None
     frame_count: str | None
     frame_weight: str | None
+    frame_where: Where
+    frame_sheet: str | int | None
     frame_means: Any
     unit: str | None
     phi: Any

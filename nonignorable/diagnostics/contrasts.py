@@ -37,7 +37,10 @@ def contrast(
     usual = min(model._estimands(), key=lambda estimand: estimand.is_finite)
     quantity = quantity or usual.name
     names = [domain_name(first), domain_name(second)]
-    a, b = (model.data.domains.index(choose("domain", name, model.data.domains)) for name in names)
+    a, b = (
+        model.data.domains.index(choose("domain", name, model.data._estimated_domains()))
+        for name in names
+    )
     if a == b:
         raise InputError(f"Both domains are {names[0]!r}. Name two different ones.")
     values = draws_of(posterior, quantity)

@@ -104,19 +104,22 @@ def _rows(posterior: Posterior, quantity: str, level: float, *, own: bool) -> pd
     }
     # Domains come first, then what they share, and the estimate over all of them last.
     shared_place = len(sizes) + quantity.endswith("_all")
-    return pd.DataFrame(
+    estimated = model.data._estimated()
+    is_estimate = quantity in posterior.model.quantities()
+    table = pd.DataFrame(
         {
             "_order": shared_place if domain is None else domain,
             "_unconverged": doubtful,
             "domain": OVERALL if domain is None else [model.data.domains[at] for at in domain],
             "model": model.label,
             "quantity": labels.names,
-            "n": sizes.sum() if domain is None else sizes[domain],
+            "n": sizes[estimated | (not is_estimate)].sum() if domain is None else sizes[domain],
             "note": ["; ".join(filter(None, parts)) for parts in notes],
         }
         | columns
         | further
     )
+    return table[estimated[domain]] if is_estimate and domain is not None else table
 
 
 def _of_the_draws(posterior: Posterior, is_doubtful: bool) -> str:

@@ -7,9 +7,10 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from nonignorable.readers.frames import compound, read_series
+from nonignorable.readers.frames import compound, read_series, type_of_text
 from nonignorable.readers.labels import text_of
-from nonignorable.readers.request import Contents, Request, limit_rows
+from nonignorable.readers.numbers import ROWS_INSPECTED
+from nonignorable.readers.request import ColumnType, Contents, Request, limit_rows
 from nonignorable.support.errors import InputError
 
 _TEXT = {pa.string_view(): pa.large_string(), pa.binary_view(): pa.large_binary()}
@@ -17,9 +18,11 @@ _TEXT = {pa.string_view(): pa.large_string(), pa.binary_view(): pa.large_binary(
 
 def read_arrow(frame: Any, request: Request) -> Contents:
     """Read a Polars frame, an Arrow table or the like, keeping only the wanted columns."""
+    header: tuple[str, ...] = ()
     if type(frame).__module__.startswith("polars") and hasattr(frame, "columns"):
         # Polars has types that Arrow lacks, and an unused column must not matter.
-        request = request.expanded(frame.columns)
+        header = tuple(frame.columns)
+        request = request.expanded(header)
         frame = frame[:, sorted(set(request.positions(frame.columns).values()))]
     try:
         with pa.RecordBatchReader.from_stream(frame) as reader:
@@ -40,7 +43,17 @@ def read_arrow(frame: Any, request: Request) -> Contents:
         raise InputError(
             f"Cannot read the {type(frame).__name__} as a table: {error}. Give a whole data frame."
         ) from None
-    return read_series(columns, rows, request)
+    contents = read_series(columns, rows, request)
+    contents.header = header or tuple(schema.names)
+    for name in contents.types:
+        contents.types[name] = arrow_type(columns[name], schema.types[positions[name]])
+    return contents
+
+
+def arrow_type(column: pd.Series, kind: pa.DataType) -> ColumnType:
+    """`as_series` makes categories of text too, so the schema must tell the two apart."""
+    is_factor = pa.types.is_dictionary(kind)
+    return ColumnType.FACTOR if is_factor else type_of_text(column.unique()[:ROWS_INSPECTED])
 
 
 def check_simple(name: str, kind: pa.DataType) -> None:

@@ -11,7 +11,7 @@ from nonignorable.readers.header import find_layout
 from nonignorable.readers.labels import Labels, as_text, make_labels, text_of
 from nonignorable.readers.numbers import NumberParser
 from nonignorable.readers.options import option
-from nonignorable.readers.request import Contents, NotTheData, Request, limit_rows
+from nonignorable.readers.request import ColumnType, Contents, NotTheData, Request, limit_rows
 from nonignorable.readers.rows import RowSplitter
 from nonignorable.readers.source import Stream
 from nonignorable.readers.text import line_blocks, marked_encoding
@@ -40,7 +40,7 @@ def read_delimited(stream: Stream, request: Request) -> Contents:
     }
     pieces: dict[str, list[pa.DictionaryArray]] = {name: [] for name in request.labels}
     splitter = RowSplitter(layout, positions.values())
-    contents = Contents(0, presume_point=presume_point)
+    contents = Contents(0, presume_point=presume_point, header=tuple(layout.header))
     if layout.row_names:
         contents.notes.append(
             "Each row has one field more than the header. The first was taken as the row's name, "
@@ -57,6 +57,8 @@ def read_delimited(stream: Stream, request: Request) -> Contents:
     contents.note_empty_rows(splitter.empty_rows)
     for name, parser in parsers.items():
         contents.numbers[name] = parser.finish()
+        if parser.is_padded:
+            contents.types[name] = ColumnType.PADDED
         if parser.note:
             contents.notes.append(f"In column {name!r}, {parser.note}")
         pa.default_memory_pool().release_unused()

@@ -137,6 +137,7 @@ def _read_sheet(ask: Ask, sheet: _Sheet, request: Request) -> Contents:
     limit_rows(len(lines))
     series = {name: pd.Series(cells[i], dtype=object) for name, i in positions.items()}
     contents = read_series(series, len(lines), request, presume_point=False)
+    contents.header = tuple(sheet.header)
     contents.note_empty_rows(lines[-1] - sheet.line - len(lines) if lines else 0)
     contents.notes += [
         f"In column {name!r}, a merged cell's value was used on {filled[i]:,} more of the rows "

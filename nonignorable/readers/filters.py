@@ -262,3 +262,14 @@ def _check_depth(tree: ast.AST) -> None:
         level = [child for node in level for child in ast.iter_child_nodes(node)]
     if level:
         raise ValueError("nested too deeply")
+
+
+def conditions_of(where: str | Sequence[str] | None) -> list[str]:
+    """The conditions that a user gave, each checked."""
+    return list(parsed.texts) if (parsed := Filter.parse(where)) else []
+
+
+def columns_in(condition: str) -> set[str]:
+    """The columns that a condition speaks of, without their case."""
+    parsed = Filter.parse(condition)
+    return set(map(fold, [*parsed.numbers, *parsed.labels])) if parsed else set()

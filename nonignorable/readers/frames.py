@@ -1,6 +1,7 @@
 """Columns that already have types: a DataFrame's, and those of the binary formats."""
 
-from collections.abc import Mapping
+import re
+from collections.abc import Iterable, Mapping
 from decimal import Decimal
 from numbers import Real
 from typing import Any
@@ -10,10 +11,10 @@ import pandas as pd
 import pyarrow as pa
 
 from nonignorable.readers.labels import SAS_ZERO, Labels, make_labels, text_of
-from nonignorable.readers.numbers import NumberParser, Unreadable
+from nonignorable.readers.numbers import PADDED, ROWS_INSPECTED, NumberParser, Unreadable
 from nonignorable.readers.options import ReadOptions
 from nonignorable.readers.precision import widened
-from nonignorable.readers.request import Contents, Request, limit_rows
+from nonignorable.readers.request import ColumnType, Contents, Request, limit_rows
 from nonignorable.support.errors import InputError
 
 NOTE = "nonignorable_note"
@@ -37,6 +38,7 @@ def read_frame(frame: pd.DataFrame, request: Request) -> Contents:
         for name, i in request.positions(header).items()
     }
     contents = read_series({n: pd.Series(c) for n, c in columns.items()}, len(frame), request)
+    contents.header = tuple(map(text_of, header))
     if note := frame.attrs.get(NOTE):
         contents.notes.append(str(note))
     contents.locate = lambda i: f"the row with index {index[i : i + 1].tolist()[0]!r}"
@@ -55,7 +57,23 @@ def read_series(
         },
         {name: labels_of(name, columns[name]) for name in request.labels},
         presume_point=presume_point,
+        types={name: own for name in request.numbers if (own := type_of(columns[name]))},
     )
+
+
+def type_of(column: pd.Series) -> ColumnType | None:
+    """What a column is declared to be, unless that is numbers."""
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        return ColumnType.FACTOR
+    if column.dtype.kind in "biuf" or pd.api.types.infer_dtype(column) not in ("string", "bytes"):
+        return None
+    return type_of_text(column.iloc[:: len(column) // ROWS_INSPECTED + 1].dropna())
+
+
+def type_of_text(values: Iterable[object]) -> ColumnType:
+    """A leading zero shows that text is a code, and no amount that was stored as text."""
+    is_code = any(re.match(PADDED, text_of(value)) for value in values)
+    return ColumnType.FACTOR if is_code else ColumnType.TEXT
 
 
 def labels_of(name: str, column: pd.Series) -> Labels:

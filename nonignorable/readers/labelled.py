@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from nonignorable.readers.dates import Clock
-from nonignorable.readers.frames import distinct, numbers_of
+from nonignorable.readers.frames import distinct, numbers_of, type_of
 from nonignorable.readers.labels import Labels, make_labels, text_of
 from nonignorable.readers.request import Contents, Request
 
@@ -27,6 +27,8 @@ class Variable:
         """Convert it in the ways that were asked for."""
         if name in request.numbers:
             contents.numbers[name] = numbers_of(name, self._amounts(name), request.options)
+            if not self.numeric and (own := type_of(self.column)):
+                contents.types[name] = own
             contents.value_labels[name] = {
                 float(code): text_of(label)
                 for code, label in self.value_labels.items()

@@ -13,6 +13,9 @@ from nonignorable.readers.options import ReadOptions, option
 
 _BLANKS = sorted(BLANK_NUMBERS | {"none"})
 _SPACERS = " '\u2019\u00a0\u202f\u2009"
+PADDED = r"^\s*0[0-9]+\s*$"
+"""A whole number with a leading zero, as codes have."""
+ROWS_INSPECTED = 2000
 _OTHER = {".": ",", ",": "."}
 
 
@@ -56,6 +59,7 @@ class NumberParser:
         self, options: ReadOptions, hint: str | None = None, presume_point: bool = True
     ) -> None:
         self.note = ""
+        self.is_padded = False
         self._decimal = options.get("decimal")
         self._thousands = options.get("thousands")
         self._hint = hint
@@ -67,6 +71,7 @@ class NumberParser:
         """Take the next rows."""
         if self._unreadable:
             return
+        self.is_padded |= bool(pc.match_substring_regex(text[:ROWS_INSPECTED], PADDED).true_count)
         if self._decimal is None and _has(text, b".,"):
             self._decimal = self._proven_mark(_tidy(text))
             if self._decimal is None:

@@ -14,7 +14,7 @@ from nonignorable.readers.dates import clock_for
 from nonignorable.readers.formats import R_OBJECT, R_WORKSPACES
 from nonignorable.readers.frames import compound, read_series
 from nonignorable.readers.labelled import Variable
-from nonignorable.readers.labels import as_text
+from nonignorable.readers.labels import as_text, text_of
 from nonignorable.readers.options import option
 from nonignorable.readers.request import Contents, NotTheData, Request, limit_rows
 from nonignorable.readers.source import Stream
@@ -117,6 +117,7 @@ class _Reader:
             if variable.column.dtype == "category"
         }
         contents = read_series(factors, rows, request.only(factors))
+        contents.header = tuple(map(text_of, header))
         for name, variable in variables.items():
             if name not in factors:
                 variable.add_to(contents, name, request)

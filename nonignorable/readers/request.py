@@ -1,7 +1,9 @@
 """What a reader is asked for and what it gives back."""
 
+import re
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, field, replace
+from enum import Enum, auto
 from fnmatch import fnmatchcase
 
 import numpy as np
@@ -52,8 +54,12 @@ class Request:
                 or [text for text in texts if fnmatchcase(fold(text), fold(pattern))]
             )
             if not found:
+                simpler = re.sub(r"[\^$]|\.(?=[*+])", "", pattern).replace(r"\d", "[0-9]")
+                simpler = re.sub(r"\+|\{[\d,]+\}", "*", simpler)
+                is_regex = any(fnmatchcase(fold(text), fold(simpler)) for text in texts)
+                hint = f"It is no regular expression: give {simpler!r}. " if is_regex else ""
                 raise NotTheData(
-                    f"No column matches {pattern!r}, in which * stands for any text. "
+                    f"No column matches {pattern!r}, in which * stands for any text. {hint}"
                     f"The other columns are {listing(texts, 20) or 'none'}."
                 )
             matched += found
@@ -107,6 +113,16 @@ def data_row(i: int) -> str:
     return f"data row {i + 1:,}"
 
 
+class ColumnType(Enum):
+    """What a file says of a column whose values may be read as numbers."""
+
+    FACTOR = auto()
+    """Declared as categories, or as text that has codes such as 01."""
+    TEXT = auto()
+    PADDED = auto()
+    """The file declares no types, and has codes such as 01."""
+
+
 @dataclass
 class Contents:
     """The columns that were read."""
@@ -120,6 +136,10 @@ class Contents:
     """Whether 1.234 has a decimal point, when nothing else in its column says."""
     value_labels: dict[str, dict[float, str]] = field(default_factory=dict)
     """What the file calls some of the codes in a column of `numbers`."""
+    types: dict[str, ColumnType] = field(default_factory=dict)
+    """For those of the `numbers` that the file does not hold as plain numbers, what they are."""
+    header: tuple[str, ...] = ()
+    """All the columns' names, read or not."""
 
     def note_empty_rows(self, count: int) -> None:
         """Say how many empty rows were left out, if any were."""

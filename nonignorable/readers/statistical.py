@@ -67,7 +67,7 @@ def read_statistical(stream: Stream, path: Path, request: Request, file_format: 
         cause = f"it has {rows:,} of its {stated:,} rows"
         raise stream.damaged(_READERS[file_format][0], cause)
 
-    contents = Contents(rows)
+    contents = Contents(rows, header=tuple(header))
     for name, i in positions.items():
         variable = _variable(pd.Series(columns.get(header[i], [])), header[i], about, file_format)
         if transport and variable.numeric and name in request.labels:

@@ -8,12 +8,12 @@ import numpy as np
 import pandas as pd
 
 from nonignorable.readers import read_columns
-from nonignorable.readers.filters import Filter
+from nonignorable.readers.filters import Filter, columns_in
 from nonignorable.readers.frames import numbers_of
-from nonignorable.readers.labels import LabelledCode, Labels, meaning
+from nonignorable.readers.labels import LabelledCode, Labels, fold, meaning
 from nonignorable.readers.numbers import Unreadable
 from nonignorable.readers.options import ReadOptions, checked
-from nonignorable.readers.request import Contents, Request
+from nonignorable.readers.request import ColumnType, Contents, Request
 from nonignorable.readers.totals import drop_total_row
 from nonignorable.support.errors import InputError
 
@@ -35,19 +35,33 @@ class Table:
 
     `keep` marks the rows that satisfy `where`, and is None without one. No row is removed, since
     the survey design needs them all. `notes` holds what a user should know about the reading,
-    and `matched` the columns that the patterns found.
+    `matched` the columns that the patterns found, and `header` the names of all, read or not.
     """
 
     def __init__(self, contents: Contents, request: Request, where: Filter | None) -> None:
         self._contents, self._options = contents, request.options
         self.matched = tuple(name for name in contents.numbers if name not in request.numbers)
         self.rows: int = contents.rows
+        self.header = contents.header
         self.keep: np.ndarray | None = where.mask(self) if where else None
         self.notes: tuple[str, ...] = (*contents.notes, *(where.notes if where else ()))
 
     def has(self, column: str) -> bool:
         """Whether an optional column was found."""
         return str(column) in self._contents.numbers or str(column) in self._contents.labels
+
+    def require(self, column: str) -> None:
+        """Refuse an optional column's absence, as that of any other is."""
+        if not self.has(column):
+            Request((str(column),), (), {}).positions(self.header)
+
+    def type_of(self, column: str) -> ColumnType | None:
+        """What a column that was read under `numbers` is, unless it is plain numbers."""
+        return self._contents.types.get(str(column))
+
+    def forget_words(self, column: str, levels: list[int]) -> None:
+        """Make these levels blank among the numbers of a column that was read both ways."""
+        self._contents.numbers[str(column)] = self.numbers_apart_from(column, levels)
 
     def numbers(self, column: str) -> np.ndarray:
         """A column that was read under `numbers`, with NaN for what is blank or missing."""
@@ -106,9 +120,12 @@ def read_table(
     patterns: Sequence[str] = (),
     optional: Sequence[str] = (),
     where: str | Sequence[str] | None = None,
+    where_possible: Sequence[str] = (),
     options: ReadOptions | None = None,
 ) -> Table:
     """Read the named columns, and those that `where` uses. The `optional` ones may be absent.
+
+    A condition of `where_possible` is skipped if it needs such a column, and that is absent.
 
     >>> frame = pd.DataFrame({"Area": ["10", "01"], "age": [25, 40]})
     >>> table = read_table(frame, labels=["area"], where="age >= 30")
@@ -116,16 +133,34 @@ def read_table(
     (('01', '10'), [False, True])
     """
     settled = checked(options)
-    conditions = Filter.parse(where, _names(numbers))
+    amounts = numbers
+    conditions = Filter.parse(where, _names(amounts))
     if conditions:
         numbers, labels = [*numbers, *conditions.numbers], [*labels, *conditions.labels]
         optional = [name for name in optional if name not in conditions.numbers + conditions.labels]
+    if further := Filter.parse(where_possible, _names(amounts)):
+        numbers, labels = [*numbers, *further.numbers], [*labels, *further.labels]
     request = Request(_names(numbers), _names(labels), settled, _names(patterns), _names(optional))
     contents = read_columns(data, request)
     if not contents.rows:
         raise InputError("There are no data rows. Give a table with rows under its column names.")
     drop_total_row(contents)
+    if further:
+        present = set(map(fold, [*contents.numbers, *contents.labels]))
+        possible = [text for text in further.texts if columns_in(text) <= present]
+        texts = [*(conditions.texts if conditions else ()), *possible]
+        conditions = Filter.parse(texts, _names(amounts))
     return Table(contents, request, conditions)
+
+
+def is_piped(source: Source) -> bool:
+    """Whether it is standard input, which can be read only once."""
+    return isinstance(source, str) and source == "-"
+
+
+def name_of(source: Source | None) -> str:
+    """The path, for a message. A data frame and standard input have none."""
+    return str(source) if isinstance(source, str | os.PathLike) and not is_piped(source) else ""
 
 
 def _names(columns: Sequence[str]) -> tuple[str, ...]:

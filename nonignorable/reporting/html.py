@@ -75,8 +75,8 @@ def write_report(results: Results, path: PathLike) -> None:
     posterior = results.posterior
     baseline, excuse = results.optional_baseline()
     kinds = {
-        "forest": len(posterior.model.data.domains) > 1,
-        "posteriors": baseline is not None or len(posterior.model.data.domains) == 1,
+        "forest": len(posterior.model.data._estimated_domains()) > 1,
+        "posteriors": baseline is not None or len(posterior.model.data._estimated_domains()) == 1,
         "direct": bool(results.words.coefficients),
         "trace": posterior.sampler != "exact" and posterior.pareto_k is None,
     } | dict.fromkeys(("selection", "tipping", "check"), True)

@@ -14,6 +14,8 @@ DOMAINS = 50_000
 BINS = 100
 COEFFICIENTS = 1_000
 """Of a regression, apart from the effects of its largest grouping."""
+LEVELS = 300
+"""Of a factor among a regression's slopes."""
 CHAINS = 64
 DRAWS = 10_000_000
 ITERATIONS = 50_000_000

@@ -1,6 +1,7 @@
 """Read a formula's columns from the file that settles which are amounts, and which categories."""
 
-from collections.abc import Sequence
+import re
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,12 +11,16 @@ from nonignorable.data.covariates.variables import Variables, check_amounts, wit
 from nonignorable.data.formulas.formula import Formula
 from nonignorable.data.groups import groups
 from nonignorable.data.tally import RowTally
-from nonignorable.readers.labels import fold, meaning
+from nonignorable.readers.filters import filter_name
+from nonignorable.readers.labels import meaning
 from nonignorable.readers.options import ReadOptions
-from nonignorable.readers.table import Source, Table, read_table
+from nonignorable.readers.request import ColumnType
+from nonignorable.readers.table import Source, Table, is_piped, read_table
 from nonignorable.support.errors import InputError
+from nonignorable.support.limits import LEVELS
 
 _MOST_NUMBERED_LEVELS = 20
+_NAMES_OF_CODES = re.compile(r"fips|geoid|(^|[\W_])(zip|post)?(code|zip)($|[\W_])", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -32,7 +37,7 @@ class CovariateColumns:
 
     @property
     def _grouping(self) -> list[str]:
-        return [*(name for group in self.formula.groups for name in group), *self.grouping]
+        return [*self.formula.grouping, *self.grouping]
 
     def read(
         self, source: Source, where: str | Sequence[str] | None, options: ReadOptions
@@ -59,15 +64,20 @@ class CovariateColumns:
                 options=options,
             )
 
-        is_piped = isinstance(source, str) and source == "-"
-        table = read(candidates if is_piped else [])
-        factors = [name for name in candidates if not self._holds_amounts(source, table, name)]
-        table = read(factors) if factors and not is_piped else table
-        for name in set(factors) - {self.identifier}:
-            levels = table.labels(name).levels
-            numbered = sum(not isinstance(meaning(level), str) for level in levels)
-            if numbered > max(_MOST_NUMBERED_LEVELS, len(levels) / 2):
+        table = read(candidates if is_piped(source) else [])
+        factors = [name for name in candidates if not self._holds_amounts(table, name)]
+        table = read(factors) if factors and not is_piped(source) else table
+        for name in [name for name in factors if name != self.identifier]:
+            labels_read = table.labels(name)
+            is_word = np.array([isinstance(meaning(own), str) for own in labels_read.levels], bool)
+            if is_word.any() and not labels_read.counts(table.keep)[is_word].any():
+                # The filter leaves out the words, as it does a census table's "Total".
+                table.forget_words(name, np.flatnonzero(is_word).tolist())
+                if self._holds_amounts(table, name):
+                    factors.remove(name)
+            elif np.count_nonzero(~is_word) > max(_MOST_NUMBERED_LEVELS, is_word.size / 2):
                 table.numbers(name)  # A stray word among amounts is refused here.
+        note_types(table, self.formula, factors)
         return table, [name for name in candidates if name not in factors]
 
     def variables(self, tally: RowTally, amounts: list[str], if_blank: str) -> Variables:
@@ -87,20 +97,58 @@ class CovariateColumns:
     def without_blanks(self, tally: RowTally, amounts: list[str]) -> Variables:
         """The covariates on every row, once the rows with a blank one are dropped."""
         factors = [name for name in self.formula.variables if name not in amounts]
+        factors = list(dict.fromkeys(factors + self._grouping))
         return without_blanks(tally, amounts, factors, "fill it in, or make the blanks a level")
 
-    def _holds_amounts(self, source: Source, table: Table, name: str) -> bool:
-        """Words, a pandas categorical, and codes that all have value labels are categories."""
-        if isinstance(source, pd.DataFrame):
-            types = {fold(str(column)): kind for column, kind in source.dtypes.items()}
-            if isinstance(types.get(fold(name)), pd.CategoricalDtype):
-                return False
-        try:
-            values = table.numbers(name)
-        except InputError:
+    def _holds_amounts(self, table: Table, name: str) -> bool:
+        if (values := _values(table, name)) is None:
             return False
-        values = values[~np.isnan(values)]
         if name == self.identifier:
-            return bool(np.all((values == np.rint(values)) & (np.abs(values) < 2**53)))
-        codes = list(table.value_labels(name))
-        return not (codes and np.isin(values, codes).all())
+            is_whole = np.all((values == np.rint(values)) & (np.abs(values) < 2**53))
+            return bool(is_whole) and table.type_of(name) is not ColumnType.FACTOR
+        return not is_declared_factor(table, self.formula, name)
+
+
+def is_declared_factor(table: Table, formula: Formula, name: str) -> bool:
+    """Whether a column that reads as numbers is a factor: by its type, or by its value labels.
+
+    Text is one too, unless the formula computes with it or it could only be amounts.
+    """
+    if name not in formula.alone or (values := _values(table, name)) is None:
+        return False
+    if table.type_of(name) is ColumnType.TEXT and name not in formula.computed:
+        return bool(np.all(values == np.rint(values))) and pd.unique(values).size <= LEVELS
+    codes = list(table.value_labels(name))
+    return table.type_of(name) is ColumnType.FACTOR or bool(codes and np.isin(values, codes).all())
+
+
+def note_types(table: Table, formula: Formula, factors: Collection[str]) -> None:
+    """Say how a column was taken, where its type and its values point different ways."""
+    for name in sorted(formula.alone - formula.computed):
+        if not table.has(name) or (values := _values(table, name)) is None:
+            continue
+        kind, written, note = table.type_of(name), filter_name(name), ""
+        is_named_as_code = _NAMES_OF_CODES.search(name) and np.all(values == np.rint(values))
+        if name in factors:
+            levels = pd.unique(values).size
+            if kind is ColumnType.TEXT and levels > _MOST_NUMBERED_LEVELS and not is_named_as_code:
+                note = (
+                    f"holds numbers as text, and was taken as a factor with {levels:,} levels. "
+                    f"For one slope, write I({written}); to confirm the factor, C({written})."
+                )
+        elif kind or (is_named_as_code and pd.unique(values).size > 2):
+            found = "holds numbers as text" if kind is ColumnType.TEXT else "looks like codes"
+            note = (
+                f"{found}, and was taken as an amount, with one slope. For a factor, write "
+                f"C({written}); to confirm the slope, I({written})."
+            )
+        table.notes += (f"Column {name!r} {note}",) if note else ()
+
+
+def _values(table: Table, name: str) -> np.ndarray | None:
+    """A column's numbers without its blanks, or None if it has words."""
+    try:
+        values = table.numbers(name)
+    except InputError:
+        return None
+    return np.asarray(values[~np.isnan(values)])

@@ -1,28 +1,39 @@
 """The population: a frame of units, a table of cells with counts, or a reference survey."""
 
 import os
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
-from dataclasses import dataclass
+import re
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import cast
 
 import numpy as np
 import pandas as pd
 
+from nonignorable.data.covariates.cells import CountedRows, Counts
 from nonignorable.data.covariates.columns import CovariateColumns
 from nonignorable.data.covariates.variables import Variables
 from nonignorable.data.formulas.formula import Formula
+from nonignorable.data.groups import crossed
 from nonignorable.data.population import LARGEST, expands
 from nonignorable.data.tally import RowTally
-from nonignorable.readers.filters import Filter
-from nonignorable.readers.labels import Labels, fold
+from nonignorable.readers.filters import columns_in, conditions_of
+from nonignorable.readers.labels import Labels, fold, text_of
 from nonignorable.readers.options import ReadOptions
-from nonignorable.readers.table import Source
-from nonignorable.support.errors import InputError
+from nonignorable.readers.table import Source, Table, is_piped, name_of, read_table
+from nonignorable.support.errors import InputError, listing
 
-_BLANK = "Every unit of the population must be predicted. Fill it in, or remove the row."
+_BLANK = (
+    "Every unit of the population must be predicted. Fill it in, or leave the row out with "
+    "frame_where= (--frame-where)."
+)
 _SHARED_OPTIONS = ("encoding", "delimiter", "decimal", "thousands")
+_COUNT_NAMES = re.compile(r"(cell[\W_]?)?(counts?|n|freq|frequency)")
+_CLUSTER_NAMES = re.compile(
+    r".*(psu|cluster|clust)([\W_]?(id|no|num))?|dnum|v021|serial(no)?|hh_?id"
+)
+_MOST_VALUES_INSPECTED = 3_000_000
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -31,14 +42,25 @@ class PopulationFrame:
 
     variables: Variables
     count: np.ndarray
-    identifiers: np.ndarray | Labels | None
-    is_survey: bool
+    counts: Counts
     has_counts: bool
     """Whether a column gave `count`."""
-    counts_units: bool
-    """Whether `count` adds up to the population's size, and not to 1 or the like."""
+    identifiers: np.ndarray | Labels | None
+    filtered_out: np.ndarray
+    """The identifiers of the rows that a filter removed, as numbers or as codes of those labels."""
+    is_narrowed: bool
+    """Whether a filter on covariates, of the frame alone, may have left out sampled units."""
+    header: tuple[str, ...]
     phrase: str
     notes: list[str]
+
+    @property
+    def is_survey(self) -> bool:
+        return self.counts.is_survey
+
+    @property
+    def counts_units(self) -> bool:
+        return self.counts.counts_units
 
 
 @dataclass(frozen=True)
@@ -49,6 +71,8 @@ class FrameFile:
     count: str | None = None
     weight: str | None = None
     unit: str | None = None
+    where: str | Sequence[str] | None = None
+    sheet: str | int | None = None
 
     def __post_init__(self) -> None:
         given = {"frame_count": self.count, "frame_weight": self.weight, "unit": self.unit}
@@ -71,49 +95,70 @@ class FrameFile:
         self, formula: Formula, by: list[str], where: Sequence[str], options: ReadOptions
     ) -> PopulationFrame:
         """Check the frame. Those conditions of `where` that speak of covariates alone apply."""
-        known = set(map(fold, [*formula.columns, *by]))
-        applied = [text for text in where if _columns_in(text) <= known]
-        counting = [*filter(None, [self.count, self.weight])]
-        wanted = CovariateColumns(formula, grouping=by, numbers=counting, identifier=self.unit)
-        with _in_the_frame():
-            table, amounts = wanted.read(self.source, applied, options)
-            tally = RowTally(table)
-            count = self._counts(tally)
-            variables = wanted.variables(tally, amounts, _BLANK)
-            identifiers = self._identifiers(tally, amounts)
-        notes = [f"In the frame: {note}" for note in tally.notes]
+        shared = of_both_files(where, formula, by)
+        try:
+            frame = self._read(formula, by, shared, options | {"sheet": self.sheet})
+        except InputError as error:
+            raise InputError(self.said_of_it(str(error))) from error
+        notes = [self.said_of_it(note) for note in frame.notes]
         notes += [
             f"The filter {text!r} was applied to the sample alone, and the estimates are for the "
-            "whole frame. If it narrows the population, give a frame that is narrowed too."
+            "whole frame. If it narrows the population, narrow the frame too, with frame_where= "
+            "(--frame-where)."
             for text in where
-            if text not in applied
+            if text not in shared and not self.where
         ]
-        variables = variables.take(tally.kept)
+        return replace(frame, notes=notes)
+
+    def said_of_it(self, message: str) -> str:
+        """A message that names this file, and the options that are the frame's own."""
+        message = re.sub(r"(?<=[` ])(sheet|where)=", r"frame_\1=", message)
+        message = re.sub(r"--(sheet|where)\b", r"--frame-\1", message)
+        name = name_of(self.source)
+        return f"In the frame{f', {name}' if name else ''}: {message}"
+
+    def _read(
+        self, formula: Formula, by: list[str], shared: list[str], options: ReadOptions
+    ) -> PopulationFrame:
+        own = conditions_of(self.where)
+        counting = [*filter(None, [self.count, self.weight])]
+        wanted = CovariateColumns(formula, grouping=by, numbers=counting, identifier=self.unit)
+        table, amounts = wanted.read(self.source, [*shared, *own], options)
+        tally = RowTally(table)
+        count = self._counts(tally)
+        if self.weight is None:
+            variables = wanted.variables(tally, amounts, _BLANK)
+        else:
+            variables = wanted.without_blanks(tally, amounts)
+            count = _for_the_blanks_too(tally, count, [variables.labels[name] for name in by])
+        counts = self._judged(tally, variables, count, by, options)
+        identifiers, filtered_out = self._identifiers(tally, amounts)
         count = count[tally.kept]
-        is_whole = bool(np.all(count == np.rint(count)))
-        is_survey = self.weight is not None or not (is_whole or _are_cells(variables, count.size))
-        if is_survey and self.weight is None:
-            notes.append(
-                f"Column {self.count!r} of the frame has fractions, so it was taken for a survey's "
-                "weights, whose sampling error widens the intervals. Name it as frame_weight= to "
-                "say so, or round it if it counts cells."
-            )
-        phrase = f"{count.size:,} units" + (f", identified by {self.unit}" if self.unit else "")
-        if is_survey:
-            phrase = f"a survey of {count.size:,} rows, weighted by {self.weight or self.count}"
-        elif self.count is not None:
-            phrase = f"{count.size:,} cells, counted by {self.count}"
-        phrase += "".join(f"; {rows:,} more {why}" for why, rows in tally.dropped.items())
+        covariates = set(map(fold, formula.columns)) - set(map(fold, by))
+        narrowing = [text for text in own if columns_in(text) & covariates and text not in shared]
         return PopulationFrame(
-            variables=variables,
+            variables=variables.take(tally.kept).with_used_levels(),
             count=count,
-            identifiers=identifiers,
-            is_survey=is_survey,
+            counts=counts,
             has_counts=bool(counting),
-            counts_units=expands(count[count > 0]) if is_survey else is_whole or count.sum() > 101,
-            phrase=phrase,
-            notes=notes,
+            identifiers=identifiers,
+            filtered_out=filtered_out,
+            is_narrowed=bool(narrowing) and self.unit is None,
+            header=table.header,
+            phrase=self._phrase(count.size, counts, tally),
+            notes=[*tally.notes, *counts.notes],
         )
+
+    def _phrase(self, rows: int, counts: Counts, tally: RowTally) -> str:
+        phrase = f"{rows:,} units" + (f", identified by {self.unit}" if self.unit else "")
+        if counts.is_survey:
+            phrase = f"a survey of {rows:,} rows, weighted by {self.weight or self.count}"
+            phrase += ", which are taken as independent"
+        elif self.count is not None:
+            phrase = f"{rows:,} cells, counted by {self.count}"
+        if self.where:
+            phrase += f", where {' and '.join(conditions_of(self.where))}"
+        return phrase + "".join(f"; {more:,} more {why}" for why, more in tally.dropped.items())
 
     def _counts(self, tally: RowTally) -> np.ndarray:
         if (column := self.count or self.weight) is None:
@@ -126,13 +171,76 @@ class FrameFile:
             raise InputError(f"Column {column!r} adds up to {count[tally.kept].sum():g}. {remedy}")
         return count
 
-    def _identifiers(self, tally: RowTally, amounts: list[str]) -> np.ndarray | Labels | None:
+    def _judged(
+        self,
+        tally: RowTally,
+        variables: Variables,
+        count: np.ndarray,
+        by: list[str],
+        options: ReadOptions,
+    ) -> Counts:
+        """What the rows are. The file's other columns may show that, or cast doubt on it."""
+        known = set(map(fold, [*variables.numbers, *variables.labels, self.count or ""]))
+        unused = [name for name in tally.table.header if name and fold(name) not in known]
+        counts = Counts()
+        if self.count is not None:
+            as_labels = {name: _as_labels(own) for name, own in variables.numbers.items()}
+            has_repeats = (
+                variables.take(tally.kept).cells(tally.kept.sum()).max() + 1 < tally.kept.sum()
+            )
+            counts = CountedRows(
+                name=self.count,
+                count=count,
+                kept=tally.kept,
+                used=as_labels | variables.labels,
+                amounts=[name for name in as_labels if name not in variables.labels],
+                unused=self._other_columns(tally.table, unused, options) if has_repeats else {},
+                by=by,
+            ).judged()
+        elif self.weight is not None:
+            weight = count[tally.kept]
+            counts = Counts(is_survey=True, counts_units=expands(weight[weight > 0]))
+        elif not self.unit and (
+            names := [own for own in unused if _COUNT_NAMES.fullmatch(fold(own))]
+        ):
+            counts.notes.append(
+                f"Each row was taken as one unit, though there is a column {names[0]!r}. If that "
+                "counts a cell's units, name it as frame_count= (--frame-count)."
+            )
+        clusters = [name for name in unused if _CLUSTER_NAMES.fullmatch(fold(name))]
+        if counts.is_survey and clusters:
+            counts.notes.append(
+                f"The survey seems to have clusters, in {listing(clusters, 3)}. Its rows are taken "
+                "as independent, so the intervals are too narrow if a cluster's rows are alike."
+            )
+        return counts
+
+    def _other_columns(
+        self, table: Table, names: list[str], options: ReadOptions
+    ) -> dict[str, Labels]:
+        """The columns that set alike rows apart. Nothing is lost if they cannot be read."""
+        assert self.count is not None
+        if not names or table.rows * len(names) > _MOST_VALUES_INSPECTED or is_piped(self.source):
+            return {}
+        with suppress(InputError):
+            again = read_table(self.source, numbers=[self.count], labels=names, options=options)
+            if again.rows - table.rows in (0, 1):  # A last row of totals may have been skipped.
+                found = {name: again.labels(name) for name in names}
+                return {
+                    name: replace(own, codes=own.codes[: table.rows]) for name, own in found.items()
+                }
+        return {}
+
+    def _identifiers(
+        self, tally: RowTally, amounts: list[str]
+    ) -> tuple[np.ndarray | Labels | None, np.ndarray]:
         if self.unit is None:
-            return None
+            return None, np.empty(0)
         found = identifiers(tally, self.unit, as_numbers=self.unit in amounts)
         if isinstance(found, Labels):
-            return Labels(found.codes[tally.kept], found.levels)
-        return np.asarray(found[tally.kept])
+            codes = found.codes[~tally.kept]
+            return Labels(found.codes[tally.kept], found.levels), codes[codes >= 0]
+        return np.asarray(found[tally.kept]), found[~tally.kept]
 
 
 def identifiers(tally: RowTally, column: str, *, as_numbers: bool) -> np.ndarray | Labels:
@@ -152,20 +260,27 @@ def identifiers(tally: RowTally, column: str, *, as_numbers: bool) -> np.ndarray
     return found
 
 
-def _are_cells(variables: Variables, rows: int) -> bool:
-    """Whether no two rows are alike, though no column has many values."""
-    distinct = [np.unique(values).size for values in variables.numbers.values()]
-    return max(distinct, default=0) <= max(rows / 4, 2) and variables.cells(rows).max() == rows - 1
+def of_both_files(where: Sequence[str], formula: Formula, by: list[str]) -> list[str]:
+    """The conditions that speak only of covariates and domains."""
+    known = set(map(fold, [*formula.columns, *by]))
+    return [text for text in where if columns_in(text) <= known]
 
 
-def _columns_in(condition: str) -> set[str]:
-    parsed = Filter.parse(condition)
-    return set(map(fold, [*parsed.numbers, *parsed.labels])) if parsed else set()
+def _as_labels(values: np.ndarray) -> Labels:
+    codes, distinct = pd.factorize(values)
+    return Labels(codes, tuple(map(text_of, distinct)))
 
 
-@contextmanager
-def _in_the_frame() -> Iterator[None]:
-    try:
-        yield
-    except InputError as error:
-        raise InputError(f"In the frame: {error}") from error
+def _for_the_blanks_too(tally: RowTally, weight: np.ndarray, by: list[Labels]) -> np.ndarray:
+    """A survey's weights, raised so that its complete rows stand for those that were dropped."""
+    members = np.ones(weight.size, bool) if tally.table.keep is None else tally.table.keep
+    if np.array_equal(members, tally.kept):
+        return weight
+    if not weight[tally.kept].any():
+        raise InputError("No row with a positive weight has all the covariates. Fill them in.")
+    domain = np.zeros(weight.size, int)
+    if by:
+        domain = crossed({str(number): own for number, own in enumerate(by)}).codes + 1
+    before, after = (np.bincount(domain, np.where(own, weight, 0)) for own in (members, tally.kept))
+    factor = np.divide(before, after, out=np.zeros(before.size), where=after > 0)
+    return np.asarray(weight * factor[domain] * before.sum() / before[after > 0].sum())

@@ -1,15 +1,18 @@
 """The frame and the sample side by side: their domains, their groupings and their columns."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import compress
 
 import numpy as np
 
+from nonignorable.data.covariates.cells import like_a_total
 from nonignorable.data.covariates.frame import PopulationFrame
+from nonignorable.data.covariates.ranges import beyond_the_frame
 from nonignorable.data.covariates.terms import FILES, Sides, Terms, code_terms
 from nonignorable.data.covariates.variables import Predictors, Variables
 from nonignorable.data.formulas.formula import Formula
 from nonignorable.data.groups import crossed
+from nonignorable.data.population import expands
 from nonignorable.data.record import OVERALL, reserve_overall
 from nonignorable.readers.labels import Labels
 from nonignorable.support import limits
@@ -32,17 +35,97 @@ class CodedRows:
 
 
 class Poststrata:
-    """In `variables` and `domains`, the frame's rows that have units come before the sample's."""
+    """In `variables` and `domains`, the frame's rows that have units come before the sample's.
 
-    def __init__(self, frame: PopulationFrame, sample: Variables, n: int, by: list[str]) -> None:
+    A sampled domain that the frame lacks has its own weighted rows as stand-ins among the frame's,
+    so that the sample is calibrated to a population that it represents. It is not `in_frame`.
+    """
+
+    def __init__(
+        self, frame: PopulationFrame, sample: Variables, weight: np.ndarray, by: list[str]
+    ) -> None:
         self.frame, self._by = frame, by
+        listed = frame.variables.take(frame.count > 0)
         self.count = frame.count[frame.count > 0]
-        self.variables = frame.variables.take(frame.count > 0).joined(sample)
-        self.rows = self.count.size + n
+        self.variables = listed.joined(sample)
+        self.rows = self.count.size + weight.size
         self.domains = self._domains()
         self.sampled = self.domains.counts(np.arange(self.count.size, self.rows))
+        self.in_frame = self.domains.counts(np.arange(self.count.size)) > 0
+        is_covered = self.in_frame[self.domains.codes[self.count.size :]]
+        self._check_coverage(is_covered)
+        covered = sample.take(is_covered)
+        refuse_totals(frame, sample)
+        self.doubts = [*self._other_areas(), *self._other_levels(covered)]
+        self.doubts += beyond_the_frame(covered.numbers, listed.numbers, is_survey=frame.is_survey)
+        self._is_part = frame.is_narrowed or bool(self._other_levels(covered))
+        if not frame.counts.sizes_domains:
+            self._size_by_the_weights(weight)
+        if not is_covered.all():
+            self._add_stand_ins(weight, is_covered)
         self.population = self._population()
-        self.counted, self.doubts = self._counting()
+        self.counted, doubts = self._counting()
+        self.doubts += doubts
+
+    def _check_coverage(self, is_covered: np.ndarray) -> None:
+        """The frame must have some sampled domain, and must not say that one is empty."""
+        absent = set(compress(self.domains.levels, ~self.in_frame))
+        if is_covered.any():
+            absent &= self._listed_domains()
+        if absent:
+            raise InputError(
+                f"The domain {listing(sorted(absent), 5)} is in the sample, but has no units in "
+                "the frame. Add them, or leave those rows out with where= (--where)."
+            )
+
+    def _listed_domains(self) -> set[str]:
+        if not self._by or self.frame.count.all():
+            return set()
+        listed = crossed({name: self.frame.variables.labels[name] for name in self._by})
+        return set(compress(listed.levels, listed.counts()))
+
+    def _other_areas(self) -> list[str]:
+        if self.in_frame.all():
+            return []
+        names = listing(compress(self.domains.levels, ~self.in_frame), 5)
+        note = (
+            f"The frame lacks the sampled domains {names}. Their "
+            f"{self.sampled[~self.in_frame].sum():,} rows help to fit the regression, but they "
+            "have no estimate and are not in 'all'."
+        )
+        if unsampled := list(compress(self.domains.levels, self.sampled == 0)):
+            note += f" The sample lacks {listing(unsampled, 5)}: check that none is spelt two ways."
+        return [note]
+
+    def _other_levels(self, sample: Variables) -> list[str]:
+        """A note for each grouping with levels that the frame lacks, within its own domains."""
+        notes = []
+        for name, own in sample.with_used_levels().labels.items():
+            known = set(self.frame.variables.labels[name].levels)
+            if absent := [level for level in own.levels if level not in known]:
+                notes.append(
+                    f"Column {name!r} has {listing(absent, 5)} in the sample, but not in the "
+                    "frame. Those rows help to fit the regression, and the estimates are for the "
+                    "frame alone. Check that both files spell the levels alike."
+                )
+        return notes
+
+    def _size_by_the_weights(self, weight: np.ndarray) -> None:
+        """Shares within domains are scaled to the sample's weights, for the calibration alone."""
+        theirs, ours = np.split(self.domains.codes, [self.count.size])
+        size = np.bincount(ours, weight, self.in_frame.size)
+        size[size == 0] = size[size > 0].min()
+        self.count = self.count * size[theirs] / np.bincount(theirs, self.count)[theirs]
+
+    def _add_stand_ins(self, weight: np.ndarray, is_covered: np.ndarray) -> None:
+        count = weight[~is_covered]
+        if not (self.frame.counts_units and expands(weight)):
+            count = count * self.count.sum() / weight[is_covered].sum()
+        listed, sampled = np.split(np.arange(self.rows), [self.count.size])
+        rows = np.concatenate([listed, sampled[~is_covered], sampled])
+        self.count = np.append(self.count, np.maximum(count, int(self.frame.counts_units)))
+        self.variables, self.rows = self.variables.take(rows), rows.size
+        self.domains = replace(self.domains, codes=self.domains.codes[rows])
 
     def _domains(self) -> Labels:
         if not self._by:
@@ -53,36 +136,32 @@ class Poststrata:
         return domains
 
     def _population(self) -> np.ndarray:
-        """N in each domain, or NaN. Every domain of the sample must have units in the frame."""
-        names = self.domains.levels
-        totals = np.bincount(self.domains.codes[: self.count.size], self.count, len(names))
-        if absent := [name for name, total in zip(names, totals, strict=True) if not total]:
-            raise InputError(
-                f"The domain {listing(absent, 5)} is in the sample, but has no units in the frame. "
-                "Add them, or leave those rows out with where= (--where)."
-            )
+        """N in each domain, or NaN."""
+        totals = np.bincount(self.domains.codes[: self.count.size], self.count, self.in_frame.size)
         if not self.frame.counts_units:
             return np.full(totals.size, np.nan)
-        if totals.sum() < self.sampled.sum() and not self.frame.is_survey:
+        sampled, size = self.sampled[self.in_frame].sum(), totals[self.in_frame].sum()
+        if size < sampled and not (self.frame.is_survey or self._is_part):
+            remedy = "or name its column of counts as frame_count= (--frame-count)"
+            if self.frame.has_counts:
+                remedy = (
+                    "in units and not thousands. If the counts are percentages, divide them by 100"
+                )
             raise InputError(
-                f"There are more sampled than the frame's count: {self.sampled.sum():,} against "
-                f"{totals.sum():,.6g}. Give the whole population, or name its column of counts as "
-                "frame_count= (--frame-count)."
+                f"There are more sampled than the frame's count: {sampled:,} against {size:,.6g}. "
+                f"Give the whole population, {remedy}."
             )
         return np.asarray(np.maximum(np.rint(totals), 1))
 
     def empty_domains(self) -> list[str]:
         """A note if the frame lists domains whose counts are all 0."""
-        if not self._by or self.frame.count.all():
-            return []
-        listed = crossed({name: self.frame.variables.labels[name] for name in self._by})
-        names = set(compress(listed.levels, listed.counts())) - set(self.domains.levels)
+        names = self._listed_domains() - set(self.domains.levels)
         note = f"Domains with no units in the frame have no estimate: {listing(sorted(names))}."
         return [note] if names else []
 
     def _counting(self) -> tuple[bool, list[str]]:
         """Whether the sample can be counted among the frame's units, with any doubt of that."""
-        if self.frame.is_survey or not self.frame.counts_units:
+        if self.frame.is_survey or self._is_part or not self.frame.counts_units:
             return False, []
         if self.frame.identifiers is not None:
             return True, []
@@ -181,6 +260,18 @@ class Poststrata:
             position = len(groups)
             groups[_AREA if _AREA not in groups else "domain"] = self.domains
         return groups, position
+
+
+def refuse_totals(frame: PopulationFrame, sample: Variables) -> None:
+    """A level that holds half of the frame's units, and none of the sample's, is a total."""
+    for name, level in frame.counts.like_totals.items():
+        if name in sample.labels:
+            own = sample.labels[name]
+            is_sampled = (at := own.find(level)) is not None and own.counts()[at]
+        else:
+            is_sampled = name not in sample.numbers or float(level) in sample.numbers[name]
+        if not is_sampled:
+            raise InputError(f"{like_a_total(name, level)} No sampled row has it.")
 
 
 def have_own_intercepts(sample: Predictors, domains: int) -> bool:

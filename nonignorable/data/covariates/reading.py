@@ -1,26 +1,28 @@
 """Read a sample that has covariates: by itself, or beside the frame of its population."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
 
 import numpy as np
-import pandas as pd
 
-from nonignorable.data.covariates.columns import CovariateColumns
-from nonignorable.data.covariates.frame import FrameFile, PopulationFrame, identifiers
+from nonignorable.data.covariates.columns import CovariateColumns, is_declared_factor, note_types
+from nonignorable.data.covariates.frame import FrameFile, PopulationFrame, of_both_files
+from nonignorable.data.covariates.matching import by_identifier, by_labels, share_the_filter
 from nonignorable.data.covariates.poststrata import Poststrata
 from nonignorable.data.covariates.recipe import Recipe
-from nonignorable.data.covariates.variables import Variables, of_sample, positions_among
+from nonignorable.data.covariates.variables import Variables
 from nonignorable.data.formulas.formula import Formula
-from nonignorable.data.groups import column_names, groups
+from nonignorable.data.groups import column_names
 from nonignorable.data.request import Request
 from nonignorable.data.sample import Sample
 from nonignorable.data.survey import Survey
 from nonignorable.data.tally import RowTally
-from nonignorable.readers.filters import Filter
-from nonignorable.readers.labels import Labels
-from nonignorable.readers.table import Table, read_table
+from nonignorable.readers.filters import columns_in, conditions_of, filter_name
+from nonignorable.readers.labels import Labels, fold
+from nonignorable.readers.request import NotTheData
+from nonignorable.readers.table import Source, Table, is_piped, name_of, read_table
 from nonignorable.support.errors import InputError
 
 
@@ -41,13 +43,6 @@ def read_alone(request: Request, formula: Formula) -> Sample:
     return survey.sample(table, request.outcome, partial(columns.without_blanks, amounts=amounts))
 
 
-def read_population(request: Request, formula: Formula) -> PopulationFrame:
-    """The frame, which settles the domains, N, and which covariates are amounts."""
-    file = FrameFile(request.frame, request.frame_count, request.frame_weight, request.unit)
-    options = file.options_from(request.data, request.reading)
-    return file.read(formula, _by(request), _conditions(request), options)
-
-
 def recipe_of(request: Request, formula: Formula, poststrata: Poststrata) -> Recipe:
     """What is needed to code another frame later."""
     rows = np.arange(poststrata.count.size, poststrata.rows)
@@ -56,14 +51,10 @@ def recipe_of(request: Request, formula: Formula, poststrata: Poststrata) -> Rec
         rows.size,
         formula=formula.text,
         by=tuple(_by(request)),
-        where=tuple(_conditions(request)),
+        where=tuple(conditions_of(request.where)),
         frame_count=request.frame_count,
         frame_weight=request.frame_weight,
     )
-
-
-def _conditions(request: Request) -> Sequence[str]:
-    return parsed.texts if (parsed := Filter.parse(request.where)) else ()
 
 
 def _by(request: Request) -> list[str]:
@@ -71,25 +62,33 @@ def _by(request: Request) -> list[str]:
 
 
 def read_beside(
-    request: Request, formula: Formula, frame: PopulationFrame
+    request: Request, formula: Formula, *, keep_other_areas: bool
 ) -> tuple[Sample, Poststrata]:
-    """The sample in the frame's domains, and the rows of both. Its account covers both files."""
+    """The sample in the frame's domains, and the rows of both. Its account covers both files.
+
+    Sampled areas that the frame lacks are dropped, unless the model can `keep_other_areas`.
+    """
 
     def covariates(tally: RowTally) -> Variables:
         if request.unit is None:
-            return of_sample(tally, frame.variables)
-        return by_identifier(tally, request.unit, frame)
+            return by_labels(tally, frame.variables, formula, by, keep_others=keep_other_areas)
+        return by_identifier(tally, request.unit, frame, by)
 
     by, survey = _by(request), replace(request.survey, by=None)
-    table = _sample_table(request, survey, frame)
-    sample = survey.sample(table, request.outcome, covariates, has_frame=True)
-    poststrata = Poststrata(frame, sample.variables, sample.outcome.size, by)
+    frame, table = _both_files(request, formula, survey)
+    with in_the_sample(request.data, beside=request.frame):
+        if request.unit is not None:
+            share_the_filter(table, request.unit, frame)
+        sample = survey.sample(table, request.outcome, covariates, has_frame=True)
+    with naming_both(request):
+        poststrata = Poststrata(frame, sample.variables, sample.weight, by)
     facts = {"Covariates": formula.text, "Frame": frame.phrase}
     if by:
-        facts["Domains"] = f"{poststrata.population.size:,}, by {' and '.join(by)}"
+        facts["Domains"] = f"{poststrata.in_frame.sum():,}, by {' and '.join(by)}"
     facts["Population N"] = "unknown, since the frame's numbers are shares or scaled weights"
     if frame.counts_units:
-        facts["Population N"] = f"{poststrata.population.sum():,.0f} (from the frame)"
+        size = poststrata.population[poststrata.in_frame].sum()
+        facts["Population N"] = f"{size:,.0f} (from the frame)"
     notes = []
     if sample.not_applicable:
         notes.append(
@@ -111,60 +110,85 @@ def read_beside(
     return sample, poststrata
 
 
-def _sample_table(request: Request, survey: Survey, frame: PopulationFrame) -> Table:
-    """The sample's covariates are read as the frame's were. With identifiers, it need have none."""
+@contextmanager
+def naming_both(request: Request) -> Iterator[None]:
+    """An error that concerns the two files together names each that has a name."""
+    try:
+        yield
+    except InputError as error:
+        files = {"sample": request.data, "frame": request.frame}
+        named = [f"The {role} is {name}." for role, own in files.items() if (name := name_of(own))]
+        raise InputError(" ".join([str(error), *named])) from error
+
+
+@contextmanager
+def in_the_sample(source: Source, beside: Source | None = None) -> Iterator[None]:
+    """An error in the sample's file names it, and any frame that it was held against."""
+    try:
+        yield
+    except InputError as error:
+        start = f"In the sample, {name_of(source)}: " if name_of(source) else ""
+        end = f" The frame is {name_of(beside)}." if name_of(beside) else ""
+        raise InputError(f"{start}{error}{end}") from error
+
+
+def _both_files(
+    request: Request, formula: Formula, survey: Survey
+) -> tuple[PopulationFrame, Table]:
+    """The frame settles which covariates are amounts, unless the sample declares a factor."""
+    file = FrameFile(
+        request.frame,
+        request.frame_count,
+        request.frame_weight,
+        request.unit,
+        request.frame_where,
+        request.frame_sheet,
+    )
+    options = file.options_from(request.data, request.reading)
+    frame = file.read(formula, _by(request), conditions_of(request.where), options)
+    with in_the_sample(request.data):
+        table = _sample_table(request, formula, survey, frame)
+    amounts = filter(table.has, frame.variables.numbers)
+    factors = [name for name in amounts if is_declared_factor(table, formula, name)]
+    if factors and (is_piped(request.data) or is_piped(file.source)):
+        raise InputError(
+            f"Column {factors[0]!r} is a factor in the sample, and numbers in the frame. Write "
+            f"C({filter_name(factors[0])}) for a factor, "
+            f"or I({filter_name(factors[0])}) for a slope."
+        )
+    noted = table.notes
+    note_types(table, formula.with_factors(frame.variables.labels), factors)
+    if not factors:
+        return frame, table
+    frame, again = _both_files(request, formula.with_factors(factors), survey)
+    again.notes += table.notes[len(noted) :]
+    return frame, again
+
+
+def _sample_table(
+    request: Request, formula: Formula, survey: Survey, frame: PopulationFrame
+) -> Table:
+    """The sample's covariates are read as the frame's were. Some may be in the frame alone."""
     numbers, labels = survey.columns(request.outcome)
     covariates = [*frame.variables.numbers, *frame.variables.labels]
     if request.unit is not None:
         (labels if isinstance(frame.identifiers, Labels) else numbers).append(request.unit)
-    return read_table(
-        request.data,
-        numbers=[*numbers, *frame.variables.numbers],
-        labels=[*labels, *frame.variables.labels],
-        optional=[name for name in covariates if request.unit and name not in numbers + labels],
-        patterns=survey.design.patterns,
-        where=request.where,
-        options=request.reading,
-    )
-
-
-def by_identifier(tally: RowTally, unit: str, frame: PopulationFrame) -> Variables:
-    """The frame's covariates for each row of the sample. Any that the sample has are compared."""
-    known = frame.identifiers
-    own = identifiers(tally, unit, as_numbers=not isinstance(known, Labels))
-    if isinstance(known, Labels) and isinstance(own, Labels):
-        wanted = np.where(own.codes < 0, -1, positions_among(own, known)[own.codes])
-        rows = pd.Index(known.codes).get_indexer(wanted)
-    else:
-        rows = pd.Index(known).get_indexer(own)
-    absent = np.flatnonzero((rows < 0) & tally.kept)
-    for row in absent[:1]:
-        text = own.levels[own.codes[row]] if isinstance(own, Labels) else f"{own[row]:.0f}"
-        others = f" ({absent.size:,} such rows)" if absent.size > 1 else ""
-        raise InputError(
-            f"Column {unit!r} has {text!r} in {tally.table.locate(row)} of the sample{others}, "
-            "and the frame has no such unit. Add it to the frame, or correct the identifier."
+    where = conditions_of(request.where)
+    shared = of_both_files(where, formula, _by(request))
+    own = [text for text in where if text not in shared]
+    try:
+        return read_table(
+            request.data,
+            numbers=[*numbers, *frame.variables.numbers],
+            labels=[*labels, *frame.variables.labels],
+            optional=[name for name in covariates if name not in numbers + labels],
+            patterns=survey.design.patterns,
+            where=own,
+            where_possible=shared,
+            options=request.reading,
         )
-    found = frame.variables.take(rows)
-    _note_disagreements(tally, found)
-    return found
-
-
-def _note_disagreements(tally: RowTally, found: Variables) -> None:
-    differing = {}
-    for name, values in found.numbers.items():
-        if tally.table.has(name):
-            own = tally.table.numbers(name)
-            differing[name] = ~np.isnan(own) & ~np.isclose(own, values, rtol=1e-4, atol=0)
-    for name, labels in found.labels.items():
-        if tally.table.has(name):
-            given = groups(tally, name)
-            codes = positions_among(given, labels)[given.codes]
-            differing[name] = (given.codes >= 0) & (codes != labels.codes)
-    for name, differs in differing.items():
-        if (rows := np.flatnonzero(differs & tally.kept)).size:
-            tally.notes.append(
-                f"Column {name!r} differs between the sample and the frame for {rows.size:,} of "
-                f"the units, first in {tally.table.locate(rows[0])}. The frame's values were used. "
-                "Check that the identifiers mean the same in both."
-            )
+    except NotTheData as error:
+        if not any(columns_in(text) <= set(map(fold, frame.header)) for text in own):
+            raise
+        hint = "To filter the frame alone, give frame_where= (--frame-where)."
+        raise InputError(f"{error} {hint}") from error

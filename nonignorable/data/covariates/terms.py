@@ -5,17 +5,18 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from nonignorable.data.covariates.ranges import FAR
 from nonignorable.data.covariates.variables import Predictors
-from nonignorable.data.formulas.formula import Coded, Formula
+from nonignorable.data.formulas.coding import Coded
+from nonignorable.data.formulas.formula import Formula
+from nonignorable.readers.filters import filter_name
+from nonignorable.readers.labels import meaning
 from nonignorable.support import interrupts, limits
 from nonignorable.support.errors import InputError, listing
 
 _COLLINEAR = 1e-9
 """The share of a column's variance below which the columns before it have left nothing."""
-_FAR = 0.5
-"""How far beyond the sample's range a value is far, as a share of that range."""
 _ROWS_AT_ONCE = 100_000
-_MOST_LEVELS = 300
 
 
 @dataclass(frozen=True)
@@ -60,13 +61,10 @@ def code_terms(
 ) -> Terms:
     """Code both files alike. `count` is the number of units in each row of the frame."""
     _check_factors(sample, frame, count, sides)
-    coded = formula.coded(sample)
-    size = 8 * len(coded.names) * (len(frame) + len(sample))
-    limits.enforce("columns in the formula", len(coded.names), limits.COEFFICIENTS, sides.fewer)
-    limits.enforce_memory("the formula's columns", 3 * size, sides.fewer)
+    coded = _coded(formula, sample, len(frame), sides.fewer)
     ours, theirs = _columns(coded, sample, sides.fitted), _columns(coded, frame, sides.predicted)
     low, high = ours.min(axis=0), ours.max(axis=0)
-    notes = _far_outside(coded, theirs, count, low, high, (sample, frame), sides)
+    notes = [*formula.notes, *_far_outside(coded, theirs, count, low, high, (sample, frame), sides)]
     is_indicator = _take_two_values(ours, theirs)
 
     shares = count / count.sum()
@@ -107,24 +105,47 @@ def code_again(
     formula: Formula, sample: pd.DataFrame, frame: pd.DataFrame, count: np.ndarray, like: Predictors
 ) -> tuple[np.ndarray, list[str]]:
     """Another frame's columns, coded and centred `like` the sample's were; and any notes."""
-    coded = formula.coded(sample)
-    size = 8 * len(coded.names) * len(frame)
-    limits.enforce_memory(
-        "the formula's columns", 3 * size, "Give the frame as cells, with counts."
-    )
+    coded = _coded(formula, sample, len(frame), "Give the frame as cells, with counts.")
     ours, theirs = _columns(coded, sample, FILES.fitted), _columns(coded, frame, FILES.predicted)
-    kept = np.isin(coded.names, like.terms)
-    is_alike = kept.sum() == len(like.terms) and np.allclose(
-        ours[:, kept] - like.means, like.columns, atol=1e-8 * np.abs(ours).max(initial=0)
+    low, high = ours.min(axis=0), ours.max(axis=0)
+    notes = _far_outside(coded, theirs, count, low, high, (sample, frame), FILES)
+    if set(like.terms) <= set(coded.names):
+        kept = [coded.names.index(name) for name in like.terms]
+        tolerance = 1e-8 * np.abs(ours).max(initial=0)
+        if np.allclose(ours[:, kept] - like.means, like.columns, atol=tolerance):
+            _refuse_lost_terms(coded, np.isin(coded.names, like.terms), ours, theirs)
+            return theirs[:, kept] - like.means, notes
+    return _as_coded_earlier(coded, ours, theirs, like), notes
+
+
+def _coded(formula: Formula, sample: pd.DataFrame, frame_rows: int, remedy: str) -> Coded:
+    def admit(columns: int) -> None:
+        limits.enforce("columns in the formula", min(columns, 1e15), limits.COEFFICIENTS, remedy)
+        size = 8 * columns * (len(sample) + frame_rows)
+        limits.enforce_memory("the formula's columns", 3 * size, remedy)
+
+    return Coded(formula, sample, admit)
+
+
+def _as_coded_earlier(
+    coded: Coded, ours: np.ndarray, theirs: np.ndarray, like: Predictors
+) -> np.ndarray:
+    """An earlier release may have had other labels or another basis, for the same regression."""
+    centre, sd = ours.mean(axis=0), np.where(ours.std(axis=0) > 0, ours.std(axis=0), 1)
+    kept = _independent(np.atleast_2d(np.cov((ours - centre) / sd, rowvar=False)))
+    before, after = (
+        np.column_stack([np.ones(len(own)), ((own - centre) / sd)[:, kept]])
+        for own in (ours, theirs)
     )
-    if not is_alike:
+    slopes = np.linalg.lstsq(before, like.columns)[0]
+    is_alike = np.abs(before @ slopes - like.columns) <= 1e-7 * np.ptp(like.columns, axis=0)
+    is_determined = _independent(np.atleast_2d(np.cov(like.columns, rowvar=False)))
+    if not (is_alike.all() and is_determined.all()):
         raise InputError(
             "The formula no longer gives the columns that this fit was made with. Fit it again."
         )
     _refuse_lost_terms(coded, kept, ours, theirs)
-    low, high = ours.min(axis=0), ours.max(axis=0)
-    notes = _far_outside(coded, theirs, count, low, high, (sample, frame), FILES)
-    return theirs[:, kept] - like.means, notes
+    return np.asarray(after @ slopes)
 
 
 def _refuse_lost_terms(
@@ -150,7 +171,10 @@ def _check_factors(
 ) -> None:
     for name in sample.select_dtypes("category"):
         levels = sample[name].cat.categories
-        limits.enforce(f"levels of {name!r}", len(levels), _MOST_LEVELS, sides.fewer)
+        slope = ""
+        if not any(isinstance(meaning(level), str) for level in levels[: limits.LEVELS]):
+            slope = f" If they are amounts, write I({filter_name(name)})."
+        limits.enforce(f"levels of {name!r}", len(levels), limits.LEVELS, sides.fewer + slope)
         unsampled = np.bincount(sample[name].cat.codes, minlength=len(levels)) == 0
         if unsampled.any():
             units = np.bincount(frame[name].cat.codes, count, len(levels))[unsampled].sum()
@@ -160,7 +184,7 @@ def _check_factors(
             raise InputError(
                 f"Column {name!r} has {listing(levels[unsampled], 5)} {sides.predicted} "
                 f"({units:,.0f} units), but not {sides.fitted}, so nothing says how they differ. "
-                f"Merge them with another level{vary}."
+                f"Merge them with another level{vary}.{slope}"
             )
 
 
@@ -237,7 +261,7 @@ def _far_outside(
     sample, frame = tables
     far: dict[frozenset[str], np.ndarray] = {}
     for column in np.flatnonzero(high > low):
-        reach = _FAR * (high[column] - low[column])
+        reach = FAR * (high[column] - low[column])
         values = columns[:, column]
         beyond = (values < low[column] - reach) | (values > high[column] + reach)
         far[coded.sources[column]] = far.get(coded.sources[column], False) | beyond

@@ -8,11 +8,11 @@ import numpy as np
 import pandas as pd
 from typing_extensions import override
 
+from nonignorable.data.covariates.ranges import stray_codes
 from nonignorable.data.groups import groups
 from nonignorable.data.tally import RowTally
-from nonignorable.readers.filters import filter_name
-from nonignorable.readers.labels import Labels, with_count
-from nonignorable.support.errors import InputError, choose, listing, suggestion
+from nonignorable.readers.labels import Labels
+from nonignorable.support.errors import InputError, choose
 from nonignorable.support.frozen import Frozen
 
 
@@ -53,11 +53,14 @@ class Variables:
         return cell
 
     def joined(self, other: "Variables") -> "Variables":
-        """These rows and then `other`'s, with only the levels that some row has."""
-        labels = {
-            name: replace(own, codes=np.concatenate([own.codes, other.labels[name].codes]))
-            for name, own in self.labels.items()
-        }
+        """These rows and then `other`'s, which may have more levels. Only used levels are kept."""
+        labels = {}
+        for name, own in self.labels.items():
+            wider = other.labels[name]
+            codes = own.codes
+            if wider.levels != own.levels:
+                codes = pd.Index(wider.levels).get_indexer(own.levels).astype(np.int32)[codes]
+            labels[name] = replace(wider, codes=np.concatenate([codes, wider.codes]))
         numbers = {
             name: np.concatenate([values, other.numbers[name]])
             for name, values in self.numbers.items()
@@ -69,17 +72,6 @@ class Variables:
         values = {name: f"{values[row]:g}" for name, values in self.numbers.items()}
         values |= {name: repr(own.levels[own.codes[row]]) for name, own in self.labels.items()}
         return ", ".join(f"{name} = {value}" for name, value in values.items())
-
-
-def of_sample(tally: RowTally, frame: Variables) -> Variables:
-    """The sample's own columns, with the frame's levels. Rows with a blank are dropped."""
-    remedy = "fill it in, or give unit= (--unit) to take it from the frame"
-    own = without_blanks(tally, frame.numbers, frame.labels, remedy)
-    matched = {
-        name: matching(tally, name, own.labels[name], in_frame)
-        for name, in_frame in frame.labels.items()
-    }
-    return Variables(own.numbers, matched)
 
 
 def without_blanks(
@@ -107,6 +99,7 @@ def check_amounts(tally: RowTally, name: str, values: np.ndarray) -> None:
     """Refuse what is no finite number, and note what may be a code."""
     tally.refuse(np.abs(values) > 1e100, name, values, "Give a finite number.")
     tally.note_labelled_codes(name, f"correct them, and if they are categories, write C({name})")
+    tally.notes += stray_codes(name, values[tally.kept], tally.table.value_labels(name))
 
 
 def positions_among(own: Labels, frame: Labels) -> np.ndarray:
@@ -115,32 +108,6 @@ def positions_among(own: Labels, frame: Labels) -> np.ndarray:
     for level, code in enumerate(own.stored):
         found[level] = frame.find(code) if found[level] is None else found[level]
     return np.array([*(-1 if place is None else place for place in found), -1], dtype=np.int32)
-
-
-def matching(tally: RowTally, name: str, own: Labels, frame: Labels) -> Labels:
-    """A column of the sample in the frame's levels, all of which the frame must have."""
-    positions = positions_among(own, frame)
-    counts = own.counts(tally.kept)
-    used = np.flatnonzero(counts)
-    if absent := [level for level in used if positions[level] < 0]:
-        texts = [own.levels[level] for level in absent]
-        shown = ", ".join(map(with_count, texts[:5], counts[absent]))
-        shown += f" and {len(texts) - 5:,} more" if len(texts) > 5 else ""
-        leave_out = f"{filter_name(name)} not in ({listing(texts, 5)})"
-        raise InputError(
-            f"Column {name!r} has {shown} in the sample, but not in the frame."
-            f"{suggestion(texts[0], frame.levels[:5000])} That has {listing(frame.levels, 8)}. "
-            "Spell them alike, add them to the frame, or leave those rows out with where= "
-            f'(--where) "{leave_out}".'
-        )
-    pairs = [(own.levels[level], frame.levels[positions[level]]) for level in used]
-    if respelt := [f"{ours!r} as {theirs!r}" for ours, theirs in pairs if ours != theirs]:
-        more = f", and {len(respelt) - 3:,} more" if len(respelt) > 3 else ""
-        tally.notes.append(
-            f"Column {name!r} is spelt differently in the sample and the frame, in case or type "
-            f"alone. The sample's was read so: {', '.join(respelt[:3])}{more}."
-        )
-    return replace(frame, codes=positions[own.codes])
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -1,46 +1,42 @@
-"""Formulas as Bambi's users write them. `formulae` parses them, and only listed functions run."""
+"""Formulas as R's and Bambi's users write them. `formulaic` expands their operators to terms."""
 
-import contextlib
-import io
-import warnings
-from collections.abc import Collection, Iterator
+import re
+from collections.abc import Collection, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
-from types import SimpleNamespace
 from typing import Any
 
-import numpy as np
-import pandas as pd
-from formulae import expr
-from formulae.environment import Environment
-from formulae.matrices import DesignMatrices
-from formulae.parser import Parser
-from formulae.resolver import Resolver
-from formulae.scanner import Scanner
-from formulae.terms import Intercept, Model
+from formulaic.errors import FormulaicError
+from formulaic.parser import DefaultFormulaParser
 
-from nonignorable.support.errors import InputError, listing, suggestion
+from nonignorable.data.formulas.expressions import POWER_HINT, TOKEN, Expression
+from nonignorable.support.errors import InputError
 
-_NUMPY = "log log1p log2 log10 exp sqrt square abs sin cos minimum maximum".split()  # noqa: SIM905
-_FUNCTIONS = {name: getattr(np, name) for name in _NUMPY}
-_FACTORS = ("C", "T", "S")
-_BASES = ("bs", "cr", "cc", "poly")
-_ALLOWED = (*_NUMPY, *_FACTORS, *_BASES, "I", "center", "scale", "standardize", "Treatment", "Sum")
-_LONGEST, _MOST_TERMS, _LARGEST_BASIS = 5000, 500, 50
+Tokens = Sequence[re.Match[str]]
+Term = tuple[Expression, ...]
+"""What is multiplied in a term."""
+
+_LONGEST, _MOST_TERMS = 5000, 500
+_MOST_PRODUCTS = 20_000
+"""How many products one operator may work out, though some of them are the same term."""
+_OPERATORS = ("+", "-", "*", "/", ":", "**", "%in%")
 _EXAMPLE = 'Write it like "age + log(income) + sex * region + bs(size, df=4) + (1 | district)".'
 
 
 @dataclass
 class Formula:
-    """The columns that a formula names, its varying intercepts, and a way to code the rest."""
+    """A formula's terms and its varying intercepts, and the columns that they name."""
 
     text: str
-    variables: list[str] = field(default_factory=list)
-    """The columns in its slopes."""
+    terms: list[Term] = field(default_factory=list)
+    """The slopes, in the order in which they were written."""
     groups: list[tuple[str, ...]] = field(default_factory=list)
     """For each varying intercept, the columns that are crossed in it."""
-    _as_amounts: set[str] = field(default_factory=set)
-    _codings: set[str] = field(default_factory=set)
-    _tree: Any = None
+    alone: set[str] = field(default_factory=set)
+    """The columns that stand by themselves, and are a slope or a factor by what they hold."""
+    computed: set[str] = field(default_factory=set)
+    """The columns that are computed with."""
+    notes: list[str] = field(default_factory=list)
 
     @classmethod
     def parse(cls, text: object, outcome: str | None = None) -> "Formula":
@@ -49,184 +45,257 @@ class Formula:
             text = " + ".join(f"`{name}`" for name in text)
         if not isinstance(text, str) or not 0 < len(text.strip()) <= _LONGEST:
             raise InputError(f"covariates is {str(text)[:60]!r}, which is no formula. {_EXAMPLE}")
-        response, _, terms = (part.strip() for part in text.rpartition("~"))
-        if response and response.strip("`") != outcome:
-            raise InputError(
-                f"The formula explains {response!r}, which is not the outcome. Leave out all up to "
-                "the ~."
-            )
-        formula = cls(" ".join(terms.split()))
-        with formula._explained():
-            parser = Parser(Scanner(terms).scan())
-            formula._tree = parser.parse()
-            if not parser.at_end():
-                raise ValueError(f"unexpected {parser.peek().lexeme!r}")
-            if formula._count_terms(formula._tree) > _MOST_TERMS:
-                raise ValueError(f"it has over {_MOST_TERMS} terms")
-            formula._note_terms(formula._description())
+        text = _without_response(text, outcome)
+        formula = cls(" ".join(text.split()))
+        with formula.explained():
+            formula._read(list(TOKEN.finditer(text)))
         if outcome in formula.columns:
             raise InputError(f"The outcome {outcome!r} is among the covariates. Leave it out.")
         return formula
 
     @property
+    def expressions(self) -> list[Expression]:
+        """What the slopes are made of, each once."""
+        return list(dict.fromkeys(part for term in self.terms for part in term))
+
+    @property
+    def variables(self) -> list[str]:
+        """The columns in its slopes."""
+        named = (sorted(name for part in term for name in part.columns) for term in self.terms)
+        return list(dict.fromkeys(name for names in named for name in names))
+
+    @property
+    def grouping(self) -> list[str]:
+        """The columns in its varying intercepts."""
+        return list(dict.fromkeys(name for group in self.groups for name in group))
+
+    @property
     def columns(self) -> list[str]:
         """Every column that is named."""
-        return list(
-            dict.fromkeys([*self.variables, *(name for own in self.groups for name in own)])
-        )
+        return list(dict.fromkeys([*self.variables, *self.grouping]))
 
     @property
     def amounts(self) -> list[str]:
         """The columns that are taken as numbers, if that is what they hold."""
-        return [name for name in self.variables if name in self._as_amounts]
+        return [name for name in self.variables if name in self.alone or name in self.computed]
 
     def with_amounts(self, names: Collection[str]) -> "Formula":
-        """A copy that takes all other columns as factors, whatever they hold."""
-        return replace(self, _as_amounts=self._as_amounts & set(names))
+        """A copy that takes these columns as numbers and all others as factors, of any type."""
+        return replace(self, alone=set(), computed=set(names))
 
-    def coded(self, rows: pd.DataFrame) -> "Coded":
-        """The slopes' columns. Knots, centres and reference levels come from these rows."""
-        description = self._description()
-        description.group_terms = []
-        namespace = Environment([_FUNCTIONS | {"np": SimpleNamespace(**_FUNCTIONS)}])
-        with self._explained():
-            matrix = DesignMatrices(description, rows, namespace).common
-        names: list[str] = []
-        sources: list[frozenset[str]] = []
-        for name, term in list(matrix.terms.items())[1:]:
-            width = matrix.slices[name].stop - matrix.slices[name].start
-            labels = term.labels if len(term.labels) == width else None
-            names += labels or [f"{name}[{number}]" for number in range(width)]
-            sources += [frozenset(term.var_names) & set(self.variables)] * width
-        return Coded(self, matrix, tuple(names), tuple(sources), rows)
+    def with_factors(self, names: Collection[str]) -> "Formula":
+        """A copy that takes these columns as factors, whatever they hold."""
+        return replace(self, alone=self.alone - {*names}, computed=self.computed - {*names})
 
-    @contextlib.contextmanager
-    def _explained(self) -> Iterator[None]:
-        """Turn whatever `formulae` raises or prints into one error."""
+    @contextmanager
+    def explained(self, part: Expression | None = None) -> Iterator[None]:
+        """Turn a fault in the formula, or in one `part` of it, into an error for its writer."""
         try:
-            with contextlib.redirect_stdout(io.StringIO()), np.errstate(all="ignore"):  # noqa: SIM117
-                with warnings.catch_warnings(action="ignore"):
-                    yield
-        except (InputError, MemoryError):
+            yield
+        except InputError:
             raise
-        except Exception as error:
-            fault = str(error).partition("\n")[0].rstrip(".")[:200]
+        except (ValueError, RecursionError, FormulaicError) as error:
+            fault = str(error).rstrip(".")[:300]
+            if not isinstance(error, ValueError):
+                fault = "it is nested too deeply, or its operators do not fit together"
+            start = f"Cannot use the formula {self.text[:200]!r}:"
+            if part is not None:
+                raise InputError(f"{start} in {part.label}, {fault}. Change that term.") from error
             raise InputError(
-                f"Cannot use the formula {self.text[:200]!r}: {fault}. {_EXAMPLE} Put a name with "
-                "spaces or signs in `back-ticks`."
+                f"{start} {fault}. {_EXAMPLE} Put a name with spaces or signs in `back-ticks`."
             ) from error
 
-    def _description(self) -> Any:
-        found = Resolver(self._tree).resolve()
-        return found if isinstance(found, Model) else Model(found)
-
-    def _count_terms(self, node: Any) -> float:
-        """Check the part of the formula outside calls, and bound the terms that it expands to."""
-        match node:
-            case expr.Grouping():
-                return self._count_terms(node.expression)
-            case expr.Unary():
-                return self._count_terms(node.right)
-            case expr.Binary():
-                left, right = self._count_terms(node.left), self._count_terms(node.right)
-                if node.operator.kind == "STAR_STAR":
-                    return min(left ** min(node.right.value, 20), 2**left)
-                by_kind = {"STAR": left * right + left + right, "COLON": left * right}
-                return min(by_kind.get(node.operator.kind, left + right), _MOST_TERMS + 1)
-            case expr.Literal() if isinstance(node.value, str):
-                raise ValueError(f"{node.value!r} is text, and no column")
-            case expr.Literal():
-                return 1
-        self._check_value(node)
-        return 1
-
-    def _check_value(self, node: Any) -> bool:
-        """Check an expression that will be computed. Returns whether it involves a column."""
-        match node:
-            case expr.Variable() | expr.QuotedName():
-                self._as_amounts.add(_name(node))
-                return True
-            case expr.Grouping():
-                return self._check_value(node.expression)
-            case expr.Unary():
-                return self._check_value(node.right)
-            case expr.Assign():
-                return self._check_value(node.value)
-            case expr.Binary():
-                sides, kind = (node.left, node.right), node.operator.kind
-                varies = [self._check_value(side) for side in sides]
-                is_text = any(isinstance(getattr(_bare(side), "value", 0), str) for side in sides)
-                if is_text and kind not in ("EQUAL_EQUAL", "BANG_EQUAL"):
-                    raise ValueError("text can only be compared, with == or !=")
-                if not any(varies) and kind == "STAR_STAR":
-                    raise ValueError("a power of plain numbers must be written out")
-                return any(varies)
-            case expr.Call():
-                return self._check_call(node)
-        return False
-
-    def _check_call(self, call: Any) -> bool:
-        name = _name(call.callee)
-        if name not in _ALLOWED and name.removeprefix("np.") not in _NUMPY:
-            raise InputError(
-                f"A formula cannot call {name!r}.{suggestion(name, _ALLOWED)} It can call "
-                f"{listing(_ALLOWED, 40)}. Compute anything else as a column, in both files."
-            )
-        arguments = call.args
-        if name in _FACTORS and isinstance(arguments[0], expr.Variable | expr.QuotedName):
-            arguments = arguments[1:]
-        if name == "C" and arguments and isinstance(arguments[0], expr.Variable):
-            self._codings |= {_name(arguments[0])} & {"Sum", "Treatment"}
-        for number, argument in enumerate(arguments):
-            self._check_value(argument)
-            is_named = isinstance(argument, expr.Assign)
-            is_size = _name(argument.name) in ("df", "degree") if is_named else number > 0
-            size = getattr(argument.value if is_named else argument, "value", np.inf)
-            if name in _BASES and is_size and not size <= _LARGEST_BASIS:
-                raise ValueError(f"{name} takes plain numbers, of at most {_LARGEST_BASIS}")
-        return True
-
-    def _note_terms(self, description: Any) -> None:
-        if not any(isinstance(term, Intercept) for term in description.common_terms):
+    def _read(self, tokens: Tokens) -> None:
+        slopes: list[re.Match[str]] = []
+        has_intercept = True
+        for sign, part in _summands(tokens):
+            texts = [token[0] for token in part]
+            if texts in (["0"], ["1"]):
+                has_intercept = (texts == ["1"]) == (sign == "+")
+            elif sign == "+" and (bars := _at_top(inner := _unbracketed(part), "|", "||")):
+                self._read_groups(inner[: bars[0]], inner[bars[0] + 1 :])
+            else:
+                slopes += [*TOKEN.finditer(sign), *part]
+        if not has_intercept:
             raise InputError("The regression needs its intercept. Leave out the 0 or the -1.")
-        for term in description.common_terms:
-            self.variables += sorted(term.var_names - {"", *self._codings, *self.variables})
-        for term in description.group_terms:
-            parts = term.factor.components
-            if not isinstance(term.expr, Intercept) or any(hasattr(part, "call") for part in parts):
-                raise InputError(
-                    f"The formula has ({term.name}), and only intercepts can vary, by plain "
-                    "columns. Write (1 | group), with any slope outside the brackets."
-                )
-            self.groups.append(tuple(part.name for part in parts))
+        self.terms = _Expansion(slopes, self.notes).terms() if slopes else []
+        for expression in self.expressions:
+            self.alone |= expression.alone
+            self.computed |= expression.computed
+        self.computed |= {name for own in self.expressions for name in own.matched} - self.alone
+
+    def _read_groups(self, varying: Tokens, grouping: Tokens) -> None:
+        terms = _Expansion(grouping, self.notes).terms()
+        is_plain = all(part.alone for term in terms for part in term)
+        if [token[0] for token in varying] != ["1"] or not (terms and is_plain):
+            typed = " | ".join("".join(token[0] for token in side) for side in (varying, grouping))
+            raise InputError(
+                f"The formula has ({typed}), and only intercepts can vary, by plain columns. "
+                "Write (1 | group), with any slope outside the brackets."
+            )
+        for term in terms:
+            names = tuple(part.label for part in term)
+            if set(names) not in map(set, self.groups):
+                self.groups.append(names)
 
 
-def _bare(node: Any) -> Any:
-    return _bare(node.expression) if isinstance(node, expr.Grouping) else node
+class _Expansion:
+    """The terms that some operators give. `formulaic` sees a short name for each operand."""
+
+    def __init__(self, tokens: Tokens, notes: list[str]) -> None:
+        self._operands: dict[str, Expression] = {}
+        self._notes = notes
+        self._skeleton = " ".join(self._outline(tokens))
+
+    def terms(self) -> list[Term]:
+        tree = DefaultFormulaParser(include_intercept=False).get_ast(self._skeleton)
+        return [term for own in self._expanded(tree) if (term := self._term(own))]
+
+    def _term(self, term: Any) -> Term:
+        return tuple(self._operands[own.expr] for own in term.factors if own.expr != "1")
+
+    def _outline(self, tokens: Tokens) -> Iterator[str]:
+        names: dict[str, str] = {}
+        at, last = 0, "("
+        while at < len(tokens):
+            token, end = tokens[at], at + 1
+            text = token[0]
+            wants_operand = last in (*_OPERATORS, "(")
+            if text == "^":
+                raise ValueError(POWER_HINT)
+            if text in ("|", "||"):
+                raise ValueError("a varying intercept is added by itself, as + (1 | group)")
+            if token["text"]:
+                raise ValueError(f"{text} is text, and no column")
+            is_sign = last == "(" and text in "+-"
+            if wants_operand == (text in (*_OPERATORS, ")")) and not is_sign:
+                raise ValueError(f"unexpected {text!r}")
+            if token["number"]:
+                if not (text.isdigit() and int(text) > 0 if last == "**" else text == "1"):
+                    raise ValueError(f"{text} is no term. Put arithmetic inside I(), as I(2 * x)")
+            elif text not in (*_OPERATORS, "(", ")"):
+                is_call = token["word"] and end < len(tokens) and tokens[end][0] == "("
+                if is_call or text == "{":
+                    end = _closing(tokens, end if is_call else at) + 1
+                elif token["sign"]:
+                    raise ValueError(f"unexpected {text!r}")
+                operand = Expression.parse(tokens[at:end])
+                text = names.setdefault(f"{operand.label} {operand.columns}", f"x{len(names)}")
+                self._operands.setdefault(text, operand)
+            yield text
+            at, last = end, text
+        if last in (*_OPERATORS, "("):
+            raise ValueError("a term is missing")
+
+    def _expanded(self, node: Any) -> Any:
+        """A node's terms. Each step is bounded first, since one operator can give billions."""
+        if not hasattr(node, "operator"):
+            return node.to_terms()
+        symbol, (first, *others) = node.operator.symbol, map(self._expanded, node.args)
+        if symbol == "**":
+            return self._power(first, getattr(node.args[1], "token", ""))
+        if "1" in (others or [first])[0] and symbol == "-":
+            raise ValueError("the regression needs its intercept, so leave out the -1")
+        if symbol not in ("+", "-", "*") and any("1" in side for side in (first, *others)):
+            raise ValueError(f"R and Python read a 1 beside {symbol!r} differently. Leave it out")
+        if symbol not in ("+", "-"):
+            if not (first and others[0]):
+                raise ValueError(f"no term is left on one side of {symbol!r}")
+            _check_count(len(first) * len(others[0]), _MOST_PRODUCTS)
+        found = node.operator.to_terms(first, *others)
+        # In a product, the 1 of (1 + a) * b is no part of a term.
+        found = type(found)(type(own)(own.factors and _but_one(own.factors)) for own in found)
+        _check_count(len(found), _MOST_TERMS)
+        return found
+
+    def _power(self, base: Any, exponent: str) -> Any:
+        """All products of up to that many of the terms."""
+        if not exponent.isdigit() or "1" in base:
+            raise ValueError("** stands between terms and a whole number. For a power, use I()")
+        if len(base) == 1 and int(exponent) > 1:
+            label = ":".join(part.label for part in self._term(next(iter(base))))
+            self._notes.append(
+                f"In a formula, {label}**{exponent} crosses {label} with itself, and is only "
+                f"{label}. For its power, write I({label} ** {exponent})."
+            )
+        found = newest = base
+        for _ in range(min(int(exponent), len(base)) - 1):
+            _check_count(len(newest) * len(base), _MOST_PRODUCTS)
+            newest = type(base)(left * right for left in newest for right in base) - found
+            found = found | newest
+            _check_count(len(found), _MOST_TERMS)
+        return found
 
 
-def _name(node: Any) -> str:
-    is_quoted = isinstance(node, expr.QuotedName)
-    return str(node.expression.lexeme[1:-1] if is_quoted else node.name.lexeme)
+def _but_one(factors: Sequence[Any]) -> Sequence[Any]:
+    return [factor for factor in factors if factor.expr != "1"] or factors
 
 
-@dataclass(frozen=True, eq=False)
-class Coded:
-    """A formula's coding, as it was settled on the sample."""
+def _check_count(count: int, most: int) -> None:
+    if count > most:
+        raise ValueError(f"it has over {_MOST_TERMS} terms")
 
-    formula: Formula
-    matrix: Any
-    names: tuple[str, ...]
-    sources: tuple[frozenset[str], ...]
-    """For each column, the file's columns that it is made from."""
-    sample: pd.DataFrame
 
-    def columns(self, rows: pd.DataFrame) -> np.ndarray:
-        """These columns, coded for any rows, without the intercept."""
-        with self.formula._explained():
-            try:
-                matrix = self.matrix.evaluate_new_data(rows).design_matrix
-            except ValueError:  # C() and T() want every level to be there, as it is in the sample.
-                both = pd.concat([rows, self.sample], ignore_index=True)
-                matrix = self.matrix.evaluate_new_data(both).design_matrix[: len(rows)]
-            return np.asarray(matrix[:, 1:], dtype=float)
+def _without_response(text: str, outcome: str | None) -> str:
+    tokens = list(TOKEN.finditer(text))
+    if not (tildes := _at_top(tokens, "~")):
+        return text
+    tilde = tokens[tildes[0]]
+    response = text[: tilde.start()].strip()
+    if response and response.strip("`") != outcome:
+        raise InputError(
+            f"The formula explains {response!r}, which is not the outcome. Leave out all up to "
+            "the ~."
+        )
+    return text[tilde.end() :]
+
+
+def _depths(tokens: Tokens) -> Iterator[int]:
+    """How many brackets are open after each token."""
+    depth = 0
+    for token in tokens:
+        depth += (token[0] in "({[") - (token[0] in ")}]")
+        yield depth
+
+
+def _at_top(tokens: Tokens, *texts: str) -> list[int]:
+    """Where these signs stand outside all brackets."""
+    return [at for at, depth in enumerate(_depths(tokens)) if not depth and tokens[at][0] in texts]
+
+
+def _closing(tokens: Tokens, start: int) -> int:
+    """Where the bracket at `start` is closed."""
+    for at, depth in enumerate(_depths(tokens[start:]), start):
+        if not depth:
+            return at
+    raise ValueError("a bracket is not closed")
+
+
+def _unbracketed(tokens: Tokens) -> Tokens:
+    is_bracketed = tokens[0][0] == "(" and _closing(tokens, 0) == len(tokens) - 1
+    return tokens[1:-1] if is_bracketed else tokens
+
+
+def _summands(tokens: Tokens) -> Iterator[tuple[str, Tokens]]:
+    """The parts that are added or taken away, each with its sign. A lone `1 | group` is one."""
+    ends = [] if _at_top(tokens, "|") else _at_top(tokens, "+", "-")
+    sign, start = "+", 0
+    for end in [*ends, len(tokens)]:
+        if part := tokens[start:end]:
+            inner = _unbracketed(part)
+            # Brackets around a sum of varying intercepts change nothing.
+            if sign == "+" and inner is not part and _holds_groups(inner):
+                yield from _summands(inner)
+            else:
+                yield sign, part
+            sign = "+"
+        elif end == len(tokens):
+            raise ValueError("a term is missing")
+        if end < len(tokens) and tokens[end][0] == "-":
+            sign = "-" if sign == "+" else "+"
+        start = end + 1
+
+
+def _holds_groups(tokens: Tokens) -> bool:
+    texts = "".join(token["sign"] or token["number"] or " " for token in tokens)
+    return "(1|" in texts and not _at_top(tokens, "-")

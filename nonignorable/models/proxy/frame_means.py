@@ -47,6 +47,18 @@ def term_means(given: Means, terms: Terms, sample: pd.DataFrame) -> np.ndarray:
     return values
 
 
+def out_of_reach(terms: Terms, gap: np.ndarray) -> list[str]:
+    """A note if the nonsampled units' mean, `gap` from the sample's, is beyond its range."""
+    lowest, highest = terms.sample.min(axis=0), terms.sample.max(axis=0)
+    return [
+        f"For the population to have that mean of {terms.names[term]!r}, its nonsampled units must "
+        f"average {terms.centre[term] + gap[term]:.4g}, which is outside the sample's range of "
+        f"{terms.centre[term] + lowest[term]:.4g} to {terms.centre[term] + highest[term]:.4g}. "
+        "Check frame_means= and population=."
+        for term in np.flatnonzero((gap < lowest - 1e-9) | (gap > highest + 1e-9))[:3]
+    ]
+
+
 def _by_term(given: Means) -> dict[str, float]:
     if not isinstance(given, Mapping | pd.Series):
         raise InputError(

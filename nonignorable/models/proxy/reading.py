@@ -11,10 +11,10 @@ import pandas as pd
 from nonignorable.data.covariates.frame import PopulationFrame
 from nonignorable.data.covariates.poststrata import CodedRows
 from nonignorable.data.covariates.reading import (
+    naming_both,
     parsed_formula,
     read_alone,
     read_beside,
-    read_population,
 )
 from nonignorable.data.covariates.terms import Sides, code_terms
 from nonignorable.data.formulas.formula import Formula
@@ -30,7 +30,7 @@ from nonignorable.models.base import Model
 from nonignorable.models.lineage import short_name
 from nonignorable.models.proxy.assembly import PatternsAsRead, assemble, check_seen
 from nonignorable.models.proxy.comparison import Comparison, Units
-from nonignorable.models.proxy.frame_means import term_means
+from nonignorable.models.proxy.frame_means import out_of_reach, term_means
 from nonignorable.support.errors import InputError
 
 _RESPONSE = Sides(
@@ -97,9 +97,9 @@ def _distribution(request: Request) -> OutcomeDistribution:
 
 def _without_frame(request: Request, formula: Formula, *, nonrespondents: bool) -> Sample:
     """The usable rows. Those with no outcome are dropped, unless they are `nonrespondents`."""
-    for name in ("frame_count", "frame_weight", "unit"):
+    for name in ("frame_count", "frame_weight", "frame_where", "frame_sheet", "unit"):
         if getattr(request, name) is not None:
-            raise InputError(f"{name}= is a column of the frame. Give frame= too, or leave it out.")
+            raise InputError(f"{name}= describes the frame. Give frame= too, or leave it out.")
     outcome = replace(request.outcome, nonrespondents=nonrespondents)
     sample = read_alone(replace(request, outcome=outcome), formula).without_empty_domains(
         "Domains with no usable row have no estimate, and are not in 'all'"
@@ -184,7 +184,7 @@ def _against_means(request: Request, formula: Formula) -> PatternsAsRead:
         "Frame": "only the covariates' means; the unseen units are taken to vary as the seen do",
     }
     return PatternsAsRead(
-        account=sample.account._with(facts=facts, notes=terms.notes),
+        account=sample.account._with(facts=facts, notes=[*terms.notes, *out_of_reach(terms, gap)]),
         comparison=Comparison(
             outcome=sample.outcome.astype(float),
             distribution=_distribution(request),
@@ -211,12 +211,20 @@ def _against_frame(request: Request, formula: Formula) -> PatternsAsRead:
         raise InputError("population= does not go with a frame=, which gives N. Leave it out.")
     if isinstance(request.frame, Mapping | pd.Series):
         raise InputError(_ONLY_MEANS)
-    frame = read_population(request, formula)
+    if isinstance(request.frame, pd.DataFrame) and len(request.frame) == 1:
+        raise InputError(_ONLY_MEANS)
+    sample, poststrata = read_beside(request, formula, keep_other_areas=False)
+    frame = poststrata.frame
     if frame.count.size == 1:
         raise InputError(_ONLY_MEANS)
-    sample, poststrata = read_beside(request, formula, frame)
+    if not frame.counts.sizes_domains:
+        raise InputError(
+            f"Column {request.frame_count!r} of the frame holds shares within domains, and the "
+            "proxy model needs the domains' sizes. Give counts, or fit each domain with where=."
+        )
     check_seen(sample.outcome)
-    coded = poststrata.coded(formula, pool=False, sides=Sides(can_vary=False))
+    with naming_both(request):
+        coded = poststrata.coded(formula, pool=False, sides=Sides(can_vary=False))
     seen = _units(sample, np.arange(sample.outcome.size), coded.sample.columns)
     population, counted = poststrata.population, poststrata.counted
     sizes = np.bincount(coded.frame.domain, coded.count, seen.domains)

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from itertools import product
 from typing import TYPE_CHECKING
@@ -9,6 +11,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from nonignorable.data.covariates.frame import FrameFile, PopulationFrame
+from nonignorable.data.covariates.poststrata import refuse_totals
+from nonignorable.data.covariates.ranges import in_smaller_units
 from nonignorable.data.covariates.recipe import Recipe
 from nonignorable.data.covariates.terms import code_again
 from nonignorable.data.covariates.variables import Predictors, Variables, positions_among
@@ -53,14 +57,18 @@ def read_other_frame(model: RegressionModel, file: FrameFile, by: Columns) -> Ot
     names = list(recipe.by) if by is None else [str(name) for name in column_names(by)]
     frame = _read(model, formula, file, names)
     sample = recipe.sample()
-    variables, count = _merged(frame, _in_the_fits_levels(frame, sample, formula))
+    with _in_the_frame(file):
+        refuse_totals(frame, sample)
+        variables, count = _merged(frame, _in_the_fits_levels(frame, sample, formula))
     reported = _crossed(variables, names, count.size)
     order = np.argsort(reported.codes, kind="stable")
     variables, count, domain = variables.take(order), count[order], reported.codes[order]
     reserve_overall(reported.levels if names else (), "The domain")
     limits.enforce("domains", len(reported.levels), limits.DOMAINS, "Group by coarser columns.")
 
-    rows, new_levels, notes = _coded(model, formula, sample, variables, count)
+    with _in_the_frame(file):
+        rows, new_levels, notes = _coded(model, formula, sample, variables, count)
+    notes += in_smaller_units(sample.numbers, variables.numbers)
     size = np.maximum(np.rint(np.bincount(domain, count)), 1)
     sample_domain = _sample_domains(recipe, variables, names, domain, reported.levels)
     n = np.full(size.size, np.nan)
@@ -81,7 +89,8 @@ def read_other_frame(model: RegressionModel, file: FrameFile, by: Columns) -> Ot
         size=size if frame.counts_units else np.full(size.size, np.nan),
         from_survey=frame.is_survey,
         sample_domain=sample_domain if is_counted else None,
-        has_overall=bool(names),
+        has_overall=bool(names) and frame.counts.sizes_domains,
+        in_frame=np.ones(size.size, dtype=bool),
     )
     return OtherFrame(
         population=population,
@@ -91,6 +100,14 @@ def read_other_frame(model: RegressionModel, file: FrameFile, by: Columns) -> Ot
         facts=facts,
         notes=[*frame.notes, *notes],
     )
+
+
+@contextmanager
+def _in_the_frame(file: FrameFile) -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        raise InputError(file.said_of_it(str(error))) from error
 
 
 def _read(
@@ -118,8 +135,7 @@ def _in_the_fits_levels(frame: PopulationFrame, sample: Variables, formula: Form
     """The frame's columns. A factor has the fit's levels, and a grouping any others after them."""
     for name in sorted(sample.numbers.keys() - frame.variables.numbers.keys()):
         raise InputError(
-            f"In the frame: column {name!r} holds categories, and the fit took it as an amount. "
-            "Give its numbers."
+            f"Column {name!r} holds categories, and the fit took it as an amount. Give its numbers."
         )
     variables = frame.variables.take(frame.count > 0).with_used_levels()
     labels = dict(variables.labels)
@@ -129,7 +145,7 @@ def _in_the_fits_levels(frame: PopulationFrame, sample: Variables, formula: Form
         new = tuple(own.levels[level] for level in np.flatnonzero(positions < 0))
         if new and name in formula.variables and name not in sample.numbers:
             raise InputError(
-                f"In the frame: column {name!r} has {listing(new, 5)}, and the fit has only "
+                f"Column {name!r} has {listing(new, 5)}, and the fit has only "
                 f"{listing(fitted.levels, 8)}. Nothing says how those differ. Spell them alike, "
                 "merge them with another level, or leave them out."
             )
@@ -184,7 +200,7 @@ def _coded(
         domain, new_domains = _numbered(own, data.domains)
     if new_domains and not is_stock(model):
         raise InputError(
-            f"In the frame: the {model.label} model was fitted without the domain "
+            f"The {model.label} model was fitted without the domain "
             f"{listing(new_domains, 5)}, and only a stock model says what a new one is like. "
             "Fit it with a frame that lists them."
         )

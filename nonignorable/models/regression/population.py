@@ -25,6 +25,8 @@ class Population:
     sample_domain: np.ndarray | None
     """Each sampled row's reported domain, if the sample is among these units."""
     has_overall: bool
+    in_frame: np.ndarray
+    """Which of the reported domains have estimates, and are in the overall ones."""
 
     @classmethod
     def of(cls, data: RegressionData) -> "Population":
@@ -36,6 +38,7 @@ class Population:
             from_survey=data.from_survey,
             sample_domain=data.sample.domain if data.counted else None,
             has_overall=data.has_overall,
+            in_frame=data.in_frame,
         )
 
     def by_domain(self, values: np.ndarray | None = None) -> np.ndarray:

@@ -46,7 +46,9 @@ def name_estimands(model: RegressionModel, built: Any) -> None:
     units = np.bincount(data.frame.domain, data.count)
     parts = model.expected(built, data.frame) * (data.count / units[data.frame.domain])
     means = name_estimand(built, name, pt.zeros(units.size)[data.frame.domain].inc(parts), "domain")
-    name_estimand(built, f"{name}_all", (means * (units / units.sum())).sum())
+    if data.sizes_domains:
+        units = units * data.in_frame
+        name_estimand(built, f"{name}_all", (means * (units / units.sum())).sum())
 
 
 def counts_the_sample(model: RegressionModel) -> bool:
@@ -85,14 +87,17 @@ def predict(
     shape = found[rate].shape
     found |= {name: draws[name].reshape(shape) for name in (rate, finite) if name in draws}
 
-    units = sums.units.T
+    units, size = sums.units.T * population.in_frame, population.size * population.in_frame
     shares = np.broadcast_to(units / units.sum(axis=1, keepdims=True), shape)
     if not (population.from_survey or np.isnan(population.size).any()):
-        shares = np.broadcast_to(population.size / population.size.sum(), shape)
+        shares = np.broadcast_to(size / size.sum(), shape)
     overall = {f"{name}_all": np.einsum("sd,sd->s", own, shares) for name, own in found.items()}
     if others and finite in found:
-        found["total"] = found[finite] * shares * population.size.sum()
-        overall["total_all"] = draws.get("total", found["total"]).reshape(shape).sum(axis=1)
+        found["total"] = found[finite] * shares * size.sum()
+        totals = draws.get("total", found["total"]).reshape(shape)
+        overall["total_all"] = totals.sum(axis=1, where=population.in_frame)
+    for name in found.keys() - draws.keys() - {rate}:
+        found[name][:, ~population.in_frame] = np.nan
     return found | overall if population.has_overall else found
 
 

@@ -9,9 +9,9 @@ from threadpoolctl import threadpool_limits
 from nonignorable.data.amounts import refuse_constant
 from nonignorable.data.covariates.poststrata import Poststrata, have_own_intercepts
 from nonignorable.data.covariates.reading import (
+    naming_both,
     parsed_formula,
     read_beside,
-    read_population,
     recipe_of,
 )
 from nonignorable.data.covariates.variables import Variables
@@ -62,7 +62,7 @@ def read_model(kind: type[Model[Any]], request: Request) -> Model[Any]:
     formula = parsed_formula(request)
     if request.pool and not column_names(request.survey.by):
         raise InputError(NOTHING_TO_POOL)
-    sample, poststrata = read_beside(request, formula, read_population(request, formula))
+    sample, poststrata = read_beside(request, formula, keep_other_areas=True)
     if sample.outcome.size < _FEWEST:
         raise InputError(f"Too few sampled units: a regression needs {_FEWEST} rows or more.")
     # The matrices are narrow, so more threads gain nothing, and could change the last digits.
@@ -75,9 +75,11 @@ def _table(
 ) -> RegressionData:
     outcome, weight, plan, n = sample.outcome, sample.weight, sample.plan, sample.outcome.size
     population, weighted = poststrata.population, request.survey.design.is_weighted
-    coded = poststrata.coded(formula, pool=request.pool)
-    notes = [*coded.terms.notes, *_weights_note(weight, sample.weight_total, population.sum())]
-    notes += poststrata.empty_domains()
+    with naming_both(request):
+        coded = poststrata.coded(formula, pool=request.pool)
+    notes = [*coded.terms.notes, *poststrata.empty_domains()]
+    if poststrata.in_frame.all():
+        notes += _weights_note(weight, sample.weight_total, population.sum())
     distribution: OutcomeDistribution = NORMAL
     if isinstance(request.outcome, Coding):
         distribution = LOGIT
@@ -99,7 +101,9 @@ def _table(
         domains_apart=coded.domain_group is not None
         or have_own_intercepts(coded.sample, population.size),
     )
-    everyone = np.zeros(n, dtype=np.int8)
+    is_covered = poststrata.in_frame[sample.domain]
+    covered = sample if is_covered.all() else sample.take(is_covered)
+    everyone = np.zeros(covered.outcome.size, dtype=np.int8)
     # Without weights, the nonsampled units differ only by being in other clusters.
     even = np.full(n, n / population.sum()) if poststrata.counted and plan.declared else None
     chance = sampling_chances(weight, population) if poststrata.counted and weighted else even
@@ -133,8 +137,10 @@ def _table(
         replicated=plan.replicates is not None,
         from_survey=poststrata.frame.is_survey,
         counted=poststrata.counted,
+        in_frame=poststrata.in_frame,
+        sizes_domains=poststrata.frame.counts.sizes_domains,
         direct=plan.reported(sample.linearised()),
-        overall=plan.reported(linearise(outcome, weight, everyone, 1)),
+        overall=covered.plan.reported(linearise(covered.outcome, covered.weight, everyone, 1)),
         with_weights=with_weights,
         without_weights=without_weights,
         recipe=recipe_of(request, formula, poststrata),

@@ -96,7 +96,7 @@ class Calibration(Frozen):
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
 class RegressionData(RowsWithCovariates):
-    """The domains are the frame's, sampled or not."""
+    """The domains are the frame's, sampled or not, and any others of the sample."""
 
     outcome: np.ndarray
     weight: np.ndarray
@@ -118,6 +118,10 @@ class RegressionData(RowsWithCovariates):
     """Whether the frame is a reference survey, which has sampling error."""
     counted: bool
     """Whether the sampled units are among those that the frame counts."""
+    in_frame: np.ndarray
+    """Which domains the user's frame has. The others have stand-ins in `frame`, and no estimate."""
+    sizes_domains: bool
+    """Whether the frame says how large the domains are, so that they can be added up."""
     direct: DesignEstimate
     overall: DesignEstimate
     """The design-based estimates, by domain and for all."""
@@ -139,6 +143,15 @@ class RegressionData(RowsWithCovariates):
     def n(self) -> np.ndarray:
         return self.direct.n
 
+    @property
+    @override
+    def has_overall(self) -> bool:
+        return super().has_overall and self.sizes_domains
+
+    @override
+    def _estimated(self) -> np.ndarray:
+        return self.in_frame
+
     def levels(self, group: int) -> tuple[str, ...]:
         """The labels of one grouping's levels."""
         start = int(self.group_sizes[:group].sum())
@@ -155,7 +168,7 @@ class RegressionData(RowsWithCovariates):
             {
                 "domain": self.domains,
                 "n": self.n,
-                "population": self.population,
+                "population": np.where(self.in_frame, self.population, np.nan),
                 "sample_mean": quotient(self.sums(), self.n, np.nan),
                 "hajek": self.direct.estimate,
                 "hajek_se": np.sqrt(self.direct.variance),
@@ -165,10 +178,13 @@ class RegressionData(RowsWithCovariates):
     @classmethod
     @override
     def _upgraded(cls, version: int, saved: dict[str, Any]) -> dict[str, Any]:
+        found: dict[str, Any] = {}
+        if version < 11:
+            found |= {"in_frame": np.ones(len(saved["domains"]), bool), "sizes_domains": True}
         if version >= 9:
-            return {}
+            return found
         link = (LOGIT if saved["binary"] else NORMAL).name if version < 8 else saved["link"]
-        found = {"link": link, "recipe": None}
+        found |= {"link": link, "recipe": None}
         for name in ("sample", "frame"):
             found[name] = replace(saved[name], terms=saved["terms"], is_sample=name == "sample")
         for name in ("with_weights", "without_weights") if link == LOGIT.name else ():
@@ -178,6 +194,7 @@ class RegressionData(RowsWithCovariates):
     @override
     def _check(self) -> None:
         require(self.link in (LOGIT.name, NORMAL.name), "link")
+        require(self.in_frame.dtype == bool and self.in_frame.any(), "in_frame")
         require(self.group_sizes.size == len(self.groups), "groups")
         require(self.group_sizes.sum() == len(self.level_names), "level_names")
         require(self.domain_group in (None, *range(len(self.groups))), "domain_group")

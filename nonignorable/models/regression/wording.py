@@ -93,8 +93,8 @@ class RegressionWording(Wording):
         population = data.population
         if name != quantity:
             estimates = data.overall
-            sums = sums.sum(keepdims=True)
-            population = population.sum()
+            sums = sums[data.in_frame].sum(keepdims=True)
+            population = population[data.in_frame].sum()
         if data.is_share:
             return design_based(estimates, sums.astype(int), population, level)
         factor = population if name == "total" else 1
@@ -266,7 +266,8 @@ def _departure(model: RegressionModel, draws: Draws) -> list[str]:
     values = draws.get(f"{name}_all", draws.get(name))
     # Other data, or outcomes that were misrecorded, are meant to move the estimate.
     is_meant = "intercept" in model._additions.informed or not changes_of(model).records_truth
-    if values is None or not data.weighted or (is_meant and not changes_of(model).may_be_a_slip):
+    is_comparable = data.weighted and data.sizes_domains and data.in_frame.all()
+    if values is None or not is_comparable or (is_meant and not changes_of(model).may_be_a_slip):
         return []
     modelled = values.mean()
     weighted = data.overall.estimate[0]

@@ -25,7 +25,7 @@ def selection(results: Results, domains: object = None) -> Chart:
     """Whichever view of the sample the model has."""
     model = results.posterior.as_sampled
     chart = model._selection_plot(
-        results.posterior.draws, partial(pick, results, model.data.domains, domains)
+        results.posterior.draws, partial(pick, results, model.data._estimated_domains(), domains)
     )
     if chart is None:
         raise InputError(f"The {results.label} model has no selection plot. Try 'forest'.")
@@ -49,7 +49,7 @@ def plot(results: Results, kind: str | None = None, **options: Any) -> Chart:
     """Draw one of `KINDS`. An option that is None takes its default."""
     options = {name: value for name, value in options.items() if value is not None}
     if kind is None:
-        several = len(results.posterior.model.data.domains) > 1
+        several = len(results.posterior.model.data._estimated_domains()) > 1
         kind = "forest" if several and "other" not in options else "posteriors"
     draw = KINDS[choose("plot", kind, KINDS)]
     known = list(inspect.signature(draw).parameters)[1:]

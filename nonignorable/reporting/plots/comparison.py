@@ -162,7 +162,7 @@ def cpo(
     )
     # The comparison refuses fits to different observations.
     compare({labels[0]: (posteriors[0], own), labels[1]: (posteriors[1], theirs)})
-    names, note = pick(results, model.data.domains, domains)
+    names, note = pick(results, model.data._estimated_domains(), domains)
     scored = posteriors[0].as_sampled
     scorer = scored._scorer()
     owners = pd.Series(scorer.owners(scored.observations()))
