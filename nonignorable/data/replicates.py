@@ -7,6 +7,7 @@ from numbers import Real
 import numpy as np
 
 from nonignorable.data.groups import Columns, column_names
+from nonignorable.data.replicate_checks import Inspection
 from nonignorable.data.tally import RowTally
 from nonignorable.design.replicates import METHODS, Replicates, common_factor
 from nonignorable.readers.options import option
@@ -17,11 +18,11 @@ _TITLES = {
     "brr": "balanced half-samples",
     "fay": "Fay's method",
     "jk1": "the jackknife",
+    "jk2": "the paired jackknife",
     "jkn": "the stratified jackknife",
     "bootstrap": "the bootstrap",
     "sdr": "successive differences",
 }
-_ROWS_INSPECTED = 20_000
 
 
 @dataclass(frozen=True)
@@ -29,7 +30,8 @@ class Replication:
     """What a user says of the replicate weights."""
 
     columns: Columns
-    method: str
+    method: str | None
+    """It is None if the factors alone were given."""
     fay: float
     factors: object
 
@@ -43,6 +45,8 @@ class Replication:
                 raise InputError(f"Name the replicate weights' columns in {option('replicates')}.")
             return None
         if method is None and fay is None:
+            if factors is not None:
+                return cls(columns, None, 0.0, factors)
             raise InputError(
                 f"Say how the replicates were made, in {option('replicate_method')}: one of "
                 f"{listing(METHODS)}. The survey's guide to variance estimation names it."
@@ -76,18 +80,26 @@ class Replication:
         drawn = np.flatnonzero((weight > 0) & (weight < np.inf))
         for values in columns:
             drawn = drawn[np.isfinite(values[drawn])]
-        _check_whole_weights(names, columns, weight, drawn)
-        tally.notes += self._doubts(columns[0][drawn] / weight[drawn])
-        if self.factors is not None:
+        inspection = Inspection(names, columns, weight, drawn)
+        inspection.check_whole_weights()
+        if self.method is None or self.factors is not None:
             factors = _checked_factors(self.factors, len(names))
         elif self.method == "jkn":
             factors = _jackknife_factors(names, columns, weight, drawn)
         else:
             factors = np.full(len(names), common_factor(self.method, len(names), self.fay))
+        is_halved = self.method in ("brr", "fay") and self.factors is None
+        tally.notes += (
+            (inspection.of_two_sets() if len(self.patterns) == 1 and not self.named else [])
+            or inspection.of_another_weight()
+            or inspection.of_another_method(factors, self.fay if is_halved else None)
+        )
         replicates = Replicates(
             columns=columns, full_weight=weight, factors=factors, rows=np.flatnonzero(tally.kept)
         )
-        phrase = f"{len(names):,} replicates ({names[0]} to {names[-1]}), by {_TITLES[self.method]}"
+        phrase = f"{len(names):,} replicates ({names[0]} to {names[-1]})"
+        if self.method is not None:
+            phrase += f", by {_TITLES[self.method]}"
         if self.method == "fay":
             phrase += f" with the factor {self.fay:g}"
         if self.factors is not None:
@@ -102,44 +114,6 @@ class Replication:
                 f"pattern such as {str(names[0]).rstrip('0123456789') + '*'!r}."
             )
         return names
-
-    def _doubts(self, multipliers: np.ndarray) -> list[str]:
-        """Half-samples show their own factor, and the wrong one can halve a standard error."""
-        lowered = multipliers[multipliers < 0.95]
-        if self.method not in ("brr", "fay") or self.factors is not None or not lowered.size:
-            return []
-        seen = float(np.median(lowered))
-        note = (
-            f"The replicates lower a weight to about {seen:.2f} of itself, where this method "
-            f"expects {self.fay:g}, so the standard errors may be wrong. Check "
-            f"{option('replicate_method')} and {option('fay')} against the survey's guide."
-        )
-        return [note] if abs(seen - self.fay) > 0.1 else []
-
-
-def _check_whole_weights(
-    names: list[str], columns: tuple[np.ndarray, ...], weight: np.ndarray, drawn: np.ndarray
-) -> None:
-    """Refuse multipliers, and other columns that a pattern caught."""
-    remedy = (
-        "Replicates must be whole weights, on the scale of the main one. If they are multipliers, "
-        "multiply them by it. If a pattern caught another column, narrow it."
-    )
-    rows = drawn[:: max(drawn.size // _ROWS_INSPECTED, 1)]
-    full = weight[rows]
-    sums = np.array([values[rows].sum() for values in columns]) / full.sum()
-    # One bootstrap sample of a few uneven clusters may be far off, so the others set the limit.
-    typical = np.median(sums)
-    limit = max(0.9, 20 * np.median(np.abs(sums - typical)))
-    for index in np.flatnonzero((np.abs(sums - 1) > limit) | (not 0.5 < typical < 2))[:1]:
-        raise InputError(
-            f"Column {names[index]!r} sums to {sums[index]:.3g} times the weights. {remedy}"
-        )
-    average = np.sum([values[rows] for values in columns], axis=0) / len(columns)
-    if np.std(average) < 0.3 * np.std(full) and np.std(full) > 0.1 * full.mean():
-        raise InputError(
-            f"The replicates {names[0]!r} to {names[-1]!r} do not follow the weights. {remedy}"
-        )
 
 
 def _checked_factors(given: object, count: int) -> np.ndarray:

@@ -9,7 +9,7 @@ from nonignorable.design.estimates import DesignEstimate, Linearised, with_varia
 from nonignorable.design.layout import Layout
 from nonignorable.support import interrupts
 
-METHODS = ("brr", "fay", "jk1", "jkn", "bootstrap", "sdr")
+METHODS = ("brr", "fay", "jk1", "jk2", "jkn", "bootstrap", "sdr")
 _VALUES_AT_ONCE = 4_000_000
 _FAY = 0.8
 """The multiplier below which a replicate that leaves out no row has weighted one down."""
@@ -23,6 +23,7 @@ def common_factor(method: str, count: int, fay: float) -> float:
         "brr": 1 / count,
         "fay": 1 / (count * (1 - fay) ** 2),
         "jk1": (count - 1) / count,
+        "jk2": 1.0,
         "bootstrap": 1 / (count - 1),
         "sdr": 4 / count,
     }[method]

@@ -4,8 +4,9 @@ import os
 import pickle
 import subprocess
 import sys
+import threading
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -25,6 +26,7 @@ from nonignorable.support.errors import InputError, listing, suggestion
 Ask = Callable[..., Any]
 """Calls a method of `workbook_process.Workbook`, given its name and arguments."""
 
+_GREETING, _SECONDS_TO_START = "workbook-reader-ready", 60
 _LEAST_BUDGET = 2**30
 _BUDGET_FOR_A_BYTE = 16
 """The memory allowed for each byte of the unpacked file. An ordinary workbook needs about four."""
@@ -64,14 +66,7 @@ def _opened(stream: Stream, path: Path) -> Iterator[Ask]:
     limit_bytes(size)
     wanted = min(_LEAST_BUDGET + _BUDGET_FOR_A_BYTE * size, limits.DECOMPRESSED_BYTES)
     budget = int(min(wanted, limits.memory()))
-    program = Path(__file__).with_name("workbook_process.py")
-    process: Any = subprocess.Popen(
-        [sys.executable, "-P", program, path, str(budget)],
-        stdin=subprocess.PIPE,
-        stdout=subprocess.PIPE,
-        stderr=subprocess.DEVNULL,
-        env=os.environ | {"PYTHONPATH": os.pathsep.join(str(entry) for entry in sys.path if entry)},
-    )
+    process = _started(stream, path, budget)
 
     def ask(method: str, *arguments: object) -> Any:
         try:
@@ -89,9 +84,43 @@ def _opened(stream: Stream, path: Path) -> Iterator[Ask]:
     try:
         yield ask
     finally:
-        process.kill()
-        with suppress(BrokenPipeError), process:
-            pass
+        _stop(process)
+
+
+def _started(stream: Stream, path: Path, budget: int) -> Any:
+    """The reader's process, once it has said that it is ready."""
+    program = Path(__file__).with_name("workbook_process.py")
+    paths = os.pathsep.join(str(entry) for entry in sys.path if entry)
+    if sys.executable and not getattr(sys, "frozen", False):
+        with suppress(OSError), ExitStack() as unless_ready:
+            process: Any = subprocess.Popen(
+                [sys.executable, "-P", program, path, str(budget), _GREETING],
+                stdin=subprocess.PIPE,
+                stdout=subprocess.PIPE,
+                stderr=subprocess.DEVNULL,
+                env=os.environ | {"PYTHONPATH": paths},
+            )
+            unless_ready.callback(_stop, process)
+            timer = threading.Timer(_SECONDS_TO_START, process.kill)
+            timer.start()
+            try:
+                if _GREETING.encode() in map(bytes.strip, process.stdout):
+                    unless_ready.pop_all()
+                    return process
+            finally:
+                timer.cancel()
+    interrupts.check()
+    raise InputError(
+        f"Cannot read {stream.name}: workbooks are opened by a second Python, and "
+        f"{sys.executable!r} could not start as one, as when Python is embedded in another "
+        "program. Read the sheet with pandas.read_excel and give the data frame, or save it as CSV."
+    )
+
+
+def _stop(process: Any) -> None:
+    process.kill()
+    with suppress(BrokenPipeError), process:
+        pass
 
 
 def _refusal(stream: Stream, error: str, text: str, budget: int) -> InputError:

@@ -1,12 +1,16 @@
 """Telling formats apart by their first bytes."""
 
+import re
+
 from nonignorable.readers.options import option
 from nonignorable.readers.request import NotTheData
 from nonignorable.readers.source import Stream
 from nonignorable.support.errors import InputError
 
-R_WORKSPACES = (b"RDX2\nX\n", b"RDX3\nX\n", b"RDA2\nA\n", b"RDA3\nA\n")
-R_OBJECT = b"X\n\0\0\0"
+R_START = re.compile(
+    rb"(?P<workspace>RD[XAB][23]\r?\n)?(X\n\0\0\0|B\n[\2\3]\0\0\0|A\r?\n[23](\r?\n\d{6}){2}\r?\n)"
+)
+"""How R's files begin, whether they are portable, native or text."""
 _SAS7BDAT = bytes(12) + bytes.fromhex("c2ea8160b31411cfbd92080009c7318c181f1011")
 _SIGNATURES = {
     b"PK\x03\x04": "zip",
@@ -17,7 +21,6 @@ _SIGNATURES = {
     b"$FL3": "spss",
     _SAS7BDAT: "sas",
     b"HEADER RECORD*******LIB": "xport",
-    **dict.fromkeys([*R_WORKSPACES, R_OBJECT], "r"),
 }
 _UNSUPPORTED = {
     b"%PDF-": "a PDF document",
@@ -68,6 +71,8 @@ def _detected(head: bytes) -> str:
     for signature, name in _SIGNATURES.items():
         if head.startswith(signature):
             return name
+    if R_START.match(head):
+        return "r"
     if head[:1] and 102 <= head[0] <= 115 and head[1:3] in (b"\1\1", b"\2\1"):
         return "stata"
     return "spss" if is_portable(head) else "csv"

@@ -1,6 +1,7 @@
 """R's files: one object from `saveRDS`, or several from `save`. Nothing in them is run."""
 
 import codecs
+import re
 import warnings
 from collections.abc import Callable
 from dataclasses import replace
@@ -11,7 +12,7 @@ import pandas as pd
 from rdata.parser import DEFAULT_ALTREP_MAP, CharFlags, RObjectType, parse_data
 
 from nonignorable.readers.dates import clock_for
-from nonignorable.readers.formats import R_OBJECT, R_WORKSPACES
+from nonignorable.readers.formats import R_START
 from nonignorable.readers.frames import compound, read_series
 from nonignorable.readers.labelled import Variable
 from nonignorable.readers.labels import as_text, text_of
@@ -27,20 +28,25 @@ _NUMBERS = (RObjectType.LGL, RObjectType.INT, RObjectType.REAL)
 
 def read_r(stream: Stream, request: Request) -> Contents:
     """Read the data frame that `sheet` names, or else the only one with the wanted columns."""
-    if not stream.head.startswith((*R_WORKSPACES, R_OBJECT)):
+    if not (start := R_START.match(stream.head)):
         raise stream.damaged("R data", "it does not start as R's files do")
     data = stream.whole(_COPIES)
     try:
         with warnings.catch_warnings(action="ignore"):
-            parsed = parse_data(data, altrep_constructor_dict=_SEQUENCES)
+            parsed = parse_data(data, altrep_constructor_dict=_EXPANSIONS)
         del data
         reader = _Reader(request, parsed.extra.encoding)
-        is_workspace = stream.head.startswith(R_WORKSPACES)
-        objects = reader.named(parsed.object) if is_workspace else {"": parsed.object}
+        objects = reader.named(parsed.object) if start["workspace"] else {"": parsed.object}
         return reader.read(reader.choose(objects, stream.name))
     except (InputError, MemoryError):
         raise
     except Exception as error:  # The parser has no error of its own for a bad file.
+        if kind := re.fullmatch(r"Type RObjectType\.(\w+) not implemented", str(error)):
+            raise InputError(
+                f"Cannot read {stream.name}: it holds an object of R's type "
+                f"{kind[1].lower()!r}, which cannot be read or skipped. Save the data frame by "
+                "itself with saveRDS, without any column or attribute of that type."
+            ) from None
         raise stream.damaged("R data", error) from None
 
 
@@ -54,10 +60,23 @@ def _limited(expand: Callable[[Any], Any]) -> Callable[[Any], Any]:
     return constructor
 
 
-_SEQUENCES = {
+def _numbers_as_text(state: Any) -> Any:
+    """R puts off `as.character`. It writes integers in full, and other numbers to 15 digits."""
+    numbers, penalty = state.value
+    values = np.ma.filled(np.ma.asarray(numbers.value).astype(float), np.nan)
+    if numbers.info.type != RObjectType.REAL:
+        penalty = replace(penalty, value=np.array([100]))
+    numbers = replace(numbers, value=np.array([float(f"{value:.15g}") for value in values]))
+    info, texts = DEFAULT_ALTREP_MAP[b"deferred_string"](replace(state, value=(numbers, penalty)))
+    for row in np.flatnonzero(np.isnan(values)):
+        texts[row].value = None
+    return info, texts
+
+
+_EXPANSIONS = {
     name: _limited(expand) if name.startswith(b"compact") else expand
     for name, expand in DEFAULT_ALTREP_MAP.items()
-}
+} | {b"deferred_string": _numbers_as_text}
 
 
 class _Reader:

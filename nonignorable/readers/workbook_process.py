@@ -2,10 +2,12 @@
 
 The library that reads workbooks holds every cell of a sheet, with a copy of its text, and aborts
 when memory runs out. So it runs here, in a process of its own. This file imports nothing of the
-package, in order to start quickly. Its arguments are the workbook's path and the budget in bytes.
+package, in order to start quickly. Its arguments are the workbook's path, the budget in bytes, and
+the line that it prints once it has started.
 """
 
 import io
+import os
 import pickle
 import sys
 import zipfile
@@ -182,8 +184,12 @@ def _limit_memory(budget: int) -> None:
         resource.setrlimit(resource.RLIMIT_AS, (budget, budget))
 
 
-def _serve(path: str, budget: int) -> None:
+def _serve(path: str, budget: int, greeting: str) -> None:
     """Each answer is a result, or the name and text of an error."""
+    # Whatever Python's own start-up printed comes before the greeting, and nothing after it.
+    print(f"\n{greeting}", flush=True)
+    answers = os.fdopen(os.dup(1), "wb")
+    os.dup2(2, 1)
     _limit_memory(budget)
     book = None
     while True:
@@ -194,9 +200,9 @@ def _serve(path: str, budget: int) -> None:
             answer = getattr(book, method)(*arguments), None
         except BaseException as error:  # Rust's panics are no Exception.
             answer = None, (type(error).__name__, str(error))
-        pickle.dump(answer, sys.stdout.buffer)
-        sys.stdout.buffer.flush()
+        pickle.dump(answer, answers)
+        answers.flush()
 
 
 if __name__ == "__main__":
-    _serve(sys.argv[1], int(sys.argv[2]))
+    _serve(sys.argv[1], int(sys.argv[2]), sys.argv[3])

@@ -1,8 +1,10 @@
 """Tables as CSV and Excel files, in which users' text never becomes a formula."""
 
+import io
 import math
 import re
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from numbers import Real
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -78,22 +80,36 @@ def _defused(value: Any) -> Any:
 
 def _write_excel(sheets: "list[tuple[str, pd.DataFrame]]", file: Path) -> None:
     from openpyxl import Workbook
-    from openpyxl.utils import get_column_letter
 
     for _, table in sheets:
         limits.enforce("rows for Excel", len(table), _EXCEL_ROWS, "Export to .csv instead.")
     book = Workbook(write_only=True)
-    for name, table in sheets:
-        sheet = book.create_sheet(name)
-        rows = list(_rows(table))
-        sheet.freeze_panes = "A2"
-        for index, column in enumerate(zip(*rows, strict=True), 1):
-            longest = max(len(value) if isinstance(value, str) else 10 for value in column)
-            width = min(longest + 2, _WIDEST_COLUMN)
-            sheet.column_dimensions[get_column_letter(index)].width = width
-        for row in rows:
-            sheet.append([_cell(sheet, value) for value in row])
-    book.save(file)
+    image = io.BytesIO()
+    try:
+        for name, table in sheets:
+            _fill(book.create_sheet(name), table)
+        book.save(image)
+    except OSError:
+        # Each sheet streams to a temporary file, and would complain of it again when collected.
+        for sheet in book.worksheets:
+            for stream in (sheet._rows, sheet._writer):
+                with suppress(Exception):
+                    stream.close()
+        raise
+    file.write_bytes(image.getbuffer())
+
+
+def _fill(sheet: Any, table: "pd.DataFrame") -> None:
+    from openpyxl.utils import get_column_letter
+
+    rows = list(_rows(table))
+    sheet.freeze_panes = "A2"
+    for index, column in enumerate(zip(*rows, strict=True), 1):
+        longest = max(len(value) if isinstance(value, str) else 10 for value in column)
+        sheet.column_dimensions[get_column_letter(index)].width = min(longest + 2, _WIDEST_COLUMN)
+    for row in rows:
+        sheet.append([_cell(sheet, value) for value in row])
+    sheet.close()
 
 
 def _cell(sheet: Any, value: Any) -> Any:

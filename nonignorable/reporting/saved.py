@@ -4,6 +4,7 @@
 to them needs a new `FORMAT` and a step in that table's `_upgraded`.
 """
 
+import io
 import json
 import re
 import warnings
@@ -109,7 +110,10 @@ def save(posterior: Posterior, path: PathLike) -> None:
     groups = {name: _with_storable_labels(group) for name, group in groups.items()}
     tree = xr.DataTree.from_dict({**groups, _GROUP: xr.Dataset(arrays, attrs=attrs)})
     with replacing(path) as scratch:
-        tree.to_netcdf(scratch, engine="h5netcdf")
+        # HDF5 crashes the process if a write fails, as on a full disk, so it writes to memory.
+        image = io.BytesIO()
+        tree.to_netcdf(image, engine="h5netcdf")
+        scratch.write_bytes(image.getbuffer())
 
 
 def _storable(label: Any) -> Any:

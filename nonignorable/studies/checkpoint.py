@@ -5,7 +5,7 @@ import os
 from typing import Any
 
 from nonignorable.support.errors import InputError
-from nonignorable.support.output import PathLike, check_writable
+from nonignorable.support.output import PathLike, check_writable, writing
 
 Rows = list[dict[str, Any]]
 
@@ -30,8 +30,9 @@ class Checkpoint:
         if whole:
             os.truncate(self.path, len(whole))
         else:
-            self.path.write_bytes(header)
+            with writing(path):
+                self.path.write_bytes(header)
 
     def add(self, runs: dict[int, Rows]) -> None:
-        with self.path.open("a", encoding="utf-8") as file:
+        with writing(self.path), self.path.open("a", encoding="utf-8") as file:
             file.writelines(json.dumps(item) + "\n" for item in runs.items())

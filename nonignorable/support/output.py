@@ -96,15 +96,21 @@ def replacing(path: PathLike) -> Iterator[Path]:
     """Yield a scratch file beside `path`, which takes its place once the block succeeds."""
     target = check_writable(path)
     beside = target.with_name(f".{uuid.uuid4().hex}{target.suffix}")
+    with writing(path), interrupts.watching(), removed_afterwards(beside):
+        yield beside
+        if target.exists():
+            shutil.copymode(target, beside)
+        with beside.open("rb+") as written:
+            os.fsync(written.fileno())
+        interrupts.check()
+        beside.replace(target)
+
+
+@contextmanager
+def writing(path: PathLike) -> Iterator[None]:
+    """Turn a full disk, or any other failure to write `path`, into a refusal."""
     try:
-        with interrupts.watching(), removed_afterwards(beside):
-            yield beside
-            if target.exists():
-                shutil.copymode(target, beside)
-            with beside.open("rb+") as written:
-                os.fsync(written.fileno())
-            interrupts.check()
-            beside.replace(target)
+        yield
     except OSError as error:
         raise InputError(
             f"Cannot write {str(path)!r}: {error.strerror or error}. Choose another place."
