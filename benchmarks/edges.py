@@ -89,8 +89,27 @@ def _saved_fit(path: Path, values: int) -> None:
         file["posterior"].create_dataset("huge", (values,), float, chunks=(2**20,))
 
 
+def _formulas(folder: Path) -> Iterator[tuple[str, str]]:
+    rng, sizes = np.random.default_rng(0), {"a": 50, "b": 50, "e": 20}
+    frame = pd.DataFrame({name: rng.integers(size, size=5000) for name, size in sizes.items()})
+    frame = frame.map("level {}".format).assign(x=rng.random(5000), y=rng.random(5000), w=2.5)
+    frame.to_csv(folder / "frame.csv")
+    frame[:2000].to_csv(folder / "sample.csv")
+    formulas = {
+        "three large factors": "a:b:e",
+        "a vast power": "(a+b)**99999999999",
+        "a power of 300 terms": "(" + "+".join(f"I(x+{it})" for it in range(300)) + ")**9",
+        "40 crossed conditions": "*".join(f"I(x>0.{it})" for it in range(10, 50)),
+        "200 splines": "+".join(f"bs(x+{it},df=50)" for it in range(200)),
+        "an amount as a factor": "C(x):a",
+    }
+    for label, text in formulas.items():
+        yield f"a formula: {label}", f"mean sample.csv {YW} --frame frame.csv --covariates {text}"
+
+
 def _oversized(folder: Path) -> Iterator[tuple[str, str]]:
     """Write each input, and yield its description and its command."""
+    yield from _formulas(folder)  # First, since the peak of memory is that of all runs so far.
     for domains in (49_000, 15_000):
         _many_domains(folder / "domains.csv", domains)
         yield f"{domains:,} domains", f"proportion domains.csv {YW} --by d"
@@ -142,7 +161,9 @@ def oversized(folder: Path) -> None:
             preexec_fn=_four_gigabytes,
         )
         result = {0: "runs", 2: done.stderr[:100]}.get(done.returncode, done.stderr[-300:])
-        print(f"  {label}: {time.perf_counter() - start:.1f} s, {result.strip()}", flush=True)
+        seconds = time.perf_counter() - start
+        peak = resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss / 2**10
+        print(f"  {label}: {seconds:.1f} s, at most {peak:,.0f} MiB, {result.strip()}", flush=True)
 
 
 def _interrupted(command: list[str], folder: Path, after: float) -> float | None:

@@ -9,7 +9,7 @@ from nonignorable.readers.options import option
 from nonignorable.support.errors import InputError, listing
 
 _VALUES_INSPECTED = 2_000_000
-_LEAST, _MOST = 0.55, 1.7
+_LEAST, _MOST = 0.55, 1.9
 """What adjusting the weights, or a sampling fraction, can make of a sum that should be 1."""
 
 

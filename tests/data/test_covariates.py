@@ -93,7 +93,7 @@ REFUSED = {
     "describe different frames": {"frame_count": "x", "unit": "id"},
     "takes no covariates": {"outcome": "z", "model": "spline"},
     r"'kind' has 'c' \(\d+ rows\) in the sample, but not": {"frame": UNITS[UNITS.kind != "c"]},
-    "'area' has 'A1' .* but not in the frame": {"frame": UNITS[UNITS.area != "A1"]},
+    "'area' has 'A1' .* but not in the frame": {"frame": UNITS.replace({"area": {"A1": "A-1"}})},
     r"'kind' has 'c' in the frame .*\(1 \| kind\)": {"sample": SAMPLE[SAMPLE.kind != "c"]},
     "In the frame: Column 'x' is blank": {"frame": UNITS.assign(x=UNITS.x.where(UNITS.id != 7))},
     "'unknown'": {"frame": UNITS.assign(x=UNITS.x.astype(str).where(UNITS.id != 7, "unknown"))},

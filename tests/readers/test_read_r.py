@@ -74,3 +74,22 @@ def test_a_truncated_file_is_refused(people, tmp_path):
         (tmp_path / "cut.rds").write_bytes(whole[:size])
         with pytest.raises(InputError, match="truncated"):
             read_table(tmp_path / "cut.rds", numbers=["weight"])
+
+
+def test_a_file_saved_as_text_is_read():
+    table = read_table(DATA / "inputs" / "ascii.rds", numbers=["y", "w"])
+    assert set(table.numbers("y")) == {0, 1}
+
+
+def test_a_raw_vector_is_named_as_the_cause():
+    with pytest.raises(InputError, match="R's type 'raw'"):
+        read_table(DATA / "inputs" / "with_raw.RData", numbers=["w"])
+
+
+def test_numbers_that_r_has_yet_to_make_text_are_spelt_as_it_would():
+    labels = read_table(DATA / "inputs" / "deferred.rds", labels=["g"]).labels("g")
+    assert dict(zip(labels.levels, labels.counts(), strict=True)) == {
+        "1": 92,
+        "2": 89,
+        "100000": 79,
+    }

@@ -206,7 +206,7 @@ def test_unreadable_files_say_why(tmp_path):
 
 def test_an_interrupt_leaves_the_old_file(tmp_path, monkeypatch):
     def interrupted(tree, scratch, **options):
-        scratch.write_bytes(b"half")
+        scratch.write(b"half")
         raise KeyboardInterrupt
 
     path = tmp_path / "fit.nc"

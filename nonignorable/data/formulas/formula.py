@@ -16,7 +16,7 @@ Tokens = Sequence[re.Match[str]]
 Term = tuple[Expression, ...]
 """What is multiplied in a term."""
 
-_LONGEST, _MOST_TERMS = 5000, 500
+_LONGEST, _MOST_TERMS, _DEEPEST = 5000, 500, 100
 _MOST_PRODUCTS = 20_000
 """How many products one operator may work out, though some of them are the same term."""
 _OPERATORS = ("+", "-", "*", "/", ":", "**", "%in%")
@@ -106,6 +106,8 @@ class Formula:
             ) from error
 
     def _read(self, tokens: Tokens) -> None:
+        if max(_depths(tokens), default=0) > _DEEPEST:
+            raise ValueError("it is nested too deeply")
         slopes: list[re.Match[str]] = []
         has_intercept = True
         for sign, part in _summands(tokens):

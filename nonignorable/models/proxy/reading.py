@@ -99,7 +99,8 @@ def _without_frame(request: Request, formula: Formula, *, nonrespondents: bool) 
     """The usable rows. Those with no outcome are dropped, unless they are `nonrespondents`."""
     for name in ("frame_count", "frame_weight", "frame_where", "frame_sheet", "unit"):
         if getattr(request, name) is not None:
-            raise InputError(f"{name}= describes the frame. Give frame= too, or leave it out.")
+            what = "an option" if name in ("frame_where", "frame_sheet") else "a column"
+            raise InputError(f"{name}= is {what} of the frame. Give frame= too, or leave it out.")
     outcome = replace(request.outcome, nonrespondents=nonrespondents)
     sample = read_alone(replace(request, outcome=outcome), formula).without_empty_domains(
         "Domains with no usable row have no estimate, and are not in 'all'"

@@ -96,8 +96,6 @@ def predict(
         found["total"] = found[finite] * shares * size.sum()
         totals = draws.get("total", found["total"]).reshape(shape)
         overall["total_all"] = totals.sum(axis=1, where=population.in_frame)
-    for name in found.keys() - draws.keys() - {rate}:
-        found[name][:, ~population.in_frame] = np.nan
     return found | overall if population.has_overall else found
 
 
