@@ -1,5 +1,6 @@
 import gc
 import sys
+from collections import defaultdict
 from contextlib import nullcontext
 
 import pytest
@@ -27,6 +28,19 @@ def pytest_collection_modifyitems(items):
             item.add_marker(pytest.mark.ci_pymc5)
         if item.get_closest_marker("ci_pymc5") and item.get_closest_marker("ci_pymc6"):
             raise pytest.UsageError(f"{item.nodeid} has both ci_ markers, so CI would not run it.")
+    _share_the_cases(items)
+
+
+def _share_the_cases(items):
+    """A test with several cases gives half to each PyMC in CI, unless it has a ci_ marker."""
+    cases = defaultdict(list)
+    for item in items:
+        if not any(marker.name.startswith("ci_") for marker in item.iter_markers()):
+            cases[item.nodeid.partition("[")[0]].append(item)
+    for own in cases.values():
+        for number, item in enumerate(own if len(own) > 2 else ()):
+            # Taking turns would give each PyMC one value of a parameter that has two.
+            item.add_marker("ci_pymc5" if number.bit_count() % 2 else "ci_pymc6")
 
 
 @pytest.fixture(scope="session")

@@ -2,6 +2,7 @@
 
 import re
 from collections import Counter
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -9,7 +10,7 @@ from nonignorable.readers.options import option
 from nonignorable.support.errors import InputError, listing
 
 _VALUES_INSPECTED = 2_000_000
-_LEAST, _MOST = 0.55, 1.9
+_LEAST, _MOST = 0.6, 1.9
 """What adjusting the weights, or a sampling fraction, can make of a sum that should be 1."""
 
 
@@ -65,15 +66,29 @@ class Inspection:
             "weight, the standard errors are wrong. Narrow the pattern, as with [0-9] before the *."
         ]
 
+    def of_part_of_a_set(self, header: Sequence[str]) -> list[str]:
+        """A note if the file has more columns of the same series."""
+        stems = {re.sub(r"\d+", "#", name) for name in self._names}
+        known = set(self._names)
+        others = [own for own in header if own not in known and re.sub(r"\d+", "#", own) in stems]
+        if len(others) < 2:  # The main weight may be numbered 0.
+            return []
+        return [
+            f"The pattern leaves out {listing(others, 3)}, which are named like the replicates. "
+            "If they are replicates too, the standard errors are wrong. Widen the pattern."
+        ]
+
     def of_another_weight(self) -> list[str]:
         """Over the replicates, a row's weight averages its main one, but for chance."""
         if not self._multipliers.size:
             return []
         departures = self._multipliers - 1
         steady = departures.mean(axis=0) ** 2 / (departures**2).mean(axis=0)
-        if np.quantile(steady, 0.7) <= max(3.5 / len(self._names), 0.02):
+        # Half-samples may have one stratum that never changes, so no row counts in full.
+        typical = max(np.quantile(steady, 0.7), np.minimum(steady, 0.5).mean())
+        if typical <= max(3.5 / len(self._names), 0.02):
             return []
-        gap = np.median(np.abs(departures.mean(axis=0)))
+        gap = np.abs(departures.mean(axis=0)).mean()
         return [
             f"The replicates {self._names[0]!r} to {self._names[-1]!r} seem to belong to another "
             f"weight: a row's average is typically {gap:.0%} from its main weight. The standard "
@@ -91,7 +106,7 @@ class Inspection:
             return []
         sums = factors @ (self._multipliers - 1) ** 2
         typical = float(np.median(sums))
-        is_off = np.quantile(sums, 0.9) < _LEAST or typical > _MOST
+        is_off = np.quantile(sums, 0.75) < _LEAST or typical > _MOST
         if not is_off and (fay is None or abs(self._lowered() - fay) <= 0.1):
             return []
         found = f"The replicates look like {self._likeness()}."
@@ -128,7 +143,8 @@ class Inspection:
                 return "balanced half-samples ('brr')"
             return f"Fay's half-samples ('fay'), with a factor near {self._lowered():.1f}"
         if left_out > 0.1:
-            return "a bootstrap ('bootstrap')"
+            is_naive = squares < _LEAST * len(multipliers)
+            return "a bootstrap ('bootstrap')" + is_naive * " whose weights were not rescaled"
         if abs(squares / len(multipliers) - 0.25) < 0.08:
             return "successive differences ('sdr')"
         return f"means of bootstraps, or others with a factor of their own, near {1 / squares:.2g}"

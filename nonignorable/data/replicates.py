@@ -89,10 +89,12 @@ class Replication:
         else:
             factors = np.full(len(names), common_factor(self.method, len(names), self.fay))
         is_halved = self.method in ("brr", "fay") and self.factors is None
-        tally.notes += (
-            (inspection.of_two_sets() if len(self.patterns) == 1 and not self.named else [])
-            or inspection.of_another_weight()
-            or inspection.of_another_method(factors, self.fay if is_halved else None)
+        if len(self.patterns) == 1 and not self.named:
+            tally.notes += inspection.of_two_sets() or inspection.of_part_of_a_set(
+                tally.table.header
+            )
+        tally.notes += inspection.of_another_weight() or inspection.of_another_method(
+            factors, self.fay if is_halved else None
         )
         replicates = Replicates(
             columns=columns, full_weight=weight, factors=factors, rows=np.flatnonzero(tally.kept)

@@ -46,13 +46,13 @@ def read_arrow(frame: Any, request: Request) -> Contents:
     contents = read_series(columns, rows, request)
     contents.header = header or tuple(schema.names)
     for name in contents.types:
-        contents.types[name] = arrow_type(columns[name], schema.types[positions[name]])
+        contents.types[name] = arrow_type(columns[name], schema, positions[name])
     return contents
 
 
-def arrow_type(column: pd.Series, kind: pa.DataType) -> ColumnType:
+def arrow_type(column: pd.Series, schema: pa.Schema, position: int) -> ColumnType:
     """`as_series` makes categories of text too, so the schema must tell the two apart."""
-    is_factor = pa.types.is_dictionary(kind)
+    is_factor = pa.types.is_dictionary(schema.types[position]) or is_categorical(schema, position)
     return ColumnType.FACTOR if is_factor else type_of_text(column.unique()[:ROWS_INSPECTED])
 
 
@@ -71,7 +71,7 @@ def as_series(pieces: Iterable[pa.Array], schema: pa.Schema, position: int) -> p
     if pa.types.is_integer(column.type):
         return column.to_pandas(types_mapper=pd.ArrowDtype)
     series = column.to_pandas(strings_to_categorical=True)
-    if isinstance(series.dtype, pd.CategoricalDtype) and not _is_categorical(schema, position):
+    if isinstance(series.dtype, pd.CategoricalDtype) and not is_categorical(schema, position):
         # Such a dictionary is only a way of storing values, and its order means nothing.
         series = series.cat.remove_unused_categories()
         return series.cat.reorder_categories(series.cat.categories.sort_values())
@@ -101,7 +101,7 @@ def _plain_dictionary(piece: pa.DictionaryArray) -> pa.DictionaryArray:
     return pa.DictionaryArray.from_arrays(indices, distinct, ordered=piece.type.ordered)
 
 
-def _is_categorical(schema: pa.Schema, position: int) -> bool:
+def is_categorical(schema: pa.Schema, position: int) -> bool:
     """Whether a column's categories were somebody's choice."""
     field = schema.field(position)
     from_pandas = (schema.pandas_metadata or {}).get("columns", [])

@@ -7,7 +7,7 @@ from typing import Any
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from nonignorable.readers.arrow import arrow_type, as_series, check_simple
+from nonignorable.readers.arrow import arrow_type, as_series, check_simple, is_categorical
 from nonignorable.readers.frames import labels_of, numbers_of, type_of
 from nonignorable.readers.request import Contents, Request, limit_rows
 from nonignorable.readers.source import Stream, limit_held
@@ -35,8 +35,8 @@ def read_parquet(stream: Stream, path: Path, request: Request) -> Contents:
                 raise stream.damaged("Parquet", f"column {name!r} is incomplete")
             if name in request.numbers:
                 contents.numbers[name] = numbers_of(name, column, request.options)
-                if type_of(column) or pa.types.is_dictionary(schema.types[i]):
-                    contents.types[name] = arrow_type(column, schema.types[i])
+                if type_of(column) or is_categorical(schema, i):
+                    contents.types[name] = arrow_type(column, schema, i)
             if name in request.labels:
                 contents.labels[name] = labels_of(name, column)
     except MemoryError:

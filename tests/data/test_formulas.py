@@ -22,9 +22,9 @@ FOLDER = Path(__file__).with_name("formulas")
 OPERANDS = ["x", "z", "u.v", "a", "b", "c", "a", "b", "C(k)", "log(x)", "sqrt(x)", "exp(-z**2)"]
 OPERANDS += ["I(x**2)", "I((x - 1) / (u.v + 2))", "I(2**-z)", "I(x > 5)", "I(c == 'm')", "scale(x)"]
 OPERANDS += ["I((x > 5) + (z > 0))", "I(x > 3 & z < 1)", "poly(z, 2)", "bs(x, df=4)", "T(a, 'q')"]
-OPERANDS += ["minimum(x, 4)", "S(c)", "bs(u.v, knots=[0.5], degree=2)"]
+OPERANDS += ["minimum(x, 4)", "S(c)", "bs(u.v, knots=[0.5], degree=2)", "cr(u.v, knots=[0.5])"]
 IN_R = {r"\*\*": "^", r"C\(": "factor(", r"T\(": "relevel(", "minimum": "pmin"}
-IN_R |= {r"S\(c\)": "C(c, sum)", r"\[0.5\]": "c(0.5)"}
+IN_R |= {r"cr\(": "ns(", r"S\(c\)": "C(c, sum)", r"\[0.5\]": "c(0.5)"}
 
 
 def table(rows=400):

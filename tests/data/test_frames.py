@@ -94,6 +94,7 @@ DECLARED = {
     "Arrow text": lambda rows, path: pa.table(_text(rows)),
     "Arrow dictionary": lambda rows, path: pa.table(_categories(rows)),
     "Parquet": _written(".parquet", lambda rows, path: _categories(_text(rows)).to_parquet(path)),
+    "Parquet integers": _written(".parquet", lambda rows, path: _categories(rows).to_parquet(path)),
     "Parquet text": _written(".parquet", lambda rows, path: _text(rows).to_parquet(path)),
     "Excel text": _written(".xlsx", lambda rows, path: _text(rows).to_excel(path)),
     "Stata text": _written(".dta", lambda rows, path: _text(rows).to_stata(path)),
@@ -153,6 +154,15 @@ def test_two_units_of_measure_are_noted(model, unit):
     assert "'age' runs from" in said(people("age", frame=frame, model=model))
 
 
+def test_the_means_of_cells_are_no_range():
+    means = REGISTER.groupby("edu").agg(age=("age", "mean"), N=("age", "size"))
+    options = {"frame_count": "N", "by": "edu", "pool": True}
+    assert "the frame's range" not in said(people("age", frame=means, **options))
+    assert "the frame's range" in said(
+        people("age", frame=means.eval("age = age / 100"), **options)
+    )
+
+
 def test_another_frame_is_checked_as_the_first_was():
     fit = people("age")
     assert "same unit of measure" in said(fit.predict(REGISTER.assign(age=REGISTER.age / 100)))
@@ -162,6 +172,8 @@ def test_another_frame_is_checked_as_the_first_was():
         fit.predict(INPUTS / "cells_totals.csv")
     within = fit.predict(INPUTS / "cells_within.csv", frame_count="share").summary(quantities="p")
     np.testing.assert_allclose(within["mean"], fit.summary(quantities="p")["mean"][:4], atol=1e-4)
+    with pytest.raises(ni.InputError, match="shares within each region"):
+        fit.predict(INPUTS / "cells_within.csv", by=[], frame_count="share")
 
 
 @pytest.mark.parametrize("formula", ["(1 | age) + region + sex", "age + sex", "region"])
@@ -184,6 +196,7 @@ def test_a_total_under_another_name_is_known_by_its_sum():
     with pytest.raises(ni.InputError, match="'age' is '999' count as many units as all the others"):
         poll("(1 | age) + sex", totals)
     assert "count as many units as all the others" in said(poll("sex", totals))
+    assert "'age' is blank count as many" in said(poll("sex", totals.replace("999", None)))
 
 
 def test_shares_within_domains_give_no_overall_estimate(tmp_path):
@@ -209,6 +222,35 @@ def test_percentages_and_fractional_counts_are_no_survey(factor):
     assert_gives(fit, 0.316, 0.001)
     assert overall(fit, "sd") == pytest.approx(0.023, abs=0.003)
     assert (fit.model.quantities(), said(fit)) == (["p", "P"] if factor > 1 else ["p"], "")
+
+
+def test_shares_within_groups_are_found_in_other_forms():
+    cells = pd.concat([CELLS.assign(town=town, N=CELLS.N + 999 * town) for town in (1, 2)])
+    within = 100 * cells.N / cells.groupby(["region", "sex", "town"]).N.transform("sum")
+    with pytest.raises(ni.InputError, match="holds shares within each"):
+        poll("age + sex + region", cells.assign(N=within))
+    whole = CELLS.assign(pct=(100 * CELLS.N / CELLS.groupby("region").N.transform("sum")).round())
+    assert poll("age + sex", whole, "pct", **BY_REGION).model.quantities() == ["p"]
+    with pytest.raises(ni.InputError, match="is named like shares"):
+        poll("age + sex", whole.assign(pct=whole.pct + 3), "pct")
+    as_survey = poll("age + region", "cells_within", None, frame_weight="share")
+    assert "the same sum within each region" in said(as_survey)
+
+
+def test_blanks_that_a_filter_takes_from_the_frame_are_noted():
+    frame = REGISTER.assign(age=REGISTER.age.where(REGISTER.index > 6))
+    assert "'age' is blank in 7 rows, which the filter" in said(
+        people("age", frame=frame, where="age > 25")
+    )
+
+
+def test_one_code_with_two_value_labels_is_not_matched(tmp_path):
+    for name, rows, order in (("sample", PEOPLE, 1), ("frame", REGISTER, -1)):
+        edu = pd.Categorical(rows.edu, ["low", "mid", "high"][::order])
+        rows.drop(columns="_STATE").assign(edu=edu).to_stata(tmp_path / f"{name}.dta")
+    files = tmp_path / "sample.dta", tmp_path / "frame.dta"
+    with pytest.raises(ni.InputError, match=r"'low' .* in the sample, but not in the frame"):
+        people("age", *files, by="edu", where="edu == 0")
 
 
 def test_a_surveys_weights_are_no_counts():
@@ -249,6 +291,12 @@ def test_a_frame_narrowed_by_a_covariate_does_not_count_the_sample():
     fit = people("age", frame_where="age > 40")
     assert not fit.model.data.counted
     assert_gives(fit, overall(people("age").predict(REGISTER[REGISTER.age > 40])), 0.03)
+    women = {"frame_where": "sex == 'F'"}
+    assert said(fit) == said(people("age + sex", **women)) == ""
+    assert "its column has no term" in said(people("age", **women))
+    both = people("age", where="sex == 'F'", **women)
+    assert (both.model.data.counted, said(both)) == (True, "")
+    assert poll("age", "cells_totals", frame_where="age != 'Total'").model.data.counted
 
 
 def test_the_frame_has_a_sheet_of_its_own(tmp_path):

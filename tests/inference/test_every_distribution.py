@@ -124,6 +124,7 @@ def test_none_is_left_out():
 @pytest.mark.slow
 @pytest.mark.parametrize("support", [(-np.inf, np.inf), (0, 1)], ids=["real", "unit"])
 @pytest.mark.parametrize("name", PRIORS)
+@pytest.mark.ci_both
 def test_as_a_prior(name, support):
     density = check_against_pymc(within(support, PRIORS[name]))
     far = np.random.default_rng(0).normal(0, 4, (50, density.size))
@@ -133,6 +134,7 @@ def test_as_a_prior(name, support):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("name", [name for name in PARAMETERS if "Flat" not in name])
+@pytest.mark.ci_both
 def test_as_a_likelihood(name):
     def extension(built):
         given = {key: np.asarray(own, float) for key, own in PARAMETERS[name].items()}

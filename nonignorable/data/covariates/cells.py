@@ -16,7 +16,9 @@ from nonignorable.support.errors import InputError, listing
 _ROUNDING = 0.02
 _FULL_ENOUGH = 0.2
 """The share of all possible cells that a table has rows for. A survey's distinct rows are fewer."""
-_SHARE_NAMES = re.compile(r"share|pct|perc|prop|frac|%")
+_SHARE_NAMES = re.compile(
+    r"share|pct|percent|proportion|fraction|%|(^|[\W_])(perc|prop|frac)($|[\W_])"
+)
 _WEIGHT_NAMES = re.compile(r"weight|wgt|wght|^wt|wt$")
 _PERIOD_NAMES = re.compile(
     r"(survey|data|ref\w*|time)?[\W_]*(year|yr|period|wave|date|vintage)|time"
@@ -57,18 +59,17 @@ class CountedRows:
         """Refuse totals, and whatever could be read in two ways."""
         count = self.count[self.kept]
         is_whole = bool(np.all(count == np.rint(count)))
-        is_table = self.is_table()
         like_totals, notes = self._totals()
-        if not is_table and not is_whole and not _are_shares(count.sum(), 100):
+        if not (is_whole or _are_shares(count.sum(), 100) or self._is_table()):
             return self._as_survey(count)
-        if not is_table and _WEIGHT_NAMES.search(fold(self.name)):
+        if _WEIGHT_NAMES.search(fold(self.name)) and not self._is_table():
             notes.append(
                 f"Column {self.name!r} was taken as counts of cells, which have no sampling error. "
                 "If it holds a survey's weights, name it as frame_weight= (--frame-weight)."
             )
         within = self._shares_within()
         if is_whole and not _SHARE_NAMES.search(fold(self.name)):
-            if within is not None and self._sums(within, self.kept).tolist()[0] == 100:
+            if within is not None and (self._sums(within, self.kept) == 100).all():
                 notes.append(
                     f"Column {self.name!r} adds up to 100{_in_each(within)}, and was taken to "
                     "count units. If it holds percentages, divide them by 100."
@@ -76,6 +77,12 @@ class CountedRows:
             return Counts(notes=[*notes, *self._periods()], like_totals=like_totals)
         if not within or self._sums(within, self.kept).size == 1:
             counts_units = within is None and count.sum() > 101
+            if counts_units and count.max() <= 100 and _SHARE_NAMES.search(fold(self.name)):
+                raise InputError(
+                    f"Column {self.name!r} is named like shares, but adds up to "
+                    f"{count.sum():,.6g}. Give counts, or shares that add up to 1 or 100 in the "
+                    "whole frame or in each domain. If it does count units, rename it."
+                )
             notes += self._periods()
             return Counts(counts_units=counts_units, notes=notes, like_totals=like_totals)
         found = f"Column {self.name!r} holds shares{_in_each(within)}, and not their sizes"
@@ -87,7 +94,17 @@ class CountedRows:
         notes.append(f"{found}. So there is no estimate for 'all'. For that, give counts.")
         return Counts(counts_units=False, sizes_domains=False, notes=notes, like_totals=like_totals)
 
-    def is_table(self) -> bool:
+    def as_weights(self) -> list[str]:
+        """A note if a survey's weights were scaled within groups, and so hide their sizes."""
+        within = self._shares_within()
+        if not within or self._sums(within, self.kept).size == 1:
+            return []
+        return [
+            f"Column {self.name!r} has the same sum{_in_each(within)}, so these were taken to be "
+            "equally large. If they are not, give weights that add up to each one's size."
+        ]
+
+    def _is_table(self) -> bool:
         """Whether the rows are cells, and not people of whom some happen to be alike."""
         rows = np.count_nonzero(self.kept)
         factors = [name for name in self.used if name not in self.amounts]
@@ -150,12 +167,15 @@ class CountedRows:
         """The columns in whose every level the counts add up to 1 or 100, filtered or not."""
         if np.all(self.count[self.kept] == 1):
             return None
+        is_whole = _SHARE_NAMES.search(fold(self.name)) is not None and not (self.count % 1).any()
         for names in self._groupings():
             for rows in [self.kept] if self.kept.all() else [self.kept, np.ones_like(self.kept)]:
                 sums = self._sums(names, rows)
                 sums = sums[sums > 0]
                 is_grouped = sums.size < np.count_nonzero(rows)
-                if is_grouped and (_are_shares(sums, 1) or _are_shares(sums, 100)):
+                # Whole percentages are each rounded by up to a half.
+                rounding = is_whole * np.sqrt(np.count_nonzero(rows) / sums.size) / 100
+                if is_grouped and (_are_shares(sums, 1) or _are_shares(sums, 100, rounding)):
                     return names
         return None
 
@@ -165,29 +185,33 @@ class CountedRows:
             names = [*self.used, *self.unused]
             yield from ([name] for name in names)
             yield from combinations(names[:8], 2)
+            if len(names) > 3:
+                yield from combinations(names[:8], min(len(names), 8) - 1)
 
     def _totals(self) -> tuple[dict[str, str], list[str]]:
         """Refuse levels that are called totals. Others that add up like them are returned."""
         named: dict[str, list[int]] = {}
         like_totals, notes = {}, []
         for name, labels in {**self.used, **self.unused}.items():
-            sums = np.bincount(labels.codes[self.kept] + 1, self.count[self.kept])[1:]
+            # Some programs leave a total's label blank, so blanks are a last level.
+            codes = labels.codes[self.kept] % (len(labels.levels) + 1)
+            sums, texts = np.bincount(codes, self.count[self.kept]), (*labels.levels, "")
             if np.count_nonzero(sums) < 2:
                 continue
             largest = int(sums.argmax())
             rest = sums.sum() - sums[largest]
             is_sum = np.count_nonzero(sums) > 2 and abs(rest / sums[largest] - 1) < 1e-3
             for level in np.flatnonzero(sums):
-                text = fold(labels.levels[level])
+                text = fold(texts[level])
                 is_evident = is_sum and level == largest and _PERHAPS_TOTAL.fullmatch(text)
                 if is_evident or (
                     _TOTAL.fullmatch(text) and sums[level] >= np.median(sums[sums > 0])
                 ):
                     named.setdefault(name, []).append(int(level))
             if is_sum and name in self.used:
-                like_totals[name] = labels.levels[largest]
+                like_totals[name] = texts[largest]
             elif is_sum:
-                notes.append(f"{like_a_total(name, labels.levels[largest])} They were counted.")
+                notes.append(f"{like_a_total(name, texts[largest])} They were counted.")
         if named:
             raise self._refusal(named)
         return like_totals, notes
@@ -220,15 +244,19 @@ class CountedRows:
 
 def like_a_total(name: str, level: str) -> str:
     """What is said of a level whose counts add up to those of all the others."""
+    remedy = "remove them"
+    if level:
+        remedy = (
+            f'leave them out with frame_where= (--frame-where) "{filter_name(name)} != {level!r}"'
+        )
     return (
-        f"The rows where {name!r} is {level!r} count as many units as all the others. If they are "
-        f'totals, leave them out with frame_where= (--frame-where) "{filter_name(name)} != '
-        f'{level!r}".'
+        f"The rows where {name!r} is {repr(level) if level else 'blank'} count as many units as "
+        f"all the others. If they are totals, {remedy}."
     )
 
 
-def _are_shares(sums: np.ndarray | float, whole: int) -> bool:
-    return bool(np.all(np.abs(sums / whole - 1) <= _ROUNDING))
+def _are_shares(sums: np.ndarray | float, whole: int, rounding: float = 0) -> bool:
+    return bool(np.all(np.abs(sums / whole - 1) <= max(rounding, _ROUNDING)))
 
 
 def _in_each(names: Sequence[str]) -> str:

@@ -30,9 +30,7 @@ _BLANK = (
 )
 _SHARED_OPTIONS = ("encoding", "delimiter", "decimal", "thousands")
 _COUNT_NAMES = re.compile(r"(cell[\W_]?)?(counts?|n|freq|frequency)")
-_CLUSTER_NAMES = re.compile(
-    r".*(psu|cluster|clust)([\W_]?(id|no|num))?|dnum|v021|serial(no)?|hh_?id"
-)
+_CLUSTER_NAMES = re.compile(r".*(psu|cluster|clust)([\W_]?(id|no|num))?|v021|serial(no)?|hh_?id")
 _MOST_VALUES_INSPECTED = 3_000_000
 
 
@@ -48,8 +46,8 @@ class PopulationFrame:
     identifiers: np.ndarray | Labels | None
     filtered_out: np.ndarray
     """The identifiers of the rows that a filter removed, as numbers or as codes of those labels."""
-    is_narrowed: bool
-    """Whether a filter on covariates, of the frame alone, may have left out sampled units."""
+    narrowed: frozenset[str] = frozenset()
+    """The columns, without their case, by which its own filter leaves out some sampled units."""
     header: tuple[str, ...]
     phrase: str
     notes: list[str]
@@ -92,12 +90,23 @@ class FrameFile:
         return cast(ReadOptions, {name: options.get(name) for name in _SHARED_OPTIONS})
 
     def read(
-        self, formula: Formula, by: list[str], where: Sequence[str], options: ReadOptions
+        self,
+        formula: Formula,
+        by: list[str],
+        where: Sequence[str],
+        options: ReadOptions,
+        fitted_by: Sequence[str] = (),
     ) -> PopulationFrame:
-        """Check the frame. Those conditions of `where` that speak of covariates alone apply."""
-        shared = of_both_files(where, formula, by)
+        """Check the frame. Those conditions of `where` that speak of covariates alone apply.
+
+        `fitted_by` are further columns of domains, which are read but not reported by.
+        """
+        grouping = list(dict.fromkeys([*by, *fitted_by]))
+        shared = of_both_files(where, formula, grouping)
+        counting = [*filter(None, [self.count, self.weight])]
+        wanted = CovariateColumns(formula, grouping, numbers=counting, identifier=self.unit)
         try:
-            frame = self._read(formula, by, shared, options | {"sheet": self.sheet})
+            frame = self._read(wanted, by, shared, options | {"sheet": self.sheet})
         except InputError as error:
             raise InputError(self.said_of_it(str(error))) from error
         notes = [self.said_of_it(note) for note in frame.notes]
@@ -118,11 +127,9 @@ class FrameFile:
         return f"In the frame{f', {name}' if name else ''}: {message}"
 
     def _read(
-        self, formula: Formula, by: list[str], shared: list[str], options: ReadOptions
+        self, wanted: CovariateColumns, by: list[str], shared: list[str], options: ReadOptions
     ) -> PopulationFrame:
         own = conditions_of(self.where)
-        counting = [*filter(None, [self.count, self.weight])]
-        wanted = CovariateColumns(formula, grouping=by, numbers=counting, identifier=self.unit)
         table, amounts = wanted.read(self.source, [*shared, *own], options)
         tally = RowTally(table)
         count = self._counts(tally)
@@ -131,19 +138,17 @@ class FrameFile:
         else:
             variables = wanted.without_blanks(tally, amounts)
             count = _for_the_blanks_too(tally, count, [variables.labels[name] for name in by])
+        tally.notes += _blanks_filtered_out(tally, variables, shared, own)
         counts = self._judged(tally, variables, count, by, options)
         identifiers, filtered_out = self._identifiers(tally, amounts)
         count = count[tally.kept]
-        covariates = set(map(fold, formula.columns)) - set(map(fold, by))
-        narrowing = [text for text in own if columns_in(text) & covariates and text not in shared]
         return PopulationFrame(
             variables=variables.take(tally.kept).with_used_levels(),
             count=count,
             counts=counts,
-            has_counts=bool(counting),
+            has_counts=bool(wanted.numbers),
             identifiers=identifiers,
             filtered_out=filtered_out,
-            is_narrowed=bool(narrowing) and self.unit is None,
             header=table.header,
             phrase=self._phrase(count.size, counts, tally),
             notes=[*tally.notes, *counts.notes],
@@ -182,48 +187,64 @@ class FrameFile:
         """What the rows are. The file's other columns may show that, or cast doubt on it."""
         known = set(map(fold, [*variables.numbers, *variables.labels, self.count or ""]))
         unused = [name for name in tally.table.header if name and fold(name) not in known]
-        counts = Counts()
         if self.count is not None:
-            as_labels = {name: _as_labels(own) for name, own in variables.numbers.items()}
-            has_repeats = (
-                variables.take(tally.kept).cells(tally.kept.sum()).max() + 1 < tally.kept.sum()
-            )
-            counts = CountedRows(
-                name=self.count,
-                count=count,
-                kept=tally.kept,
-                used=as_labels | variables.labels,
-                amounts=[name for name in as_labels if name not in variables.labels],
-                unused=self._other_columns(tally.table, unused, options) if has_repeats else {},
-                by=by,
-            ).judged()
+            counts = self._counted_rows(tally, variables, count, by, unused, options).judged()
         elif self.weight is not None:
             weight = count[tally.kept]
-            counts = Counts(is_survey=True, counts_units=expands(weight[weight > 0]))
-        elif not self.unit and (
-            names := [own for own in unused if _COUNT_NAMES.fullmatch(fold(own))]
-        ):
-            counts.notes.append(
-                f"Each row was taken as one unit, though there is a column {names[0]!r}. If that "
-                "counts a cell's units, name it as frame_count= (--frame-count)."
+            rows = self._counted_rows(
+                tally, Variables({}, variables.labels), count, by, [], options
             )
-        clusters = [name for name in unused if _CLUSTER_NAMES.fullmatch(fold(name))]
-        if counts.is_survey and clusters:
-            counts.notes.append(
-                f"The survey seems to have clusters, in {listing(clusters, 3)}. Its rows are taken "
-                "as independent, so the intervals are too narrow if a cluster's rows are alike."
-            )
+            counts = Counts(True, expands(weight[weight > 0]), notes=rows.as_weights())
+        else:
+            return Counts(notes=[] if self.unit else _forgotten_counts(unused))
+        if counts.is_survey:
+            counts.notes.extend(self._clusters(tally.table, unused, options))
         return counts
+
+    def _counted_rows(
+        self,
+        tally: RowTally,
+        variables: Variables,
+        count: np.ndarray,
+        by: list[str],
+        unused: list[str],
+        options: ReadOptions,
+    ) -> CountedRows:
+        rows = int(tally.kept.sum())
+        has_repeats = variables.take(tally.kept).cells(rows).max() + 1 < rows
+        as_labels = {name: _as_labels(own) for name, own in variables.numbers.items()}
+        return CountedRows(
+            name=str(self.count or self.weight),
+            count=count,
+            kept=tally.kept,
+            used=as_labels | variables.labels,
+            amounts=[name for name in as_labels if name not in variables.labels],
+            unused=self._other_columns(tally.table, unused, options) if has_repeats else {},
+            by=by,
+        )
+
+    def _clusters(self, table: Table, unused: list[str], options: ReadOptions) -> list[str]:
+        """A note if a survey has a column that is named like a cluster, and whose values repeat."""
+        names = [name for name in unused if _CLUSTER_NAMES.fullmatch(fold(name))]
+        for name, labels in self._other_columns(table, names, options).items():
+            if labels.counts().max(initial=0) < 2:
+                names.remove(name)
+        note = (
+            f"The survey seems to have clusters, in {listing(names, 3)}. Its rows are taken as "
+            "independent, so the intervals are too narrow if a cluster's rows are alike."
+        )
+        return [note] if names else []
 
     def _other_columns(
         self, table: Table, names: list[str], options: ReadOptions
     ) -> dict[str, Labels]:
-        """The columns that set alike rows apart. Nothing is lost if they cannot be read."""
-        assert self.count is not None
+        """Columns that the fit does not use. Only a check is lost if they cannot be read."""
         if not names or table.rows * len(names) > _MOST_VALUES_INSPECTED or is_piped(self.source):
             return {}
         with suppress(InputError):
-            again = read_table(self.source, numbers=[self.count], labels=names, options=options)
+            again = read_table(
+                self.source, numbers=[str(self.count or self.weight)], labels=names, options=options
+            )
             if again.rows - table.rows in (0, 1):  # A last row of totals may have been skipped.
                 found = {name: again.labels(name) for name in names}
                 return {
@@ -264,6 +285,30 @@ def of_both_files(where: Sequence[str], formula: Formula, by: list[str]) -> list
     """The conditions that speak only of covariates and domains."""
     known = set(map(fold, [*formula.columns, *by]))
     return [text for text in where if columns_in(text) <= known]
+
+
+def _blanks_filtered_out(
+    tally: RowTally, variables: Variables, shared: list[str], own: list[str]
+) -> list[str]:
+    """A blank satisfies no condition, so the sample's filter takes such units from the frame."""
+    names = set().union(*map(columns_in, shared)).difference(*map(columns_in, own))
+    blanks = {name: labels.codes < 0 for name, labels in variables.labels.items()}
+    blanks |= {name: np.isnan(values) for name, values in variables.numbers.items()}
+    return [
+        f"Column {name!r} is blank in {rows:,} rows, which the filter left out as if they were "
+        "outside the population. If they may belong to it, fill them in."
+        for name, is_blank in blanks.items()
+        if fold(name) in names and (rows := np.count_nonzero(is_blank & ~tally.kept))
+    ]
+
+
+def _forgotten_counts(unused: list[str]) -> list[str]:
+    return [
+        f"Each row was taken as one unit, though there is a column {name!r}. If that counts a "
+        "cell's units, name it as frame_count= (--frame-count)."
+        for name in unused
+        if _COUNT_NAMES.fullmatch(fold(name))
+    ][:1]
 
 
 def _as_labels(values: np.ndarray) -> Labels:

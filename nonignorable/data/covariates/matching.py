@@ -15,7 +15,7 @@ from nonignorable.data.formulas.formula import Formula
 from nonignorable.data.groups import groups, with_unsampled
 from nonignorable.data.tally import RowTally
 from nonignorable.readers.filters import filter_name
-from nonignorable.readers.labels import Labels, with_count
+from nonignorable.readers.labels import Labels, fold, with_count
 from nonignorable.readers.table import Table
 from nonignorable.support.errors import InputError, listing, suggestion
 
@@ -23,13 +23,18 @@ _ELSEWHERE = "in an area that the frame lacks"
 
 
 def by_labels(
-    tally: RowTally, frame: Variables, formula: Formula, by: list[str], *, keep_others: bool
+    tally: RowTally,
+    population: PopulationFrame,
+    formula: Formula,
+    by: list[str],
+    *,
+    keep_others: bool,
 ) -> Variables:
     """The sample's own columns, with the frame's levels and any areas that the frame lacks.
 
     Rows with a blank are dropped. So are the rows of those other areas, unless `keep_others`.
     """
-    table = tally.table
+    table, frame = tally.table, population.variables
     remedy = "fill it in, or give unit= (--unit) to take it from the frame"
     own = without_blanks(
         tally, filter(table.has, frame.numbers), filter(table.has, frame.labels), remedy
@@ -41,6 +46,8 @@ def by_labels(
     elsewhere = _row_like_it(sample, frame, [name for name in by if name in labels], table.rows) < 0
     for name, matched in labels.items():
         is_absent = ~np.isin(matched.levels, frame.labels[name].levels)[matched.codes] & tally.kept
+        if fold(name) in population.narrowed:
+            continue
         is_area = name in by or name not in formula.variables
         if not is_area:
             is_absent &= ~elsewhere

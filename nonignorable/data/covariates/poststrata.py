@@ -14,7 +14,7 @@ from nonignorable.data.formulas.formula import Formula
 from nonignorable.data.groups import crossed
 from nonignorable.data.population import expands
 from nonignorable.data.record import OVERALL, reserve_overall
-from nonignorable.readers.labels import Labels
+from nonignorable.readers.labels import Labels, fold
 from nonignorable.support import limits
 from nonignorable.support.errors import InputError, listing
 
@@ -57,8 +57,17 @@ class Poststrata:
         covered = sample.take(is_covered)
         refuse_totals(frame, sample)
         self.doubts = [*self._other_areas(), *self._other_levels(covered)]
-        self.doubts += beyond_the_frame(covered.numbers, listed.numbers, is_survey=frame.is_survey)
-        self._is_part = frame.is_narrowed or bool(self._other_levels(covered))
+        self.doubts += beyond_the_frame(
+            {
+                name: own
+                for name, own in covered.numbers.items()
+                if fold(name) not in frame.narrowed
+            },
+            listed.numbers,
+            is_survey=frame.is_survey,
+            of_cells=frame.has_counts and not frame.is_survey,
+        )
+        self._is_part = bool(frame.narrowed or self._other_levels(covered))
         if not frame.counts.sizes_domains:
             self._size_by_the_weights(weight)
         if not is_covered.all():
@@ -102,7 +111,8 @@ class Poststrata:
         notes = []
         for name, own in sample.with_used_levels().labels.items():
             known = set(self.frame.variables.labels[name].levels)
-            if absent := [level for level in own.levels if level not in known]:
+            absent = [level for level in own.levels if level not in known]
+            if absent and fold(name) not in self.frame.narrowed:
                 notes.append(
                     f"Column {name!r} has {listing(absent, 5)} in the sample, but not in the "
                     "frame. Those rows help to fit the regression, and the estimates are for the "

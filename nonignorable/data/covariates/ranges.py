@@ -34,7 +34,11 @@ def stray_codes(name: str, values: np.ndarray, labelled: Collection[float] = ())
 
 
 def beyond_the_frame(
-    sample: Mapping[str, np.ndarray], frame: Mapping[str, np.ndarray], *, is_survey: bool
+    sample: Mapping[str, np.ndarray],
+    frame: Mapping[str, np.ndarray],
+    *,
+    is_survey: bool,
+    of_cells: bool,
 ) -> list[str]:
     """A note for each amount of which the sample has values that its population could not."""
     notes = []
@@ -44,6 +48,9 @@ def beyond_the_frame(
         is_far = beyond > FAR * (high - low) + 1e-4 * abs(high)
         if is_survey and is_far.mean() < _MANY:
             is_far &= beyond > _FAR_FROM_A_SURVEY * (high - low)
+        may_be_means = of_cells and np.isin(values, frame[name]).mean() < 0.5
+        if may_be_means and low - FAR * abs(low) <= values.mean() <= high + FAR * abs(high):
+            continue  # A cell's mean says nothing of its units' range.
         is_code = np.isin(values, _HIGH_CODES[1:] + _LOW_CODES) & (beyond > 2)
         is_code &= is_far | (np.count_nonzero(is_code) > max(1, np.sum(~is_code & (beyond > 0))))
         if is_far.any() or is_code.any():

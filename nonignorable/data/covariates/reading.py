@@ -71,11 +71,12 @@ def read_beside(
 
     def covariates(tally: RowTally) -> Variables:
         if request.unit is None:
-            return by_labels(tally, frame.variables, formula, by, keep_others=keep_other_areas)
+            return by_labels(tally, frame, formula, by, keep_others=keep_other_areas)
         return by_identifier(tally, request.unit, frame, by)
 
     by, survey = _by(request), replace(request.survey, by=None)
     frame, table = _both_files(request, formula, survey)
+    frame = _with_narrowing(request, formula, frame, table)
     with in_the_sample(request.data, beside=request.frame):
         if request.unit is not None:
             share_the_filter(table, request.unit, frame)
@@ -163,6 +164,40 @@ def _both_files(
     frame, again = _both_files(request, formula.with_factors(factors), survey)
     again.notes += table.notes[len(noted) :]
     return frame, again
+
+
+def _with_narrowing(
+    request: Request, formula: Formula, frame: PopulationFrame, table: Table
+) -> PopulationFrame:
+    """Find the frame's own conditions that some sampled rows fail, other than by their domain."""
+    header, by = set(map(fold, table.header)), set(map(fold, _by(request)))
+    for text in conditions_of(request.frame_where) if request.unit is None else ():
+        names = columns_in(text)
+        if names <= by or not names <= header or _all_satisfy(request, table, text):
+            continue
+        note = (
+            f"The filter {text!r} was applied to the frame alone. Sampled rows that fail it help "
+            "to fit the regression, in which its column has no term. If the outcome may differ "
+            "by it, put it in the formula, or filter the sample too with where= (--where)."
+        )
+        notes = [] if names <= {*map(fold, formula.columns), *by} else [note]
+        frame = replace(frame, narrowed=frame.narrowed | names, notes=[*frame.notes, *notes])
+    return frame
+
+
+def _all_satisfy(request: Request, table: Table, condition: str) -> bool:
+    """Whether the rows that the sample's own filter keeps are known to satisfy this one too."""
+    if is_piped(request.data):
+        return False
+    outcome = [request.outcome.column]
+    try:
+        keep = read_table(
+            request.data, labels=outcome, where=condition, options=request.reading
+        ).keep
+    except InputError:
+        return False
+    assert keep is not None
+    return bool(keep[: table.rows].all(where=True if table.keep is None else table.keep))
 
 
 def _sample_table(

@@ -106,7 +106,10 @@ def positions_among(own: Labels, frame: Labels) -> np.ndarray:
     """Each level's position among the frame's, whatever its case or type; or -1. So has a blank."""
     found = [frame.find(level) for level in own.levels]
     for level, code in enumerate(own.stored):
-        found[level] = frame.find(code) if found[level] is None else found[level]
+        place = frame.find(code) if found[level] is None else None
+        # Two files may give one code to different value labels.
+        if place is not None and own.find(frame.levels[place]) in (None, level):
+            found[level] = place
     return np.array([*(-1 if place is None else place for place in found), -1], dtype=np.int32)
 
 

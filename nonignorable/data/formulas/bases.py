@@ -99,10 +99,7 @@ class BSpline(Basis):
         curve = interpolate.BSpline(
             knots[first : knots.size - last], splines[first : len(splines) - last], self.degree
         )
-        if self.center and in_interaction:
-            # As in R. It decides where the curves meet, if the other part has no term of its own.
-            return lambda values: curve(values)[:, 1:]
-        return _centred(curve, sample) if self.center else curve
+        return _without_constant(curve, sample, in_interaction) if self.center else curve
 
 
 @dataclass
@@ -141,7 +138,7 @@ class NaturalSpline(Basis):
             nearest = np.clip(values, low, high)
             return np.asarray(spline(nearest) + (values - nearest)[:, None] * spline(nearest, 1))
 
-        return _centred(curve, sample) if self.center else curve
+        return _without_constant(curve, sample, in_interaction) if self.center else curve
 
 
 @dataclass
@@ -177,7 +174,7 @@ class CyclicSpline(Basis):
         knots = _all_knots(self.knots, phases, self._inner, low, low + self.period)
         heights = np.eye(knots.size - 1)[np.arange(knots.size) % (knots.size - 1)]
         curve = interpolate.CubicSpline(knots, heights, bc_type="periodic")
-        return _centred(curve, sample) if self.center else curve
+        return _without_constant(curve, sample, in_interaction) if self.center else curve
 
 
 BASES: dict[str, type[Basis]] = {
@@ -224,7 +221,13 @@ def _all_knots(
     return knots
 
 
-def _centred(curve: Columns, sample: np.ndarray) -> Columns:
-    """One column fewer, each with the mean 0 in the sample. The intercept has the constant."""
+def _without_constant(curve: Columns, sample: np.ndarray, in_interaction: bool) -> Columns:
+    """One column fewer, since the intercept has the constant. Each has the mean 0 in the sample.
+
+    In an interaction each is 0 at the lower bound instead, as in R. That is where the groups'
+    curves meet, if the groups have no term of their own.
+    """
+    if in_interaction:
+        return lambda values: curve(values)[:, 1:]
     rotation = np.linalg.qr(curve(sample).mean(axis=0)[:, None], mode="complete")[0]
     return lambda values: curve(values) @ rotation[:, 1:]

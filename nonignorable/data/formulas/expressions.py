@@ -47,6 +47,7 @@ _OUR_SPELLING = {
     "pmin": "minimum(x, 10)",
     "pmax": "maximum(x, 10)",
     "ifelse": "I(x > 10)",
+    "in": "I(x == 1 | x == 2)",
     "c": "[1, 2]",
     "Q": "`a name`",
 }

@@ -116,19 +116,19 @@ def _read(
     """The frame, with whichever it has of the fit's counts, and of domains that have no effects."""
     recipe = model.data.recipe
     assert recipe is not None
-    files, groupings = [file], [list(dict.fromkeys([*by, *recipe.by]))]
+    files, groupings = [file], [recipe.by]
     if file.count is None and file.weight is None:
         files.insert(0, replace(file, count=recipe.frame_count, weight=recipe.frame_weight))
     if model.data.domain_group is None and is_stock(model):
-        groupings.append(by)
+        groupings.append(())
     *fuller, (plainest, fewest) = product(files, groupings)
     for own, names in fuller:
         try:
-            return own.read(formula, names, recipe.where, {})
+            return own.read(formula, by, recipe.where, {}, names)
         except InputError as error:
             if not isinstance(error.__cause__, NotTheData):  # It is not that a column is absent.
                 raise
-    return plainest.read(formula, fewest, recipe.where, {})
+    return plainest.read(formula, by, recipe.where, {}, fewest)
 
 
 def _in_the_fits_levels(frame: PopulationFrame, sample: Variables, formula: Formula) -> Variables:
