@@ -148,6 +148,13 @@ def test_terms_keep_the_order_in_which_they_were_written(text, labels):
     assert list(columns(text)) == labels.split()
 
 
+def test_a_factor_with_one_level_is_a_constant():
+    rows = ROWS.assign(one=pd.Categorical(["only"] * len(ROWS)))
+    coded = coding.Coded(Formula.parse("one + x:one:z + z:x + one:b"), rows, lambda count: None)
+    assert coded.names == ["x:z", "b[t]"]
+    assert coded.columns(rows).shape == (len(rows), 2)
+
+
 def test_curves_are_those_that_the_released_fits_have():
     for text, expected in json.loads((FOLDER / "released_curves.json").read_text()).items():
         beyond = pd.DataFrame({"x": [0.0, 4.2, 11.0]})

@@ -224,6 +224,12 @@ def test_percentages_and_fractional_counts_are_no_survey(factor):
     assert (fit.model.quantities(), said(fit)) == (["p", "P"] if factor > 1 else ["p"], "")
 
 
+@pytest.mark.parametrize("names", [["age"], ["age", "sex"]])
+def test_fractional_counts_by_single_years_are_no_survey(names):
+    cells = (1.01 * REGISTER.groupby(names).size()).reset_index(name="N")
+    assert not people(names, frame=cells, frame_count="N").model.data.from_survey
+
+
 def test_shares_within_groups_are_found_in_other_forms():
     cells = pd.concat([CELLS.assign(town=town, N=CELLS.N + 999 * town) for town in (1, 2)])
     within = 100 * cells.N / cells.groupby(["region", "sex", "town"]).N.transform("sum")

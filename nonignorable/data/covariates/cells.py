@@ -110,10 +110,14 @@ class CountedRows:
         factors = [name for name in self.used if name not in self.amounts]
         if self._cells(factors).max() == rows - 1:
             return True
-        if any(
-            self._size(name) > max(rows / 4, 2) for name in self._splitting(factors, self.amounts)
-        ):
-            return False
+        amounts = self._splitting(factors, self.amounts)
+        if any(self._size(name) > max(rows / 4, 2) for name in amounts):
+            # Single years of age are many, but they are evenly spaced and the table is full.
+            keys = self._splitting([], self.used)
+            is_full = np.prod([float(self._size(name)) for name in keys]) == rows
+            return bool(
+                is_full and self._cells(keys).max() == rows - 1 and all(map(self._is_even, amounts))
+            )
         if np.ptp(repeats := np.bincount(self._cells(list(self.used)))) == 0 and repeats.size > 1:
             return True
         others = [name for name in self.unused if self._size(name) <= rows / 2]
@@ -121,6 +125,11 @@ class CountedRows:
         keys += self._splitting(keys, others)
         possible = np.prod([float(self._size(name)) for name in keys])
         return bool(self._cells(keys).max() == rows - 1 and rows >= _FULL_ENOUGH * possible)
+
+    def _is_even(self, amount: str) -> bool:
+        labels = self.used[amount]
+        values = np.sort(np.array(labels.levels, dtype=float)[labels.counts(self.kept) > 0])
+        return bool(np.allclose(np.diff(values, 2), 0))
 
     def _as_survey(self, count: np.ndarray) -> Counts:
         if _are_shares(count.sum(), 1) and not self.amounts:
