@@ -1,7 +1,7 @@
 """The functions that go from data to a `Fit`."""
 
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from numbers import Real
 from typing import Any, Unpack
@@ -32,7 +32,7 @@ from nonignorable.models.registry import find_model
 from nonignorable.models.regression.base import RegressionModel
 from nonignorable.models.spellings import VariableFactory, translated
 from nonignorable.readers.options import ReadOptions
-from nonignorable.readers.table import Source
+from nonignorable.readers.table import Source, naming
 from nonignorable.reporting.cautions import assumption_warnings
 from nonignorable.support.errors import AssumptionWarning, ConvergenceWarning, InputError, choose
 from nonignorable.support.output import PathLike
@@ -172,10 +172,8 @@ def proportion(
             f"prior={describe(prior)!r} is for a share without covariates. Give priors by name, "
             "such as {'intercept': 'Normal(0, 2)'} (--prior 'intercept=Normal(0, 2)')."
         )
-    chosen = _with_covariates(kind, request) or selection.read_model(
-        kind, request, admit=partial(check_draws, kind, settings)
-    )
-    return _fit(chosen, settings, sampler, None, client, progress)
+    without = partial(selection.read_model, admit=partial(check_draws, kind, settings))
+    return _fit(_read_model(kind, request, without), settings, sampler, None, client, progress)
 
 
 def nonresponse(
@@ -354,7 +352,7 @@ def mean(
         size=size,
     )
     kind = _model_class("mean", model, request, link="linear")
-    chosen = _with_covariates(kind, request) or means.read_model(kind, request)
+    chosen = _read_model(kind, request, means.read_model)
     return _fit(chosen, settings, sampler, None, client, progress)
 
 
@@ -422,20 +420,23 @@ def _model_class(function: str, name: str | None, request: Request, *, link: str
     return None if name is None and function == "mean" else find_model(function, str(name))
 
 
-def _with_covariates(kind: Any, request: Request) -> Model[Any] | None:
-    """The model, if it is a proxy model or a regression.
+def _read_model(
+    kind: Any, request: Request, without_covariates: Callable[[Any, Request], Model[Any]]
+) -> Model[Any]:
+    """The model with its table. Where there are two files, its reader says which an error is in.
 
-    They are imported here, since the formulas' library takes as long as a fit without one does.
+    Readers of formulas are imported here, since their library takes as long as a plain fit does.
     """
-    if kind is not None and issubclass(kind, ProxyModel):
-        from nonignorable.models.proxy import reading as proxy
+    with naming(request.data if request.frame is None else None):
+        if kind is not None and issubclass(kind, ProxyModel):
+            from nonignorable.models.proxy import reading as proxy
 
-        return proxy.read_model(kind, request)
-    if kind is not None and issubclass(kind, RegressionModel):
-        from nonignorable.models.regression import reading as regression
+            return proxy.read_model(kind, request)
+        if kind is not None and issubclass(kind, RegressionModel):
+            from nonignorable.models.regression import reading as regression
 
-        return regression.read_model(kind, request)
-    return None
+            return regression.read_model(kind, request)
+        return without_covariates(kind, request)
 
 
 def _checked(sampler: str, settings: Settings) -> Settings:

@@ -1,8 +1,10 @@
 """The columns of a file or a DataFrame that an analysis needs, as numbers and labels."""
 
 import os
-from collections.abc import Sequence
-from typing import Any, Protocol, TypeAlias
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from functools import wraps
+from typing import Any, Protocol, TypeAlias, TypeVar, cast
 
 import numpy as np
 import pandas as pd
@@ -18,6 +20,8 @@ from nonignorable.readers.totals import drop_total_row
 from nonignorable.support.errors import InputError
 
 __all__ = ["Labels", "ReadOptions", "Source", "Table", "read_table"]
+
+Reader = TypeVar("Reader", bound=Callable[..., Any])
 
 
 class ArrowStream(Protocol):
@@ -161,6 +165,28 @@ def is_piped(source: Source) -> bool:
 def name_of(source: Source | None) -> str:
     """The path, for a message. A data frame and standard input have none."""
     return str(source) if isinstance(source, str | os.PathLike) and not is_piped(source) else ""
+
+
+@contextmanager
+def naming(source: Source | None) -> Iterator[None]:
+    """An error that is raised within ends with the file's name, unless it has that already."""
+    try:
+        yield
+    except InputError as error:
+        if os.path.basename(name_of(source)) not in str(error):
+            error.args = (f"{error} The file is {name_of(source)}.",)
+        raise
+
+
+def naming_its_file(read: Reader) -> Reader:
+    """The same for a whole function, whose first argument is the `data`."""
+
+    @wraps(read)
+    def named(data: Source, **options: Any) -> Any:
+        with naming(data):
+            return read(data, **options)
+
+    return cast("Reader", named)
 
 
 def _names(columns: Sequence[str]) -> tuple[str, ...]:

@@ -17,7 +17,7 @@ from nonignorable.data.tally import RowTally
 from nonignorable.design.plan import inclusion_probabilities
 from nonignorable.readers.filters import filter_name
 from nonignorable.readers.options import ReadOptions
-from nonignorable.readers.table import Source, Table, read_table
+from nonignorable.readers.table import Source, Table, naming_its_file, read_table
 from nonignorable.support.errors import InputError
 
 
@@ -95,6 +95,7 @@ def make_frame(
     )
 
 
+@naming_its_file
 def read_frame(
     data: Source,
     *,

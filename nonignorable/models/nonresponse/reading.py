@@ -19,13 +19,14 @@ from nonignorable.models.nonresponse.table import AreaCovariates, Areas
 from nonignorable.models.priors import Prior
 from nonignorable.models.registry import find_model
 from nonignorable.readers.options import ReadOptions
-from nonignorable.readers.table import Labels, Source, Table, read_table
+from nonignorable.readers.table import Labels, Source, Table, naming_its_file, read_table
 from nonignorable.support import limits
 from nonignorable.support.errors import InputError, choose
 
 _SINGLE = "sample"
 
 
+@naming_its_file
 def read_areas(
     data: Source,
     *,

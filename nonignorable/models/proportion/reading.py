@@ -28,7 +28,7 @@ from nonignorable.models.proportion.tabulation import (
     tabulate_pooled,
 )
 from nonignorable.readers.options import ReadOptions
-from nonignorable.readers.table import Source
+from nonignorable.readers.table import Source, naming_its_file
 from nonignorable.support.errors import InputError
 
 _READ_FOR_POOLING, _KEPT_FOR_POOLING = 1_000_000, 20_000
@@ -38,6 +38,7 @@ KEYWORDS = Keywords(
 )
 
 
+@naming_its_file
 def read_cells(
     data: Source,
     *,
