@@ -33,6 +33,8 @@ class RowsWithCovariates(Record):
     """The weighted mean and sd of a continuous outcome. For an outcome of 0 or 1, 0 and 1."""
     population: np.ndarray
     """N in each domain, or NaN."""
+    size_error: float
+    """The relative standard error of their sum, if weights only estimate it."""
     weighted: bool
     designed: bool
     """Whether strata, clusters or replicates were given."""
@@ -56,6 +58,14 @@ class RowsWithCovariates(Record):
     def has_overall(self) -> bool:
         """Whether a fit has the domain "all" beside its other domains."""
         return self.domains != (OVERALL,)
+
+
+def size_factors(errors: np.ndarray | float, draws: int, rng: np.random.Generator) -> np.ndarray:
+    """Draws by domains of the true N over the estimated one, given its relative standard errors."""
+    squares = np.atleast_1d(errors) ** 2
+    factors, varies = np.ones((draws, squares.size)), squares > 1e-18
+    factors[:, varies] = rng.gamma(1 / squares[varies], squares[varies], (draws, varies.sum()))
+    return factors
 
 
 CovariateData = TypeVar("CovariateData", bound=RowsWithCovariates)

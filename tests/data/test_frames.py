@@ -255,7 +255,7 @@ def test_one_code_with_two_value_labels_is_not_matched(tmp_path):
         edu = pd.Categorical(rows.edu, ["low", "mid", "high"][::order])
         rows.drop(columns="_STATE").assign(edu=edu).to_stata(tmp_path / f"{name}.dta")
     files = tmp_path / "sample.dta", tmp_path / "frame.dta"
-    with pytest.raises(ni.InputError, match=r"'low' .* in the sample, but not in the frame"):
+    with pytest.raises(ni.InputError, match="leaves out 'high' of 'edu' in the sample"):
         people("age", *files, by="edu", where="edu == 0")
 
 

@@ -8,12 +8,12 @@ from itertools import combinations
 import numpy as np
 import pandas as pd
 
-from nonignorable.data.population import expands
 from nonignorable.readers.filters import filter_name
 from nonignorable.readers.labels import Labels, fold, with_count
 from nonignorable.support.errors import InputError, listing
 
 _ROUNDING = 0.02
+_LOST = 0.1
 _FULL_ENOUGH = 0.2
 """The share of all possible cells that a table has rows for. A survey's distinct rows are fewer."""
 _SHARE_NAMES = re.compile(
@@ -77,12 +77,8 @@ class CountedRows:
             return Counts(notes=[*notes, *self._periods()], like_totals=like_totals)
         if not within or self._sums(within, self.kept).size == 1:
             counts_units = within is None and count.sum() > 101
-            if counts_units and count.max() <= 100 and _SHARE_NAMES.search(fold(self.name)):
-                raise InputError(
-                    f"Column {self.name!r} is named like shares, but adds up to "
-                    f"{count.sum():,.6g}. Give counts, or shares that add up to 1 or 100 in the "
-                    "whole frame or in each domain. If it does count units, rename it."
-                )
+            if within is None and count.sum() > 1 + _ROUNDING:
+                notes += self._neither_counts_nor_shares(count, counts_units)
             notes += self._periods()
             return Counts(counts_units=counts_units, notes=notes, like_totals=like_totals)
         found = f"Column {self.name!r} holds shares{_in_each(within)}, and not their sizes"
@@ -93,6 +89,21 @@ class CountedRows:
             )
         notes.append(f"{found}. So there is no estimate for 'all'. For that, give counts.")
         return Counts(counts_units=False, sizes_domains=False, notes=notes, like_totals=like_totals)
+
+    def _neither_counts_nor_shares(self, count: np.ndarray, counts_units: bool) -> list[str]:
+        """Shares that add up to no whole may be within some groups, of which a part was cut."""
+        total = f"adds up to {count.sum():,.6g}"
+        if count.max() <= 100 and _SHARE_NAMES.search(fold(self.name)):
+            raise InputError(
+                f"Column {self.name!r} is named like shares, but {total}. Give counts, or shares "
+                "that add up to 1 or 100 in the whole frame or in each domain. If it does count "
+                "units, rename it."
+            )
+        note = (
+            f"Column {self.name!r} {total}, and was taken as the cells' relative sizes across the "
+            "whole frame. If it holds shares within groups, make them add up to 1 in each."
+        )
+        return [] if counts_units and count.max() > 1 else [note]
 
     def as_weights(self) -> list[str]:
         """A note if a survey's weights were scaled within groups, and so hide their sizes."""
@@ -122,7 +133,11 @@ class CountedRows:
             return True
         others = [name for name in self.unused if self._size(name) <= rows / 2]
         keys = self._splitting([], self.used)
-        keys += self._splitting(keys, others)
+        further = self._splitting(keys, others)
+        keys += further
+        for name in further:  # Another column of counts tells rows apart only by chance.
+            fewer = [key for key in keys if key != name]
+            keys = fewer if self._cells(fewer).max() == rows - 1 else keys
         possible = np.prod([float(self._size(name)) for name in keys])
         return bool(self._cells(keys).max() == rows - 1 and rows >= _FULL_ENOUGH * possible)
 
@@ -143,7 +158,7 @@ class CountedRows:
             "sampling error widens the intervals. Name it as frame_weight= to say so, or round it "
             "if it counts cells."
         )
-        return Counts(is_survey=True, counts_units=expands(count[count > 0]), notes=[note])
+        return Counts(is_survey=True, notes=[note])
 
     def _labels(self, name: str) -> Labels:
         return self.used[name] if name in self.used else self.unused[name]
@@ -185,6 +200,16 @@ class CountedRows:
                 # Whole percentages are each rounded by up to a half.
                 rounding = is_whole * np.sqrt(np.count_nonzero(rows) / sums.size) / 100
                 if is_grouped and (_are_shares(sums, 1) or _are_shares(sums, 100, rounding)):
+                    return names
+        return self._shares_nearly_within()
+
+    def _shares_nearly_within(self) -> Sequence[str] | None:
+        """The same, where shares were rounded coarsely or some cells were suppressed."""
+        for whole in (1, 100) if _SHARE_NAMES.search(fold(self.name)) else (1,):
+            for names in self._groupings():
+                sums = self._sums(names, self.kept) / whole
+                is_grouped = 1 < sums.size < np.count_nonzero(self.kept)
+                if is_grouped and sums.max() <= 1 + _LOST and np.median(sums) >= 1 - _LOST:
                     return names
         return None
 

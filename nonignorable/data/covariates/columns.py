@@ -20,6 +20,7 @@ from nonignorable.support.errors import InputError
 from nonignorable.support.limits import LEVELS
 
 _MOST_NUMBERED_LEVELS = 20
+_DATE = re.compile(r"\d{4}-\d\d-\d\d")
 _NAMES_OF_CODES = re.compile(r"fips|geoid|(^|[\W_])(zip|post)?(code|zip)($|[\W_])", re.IGNORECASE)
 
 
@@ -77,6 +78,7 @@ class CovariateColumns:
                     factors.remove(name)
             elif np.count_nonzero(~is_word) > max(_MOST_NUMBERED_LEVELS, is_word.size / 2):
                 table.numbers(name)  # A stray word among amounts is refused here.
+            table.notes += _dates_note(name, labels_read.levels)
         note_types(table, self.formula, factors)
         return table, [name for name in candidates if name not in factors]
 
@@ -143,6 +145,15 @@ def note_types(table: Table, formula: Formula, factors: Collection[str]) -> None
                 f"C({written}); to confirm the slope, I({written})."
             )
         table.notes += (f"Column {name!r} {note}",) if note else ()
+
+
+def _dates_note(name: str, levels: Sequence[str]) -> tuple[str, ...]:
+    note = (
+        f"Column {name!r} holds dates, and was taken as a factor with {len(levels):,} levels. For "
+        f"a trend, give it as a number of days or years; to confirm the factor, write "
+        f"C({filter_name(name)})."
+    )
+    return (note,) if len(levels) > 2 and all(map(_DATE.match, levels)) else ()
 
 
 def _values(table: Table, name: str) -> np.ndarray | None:

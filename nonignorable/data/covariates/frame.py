@@ -13,9 +13,9 @@ import pandas as pd
 
 from nonignorable.data.covariates.cells import CountedRows, Counts
 from nonignorable.data.covariates.columns import CovariateColumns
+from nonignorable.data.covariates.reference import for_the_blanks_too, size_errors
 from nonignorable.data.covariates.variables import Variables
 from nonignorable.data.formulas.formula import Formula
-from nonignorable.data.groups import crossed
 from nonignorable.data.population import LARGEST, expands
 from nonignorable.data.tally import RowTally
 from nonignorable.readers.filters import columns_in, conditions_of
@@ -46,6 +46,10 @@ class PopulationFrame:
     identifiers: np.ndarray | Labels | None
     filtered_out: np.ndarray
     """The identifiers of the rows that a filter removed, as numbers or as codes of those labels."""
+    other_weights: np.ndarray
+    """The weights of a survey's rows that a filter removed."""
+    value_labels: dict[str, dict[float, str]]
+    """What the file calls some values of its amounts."""
     narrowed: frozenset[str] = frozenset()
     """The columns, without their case, by which its own filter leaves out some sampled units."""
     header: tuple[str, ...]
@@ -59,6 +63,15 @@ class PopulationFrame:
     @property
     def counts_units(self) -> bool:
         return self.counts.counts_units
+
+    @property
+    def size_error(self) -> float:
+        """The relative standard error of N, which a survey only estimates if it was filtered."""
+        if not self.other_weights.size:
+            return 0.0
+        return float(
+            size_errors(self.count, np.zeros(self.count.size, int), 1, self.other_weights)[0]
+        )
 
 
 @dataclass(frozen=True)
@@ -132,14 +145,18 @@ class FrameFile:
         own = conditions_of(self.where)
         table, amounts = wanted.read(self.source, [*shared, *own], options)
         tally = RowTally(table)
-        count = self._counts(tally)
+        count = given = self._counts(tally)
         if self.weight is None:
             variables = wanted.variables(tally, amounts, _BLANK)
         else:
             variables = wanted.without_blanks(tally, amounts)
-            count = _for_the_blanks_too(tally, count, [variables.labels[name] for name in by])
+            count = for_the_blanks_too(tally, count, {name: variables.labels[name] for name in by})
         tally.notes += _blanks_filtered_out(tally, variables, shared, own)
         counts = self._judged(tally, variables, count, by, options)
+        is_positive = (given > 0) & (given <= LARGEST)
+        is_outside = is_positive & (False if table.keep is None else ~table.keep)
+        if counts.is_survey:  # Weights that average 1 need not do so in a part of the file.
+            counts = replace(counts, counts_units=expands(given[is_positive]))
         identifiers, filtered_out = self._identifiers(tally, amounts)
         count = count[tally.kept]
         return PopulationFrame(
@@ -149,6 +166,8 @@ class FrameFile:
             has_counts=bool(wanted.numbers),
             identifiers=identifiers,
             filtered_out=filtered_out,
+            other_weights=given[is_outside & counts.is_survey],
+            value_labels={name: table.value_labels(name) for name in variables.numbers},
             header=table.header,
             phrase=self._phrase(count.size, counts, tally),
             notes=[*tally.notes, *counts.notes],
@@ -190,11 +209,10 @@ class FrameFile:
         if self.count is not None:
             counts = self._counted_rows(tally, variables, count, by, unused, options).judged()
         elif self.weight is not None:
-            weight = count[tally.kept]
             rows = self._counted_rows(
                 tally, Variables({}, variables.labels), count, by, [], options
             )
-            counts = Counts(True, expands(weight[weight > 0]), notes=rows.as_weights())
+            counts = Counts(is_survey=True, notes=rows.as_weights())
         else:
             return Counts(notes=[] if self.unit else _forgotten_counts(unused))
         if counts.is_survey:
@@ -314,18 +332,3 @@ def _forgotten_counts(unused: list[str]) -> list[str]:
 def _as_labels(values: np.ndarray) -> Labels:
     codes, distinct = pd.factorize(values)
     return Labels(codes, tuple(map(text_of, distinct)))
-
-
-def _for_the_blanks_too(tally: RowTally, weight: np.ndarray, by: list[Labels]) -> np.ndarray:
-    """A survey's weights, raised so that its complete rows stand for those that were dropped."""
-    members = np.ones(weight.size, bool) if tally.table.keep is None else tally.table.keep
-    if np.array_equal(members, tally.kept):
-        return weight
-    if not weight[tally.kept].any():
-        raise InputError("No row with a positive weight has all the covariates. Fill them in.")
-    domain = np.zeros(weight.size, int)
-    if by:
-        domain = crossed({str(number): own for number, own in enumerate(by)}).codes + 1
-    before, after = (np.bincount(domain, np.where(own, weight, 0)) for own in (members, tally.kept))
-    factor = np.divide(before, after, out=np.zeros(before.size), where=after > 0)
-    return np.asarray(weight * factor[domain] * before.sum() / before[after > 0].sum())

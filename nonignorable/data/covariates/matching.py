@@ -15,7 +15,7 @@ from nonignorable.data.formulas.formula import Formula
 from nonignorable.data.groups import groups, with_unsampled
 from nonignorable.data.tally import RowTally
 from nonignorable.readers.filters import filter_name
-from nonignorable.readers.labels import Labels, fold, with_count
+from nonignorable.readers.labels import Labels, fold, meaning, with_count
 from nonignorable.readers.table import Table
 from nonignorable.support.errors import InputError, listing, suggestion
 
@@ -55,7 +55,9 @@ def by_labels(
         if is_absent.any() and (
             not is_area or is_hopeless or _seems_misspelt(tally, matched, frame.labels[name])
         ):
-            raise _not_in_the_frame(name, matched, is_absent, frame.labels[name])
+            raise _not_in_the_frame(
+                name, matched, is_absent, frame.labels[name], is_all=is_hopeless
+            )
     if not keep_others:
         _drop_others(tally, elsewhere, "The model sets each area's sample against its own frame.")
     return _with_area_predictors(tally, sample, frame, [by, *map(list, formula.groups)])
@@ -65,12 +67,27 @@ def _matched(tally: RowTally, name: str, own: Labels, frame: Labels) -> Labels:
     positions = positions_among(own, frame)
     used = np.flatnonzero(own.counts(tally.kept))
     pairs = [(own.levels[at], frame.levels[positions[at]]) for at in used if positions[at] >= 0]
-    if respelt := [f"{ours!r} as {theirs!r}" for ours, theirs in pairs if ours != theirs]:
-        more = f", and {len(respelt) - 3:,} more" if len(respelt) > 3 else ""
-        tally.notes.append(
-            f"Column {name!r} is spelt differently in the sample and the frame, in case or type "
-            f"alone. The sample's was read so: {', '.join(respelt[:3])}{more}."
-        )
+    respelt = [(ours, theirs) for ours, theirs in pairs if ours != theirs]
+    # A value label stands for its code, so a file that has the codes alone agrees with it.
+    relabelled = [
+        (ours, theirs)
+        for ours, theirs in respelt
+        if ours in own.value_labels and theirs in frame.value_labels and fold(ours) != fold(theirs)
+    ]
+    remarks = {
+        "is spelt differently in the sample and the frame, in case or type alone": [
+            pair for pair in respelt if meaning(pair[0]) == meaning(pair[1])
+        ],
+        "has other value labels in the sample than in the frame, so check that its codes mean the "
+        "same in both": relabelled,
+    }
+    for remark, found in remarks.items():
+        shown = ", ".join(f"{ours!r} as {theirs!r}" for ours, theirs in found[:3])
+        more = f", and {len(found) - 3:,} more" if len(found) > 3 else ""
+        if found:
+            tally.notes.append(
+                f"Column {name!r} {remark}. The sample's was read so: {shown}{more}."
+            )
     absent = [level for level in used if positions[level] < 0]
     if not absent:
         return replace(frame, codes=positions[own.codes])
@@ -97,17 +114,21 @@ def _seems_misspelt(tally: RowTally, sample: Labels, frame: Labels) -> bool:
     )
 
 
-def _not_in_the_frame(name: str, own: Labels, rows: np.ndarray, frame: Labels) -> InputError:
+def _not_in_the_frame(
+    name: str, own: Labels, rows: np.ndarray, frame: Labels, *, is_all: bool
+) -> InputError:
     counts = own.counts(rows)
     texts = list(own.without(counts == 0).levels)
     shown = ", ".join(map(with_count, texts[:5], counts[counts > 0]))
     shown += f" and {len(texts) - 5:,} more" if len(texts) > 5 else ""
-    leave_out = f"{filter_name(name)} not in ({listing(texts, 5)})"
+    leave_out = f"{filter_name(name)} not in ({listing(texts, 200)})"
+    remedy = f'leave those rows out with where= (--where) "{leave_out}"'
+    if is_all:
+        remedy = "fit with a frame of the sample's own population, and then predict this one"
     return InputError(
         f"Column {name!r} has {shown} in the sample, but not in the frame."
         f"{suggestion(texts[0], frame.levels[:5000])} That has {listing(frame.levels, 8)}. "
-        "Spell them alike, add them to the frame, or leave those rows out with where= "
-        f'(--where) "{leave_out}".'
+        f"Spell them alike, add them to the frame, or {remedy}."
     )
 
 

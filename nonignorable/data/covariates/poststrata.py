@@ -39,12 +39,18 @@ class Poststrata:
 
     A sampled domain that the frame lacks has its own weighted rows as stand-ins among the frame's,
     so that the sample is calibrated to a population that it represents. It is not `in_frame`.
+    `is_member` says which sampled rows satisfy the frame's own filter.
     """
 
     def __init__(
-        self, frame: PopulationFrame, sample: Variables, weight: np.ndarray, by: list[str]
+        self,
+        frame: PopulationFrame,
+        sample: Variables,
+        weight: np.ndarray,
+        by: list[str],
+        is_member: np.ndarray,
     ) -> None:
-        self.frame, self._by = frame, by
+        self.frame, self._by, self.is_member = frame, by, is_member
         listed = frame.variables.take(frame.count > 0)
         self.count = frame.count[frame.count > 0]
         self.variables = listed.joined(sample)

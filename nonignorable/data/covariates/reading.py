@@ -1,12 +1,13 @@
 """Read a sample that has covariates: by itself, or beside the frame of its population."""
 
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
+from nonignorable.data.covariates.codes import check_codes
 from nonignorable.data.covariates.columns import CovariateColumns, is_declared_factor, note_types
 from nonignorable.data.covariates.frame import FrameFile, PopulationFrame, of_both_files
 from nonignorable.data.covariates.matching import by_identifier, by_labels, share_the_filter
@@ -66,23 +67,28 @@ def read_beside(
 ) -> tuple[Sample, Poststrata]:
     """The sample in the frame's domains, and the rows of both. Its account covers both files.
 
-    Sampled areas that the frame lacks are dropped, unless the model can `keep_other_areas`.
+    Sampled rows outside its population are dropped, unless the model can `keep_other_areas`.
     """
 
     def covariates(tally: RowTally) -> Variables:
+        tallies.append(tally)
         if request.unit is None:
             return by_labels(tally, frame, formula, by, keep_others=keep_other_areas)
         return by_identifier(tally, request.unit, frame, by)
 
     by, survey = _by(request), replace(request.survey, by=None)
+    tallies: list[RowTally] = []
     frame, table = _both_files(request, formula, survey)
-    frame = _with_narrowing(request, formula, frame, table)
+    with naming_both(request):
+        check_codes(table, frame, of_both_files(conditions_of(request.where), formula, by))
+        frame, is_member = _with_narrowing(request, formula, frame, table, keep_other_areas)
     with in_the_sample(request.data, beside=request.frame):
         if request.unit is not None:
             share_the_filter(table, request.unit, frame)
         sample = survey.sample(table, request.outcome, covariates, has_frame=True)
     with naming_both(request):
-        poststrata = Poststrata(frame, sample.variables, sample.weight, by)
+        is_member = is_member[tallies[0].kept]
+        poststrata = Poststrata(frame, sample.variables, sample.weight, by, is_member)
     facts = {"Covariates": formula.text, "Frame": frame.phrase}
     if by:
         facts["Domains"] = f"{poststrata.in_frame.sum():,}, by {' and '.join(by)}"
@@ -167,14 +173,28 @@ def _both_files(
 
 
 def _with_narrowing(
-    request: Request, formula: Formula, frame: PopulationFrame, table: Table
-) -> PopulationFrame:
-    """Find the frame's own conditions that some sampled rows fail, other than by their domain."""
+    request: Request, formula: Formula, frame: PopulationFrame, table: Table, keep_others: bool
+) -> tuple[PopulationFrame, np.ndarray]:
+    """Find the sampled rows that satisfy the frame's own conditions, other than on the domains."""
     header, by = set(map(fold, table.header)), set(map(fold, _by(request)))
+    is_member = np.ones(table.rows, dtype=bool)
     for text in conditions_of(request.frame_where) if request.unit is None else ():
         names = columns_in(text)
-        if names <= by or not names <= header or _all_satisfy(request, table, text):
+        if names <= by or not names <= header:
             continue
+        kept = np.ones_like(is_member) if table.keep is None else table.keep
+        satisfies = _satisfying(request, table, text)
+        if satisfies[kept].all():
+            continue
+        if not keep_others and is_piped(request.data):
+            raise InputError(
+                f"The filter {text!r} cannot be tried on a sample that is piped in. Give it as "
+                "where= (--where), or give the sample as a file."
+            )
+        if not keep_others and satisfies[kept].any():
+            table.keep = kept & satisfies
+            continue
+        is_member &= satisfies
         note = (
             f"The filter {text!r} was applied to the frame alone. Sampled rows that fail it help "
             "to fit the regression, in which its column has no term. If the outcome may differ "
@@ -182,22 +202,20 @@ def _with_narrowing(
         )
         notes = [] if names <= {*map(fold, formula.columns), *by} else [note]
         frame = replace(frame, narrowed=frame.narrowed | names, notes=[*frame.notes, *notes])
-    return frame
+    return frame, is_member
 
 
-def _all_satisfy(request: Request, table: Table, condition: str) -> bool:
-    """Whether the rows that the sample's own filter keeps are known to satisfy this one too."""
-    if is_piped(request.data):
-        return False
-    outcome = [request.outcome.column]
-    try:
-        keep = read_table(
-            request.data, labels=outcome, where=condition, options=request.reading
-        ).keep
-    except InputError:
-        return False
-    assert keep is not None
-    return bool(keep[: table.rows].all(where=True if table.keep is None else table.keep))
+def _satisfying(request: Request, table: Table, condition: str) -> np.ndarray:
+    """Which of the sample's rows are known to satisfy a condition."""
+    if not is_piped(request.data):
+        with suppress(InputError):
+            outcome = [request.outcome.column]
+            again = read_table(
+                request.data, labels=outcome, where=condition, options=request.reading
+            )
+            assert again.keep is not None
+            return again.keep[: table.rows]
+    return np.zeros(table.rows, dtype=bool)
 
 
 def _sample_table(

@@ -288,7 +288,7 @@ def _compared(sign: ast.cmpop, left: Any, right: Any) -> np.ndarray:
             positions = np.array([-1 if level is None else level for level in found])
             return np.asarray(compare(left.codes, positions[right.codes]))
         if isinstance(left, Labels) and not np.ndim(right):
-            return np.asarray(compare(left.codes, level_of(right, left)))
+            return np.asarray(compare(left.codes, level_of(np.asarray(right).item(), left)))
     sides = [meaning(side) if isinstance(side, str) else side for side in (left, right)]
     for text in filter(_is_word, sides):
         raise ValueError(f"it compares numbers with the text {text!r}")

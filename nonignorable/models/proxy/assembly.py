@@ -28,6 +28,8 @@ class PatternsAsRead:
     terms: Terms
     population: np.ndarray
     listed: np.ndarray
+    size_error: float = 0.0
+    domain_size_errors: np.ndarray | float = 0.0
     from_means: bool = False
 
 
@@ -85,6 +87,8 @@ def assemble(read: PatternsAsRead, weighted: bool) -> ProxyData:
         outcome_sd=outcome_sd,
         patterns=moments,
         population=read.population,
+        size_error=read.size_error,
+        domain_size_errors=read.domain_size_errors + np.zeros(seen.domains),
         listed=read.listed,
         link=comparison.distribution.name,
         weighted=weighted,

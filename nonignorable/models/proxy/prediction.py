@@ -9,7 +9,8 @@ import numpy as np
 
 from nonignorable.data.estimands import names_of
 from nonignorable.design.estimates import quotient
-from nonignorable.models.draws import Draws
+from nonignorable.models.covariates import size_factors
+from nonignorable.models.draws import Draws, size_of
 from nonignorable.models.lineage import proved, underivable
 from nonignorable.models.proxy import mixture, overall
 from nonignorable.models.proxy.changes import counts_the_seen
@@ -24,8 +25,9 @@ def complete(model: ProxyModel, draws: Draws, rng: np.random.Generator) -> Draws
     data = model.data
     finite = names_of(model.data.estimands)[1:]
     added = {finite[0]: _finite(model, draws, rng)} | draws if finite else dict(draws)
-    if "total" in finite:
-        added.setdefault("total", added["finite_mean"] * data.population)
+    if "total" in finite and "total" not in added:
+        sizes = data.population * size_factors(data.domain_size_errors, size_of(draws), rng)
+        added["total"] = added["finite_mean"] * sizes
     if data.has_overall:
         added |= _overall(model, added, rng)
     return added | draws
@@ -86,7 +88,8 @@ def _overall(model: ProxyModel, draws: Draws, rng: np.random.Generator) -> Draws
         ends = {"P_all": (lower, upper)} if finite and np.all(listed == 1) else {}
         totals = {name: np.clip(own, *ends.get(name, (0, 1))) for name, own in totals.items()}
     elif finite:
-        totals["total_all"] = totals["finite_mean_all"] * data.population.sum()
+        size = data.population.sum() * size_factors(data.size_error, size_of(draws), rng)
+        totals["total_all"] = totals["finite_mean_all"] * size[:, 0]
     return totals | draws
 
 

@@ -16,6 +16,7 @@ from nonignorable.data.covariates.reading import (
     read_alone,
     read_beside,
 )
+from nonignorable.data.covariates.reference import size_errors
 from nonignorable.data.covariates.terms import Sides, code_terms
 from nonignorable.data.formulas.formula import Formula
 from nonignorable.data.groups import column_names
@@ -153,7 +154,18 @@ def _against_nonrespondents(request: Request, formula: Formula) -> PatternsAsRea
         terms=terms,
         population=population,
         listed=sample.n * float(np.ptp(sample.weight) == 0),
+        size_error=_size_errors(sample.as_one())[0],
+        domain_size_errors=_size_errors(sample),
     )
+
+
+def _size_errors(sample: Sample) -> np.ndarray:
+    """The relative standard error of each domain's N, where that is the sum of its weights."""
+    if sample.sizes_given or np.all(sample.weight == 1):
+        return np.zeros(len(sample.domains))
+    units = replace(sample, outcome=np.ones(sample.weight.size)).linearised(total=True)
+    sizes = sample.plan.reported(units, total=True)
+    return np.nan_to_num(quotient(np.sqrt(sizes.variance), sizes.estimate, 0.0))
 
 
 def _against_means(request: Request, formula: Formula) -> PatternsAsRead:
@@ -251,6 +263,9 @@ def _against_frame(request: Request, formula: Formula) -> PatternsAsRead:
         terms=coded.terms,
         population=population,
         listed=np.nan_to_num(population) * (counted and np.ptp(sample.weight) == 0),
+        size_error=frame.size_error,
+        domain_size_errors=frame.is_survey
+        * size_errors(coded.count, coded.frame.domain, seen.domains, frame.other_weights),
     )
 
 

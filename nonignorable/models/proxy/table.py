@@ -96,6 +96,8 @@ class ProxyData(RowsWithCovariates):
     patterns: Patterns
     listed: np.ndarray
     """How many of those are known one by one, seen or not. It is 0 if the weights differ."""
+    domain_size_errors: np.ndarray
+    """The relative standard error of each domain's N."""
     has_nonrespondents: bool
     """Whether the unseen units are rows of the sample, and not the rest of a population."""
     from_means: bool
@@ -144,7 +146,12 @@ class ProxyData(RowsWithCovariates):
     @classmethod
     @override
     def _upgraded(cls, version: int, saved: dict[str, Any]) -> dict[str, Any]:
-        return {"link": (PROBIT if saved["binary"] else NORMAL).name} if version < 8 else {}
+        found: dict[str, Any] = {}
+        if version < 12:
+            found |= {"size_error": 0.0, "domain_size_errors": np.zeros(len(saved["domains"]))}
+        if version < 8:
+            found["link"] = (PROBIT if saved["binary"] else NORMAL).name
+        return found
 
     @override
     def _check(self) -> None:

@@ -69,6 +69,7 @@ def read_other_frame(model: RegressionModel, file: FrameFile, by: Columns) -> Ot
     with _in_the_frame(file):
         rows, new_levels, notes = _coded(model, formula, sample, variables, count)
     notes += in_smaller_units(sample.numbers, variables.numbers)
+    notes += _counts_renamed(data, recipe, frame)
     size = np.maximum(np.rint(np.bincount(domain, count)), 1)
     sample_domain = _sample_domains(recipe, variables, names, domain, reported.levels)
     n = np.full(size.size, np.nan)
@@ -87,6 +88,7 @@ def read_other_frame(model: RegressionModel, file: FrameFile, by: Columns) -> Ot
         count=count,
         domain=domain,
         size=size if frame.counts_units else np.full(size.size, np.nan),
+        size_error=frame.size_error,
         from_survey=frame.is_survey,
         sample_domain=sample_domain if is_counted else None,
         has_overall=bool(names) and frame.counts.sizes_domains,
@@ -98,7 +100,7 @@ def read_other_frame(model: RegressionModel, file: FrameFile, by: Columns) -> Ot
         n=n,
         new_levels=new_levels,
         facts=facts,
-        notes=[*frame.notes, *notes],
+        notes=[*frame.notes, *notes, *population.thin_domains(reported.levels)],
     )
 
 
@@ -129,6 +131,20 @@ def _read(
             if not isinstance(error.__cause__, NotTheData):  # It is not that a column is absent.
                 raise
     return plainest.read(formula, by, recipe.where, {}, fewest)
+
+
+def _counts_renamed(data: RegressionData, recipe: Recipe, frame: PopulationFrame) -> list[str]:
+    """A note if the frame lacks the fit's column of counts, and another column may hold them."""
+    column = recipe.frame_count or recipe.frame_weight
+    has_others = len(frame.header) > len({*frame.variables.numbers, *frame.variables.labels})
+    is_large = frame.count.size > max(data.count.sum() / 2, 10 * data.count.size)
+    if column is None or frame.has_counts or is_large or not has_others:
+        return []
+    keyword = "frame_count" if recipe.frame_count else "frame_weight"
+    return [
+        f"This frame lacks the fit's column {column!r}, so each of its {frame.count.size:,} rows "
+        f"was taken as one unit. If another column says how many a row stands for, give {keyword}=."
+    ]
 
 
 def _in_the_fits_levels(frame: PopulationFrame, sample: Variables, formula: Formula) -> Variables:

@@ -1,12 +1,16 @@
 """The units that a regression predicts: its own frame's, or another's."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import compress
 
 import numpy as np
 
 from nonignorable.data.covariates.variables import Predictors
 from nonignorable.models.regression.table import RegressionData
+from nonignorable.support.errors import listing
 
+_FEWEST_ROWS = 10
 _APART = 1e3
 """How much further off a unit of another level is than any of the same, and of another domain."""
 
@@ -21,6 +25,8 @@ class Population:
     """The reported domains. Those in `rows` are the fit's, which its effects go by."""
     size: np.ndarray
     """N in each reported domain, or NaN."""
+    size_error: float
+    """The relative standard error of their sum."""
     from_survey: bool
     sample_domain: np.ndarray | None
     """Each sampled row's reported domain, if the sample is among these units."""
@@ -35,11 +41,29 @@ class Population:
             count=data.count,
             domain=data.frame.domain,
             size=data.population,
+            size_error=data.size_error,
             from_survey=data.from_survey,
             sample_domain=data.sample.domain if data.counted else None,
             has_overall=data.has_overall,
             in_frame=data.in_frame,
         )
+
+    def thin_domains(self, names: Sequence[str]) -> list[str]:
+        """A note if a survey has too few rows in some domains to show how their units vary."""
+        if not self.from_survey:
+            return []
+        first = np.searchsorted(self.domain, self.domain)
+        parts = self.rows.columns, self.rows.levels
+        total, squares = (np.bincount(self.domain, self.count**power) for power in (1, 2))
+        is_thin = (total**2 < _FEWEST_ROWS * squares) & self.in_frame
+        if not is_thin.any() or all(np.array_equal(own, own[first]) for own in parts):
+            return []
+        return [
+            f"The reference survey is worth fewer than {_FEWEST_ROWS} rows in {is_thin.sum():,} "
+            f"of the domains: {listing(compress(names, is_thin), 5)}. So few cannot show how a "
+            "domain's units vary, and those intervals are too narrow; with one row, far too "
+            "narrow. Use coarser domains, or a larger survey."
+        ]
 
     def by_domain(self, values: np.ndarray | None = None) -> np.ndarray:
         """The sampled rows' values added up, or else their number, in each reported domain."""

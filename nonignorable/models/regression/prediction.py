@@ -9,6 +9,7 @@ import numpy as np
 
 from nonignorable.data.estimands import names_of
 from nonignorable.models import unseen
+from nonignorable.models.covariates import size_factors
 from nonignorable.models.draws import Draws, first_of, size_of
 from nonignorable.models.lineage import overrides, proved, underivable
 from nonignorable.models.regression import design_error, simulation
@@ -93,7 +94,8 @@ def predict(
         shares = np.broadcast_to(size / size.sum(), shape)
     overall = {f"{name}_all": np.einsum("sd,sd->s", own, shares) for name, own in found.items()}
     if others and finite in found:
-        found["total"] = found[finite] * shares * size.sum()
+        whole = size.sum() * size_factors(population.size_error, shape[0], rng)
+        found["total"] = found[finite] * shares * whole
         totals = draws.get("total", found["total"]).reshape(shape)
         overall["total_all"] = totals.sum(axis=1, where=population.in_frame)
     return found | overall if population.has_overall else found

@@ -22,7 +22,7 @@ from nonignorable.data.population import expands
 from nonignorable.data.record import NOTHING_TO_POOL
 from nonignorable.data.request import OF_A_SURVEY, OF_COVARIATES, Keywords, Request
 from nonignorable.data.sample import Sample
-from nonignorable.design.estimates import linearise
+from nonignorable.design.estimates import DesignEstimate, linearise
 from nonignorable.design.unsampled import UNDECLARED, UnsampledLevels
 from nonignorable.glm.outcomes import LOGIT, NORMAL, OutcomeDistribution
 from nonignorable.models.base import Model
@@ -78,7 +78,7 @@ def _table(
     with naming_both(request):
         coded = poststrata.coded(formula, pool=request.pool)
     notes = [*coded.terms.notes, *poststrata.empty_domains()]
-    if poststrata.in_frame.all():
+    if poststrata.in_frame.all() and not poststrata.frame.narrowed:
         notes += _weights_note(weight, sample.weight_total, population.sum())
     distribution: OutcomeDistribution = NORMAL
     if isinstance(request.outcome, Coding):
@@ -101,9 +101,7 @@ def _table(
         domains_apart=coded.domain_group is not None
         or have_own_intercepts(coded.sample, population.size),
     )
-    is_covered = poststrata.in_frame[sample.domain]
-    covered = sample if is_covered.all() else sample.take(is_covered)
-    everyone = np.zeros(covered.outcome.size, dtype=np.int8)
+    direct, overall = _design_based(sample, poststrata)
     # Without weights, the nonsampled units differ only by being in other clusters.
     even = np.full(n, n / population.sum()) if poststrata.counted and plan.declared else None
     chance = sampling_chances(weight, population) if poststrata.counted and weighted else even
@@ -122,6 +120,7 @@ def _table(
         frame=coded.frame,
         count=coded.count,
         population=population,
+        size_error=poststrata.frame.size_error,
         terms=coded.terms.names,
         standardising=coded.terms.standardising,
         groups=tuple(coded.groups),
@@ -139,12 +138,26 @@ def _table(
         counted=poststrata.counted,
         in_frame=poststrata.in_frame,
         sizes_domains=poststrata.frame.counts.sizes_domains,
-        direct=plan.reported(sample.linearised()),
-        overall=covered.plan.reported(linearise(covered.outcome, covered.weight, everyone, 1)),
+        direct=direct,
+        overall=overall,
         with_weights=with_weights,
         without_weights=without_weights,
         recipe=recipe_of(request, formula, poststrata),
     )
+
+
+def _design_based(sample: Sample, poststrata: Poststrata) -> tuple[DesignEstimate, DesignEstimate]:
+    """By domain and for all, from the rows of the frame's population. `n` counts the others too."""
+    is_covered, is_member = poststrata.in_frame[sample.domain], poststrata.is_member
+    if not (is_member & is_covered).any():
+        is_member = np.ones_like(is_member)
+    members, covered = (
+        sample if rows.all() else sample.take(rows) for rows in (is_member, is_member & is_covered)
+    )
+    everyone = np.zeros(covered.outcome.size, dtype=np.int8)
+    direct = members.plan.reported(members.linearised())
+    overall = covered.plan.reported(linearise(covered.outcome, covered.weight, everyone, 1))
+    return replace(direct, n=sample.n), replace(overall, n=is_covered.sum(keepdims=True))
 
 
 def _with_unsampled_levels(rows: SampleAndFrame, weight: np.ndarray) -> SampleAndFrame:

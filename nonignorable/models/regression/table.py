@@ -178,7 +178,7 @@ class RegressionData(RowsWithCovariates):
     @classmethod
     @override
     def _upgraded(cls, version: int, saved: dict[str, Any]) -> dict[str, Any]:
-        found: dict[str, Any] = {}
+        found: dict[str, Any] = {"size_error": 0.0} if version < 12 else {}
         if version < 11:
             found |= {"in_frame": np.ones(len(saved["domains"]), bool), "sizes_domains": True}
         if version >= 9:

@@ -19,6 +19,7 @@ from nonignorable.models.regression.design_error import (
     unsampled_mean_and_sd,
     unsampled_of,
 )
+from nonignorable.models.regression.population import Population
 from nonignorable.models.regression.prediction import counts_the_sample, why_no_finite_estimate
 from nonignorable.models.regression.table import sd_of
 from nonignorable.models.wording import (
@@ -157,6 +158,7 @@ class RegressionWording(Wording):
             _TAKEN_AS_RECORDED: changes.may_be_a_slip,
         }
         messages = [message for message, applies in found.items() if applies]
+        messages += Population.of(data).thin_domains(data.domains)
         if data.domain_group is not None:
             messages += few_events_caution(data.overall) if data.is_share else []
             messages += lone_clusters_caution(model.calibration.domain_errors)
