@@ -69,9 +69,8 @@ class PopulationFrame:
         """The relative standard error of N, which a survey only estimates if it was filtered."""
         if not self.other_weights.size:
             return 0.0
-        return float(
-            size_errors(self.count, np.zeros(self.count.size, int), 1, self.other_weights)[0]
-        )
+        as_one = np.zeros(self.count.size, int)
+        return float(size_errors(self.count, as_one, 1, self.other_weights)[0])
 
 
 @dataclass(frozen=True)

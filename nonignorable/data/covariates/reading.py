@@ -79,10 +79,9 @@ def read_beside(
     by, survey = _by(request), replace(request.survey, by=None)
     tallies: list[RowTally] = []
     frame, table = _both_files(request, formula, survey)
-    with naming_both(request):
+    with in_the_sample(request.data, beside=request.frame):
         check_codes(table, frame, of_both_files(conditions_of(request.where), formula, by))
         frame, is_member = _with_narrowing(request, formula, frame, table, keep_other_areas)
-    with in_the_sample(request.data, beside=request.frame):
         if request.unit is not None:
             share_the_filter(table, request.unit, frame)
         sample = survey.sample(table, request.outcome, covariates, has_frame=True)
