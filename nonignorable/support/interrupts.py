@@ -5,13 +5,19 @@ it. So an interrupt also sets a flag, which worker threads share and compiled lo
 """
 
 import signal
+import sys
 import threading
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from operator import attrgetter
 from types import FrameType
 
 Handler = Callable[[int, FrameType | None], object]
 _thread = threading.local()
+_COMPILER_LOCKS = {
+    "numba.core.compiler_lock": "global_compiler_lock._lock",
+    "llvmlite.binding.ffi": "lib._lock._lock",
+}
 
 
 def stop_flag() -> bytearray:
@@ -37,6 +43,7 @@ def watching() -> Iterator[None]:
         yield
         check()
         return
+    _release_compilers()
     flag = _thread.flag = bytearray(1)
 
     def interrupt(number: int, frame: FrameType | None) -> None:
@@ -52,6 +59,21 @@ def watching() -> Iterator[None]:
         raise
     finally:
         del _thread.flag
+        _release_compilers()
+
+
+def _release_compilers() -> None:
+    """Free the locks of Numba and LLVM, if an interrupt left this thread holding one.
+
+    One that arrives during a long call into LLVM can be raised just as a lock was to be released.
+    The next compiling, which is in another thread, would then wait for ever.
+    """
+    for module, path in _COMPILER_LOCKS.items():
+        # The module may not be loaded, and a lock refuses a thread that does not hold it.
+        with suppress(KeyError, AttributeError, RuntimeError):
+            lock = attrgetter(path)(sys.modules[module])
+            while True:
+                lock.release()
 
 
 @contextmanager

@@ -6,7 +6,7 @@ import subprocess
 import sys
 import threading
 import time
-from contextlib import suppress
+from contextlib import nullcontext, suppress
 
 import pytest
 import xarray as xr
@@ -14,6 +14,7 @@ from support import NHANES
 
 import nonignorable as ni
 from nonignorable.cli import stopping
+from nonignorable.support import interrupts, parallel
 
 PROPORTION = "proportion example:nhanes --outcome HI_CHOL --weight WTMEC2YR"
 AREAS = "nonresponse example:nfies"
@@ -100,6 +101,24 @@ def test_an_interrupt_that_a_library_swallows_still_stops_a_save(nhanes, old, mo
     with pytest.raises(KeyboardInterrupt):
         ni.proportion(nhanes, **NHANES).save(old)
     assert signal.getsignal(signal.SIGINT) is signal.default_int_handler
+
+
+@pytest.mark.parametrize("is_ours", [True, False], ids=["in a fit", "before a fit"])
+def test_an_interrupt_that_leaves_the_compiler_locked_does_not_hang_the_next_fit(is_ours):
+    from llvmlite.binding import ffi
+    from numba.core.compiler_lock import global_compiler_lock
+
+    with suppress(KeyboardInterrupt), interrupts.watching() if is_ours else nullcontext():
+        for lock in (global_compiler_lock, global_compiler_lock, ffi.lib._lock):
+            lock.__enter__()
+        signal.raise_signal(signal.SIGINT)
+
+    def is_free(lock):
+        return lock._lock.acquire(timeout=20) and lock._lock.release() is None
+
+    if is_ours:
+        assert not global_compiler_lock.is_locked()
+    assert all(parallel.in_threads(is_free, [global_compiler_lock, ffi.lib._lock]))
 
 
 def stopped_in_a_save(path, action):
