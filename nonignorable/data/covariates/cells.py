@@ -14,6 +14,7 @@ from nonignorable.support.errors import InputError, listing
 
 _ROUNDING = 0.02
 _LOST = 0.1
+"""How far from their whole a group's shares may add up, if coarsely rounded or incomplete."""
 _FULL_ENOUGH = 0.2
 """The share of all possible cells that a table has rows for. A survey's distinct rows are fewer."""
 _SHARE_NAMES = re.compile(

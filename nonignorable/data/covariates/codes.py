@@ -18,6 +18,8 @@ def check_codes(table: Table, frame: PopulationFrame, shared: Sequence[str]) -> 
     """Check the amounts' value labels, and that the `shared` conditions mean the same in both."""
     for name in filter(table.has, frame.variables.numbers):
         ours, theirs = table.value_labels(name), frame.value_labels[name]
+        if not (ours or theirs):
+            continue
         _refuse_other_codes(name, ours, theirs)
         sample = table.numbers(name)[slice(None) if table.keep is None else table.keep]
         listed = frame.variables.numbers[name]
@@ -92,10 +94,11 @@ def _refuse_other_levels(table: Table, frame: PopulationFrame, text: str) -> Non
     factors = {fold(name): own for name, own in frame.variables.labels.items()}
     columns = [*condition.numbers, *condition.labels]
     names = [name for name in columns if fold(name) in factors]
-    rows = np.empty(0, int)
+    if not names:
+        return
+    theirs, rows = _AsInTheFrame(table, factors), np.empty(0, int)
     # A column may be in the frame alone, or the frame's levels may satisfy it in no sampled row.
     with suppress(KeyError, ValueError):
-        theirs = _AsInTheFrame(table, factors)
         rows = np.flatnonzero(condition.mask(theirs) & ~condition.mask(table))
     for row in rows[:1]:
         own, listed = table.labels(names[0]), theirs.labels(names[0])

@@ -6,6 +6,7 @@ import numpy as np
 
 from nonignorable.data.groups import crossed
 from nonignorable.data.tally import RowTally
+from nonignorable.design.estimates import quotient
 from nonignorable.readers.labels import Labels
 from nonignorable.support.errors import InputError, listing
 
@@ -30,7 +31,7 @@ def for_the_blanks_too(tally: RowTally, weight: np.ndarray, by: dict[str, Labels
             f"No row of the domain {listing(lost, 5)} has all the covariates, so it is left out "
             "of the population, and of 'all'. To keep it, fill some in."
         )
-    factor = np.divide(before, after, out=np.zeros(before.size), where=after > 0)
+    factor = quotient(before, after, 0.0)
     return np.asarray(weight * factor[domains.codes + 1] * before.sum() / before[1:].sum())
 
 
@@ -45,4 +46,4 @@ def size_errors(
     share = total / (total.sum() + others.sum())
     other_squares = squares.sum() + others @ others - squares
     variance = (1 - share) ** 2 * squares + share**2 * other_squares
-    return np.divide(np.sqrt(variance), total, out=np.zeros(domains), where=total > 0)
+    return quotient(np.sqrt(variance), total, 0.0)

@@ -247,6 +247,9 @@ def _against_frame(request: Request, formula: Formula) -> PatternsAsRead:
             "The frame has no more units than the sample, so none is unseen. Give the whole "
             "population, or name its column of counts as frame_count= (--frame-count)."
         )
+    errors = np.zeros(seen.domains)
+    if frame.is_survey:
+        errors = size_errors(coded.count, coded.frame.domain, seen.domains, frame.other_weights)
     return PatternsAsRead(
         account=sample.account._with(notes=[*coded.terms.notes, *poststrata.empty_domains()]),
         comparison=Comparison(
@@ -264,8 +267,7 @@ def _against_frame(request: Request, formula: Formula) -> PatternsAsRead:
         population=population,
         listed=np.nan_to_num(population) * (counted and np.ptp(sample.weight) == 0),
         size_error=frame.size_error,
-        domain_size_errors=frame.is_survey
-        * size_errors(coded.count, coded.frame.domain, seen.domains, frame.other_weights),
+        domain_size_errors=errors,
     )
 
 
