@@ -99,6 +99,14 @@ def test_the_weighted_estimate_is_of_the_rows_that_satisfy_the_frames_filter():
     assert not said(fit)
 
 
+def test_few_rows_that_satisfy_the_frames_filter_are_not_judged_as_the_whole_sample():
+    fit = regression(frame_where="x > 66")
+    table = fit.summary(quantities="p").set_index("domain")
+    assert table.n["all"] == len(SAMPLE)
+    assert set(table.reliability) == {"suppress: n below 30"}
+    assert not said(fit)
+
+
 @pytest.mark.parametrize("name", ["share", "s"])
 def test_shares_within_domains_need_not_add_up_exactly(name):
     cells = CELLS.assign(**{name: CELLS.share * np.where(CELLS.area == "A0", 0.8, 1.03)})

@@ -172,7 +172,8 @@ class _Trial:
     def _link(self) -> tuple[float, float | None]:
         """The η that gives the sample's weighted mean, and the `link_scale` there."""
         data = self.model.data
-        wanted = data.distribution.inside(data.overall.estimate[:1])
+        weight = data.weight * data.in_frame[data.sample.domain]
+        wanted = data.distribution.inside(np.average(data.outcome, weights=weight, keepdims=True))
         levels = np.concatenate([-_REACH[::-1], _REACH])
         for _ in range(3):
             with np.errstate(invalid="ignore"):

@@ -147,7 +147,7 @@ def _table(
 
 
 def _design_based(sample: Sample, poststrata: Poststrata) -> tuple[DesignEstimate, DesignEstimate]:
-    """By domain and for all, from the rows of the frame's population. `n` counts the others too."""
+    """By domain and for all, from the rows of the frame's population, if it has any."""
     is_covered, is_member = poststrata.in_frame[sample.domain], poststrata.is_member
     if not (is_member & is_covered).any():
         is_member = np.ones_like(is_member)
@@ -157,7 +157,7 @@ def _design_based(sample: Sample, poststrata: Poststrata) -> tuple[DesignEstimat
     everyone = np.zeros(covered.outcome.size, dtype=np.int8)
     direct = members.plan.reported(members.linearised())
     overall = covered.plan.reported(linearise(covered.outcome, covered.weight, everyone, 1))
-    return replace(direct, n=sample.n), replace(overall, n=is_covered.sum(keepdims=True))
+    return direct, overall
 
 
 def _with_unsampled_levels(rows: SampleAndFrame, weight: np.ndarray) -> SampleAndFrame:

@@ -141,7 +141,12 @@ class RegressionData(RowsWithCovariates):
 
     @property
     def n(self) -> np.ndarray:
-        return self.direct.n
+        return np.bincount(self.sample.domain, minlength=len(self.domains))
+
+    @property
+    def is_narrowed(self) -> bool:
+        """Whether the frame's filter leaves some fitted rows out of the design-based estimates."""
+        return bool(self.direct.n.sum() < self.outcome.size)
 
     @property
     @override

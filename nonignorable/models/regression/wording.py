@@ -160,7 +160,8 @@ class RegressionWording(Wording):
         messages = [message for message, applies in found.items() if applies]
         messages += Population.of(data).thin_domains(data.domains)
         if data.domain_group is not None:
-            messages += few_events_caution(data.overall) if data.is_share else []
+            if data.is_share and not data.is_narrowed:
+                messages += few_events_caution(data.overall)
             messages += lone_clusters_caution(model.calibration.domain_errors)
             messages += _thin_domains_caution(model, draws)
             messages += _noisy_domains_caution(model) if changes.is_stock else []
@@ -268,7 +269,8 @@ def _departure(model: RegressionModel, draws: Draws) -> list[str]:
     values = draws.get(f"{name}_all", draws.get(name))
     # Other data, or outcomes that were misrecorded, are meant to move the estimate.
     is_meant = "intercept" in model._additions.informed or not changes_of(model).records_truth
-    is_comparable = data.weighted and data.sizes_domains and data.in_frame.all()
+    is_whole_sample = data.in_frame.all() and not data.is_narrowed
+    is_comparable = data.weighted and data.sizes_domains and is_whole_sample
     if values is None or not is_comparable or (is_meant and not changes_of(model).may_be_a_slip):
         return []
     modelled = values.mean()
