@@ -1,7 +1,7 @@
 """The functions that go from data to a `Fit`."""
 
 import warnings
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from functools import partial
 from numbers import Real
 from typing import Any, Unpack
@@ -12,7 +12,7 @@ from nonignorable.data.groups import Columns
 from nonignorable.data.outcome import Coding
 from nonignorable.data.population import Population
 from nonignorable.data.replicates import Replication
-from nonignorable.data.request import OF_COVARIATES, Request
+from nonignorable.data.request import Request
 from nonignorable.data.stages import Fpc
 from nonignorable.data.survey import Survey, Where
 from nonignorable.fit import Fit
@@ -27,13 +27,11 @@ from nonignorable.models.nonresponse.base import AreaModel
 from nonignorable.models.nonresponse.reading import choose_model, read_areas, with_paper_hyperprior
 from nonignorable.models.priors import describe, shift_prior
 from nonignorable.models.proportion import reading as selection
-from nonignorable.models.proxy.base import ProxyModel
-from nonignorable.models.registry import find_model
-from nonignorable.models.regression.base import RegressionModel
 from nonignorable.models.spellings import VariableFactory, translated
 from nonignorable.readers.options import ReadOptions
-from nonignorable.readers.table import Source, naming
+from nonignorable.readers.table import Source
 from nonignorable.reporting.cautions import assumption_warnings
+from nonignorable.routing import model_class, read_model
 from nonignorable.support.errors import AssumptionWarning, ConvergenceWarning, InputError, choose
 from nonignorable.support.output import PathLike
 from nonignorable.support.parallel import connected
@@ -69,6 +67,9 @@ def proportion(
     frame_means: Mapping[str, Any] | None = None,
     unit: str | None = None,
     pool: bool = False,
+    neighbours: Any = None,
+    se: str | None = None,
+    trials: str | None = None,
     shift: Any = None,
     where: Where = None,
     model: str = "nonignorable",
@@ -112,8 +113,9 @@ def proportion(
             "bootstrap" or "sdr", for successive differences.
         replicate_factors: What each replicate's squared deviation is multiplied by, if not by the
             method's own factor. With it, the method may be left out.
-        covariates: A formula such as "age + sex * region + (1 | district)". The regression is
-            carried over to `frame`, and every domain of that is predicted, with "all".
+        covariates: A formula such as "age * sex + (1 + age | district) + walk(year)". The
+            regression is carried over to `frame`, and every domain of that is predicted, with
+            "all". Covariates that describe only the domains need no frame, nor do coefficients.
         frame: The population, as a data frame or a path. Each row is a unit; or a cell, with its
             size in the column `frame_count`; or a row of a survey, weighted by `frame_weight`.
         frame_where: A filter of the frame's rows alone, such as "year == 2021".
@@ -121,7 +123,12 @@ def proportion(
         frame_means: For the proxy model, in place of a frame: the population's mean of each term,
             as in {"age": 47.1, "sex": {"F": 0.51, "M": 0.49}}.
         unit: The column that identifies a unit in both files. Covariates then come from the frame.
-        pool: Whether domains borrow strength from each other.
+        pool: Whether domains borrow strength from each other. Each of several `by` columns then
+            has an effect of its own.
+        neighbours: With `pool`, which areas share a border: two columns of labels, or GeoJSON.
+        se: The column of standard errors, if each row is an area's direct estimate of the share.
+        trials: The column of groups' sizes, if each row is a group and `outcome` counts its
+            events. Beside `se`, it is the size of each estimate's sample.
         shift: (mean, sd) of the nonrespondents' log-odds less the respondents'. With it, rows with
             a missing outcome are nonrespondents; without it they are dropped.
         where: A row filter such as "30 <= age <= 80", which keeps the whole design.
@@ -163,17 +170,20 @@ def proportion(
         frame_means=frame_means,
         unit=unit,
         phi=phi,
+        neighbours=neighbours,
+        se=se,
+        trials=trials,
         binning=binning,
         bins=bins,
     )
-    kind = _model_class("proportion", model, request, link="logistic")
+    kind = model_class("proportion", model, request, sampler)
     if issubclass(kind, CovariateModel) and "theta" in priors and not isinstance(prior, Mapping):
         raise InputError(
             f"prior={describe(prior)!r} is for a share without covariates. Give priors by name, "
             "such as {'intercept': 'Normal(0, 2)'} (--prior 'intercept=Normal(0, 2)')."
         )
     without = partial(selection.read_model, admit=partial(check_draws, kind, settings))
-    return _fit(_read_model(kind, request, without), settings, sampler, None, client, progress)
+    return _fit(read_model(kind, request, without), settings, sampler, None, client, progress)
 
 
 def nonresponse(
@@ -284,6 +294,8 @@ def mean(
     frame_means: Mapping[str, Any] | None = None,
     unit: str | None = None,
     pool: bool = False,
+    neighbours: Any = None,
+    se: str | None = None,
     where: Where = None,
     model: str | None = None,
     phi: Any = None,
@@ -311,9 +323,9 @@ def mean(
         size: A frame's measure to which probabilities are proportional, alone or beside them.
         by: For a survey, as in `proportion`; like `not_applicable`, `overall`, `population` and the
             design, from `strata` to `replicate_factors`.
-        covariates: With `frame`, the keywords that describe it, `unit` and `pool`, as in
-            `proportion`. The model is then "nonignorable" (the default), "ignorable" or "proxy",
-            which also takes `phi` and `frame_means`.
+        covariates: With `frame`, the keywords that describe it, `unit`, `pool`, `neighbours` and
+            `se`, as in `proportion`. The model is then "nonignorable" (the default), "ignorable" or
+            "proxy", which also takes `phi` and `frame_means`.
         model: "pfeffermann" for a survey, where it is calibrated to the design. For a frame,
             "predictive" (the default), "spline" or "pfeffermann".
         prior: Priors by name.
@@ -349,10 +361,12 @@ def mean(
         frame_means=frame_means,
         unit=unit,
         phi=phi,
+        neighbours=neighbours,
+        se=se,
         size=size,
     )
-    kind = _model_class("mean", model, request, link="linear")
-    chosen = _read_model(kind, request, means.read_model)
+    kind = model_class("mean", model, request, sampler)
+    chosen = read_model(kind, request, means.read_model)
     return _fit(chosen, settings, sampler, None, client, progress)
 
 
@@ -406,37 +420,6 @@ def load(path: PathLike) -> Fit:
     from nonignorable.reporting import saved
 
     return Fit(saved.load(path))
-
-
-def _model_class(function: str, name: str | None, request: Request, *, link: str) -> Any:
-    """The class that `name` means beside the other keywords, or None if the file must decide."""
-    needs_frame = set(request.given()) & {*OF_COVARIATES, *(["pool"] if function == "mean" else [])}
-    if needs_frame and name in (None, "nonignorable", "ignorable"):
-        # Without weights, the nonignorable regression is the ignorable one.
-        uses_weights = request.survey.design.is_weighted and name != "ignorable"
-        name = f"{'nonignorable' if uses_weights else 'ignorable'}_{link}"
-    elif function == "mean" and name in ("nonignorable", "ignorable"):
-        name = f"{name}_{link}"
-    return None if name is None and function == "mean" else find_model(function, str(name))
-
-
-def _read_model(
-    kind: Any, request: Request, without_covariates: Callable[[Any, Request], Model[Any]]
-) -> Model[Any]:
-    """The model with its table. Where there are two files, its reader says which an error is in.
-
-    Readers of formulas are imported here, since their library takes as long as a plain fit does.
-    """
-    with naming(request.data if request.frame is None else None):
-        if kind is not None and issubclass(kind, ProxyModel):
-            from nonignorable.models.proxy import reading as proxy
-
-            return proxy.read_model(kind, request)
-        if kind is not None and issubclass(kind, RegressionModel):
-            from nonignorable.models.regression import reading as regression
-
-            return regression.read_model(kind, request)
-        return without_covariates(kind, request)
 
 
 def _checked(sampler: str, settings: Settings) -> Settings:

@@ -197,12 +197,13 @@ class Fit:
         """Draw one plot, which a notebook shows and `savefig` writes.
 
         Args:
-            kind: "selection", "posteriors", "forest", "direct", "cpo", "tipping", "check", "trace"
-                or "rank". By default "forest" for several domains, and otherwise "posteriors".
+            kind: "selection", "posteriors", "forest", "direct", "map", "cpo", "tipping", "check",
+                "trace" or "rank". By default "forest" for several domains, and else "posteriors".
             domains: The domain, or list of domains, to show.
-            options: `quantity` (posteriors, forest, direct, trace, rank); `other`, a `Fit` in place
-                of the baseline or a mapping from names to fits, and `name`, this fit's
-                (posteriors, cpo); `threshold` and `domain` (tipping); `prior` (check).
+            options: `quantity` (posteriors, forest, direct, map, trace, rank); `other`, a `Fit` in
+                place of the baseline or a mapping from names to fits, and `name`, this fit's
+                (posteriors, cpo); `threshold` and `domain` (tipping); `prior` (check);
+                `boundaries`, as GeoJSON, unless the fit's neighbours were that (map).
         """
         from nonignorable.reporting.plots import plot
 
@@ -215,11 +216,14 @@ class Fit:
             options["other"] = {name: fit._results() for name, fit in others.items()}
         return plot(self._results(), kind, domains=domains, **options)
 
-    def report(self, path: PathLike) -> None:
-        """Write one self-contained HTML page: warnings, estimates, assumptions and plots."""
+    def report(self, path: PathLike, *, boundaries: Any = None) -> None:
+        """Write one self-contained HTML page: warnings, estimates, assumptions and plots.
+
+        It has a map if it is given `boundaries`, as GeoJSON, or if the fit's neighbours were that.
+        """
         from nonignorable.reporting.html import write_report
 
-        write_report(self._results(), path)
+        write_report(self._results(), path, boundaries)
 
     def export(self, path: PathLike) -> None:
         """Write the summary as .csv, or as .xlsx with the sheets summary, sample and about."""

@@ -58,6 +58,9 @@ def proportion(
     other: shared.Other = None,
     missing: shared.Missing = None,
     not_applicable: shared.NotApplicable = None,
+    trials: Annotated[
+        str | None, option("The column of groups' sizes, if the outcome counts their events.")
+    ] = None,
     weight: shared.Weight = None,
     probability: shared.Probability = None,
     by: shared.By = None,

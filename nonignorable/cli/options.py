@@ -128,6 +128,12 @@ def regression(
         str | None, option("The column that identifies a unit in both files.", "Covariates")
     ] = None,
     pool: Annotated[bool, option("Let domains borrow strength.", "Model", "--pool")] = False,
+    neighbours: Annotated[
+        str | None, option("With --pool: a file of pairs of areas, or GeoJSON.", "Model")
+    ] = None,
+    se: Annotated[
+        str | None, option("The column of standard errors, if each row is an area's estimate.")
+    ] = None,
     phi: Annotated[
         str | None,
         option("The proxy model's φ: from 0 to 1, or a prior. Uniform by default.", "Model"),
@@ -202,6 +208,9 @@ def showing(
     ] = None,
     threshold: Threshold = None,
     report: Annotated[str | None, option("Write a self-contained HTML report.", "Output")] = None,
+    boundaries: Annotated[
+        str | None, option("GeoJSON of the areas, for a map in the report.", "Output")
+    ] = None,
     export: Export = None,
 ) -> None:
     """The options of every command that shows a fit."""

@@ -5,6 +5,9 @@ from typing import Any
 
 from nonignorable.support.errors import InputError
 
+INPUTS = ("data", "frame", "neighbours")
+"""The options of a fit that name a file to read."""
+
 
 def keywords(options: dict[str, Any]) -> dict[str, Any]:
     """Convert what needs it, and leave out whatever was not given."""
@@ -28,11 +31,16 @@ def keywords(options: dict[str, Any]) -> dict[str, Any]:
         given["replicate_factors"] = [_count("--replicate-factors", text) for text in texts]
     for name in given.keys() & {"event", "other", "missing", "not_applicable"}:
         given[name] = [code for text in given[name] for code in _codes(text)]
-    for name, example in _examples(options).items():
-        from nonignorable.data.shipped import example_source
+    return given | {name: file_or_example(given[name]) for name in INPUTS if name in given}
 
-        given[name] = example_source(example)
-    return given
+
+def file_or_example(text: str | None) -> Any:
+    """A path as it is, or what example:NAME stands for."""
+    if text is None or not text.startswith("example:"):
+        return text
+    from nonignorable.data.shipped import example_source
+
+    return example_source(text.removeprefix("example:"))
 
 
 def example_notes(options: dict[str, Any]) -> list[str]:

@@ -8,7 +8,7 @@ from typing import Any
 
 import nonignorable as ni
 from nonignorable.cli import options as shared
-from nonignorable.cli.parsing import example_notes, keywords
+from nonignorable.cli.parsing import INPUTS, example_notes, keywords
 from nonignorable.cli.showing import View, fits_shown, show_fit, show_table
 from nonignorable.support.errors import InputError, choose
 from nonignorable.support.output import PathLike, check_writable, same_file
@@ -31,7 +31,7 @@ def fit_command(context: Any, parameters: dict[str, Any]) -> None:
     if context.info_name == "nonresponse" and side_by_side and view.threshold is not None:
         options["model"] = "sensitivity"
     given = keywords(options)
-    for source in (given[name] for name in ("data", "frame") if name in given):
+    for source in (given[name] for name in INPUTS if name in given):
         # A simulated example is a table, with no file to overwrite.
         _check_outputs(source if isinstance(source, str | os.PathLike) else os.devnull, view, save)
     with connected(scheduler) as client, _quiet():
@@ -79,7 +79,9 @@ def _check_outputs(source: PathLike, view: View, save: str | None = None) -> Non
     choose("format", view.output_format, ("table", "json"))
     if not 0 < view.level < 1:
         raise InputError(f"--level is {view.level:g}. Give a probability, such as 0.95.")
-    taken: list[PathLike] = [source]
+    if view.boundaries and not view.report:
+        raise InputError("--boundaries is for the map in a report. Give --report too.")
+    taken: list[PathLike] = [source, view.boundaries or os.devnull]
     for path in (view.report, view.export, save):
         if path is not None:
             target = check_writable(path)

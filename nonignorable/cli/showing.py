@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
+from nonignorable.cli.parsing import file_or_example
 from nonignorable.support.errors import InputError
 
 if TYPE_CHECKING:
@@ -43,6 +44,7 @@ class View:
     contrast: tuple[str, str] | None = None
     threshold: float | None = None
     report: str | None = None
+    boundaries: str | None = None
     export: str | None = None
     notes: Sequence[str] = ()
     """Warnings about the command line itself."""
@@ -140,7 +142,7 @@ def show_fit(fit: "ni.Fit", view: View, side_by_side: bool) -> None:
         sheets |= {name: table for name, (table, _) in extras.items()}
         export.export_table(summary, view.export, extra_sheets=sheets)
     if view.report:
-        fit.report(view.report)
+        fit.report(view.report, boundaries=file_or_example(view.boundaries))
     if view.output_format == "json":
         content = {
             "rows": summary,

@@ -19,18 +19,16 @@ _OF_COVARIATES = (
     "The {model} model takes no covariates, and so no {keyword}=. Choose 'nonignorable' or "
     "'ignorable', or a subclass of NonignorableLogistic or NonignorableLinear."
 )
-OF_COVARIATES = (
-    "covariates",
-    "frame",
-    "frame_count",
-    "frame_weight",
-    "frame_where",
-    "frame_sheet",
-    "unit",
+_OF_A_REGRESSION = (
+    "The {model} model takes no {keyword}=. Choose 'nonignorable' or 'ignorable', or a subclass of "
+    "NonignorableLogistic or NonignorableLinear."
 )
+OF_A_FRAME = ("frame_count", "frame_weight", "frame_where", "frame_sheet", "unit")
+OF_COVARIATES = ("covariates", "frame", *OF_A_FRAME)
 OF_A_SURVEY = ("by", "not_applicable", "strata", "cluster", "fpc", "replicates")
 _BELONGING_ELSEWHERE = dict.fromkeys(("phi", "frame_means"), _OF_THE_PROXY)
 _BELONGING_ELSEWHERE |= dict.fromkeys(OF_COVARIATES, _OF_COVARIATES)
+_BELONGING_ELSEWHERE |= dict.fromkeys(("neighbours", "se"), _OF_A_REGRESSION)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -66,6 +64,9 @@ class Request:
     frame_means: Any
     unit: str | None
     phi: Any
+    neighbours: Any = None
+    se: str | None = None
+    trials: str | None = None
     size: str | None = None
     binning: str = "mean"
     bins: int = 5
@@ -73,7 +74,7 @@ class Request:
     def given(self) -> list[str]:
         """The keywords that are not at their defaults, of those that some model refuses."""
         design = self.survey.design
-        optional = (*OF_COVARIATES, "phi", "frame_means", "calibrate", "size")
+        optional = (*OF_COVARIATES, "phi", "frame_means", "calibrate", "size", "neighbours", "se")
         is_given = {name: getattr(self, name) is not None for name in optional} | {
             "pool": self.pool,
             "shift": self.outcome.nonrespondents,

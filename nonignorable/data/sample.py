@@ -7,6 +7,7 @@ import numpy as np
 
 from nonignorable.data.covariates.variables import Variables
 from nonignorable.data.record import OVERALL, Record
+from nonignorable.data.tally import Aggregates
 from nonignorable.design.estimates import Linearised, linearise, quotient
 from nonignorable.design.plan import Plan
 from nonignorable.support.errors import listing
@@ -43,6 +44,13 @@ class Sample:
     """Whether each domain's N was given, and so has no sampling error."""
     total_given: bool
     """Whether the sum of the domains' N was."""
+    aggregates: Aggregates | None = None
+    """It is None if each row is a unit."""
+
+    @property
+    def represents(self) -> np.ndarray:
+        """Each row's part in the population: its weight, or the number of its units."""
+        return self.weight if self.aggregates is None else self.aggregates.size
 
     @property
     def domains(self) -> tuple[str, ...]:
@@ -70,6 +78,7 @@ class Sample:
             variables=self.variables.take(rows),
             domain=self.domain[rows],
             plan=self.plan.take(rows),
+            aggregates=None if self.aggregates is None else self.aggregates.take(rows),
             nonsampled_weight=None
             if self.nonsampled_weight is None
             else self.nonsampled_weight[rows],

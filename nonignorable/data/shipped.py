@@ -1,7 +1,9 @@
 """The example data that come with the package. `docs/data.md` credits them."""
 
+import json
 import warnings
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
@@ -16,6 +18,7 @@ FILES = {
     "municipalities_sample": "swedish_municipalities_sample.csv",
     "schools": "california_schools.csv",
     "schools_sample": "california_schools_sample.csv",
+    "counties": "california_counties.geojson",
 }
 SIMULATED = ("georgia_sample", "georgia_cells", "georgia_districts")
 SIMULATED_WARNING = (
@@ -38,11 +41,12 @@ def example_source(name: str) -> Path | pd.DataFrame:
     return tables[name]
 
 
-def example(name: str) -> pd.DataFrame:
+def example(name: str) -> Any:
     """Load one of the example files.
 
     They are "nhanes", "nfies", "schools" and "municipalities", and the last two's "schools_sample"
-    and "municipalities_sample". "georgia_sample", "georgia_cells" and "georgia_districts" are
+    and "municipalities_sample". "counties" is California's map, as GeoJSON in a dict, and the
+    rest are data frames. "georgia_sample", "georgia_cells" and "georgia_districts" are
     simulated, and come with a warning.
 
     >>> example("nfies").shape
@@ -50,6 +54,6 @@ def example(name: str) -> pd.DataFrame:
     """
     source = example_source(name)
     if isinstance(source, Path):
-        return pd.read_csv(source)
+        return pd.read_csv(source) if source.suffix == ".csv" else json.loads(source.read_bytes())
     warnings.warn(SIMULATED_WARNING, stacklevel=2)
     return source

@@ -107,13 +107,14 @@ class Survey:
             full_weight = weight * quotient(with_silent, totals, 0.0)[domain]
             nonsampled = sizes.nonsampled_weights(full_weight, domain, population, n)
 
-        facts = answers.facts | weighting
+        are_estimates = answers.aggregates and answers.aggregates.standard_error is not None
+        facts = answers.facts | ({} if are_estimates else weighting)
         if by:
             facts["Domains"] = f"{len(names):,}, by {' and '.join(map(str, by))}"
         facts |= {} if has_frame else {"Population N": phrase}
         account = Record(
             domains=names,
-            facts=facts | {"Design": drawn.phrase},
+            facts=facts if are_estimates else facts | {"Design": drawn.phrase},
             rows_used=int(n.sum()),
             dropped=tally.dropped,
             notes=tuple(dict.fromkeys(tally.notes)),
@@ -135,6 +136,7 @@ class Survey:
             nonsampled_weight=nonsampled,
             sizes_given=isinstance(given, dict) or (given is not None and n.size == 1),
             total_given=given is not None,
+            aggregates=None if answers.aggregates is None else answers.aggregates.take(kept),
         )
 
     def _domains(self, tally: RowTally) -> Labels:

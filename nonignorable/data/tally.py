@@ -63,6 +63,22 @@ class RowTally:
 
 
 @dataclass(frozen=True, eq=False)
+class Aggregates:
+    """What is known of each row that sums up several units."""
+
+    n: np.ndarray
+    """How many units were sampled, or NaN."""
+    size: np.ndarray
+    """For a share, the size of the simple random sample that it is worth. For a mean, 1."""
+    standard_error: np.ndarray | None
+    """It is None if the rows count events, and are no estimates."""
+
+    def take(self, rows: np.ndarray) -> "Aggregates":
+        error = None if self.standard_error is None else self.standard_error[rows]
+        return Aggregates(self.n[rows], self.size[rows], error)
+
+
+@dataclass(frozen=True, eq=False)
 class Answers:
     """An outcome on every row of a file."""
 
@@ -72,3 +88,4 @@ class Answers:
     not_applicable: int
     """How many rows were dropped as outside the population."""
     facts: dict[str, str]
+    aggregates: Aggregates | None = None

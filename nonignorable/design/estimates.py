@@ -51,6 +51,28 @@ class DesignEstimate(Frozen):
     _dims: ClassVar = {"link": ("link_group", "link_domain", "link_value")}
     _former_name = "Share"
 
+    @classmethod
+    def of_independent_domains(
+        cls, n: np.ndarray, estimate: np.ndarray, variance: np.ndarray
+    ) -> "DesignEstimate":
+        """Estimates of which nothing more is known, each as if from n independent units."""
+        no_links = np.empty(0, dtype=int)
+        return cls(
+            n=n,
+            estimate=estimate,
+            variance=variance,
+            unit_variance=variance,
+            stratified_variance=variance,
+            kish_units=1.0 * n,
+            kish_clusters=1.0 * n,
+            skewness=np.zeros(n.size),
+            clusters=n,
+            degrees_of_freedom=np.maximum(n - 1, 0),
+            link_group=no_links,
+            link_domain=no_links,
+            link_value=np.empty(0),
+        )
+
     @property
     def varies(self) -> np.ndarray:
         """Which domains have a design variance that is more than rounding error."""

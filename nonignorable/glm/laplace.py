@@ -2,17 +2,19 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy import special
 
-from nonignorable.glm.equations import Normals, Numbering, Quadratic, Regressors
+from nonignorable.glm.equations import Normals, Numbering, Quadratic, Regressors, VaryingTerm
 from nonignorable.glm.outcomes import OutcomeDistribution
 from nonignorable.support import interrupts
 
 _GRID = np.linspace(-4, 4, 13)
 _SWEEPS = 12
 _NEWTON_STEPS = 60
+_VALUES_AT_ONCE = 1_000_000
 INTERCEPT_SD = 3
 """The intercept's default and pilot prior sd, in log-odds, probits or the outcome's sds."""
 
@@ -31,7 +33,7 @@ class NormalPrior:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class GLM:
-    """A weighted regression in coefficients c that have independent normal priors about 0.
+    """A weighted regression in coefficients c that have normal priors about 0.
 
     Some of the priors' sds are unknown. Arrays of `log_sds` hold their logarithms on the last axis,
     and then those of the distribution's own.
@@ -61,21 +63,19 @@ class GLM:
         prior: NormalPrior,
         log_prior: Callable[[np.ndarray], np.ndarray],
         shrunk: slice | np.ndarray | None = None,
-        levels: np.ndarray | None = None,
-        group_sizes: Sequence[int] | np.ndarray = (),
+        terms: Sequence[VaryingTerm] = (),
     ) -> "GLM":
-        """The regression of `outcome` on an intercept, `columns`, and an effect for each level.
+        """The regression of `outcome` on an intercept, `columns`, and the varying `terms`.
 
-        The coefficients in `shrunk` share the first unknown sd, and each grouping has the next.
+        The coefficients in `shrunk` share the first unknown sd, and each term has the next.
         """
-        levels = np.empty((outcome.size, 0), dtype=int) if levels is None else levels
-        numbering = Numbering(levels, np.asarray(group_sizes, dtype=int), columns.shape[1])
+        numbering = Numbering(terms, columns.shape[1])
         unknown_sd = np.full(numbering.size, -1)
         if shrunk is not None:
             unknown_sd[: numbering.dense][shrunk] = 0
         for which, places in enumerate(numbering.places, start=0 if shrunk is None else 1):
             unknown_sd[places[places >= 0]] = which
-        regressors = numbering.regressors(columns, levels)
+        regressors = numbering.regressors(columns, terms)
         offset = regressors.dense @ prior.mean
         regressors.dense[:] = regressors.dense @ prior.matrix
         return cls(
@@ -92,11 +92,14 @@ class GLM:
 
     def quadratic(self, coefficients: np.ndarray) -> Quadratic:
         """The log-likelihood to second order, averaged over the rows of `coefficients`."""
-        predictor = self.regressors.times(coefficients)
-        slope, bend = self.distribution.derivatives(self.offset + predictor, self.outcome)
-        curvature = self.pseudo_weight * bend
-        pull = self.pseudo_weight * slope + curvature * predictor.mean(axis=0)
-        return Quadratic(self.regressors, self.numbering.shared, pull, curvature)
+        step, derivatives = max(_VALUES_AT_ONCE // self.outcome.size, 1), 0.0
+        for some in np.split(coefficients, range(step, len(coefficients), step)):
+            predictor = self.offset + self.regressors.times(some)
+            found = self.distribution.derivatives(predictor, self.outcome)
+            derivatives = derivatives + len(some) / len(coefficients) * np.array(found)
+        slope, curvature = self.pseudo_weight * derivatives
+        pull = slope + curvature * self.regressors.times(coefficients.mean(axis=0))
+        return Quadratic(self.regressors, self.numbering, pull, curvature)
 
     def log_likelihood(self, predictor: np.ndarray) -> np.ndarray:
         """The log-likelihood, up to a constant, at each row of `predictor`, which it spoils."""
@@ -136,7 +139,7 @@ class Laplace:
     log_sds: np.ndarray
     log_sd_errors: np.ndarray
 
-    @property
+    @cached_property
     def mode(self) -> np.ndarray:
         return np.asarray(self.normal.mean[0])
 
@@ -166,11 +169,12 @@ def _mode(glm: GLM, log_sds: np.ndarray, start: np.ndarray) -> tuple[Quadratic, 
         interrupts.check()
         quadratic = glm.quadratic(point)
         normal, _ = glm.posteriors(quadratic, log_sds[None])
-        reach = np.abs(glm.regressors.times(normal.mean - point)).max()
+        step = normal.mean - point
+        reach = np.abs(glm.regressors.times(step)).max()
         if glm.distribution.is_quadratic or reach < 0.1:
             break
         # Newton's step, shortened so that it cannot overshoot a logistic likelihood.
-        point = point + (normal.mean - point) * np.log1p(reach) / reach
+        point = point + step * np.log1p(reach) / reach
     return quadratic, normal
 
 

@@ -27,7 +27,7 @@ class OutcomeDistribution(ABC):
     coefficient_scale: ClassVar[str]
     """What a coefficient is measured in."""
     sds: ClassVar[tuple[str, ...]] = ()
-    """The names of its own sds. With none, its variance follows from its mean."""
+    """The names of its own sds. With none, its variance is known or follows from its mean."""
     is_quadratic: ClassVar[bool] = False
     """Whether its log-likelihood is, so that Laplace's approximation is exact."""
     recorded_as: ClassVar[type] = float
@@ -92,7 +92,7 @@ class OutcomeDistribution(ABC):
         return np.asarray(weight * (outcome - self.mean(predictor + offset)))
 
     @abstractmethod
-    def information(self, weight: np.ndarray, mean: np.ndarray, sd: float) -> np.ndarray:
+    def information(self, weight: np.ndarray, mean: np.ndarray, sd: Any) -> np.ndarray:
         """Roughly what each weighted row says of its linear predictor."""
 
     @abstractmethod
@@ -116,7 +116,7 @@ class _Normal(OutcomeDistribution):
     noun = "mean"
     estimands = MEANS
     coefficient_scale = "the outcome's units"
-    sds = ("sigma",)
+    sds: ClassVar[tuple[str, ...]] = ("sigma",)
     is_quadratic = True
 
     @override
@@ -145,8 +145,8 @@ class _Normal(OutcomeDistribution):
         return centre, math.sqrt(variance)
 
     @override
-    def information(self, weight: np.ndarray, mean: np.ndarray, sd: float) -> np.ndarray:
-        return weight / sd**2
+    def information(self, weight: np.ndarray, mean: np.ndarray, sd: Any) -> np.ndarray:
+        return np.asarray(weight / sd**2)
 
     @override
     def draw_total(
@@ -160,6 +160,13 @@ class _Normal(OutcomeDistribution):
     ) -> np.ndarray:
         noise = sd * np.sqrt(units) * rng.standard_normal(mean.shape)
         return np.asarray(known + units * mean + noise)
+
+
+class _KnownSd(_Normal):
+    """A direct estimate of a mean. In a GLM, its weight is one over its variance."""
+
+    name = "known_sd"
+    sds = ()
 
 
 class _Bernoulli(OutcomeDistribution):
@@ -182,7 +189,7 @@ class _Bernoulli(OutcomeDistribution):
         return np.asarray(1 - 2 * mean)
 
     @override
-    def information(self, weight: np.ndarray, mean: np.ndarray, sd: float) -> np.ndarray:
+    def information(self, weight: np.ndarray, mean: np.ndarray, sd: Any) -> np.ndarray:
         return np.asarray(weight * mean * (1 - mean))
 
     @override
@@ -320,5 +327,5 @@ def _probit_terms(predictor: np.ndarray, outcome: np.ndarray) -> tuple[np.ndarra
     return sign * hazard, np.maximum(hazard * (hazard + sign * predictor), 0)
 
 
-NORMAL, LOGIT, PROBIT = _Normal(), _Logit(), _Probit()
-DISTRIBUTIONS = {distribution.name: distribution for distribution in (NORMAL, LOGIT, PROBIT)}
+NORMAL, KNOWN_SD, LOGIT, PROBIT = _Normal(), _KnownSd(), _Logit(), _Probit()
+DISTRIBUTIONS = {own.name: own for own in (NORMAL, KNOWN_SD, LOGIT, PROBIT)}

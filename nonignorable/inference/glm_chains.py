@@ -9,19 +9,27 @@ moves take turns, and both keep the exact posterior:
 - The sds are proposed afresh with the noise held, so that the coefficients move along with them.
 
 Several short chains move in parallel, since NumPy's cost for small arrays is in the calls. Each
-chain that is reported is some of those, end to end.
+chain that is reported is some of those, end to end. In a large job each of the reported chains has
+a thread and a random stream of its own, and they adapt together.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
+from typing import TypeVar
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from nonignorable.glm.laplace import GLM, approximate
+from nonignorable.glm.equations import Normals
+from nonignorable.glm.laplace import GLM, Laplace, approximate
+from nonignorable.glm.remainder import CompiledRemainder, Remainder, is_worth_compiling
 from nonignorable.inference.posterior import Settings
 from nonignorable.inference.sampler import Unsuited
 from nonignorable.support import interrupts
+from nonignorable.support.parallel import in_threads
 
+Result = TypeVar("Result")
 _ROUNDS = 5
 _LEAST_IN_A_ROUND, _DRAWS_IN_A_ROUND = 8, 200
 _MOST_STEPS, _MOST_PROPOSALS = 24, 12
@@ -30,6 +38,8 @@ _TAIL = 6
 """The degrees of freedom of the proposal for the sds."""
 _REACH = 14.0
 """How far a log sd may stray from the pilot's, before the equations lose their digits."""
+_WORTH_THREADS = 300
+"""The work in a draw, from which the chains gain by having threads."""
 
 
 @dataclass(frozen=True)
@@ -58,41 +68,36 @@ class _Proposal:
 
 
 class _ParallelChains:
-    """The state of all the short chains. Each has a row in every array."""
+    """The state of some short chains. Each has a row in every array."""
 
-    def __init__(self, glm: GLM, start: np.ndarray, count: int, rng: np.random.Generator) -> None:
-        fit = approximate(glm, start)
-        self.glm, self.rng, self.anchor = glm, rng, fit.log_sds
-        self.quadratic = fit.quadratic
+    def __init__(
+        self, fit: Laplace, remainder: Remainder, count: int, rng: np.random.Generator
+    ) -> None:
+        self.glm, self.rng, self.anchor = fit.glm, rng, fit.log_sds
         self.log_sds = np.tile(fit.log_sds, (count, 1))
-        self.normals, self.evidence = glm.posteriors(fit.quadratic, self.log_sds)
+        self.noise = rng.standard_normal((count, fit.glm.numbering.size))
+        self.approximate_by(remainder)
         if not np.isfinite(self.evidence).all():
             raise Unsuited("the prior on an sd has no mass near what the data suggest")
-        self.noise = rng.standard_normal(self.normals.mean.shape)
-        self.remainder = self._remainder(self.coefficients())
-        roots = np.exp(fit.log_sds / 3)
-        self.proposal = _Proposal(roots, np.diag(roots * fit.log_sd_errors / 3))
+
+    def approximate_by(self, remainder: Remainder) -> None:
+        """Take up the approximation that leaves this remainder."""
+        self._remainder_at = remainder
+        self.normals, self.evidence = self.glm.posteriors(remainder.quadratic, self.log_sds)
+        self.remainder = self._remainder(self.normals, self.noise)
 
     def coefficients(self) -> np.ndarray:
-        return np.asarray(self.normals.mean + self.normals.coloured(self.noise))
+        return self.normals.coloured(self.normals.white_mean + self.noise)
 
-    def _remainder(self, coefficients: np.ndarray) -> np.ndarray:
-        glm, quadratic = self.glm, self.quadratic
-        if glm.distribution.is_quadratic:
-            return np.zeros(len(coefficients))
-        predictor = glm.regressors.times(coefficients)
-        approximation = predictor @ quadratic.pull - np.square(predictor) @ quadratic.curvature / 2
-        return np.asarray(glm.log_likelihood(predictor) - approximation)
+    def _remainder(self, normals: Normals, noise: np.ndarray) -> np.ndarray:
+        if self.glm.distribution.is_quadratic:
+            return np.zeros(len(noise))
+        return self._remainder_at(normals.coloured(normals.white_mean + noise))
 
     def _force(self, noise: np.ndarray) -> np.ndarray:
         """The remainder's gradient in the noise."""
-        glm, quadratic, normals = self.glm, self.quadratic, self.normals
-        by_row = glm.regressors.times(normals.mean + normals.coloured(noise))
-        gradient = glm.rough_gradient(by_row)
-        by_row *= quadratic.curvature
-        by_row += gradient
-        by_row -= quadratic.pull
-        return normals.whitened(glm.regressors.transposed_times(by_row))
+        coefficients = self.normals.coloured(self.normals.white_mean + noise)
+        return self.normals.whitened(self._remainder_at.gradient(coefficients))
 
     def _accepted(self, log_ratio: np.ndarray) -> np.ndarray:
         return np.asarray(log_ratio > -self.rng.standard_exponential(log_ratio.size))
@@ -104,14 +109,13 @@ class _ParallelChains:
         """
         momentum = self.rng.standard_normal(self.noise.shape)
         noise = self.noise
-        normals = self.normals
         if self.glm.distribution.is_quadratic:
             self.noise = momentum
             return 1.0
 
         before = (noise**2 + momentum**2).sum(axis=1) / 2 - self.remainder
         noise, momentum = self._turned(noise, momentum, steps) if steps else (momentum, noise)
-        remainder = self._remainder(normals.mean + normals.coloured(noise))
+        remainder = self._remainder(self.normals, noise)
         moved = self._accepted(before - (noise**2 + momentum**2).sum(axis=1) / 2 + remainder)
         self.noise = np.where(moved[:, None], noise, self.noise)
         self.remainder = np.where(moved, remainder, self.remainder)
@@ -130,11 +134,10 @@ class _ParallelChains:
             momentum = momentum + angle / 2 * push
         return noise, momentum
 
-    def move_sds(self, *, nearby: bool = False) -> float:
+    def move_sds(self, proposal: _Proposal, *, nearby: bool = False) -> float:
         """A proposal that is independent of the present sds, or a random walk from them."""
         interrupts.check()
         roots = np.exp(self.log_sds / 3)
-        proposal = self.proposal
         step = proposal.step(len(roots), self.rng)
         if nearby:
             new = roots + step / np.sqrt(roots.shape[1])
@@ -145,53 +148,92 @@ class _ParallelChains:
         log_sds = 3 * np.log(np.maximum(new, 1e-100))
         allowed = np.abs(log_sds - self.anchor).max(axis=1) < _REACH
         log_sds = np.where(allowed[:, None], log_sds, self.log_sds)
-        normals, evidence = self.glm.posteriors(self.quadratic, log_sds)
-        remainder = self._remainder(normals.mean + normals.coloured(self.noise))
+        normals, evidence = self.glm.posteriors(self._remainder_at.quadratic, log_sds)
+        remainder = self._remainder(normals, self.noise)
         jacobian = (self.log_sds - log_sds).sum(axis=1) / 3
         gain = evidence + remainder - self.evidence - self.remainder
         moved = allowed & self._accepted(gain + odds + jacobian)
         self.log_sds = np.where(moved[:, None], log_sds, self.log_sds)
         self.evidence = np.where(moved, evidence, self.evidence)
         self.remainder = np.where(moved, remainder, self.remainder)
-        self.normals = self.normals.updated(moved, normals)
+        self.normals.update(moved, normals)
         return float(moved.mean())
 
-    def approximate_about(self, coefficients: np.ndarray) -> None:
-        """Average the approximation over these draws, which suits a skewed likelihood better."""
-        self.quadratic = self.glm.quadratic(coefficients)
-        self.normals, self.evidence = self.glm.posteriors(self.quadratic, self.log_sds)
-        self.remainder = self._remainder(self.coefficients())
+
+@dataclass(frozen=True)
+class _Tuning:
+    """What an iteration consists of."""
+
+    steps: int
+    proposal: _Proposal
+    proposals: int = 0
 
 
-def _warm_up(parallel: _ParallelChains, length: int, steer: bool) -> tuple[int, int]:
-    """Adapt in rounds. Returns the dynamics' steps, and the proposals of sds in an iteration."""
-    steps, has_sds = steer + parallel.noise.shape[1] // 1500, parallel.log_sds.size > 0
+@dataclass
+class _Round:
+    """What some chains did in a round of the warm-up."""
+
+    log_sds: list[np.ndarray]
+    coefficients: list[np.ndarray]
+    moved: float = 0.0
+    accepted: float = 0.0
+
+
+def _round(tuning: _Tuning, length: int, chains: _ParallelChains) -> _Round:
+    found = _Round([], [])
+    for iteration in range(length):
+        found.moved += chains.move_noise(tuning.steps) / length
+        if chains.log_sds.size:
+            chains.move_sds(tuning.proposal, nearby=True)
+            found.accepted += chains.move_sds(tuning.proposal) / length
+            found.log_sds.append(chains.log_sds)
+        if iteration % max(length // 4, 1) == 0:
+            found.coefficients.append(chains.coefficients())
+    return found
+
+
+def _each(
+    function: Callable[[_ParallelChains], Result], groups: list[_ParallelChains]
+) -> list[Result]:
+    def quietly(chains: _ParallelChains) -> Result:
+        with np.errstate(over="ignore", invalid="ignore"):
+            return function(chains)
+
+    return in_threads(quietly, groups) if len(groups) > 1 else [quietly(groups[0])]
+
+
+def _warm_up(
+    fit: Laplace, kind: type[Remainder], groups: list[_ParallelChains], length: int, steer: bool
+) -> _Tuning:
+    """Adapt in rounds."""
+    glm, has_sds, roots = fit.glm, fit.log_sds.size > 0, np.exp(fit.log_sds / 3)
+    steps = steer + min(glm.numbering.size // 1500, 2)
+    proposal = _Proposal(roots, np.diag(roots * fit.log_sd_errors / 3))
     for round_ in range(_ROUNDS):
-        log_sds, coefficients, moved, accepted = [], [], 0.0, 0.0
-        for iteration in range(length):
-            moved += parallel.move_noise(steps) / length
-            if has_sds:
-                parallel.move_sds(nearby=True)
-                accepted += parallel.move_sds() / length
-                log_sds.append(parallel.log_sds)
-            if iteration % max(length // 4, 1) == 0:
-                coefficients.append(parallel.coefficients())
+        found = _each(partial(_round, _Tuning(steps, proposal), length), groups)
+        moved = np.mean([own.moved for own in found])
         if moved < 0.75:
             steps = min(steps + 1 if moved > 0.5 else max(2 * steps, 1), _MOST_STEPS)
         if has_sds and round_ < _ROUNDS - 1:
-            parallel.proposal = _Proposal.fitted(np.concatenate(log_sds), parallel.proposal)
-        if not parallel.glm.distribution.is_quadratic and round_ in (1, 2):
-            parallel.approximate_about(np.concatenate(coefficients))
-    return steps, has_sds * min(int(np.ceil(1.1 / max(accepted, 0.01))), _MOST_PROPOSALS)
+            log_sds = np.concatenate([part for own in found for part in own.log_sds])
+            proposal = _Proposal.fitted(log_sds, proposal)
+        if not glm.distribution.is_quadratic and round_ in (1, 2):
+            # An approximation that is averaged over draws suits a skewed likelihood better.
+            coefficients = np.concatenate([part for own in found for part in own.coefficients])
+            remainder = kind(glm, glm.quadratic(coefficients))
+            _each(partial(_ParallelChains.approximate_by, remainder=remainder), groups)
+    accepted = max(float(np.mean([own.accepted for own in found])), 0.01)
+    return _Tuning(steps, proposal, has_sds * min(int(np.ceil(1.1 / accepted)), _MOST_PROPOSALS))
 
 
-def _short_chains_in_a_chain(glm: GLM, settings: Settings) -> int:
-    """More of them save calls, but each must warm up. The work is in rough microseconds."""
-    shared, size = glm.numbering.shared, glm.numbering.size
+def _work(glm: GLM, *, is_compiled: bool) -> float:
+    """What one more chain adds to a move, in rough microseconds."""
+    numbering = glm.numbering
     rows = 0 if glm.distribution.is_quadratic else glm.pseudo_weight.size
-    work = 2 + rows / 20 + size * (shared**2 / 2000 + 0.1)
-    best = np.sqrt(settings.total * 15 / work) / settings.chains
-    return int(np.clip(best, 1, max(settings.draws // 50, 1)))
+    work = 2 + rows / (200 if is_compiled else 20)
+    if (prior := numbering.nesting.autoregression) is not None:
+        work += prior.size * prior.bandwidth / 100
+    return work + numbering.size * (numbering.shared**2 / 2000 + 0.1)
 
 
 def sample_glm(
@@ -206,26 +248,36 @@ def sample_glm(
 
     Unless told to `steer`, the chains take steps only if the warm-up finds that they must.
     """
-    each = _short_chains_in_a_chain(glm, settings)
+    kind = CompiledRemainder if is_worth_compiling(glm, settings.total) else Remainder
+    work = _work(glm, is_compiled=kind is CompiledRemainder)
+    streams = rng.spawn(settings.chains) if work > _WORTH_THREADS else [rng]
+    # More short chains save calls, but each must warm up.
+    best = np.sqrt(settings.total * 15 * len(streams) ** 2 / work) / settings.chains
+    each = int(np.clip(best, 1, max(settings.draws // 50, 1)))
     count, length = settings.chains * each, -(-settings.draws // each)
-    coefficients = np.empty((count, length, glm.numbering.size))
-    log_sds = np.empty((count, length, start.size))
-    with threadpool_limits(1, user_api="blas"), np.errstate(over="ignore", invalid="ignore"):
-        parallel = _ParallelChains(glm, start, count, rng)
-        usual = max(_LEAST_IN_A_ROUND, _DRAWS_IN_A_ROUND // count)
-        in_a_round = -(-(settings.tune or _ROUNDS * usual) // _ROUNDS)
-        steps, proposals = _warm_up(parallel, in_a_round, steer)
+    usual = max(_LEAST_IN_A_ROUND, _DRAWS_IN_A_ROUND // count)
+    coefficients = np.empty((settings.chains, settings.draws, glm.numbering.size))
+    log_sds = np.empty((settings.chains, settings.draws, start.size))
+
+    def draw(chains: _ParallelChains) -> None:
+        own = np.arange(len(chains.noise)) + len(chains.noise) * groups.index(chains)
         for position in range(length):
             for _ in range(settings.thin or 1):
                 interrupts.check()
-                parallel.move_noise(steps)
-                for _ in range(proposals):
-                    parallel.move_sds()
-            coefficients[:, position] = parallel.coefficients()
-            log_sds[:, position] = parallel.log_sds
+                chains.move_noise(tuning.steps)
+                for _ in range(tuning.proposals):
+                    chains.move_sds(tuning.proposal)
+            place = own % each * length + position
+            is_kept = place < settings.draws
+            kept = own[is_kept] // each, place[is_kept]
+            coefficients[kept] = chains.coefficients()[is_kept]
+            log_sds[kept] = chains.log_sds[is_kept]
 
-    def by_chain(values: np.ndarray) -> np.ndarray:
-        chains = values.reshape(settings.chains, each * length, values.shape[2])
-        return chains[:, : settings.draws].reshape(settings.total, values.shape[2])
-
-    return by_chain(coefficients), by_chain(log_sds)
+    with threadpool_limits(1, user_api="blas"), np.errstate(over="ignore", invalid="ignore"):
+        fit = approximate(glm, start)
+        remainder = kind(glm, fit.quadratic)
+        groups = [_ParallelChains(fit, remainder, count // len(streams), own) for own in streams]
+        in_a_round = -(-(settings.tune or _ROUNDS * usual) // _ROUNDS)
+        tuning = _warm_up(fit, kind, groups, in_a_round, steer)
+        _each(draw, groups)
+    return coefficients.reshape(settings.total, -1), log_sds.reshape(settings.total, start.size)

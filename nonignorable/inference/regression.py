@@ -1,12 +1,13 @@
 """The fast sampler for the stock regressions."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
 from typing_extensions import override
 
 from nonignorable.glm.laplace import GLM, NormalPrior
+from nonignorable.glm.outcomes import KNOWN_SD
 from nonignorable.inference import prior_ratio
 from nonignorable.inference.glm_chains import sample_glm
 from nonignorable.inference.posterior import Run, Settings
@@ -15,12 +16,12 @@ from nonignorable.models.draws import Draws
 from nonignorable.models.overall import DESIGN_ERROR, UNSAMPLED_SHIFT
 from nonignorable.models.priors import is_one_distribution, plain_normal
 from nonignorable.models.refusals import first_unhandled
-from nonignorable.models.regression import design_error
+from nonignorable.models.regression import design_error, effects
 from nonignorable.models.regression.base import RegressionModel
 from nonignorable.models.regression.changes import Changes
 from nonignorable.models.regression.linear import IgnorableLinear, NonignorableLinear
 from nonignorable.models.regression.logistic import IgnorableLogistic, NonignorableLogistic
-from nonignorable.models.regression.table import sd_of
+from nonignorable.models.regression.table import mix_of, sd_of
 
 
 def refusal(model: RegressionModel) -> str | None:
@@ -54,14 +55,16 @@ def as_glm(model: RegressionModel) -> GLM:
     pseudo_weight = model.worth()
     outcome = data.outcome
     columns = np.column_stack([data.sample.columns, model.thinness()[data.sample.domain]])
-    levels = data.sample.levels
+    varying = data.varying.terms(data.sample, data.group_sizes)
+    if data.distribution is KNOWN_SD:
+        pseudo_weight = pseudo_weight / np.square(np.asarray(data.sample.standard_error))
     if not data.distribution.sds:
-        table = np.column_stack([columns, levels])
+        table = np.column_stack([columns, data.sample.levels])
         _, first, cell = np.unique(table, axis=0, return_index=True, return_inverse=True)
         events = np.bincount(cell.ravel(), pseudo_weight * outcome)
         pseudo_weight = np.bincount(cell.ravel(), pseudo_weight)
         columns = columns[first]
-        levels = levels[first]
+        varying = [term.take(first) for term in varying]
         outcome = events / np.maximum(pseudo_weight, 1e-300)
     return GLM.of(
         data.distribution,
@@ -69,38 +72,88 @@ def as_glm(model: RegressionModel) -> GLM:
         pseudo_weight,
         columns,
         prior=NormalPrior(mean, matrix),
-        log_prior=prior_ratio.log_prior_of_sds(model, _unknown_sds(model)),
+        log_prior=_log_prior(model),
         shrunk=1 + np.flatnonzero(model._slopes.is_built_in)
         if model.is_hierarchical("b")
         else None,
-        levels=levels,
-        group_sizes=data.group_sizes,
+        terms=varying,
     )
 
 
-def _unknown_sds(model: RegressionModel) -> list[str]:
-    """The names of the unknown sds, in the GLM's order."""
+def _mapped(model: RegressionModel) -> list[str]:
+    """The name of the effects that are on a map, if any are."""
+    area_map = model.data.varying.area_map
+    return [] if area_map is None else [model.effects[area_map.group]]
+
+
+def _spreads(model: RegressionModel) -> list[str]:
+    """The parameters behind the GLM's unknown sds, in its order."""
     names = [sd_of(name) for name in ("b", *model.effects) if model.is_hierarchical(name)]
-    return [*names, *model.data.distribution.sds]
+    return [*names, *map(mix_of, _mapped(model)), *model.data.distribution.sds]
+
+
+def _from_log_sds(model: RegressionModel, log_sds: np.ndarray) -> Draws:
+    """Those parameters. On a map, the GLM has the sds of the independent and the spatial part."""
+    found = dict(zip(_spreads(model), np.exp(log_sds.T), strict=True))
+    for name in _mapped(model):
+        independent, spatial = found[sd_of(name)], found[mix_of(name)]
+        found[sd_of(name)] = np.hypot(independent, spatial)
+        found[mix_of(name)] = (spatial / found[sd_of(name)]) ** 2
+    return found
+
+
+def _log_prior(model: RegressionModel) -> Callable[[np.ndarray], np.ndarray]:
+    """The density of the GLM's log sds."""
+    of_logarithms = prior_ratio.log_prior_of_sds(model, _spreads(model))
+    if not (mapped := _mapped(model)):
+        return of_logarithms
+
+    def log_prior(log_sds: np.ndarray) -> np.ndarray:
+        found = _from_log_sds(model, log_sds)
+        with np.errstate(divide="ignore"):
+            jacobian = np.log1p(-found[mix_of(mapped[0])])
+        return np.asarray(of_logarithms(np.log([*found.values()]).T) + jacobian)
+
+    return log_prior
+
+
+def _start(model: RegressionModel) -> np.ndarray:
+    """The pilot's log sds, in the units of the outcome and of any varying slope's column."""
+    data = model.data
+    log_sds = model.calibration.log_sds + np.log(data.outcome_sd)
+    log_sds[1 : 1 + len(model.effects)] -= np.log(data.varying.slope_unit)
+    return np.asarray(log_sds if model.is_hierarchical("b") else log_sds[1:])
+
+
+def _effects(
+    model: RegressionModel,
+    glm: GLM,
+    coefficients: np.ndarray,
+    draws: Draws,
+    rng: np.random.Generator,
+) -> Draws:
+    """An independent effect of a level that was not sampled is drawn from its prior."""
+    found, columns = {}, {name: values[:, None] for name, values in draws.items()}
+    names = *model.effects, *map(effects.spatial_of, _mapped(model))
+    for name, places in zip(names, glm.numbering.places, strict=True):
+        found[name] = coefficients.take(places, axis=1)
+        if (places < 0).any():
+            noise = rng.standard_normal((len(coefficients), np.count_nonzero(places < 0)))
+            found[name][:, places < 0] = noise * design_error.effect_sd(model, name, columns, True)
+    for name in _mapped(model):
+        found[name] += found[effects.spatial_of(name)][:, : found[name].shape[1]]
+    return found
 
 
 def _run(model: RegressionModel, settings: Settings, rng: np.random.Generator) -> Run:
-    """A level that was not sampled is drawn from its prior."""
-    glm, unknown = as_glm(model), _unknown_sds(model)
-    names = ["sd_b", *map(sd_of, model.effects), *model.data.distribution.sds]
-    pilot = dict(zip(names, model.calibration.log_sds, strict=True))
-    start = np.array([pilot[name] for name in unknown]) + np.log(model.data.outcome_sd)
-    coefficients, log_sds = sample_glm(glm, start, settings, rng)
-    draws = dict(zip(unknown, np.exp(log_sds.T), strict=True))
+    glm = as_glm(model)
+    coefficients, log_sds = sample_glm(glm, _start(model), settings, rng)
+    draws = _from_log_sds(model, log_sds)
     standard = coefficients[:, : glm.numbering.dense]
     dense = glm.prior.coefficients(standard)
     found = {"intercept": dense[:, 0], "b": dense[:, 1:-1], "b_thinness": dense[:, -1]}
     draws |= {name: values for name, values in found.items() if name in model.priors}
-    columns = {name: values[:, None] for name, values in draws.items()}
-    for name, places in zip(model.effects, glm.numbering.places, strict=True):
-        draws[name] = coefficients[:, places]
-        noise = rng.standard_normal((len(coefficients), np.count_nonzero(places < 0)))
-        draws[name][:, places < 0] = noise * design_error.effect_sd(model, name, columns, True)
+    draws |= _effects(model, glm, coefficients, draws, rng)
     draws |= _error_apart(model, draws["intercept"], rng)
     if any(prior := design_error.unsampled_mean_and_sd(model, Changes())):
         draws[UNSAMPLED_SHIFT] = rng.normal(*prior, settings.total)
@@ -136,3 +189,7 @@ class RegressionShortcuts(Shortcuts):
     @override
     def samplers(self, name: str) -> Iterator[Sampler]:
         yield SAMPLER
+
+    @override
+    def working_draws(self, model: Any, draws: Draws, rng: np.random.Generator) -> Draws:
+        return effects.free_variables(model, draws)

@@ -36,6 +36,7 @@ from nonignorable.support.errors import InputError, choose
 
 if TYPE_CHECKING:
     from nonignorable.data.covariates.frame import FrameFile
+    from nonignorable.data.maps.boundaries import Boundaries
     from nonignorable.support.chart import Chart, Pick
 
 __all__ = ["Draws", "Model", "Observations", "find_model"]
@@ -402,6 +403,11 @@ class Model(ABC, Generic[Data]):
     def describe(self) -> pd.DataFrame:
         """A table that describes the sample."""
         return self.data.describe()
+
+    @property
+    def _boundaries(self) -> "Boundaries | None":
+        """The areas' shapes, if the model was given them."""
+        return None
 
     def _selection_plot(self, draws: Draws, pick: "Pick") -> "Chart | None":
         """The evidence that selection or response is related to the outcome, if there is any."""

@@ -3,6 +3,8 @@
 import os
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from copy import copy
+from dataclasses import dataclass, replace
 from functools import wraps
 from typing import Any, Protocol, TypeAlias, TypeVar, cast
 
@@ -30,7 +32,20 @@ class ArrowStream(Protocol):
     def __arrow_c_stream__(self, requested_schema: Any = None) -> object: ...
 
 
-Source: TypeAlias = pd.DataFrame | ArrowStream | str | os.PathLike[str]
+@dataclass(frozen=True, eq=False)
+class Altered:
+    """A file whose table is changed each time that it is read, once any filter has been tried."""
+
+    source: "Source"
+    numbers: Sequence[str]
+    labels: Sequence[str]
+    """The columns that the change needs."""
+    change: Callable[["Table"], "Table"]
+    made: tuple[str, ...] = ()
+    """The columns that it adds."""
+
+
+Source: TypeAlias = pd.DataFrame | ArrowStream | str | os.PathLike[str] | Altered
 """A data frame or a path. "-" is standard input."""
 
 
@@ -115,6 +130,31 @@ class Table:
         """A phrase for messages that leads a user to row `i`."""
         return self._contents.locate(int(i))
 
+    def take(self, rows: np.ndarray) -> "Table":
+        """A table of these rows, which may be repeated. Messages still lead to the file's own."""
+        table, contents = copy(self), self._contents
+        table.rows, table.keep = rows.size, None if self.keep is None else self.keep[rows]
+        table._contents = replace(
+            contents,
+            rows=rows.size,
+            numbers={
+                name: replace(own, row=min(int(np.searchsorted(rows, own.row)), rows.size - 1))
+                if isinstance(own, Unreadable)
+                else own[rows]
+                for name, own in contents.numbers.items()
+            },
+            labels={
+                name: replace(own, codes=own.codes[rows]) for name, own in contents.labels.items()
+            },
+            locate=lambda i: contents.locate(int(rows[i])),
+        )
+        return table
+
+    def with_labels(self, column: str, labels: Labels) -> "Table":
+        """This table, once it has that column."""
+        self._contents.labels[str(column)] = labels
+        return self
+
 
 def read_table(
     data: Source,
@@ -136,6 +176,18 @@ def read_table(
     >>> table.labels("area").levels, table.keep.tolist()
     (('01', '10'), [False, True])
     """
+    if isinstance(data, Altered):
+        table = read_table(
+            data.source,
+            numbers=[*numbers, *data.numbers],
+            labels=[name for name in (*labels, *data.labels) if name not in data.made],
+            patterns=patterns,
+            optional=optional,
+            where=where,
+            where_possible=where_possible,
+            options=options,
+        )
+        return data.change(table)
     settled = checked(options)
     amounts = numbers
     conditions = Filter.parse(where, _names(amounts))
@@ -157,13 +209,27 @@ def read_table(
     return Table(contents, request, conditions)
 
 
+def read_whole(data: Source) -> dict[str, Labels]:
+    """The named columns of a narrow table, as labels."""
+    header = read_table(data, patterns=["*"]).matched
+    table = read_table(data, labels=header)
+    return {name: table.labels(name) for name in header}
+
+
+def unaltered(source: Source) -> Source:
+    """The file as the user gave it."""
+    return source.source if isinstance(source, Altered) else source
+
+
 def is_piped(source: Source) -> bool:
     """Whether it is standard input, which can be read only once."""
+    source = unaltered(source)
     return isinstance(source, str) and source == "-"
 
 
 def name_of(source: Source | None) -> str:
     """The path, for a message. A data frame and standard input have none."""
+    source = None if source is None else unaltered(source)
     return str(source) if isinstance(source, str | os.PathLike) and not is_piped(source) else ""
 
 

@@ -48,7 +48,9 @@ def answer(results: Results, summary: pd.DataFrame | None = None, level: float =
     summary = results.summary if summary is None else summary
     lead = results.recommended
     rows = summary[summary["quantity"] == lead]
-    if "[" in lead:  # It is the first element of an array.
+    if results.has_coefficients_alone:
+        rows = summary
+    elif "[" in lead:  # It is the first element of an array.
         rows = summary[summary["quantity"].str.startswith(f"{lead.partition('[')[0]}[")]
     elif lead in _OTHER_SHARE:
         other = summary[summary["quantity"] == _OTHER_SHARE[lead]]
@@ -115,7 +117,9 @@ def _where(cells: list[str], wanted: np.ndarray) -> list[str]:
 def _heading(results: Results) -> str:
     facts = results.posterior.model.data.facts
     subject = results.words.heading
-    if "Event" in facts:
+    if results.has_coefficients_alone:
+        subject += f" for {facts.get('Event') or facts.get('Outcome')}"
+    elif "Event" in facts:
         subject = f"Share with {facts['Event']}"
     elif "Outcome" in facts:
         subject = f"Mean of {facts['Outcome']}"

@@ -18,7 +18,7 @@ from nonignorable.support.text import printable
 from nonignorable.version import __version__
 
 _MOST_ROWS = 5000
-_OF_A_QUANTITY = ("forest", "posteriors", "direct")
+_OF_A_QUANTITY = ("forest", "posteriors", "direct", "map")
 
 
 @dataclass(frozen=True)
@@ -48,18 +48,21 @@ def render(template: str, **values: Any) -> str:
     return printable(_environment().get_template(template).render(values))
 
 
-def _picture(results: Results, kind: str, refused: list[str]) -> _Picture | None:
+def _picture(
+    results: Results, kind: str, refused: list[str], boundaries: Any = None
+) -> _Picture | None:
     """A plot as an embedded image, if it applies to this fit. A refusal joins `refused`."""
     from nonignorable.reporting.plots import plot
 
     try:
-        chart = plot(
-            results, kind, quantity=results.recommended if kind in _OF_A_QUANTITY else None
-        )
+        quantity = results.recommended if kind in _OF_A_QUANTITY else None
+        chart = plot(results, kind, quantity=quantity, boundaries=boundaries)
     except UnderivableError as error:
         refused.append(str(error))
         return None
     except InputError:
+        if boundaries is not None:
+            raise
         return None
     source = "data:image/svg+xml;base64," + base64.b64encode(chart.svg()).decode()
     return _Picture(source, chart.description, chart.caption, chart.warning)
@@ -69,7 +72,7 @@ def _capitalised(heading: str) -> str:
     return heading if heading == "n" else heading.capitalize()
 
 
-def write_report(results: Results, path: PathLike) -> None:
+def write_report(results: Results, path: PathLike, boundaries: Any = None) -> None:
     """Write the report, replacing `path` only once it is complete."""
     check_writable(path)
     posterior = results.posterior
@@ -84,6 +87,7 @@ def write_report(results: Results, path: PathLike) -> None:
     pictures = {
         kind: _picture(results, kind, refused) if wanted else None for kind, wanted in kinds.items()
     }
+    pictures["map"] = _picture(results, "map", refused, boundaries)
     found = [picture.warning for picture in pictures.values() if picture]
     warnings = [*results.warnings, *filter(None, [*found, *refused, excuse])]
     if baseline is not None:

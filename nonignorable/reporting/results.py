@@ -56,6 +56,11 @@ class Results:
         return {estimand.name: estimand for estimand in self.posterior.model._estimands()}
 
     @property
+    def has_coefficients_alone(self) -> bool:
+        """Whether it is a regression with no population to predict."""
+        return bool(self.words.coefficients) and not self.described
+
+    @property
     def estimands(self) -> list[str]:
         """The quantities that the fit is for, the one to show by default first."""
         names = list(self.summary["quantity"].unique())
@@ -74,7 +79,9 @@ class Results:
 
     @property
     def added(self) -> pd.DataFrame:
-        """The summary's rows for the variables that a modeler added."""
+        """The summary's rows for the variables that a modeler added, unless they are the answer."""
+        if self.has_coefficients_alone:
+            return self.summary[:0]
         names = {name.removesuffix("_all") for name in added(self.posterior)}
         variables = self.summary["quantity"].map(lambda name: name.partition("[")[0])
         return self.summary[variables.isin(names) & ~variables.isin(self.estimands)]

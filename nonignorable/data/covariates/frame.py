@@ -21,7 +21,7 @@ from nonignorable.data.tally import RowTally
 from nonignorable.readers.filters import columns_in, conditions_of
 from nonignorable.readers.labels import Labels, fold, text_of
 from nonignorable.readers.options import ReadOptions
-from nonignorable.readers.table import Source, Table, is_piped, name_of, read_table
+from nonignorable.readers.table import Source, Table, is_piped, name_of, read_table, unaltered
 from nonignorable.support.errors import InputError, listing
 
 _BLANK = (
@@ -94,9 +94,8 @@ class FrameFile:
 
     def options_from(self, sample: Source, options: ReadOptions) -> ReadOptions:
         """The sample's options for text serve a frame whose name ends in the same way."""
-        paths = [
-            source for source in (sample, self.source) if isinstance(source, str | os.PathLike)
-        ]
+        sources = unaltered(sample), self.source
+        paths = [source for source in sources if isinstance(source, str | os.PathLike)]
         if len(paths) < 2 or Path(paths[0]).suffix != Path(paths[1]).suffix:
             return {}
         return cast(ReadOptions, {name: options.get(name) for name in _SHARED_OPTIONS})

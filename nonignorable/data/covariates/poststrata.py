@@ -5,8 +5,10 @@ from itertools import compress
 
 import numpy as np
 
+from nonignorable.data.covariates.cell_means import CellMeans
 from nonignorable.data.covariates.cells import like_a_total
 from nonignorable.data.covariates.frame import PopulationFrame
+from nonignorable.data.covariates.groupings import Grouping, Groupings
 from nonignorable.data.covariates.ranges import beyond_the_frame
 from nonignorable.data.covariates.terms import FILES, Sides, Terms, code_terms
 from nonignorable.data.covariates.variables import Predictors, Variables
@@ -14,12 +16,10 @@ from nonignorable.data.formulas.formula import Formula
 from nonignorable.data.groups import crossed
 from nonignorable.data.population import expands
 from nonignorable.data.record import OVERALL, reserve_overall
+from nonignorable.data.sample import Sample
 from nonignorable.readers.labels import Labels, fold
 from nonignorable.support import limits
 from nonignorable.support.errors import InputError, listing
-
-_AREA = "area"
-"""The grouping that `pool` adds."""
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -30,8 +30,8 @@ class CodedRows:
     frame: Predictors
     count: np.ndarray
     terms: Terms
-    groups: dict[str, Labels]
-    domain_group: int | None
+    groups: list[Grouping]
+    groupings: Groupings
 
 
 class Poststrata:
@@ -43,20 +43,20 @@ class Poststrata:
     """
 
     def __init__(
-        self,
-        frame: PopulationFrame,
-        sample: Variables,
-        weight: np.ndarray,
-        by: list[str],
-        is_member: np.ndarray,
+        self, frame: PopulationFrame, rows: Sample, by: list[str], is_member: np.ndarray
     ) -> None:
         self.frame, self._by, self.is_member = frame, by, is_member
+        sample, weight, aggregates = rows.variables, rows.represents, rows.aggregates
+        are_counts = aggregates is not None and aggregates.standard_error is None
+        self._units = weight if are_counts else np.ones(weight.size)
         listed = frame.variables.take(frame.count > 0)
         self.count = frame.count[frame.count > 0]
         self.variables = listed.joined(sample)
         self.rows = self.count.size + weight.size
         self.domains = self._domains()
-        self.sampled = self.domains.counts(np.arange(self.count.size, self.rows))
+        sampled = self.domains.codes[self.count.size :]
+        self.sampled = np.bincount(sampled, self._units, len(self.domains.levels)).astype(int)
+        self.means = CellMeans.find(frame, self.variables, self.domains.codes, self.count.size)
         self.in_frame = self.domains.counts(np.arange(self.count.size)) > 0
         is_covered = self.in_frame[self.domains.codes[self.count.size :]]
         self._check_coverage(is_covered)
@@ -200,10 +200,12 @@ class Poststrata:
 
         In a frame of units, amounts may be rounded otherwise than the sample's, and make no cells.
         """
-        variables = Variables({}, self.variables.labels) if of_units else self.variables
+        amounts = {} if of_units else self.variables.numbers
+        amounts = {name: own for name, own in amounts.items() if name not in self.means.names}
+        variables = Variables(amounts, self.variables.labels)
         cell = variables.cells(self.rows)
         held = np.bincount(cell[: self.count.size], self.count, cell.max() + 1)
-        sampled = np.bincount(cell[self.count.size :], minlength=held.size)
+        sampled = np.bincount(cell[self.count.size :], self._units, held.size).astype(int)
         over = np.flatnonzero(sampled > held + 0.5)
         if not over.size:
             return []
@@ -216,7 +218,9 @@ class Poststrata:
             "population, coded as the sample is."
         ]
 
-    def coded(self, formula: Formula, *, pool: bool, sides: Sides = FILES) -> CodedRows:
+    def coded(
+        self, formula: Formula, *, pool: bool, neighbours: object = None, sides: Sides = FILES
+    ) -> CodedRows:
         """Apply the formula. With `pool`, the domains have varying intercepts too."""
         in_sample = np.arange(self.count.size, self.rows)
         in_frame, count = self._merged()
@@ -225,11 +229,16 @@ class Poststrata:
             for rows in (in_sample, in_frame)
         )
         terms = code_terms(formula, ours, theirs, count, sides)
-        groups, domain_group = self._groups(formula, pool)
+        groupings = Groupings(self.variables.labels, self._by, self.domains)
+        groupings.add_the_formulas(formula, terms)
+        if pool:
+            groupings.add_the_domains(terms)
+        if neighbours is not None:
+            groupings.add_the_map(neighbours)
+        groups = groupings.with_origins(terms)
         levels = np.empty((self.rows, len(groups)), dtype=np.int32)
-        for number, group in enumerate(groups.values()):
-            levels[:, number] = group.codes
-        _check_size(len(terms.names), levels[in_sample])
+        for number, group in enumerate(groups):
+            levels[:, number] = group.labels.codes
         sample, frame = (
             Predictors(
                 columns=columns,
@@ -247,7 +256,7 @@ class Poststrata:
             count=count,
             terms=terms,
             groups=groups,
-            domain_group=domain_group,
+            groupings=groupings,
         )
 
     def _merged(self) -> tuple[np.ndarray, np.ndarray]:
@@ -260,22 +269,6 @@ class Poststrata:
             count = np.bincount(cell, count)
         order = np.argsort(self.domains.codes[first], kind="stable")
         return first[order], count[order]
-
-    def _groups(self, formula: Formula, pool: bool) -> tuple[dict[str, Labels], int | None]:
-        """The groupings with varying intercepts, and the position of the domains among them."""
-        groups: dict[str, Labels] = {}
-        position = None
-        for columns in formula.groups:
-            if set(columns) == set(self._by):
-                position = len(groups)
-                groups[":".join(columns)] = self.domains
-            else:
-                labels = {name: self.variables.labels[name] for name in columns}
-                groups[":".join(columns)] = crossed(labels)
-        if pool and position is None:
-            position = len(groups)
-            groups[_AREA if _AREA not in groups else "domain"] = self.domains
-        return groups, position
 
 
 def refuse_totals(frame: PopulationFrame, sample: Variables) -> None:
@@ -299,13 +292,3 @@ def have_own_intercepts(sample: Predictors, domains: int) -> bool:
     members = np.eye(domains)[sample.domain]
     fitted = columns @ np.linalg.lstsq(columns.T @ columns, columns.T @ members)[0]
     return bool(members.any(axis=0).all() and np.abs(fitted - members).max() < 1e-4)
-
-
-def _check_size(columns: int, levels: np.ndarray) -> None:
-    sampled = sorted(np.unique(of_grouping).size for of_grouping in levels.T)
-    limits.enforce(
-        "coefficients, apart from the largest grouping's",
-        columns + sum(sampled[:-1]),
-        limits.COEFFICIENTS,
-        "Use fewer terms, or a coarser grouping.",
-    )

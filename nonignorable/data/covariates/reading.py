@@ -85,33 +85,43 @@ def read_beside(
         if request.unit is not None:
             share_the_filter(table, request.unit, frame)
         sample = survey.sample(table, request.outcome, covariates, has_frame=True)
-    with naming_both(request):
-        is_member = is_member[tallies[0].kept]
-        poststrata = Poststrata(frame, sample.variables, sample.weight, by, is_member)
     facts = {"Covariates": formula.text, "Frame": frame.phrase}
-    if by:
-        facts["Domains"] = f"{poststrata.in_frame.sum():,}, by {' and '.join(by)}"
-    facts["Population N"] = "unknown, since the frame's numbers are shares or scaled weights"
-    if frame.counts_units:
-        size = poststrata.population[poststrata.in_frame].sum()
-        facts["Population N"] = f"{size:,.0f} (from the frame)"
-    notes = []
     if sample.not_applicable:
-        notes.append(
+        note = (
             "Rows that are not applicable were dropped from the sample alone, and the "
             "estimates are for the whole frame. Give a frame of the units that they apply to."
         )
+        sample = replace(sample, account=sample.account._with(notes=[note]))
+    with naming_both(request):
+        return in_its_domains(sample, frame, by, facts, is_member[tallies[0].kept])
+
+
+def in_its_domains(
+    sample: Sample,
+    frame: PopulationFrame,
+    by: list[str],
+    facts: dict[str, str],
+    is_member: np.ndarray | None = None,
+) -> tuple[Sample, Poststrata]:
+    """The sample in a frame's domains, with these `facts` too in its account."""
+    is_member = np.ones(sample.outcome.size, dtype=bool) if is_member is None else is_member
+    poststrata = Poststrata(frame, sample, by, is_member)
+    facts = dict(facts)
+    if by:
+        facts["Domains"] = f"{poststrata.in_frame.sum():,}, by {' and '.join(by)}"
+    if frame.phrase:
+        facts["Population N"] = "unknown, since the frame's numbers are shares or scaled weights"
+        if frame.counts_units:
+            size = poststrata.population[poststrata.in_frame].sum()
+            facts["Population N"] = f"{size:,.0f} (from the frame)"
     account = replace(sample.account, domains=poststrata.domains.levels)
-    account = account._with(facts=facts, notes=[*notes, *frame.notes, *poststrata.doubts])
-    domain = poststrata.domains.codes[poststrata.count.size :]
-    population = poststrata.population
     sample = replace(
         sample,
-        account=account,
+        account=account._with(facts=facts, notes=[*frame.notes, *poststrata.doubts]),
         has_domains=bool(by),
-        domain=domain,
-        population=population,
-        represented=population,
+        domain=poststrata.domains.codes[poststrata.count.size :],
+        population=poststrata.population,
+        represented=poststrata.population,
     )
     return sample, poststrata
 

@@ -1,6 +1,7 @@
 """A formula's columns in the sample and the frame: checked, centred, and put on a common scale."""
 
 from dataclasses import dataclass
+from itertools import compress
 
 import numpy as np
 import pandas as pd
@@ -44,6 +45,9 @@ class Terms:
     """The columns are less their means in the population."""
 
     names: tuple[str, ...]
+    parts: list[frozenset[str]]
+    factors: set[str]
+    """These two are as in `Coded`."""
     sample: np.ndarray
     frame: np.ndarray
     centre: np.ndarray
@@ -91,6 +95,8 @@ def code_terms(
     ranges = np.ptp(np.vstack([ours, theirs.min(axis=0), theirs.max(axis=0)]), axis=0)
     return Terms(
         names=tuple(names[kept]),
+        parts=list(compress(coded.parts, kept)),
+        factors=coded.factors,
         sample=ours[:, kept],
         frame=theirs if kept.all() else theirs[:, kept],
         centre=centre[kept],

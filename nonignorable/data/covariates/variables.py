@@ -52,15 +52,26 @@ class Variables:
             cell = pd.factorize(cell * len(distinct) + codes)[0]
         return cell
 
+    def varying_within(self, group: np.ndarray) -> list[str]:
+        """The columns that have more than one value in some group of the rows."""
+        one_row = np.empty(group.max() + 1, dtype=int)
+        one_row[group] = np.arange(group.size)
+        columns = {name: own.codes for name, own in self.labels.items()} | self.numbers
+        return [name for name, own in columns.items() if (own != own[one_row[group]]).any()]
+
     def joined(self, other: "Variables") -> "Variables":
-        """These rows and then `other`'s, which may have more levels. Only used levels are kept."""
+        """These rows and then `other`'s. Either may have more levels, and the used are kept."""
         labels = {}
         for name, own in self.labels.items():
-            wider = other.labels[name]
-            codes = own.codes
-            if wider.levels != own.levels:
-                codes = pd.Index(wider.levels).get_indexer(own.levels).astype(np.int32)[codes]
-            labels[name] = replace(wider, codes=np.concatenate([codes, wider.codes]))
+            both = own, other.labels[name]
+            wider = max(reversed(both), key=lambda side: len(side.levels))
+            codes = [
+                side.codes
+                if side.levels == wider.levels
+                else pd.Index(wider.levels).get_indexer(side.levels).astype(np.int32)[side.codes]
+                for side in both
+            ]
+            labels[name] = replace(wider, codes=np.concatenate(codes))
         numbers = {
             name: np.concatenate([values, other.numbers[name]])
             for name, values in self.numbers.items()
@@ -120,18 +131,20 @@ class Predictors(Frozen):
     columns: np.ndarray
     """The formula's columns, in their own units, less their means in the population."""
     levels: np.ndarray
-    """The row's level in each grouping that has a varying intercept."""
+    """The row's level in each grouping that has varying effects."""
     domain: np.ndarray
     terms: tuple[str, ...] = ()
     """The columns' names."""
     means: np.ndarray = field(default_factory=lambda: np.empty(0))
     """What was taken from each column. They are NaN in a fit that was saved before format 9."""
     is_sample: bool = False
+    standard_error: np.ndarray | None = None
+    """Each row's, where the rows are direct estimates."""
 
     _dims: ClassVar = {
         "row term": ("columns",),
         "row group": ("levels",),
-        "row": ("domain",),
+        "row": ("domain", "standard_error"),
         "term": ("means",),
     }
 
@@ -141,7 +154,11 @@ class Predictors(Frozen):
     def take(self, rows: Any) -> "Predictors":
         """Some of the rows."""
         return replace(
-            self, columns=self.columns[rows], levels=self.levels[rows], domain=self.domain[rows]
+            self,
+            columns=self.columns[rows],
+            levels=self.levels[rows],
+            domain=self.domain[rows],
+            standard_error=None if self.standard_error is None else self.standard_error[rows],
         )
 
     def column(self, term: str, *, centred: bool = False) -> np.ndarray:
@@ -159,4 +176,5 @@ class Predictors(Frozen):
     def _upgraded(cls, version: int, saved: dict[str, Any]) -> dict[str, Any]:
         """The table that holds these rows knows the rest."""
         means = np.full(saved["columns"].shape[1], np.nan)
-        return {"terms": (), "means": means, "is_sample": False} if version < 9 else {}
+        found = {"terms": (), "means": means, "is_sample": False} if version < 9 else {}
+        return found | {"standard_error": None} if version < 13 else found

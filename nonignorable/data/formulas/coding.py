@@ -16,7 +16,7 @@ from nonignorable.data.formulas.expressions import (
     as_amounts,
     level_of,
 )
-from nonignorable.data.formulas.formula import Formula
+from nonignorable.data.formulas.formula import Formula, labels_of
 from nonignorable.readers.labels import Labels
 from nonignorable.support import limits
 
@@ -115,12 +115,22 @@ class Coded:
         self.names: list[str] = []
         self.sources: list[frozenset[str]] = []
         """For each column, the file's columns that it is made from."""
+        self.parts: list[frozenset[str]] = []
+        """For each column, the labels of what is multiplied in it."""
+        self.factors = {
+            name
+            for (part, _), *others in self._blocks
+            if part.levels and not others and (part.expression.alone or part.expression.contrast)
+            for name in part.expression.columns
+        }
+        """The file's columns whose every level has a coefficient."""
         for block in self._blocks:
             labels = [part.labels(in_full=in_full) for part, in_full in block]
             names = [":".join(own) for own in product(*labels)]
             source = frozenset(name for part, _ in block for name in part.expression.columns)
             self.names += names
             self.sources += [source] * len(names)
+            self.parts += [labels_of([part.expression for part, _ in block])] * len(names)
 
     def columns(self, rows: pd.DataFrame) -> np.ndarray:
         """These columns for any rows, without the intercept."""

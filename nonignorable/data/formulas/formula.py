@@ -10,6 +10,7 @@ from formulaic.errors import FormulaicError
 from formulaic.parser import DefaultFormulaParser
 
 from nonignorable.data.formulas.expressions import POWER_HINT, TOKEN, Expression
+from nonignorable.data.formulas.varying import SLOPE, WALK, Varying
 from nonignorable.support.errors import InputError
 
 Tokens = Sequence[re.Match[str]]
@@ -25,13 +26,12 @@ _EXAMPLE = 'Write it like "age + log(income) + sex * region + bs(size, df=4) + (
 
 @dataclass
 class Formula:
-    """A formula's terms and its varying intercepts, and the columns that they name."""
+    """A formula's terms and its varying effects, and the columns that they name."""
 
     text: str
     terms: list[Term] = field(default_factory=list)
     """The slopes, in the order in which they were written."""
-    groups: list[tuple[str, ...]] = field(default_factory=list)
-    """For each varying intercept, the columns that are crossed in it."""
+    varying: list[Varying] = field(default_factory=list)
     alone: set[str] = field(default_factory=set)
     """The columns that stand by themselves, and are a slope or a factor by what they hold."""
     computed: set[str] = field(default_factory=set)
@@ -65,8 +65,13 @@ class Formula:
         return list(dict.fromkeys(name for names in named for name in names))
 
     @property
+    def groups(self) -> list[tuple[str, ...]]:
+        """For each varying effect, the columns that are crossed in it."""
+        return [own.columns for own in self.varying]
+
+    @property
     def grouping(self) -> list[str]:
-        """The columns in its varying intercepts."""
+        """The columns in its varying effects' levels."""
         return list(dict.fromkeys(name for group in self.groups for name in group))
 
     @property
@@ -109,36 +114,68 @@ class Formula:
         if max(_depths(tokens), default=0) > _DEEPEST:
             raise ValueError("it is nested too deeply")
         slopes: list[re.Match[str]] = []
+        common: list[re.Match[str]] = []
         has_intercept = True
         for sign, part in _summands(tokens):
             texts = [token[0] for token in part]
             if texts in (["0"], ["1"]):
                 has_intercept = (texts == ["1"]) == (sign == "+")
             elif sign == "+" and (bars := _at_top(inner := _unbracketed(part), "|", "||")):
-                self._read_groups(inner[: bars[0]], inner[bars[0] + 1 :])
+                if inner is part and texts[: bars[0]] != ["1"]:
+                    raise ValueError("a varying slope stands in brackets, as (1 + x | group)")
+                common += self._read_groups(inner[: bars[0]], inner[bars[0] + 1 :])
+            elif sign == "+" and texts[:2] == [WALK, "("] and len(texts) == 4:
+                self._add(Varying(self._plain_columns(part[2:3])[0], WALK))
             else:
                 slopes += [*TOKEN.finditer(sign), *part]
         if not has_intercept:
             raise InputError("The regression needs its intercept. Leave out the 0 or the -1.")
+        slopes += common
         self.terms = _Expansion(slopes, self.notes).terms() if slopes else []
         for expression in self.expressions:
             self.alone |= expression.alone
             self.computed |= expression.computed
         self.computed |= {name for own in self.expressions for name in own.matched} - self.alone
 
-    def _read_groups(self, varying: Tokens, grouping: Tokens) -> None:
+    def _read_groups(self, varying: Tokens, grouping: Tokens) -> list[re.Match[str]]:
+        """Returns the slopes' tokens, since each varies about a common slope."""
+        slopes, has_intercept = [], True
+        for sign, part in _summands(varying):
+            if (texts := [token[0] for token in part]) in (["0"], ["1"]):
+                has_intercept = (texts == ["1"]) == (sign == "+")
+            else:
+                slopes += [*TOKEN.finditer(sign), *part]
+        terms = _Expansion(slopes, self.notes).terms() if slopes else []
+        if not (terms or has_intercept):
+            raise ValueError("nothing is left to vary. Write (1 | group), or (1 + x | group)")
+        for columns in self._plain_columns(grouping):
+            if has_intercept:
+                self._add(Varying(columns))
+            for term in terms:
+                self._add(Varying(columns, SLOPE, labels_of(term), has_intercept))
+        return [*TOKEN.finditer("+("), *slopes, *TOKEN.finditer(")")] if terms else []
+
+    def _plain_columns(self, grouping: Tokens) -> list[tuple[str, ...]]:
         terms = _Expansion(grouping, self.notes).terms()
-        is_plain = all(part.alone for term in terms for part in term)
-        if [token[0] for token in varying] != ["1"] or not (terms and is_plain):
-            typed = " | ".join("".join(token[0] for token in side) for side in (varying, grouping))
+        if not (terms and all(part.alone for term in terms for part in term)):
+            typed = "".join(token[0] for token in grouping)
             raise InputError(
-                f"The formula has ({typed}), and only intercepts can vary, by plain columns. "
-                "Write (1 | group), with any slope outside the brackets."
+                f"The formula has effects that vary by {typed}, and they can vary only by plain "
+                "columns. Write (1 | group), (1 + x | group) or walk(year)."
             )
-        for term in terms:
-            names = tuple(part.label for part in term)
-            if set(names) not in map(set, self.groups):
-                self.groups.append(names)
+        return [tuple(part.label for part in term) for term in terms]
+
+    def _add(self, varying: Varying) -> None:
+        for own in self.varying:
+            if set(own.columns) == set(varying.columns):
+                varying = replace(varying, columns=own.columns)
+        if varying not in self.varying:
+            self.varying.append(varying)
+
+
+def labels_of(term: Sequence[Expression]) -> frozenset[str]:
+    """What tells a term from the others, in whatever order it was written."""
+    return frozenset(part.label for part in term)
 
 
 class _Expansion:
@@ -166,7 +203,11 @@ class _Expansion:
             if text == "^":
                 raise ValueError(POWER_HINT)
             if text in ("|", "||"):
-                raise ValueError("a varying intercept is added by itself, as + (1 | group)")
+                raise ValueError("a varying effect is added by itself, as + (1 | group)")
+            if text == WALK and end < len(tokens) and tokens[end][0] == "(":
+                raise ValueError(
+                    "a random walk over one column is added by itself, as + walk(year)"
+                )
             if token["text"]:
                 raise ValueError(f"{text} is text, and no column")
             is_sign = last == "(" and text in "+-"
@@ -285,7 +326,7 @@ def _summands(tokens: Tokens) -> Iterator[tuple[str, Tokens]]:
     for end in [*ends, len(tokens)]:
         if part := tokens[start:end]:
             inner = _unbracketed(part)
-            # Brackets around a sum of varying intercepts change nothing.
+            # Brackets around a sum of varying effects change nothing.
             if sign == "+" and inner is not part and _holds_groups(inner):
                 yield from _summands(inner)
             else:
@@ -299,5 +340,6 @@ def _summands(tokens: Tokens) -> Iterator[tuple[str, Tokens]]:
 
 
 def _holds_groups(tokens: Tokens) -> bool:
-    texts = "".join(token["sign"] or token["number"] or " " for token in tokens)
-    return "(1|" in texts and not _at_top(tokens, "-")
+    texts = [token[0] for token in tokens]
+    has_groups = any(text in texts for text in ("|", "||", WALK))
+    return has_groups and not _at_top(tokens, "-", "|", "||")

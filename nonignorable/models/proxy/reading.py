@@ -64,7 +64,7 @@ def read_model(kind: type[Model[Any]], request: Request) -> Model[Any]:
     formula = parsed_formula(request)
     if formula.groups:
         raise InputError(
-            "A proxy has no varying intercepts. Write the grouping as a factor, as in "
+            "A proxy has no varying effects. Write the grouping as a factor, as in "
             f"C({formula.groups[0][0]}), or give it as by=."
         )
     if not formula.variables:

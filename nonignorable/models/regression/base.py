@@ -1,6 +1,5 @@
 """What the regressions share: a linear predictor, its priors, and a pseudo-likelihood."""
 
-import re
 from abc import abstractmethod
 from collections.abc import Mapping
 from copy import copy
@@ -12,16 +11,28 @@ from typing_extensions import override
 from nonignorable.data.covariates.variables import Predictors
 from nonignorable.data.estimands import MEANS, SHARES, names_of
 from nonignorable.data.groups import Columns
+from nonignorable.data.maps.boundaries import Boundaries
 from nonignorable.design.estimates import Correlation
 from nonignorable.glm.laplace import INTERCEPT_SD
 from nonignorable.models.base import Model, checked_calibrate
 from nonignorable.models.covariates import CovariateModel
 from nonignorable.models.draws import Draws
 from nonignorable.models.overall import DESIGN_ERROR, UNSAMPLED_SHIFT
-from nonignorable.models.priors import POSITIVE, Prior, keyword_of
-from nonignorable.models.regression import carried, changes, design_error, prediction
-from nonignorable.models.regression.scoring import RegressionScorer
-from nonignorable.models.regression.table import Calibration, RegressionData, sd_of
+from nonignorable.models.priors import POSITIVE, UNIT, Prior, keyword_of
+from nonignorable.models.regression import carried, changes, design_error, effects, prediction
+from nonignorable.models.regression.scoring import (
+    AggregatesScorer,
+    RegressionScorer,
+    log_density_of_shares,
+)
+from nonignorable.models.regression.table import (
+    ESTIMATES,
+    UNITS,
+    Calibration,
+    RegressionData,
+    mix_of,
+    sd_of,
+)
 from nonignorable.models.regression.wording import RegressionWording
 from nonignorable.models.scoring import Scorer
 from nonignorable.models.wording import Wording
@@ -29,7 +40,7 @@ from nonignorable.models.wording import Wording
 if TYPE_CHECKING:
     from nonignorable.data.covariates.frame import FrameFile
 
-SHRUNK, NORMAL = "shrunk", "normal"
+SHRUNK = "shrunk"
 NONIGNORABLE = (
     "Selection may depend on the outcome, but only in ways that the weights or the covariates "
     "record. An area with a small sample is taken to be like others with its covariates."
@@ -38,13 +49,17 @@ IGNORABLE = (
     "Among units with the same covariates, selection is unrelated to the outcome, so the weights "
     "are not used."
 )
+OF_ESTIMATES = (
+    "Each direct estimate is unbiased, its standard error is known, and it is independent of the "
+    "others. An area with a poor estimate is taken to be like others with its covariates."
+)
 
 
 class RegressionModel(CovariateModel[RegressionData], stock=True):
     """A unit has the covariates x, less their population means, and a level of each grouping.
 
-        η = intercept + x'b + Σ effect[level]
-        effect ~ Normal(0, sd)                  with an sd for each grouping
+        η = intercept + x'b + Σ effect[level]   where a varying slope is times its column
+        effect ~ Normal(0, sd)                  or a walk, or on a map: see `effects.py`
         b = S · b_raw,  b_raw ~ Normal(0, sd_b) where S puts the columns on a common scale
         design_error ~ Normal(−c, s)            how far this sample is off, by its design
         likelihood = Π f(y | η + design_error)^w
@@ -56,6 +71,9 @@ class RegressionModel(CovariateModel[RegressionData], stock=True):
     w is scaled within each domain. If that sets them apart, η also has the term
     `b_thinness` · thinness[domain], which lets thinly sampled domains differ from the others.
     Where clusters were drawn, the levels that were missed have the term `unsampled_shift`.
+
+    A row may instead be a group, or a direct estimate. A share then counts for the units that it
+    is worth, and a mean has its standard error as its sd.
     """
 
     dims: ClassVar = dict.fromkeys(names_of((*SHARES, *MEANS)), ("domain",))
@@ -73,16 +91,24 @@ class RegressionModel(CovariateModel[RegressionData], stock=True):
         calibrate: bool | None = None,
     ) -> None:
         self._calibrate = checked_calibrate(calibrate)
-        self.effects = _effect_names(data.groups)
-        """For each grouping, the name of its varying intercepts."""
+        self.effects = effects.names_of_effects(data)
+        """For each grouping, the name of its varying intercepts, slopes or walk."""
         dims = {
             name: ("domain" if group == data.domain_group else f"{name}_level",)
             for group, name in enumerate(self.effects)
         }
+        keywords = {name: (effects.keyword(data, at),) for at, name in enumerate(self.effects)}
+        supports = dict.fromkeys(map(sd_of, ("b", *self.effects)), POSITIVE)
+        if data.varying.area_map is not None:
+            name = self.effects[data.varying.area_map.group]
+            dims[effects.spatial_of(name)] = (effects.ON_THE_MAP,)
+            supports[mix_of(name)] = UNIT
+        if data.rows_are == ESTIMATES and self.assumption in (NONIGNORABLE, IGNORABLE):
+            vars(self).update(assumption=OF_ESTIMATES)
         vars(self).update(
             dims=self.dims | dims | {"b": ("term",)},
-            keywords=self.keywords | {"b": (SHRUNK,)} | dict.fromkeys(self.effects, (NORMAL,)),
-            supports=self.supports | dict.fromkeys(map(sd_of, ("b", *self.effects)), POSITIVE),
+            keywords=self.keywords | {"b": (SHRUNK,)} | keywords,
+            supports=self.supports | supports,
         )
         super().__init__(data, priors)
 
@@ -96,9 +122,8 @@ class RegressionModel(CovariateModel[RegressionData], stock=True):
         }
         if self.data.terms:
             priors |= {"b": SHRUNK, "sd_b": Prior("HalfNormal", self._rounded(outcome_sd))}
-        for name in self.effects:
-            # A prior that is highest at 0 would make small areas' intervals too narrow.
-            priors |= {name: NORMAL, sd_of(name): Prior("Gamma", 2, float(f"{2 / outcome_sd:.4g}"))}
+        for group, name in enumerate(self.effects):
+            priors |= effects.default_priors(self.data, group, name)
         if self.thinness().any():
             priors["b_thinness"] = Prior("Normal", 0, self._rounded(outcome_sd))
         return priors
@@ -111,7 +136,8 @@ class RegressionModel(CovariateModel[RegressionData], stock=True):
 
         data = self.data
         information = self._information()
-        for name in ("intercept", "b_thinness", *map(sd_of, ("b", *self.effects))):
+        spreads = (name(own) for own in ("b", *self.effects) for name in (sd_of, mix_of))
+        for name in ("intercept", "b_thinness", *spreads):
             if name in self._priors:
                 self.variable(name)
         if self.is_hierarchical("b"):
@@ -123,13 +149,9 @@ class RegressionModel(CovariateModel[RegressionData], stock=True):
             slopes.declare(raw)
         elif data.terms:
             self.variable("b")
-        for name, levels, size in zip(
-            self.effects, data.sample.levels.T, data.group_sizes, strict=True
-        ):
+        for group, name in enumerate(self.effects):
             if self.is_hierarchical(name):
-                whitened = WhitenedNormal(np.bincount(levels, information, size))
-                sd = design_error.effect_sd(self, name, model, np.bincount(levels, None, size) == 0)
-                pm.Normal(name, 0, sd, dims=self.dims[name], default_transform=whitened)
+                effects.declare(self, model, group, information)
             else:
                 self.variable(name)
 
@@ -137,11 +159,13 @@ class RegressionModel(CovariateModel[RegressionData], stock=True):
         """η for some rows, of the sample or of the frame."""
         import pytensor.tensor as pt
 
+        varying = self.data.varying
         predictor = model["intercept"] + pt.zeros(len(rows))
         if self.data.terms:
             predictor += pt.dot(rows.columns, model["b"])
-        for name, levels in zip(self.effects, rows.levels.T, strict=True):
-            predictor += model[name][levels]
+        for group, name in enumerate(self.effects):
+            effect, times = model[name][rows.levels[:, group]], varying.multiplier(group, rows)
+            predictor += effect if times is None else effect * times
         if "b_thinness" in self._priors:
             predictor += model["b_thinness"] * self.thinness()[rows.domain]
         if UNSAMPLED_SHIFT in model and not rows.is_sample:
@@ -175,9 +199,13 @@ class RegressionModel(CovariateModel[RegressionData], stock=True):
     def potential(self, model: Any) -> Any:
         from nonignorable.models.parts.graph import log_density_in
 
+        outcome = self.data.outcome
         distribution = self.outcome_distribution(model, self.data.sample)
         weight = self._pseudo_weights(changes.changes_in(model))
-        total = (weight * log_density_in(model, distribution, self.data.outcome)).sum()
+        if self.data.is_share and self.data.rows_are != UNITS:
+            total = (weight * log_density_of_shares(model, distribution, outcome)).sum()
+        else:
+            total = (weight * log_density_in(model, distribution, outcome)).sum()
         total.tag.of_outcomes = True
         return total
 
@@ -208,12 +236,12 @@ class RegressionModel(CovariateModel[RegressionData], stock=True):
     def calibrated(self) -> bool:
         """As asked; or by default, wherever there are weights or a design to allow for."""
         if self._calibrate is not None:
-            return self._calibrate
+            return self._calibrate and self.data.rows_are == UNITS
         return self.data.designed or (self.uses_weights and self.data.weighted)
 
     def worth(self) -> np.ndarray:
-        """Each row's pseudo-likelihood weight. Without calibration, they average 1."""
-        if self.calibrated:
+        """Each row's pseudo-likelihood weight. Units without calibration average 1."""
+        if self.calibrated or self.data.rows_are != UNITS:
             return self.calibration.pseudo_weight
         weight = self.data.weight
         return weight / weight.mean() if self.uses_weights else np.ones(weight.size)
@@ -242,12 +270,22 @@ class RegressionModel(CovariateModel[RegressionData], stock=True):
         coords = super().coords() | ({"term": list(self.data.terms)} if self.data.terms else {})
         for group, name in enumerate(self.effects):
             coords[self.dims[name][0]] = list(self.data.levels(group))
+        if self.data.varying.area_map is not None:
+            coords[effects.ON_THE_MAP] = list(self.data.varying.area_map.areas)
         return coords
+
+    @property
+    @override
+    def _boundaries(self) -> Boundaries | None:
+        area_map = self.data.varying.area_map
+        return None if area_map is None else area_map.boundaries
 
     def _information(self) -> np.ndarray:
         """Roughly what each row says of its η, to guide a sampler."""
         pilot = self.calibration
-        residual_sd = self.data.outcome_sd * np.exp(pilot.log_sds[-1])
+        residual_sd = self.data.sample.standard_error
+        if residual_sd is None:
+            residual_sd = self.data.outcome_sd * np.exp(pilot.log_sds[-1])
         return self.data.distribution.information(self.worth(), pilot.fitted, residual_sd)
 
     @override
@@ -257,9 +295,10 @@ class RegressionModel(CovariateModel[RegressionData], stock=True):
         defaults = self.default_priors()
         model._priors = dict(self._priors)
         for name in self._priors.keys() & priors.keys() & {"b", *self.effects}:
-            spread = model._priors.pop(sd_of(name), defaults[sd_of(name)])
-            if keyword_of(self._checked(name, priors[name])):
-                model._priors[sd_of(name)] = spread
+            for own in defaults.keys() & {sd_of(name), mix_of(name)}:
+                spread = model._priors.pop(own, defaults[own])
+                if keyword_of(self._checked(name, priors[name])):
+                    model._priors[own] = spread
         replaced = Model._replaced(model, priors)
         return {name: replaced[name] for name in defaults if name in replaced} | replaced
 
@@ -297,23 +336,14 @@ class RegressionModel(CovariateModel[RegressionData], stock=True):
 
     @override
     def _unshown_variables(self) -> set[str]:
-        """A summary lists the coefficients, but not the many varying intercepts."""
-        return super()._unshown_variables() - {"sigma"} | set(self.effects)
+        """A summary lists the coefficients, but not the many varying effects."""
+        varying = {*self.effects, *map(effects.spatial_of, self.effects)}
+        return super()._unshown_variables() - {"sigma"} | varying
 
     @override
     def _scorer(self) -> Scorer:
-        return RegressionScorer(self)
+        return RegressionScorer(self) if self.data.rows_are == UNITS else AggregatesScorer(self)
 
     @override
     def _wording(self) -> Wording:
         return RegressionWording(self)
-
-
-def _effect_names(groups: tuple[str, ...]) -> tuple[str, ...]:
-    stems = ["b"]
-    for group in groups:
-        stem = re.sub(r"\W+", "_", group).strip("_") or "group"
-        while stem in stems:
-            stem += "_"
-        stems.append(stem)
-    return tuple(f"{stem}_effect" for stem in stems[1:])

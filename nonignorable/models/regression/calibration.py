@@ -32,6 +32,7 @@ def calibrate(
     lacking = variance - unsampled.variance - pilot.posterior_variance(totals.gradient.sum(axis=0))
     error_sd, error_shift = on_a_curve(_per_slope(lacking, totals.slope), pilot.bend)
     amount = correction.amount + unsampled.remainder
+    greg_offset = _as_offset(amount, totals, given.distribution, totals.slope) + error_shift
 
     relative = survey_weight / survey_weight.sum()
     direct = relative * (given.outcome - relative @ given.outcome)
@@ -42,13 +43,15 @@ def calibrate(
     if of_nonsampled := bool(chance is not None and chance.min() < 1):
         assert chance is not None
         offset, error, error_mean, shared = _nonsampled(pilot, chance, unsampled)
+        # Domains at times that were not sampled are predicted as a whole.
+        offset = np.where(totals.count > 0, offset, greg_offset)
     return Calibration(
         pseudo_weight=pilot.pseudo_weight,
         plain_weight=plain_weight,
         fitted=pilot.from_slopes,
         log_sds=pilot.fit.log_sds,
         thinness=pilot.domain_column,
-        greg_offset=_as_offset(amount, totals, given.distribution, totals.slope) + error_shift,
+        greg_offset=greg_offset,
         shared_error=float(error_sd),
         unsampled=unsampled.shift,
         of_nonsampled=of_nonsampled,

@@ -15,10 +15,11 @@ from nonignorable.data.groups import Columns
 from nonignorable.data.record import Record
 from nonignorable.design.estimates import Correlation
 from nonignorable.models import unseen
-from nonignorable.models.draws import Draws, size_of
+from nonignorable.models.draws import Draws
 from nonignorable.models.lineage import is_stock, overrides, underivable
-from nonignorable.models.regression import design_error, prediction
+from nonignorable.models.regression import prediction
 from nonignorable.models.regression.changes import changes_of
+from nonignorable.models.regression.new_levels import new_effects
 from nonignorable.models.unstated import Unstated
 from nonignorable.models.wording import MEAN_SUBJECT, SHARE_SUBJECT, Vocabulary, Wording
 from nonignorable.support.errors import UnderivableError, listing
@@ -149,7 +150,7 @@ def carry(
     draws = {name: own for name, own in draws.items() if name.removesuffix("_all") not in estimands}
     draws |= _with_new_levels(model, draws, other.new_levels, rng)
     found = prediction.predict(model, draws, population, rng)
-    if finite not in found and not np.isnan(population.size).any():
+    if finite not in found and prediction.has_finite_estimates(model, population):
         try:
             prediction.refuse_finite(model, draws, population, rng)
         except UnderivableError as error:
@@ -199,7 +200,7 @@ def _with_new_levels(
 ) -> Draws:
     """Each grouping's effects, followed by new ones for the levels that the fit's frame lacked."""
     found = {}
-    for name, labels in zip(model.effects, new_levels, strict=True):
+    for group, (name, labels) in enumerate(zip(model.effects, new_levels, strict=True)):
         if labels and not (is_stock(model) and model.is_hierarchical(name)):
             why = (
                 f"it has no {name} for {listing(labels, 5)}, and only the built-in prior of a "
@@ -207,8 +208,5 @@ def _with_new_levels(
             )
             raise underivable(model, _WHAT, why)
         if labels:
-            columns = {key: values[:, None] for key, values in draws.items()}
-            sd = design_error.effect_sd(model, name, columns, True)
-            new = sd * rng.standard_normal((size_of(draws), len(labels)))
-            found[name] = np.hstack([draws[name], new])
+            found[name] = np.hstack([draws[name], new_effects(model, draws, group, labels, rng)])
     return found

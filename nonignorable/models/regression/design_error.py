@@ -27,7 +27,7 @@ from nonignorable.models.lineage import overrides
 from nonignorable.models.overall import DESIGN_ERROR, UNSAMPLED_SHIFT
 from nonignorable.models.regression.calibration import sampling_chances
 from nonignorable.models.regression.changes import Changes, changes_of, with_predictor
-from nonignorable.models.regression.table import UnsampledShift, sd_of
+from nonignorable.models.regression.table import UnsampledShift, mix_of, sd_of
 
 if TYPE_CHECKING:
     from nonignorable.models.regression.base import RegressionModel
@@ -74,11 +74,13 @@ def is_unsampled(model: RegressionModel, rows: Predictors) -> np.ndarray:
 
 
 def effect_sd(model: RegressionModel, name: str, values: Any, is_missed: Any) -> Any:
-    """The prior sd of a grouping's effects, from a `pm.Model`, or from draws as columns.
+    """The prior sd of independent effects, from a `pm.Model`, or from draws as columns.
 
     A domain that was not drawn has no thinness, so its effect also holds what that would explain.
     """
     sd, shift = values[sd_of(name)], unsampled_of(model)
+    if mix_of(name) in model.priors:
+        sd = sd * (1 - values[mix_of(name)]) ** 0.5
     if not (shift and shift.thinness_sd and "b_thinness" in model.priors):
         return sd
     if name != model.effects[shift.group]:

@@ -14,6 +14,8 @@ class NonignorableLinear(RegressionModel, stock=True):
     """`RegressionModel` for a continuous outcome.
 
     y ~ Normal(η, σ)
+
+    A direct estimate has its standard error in place of σ, which is the Fay-Herriot model.
     """
 
     family = "mean"
@@ -25,12 +27,13 @@ class NonignorableLinear(RegressionModel, stock=True):
     @override
     def default_priors(self) -> dict[str, Any]:
         sigma = Prior("HalfNormal", self._rounded(self.data.outcome_sd))
-        return super().default_priors() | {"sigma": sigma}
+        return super().default_priors() | dict.fromkeys(self.data.distribution.sds, sigma)
 
     @override
     def declare(self, model: Any, forward: bool) -> None:
         super().declare(model, forward)
-        self.variable("sigma")
+        if self.data.distribution.sds:
+            self.variable("sigma")
 
     @override
     def expected(self, model: Any, rows: Predictors) -> Any:
@@ -40,7 +43,8 @@ class NonignorableLinear(RegressionModel, stock=True):
     def outcome_distribution(self, model: Any, rows: Predictors) -> Any:
         import pymc as pm
 
-        return pm.Normal.dist(self.expected(model, rows), model["sigma"])
+        sd = model["sigma"] if rows.standard_error is None else rows.standard_error
+        return pm.Normal.dist(self.expected(model, rows), sd)
 
     @override
     def baseline(self) -> Model[Any] | None:

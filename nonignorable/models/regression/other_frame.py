@@ -10,18 +10,23 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from nonignorable.data.covariates.cell_means import CellMeans
 from nonignorable.data.covariates.frame import FrameFile, PopulationFrame
+from nonignorable.data.covariates.groupings import columns_by_name
 from nonignorable.data.covariates.poststrata import refuse_totals
 from nonignorable.data.covariates.ranges import in_smaller_units
 from nonignorable.data.covariates.recipe import Recipe
 from nonignorable.data.covariates.terms import code_again
 from nonignorable.data.covariates.variables import Predictors, Variables, positions_among
 from nonignorable.data.formulas.formula import Formula
+from nonignorable.data.formulas.varying import INTERCEPT, WALK
 from nonignorable.data.groups import Columns, column_names, crossed
 from nonignorable.data.record import OVERALL, reserve_overall
 from nonignorable.models.lineage import is_stock
+from nonignorable.models.regression.new_levels import places_on_the_map
 from nonignorable.models.regression.population import Population
-from nonignorable.models.regression.table import RegressionData
+from nonignorable.models.regression.sums import why_not_linear
+from nonignorable.models.regression.table import ESTIMATES, RegressionData
 from nonignorable.readers.labels import Labels
 from nonignorable.readers.request import NotTheData
 from nonignorable.support import limits
@@ -68,30 +73,33 @@ def read_other_frame(model: RegressionModel, file: FrameFile, by: Columns) -> Ot
 
     with _in_the_frame(file):
         rows, new_levels, notes = _coded(model, formula, sample, variables, count)
+        _refuse_means(model, formula, frame, variables, domain)
     notes += in_smaller_units(sample.numbers, variables.numbers)
     notes += _counts_renamed(data, recipe, frame)
     size = np.maximum(np.rint(np.bincount(domain, count)), 1)
     sample_domain = _sample_domains(recipe, variables, names, domain, reported.levels)
     n = np.full(size.size, np.nan)
-    if sample_domain is not None:
-        n = np.bincount(sample_domain + 1, minlength=size.size + 1)[1:]
+    if sample_domain is not None and data.rows_are != ESTIMATES:
+        n = np.bincount(sample_domain + 1, data.units, size.size + 1)[1:].astype(int)
     is_counted = data.counted and not frame.is_survey and _is_own_frame(data, rows, count)
-    is_counted = is_counted and n.sum() == data.outcome.size and bool((n <= size).all())
+    is_counted = is_counted and n.sum() == data.units.sum() and bool((n <= size).all())
     if not _have_terms(data, formula, names, rows.domain, domain):
         notes.append(_SYNTHETIC)
+    # A frame that only lists the areas does not say how large they are.
+    is_a_list = data.rows_are == ESTIMATES and not frame.has_counts and count.sum() == size.size
     facts = {"Frame": frame.phrase, "Population N": "unknown"}
-    if frame.counts_units:
+    if frame.counts_units and not is_a_list:
         facts["Population N"] = f"{size.sum():,.0f} (from the frame)"
     facts["Domains"] = f"{size.size:,}, by {' and '.join(names)}" if names else "the whole frame"
     population = Population(
         rows=rows,
         count=count,
         domain=domain,
-        size=size if frame.counts_units else np.full(size.size, np.nan),
+        size=size if frame.counts_units and not is_a_list else np.full(size.size, np.nan),
         size_error=frame.size_error,
         from_survey=frame.is_survey,
         sample_domain=sample_domain if is_counted else None,
-        has_overall=bool(names) and frame.counts.sizes_domains,
+        has_overall=bool(names) and frame.counts.sizes_domains and not is_a_list,
         in_frame=np.ones(size.size, dtype=bool),
     )
     return OtherFrame(
@@ -131,6 +139,30 @@ def _read(
             if not isinstance(error.__cause__, NotTheData):  # It is not that a column is absent.
                 raise
     return plainest.read(formula, by, recipe.where, {}, fewest)
+
+
+def _refuse_means(
+    model: RegressionModel,
+    formula: Formula,
+    frame: PopulationFrame,
+    variables: Variables,
+    domain: np.ndarray,
+) -> None:
+    """Refuse a table of cells' means, unless the regression is a straight line in them."""
+    assert model.data.recipe is not None
+    sample = model.data.recipe.sample()
+    if model.data.rows_are == ESTIMATES:
+        return
+    names = variables.labels.keys() & sample.labels.keys()
+    theirs, ours = (
+        Variables({name: own.numbers[name] for name in sample.numbers}, {})
+        for own in (variables, sample)
+    )
+    for name in names:
+        theirs.labels[name], ours.labels[name] = variables.labels[name], sample.labels[name]
+    domains = np.append(domain, np.zeros(model.data.outcome.size, dtype=int))
+    means = CellMeans.find(frame, theirs.joined(ours), domains, domain.size)
+    means.refuse_a_curve(formula, why_not_linear(model))
 
 
 def _counts_renamed(data: RegressionData, recipe: Recipe, frame: PopulationFrame) -> list[str]:
@@ -221,19 +253,34 @@ def _coded(
             "Fit it with a frame that lists them."
         )
     levels, new_levels = np.empty((count.size, len(data.groups)), dtype=np.int32), []
-    grouped_by = {":".join(names): list(names) for names in formula.groups}
+    grouped_by = columns_by_name(formula, list(recipe.by))
+    walked = [
+        (variables.labels[group], data.levels(number))
+        for number, group in enumerate(data.groups)
+        if data.varying.kinds[number] == WALK and group in recipe.by
+    ]
     for number, group in enumerate(data.groups):
         levels[:, number], new = domain, new_domains
         if number != data.domain_group:
             own = _crossed(variables, grouped_by[group], count.size)
             levels[:, number], new = _numbered(own, data.levels(number))
         new_levels.append(new)
-        if new:
+        area_map = data.varying.area_map
+        if area_map is not None and area_map.group == number:
+            places = places_on_the_map(model, new)
+            new = tuple(label for label, at in zip(new, places, strict=True) if at is None)
+        is_of_new_times = number == data.domain_group and any(map(_is_new, walked))
+        if new and data.varying.kinds[number] == INTERCEPT and not is_of_new_times:
             notes.append(
                 f"The fit's own frame did not have the {group} {listing(new, 5)}, so each has a "
                 "new effect. If one is only spelt differently here, spell it as the fit does."
             )
     return replace(data.frame, columns=columns, levels=levels, domain=domain), new_levels, notes
+
+
+def _is_new(walked: tuple[Labels, tuple[str, ...]]) -> bool:
+    """Whether a walk's column has a time that is not among the fit's."""
+    return not set(walked[0].levels) <= set(walked[1])
 
 
 def _sample_domains(

@@ -10,9 +10,10 @@ from nonignorable.data.covariates.variables import Predictors
 from nonignorable.design.estimates import quotient
 from nonignorable.design.plan import Plan
 from nonignorable.design.unsampled import UnsampledLevels
-from nonignorable.glm.equations import Regressors, sums_by
+from nonignorable.glm.equations import Regressors, VaryingTerm, sums_by
 from nonignorable.glm.laplace import GLM, INTERCEPT_SD, Laplace, NormalPrior, approximate
 from nonignorable.glm.outcomes import OutcomeDistribution
+from nonignorable.models.regression.varying import VaryingEffects
 
 MOST_LEVERAGE = 0.8
 _NEWTON_STEPS = 15
@@ -33,6 +34,7 @@ class SampleAndFrame:
     """How many units each row of the frame stands for."""
     domains: int
     group_sizes: np.ndarray
+    varying: VaryingEffects
     standardising: np.ndarray
     """The matrix that takes the columns to ones of a common spread."""
     domain_group: int | None
@@ -42,6 +44,9 @@ class SampleAndFrame:
     drawn_group: int = 0
     unsampled: UnsampledLevels | None = None
     """The levels of that grouping which have no sample, if the weights speak for any."""
+
+    def terms(self, rows: Predictors) -> list[VaryingTerm]:
+        return self.varying.terms(rows, self.group_sizes, standardised=True)
 
     def scaled_apart(self) -> tuple[np.ndarray, int]:
         """Each row's group among those whose weights are scaled apart, and how many there are.
@@ -84,7 +89,7 @@ class Pilot:
         """Fit it. The sds of the priors are those of `like`, if that is given."""
         self.given, self.pseudo_weight, self.domain_column = given, pseudo_weight, domain_column
         if like is None:
-            unknown = 1 + given.group_sizes.size + len(given.distribution.sds)
+            unknown = 1 + len(given.terms(given.sample)) + len(given.distribution.sds)
             self.fit: Laplace = approximate(self._glm(), np.full(unknown, -0.7))
         else:
             glm = replace(like.fit.glm, pseudo_weight=pseudo_weight)
@@ -97,7 +102,7 @@ class Pilot:
 
     def _glm(self) -> GLM:
         given = self.given
-        columns = self._columns(given.sample)
+        columns, terms = self._columns(given.sample), given.terms(given.sample)
         sds = np.append(INTERCEPT_SD, np.ones(columns.shape[1]))
         return GLM.of(
             given.distribution,
@@ -105,10 +110,9 @@ class Pilot:
             self.pseudo_weight,
             columns,
             prior=NormalPrior(np.zeros(sds.size), np.diag(sds)),
-            log_prior=partial(_log_prior, groupings=given.group_sizes.size),
+            log_prior=partial(_log_prior, groupings=len(terms)),
             shrunk=slice(1, -1),
-            levels=given.sample.levels,
-            group_sizes=given.group_sizes,
+            terms=terms,
         )
 
     @property
@@ -229,7 +233,7 @@ class Pilot:
         return shift, slope, (totals(shift + 0.01)[1] - slope) / 0.01
 
     def _regressors(self, rows: Predictors) -> Regressors:
-        regressors = self.fit.glm.numbering.regressors(self._columns(rows), rows.levels)
+        regressors = self.fit.glm.numbering.regressors(self._columns(rows), self.given.terms(rows))
         regressors.dense[:, 0] = INTERCEPT_SD
         return regressors
 

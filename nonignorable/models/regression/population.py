@@ -7,6 +7,7 @@ from itertools import compress
 import numpy as np
 
 from nonignorable.data.covariates.variables import Predictors
+from nonignorable.design.estimates import DesignEstimate
 from nonignorable.models.regression.table import RegressionData
 from nonignorable.support.errors import listing
 
@@ -33,6 +34,8 @@ class Population:
     has_overall: bool
     in_frame: np.ndarray
     """Which of the reported domains have estimates, and are in the overall ones."""
+    estimated_sizes: DesignEstimate | None = None
+    """The relative errors in the domains' sizes, if a sample's weights are all that gives them."""
 
     @classmethod
     def of(cls, data: RegressionData) -> "Population":
@@ -46,6 +49,7 @@ class Population:
             sample_domain=data.sample.domain if data.counted else None,
             has_overall=data.has_overall,
             in_frame=data.in_frame,
+            estimated_sizes=data.estimated_sizes,
         )
 
     def thin_domains(self, names: Sequence[str]) -> list[str]:
@@ -65,8 +69,8 @@ class Population:
             "narrow. Use coarser domains, or a larger survey."
         ]
 
-    def by_domain(self, values: np.ndarray | None = None) -> np.ndarray:
-        """The sampled rows' values added up, or else their number, in each reported domain."""
+    def by_domain(self, values: np.ndarray) -> np.ndarray:
+        """The sampled rows' values, added up in each reported domain."""
         assert self.sample_domain is not None
         return np.bincount(self.sample_domain, values, self.size.size)
 
@@ -76,17 +80,18 @@ class Population:
         ends = np.rint(np.cumsum(self.count * (self.size / totals)[self.domain]))
         return np.diff(ends, prepend=0)
 
-    def nonsampled_counts(self, sample: Predictors, standardising: np.ndarray) -> np.ndarray:
+    def nonsampled_counts(self, data: RegressionData) -> np.ndarray:
         """What is left of each row, once each sampled unit is taken from the row most like it."""
         from scipy.spatial import KDTree
 
         def places(rows: Predictors, domain: np.ndarray) -> np.ndarray:
-            parts = rows.columns @ standardising, _APART * rows.levels, _APART**3 * domain
+            parts = rows.columns @ data.standardising, _APART * rows.levels, _APART**3 * domain
             return np.column_stack(parts)
 
         assert self.sample_domain is not None
         left, theirs = self.whole_counts(), places(self.rows, self.domain)
-        ours, waiting = np.unique(places(sample, self.sample_domain), axis=0, return_counts=True)
+        ours, kind = np.unique(places(data.sample, self.sample_domain), axis=0, return_inverse=True)
+        waiting = np.bincount(kind.ravel(), data.units)
         while waiting.size:
             free = np.flatnonzero(left)
             distance, nearest = KDTree(theirs[free]).query(ours)

@@ -15,7 +15,9 @@ from nonignorable.models.lineage import overrides, proved, underivable
 from nonignorable.models.regression import design_error, simulation
 from nonignorable.models.regression.changes import changes_of
 from nonignorable.models.regression.population import Population
+from nonignorable.models.regression.sizes import with_size_errors
 from nonignorable.models.regression.sums import Sums, sums_over
+from nonignorable.models.regression.table import COUNTS, ESTIMATES
 from nonignorable.support.errors import UnderivableError
 
 if TYPE_CHECKING:
@@ -35,19 +37,20 @@ _VALUES_AT_ONCE = 1_000_000
 def name_estimands(model: RegressionModel, built: Any) -> None:
     """Add `p` or `mu` to the `pm.Model`, as the mean of `expected` over each domain's frame.
 
-    A reference survey's rows are not the population, so it has no such variable.
+    A reference survey's rows are not the population, so it has no such variable. Nor is there
+    one for all domains together, where their sizes are estimated.
     """
     import pytensor.tensor as pt
 
     from nonignorable.models.parts.estimands import name_estimand
 
-    data, name = model.data, model.data.estimands[0].name
-    if data.from_survey:
+    data, name = model.data, model.data.distribution.estimands[0].name
+    if data.from_survey or not data.predicts:
         return
     units = np.bincount(data.frame.domain, data.count)
     parts = model.expected(built, data.frame) * (data.count / units[data.frame.domain])
     means = name_estimand(built, name, pt.zeros(units.size)[data.frame.domain].inc(parts), "domain")
-    if data.sizes_domains:
+    if data.sizes_domains and data.estimated_sizes is None:
         units = units * data.in_frame
         name_estimand(built, f"{name}_all", (means * (units / units.sum())).sum())
 
@@ -59,7 +62,7 @@ def counts_the_sample(model: RegressionModel) -> bool:
 
 def complete(model: RegressionModel, draws: Draws, rng: np.random.Generator) -> Draws:
     """Add the predictions. Whatever the `pm.Model` gave is left as it is."""
-    if model._additions.own_likelihood:
+    if model._additions.own_likelihood or not model.data.predicts:
         return draws
     return predict(model, draws, Population.of(model.data), rng) | draws
 
@@ -69,7 +72,7 @@ def predict(
 ) -> Draws:
     """The estimands in a population, but for any that must be refused."""
     rate, finite, *others = names_of(model.data.distribution.estimands)
-    is_wanted = not (np.isnan(population.size).any() or finite in draws)
+    is_wanted = has_finite_estimates(model, population) and finite not in draws
     is_wanted = is_wanted and not why_no_finite_estimate(model)
     by_shortcut = is_wanted and proved(model, PROVED_FOR)
     shift = None
@@ -98,7 +101,18 @@ def predict(
         found["total"] = found[finite] * shares * whole
         totals = draws.get("total", found["total"]).reshape(shape)
         overall["total_all"] = totals.sum(axis=1, where=population.in_frame)
-    return found | overall if population.has_overall else found
+    found |= overall if population.has_overall else {}
+    if (errors := population.estimated_sizes) is not None:
+        distribution, total_given = model.data.distribution, model.data.total_given
+        found = with_size_errors(
+            found, shares[0], errors, distribution, rng, total_given=total_given
+        )
+    return found
+
+
+def has_finite_estimates(model: RegressionModel, population: Population) -> bool:
+    """Whether the population's N is known, and the sample shows how its units vary."""
+    return not np.isnan(population.size).any() and model.data.rows_are != ESTIMATES
 
 
 def approximate_totals(
@@ -112,7 +126,7 @@ def approximate_totals(
     data, size = model.data, population.size
     known, sampled = np.zeros((2, size.size))
     if population.sample_domain is not None:
-        known, sampled = population.by_domain(data.outcome), population.by_domain()
+        known, sampled = population.by_domain(data.totals), population.by_domain(data.units)
     step = max(_VALUES_AT_ONCE // size_of(draws), 1)
     for block in (slice(start, start + step) for start in range(0, size.size, step)):
         units = np.maximum(sums.units[block] - sampled[block, None], 1e-9)
@@ -132,6 +146,11 @@ def why_no_finite_estimate(model: RegressionModel) -> str:
     found, changes = model._additions, changes_of(model)
     if set(found.on_selection) & set(found.potentials):
         return unseen.why_doubtful(model)
+    if model.data.rows_are == COUNTS and model.data.counted and not changes.records_truth:
+        return (
+            "its recorded outcomes are not the true ones, and its rows count several units each. "
+            "Give calibrate=True, which makes a row of each unit."
+        )
     if model.data.is_share or overrides(model, "true_distribution") or changes.records_truth:
         return ""
     if not changes.is_stated:

@@ -1,4 +1,4 @@
-"""From a sample's file and a population's to a regression and its table."""
+"""From a sample's file, and any of its population, to a regression and its table."""
 
 from dataclasses import replace
 from typing import Any
@@ -6,37 +6,47 @@ from typing import Any
 import numpy as np
 from threadpoolctl import threadpool_limits
 
+from nonignorable.data.aggregates import AggregatedOutcome
 from nonignorable.data.amounts import refuse_constant
-from nonignorable.data.covariates.poststrata import Poststrata, have_own_intercepts
+from nonignorable.data.covariates.groupings import Grouping
+from nonignorable.data.covariates.own_frame import SampleInDomains, read_without_frame
+from nonignorable.data.covariates.poststrata import CodedRows, have_own_intercepts
 from nonignorable.data.covariates.reading import (
     naming_both,
     parsed_formula,
     read_beside,
     recipe_of,
 )
-from nonignorable.data.covariates.variables import Variables
 from nonignorable.data.formulas.formula import Formula
+from nonignorable.data.formulas.varying import INTERCEPT, WALK
 from nonignorable.data.groups import column_names
 from nonignorable.data.outcome import Coding
 from nonignorable.data.population import expands
 from nonignorable.data.record import NOTHING_TO_POOL
-from nonignorable.data.request import OF_A_SURVEY, OF_COVARIATES, Keywords, Request
+from nonignorable.data.request import OF_A_FRAME, OF_A_SURVEY, OF_COVARIATES, Keywords, Request
 from nonignorable.data.sample import Sample
 from nonignorable.design.estimates import DesignEstimate, linearise
 from nonignorable.design.unsampled import UNDECLARED, UnsampledLevels
-from nonignorable.glm.outcomes import LOGIT, NORMAL, OutcomeDistribution
+from nonignorable.glm.equations import Numbering
+from nonignorable.glm.outcomes import KNOWN_SD, LOGIT, NORMAL, OutcomeDistribution
 from nonignorable.models.base import Model
 from nonignorable.models.lineage import short_name
+from nonignorable.models.regression import aggregates
 from nonignorable.models.regression.calibration import calibrate, sampling_chances
 from nonignorable.models.regression.pilot import SampleAndFrame
-from nonignorable.models.regression.table import RegressionData
-from nonignorable.readers.labels import Labels, with_count
-from nonignorable.support.errors import InputError
+from nonignorable.models.regression.separation import separation_notes
+from nonignorable.models.regression.sums import why_not_linear
+from nonignorable.models.regression.table import COUNTS, ESTIMATES, UNITS, RegressionData
+from nonignorable.models.regression.varying import AreaMap, VaryingEffects
+from nonignorable.support import limits
+from nonignorable.support.errors import InputError, listing
 
 _FEWEST = 3
 _MISMATCH = 1.5
+_WIDEST_BAND = 40_000_000
+"""A map's areas, times how far apart two neighbours are in the best order of them."""
 KEYWORDS = Keywords(
-    accepted=(*OF_A_SURVEY, *OF_COVARIATES, "pool", "calibrate"),
+    accepted=(*OF_A_SURVEY, *OF_COVARIATES, "neighbours", "se", "pool", "calibrate"),
     refusal="{keyword}= does not go with a frame=. {reason} Leave it out.",
     reasons={
         "population": "The frame gives N.",
@@ -45,63 +55,223 @@ KEYWORDS = Keywords(
         **dict.fromkeys(("binning", "bins"), "Each row keeps its own weight."),
     },
 )
+_WITHOUT_A_FRAME = replace(
+    KEYWORDS,
+    accepted=(*(name for name in KEYWORDS.accepted if name not in OF_A_FRAME), "population"),
+    refusal="{keyword}= does not go with this regression. {reason} Leave it out.",
+)
 
 
 def read_model(kind: type[Model[Any]], request: Request) -> Model[Any]:
-    """Check both files, code the covariates, and calibrate."""
-    request.refuse_all_but(KEYWORDS, short_name(kind))
-    if request.frame is None:
-        asking = [name for name in request.given() if name in (*OF_COVARIATES, "pool")]
-        because = f"{asking[0]}= asks for a regression. " if asking else ""
-        raise InputError(
-            f"{because}A regression needs the population to predict. "
-            "Give frame= (--frame): its units, "
-            "its cells with frame_count=, or a survey of it with frame_weight=. To set "
-            "respondents against nonrespondents instead, give model='proxy' (--model proxy)."
-        )
+    """Check the files, code the covariates, and calibrate."""
+    _check_keywords(kind, request)
     formula = parsed_formula(request)
-    if request.pool and not column_names(request.survey.by):
-        raise InputError(NOTHING_TO_POOL)
-    sample, poststrata = read_beside(request, formula, keep_other_areas=True)
-    if sample.outcome.size < _FEWEST:
+    if request.frame is None:
+        read = read_without_frame(request, formula)
+    else:
+        read = SampleInDomains(*read_beside(request, formula, keep_other_areas=True))
+    rows = read.sample.aggregates
+    n = read.sample.outcome.size if rows is None or request.se else rows.size.sum()
+    if n < _FEWEST:
         raise InputError(f"Too few sampled units: a regression needs {_FEWEST} rows or more.")
     # The matrices are narrow, so more threads gain nothing, and could change the last digits.
     with threadpool_limits(1, user_api="blas"):
-        return kind(_table(request, formula, sample, poststrata), request.priors, **request.options)
-
-
-def _table(
-    request: Request, formula: Formula, sample: Sample, poststrata: Poststrata
-) -> RegressionData:
-    outcome, weight, plan, n = sample.outcome, sample.weight, sample.plan, sample.outcome.size
-    population, weighted = poststrata.population, request.survey.design.is_weighted
+        model = kind(_table(request, formula, read), request.priors, **request.options)
     with naming_both(request):
-        coded = poststrata.coded(formula, pool=request.pool)
-    notes = [*coded.terms.notes, *poststrata.empty_domains()]
-    if poststrata.in_frame.all() and not poststrata.frame.narrowed:
-        notes += _weights_note(weight, sample.weight_total, population.sum())
-    distribution: OutcomeDistribution = NORMAL
-    if isinstance(request.outcome, Coding):
-        distribution = LOGIT
-        notes += _separation(sample.variables, formula.variables, outcome)
+        read.poststrata.means.refuse_a_curve(formula, why_not_linear(model))
+    return model
+
+
+def _check_keywords(kind: type[Model[Any]], request: Request) -> None:
+    for name in request.given() if request.frame is None else ():
+        if name in OF_A_FRAME:
+            raise InputError(f"{name}= describes a frame. Give frame= (--frame), or leave it out.")
+    request.refuse_all_but(
+        _WITHOUT_A_FRAME if request.frame is None else KEYWORDS, short_name(kind)
+    )
+    if request.pool and not column_names(request.survey.by):
+        raise InputError(NOTHING_TO_POOL)
+    if request.neighbours is not None and not request.pool:
+        raise InputError(
+            "neighbours= says how pooled areas borrow from each other. Give the areas as by= "
+            "(--by), with pool=True (--pool)."
+        )
+
+
+def _table(request: Request, formula: Formula, read: SampleInDomains) -> RegressionData:
+    sample, poststrata = read.sample, read.poststrata
+    outcome, plan = sample.outcome, sample.plan
+    with naming_both(request):
+        coded = poststrata.coded(formula, pool=request.pool, neighbours=request.neighbours)
+    notes = [*coded.terms.notes, *coded.groupings.notes, *poststrata.empty_domains()]
+    distribution = _distribution(request)
+    if distribution is LOGIT:
+        notes += separation_notes(sample.variables, formula.variables, outcome)
     else:
         refuse_constant(outcome)
-    centre, outcome_sd = distribution.standardising(outcome, weight)
+    centre, outcome_sd = distribution.standardising(outcome, sample.weight)
+    rows = _sample_and_frame(sample, coded, distribution, (outcome - centre) / outcome_sd)
+    predictors, sizes_domains = coded.sample, poststrata.frame.counts.sizes_domains
+    if sample.aggregates is None:
+        found = _of_units(request, read, rows, coded.groups, notes)
+    elif (error := sample.aggregates.standard_error) is None:
+        found = _of_counts(read, rows)
+    else:
+        found = _of_estimates(read, rows, outcome_sd)
+        predictors = replace(predictors, standard_error=error)
+        # A frame that only lists the areas does not say how large they are.
+        sizes_domains &= poststrata.frame.has_counts or poststrata.count.size > rows.domains
+    return RegressionData(
+        **vars(sample.account._with(facts=_facts(rows, coded.groups), notes=notes)),
+        **found,
+        outcome=outcome.astype(float),
+        weight=sample.represents,
+        cluster=np.empty(0, int) if plan.layout.cluster is None else plan.layout.cluster,
+        sample=predictors,
+        frame=coded.frame,
+        count=coded.count,
+        population=poststrata.population if sizes_domains else np.full(rows.domains, np.nan),
+        size_error=poststrata.frame.size_error,
+        estimated_sizes=read.size_errors,
+        total_given=read.total_given,
+        predicts=read.predicts,
+        terms=coded.terms.names,
+        standardising=coded.terms.standardising,
+        groups=tuple(group.name for group in coded.groups),
+        group_sizes=rows.group_sizes,
+        level_names=tuple(level for group in coded.groups for level in group.labels.levels),
+        varying=rows.varying,
+        domain_group=rows.domain_group,
+        domains_apart=rows.domains_apart,
+        centre=centre,
+        outcome_sd=outcome_sd,
+        link=distribution.name,
+        weighted=request.survey.design.is_weighted,
+        designed=plan.declared,
+        replicated=plan.replicates is not None,
+        from_survey=poststrata.frame.is_survey,
+        counted=poststrata.counted and request.se is None,
+        in_frame=poststrata.in_frame,
+        sizes_domains=sizes_domains,
+        recipe=recipe_of(request, formula, poststrata),
+    )
+
+
+def _distribution(request: Request) -> OutcomeDistribution:
+    if isinstance(request.outcome, AggregatedOutcome):
+        return LOGIT if request.outcome.is_share else KNOWN_SD
+    return LOGIT if isinstance(request.outcome, Coding) else NORMAL
+
+
+def _sample_and_frame(
+    sample: Sample, coded: CodedRows, distribution: OutcomeDistribution, outcome: np.ndarray
+) -> SampleAndFrame:
+    groupings, domains, area_map = coded.groupings, len(sample.domains), None
+    if (own := groupings.neighbours) is not None:
+        area_map = AreaMap(group=groupings.mapped, **vars(own))
     rows = SampleAndFrame(
-        outcome=(outcome - centre) / outcome_sd,
+        outcome=outcome,
         distribution=distribution,
-        plan=plan,
+        plan=sample.plan,
         sample=coded.sample,
         frame=coded.frame,
         count=coded.count,
-        domains=population.size,
-        group_sizes=np.array([len(group.levels) for group in coded.groups.values()], dtype=int),
+        domains=domains,
+        group_sizes=np.array([len(group.labels.levels) for group in coded.groups], dtype=int),
+        varying=VaryingEffects.of(coded.groups, coded.sample, area_map),
         standardising=coded.terms.standardising,
-        domain_group=coded.domain_group,
-        domains_apart=coded.domain_group is not None
-        or have_own_intercepts(coded.sample, population.size),
+        domain_group=groupings.domain_group,
+        domains_apart=groupings.set_domains_apart or have_own_intercepts(coded.sample, domains),
     )
-    direct, overall = _design_based(sample, poststrata)
+    _check_size(rows)
+    return rows
+
+
+def _check_size(rows: SampleAndFrame) -> None:
+    if (own := rows.varying.area_map) is not None:
+        what = "pairs of areas that the equations must link"
+        remedy = "Give as neighbours only the areas that share a border, or fit a part of the map."
+        limits.enforce(what, own.plain.size * own.plain.bandwidth, _WIDEST_BAND, remedy)
+    terms = rows.varying.terms(rows.sample, rows.group_sizes)
+    limits.enforce(
+        "coefficients, apart from the largest grouping's and those that it is nested in",
+        Numbering(terms, len(rows.sample.terms)).shared - 1,
+        limits.COEFFICIENTS,
+        "Use fewer terms, or a coarser grouping.",
+    )
+
+
+def _facts(rows: SampleAndFrame, groups: list[Grouping]) -> dict[str, str]:
+    """The order of each walk, and the map."""
+    facts = {}
+    for group in groups:
+        if group.times is not None:
+            first, last = (group.labels.levels[at] for at in np.argsort(group.times)[[0, -1]])
+            facts[f"Walk in {group.name}"] = (
+                f"{group.times.max():.4g} steps, from {first} to {last}"
+            )
+    if (own := rows.varying.area_map) is not None:
+        known, prior = rows.group_sizes[own.group], own.autoregression
+        line = f"{len(own.pairs):,} pairs"
+        if (pieces := prior.size - prior.rank) > 1:
+            line += f", in {pieces:,} separate pieces"
+        if islands := [own.areas[at] for at in np.flatnonzero(prior.is_island[:known])]:
+            line += f"; with none: {listing(islands, 5)}"
+        if own.areas[known:]:
+            line += f"; on the map alone: {listing(own.areas[known:], 5)}"
+        facts["Neighbours"] = line
+    return facts
+
+
+def _of_counts(read: SampleInDomains, rows: SampleAndFrame) -> dict[str, Any]:
+    sample = read.sample
+    members, covered = _in_the_frames_population(read)
+    calibration = aggregates.plain_calibration(rows, sample.represents, sample.represents)
+    return {
+        "rows_are": COUNTS,
+        "direct": aggregates.of_counts(sample, members, sample.domain, rows.domains),
+        "overall": aggregates.of_counts(sample, covered, np.zeros_like(sample.domain), 1),
+        **dict.fromkeys(("with_weights", "without_weights"), calibration),
+    }
+
+
+def _of_estimates(read: SampleInDomains, rows: SampleAndFrame, outcome_sd: float) -> dict[str, Any]:
+    sample, poststrata = read.sample, read.poststrata
+    if varying := poststrata.variables.varying_within(poststrata.domains.codes):
+        raise InputError(
+            f"{listing(varying)} has several values in one domain, in one file or between the two. "
+            "With se=, each covariate describes a whole domain. Give one value for each."
+        )
+    assert sample.aggregates is not None
+    weight = size = sample.aggregates.size
+    if rows.distribution is KNOWN_SD:
+        weight = (outcome_sd / np.asarray(sample.aggregates.standard_error)) ** 2
+    calibration = aggregates.plain_calibration(rows, size, weight)
+    direct, overall = aggregates.of_estimates(sample, poststrata, weight)
+    return {
+        "rows_are": ESTIMATES,
+        "direct": direct,
+        "overall": overall,
+        **dict.fromkeys(("with_weights", "without_weights"), calibration),
+    }
+
+
+def _of_units(
+    request: Request,
+    read: SampleInDomains,
+    rows: SampleAndFrame,
+    groups: list[Grouping],
+    notes: list[str],
+) -> dict[str, Any]:
+    """The design-based estimates and the calibrations. Any doubt of them is added to `notes`."""
+    sample, poststrata = read.sample, read.poststrata
+    weight, plan, n = sample.weight, sample.plan, sample.outcome.size
+    weighted = request.survey.design.is_weighted
+    is_reached = _reached_in_time(rows, groups, column_names(request.survey.by))
+    rows = replace(rows, count=rows.count * is_reached[rows.frame.domain])
+    population = poststrata.population[is_reached]
+    if poststrata.in_frame.all() and not poststrata.frame.narrowed and request.frame is not None:
+        notes += _weights_note(weight, sample.weight_total, population.sum())
     # Without weights, the nonsampled units differ only by being in other clusters.
     even = np.full(n, n / population.sum()) if poststrata.counted and plan.declared else None
     chance = sampling_chances(weight, population) if poststrata.counted and weighted else even
@@ -110,49 +280,40 @@ def _table(
         drawn = _with_unsampled_levels(rows, weight)
         with_weights = calibrate(drawn, weight, weight, chance)
         if drawn.plan is not plan:
-            notes.append(UNDECLARED.format(list(coded.groups)[drawn.drawn_group]))
-    return RegressionData(
-        **vars(sample.account._with(notes=notes)),
-        outcome=outcome.astype(float),
-        weight=weight,
-        cluster=np.empty(0, int) if plan.layout.cluster is None else plan.layout.cluster,
-        sample=coded.sample,
-        frame=coded.frame,
-        count=coded.count,
-        population=population,
-        size_error=poststrata.frame.size_error,
-        terms=coded.terms.names,
-        standardising=coded.terms.standardising,
-        groups=tuple(coded.groups),
-        group_sizes=rows.group_sizes,
-        level_names=tuple(level for group in coded.groups.values() for level in group.levels),
-        domain_group=coded.domain_group,
-        domains_apart=rows.domains_apart,
-        centre=centre,
-        outcome_sd=outcome_sd,
-        link=distribution.name,
-        weighted=weighted,
-        designed=plan.declared,
-        replicated=plan.replicates is not None,
-        from_survey=poststrata.frame.is_survey,
-        counted=poststrata.counted,
-        in_frame=poststrata.in_frame,
-        sizes_domains=poststrata.frame.counts.sizes_domains,
-        direct=direct,
-        overall=overall,
-        with_weights=with_weights,
-        without_weights=without_weights,
-        recipe=recipe_of(request, formula, poststrata),
-    )
+            notes.append(UNDECLARED.format(groups[drawn.drawn_group].name))
+    direct, overall = _design_based(read)
+    return {
+        "rows_are": UNITS,
+        "direct": direct,
+        "overall": overall,
+        "with_weights": with_weights,
+        "without_weights": without_weights,
+    }
 
 
-def _design_based(sample: Sample, poststrata: Poststrata) -> tuple[DesignEstimate, DesignEstimate]:
-    """By domain and for all, from the rows of the frame's population, if it has any."""
-    is_covered, is_member = poststrata.in_frame[sample.domain], poststrata.is_member
+def _reached_in_time(rows: SampleAndFrame, groups: list[Grouping], by: list[str]) -> np.ndarray:
+    """Which domains are at a sampled time of every walk. The weights stand for no others."""
+    is_reached = np.ones(rows.domains, dtype=bool)
+    for number, group in enumerate(groups):
+        if group.kind == WALK and group.name in by:
+            is_missed = ~np.isin(rows.frame.levels[:, number], rows.sample.levels[:, number])
+            is_reached[rows.frame.domain[is_missed]] = False
+    return is_reached
+
+
+def _in_the_frames_population(read: SampleInDomains) -> tuple[np.ndarray, np.ndarray]:
+    """The rows that satisfy the frame's filter, if any does; and those of them in its domains."""
+    is_covered, is_member = read.poststrata.in_frame[read.sample.domain], read.poststrata.is_member
     if not (is_member & is_covered).any():
         is_member = np.ones_like(is_member)
+    return is_member, is_member & is_covered
+
+
+def _design_based(read: SampleInDomains) -> tuple[DesignEstimate, DesignEstimate]:
+    """By domain and for all."""
     members, covered = (
-        sample if rows.all() else sample.take(rows) for rows in (is_member, is_member & is_covered)
+        read.sample if rows.all() else read.sample.take(rows)
+        for rows in _in_the_frames_population(read)
     )
     everyone = np.zeros(covered.outcome.size, dtype=np.int8)
     direct = members.plan.reported(members.linearised())
@@ -163,8 +324,8 @@ def _design_based(sample: Sample, poststrata: Poststrata) -> tuple[DesignEstimat
 def _with_unsampled_levels(rows: SampleAndFrame, weight: np.ndarray) -> SampleAndFrame:
     """The rows, with the grouping whose unsampled levels hold most units, if clusters left any."""
     found = {}
-    for group, levels in enumerate(rows.group_sizes):
-        size = np.bincount(rows.frame.levels[:, group], rows.count, levels)
+    for group in [at for at, kind in enumerate(rows.varying.kinds) if kind == INTERCEPT]:
+        size = np.bincount(rows.frame.levels[:, group], rows.count, rows.group_sizes[group])
         if own := UnsampledLevels.of(rows.sample.levels[:, group], size, weight, rows.plan):
             found[size @ own.is_unsampled] = group, own
     if not found:
@@ -181,40 +342,3 @@ def _weights_note(weight: np.ndarray, total: float, size: float) -> list[str]:
         f"The sample's weights add up to {total:,.0f}, and the frame to {size:,.0f}. "
         "The estimates are for the frame: check that it is the population that was sampled."
     ]
-
-
-def _separation(sample: Variables, names: list[str], event: np.ndarray) -> list[str]:
-    """A note if one of the named covariates, or a level of one, does so."""
-    found = []
-    if event.all() or not event.any():
-        found, names = ["the whole sample has one outcome"], []
-    for name in names:
-        if name in sample.numbers:
-            found += _by_threshold(name, sample.numbers[name], event)
-        else:
-            found += _by_level(name, sample.labels[name], event)
-    more = "; and more" if len(found) > 4 else ""
-    message = (
-        f"There is separation: {'; '.join(found[:4])}{more}. The data put no limit on such a "
-        "coefficient, so its size rests on the prior."
-    )
-    return [message] if found else []
-
-
-def _by_level(name: str, labels: Labels, event: np.ndarray) -> list[str]:
-    return [
-        f"{name} = {with_count(level, rows)} has {'only' if events else 'no'} events"
-        for level, rows, events in zip(
-            labels.levels, labels.counts(), labels.counts(event), strict=True
-        )
-        if rows and events in (0, rows)
-    ]
-
-
-def _by_threshold(name: str, values: np.ndarray, event: np.ndarray) -> list[str]:
-    events, others = values[event], values[~event]
-    if np.ptp(values) > 0 and events.min() >= others.max():
-        return [f"{name} is never higher among the others"]
-    if np.ptp(values) > 0 and events.max() <= others.min():
-        return [f"{name} is never higher among the events"]
-    return []

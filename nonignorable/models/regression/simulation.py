@@ -47,9 +47,9 @@ def totals(
     def write(built: Any) -> list[Any]:
         rows, count, total = population.rows, population.whole_counts(), pt.zeros(domains)
         if population.sample_domain is not None:
-            count = population.nonsampled_counts(data.sample, data.standardising)
+            count = population.nonsampled_counts(data)
             if changes_of(model).records_truth:
-                total += population.by_domain(data.outcome)
+                total += population.by_domain(data.totals)
             else:
                 outcomes = model.true_distribution(built, data.sample)
                 outcomes = statement.for_each(outcomes, len(data.sample))

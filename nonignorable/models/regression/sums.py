@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import islice
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from scipy import sparse
@@ -13,7 +13,7 @@ from threadpoolctl import threadpool_limits
 
 from nonignorable.data.covariates.variables import Predictors
 from nonignorable.glm.equations import sums_by
-from nonignorable.glm.outcomes import OutcomeDistribution
+from nonignorable.glm.outcomes import LOGIT, OutcomeDistribution
 from nonignorable.models import statement
 from nonignorable.models.draws import Draws, size_of
 from nonignorable.models.lineage import overrides
@@ -29,6 +29,8 @@ if TYPE_CHECKING:
 _ROWS_IN_A_TASK = 2_000
 _VALUES_AT_ONCE = 2**17
 _STATED_VALUES_AT_ONCE = 2**23
+_WORTH_COMPILING = 300_000_000
+"""The rows times the draws from which a compiled loop repays the start of Numba."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,8 +40,8 @@ class Formulated:
     columns: np.ndarray
     slopes: np.ndarray
     """Columns by draws."""
-    effects: list[tuple[np.ndarray, np.ndarray]]
-    """For each grouping, the rows' levels, and those levels by draws."""
+    effects: list[tuple[np.ndarray, np.ndarray, np.ndarray | None]]
+    """For each grouping: the rows' levels, those levels by draws, and any slope's column."""
     distribution: OutcomeDistribution
 
     @classmethod
@@ -61,8 +63,9 @@ class Formulated:
             columns[UNSAMPLED_SHIFT] = is_unsampled(model, rows)
             names.append(UNSAMPLED_SHIFT)
         effects = []
-        for name, levels in zip(model.effects, rows.levels.T, strict=True):
-            effects.append(_as_effect(levels, draws[name].T))
+        for group, name in enumerate(model.effects):
+            times = model.data.varying.multiplier(group, rows)
+            effects.append((*_as_effect(rows.levels[:, group], draws[name].T), times))
         slopes = np.ascontiguousarray(np.column_stack([draws[name] for name in names]).T)
         return cls(
             np.column_stack([columns[name] for name in names]),
@@ -74,8 +77,9 @@ class Formulated:
     def predictor(self, rows: slice = slice(None)) -> np.ndarray:
         """The linear predictor, as rows by draws."""
         predictor = self.columns[rows] @ self.slopes
-        for levels, by_level in self.effects:
-            predictor += _by_row(by_level, levels[rows])
+        for levels, by_level, times in self.effects:
+            effect = _by_row(by_level, levels[rows])
+            predictor += effect if times is None else effect * times[rows, None]
         return np.asarray(predictor)
 
     def expected(self, rows: slice) -> np.ndarray:
@@ -116,6 +120,13 @@ def has_stock_predictor(model: RegressionModel) -> bool:
     return not overrides(model, "linear_predictor", "expected")
 
 
+def why_not_linear(model: Any) -> str:
+    """Why a regression's mean is not that at its covariates' means, if it is not."""
+    if model.data.is_share:
+        return "A logistic regression is a curve"
+    return "" if has_stock_predictor(model) else f"The {model.label} model may be a curve"
+
+
 @dataclass(frozen=True, eq=False)
 class Sums:
     """Domains by draws. What does not vary, or is not wanted, takes one column."""
@@ -145,12 +156,13 @@ class _Task:
     source: Formulated | _Stated
     domain: np.ndarray
     count: np.ndarray
-    """A sampled row has −1, and is left out of the whole population's sums."""
+    """A sampled row has minus its units, and is left out of the whole population's sums."""
     shift: tuple[np.ndarray, np.ndarray] | None
     """The rows' places among some domains, and those domains' δ by draws."""
     draws: int
     wanted: _Wanted
     seed: int | None
+    is_compiled: bool
 
 
 def sums_over(
@@ -170,13 +182,15 @@ def sums_over(
     squares = nonsampled and not model.data.distribution.sds
     wanted = _Wanted(population.from_survey, nonsampled, squares)
     sums = Sums.zeros(population.size.size, size, wanted)
+    is_compiled = is_stock and model.data.distribution is LOGIT and not wanted.resampled
+    is_compiled = is_compiled and len(population.rows) * size >= _WORTH_COMPILING
     client = parallel.shared_client() if is_stock else None
 
     def task(rows: Predictors, domain: np.ndarray, count: np.ndarray) -> _Task:
         source = Formulated.of(model, draws, rows) if is_stock else _Stated(model, draws, rows)
         seed = int(rng.integers(2**63)) if wanted.resampled else None
         own_shift = None if shift is None else _as_effect(rows.domain, shift)
-        return _Task(source, domain, count, own_shift, size, wanted, seed)
+        return _Task(source, domain, count, own_shift, size, wanted, seed, is_compiled)
 
     # A few tasks at a time, since each holds its own copy of some effects.
     threads = parallel.cores() if client is None else max(sum(client.nthreads().values()), 1)
@@ -200,7 +214,7 @@ def _rows_in_blocks(
     if less_the_sample and population.sample_domain is not None:
         order = np.argsort(population.sample_domain, kind="stable")
         sample = model.data.sample.take(order)
-        sides.append((sample, population.sample_domain[order], -np.ones(order.size)))
+        sides.append((sample, population.sample_domain[order], -model.data.units[order]))
     for rows, domain, count in sides:
         for start in range(0, len(rows), _ROWS_IN_A_TASK):
             block = slice(start, start + _ROWS_IN_A_TASK)
@@ -215,6 +229,8 @@ def _add_up(task: _Task) -> Sums:
     is_frame = task.count[0] > 0
     if isinstance(source, Formulated) and source.distribution.is_quadratic and rng is None:
         return _add_up_a_line(task, source, sums, sums_by(domain, task.count, domain[-1] + 1))
+    if isinstance(source, Formulated) and task.is_compiled:
+        return _add_up_chances(task, source, sums, domain)
     for block in _blocks(task):
         interrupts.check()
         own = domain[block]
@@ -248,8 +264,9 @@ def _add_up(task: _Task) -> Sums:
 def _add_up_a_line(task: _Task, source: Formulated, sums: Sums, members: sparse.csr_array) -> Sums:
     """A linear mean is summed by summing its columns, so no row meets a draw."""
 
-    def of_effect(levels: np.ndarray, by_level: np.ndarray) -> np.ndarray:
-        indicators = sums_by(levels, np.ones(levels.size), len(by_level)).T
+    def of_effect(levels: np.ndarray, by_level: np.ndarray, times: Any = None) -> np.ndarray:
+        values = np.ones(levels.size) if times is None else times
+        indicators = sums_by(levels, values, len(by_level)).T
         return np.asarray(members @ indicators @ by_level)
 
     total = members @ source.columns @ source.slopes
@@ -258,6 +275,35 @@ def _add_up_a_line(task: _Task, source: Formulated, sums: Sums, members: sparse.
         sums.units[:, 0], sums.expected[:] = members.sum(axis=1), total
     if task.wanted.nonsampled:
         sums.nonsampled[:] = total if task.shift is None else total + of_effect(*task.shift)
+    return sums
+
+
+def _add_up_chances(task: _Task, source: Formulated, sums: Sums, domain: np.ndarray) -> Sums:
+    """A logistic regression's sums, in one compiled pass over the rows."""
+    from nonignorable.glm import fused
+
+    size, width = source.columns.shape
+    slopes, places = [source.slopes], [np.tile(np.arange(width), (size, 1))]
+    values = [source.columns]
+    for levels, by_level, times in source.effects:
+        places.append(levels + sum(map(len, slopes)))
+        values.append(np.ones(size) if times is None else times)
+        slopes.append(by_level)
+    position, shifts = task.shift or (np.zeros_like(domain), np.zeros((1, task.draws)))
+    found = np.zeros((3, domain[-1] + 1, task.draws), np.float32)
+    fused.chances(
+        np.ascontiguousarray(np.column_stack(places), np.int64),
+        np.ascontiguousarray(np.column_stack(values), np.float32),
+        np.vstack(slopes, dtype=np.float32),
+        shifts.astype(np.float32),
+        np.column_stack([domain, position]).astype(np.int64),
+        task.count.astype(np.float32),
+        found,
+    )
+    if task.count[0] > 0:
+        sums.units[:, 0], sums.expected[:] = np.bincount(domain, task.count), found[0]
+    if task.wanted.nonsampled:
+        sums.nonsampled[:], sums.squares[:] = found[1:]
     return sums
 
 

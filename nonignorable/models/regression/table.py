@@ -9,10 +9,14 @@ from typing_extensions import override
 
 from nonignorable.data.covariates.recipe import Recipe
 from nonignorable.data.covariates.variables import Predictors
+from nonignorable.data.estimands import Estimand
 from nonignorable.design.estimates import DesignEstimate, quotient
-from nonignorable.glm.outcomes import LOGIT, NORMAL
+from nonignorable.glm.outcomes import KNOWN_SD, LOGIT, NORMAL
 from nonignorable.models.covariates import RowsWithCovariates
+from nonignorable.models.regression.varying import VaryingEffects
 from nonignorable.support.frozen import Frozen, require
+
+UNITS, COUNTS, ESTIMATES = "units", "counts", "estimates"
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -32,13 +36,13 @@ class Calibration(Frozen):
     """Errors and offsets act on each unit's log-odds, or on its mean in standard units."""
 
     pseudo_weight: np.ndarray
-    """Each row's pseudo-likelihood weight."""
+    """Each row's pseudo-likelihood weight. For a group's share, that is its size."""
     plain_weight: np.ndarray
     """The same, but for each domain's own variance, which another distribution may explain."""
     fitted: np.ndarray
     """Each row's expected outcome in the pilot fit, without any varying intercept."""
     log_sds: np.ndarray
-    """The pilot's log sds: of the slopes, of each grouping's effects, and of a normal outcome."""
+    """The pilot's log sds: of the slopes, each varying term, and a normal outcome."""
     thinness: np.ndarray
     """How thinly each domain was sampled, as a predictor. All 0 if it is not one."""
     greg_offset: float
@@ -98,6 +102,8 @@ class Calibration(Frozen):
 class RegressionData(RowsWithCovariates):
     """The domains are the frame's, sampled or not, and any others of the sample."""
 
+    rows_are: str
+    """Units; groups, whose `outcome` is their share of events; or areas' direct estimates."""
     outcome: np.ndarray
     weight: np.ndarray
     sample: Predictors
@@ -106,10 +112,11 @@ class RegressionData(RowsWithCovariates):
     count: np.ndarray
     """How many units each row of the frame stands for."""
     groups: tuple[str, ...]
-    """The groupings that have varying intercepts."""
+    """The groupings that have varying effects. One is listed again for each of its slopes."""
     group_sizes: np.ndarray
     level_names: tuple[str, ...]
     """The levels of all the groupings, one after another."""
+    varying: VaryingEffects
     domain_group: int | None
     """Which grouping is the domains, if any is."""
     domains_apart: bool
@@ -122,6 +129,12 @@ class RegressionData(RowsWithCovariates):
     """Which domains the user's frame has. The others have stand-ins in `frame`, and no estimate."""
     sizes_domains: bool
     """Whether the frame says how large the domains are, so that they can be added up."""
+    estimated_sizes: DesignEstimate | None
+    """The relative errors in those sizes, if there is no frame and the weights estimate them."""
+    total_given: bool
+    """Whether their sum is known nonetheless."""
+    predicts: bool
+    """Whether there is a population to predict. If not, the sample's rows stand in `frame`."""
     direct: DesignEstimate
     overall: DesignEstimate
     """The design-based estimates, by domain and for all."""
@@ -141,12 +154,28 @@ class RegressionData(RowsWithCovariates):
 
     @property
     def n(self) -> np.ndarray:
-        return np.bincount(self.sample.domain, minlength=len(self.domains))
+        """The sampled units in each domain. Direct estimates may leave that unknown."""
+        if self.rows_are == ESTIMATES:
+            return self.direct.n
+        return np.bincount(self.sample.domain, self.units, len(self.domains)).astype(int)
+
+    @property
+    def units(self) -> np.ndarray:
+        """How many units each row is, or is worth."""
+        return np.ones(self.outcome.size) if self.rows_are == UNITS else self.weight
+
+    @property
+    @override
+    def estimands(self) -> tuple[Estimand, ...]:
+        """A direct estimate is of one quantity, and says nothing of how the units vary."""
+        if not self.predicts:
+            return ()
+        return super().estimands[:1] if self.rows_are == ESTIMATES else super().estimands
 
     @property
     def is_narrowed(self) -> bool:
         """Whether the frame's filter leaves some fitted rows out of the design-based estimates."""
-        return bool(self.direct.n.sum() < self.outcome.size)
+        return self.rows_are != ESTIMATES and bool(self.direct.n.sum() < self.units.sum())
 
     @property
     @override
@@ -164,12 +193,17 @@ class RegressionData(RowsWithCovariates):
 
     def sums(self) -> np.ndarray:
         """The outcomes that were seen, added up in each domain."""
-        return np.bincount(self.sample.domain, self.outcome, len(self.domains))
+        return np.bincount(self.sample.domain, self.totals, len(self.domains))
+
+    @property
+    def totals(self) -> np.ndarray:
+        """The outcome, added up over each row's units."""
+        return np.rint(self.outcome * self.units) if self.rows_are == COUNTS else self.outcome
 
     @override
     def describe(self) -> pd.DataFrame:
         """Sizes of the sample and the population, and the estimates that use no model."""
-        return pd.DataFrame(
+        table = pd.DataFrame(
             {
                 "domain": self.domains,
                 "n": self.n,
@@ -179,11 +213,15 @@ class RegressionData(RowsWithCovariates):
                 "hajek_se": np.sqrt(self.direct.variance),
             }
         )
+        return table.drop(columns="sample_mean") if self.rows_are == ESTIMATES else table
 
     @classmethod
     @override
     def _upgraded(cls, version: int, saved: dict[str, Any]) -> dict[str, Any]:
         found: dict[str, Any] = {"size_error": 0.0} if version < 12 else {}
+        if version < 13:
+            found |= {"rows_are": UNITS, "varying": VaryingEffects.intercepts(saved["group_sizes"])}
+            found |= {"estimated_sizes": None, "total_given": False, "predicts": True}
         if version < 11:
             found |= {"in_frame": np.ones(len(saved["domains"]), bool), "sizes_domains": True}
         if version >= 9:
@@ -198,7 +236,10 @@ class RegressionData(RowsWithCovariates):
 
     @override
     def _check(self) -> None:
-        require(self.link in (LOGIT.name, NORMAL.name), "link")
+        require(self.link in (LOGIT.name, NORMAL.name, KNOWN_SD.name), "link")
+        require(self.rows_are in (UNITS, COUNTS, ESTIMATES), "rows_are")
+        require((self.sample.standard_error is None) != (self.rows_are == ESTIMATES), "rows_are")
+        self.varying._check_against(self.group_sizes, len(self.terms))
         require(self.in_frame.dtype == bool and self.in_frame.any(), "in_frame")
         require(self.group_sizes.size == len(self.groups), "groups")
         require(self.group_sizes.sum() == len(self.level_names), "level_names")
@@ -218,3 +259,8 @@ class RegressionData(RowsWithCovariates):
 def sd_of(name: str) -> str:
     """The name of the sd of `b`, or of an effect."""
     return f"sd_{name.removesuffix('_effect')}"
+
+
+def mix_of(name: str) -> str:
+    """The name of the spatial part's share in the variance of an effect."""
+    return f"mix_{name.removesuffix('_effect')}"

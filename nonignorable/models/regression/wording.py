@@ -10,6 +10,7 @@ from scipy import special
 from typing_extensions import override
 
 from nonignorable.data.estimands import names_of
+from nonignorable.data.formulas.varying import WALK
 from nonignorable.design.shares import design_based
 from nonignorable.models.draws import Draws
 from nonignorable.models.lineage import is_stock, overrides
@@ -21,7 +22,7 @@ from nonignorable.models.regression.design_error import (
 )
 from nonignorable.models.regression.population import Population
 from nonignorable.models.regression.prediction import counts_the_sample, why_no_finite_estimate
-from nonignorable.models.regression.table import sd_of
+from nonignorable.models.regression.table import ESTIMATES, RegressionData, sd_of
 from nonignorable.models.wording import (
     CENSUS,
     DROPPED,
@@ -96,13 +97,19 @@ class RegressionWording(Wording):
             estimates = data.overall
             sums = sums[data.in_frame].sum(keepdims=True)
             population = population[data.in_frame].sum()
+        if data.rows_are == ESTIMATES:
+            error = np.sqrt(estimates.variance)
+            return {"population": population, "hajek": estimates.estimate, "hajek_se": error}
         if data.is_share:
             return design_based(estimates, sums.astype(int), population, level)
         factor = population if name == "total" else 1
+        error = np.sqrt(np.where(estimates.n > 1, estimates.variance, np.nan))
+        if name == "total" and data.estimated_sizes is not None:
+            error *= np.nan  # That of the mean leaves out the error in N.
         return {
             "population": population,
             "hajek": factor * estimates.estimate,
-            "hajek_se": factor * np.sqrt(np.where(estimates.n > 1, estimates.variance, np.nan)),
+            "hajek_se": factor * error,
             "df": estimates.degrees_of_freedom,
         }
 
@@ -111,7 +118,7 @@ class RegressionWording(Wording):
         model = self.model
         data = model.data
         names = names_of(model.data.estimands)
-        is_rate = quantity.removesuffix("_all") == names[0]
+        is_rate = quantity.removesuffix("_all") in names[:1]
         if is_rate and overrides(model, "nonsampled_distribution"):
             return _NOT_MOVED
         if quantity not in names:
@@ -127,6 +134,7 @@ class RegressionWording(Wording):
         weights = model.worth()
         calibration = f"on: {design_effects(np.array([weights.size]), weights.sum(keepdims=True))}"
         lines = {"Calibration": calibration if model.calibrated else "off"}
+        lines = {} if model.data.rows_are == ESTIMATES else lines
         scale = f"in {model.data.distribution.coefficient_scale}"
         where = "; the intercept is at the population's mean covariates" if model.data.terms else ""
         if not changes_of(model).has_stock_link:
@@ -150,16 +158,16 @@ class RegressionWording(Wording):
         changes = changes_of(model)
         is_corrected = model.calibrated and model.calibration.shared_error > 0
         found = {
-            _NO_WEIGHTS: not data.weighted,
+            _NO_WEIGHTS: not data.weighted and data.predicts and data.rows_are != ESTIMATES,
             _SYNTHETIC: len(data.domains) > 1 and not _has_terms_for_domains(model, draws),
-            _SKEWED: is_skewed and changes.is_stock,
+            _SKEWED: is_skewed and changes.is_stock and data.predicts,
             _NO_PREDICTOR: changes.link_scale is None and is_corrected,
             _NOT_THE_MEAN.format("true_distribution"): not changes.means_agree,
             _TAKEN_AS_RECORDED: changes.may_be_a_slip,
         }
         messages = [message for message, applies in found.items() if applies]
         messages += Population.of(data).thin_domains(data.domains)
-        if data.domain_group is not None:
+        if data.domain_group is not None and data.rows_are != ESTIMATES:
             if data.is_share and not data.is_narrowed:
                 messages += few_events_caution(data.overall)
             messages += lone_clusters_caution(model.calibration.domain_errors)
@@ -186,6 +194,7 @@ class RegressionWording(Wording):
     @override
     def reference(self, rows: pd.DataFrame) -> Reference:
         heading = "weighted" if self.model.data.weighted else "unweighted"
+        heading = "direct" if self.model.data.rows_are == ESTIMATES else heading
         return Reference.weighted(heading, f"{heading} {self.model.data.distribution.noun}", rows)
 
     @override
@@ -195,8 +204,18 @@ class RegressionWording(Wording):
         scale = "the log-odds" if data.is_share else "the outcome"
         if not changes_of(self.model).has_stock_link:
             scale = "the linear predictor"
+        if data.rows_are == ESTIMATES:
+            return Vocabulary(
+                name="Fay-Herriot" if is_stock(self.model) else self.model.label,
+                subject=f"A {data.distribution.noun} from areas' direct estimates",
+                direct="Direct",
+                technical=("Coefficients",),
+                comparison="Each area's direct estimate is shown as it was given.",
+                coefficients=coefficients_in(scale),
+            )
         return Vocabulary(
             name=self.model.label,
+            heading="Estimates" if data.predicts else "Coefficients",
             subject=SHARE_SUBJECT if data.is_share else MEAN_SUBJECT,
             technical=("Coefficients",),
             is_weighted=data.weighted,
@@ -262,15 +281,27 @@ def _of_a_subclass(model: RegressionModel) -> dict[str, str]:
     return lines
 
 
+def _reaches_other_times(data: RegressionData) -> bool:
+    """Whether a walk has levels with no sample, of which the weighted estimate says nothing."""
+    return any(
+        kind == WALK and np.unique(levels).size < size
+        for kind, levels, size in zip(
+            data.varying.kinds, data.sample.levels.T, data.group_sizes, strict=True
+        )
+    )
+
+
 def _departure(model: RegressionModel, draws: Draws) -> list[str]:
     """A warning if the modelled estimate is further from the weighted one than chance allows."""
     data = model.data
-    name = names_of(model.data.estimands)[0]
+    name = data.distribution.estimands[0].name
     values = draws.get(f"{name}_all", draws.get(name))
     # Other data, or outcomes that were misrecorded, are meant to move the estimate.
     is_meant = "intercept" in model._additions.informed or not changes_of(model).records_truth
     is_whole_sample = data.in_frame.all() and not data.is_narrowed
-    is_comparable = data.weighted and data.sizes_domains and is_whole_sample
+    is_comparable = (
+        not _reaches_other_times(data) and data.weighted and data.sizes_domains and is_whole_sample
+    )
     if values is None or not is_comparable or (is_meant and not changes_of(model).may_be_a_slip):
         return []
     modelled = values.mean()

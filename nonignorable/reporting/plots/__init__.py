@@ -13,6 +13,7 @@ from nonignorable.reporting.plots import (
     comparison,
     direct,
     forest,
+    maps,
     tipping,
 )
 from nonignorable.reporting.plots.domains import pick
@@ -37,6 +38,7 @@ KINDS: dict[str, Callable[..., Chart]] = {
     "posteriors": comparison.posteriors,
     "forest": forest.forest,
     "direct": direct.direct,
+    "map": maps.area_map,
     "cpo": comparison.cpo,
     "tipping": tipping.tipping,
     "check": check.check,

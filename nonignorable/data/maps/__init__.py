@@ -1,0 +1,1 @@
+"""Which areas border on which, and their shapes."""

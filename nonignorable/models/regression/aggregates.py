@@ -1,0 +1,66 @@
+"""A regression whose rows are groups that count their events, or areas' direct estimates.
+
+Such rows have no design left to calibrate to. A share counts for its effective sample size.
+"""
+
+import numpy as np
+
+from nonignorable.data.covariates.poststrata import Poststrata
+from nonignorable.data.sample import Sample
+from nonignorable.design.estimates import DesignEstimate, quotient
+from nonignorable.models.regression.pilot import Pilot, SampleAndFrame
+from nonignorable.models.regression.table import Calibration
+
+
+def plain_calibration(given: SampleAndFrame, size: np.ndarray, weight: np.ndarray) -> Calibration:
+    """One that corrects nothing. The pilot gives each row `weight`, and the statement `size`."""
+    nothing = np.zeros(given.domains)
+    pilot = Pilot(given, weight, nothing)
+    return Calibration(
+        pseudo_weight=size,
+        plain_weight=size,
+        fitted=pilot.from_slopes,
+        log_sds=pilot.fit.log_sds,
+        thinness=nothing,
+        greg_offset=0.0,
+        shared_error=0.0,
+        unsampled=None,
+        of_nonsampled=False,
+        nonsampled_offset=nothing,
+        nonsampled_error=nothing,
+        nonsampled_shared_error=0.0,
+        nonsampled_error_mean=nothing,
+        domain_errors=None,
+        gap_sd=0.0,
+        skewness=0.0,
+    )
+
+
+def of_counts(sample: Sample, rows: np.ndarray, domain: np.ndarray, domains: int) -> DesignEstimate:
+    """Each domain's share among the units of those rows, which are taken as independent."""
+    trials = sample.represents * rows
+    n = np.bincount(domain, trials, domains)
+    share = quotient(np.bincount(domain, np.rint(trials * sample.outcome), domains), n, np.nan)
+    whole = n.sum() / max(n.sum() - 1, 1)
+    variance = quotient(whole * share * (1 - share), n, np.nan)
+    return DesignEstimate.of_independent_domains(n.astype(int), share, variance)
+
+
+def of_estimates(
+    sample: Sample, poststrata: Poststrata, weight: np.ndarray
+) -> tuple[DesignEstimate, DesignEstimate]:
+    """The direct estimates by domain, of which several are joined by `weight`; and their mean."""
+    assert sample.aggregates is not None
+    assert sample.aggregates.standard_error is not None
+    part = weight / sample.by_domain(weight)[sample.domain]
+    estimate = np.where(sample.n > 0, sample.by_domain(part * sample.outcome), np.nan)
+    variance = sample.by_domain((part * sample.aggregates.standard_error) ** 2) + 0 * estimate
+    n, listed = sample.by_domain(sample.aggregates.n), poststrata.in_frame
+    sizes = np.bincount(poststrata.domains.codes[: poststrata.count.size], poststrata.count)[listed]
+    shares = sizes[None] / sizes.sum()
+    return (
+        DesignEstimate.of_independent_domains(n, estimate, variance),
+        DesignEstimate.of_independent_domains(
+            n[listed].sum(keepdims=True), shares @ estimate[listed], shares**2 @ variance[listed]
+        ),
+    )
