@@ -165,6 +165,14 @@ def informative_sample(units, n=150, seed=0):
 
 UNITS = population()
 SAMPLE = informative_sample(UNITS)
+IN_TIME = UNITS.assign(year=np.array([2010, 2011, 2012, 2015])[UNITS.id % 4])
+PAIRS = [("A0", "A1"), ("A1", "Elsewhere"), ("Elsewhere", "A2"), ("A3", "A4")]
+"""Two pieces, an area that is on the map alone, and the island A5."""
+DIRECT = (
+    SAMPLE.groupby("area", as_index=False)
+    .agg(x=("x", "mean"), n=("y", "size"), events=("y", "sum"), y=("y", "mean"), z=("z", "mean"))
+    .assign(y_se=lambda it: np.sqrt(1.3 * it.y * (1 - it.y) / it.n), z_se=lambda it: 12 / it.n**0.5)
+)
 
 
 def regression(sample=SAMPLE, outcome="y", **options):

@@ -22,6 +22,9 @@ from measures import (
     by_variable,
 )
 from support import (
+    DIRECT,
+    IN_TIME,
+    PAIRS,
     RESPONDED,
     SAMPLE,
     UNITS,
@@ -224,8 +227,54 @@ POOLED_DRAWN = ni.proportion(
     outcome="y", **DRAWN, population=MANY["area"].value_counts(), bins=1, prior=POOL
 ).model
 MUCH_SAMPLED = [regression(informative_sample(UNITS, 600), it, draws=10).model for it in "yz"]
+ON_A_MAP = {"frame": IN_TIME, "neighbours": PAIRS, "draws": 10}
+THIN_IN_TIME = THIN.assign(year=THIN.id.map(IN_TIME.year)).query("year != 2012")
+
+
+def firmly(model):
+    """Priors that keep every sd clear of 0, where a gradient has no variance to speak of."""
+    rates = {
+        name: [*it.parameters.values(), *it.arguments][-1]
+        for name, it in model.priors.items()
+        if name.startswith("sd_")
+    }
+    priors = {name: f"Gamma(12, {12 * rate})" for name, rate in rates.items() if name != "sd_b"}
+    priors |= {name: "Beta(8, 8)" for name in model.priors if name.startswith("mix_")}
+    priors |= {"sd_b": f"Gamma(12, {12 / rates['sd_b']})"} if "sd_b" in rates else {}
+    return model.with_priors(**priors)
+
+
+STRUCTURED = [
+    firmly(regression(THIN_IN_TIME, outcome, **ON_A_MAP, **options).model)
+    for outcome, options in [
+        ("y", {"covariates": "(1 + x | area) + walk(year)"}),
+        ("z", {"covariates": "walk(year) + (0 + x | kind)", "by": ["area", "year"]}),
+    ]
+]
+BY_AREA_ROWS = {"by": "area", "neighbours": PAIRS, "covariates": "x", "draws": 10}
+AGGREGATED = [
+    firmly(fit.model)
+    for fit in (
+        ni.mean(DIRECT, outcome="z", se="z_se", **BY_AREA_ROWS),
+        ni.proportion(DIRECT, outcome="y", se="y_se", **BY_AREA_ROWS),
+        ni.proportion(DIRECT, outcome="events", trials="n", pool=True, **BY_AREA_ROWS),
+    )
+]
 
 SHORTCUTS = [
+    *each("inference.regression.as_glm", overweighted, by_sampler, [*STRUCTURED, *AGGREGATED]),
+    *each(
+        "inference.regression._log_prior",
+        lambda density: lambda log_sds: density(log_sds) + 2 * log_sds[:, -1],
+        by_sampler,
+        AGGREGATED[:1],
+    ),
+    *each(
+        "models.regression.sums.Formulated.of",
+        lambda it: replace(it, effects=it.effects[1:]),
+        by_statement,
+        STRUCTURED,
+    ),
     *each("inference.proxy._shared_errors", stretched, by_sampler, SHARING_PROXIES),
     *each("models.proxy.mixture.own_loadings", scaled(1.01), by_mixture, SHARING_PROXIES),
     *each(

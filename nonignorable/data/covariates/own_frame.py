@@ -23,11 +23,6 @@ from nonignorable.design.estimates import DesignEstimate, linearise, quotient
 from nonignorable.readers.labels import Labels
 from nonignorable.support.errors import InputError, listing
 
-NEEDS_A_FRAME = (
-    "A regression needs the population to predict. Give frame= (--frame): its units, its cells "
-    "with frame_count=, or a survey of it with frame_weight=."
-)
-
 
 @dataclass(frozen=True, eq=False)
 class SampleInDomains:
@@ -87,9 +82,11 @@ def _refuse_estimates(request: Request, varying: list[str]) -> None:
         )
     if asking:
         raise InputError(
-            f"{listing(varying)} varies within a domain. {NEEDS_A_FRAME} For coefficients alone, "
-            f"leave out {asking[0]}=. To set respondents against nonrespondents instead, give "
-            "model='proxy' (--model proxy)."
+            f"The covariates {listing(varying)} vary within a domain, so the regression needs the "
+            "population to predict. Give frame= (--frame): its units, its cells with frame_count=, "
+            "or a survey of it with frame_weight=. For coefficients alone, leave out "
+            f"{asking[0]}=. To set respondents against nonrespondents instead, give model='proxy' "
+            "(--model proxy)."
         )
 
 

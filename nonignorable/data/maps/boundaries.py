@@ -14,10 +14,10 @@ from nonignorable.readers.labels import Labels, as_text, text_of
 from nonignorable.support.errors import InputError, listing
 from nonignorable.support.frozen import Frozen, require
 
-_GAP = 0.02
+_GAP = 0.01
 """How far apart two shapes may lie and still touch, as a part of the smaller one's width."""
 _LEAST_BORDER = 3
-"""How long a border must be, in such gaps. Shapes that meet at a corner are not neighbours."""
+"""How long such a border must be, in gaps. Shapes that meet at a corner are not neighbours."""
 _HOW = "Give a GeoJSON FeatureCollection of polygons, in which a property names each area."
 
 
@@ -70,17 +70,18 @@ class Shapes:
         """The positions of those that share a border. Simplified shapes may leave gaps in it."""
         import shapely
 
-        shapes = self._shapes
-        gap = _GAP * np.sqrt(shapely.area(shapes))
+        shapes, gap = self._shapes, _GAP * self._widths()
         found = shapely.STRtree(shapes).query(shapes, "dwithin", gap)
         # The smaller shape of a pair sets its gap.
         rank = np.argsort(np.argsort(gap, kind="stable"))
-        small, large = found[:, rank[found[0]] < rank[found[1]]]
-        widened = shapely.buffer(shapes, gap, quad_segs=2)
-        border = shapely.intersection(shapely.boundary(shapes)[large], widened[small])
+        pairs = found[:, rank[found[0]] < rank[found[1]]].T
+        share_a_line = shapely.relate_pattern(*shapes[pairs.T], "****1****")
+        small, large = pairs[~share_a_line].T
+        widened = shapely.buffer(shapes[small], gap[small], quad_segs=2)
+        border = shapely.intersection(shapely.boundary(shapes[large]), widened)
         is_long = shapely.length(border) > _LEAST_BORDER * gap[small]
         is_within = shapely.covered_by(shapes[small], shapes[large])
-        return np.column_stack([small, large])[is_long | is_within]
+        return np.vstack([pairs[share_a_line], pairs[~share_a_line][is_long | is_within]])
 
     def boundaries(self) -> Boundaries:
         """Their outlines, with no more detail than a plot of them all can show."""
@@ -88,7 +89,8 @@ class Shapes:
 
         west, south, east, north = shapely.total_bounds(self._shapes)
         detail = np.minimum(np.hypot(east - west, north - south) / 4000, self._widths() / 30)
-        polygons, area = shapely.get_parts(shapely.simplify(self._shapes, detail), True)
+        simple = shapely.simplify(self._shapes, detail)
+        polygons, area = shapely.get_parts(simple, return_index=True)
         rings, polygon = shapely.get_rings(polygons, return_index=True)
         is_outer = np.diff(polygon, prepend=-1) > 0
         rings = np.where(shapely.is_ccw(rings) == is_outer, rings, shapely.reverse(rings))

@@ -7,7 +7,7 @@ from typing import Any, Unpack
 import numpy as np
 
 from nonignorable.data.design import Design
-from nonignorable.data.groups import Columns
+from nonignorable.data.groups import Columns, column_names
 from nonignorable.data.outcome import Coding
 from nonignorable.data.population import Population
 from nonignorable.data.record import reserve_overall
@@ -33,6 +33,11 @@ from nonignorable.support.errors import InputError
 
 _READ_FOR_POOLING, _KEPT_FOR_POOLING = 1_000_000, 20_000
 """Up to so many rows, a table from `read_cells`, and from a separate fit, can be pooled."""
+_CROSSED = (
+    "The selection model pools the domains as one set, and a column of by= has no effect of its "
+    "own. So what a level's domains have in common is shrunk away too. A regression gives each "
+    "column an effect: leave out this model's shift, bins, priors and sampler."
+)
 KEYWORDS = Keywords(
     accepted=(*OF_A_SURVEY, "population", "pool", "shift", "calibrate", "binning", "bins")
 )
@@ -87,6 +92,8 @@ def read_model(
     sample = survey.sample(
         survey.read(request.data, coding, request.where, request.reading), coding
     )
+    if request.pool and len(column_names(survey.by)) > 1:
+        sample = replace(sample, account=sample.account._with(notes=[_CROSSED]))
     bins = binning.fewest(sample.weight, sample.domain, sample.n)
     admit({"domain": len(sample.domains), "outcome": 2, "bin": bins})
     cells = _cells(

@@ -9,6 +9,7 @@ from itertools import product
 from typing import TYPE_CHECKING
 
 import numpy as np
+import pandas as pd
 
 from nonignorable.data.covariates.cell_means import CellMeans
 from nonignorable.data.covariates.frame import FrameFile, PopulationFrame
@@ -20,7 +21,7 @@ from nonignorable.data.covariates.terms import code_again
 from nonignorable.data.covariates.variables import Predictors, Variables, positions_among
 from nonignorable.data.formulas.formula import Formula
 from nonignorable.data.formulas.varying import INTERCEPT, WALK
-from nonignorable.data.groups import Columns, column_names, crossed
+from nonignorable.data.groups import Columns, column_names, crossed, with_unsampled
 from nonignorable.data.record import OVERALL, reserve_overall
 from nonignorable.models.lineage import is_stock
 from nonignorable.models.regression.new_levels import places_on_the_map
@@ -180,7 +181,7 @@ def _counts_renamed(data: RegressionData, recipe: Recipe, frame: PopulationFrame
 
 
 def _in_the_fits_levels(frame: PopulationFrame, sample: Variables, formula: Formula) -> Variables:
-    """The frame's columns. A factor has the fit's levels, and a grouping any others after them."""
+    """The frame's columns. A factor has the fit's levels, and a grouping any others among them."""
     for name in sorted(sample.numbers.keys() - frame.variables.numbers.keys()):
         raise InputError(
             f"Column {name!r} holds categories, and the fit took it as an amount. Give its numbers."
@@ -198,7 +199,10 @@ def _in_the_fits_levels(frame: PopulationFrame, sample: Variables, formula: Form
                 "merge them with another level, or leave them out."
             )
         positions[positions < 0] = len(fitted.levels) + np.arange(len(new))
-        labels[name] = Labels(positions[own.codes], (*fitted.levels, *new))
+        levels = (*fitted.levels, *new)
+        ordered = with_unsampled(Labels(np.empty(0, int), fitted.levels), list(new)).levels
+        positions = pd.Index(ordered).get_indexer(levels).astype(np.int32)[positions]
+        labels[name] = Labels(positions[own.codes], ordered)
     return replace(variables, labels=labels)
 
 
