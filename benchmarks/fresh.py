@@ -189,19 +189,31 @@ def frame(units: str, model: str) -> dict[str, Any]:
     return _smallest_ess(ni.mean(rows, outcome="y", probability="probability", model=model))
 
 
-def poststratified(folder: str, units: str) -> dict[str, Any]:
-    """100,000 rows in 3,000 areas, from files. No two units have the same covariates."""
-    rng, size, paths = np.random.default_rng(0), int(units), Path(folder)
-    frame = pd.DataFrame({"id": np.arange(size), "area": rng.integers(3000, size=size)})
+def large_files(folder: str, units: str, areas: str) -> dict[str, Any]:
+    """100,000 rows, their frame, and a random map. No two units have the same covariates."""
+    from scipy.spatial import Delaunay
+
+    rng, size, count, paths = np.random.default_rng(0), int(units), int(areas), Path(folder)
+    frame = pd.DataFrame({"id": np.arange(size), "area": rng.integers(count, size=size)})
     frame = frame.assign(x=rng.normal(size=size), z=rng.normal(size=size))
     frame["kind"] = rng.choice([*"abcd"], size)
-    effects = rng.normal(0, 0.5, 3000)[frame["area"]] + 0.5 * (frame["kind"] == "b")
+    effects = rng.normal(0, 0.5, count)[frame["area"]] + 0.5 * (frame["kind"] == "b")
     y = rng.logistic(frame["x"] - 0.5 * frame["z"] + effects - 1) > 0
     sized = frame.assign(y=y * 1, size=(1 + 0.5 * y) * rng.lognormal(0, 0.3, size))
     ni.studies.systematic_pps(sized, 100_000, rng).to_csv(paths / "sample.csv", index=False)
     frame.to_csv(paths / "frame.csv", index=False)
-    del frame, sized
-    start = time.perf_counter()
+    centres = rng.random((count, 2))
+    corners = Delaunay(centres).simplices
+    pairs = np.vstack([corners[:, :2], corners[:, 1:], corners[:, ::2]])
+    # The slivers along the edge of a triangulation join areas that are far apart.
+    is_near = np.linalg.norm(np.diff(centres[pairs], axis=1)[:, 0], axis=1) < 4 / np.sqrt(count)
+    pd.DataFrame(pairs[is_near], columns=["a", "b"]).to_csv(paths / "pairs.csv", index=False)
+    return {}
+
+
+def poststratified(folder: str, neighbours: str = "") -> dict[str, Any]:
+    """From those files to the summary of every area."""
+    paths = Path(folder)
     fit = ni.proportion(
         paths / "sample.csv",
         outcome="y",
@@ -211,8 +223,9 @@ def poststratified(folder: str, units: str) -> dict[str, Any]:
         unit="id",
         by="area",
         pool=True,
+        neighbours=paths / neighbours if neighbours else None,
     )
-    return _smallest_ess(fit) | {"fit": time.perf_counter() - start}
+    return _smallest_ess(fit)
 
 
 if __name__ == "__main__":

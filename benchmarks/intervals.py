@@ -1,6 +1,6 @@
 """Coverage of 95% intervals in scenarios that are drawn at random, with the worst first.
 
-python benchmarks/intervals.py [--scenarios 60] [--runs 200] [--seed 3] [--data FOLDER]
+python benchmarks/intervals.py [--scenarios 96] [--runs 200] [--seed 3] [--data FOLDER]
                                [--only PATTERN] [--client ADDRESS] [--checkpoint FILE]
 
 The seed draws the scenarios as well as their samples. FOLDER holds two more populations, which are
@@ -16,12 +16,19 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from scenarios import draw, options, scenario
+import scenarios
+import small_area_scenarios
 from scoring import fitted, scores, with_ratios
 
 from nonignorable import studies
 
 _LOW = 0.88
+_PLAIN = 60
+"""The scenarios from this number on have the terms of `small_area_scenarios`."""
+
+
+def scenario(seed: int, number: int, data: Path | None) -> scenarios.Scenario:
+    return (scenarios if number < _PLAIN else small_area_scenarios).scenario(seed, number, data)
 
 
 def trial(seed: int, chosen: list[int], data: Path | None, rng: np.random.Generator) -> Iterator:
@@ -29,9 +36,13 @@ def trial(seed: int, chosen: list[int], data: Path | None, rng: np.random.Genera
     for number in chosen:
         # A scenario has the same samples whichever others are run.
         own, stream = scenario(seed, number, data), np.random.default_rng([run, number])
-        rows, design = draw(own, stream)
-        fit = fitted(rows, stream, **design, **options(own))
-        by_domain = own.units.groupby("domain")["y"].mean() if own.domains else None
+        rows, options = scenarios.draw(own, stream)
+        if number < _PLAIN:
+            options |= scenarios.options(own)
+        else:
+            rows, options = small_area_scenarios.rows_and_options(own, rows, options, stream)
+        fit = fitted(rows, stream, **options)
+        by_domain = own.units.groupby("domain")["y"].mean() if "by" in options else None
         yield {"number": number} | scores(fit, own.units["y"].mean(), by_domain)
 
 
@@ -41,6 +52,9 @@ def report(table: pd.DataFrame, labels: dict[int, str]) -> None:
     found = found.assign(scenario=pd.Series(labels)).loc[worst.sort_values().index]
     print(found.round(3).to_string(na_rep=""), "\n")
     print(found[["coverage", "areas_coverage"]].agg(["count", "mean", "min"]).round(3), "\n")
+    terms = found["scenario"].str.extract(f"; ({'|'.join(small_area_scenarios.TERMS)})")[0]
+    by_term = found[["coverage", "areas_coverage"]].groupby(terms.fillna("none of these"))
+    print(by_term.agg(["count", "mean", "min"]).round(3), "\n")
     low = found.loc[worst < _LOW, "warned"]
     print(f"Under {_LOW:.0%}: {low.size}, of which {(low > 0.5).sum()} are warned of in most runs.")
     kinds = found["scenario"].str.extract("; (strong|weak)")[0].fillna("no") + " covariates"
@@ -50,7 +64,7 @@ def report(table: pd.DataFrame, labels: dict[int, str]) -> None:
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--scenarios", type=int, default=60)
+    parser.add_argument("--scenarios", type=int, default=96)
     parser.add_argument("--runs", type=int, default=200)
     parser.add_argument("--seed", type=int, default=3)
     parser.add_argument("--data", type=Path, metavar="FOLDER")

@@ -41,6 +41,12 @@ class Scenario:
     """Whether replicates hide the clusters, or the chances are declared."""
     units: pd.DataFrame
     formula: str
+    formulas: dict[str, str]
+    """The population's strong and weak ones."""
+
+    @property
+    def is_share(self) -> bool:
+        return self.outcome in RATES
 
     @property
     def label(self) -> str:
@@ -108,6 +114,7 @@ def scenario(seed: int, number: int, folder: Path | None) -> Scenario:
         extra=one_of("", "", "probability", "replicates" if is_clustered else ""),
         units=units.reset_index(drop=True),
         formula=getattr(population, covariates, ""),
+        formulas={"strong": population.strong, "weak": population.weak},
     )
 
 

@@ -18,11 +18,12 @@ def fitted(rows: pd.DataFrame, rng: np.random.Generator, **options: Any) -> ni.F
     """A short run on the outcome `y`, which is enough for an interval's ends."""
     warnings.simplefilter("ignore", ni.AssumptionWarning)
     warnings.simplefilter("ignore", ni.ConvergenceWarning)
-    function = ni.proportion if rows["y"].isin([0, 1]).all() else ni.mean
+    is_share = "trials" in options or rows["y"].isin([0, 1]).all()
+    function = ni.proportion if is_share else ni.mean
     run = {"draws": 1000, "chains": 1, "seed": int(rng.integers(2**31))}
     run |= {"tune": 20} if "frame" in options else {}
-    event = {"event": 1} if function is ni.proportion else {}
-    return function(rows, outcome="y", **event, **run, **options)
+    event = {"event": 1} if is_share and "trials" not in options else {}
+    return function(rows, outcome="y", **event, **run | options)
 
 
 def scores(fit: ni.Fit, overall: float, by_domain: pd.Series | None) -> dict[str, float]:
@@ -34,7 +35,7 @@ def scores(fit: ni.Fit, overall: float, by_domain: pd.Series | None) -> dict[str
     if "kg_lower" in table:
         design_width = whole["kg_upper"] - whole["kg_lower"]
     else:
-        design_width = 2 * whole["hajek_se"] * special.stdtrit(whole["df"], 0.975)
+        design_width = 2 * whole["hajek_se"] * special.stdtrit(whole.get("df", np.inf), 0.975)
     found = {
         "truth": overall,
         "mean": whole["mean"],

@@ -3,8 +3,8 @@
 python benchmarks/speed.py [SECTION...] [--nhis FILE] [--recs FILE] [--cces FILE]
 
 Sections: selection, nonresponse, command, replicates, samplers, compiling, priors, bambi,
-covariates, frames, proxy, files, scaling. It needs Linux, Bambi, JAGS, and R with rjags and survey
-(Debian: jags r-cran-rjags r-cran-survey).
+covariates, frames, many_areas, proxy, files, scaling. It needs Linux, Bambi, JAGS, and R with
+rjags, survey and lme4 (Debian: jags r-cran-rjags r-cran-survey r-cran-lme4).
 """
 
 import argparse
@@ -14,7 +14,7 @@ import warnings
 from functools import partial
 from pathlib import Path
 
-from speeds.regressions import covariates, frames, proxy
+from speeds.regressions import covariates, frames, many_areas, proxy
 from speeds.sampling import bambi, compiling, nonresponse, priors, samplers, selection
 from speeds.sizes import files, scaling
 from speeds.surveys import command, replicates, simulated_nhis
@@ -33,6 +33,7 @@ if __name__ == "__main__":
         bambi,
         covariates,
         frames,
+        many_areas,
         proxy,
         files,
         scaling,
@@ -49,9 +50,9 @@ if __name__ == "__main__":
     chosen = given.sections or list(sections)
     if unknown := set(chosen) - set(sections):
         parser.error(f"unknown section {unknown.pop()!r}")
-    needing_r = {"selection", "nonresponse", "command", "replicates"}
+    needing_r = {"selection", "nonresponse", "command", "replicates", "frames"}
     if not shutil.which("Rscript") and set(chosen) & needing_r:
-        parser.error("Rscript is missing: install jags, r-cran-rjags and r-cran-survey")
+        parser.error("Rscript is missing: install the Debian packages that --help names")
     warnings.simplefilter("ignore", ni.AssumptionWarning)
     with tempfile.TemporaryDirectory() as scratch:
         source = given.nhis or simulated_nhis(Path(scratch) / "nhis.csv")

@@ -50,11 +50,30 @@ def covariates(folder: Path, nhis: Path) -> None:
 
 
 def frames(folder: Path, nhis: Path) -> None:
-    small, large = (fresh("poststratified", folder, units) for units in (200_000, 1_000_000))
-    for units, run in (("200,000", small), ("1,000,000", large)):
-        used = f"{run['fit']:.0f} s, {run['mib']:.0f} MiB, smallest ESS {run['ess']}"
-        print(f"  100,000 rows, 3,000 areas and a frame of {units}: {used}")
-    print(f"  five times the frame takes {large['fit'] / small['fit']:.2f} times as long")
+    """The large job, beside lme4 and with a map. A first call, with nothing compiled, is shown too."""
+
+    def job(name: str, *options: str, cold: bool = False) -> float:
+        run = fresh("poststratified", folder, *options, cold=cold)
+        print(f"  {name}: {run['seconds']:.1f} s, {run['mib']:.0f} MiB, smallest ESS {run['ess']}")
+        return run["seconds"]
+
+    fresh("large_files", folder, 200_000, 3000)
+    fresh("poststratified", folder)
+    job("100,000 rows in 3,000 areas, with a frame of 200,000")
+    fresh("large_files", folder, 1_000_000, 3000)
+    peer = float(output("Rscript", HERE / "peers" / "glmer.R", folder / "sample.csv"))
+    plain, first = job("a frame of 1,000,000"), job("the same, cold", cold=True)
+    print(f"  glmer takes {peer:.1f} s: ratio {plain / peer:.2f}, and cold {first / peer:.2f}")
+    mapped = job("with neighbours", "pairs.csv")
+    print(f"  neighbours take {mapped / plain:.2f} times as long")
+
+
+def many_areas(folder: Path, nhis: Path) -> None:
+    """The large job with ten times the areas."""
+    fresh("large_files", folder, 1_000_000, 30_000)
+    for name, options in (("30,000 areas", ()), ("with neighbours", ("pairs.csv",))):
+        run = fresh("poststratified", folder, *options)
+        print(f"  {name}: {run['seconds']:.0f} s, {run['mib']:.0f} MiB, smallest ESS {run['ess']}")
 
 
 def proxy(folder: Path, nhis: Path, cces: Path | None = None) -> None:

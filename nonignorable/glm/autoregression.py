@@ -64,8 +64,9 @@ class Autoregression:
 
     @cached_property
     def order(self) -> np.ndarray:
-        """The levels, in an order that keeps neighbours close. It is that of the methods below."""
-        return np.asarray(sparse.csgraph.reverse_cuthill_mckee(self.precision, symmetric_mode=True))
+        """The levels by piece, with neighbours kept close. It is the order of the methods below."""
+        order = sparse.csgraph.reverse_cuthill_mckee(self.precision, symmetric_mode=True)
+        return np.asarray(order[np.argsort(self.piece[order], kind="stable")])
 
     @cached_property
     def _lower_triangle(self) -> sparse.coo_array:
@@ -76,17 +77,16 @@ class Autoregression:
         return int((self._lower_triangle.row - self._lower_triangle.col).max())
 
     @cached_property
-    def pieces(self) -> sparse.csr_array:
-        """The pieces whose effects add up to 0, by levels."""
-        joined = np.flatnonzero(~self.is_island[self.order])
-        names, piece = np.unique(self.piece[self.order][joined], return_inverse=True)
-        return sparse.csr_array((np.ones(joined.size), (piece, joined)), (names.size, self.size))
+    def pieces(self) -> "Pieces":
+        starts = np.flatnonzero(np.diff(self.piece[self.order], prepend=-1))
+        return Pieces(starts, np.diff(starts, append=self.size))
 
     def proper_precision(self) -> np.ndarray:
         """The dense matrix, with a stiff prior on each piece's mean in place of its constraint."""
-        means = self.pieces / self.pieces.sum(axis=1)[:, None]
-        ordered = self.precision[self.order][:, self.order]
-        return np.asarray((ordered + _STIFF * (self.pieces.T @ means)).toarray())
+        pieces = self.pieces
+        means = pieces.summed(np.eye(self.size)) / np.repeat(pieces.sizes, pieces.sizes)
+        ordered = self.precision[self.order][:, self.order].toarray()
+        return np.asarray(ordered + _STIFF * means * ~self.is_island[self.order])
 
     def factorised(self, information: np.ndarray, precision: np.ndarray) -> "BandedRoots":
         """The posteriors at each prior `precision`, and the row of `information` beside it."""
@@ -95,13 +95,13 @@ class Autoregression:
         band[:, lower.col, lower.row - lower.col] = precision[:, None] * lower.data
         band[:, :, 0] += _RIDGE * band[:, :, 0] + information
         factorise(band)
-        in_a_piece = np.tile(self.pieces.sum(axis=0), (precision.size, 1, 1))
-        sums = solved(band, in_a_piece)[:, 0]
-        variances = self.pieces @ (sums**2).T
-        sums /= np.sqrt(np.maximum(self.pieces.T @ variances, 1e-300)).T
-        log_determinant = np.log(band[:, :, 0]).sum(axis=1) + np.log(variances).sum(axis=0) / 2
+        is_joined = ~self.is_island[self.order]
+        sums = solved(band, np.tile(is_joined, (precision.size, 1, 1)))[:, 0]
+        variances = self.pieces.summed(sums**2) + ~is_joined
+        log_determinant = np.log(band[:, :, 0]).sum(axis=1)
+        log_determinant += np.log(variances[:, self.pieces.starts]).sum(axis=1) / 2
         log_determinant += (self.size - self.rank) * np.log(precision) / 2
-        return BandedRoots(self.pieces, band, sums, log_determinant)
+        return BandedRoots(self.pieces, band, sums / np.sqrt(variances), log_determinant)
 
     def basis(self) -> np.ndarray:
         """The matrix that makes the effects, in their own order, from `rank` standard normals."""
@@ -113,22 +113,33 @@ class Autoregression:
 
 
 @dataclass(frozen=True, eq=False)
+class Pieces:
+    """The connected pieces, each of which is a run of the ordered levels."""
+
+    starts: np.ndarray
+    sizes: np.ndarray
+
+    def summed(self, values: np.ndarray) -> np.ndarray:
+        """For each level on the last axis, the sum over its piece."""
+        return np.repeat(np.add.reduceat(values, self.starts, axis=-1), self.sizes, axis=-1)
+
+
+@dataclass(frozen=True, eq=False)
 class BandedRoots:
     """Cholesky factors of some posteriors of the effects, given that each piece's add up to 0.
 
     Values have a row for each posterior, then an axis of any length, and then the levels.
     """
 
-    pieces: sparse.csr_array
+    pieces: Pieces
     band: np.ndarray
     sums: np.ndarray
     """Within each piece, the direction of the noise that would change its sum."""
     log_determinant: np.ndarray
 
     def _constrained(self, noise: np.ndarray) -> np.ndarray:
-        along = (noise * self.sums[:, None]).reshape(-1, noise.shape[2])
-        along = (self.pieces.T @ (self.pieces @ along.T)).T.reshape(noise.shape)
-        return np.asarray(noise - along * self.sums[:, None])
+        sums = self.sums[:, None]
+        return np.asarray(noise - sums * self.pieces.summed(sums * noise))
 
     def whitened(self, gradient: np.ndarray) -> np.ndarray:
         return self._constrained(solved(self.band, gradient))

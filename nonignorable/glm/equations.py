@@ -17,6 +17,8 @@ from nonignorable.glm.autoregression import Autoregression
 from nonignorable.glm.nested import NestedRoots, Nesting
 
 _VALUES_AT_ONCE = 4_000_000
+_WORTH_A_LOOP = 2000
+"""The length from which rows are copied one by one, since a mask would copy them twice."""
 
 
 def sums_by(group: np.ndarray, values: np.ndarray, groups: int) -> sparse.csr_array:
@@ -258,7 +260,8 @@ class Normals:
     def update(self, rows: np.ndarray, other: "Normals") -> None:
         """Put `other`'s distributions in the marked rows."""
         for ours, theirs in zip(self._arrays(), other._arrays(), strict=True):
-            ours[rows] = theirs[rows]
+            for some in np.flatnonzero(rows) if ours[0].size > _WORTH_A_LOOP else [rows]:
+                ours[some] = theirs[some]
 
     def _arrays(self) -> list[np.ndarray]:
         own = self.inverse_root, self.coupling, self.white_mean, self.log_evidence

@@ -19,19 +19,13 @@ _f = np.float32
 
 @register_jitable(fastmath=_FAST)
 def _rough_odds(log_odds: Any) -> Any:
-    """exp(|log_odds|) in single precision, as the 64th power of a short series."""
-    x = min(abs(log_odds), _f(40)) * _f(1 / 64)
-    y = _f(1 / 6) + x * (_f(1 / 24) + x * _f(1 / 120))
-    y = x * (_f(1) + x * (_f(1 / 2) + x * y))
-    for _ in range(6):  # Squaring 1 + y in this form keeps a small y's digits.
-        y = y * (y + _f(2))
-    return y + _f(1)
-
-
-@register_jitable(fastmath=_FAST)
-def _rough_chance(log_odds: Any) -> Any:
-    odds = _rough_odds(log_odds)
-    return (odds if log_odds > 0 else _f(1)) / (odds + _f(1))
+    """The exponential to five digits: a whole power of 2, times a series for the rest."""
+    power = min(max(log_odds, _f(-40)), _f(40)) * _f(1 / np.log(2)) + _f(127.5)
+    whole = np.int32(power)
+    x = (power - _f(whole) - _f(0.5)) * _f(np.log(2))
+    square = x * x
+    rest = _f(1 / 2) + x * _f(1 / 6) + square * (_f(1 / 24) + x * _f(1 / 120))
+    return (_f(1) + x + square * rest) * np.int32(whole << np.int32(23)).view(_f)
 
 
 @register_jitable(fastmath=_FAST)
@@ -88,8 +82,8 @@ def _forces(dense: Any, places: Any, values: Any, rows: Any, coefficients: Any, 
             _predict(columns, place, value, coefficients[chain], by_row)
             for row in range(by_row.size):
                 eta = by_row[row]
-                expected = own[1, row] * _rough_chance(eta + own[0, row])
-                by_row[row] = own[2, row] + eta * own[3, row] - expected
+                odds = _rough_odds(eta + own[0, row])
+                by_row[row] = own[2, row] + eta * own[3, row] - own[1, row] * odds / (odds + _f(1))
             gradient = found[chain]
             for column in range(len(columns)):
                 total = _f(0)
@@ -106,22 +100,26 @@ def _chances(
 ) -> None:
     """Add to `sums` the chances, the chances once shifted, and the squares of those.
 
-    `rows` has each one's domain and its place among the `shifts`. Draws are on the last axes.
+    A row's η is its `values`, of which there is an even number, times the `slopes` at its `places`.
+    `rows` has each one's domain and its place among the `shifts`, which divide the odds. Draws are
+    on the last axes.
     """
     predictor = np.empty(slopes.shape[1], _f)
     for row in range(len(rows)):
         for draw in range(predictor.size):
             predictor[draw] = 0
-        for term in range(places.shape[1]):
-            slope, value = slopes[places[row, term]], values[row, term]
+        for term in range(0, places.shape[1], 2):  # Two at a time halves the writing.
+            first, second = slopes[places[row, term]], slopes[places[row, term + 1]]
+            of_first, of_second = values[row, term], values[row, term + 1]
             for draw in range(predictor.size):
-                predictor[draw] += value * slope[draw]
+                predictor[draw] += of_first * first[draw] + of_second * second[draw]
         domain, shift, units = rows[row, 0], shifts[rows[row, 1]], count[row]
         plain, moved, squares = sums[0, domain], sums[1, domain], sums[2, domain]
         for draw in range(predictor.size):
-            plain[draw] += units * _rough_chance(predictor[draw])
+            odds = predictor[draw] = _rough_odds(predictor[draw])
+            plain[draw] += units * odds / (odds + _f(1))
         for draw in range(predictor.size):
-            chance = _rough_chance(predictor[draw] + shift[draw])
+            chance = predictor[draw] / (predictor[draw] + shift[draw])
             moved[draw] += units * chance
             squares[draw] += units * chance * chance
 

@@ -49,7 +49,10 @@ class Nesting:
 
     def summed(self, pair: Pair, values: np.ndarray) -> np.ndarray:
         """Values for a term's levels, on the last axis, added up within a later term's."""
-        sums = self.members[pair] @ values.reshape(-1, values.shape[-1]).T
+        members = self.members[pair]
+        if members.shape[0] == members.shape[1] and np.diff(members.indptr).all():
+            return values.take(members.indices, axis=-1)
+        sums = members @ values.reshape(-1, values.shape[-1]).T
         return np.asarray(sums.T.reshape(*values.shape[:-1], -1))
 
     def factorised(

@@ -166,7 +166,8 @@ class _Tuning:
 
     steps: int
     proposal: _Proposal
-    proposals: int = 0
+    proposals: float = 0
+    """How many times the sds are proposed, on average."""
 
 
 @dataclass
@@ -223,7 +224,9 @@ def _warm_up(
             remainder = kind(glm, glm.quadratic(coefficients))
             _each(partial(_ParallelChains.approximate_by, remainder=remainder), groups)
     accepted = max(float(np.mean([own.accepted for own in found])), 0.01)
-    return _Tuning(steps, proposal, has_sds * min(int(np.ceil(1.1 / accepted)), _MOST_PROPOSALS))
+    # In a large job the proposals are most of the work, and fewer give more for the time.
+    proposals = np.ceil(1.1 / accepted) if len(groups) == 1 else max(0.9 / accepted, 1)
+    return _Tuning(steps, proposal, has_sds * min(proposals, _MOST_PROPOSALS))
 
 
 def _work(glm: GLM, *, is_compiled: bool) -> float:
@@ -261,11 +264,13 @@ def sample_glm(
 
     def draw(chains: _ParallelChains) -> None:
         own = np.arange(len(chains.noise)) + len(chains.noise) * groups.index(chains)
+        owed = 0.0
         for position in range(length):
             for _ in range(settings.thin or 1):
                 interrupts.check()
                 chains.move_noise(tuning.steps)
-                for _ in range(tuning.proposals):
+                proposals, owed = divmod(owed + tuning.proposals, 1)
+                for _ in range(int(proposals)):
                     chains.move_sds(tuning.proposal)
             place = own % each * length + position
             is_kept = place < settings.draws

@@ -289,13 +289,15 @@ def _add_up_chances(task: _Task, source: Formulated, sums: Sums, domain: np.ndar
         places.append(levels + sum(map(len, slopes)))
         values.append(np.ones(size) if times is None else times)
         slopes.append(by_level)
+    if (width + len(source.effects)) % 2:
+        places, values = [*places, np.zeros(size)], [*values, np.zeros(size)]
     position, shifts = task.shift or (np.zeros_like(domain), np.zeros((1, task.draws)))
     found = np.zeros((3, domain[-1] + 1, task.draws), np.float32)
     fused.chances(
         np.ascontiguousarray(np.column_stack(places), np.int64),
         np.ascontiguousarray(np.column_stack(values), np.float32),
         np.vstack(slopes, dtype=np.float32),
-        shifts.astype(np.float32),
+        np.exp(-np.clip(shifts, -40, 40), dtype=np.float32),
         np.column_stack([domain, position]).astype(np.int64),
         task.count.astype(np.float32),
         found,
