@@ -23,7 +23,7 @@ def covariates(folder: Path, nhis: Path) -> None:
     theirs = pd.concat(map(pd.DataFrame, json.loads(peer().splitlines()[-1]).values()))
     rows = pd.DataFrame(json.loads(output(*ours, "--format", "json"))["rows"])
     print(f"  smallest ESS: ours {rows['ess'].min():.0f}, Bambi {theirs['ess_bulk'].min():.0f}")
-    print(f"  Bambi against the command: {paired(peer, partial(output, *ours), 2)}")
+    print(f"  Bambi against the command: {paired(peer, partial(output, *ours), 3)}")
     both = partial(output, *ours, "--details")
     print(f"  the command with its baseline too: {timed(both, 3)[1]:.2f} s")
 

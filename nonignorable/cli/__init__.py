@@ -11,7 +11,7 @@ from contextlib import suppress
 from typing import NoReturn
 
 from nonignorable.cli import stopping
-from nonignorable.cli.commands import app
+from nonignorable.cli.commands import app_for
 from nonignorable.support.errors import InputError
 
 _SPELLINGS = str.maketrans(
@@ -25,6 +25,10 @@ def main() -> None:
     """Run the command. Bad input prints its message, without a traceback, and exits with 2."""
     # Python would search every imported object for garbage as it exits, for a tenth of a second.
     atexit.register(gc.freeze)
+    # And for as long again while it imports them.
+    gc.set_threshold(500_000, 10, 10)
+    # OpenBLAS's idle threads would spin on the cores that ours need.
+    os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "4")
     codecs.register_error("in_ascii", _in_ascii)
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
@@ -32,6 +36,7 @@ def main() -> None:
     try:
         with stopping.promptly():
             try:
+                app = app_for("".join(sys.argv[1:2]))
                 # On Windows, Typer would take "REP*" for the names of files, even in quotes.
                 app(prog_name="nonignorable", windows_expand_args=False)
             finally:

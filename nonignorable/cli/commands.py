@@ -1,6 +1,7 @@
 """The commands and their own options. Each hands over to `running` at once."""
 
 import re
+from copy import copy
 from typing import Annotated, Any
 
 import typer
@@ -35,6 +36,16 @@ _EXAMPLES = {
     "municipalities": "mean example:municipalities_sample --outcome RMT85 --size P75 "
     "--model spline",
 }
+
+
+def app_for(command: str) -> typer.Typer:
+    """The application with just that command, if it has it. Typer would prepare every one."""
+    narrowed = copy(app)
+    narrowed.registered_groups = []
+    narrowed.registered_commands = [
+        own for own in app.registered_commands if getattr(own.callback, "__name__", "") == command
+    ]
+    return narrowed if narrowed.registered_commands else app
 
 
 @app.callback(invoke_without_command=True)
@@ -198,4 +209,4 @@ def example(
             lines.append("   ")
         lines[-1] += f" {part}"
     print(" \\\n".join(lines), end="\n\n")
-    app(command.split(), prog_name="nonignorable")
+    app_for(command.split()[0])(command.split(), prog_name="nonignorable")

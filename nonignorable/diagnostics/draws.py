@@ -5,18 +5,25 @@ them to ArviZ's values. They are computed here because importing ArviZ takes lon
 command otherwise does. Arrays are quantities by chains by draws.
 """
 
+from functools import lru_cache
+
 import numpy as np
 from scipy import special
 
 from nonignorable.support.intervals import hpd
 from nonignorable.support.parallel import in_threads
 
-_BLOCK = 250_000
+_BLOCK = 40_000
 
 
 def _split(values: np.ndarray) -> np.ndarray:
     half = values.shape[-1] // 2
     return np.concatenate([values[..., :half], values[..., -half:]], axis=1)
+
+
+@lru_cache(maxsize=2)
+def _by_double_rank(size: int) -> np.ndarray:
+    return np.asarray(special.ndtri((np.arange(2 * size) / 2 + 5 / 8) / (size + 1 / 4)))
 
 
 def normal_scores(values: np.ndarray) -> np.ndarray:
@@ -27,11 +34,17 @@ def normal_scores(values: np.ndarray) -> np.ndarray:
     ordered = flat.ravel()[order]
     fresh = np.ones(flat.shape, dtype=bool)
     fresh[:, 1:] = ordered[:, 1:] != ordered[:, :-1]
-    starts = np.flatnonzero(fresh)
-    lengths = np.diff(starts, append=flat.size)
-    by_double_rank = special.ndtri((np.arange(2 * size) / 2 + 5 / 8) / (size + 1 / 4))
+    # Twice a rank is the sum of the places of the first and the last draw that are tied.
+    ranks = np.tile(2 * np.arange(size), len(flat))
+    tied = np.flatnonzero(~fresh)
+    if tied.size:
+        is_first = np.diff(tied, prepend=-2) > 1
+        run = np.cumsum(is_first) - 1
+        before, lengths = tied[is_first] - 1, np.bincount(run)
+        ranks[before] += lengths
+        ranks[tied] = ranks[before][run]
     scores = np.empty(flat.size)
-    scores[order.ravel()] = np.repeat(by_double_rank[2 * (starts % size) + lengths - 1], lengths)
+    scores[order.ravel()] = _by_double_rank(size)[ranks]
     return scores.reshape(values.shape)
 
 

@@ -68,10 +68,6 @@ class OutcomeDistribution(ABC):
         """`mean`, in whatever precision is quickest and still enough for a sum over a frame."""
         return self.mean(predictor)
 
-    def fast_means(self, predictor: np.ndarray, shift: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """`fast_mean` at the predictor, and at the predictor plus `shift`."""
-        return self.fast_mean(predictor), self.fast_mean(predictor + shift)
-
     def derivatives(
         self, predictor: np.ndarray, outcome: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
@@ -243,11 +239,17 @@ class _Logit(_Bernoulli):
         odds = _fast_odds(predictor)
         return np.divide(odds, 1 + odds, out=odds)
 
-    @override
-    def fast_means(self, predictor: np.ndarray, shift: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        odds = _fast_odds(predictor)
-        plain, moved = 1 + odds, _fast_odds(-shift) + odds
+    def fast_chances(
+        self, predictor: np.ndarray, divisor: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The chances at a `predictor`, which it spoils, and once their odds are divided."""
+        odds = np.exp(np.minimum(predictor, _LARGEST_LOG_ODDS, out=predictor), out=predictor)
+        plain, moved = odds + 1, odds + divisor
         return np.divide(odds, plain, out=plain), np.divide(odds, moved, out=moved)
+
+    def divisor(self, shift: np.ndarray) -> np.ndarray:
+        """What the odds are divided by, if the log-odds grow by `shift`."""
+        return _fast_odds(-shift)
 
     @override
     def log_likelihood(
@@ -255,8 +257,11 @@ class _Logit(_Bernoulli):
     ) -> np.ndarray:
         total = predictor @ (weight * outcome)
         log_odds = np.add(predictor, offset, out=predictor)
-        softplus = _one_plus_odds(log_odds.copy())
-        np.maximum(np.log(softplus, out=softplus), log_odds, out=softplus)
+        # The logarithm is under 0.7, so single precision leaves it an error near 1e-7.
+        rest = np.abs(log_odds, dtype=np.float32)
+        rest = np.add(np.exp(np.negative(rest, out=rest), out=rest), 1, out=rest)
+        softplus = np.maximum(log_odds, 0, out=log_odds)
+        softplus += np.log(rest, out=rest)
         return np.asarray(total - softplus @ weight)
 
     @override
@@ -309,8 +314,7 @@ class _Probit(_Bernoulli):
 
 
 def _fast_odds(log_odds: np.ndarray) -> np.ndarray:
-    odds = log_odds.astype(np.float32)
-    np.clip(odds, -_LARGEST_LOG_ODDS, _LARGEST_LOG_ODDS, out=odds)
+    odds = np.clip(log_odds, -_LARGEST_LOG_ODDS, _LARGEST_LOG_ODDS, dtype=np.float32)
     return np.asarray(np.exp(odds, out=odds))
 
 

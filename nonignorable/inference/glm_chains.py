@@ -31,7 +31,7 @@ from nonignorable.support.parallel import in_threads
 
 Result = TypeVar("Result")
 _ROUNDS = 5
-_LEAST_IN_A_ROUND, _DRAWS_IN_A_ROUND = 8, 200
+_LEAST_IN_A_ROUND, _DRAWS_IN_A_ROUND = 5, 200
 _MOST_STEPS, _MOST_PROPOSALS = 24, 12
 _EARLIER_DRAWS = 20
 _TAIL = 6
@@ -224,9 +224,7 @@ def _warm_up(
             remainder = kind(glm, glm.quadratic(coefficients))
             _each(partial(_ParallelChains.approximate_by, remainder=remainder), groups)
     accepted = max(float(np.mean([own.accepted for own in found])), 0.01)
-    # In a large job the proposals are most of the work, and fewer give more for the time.
-    proposals = np.ceil(1.1 / accepted) if len(groups) == 1 else max(0.9 / accepted, 1)
-    return _Tuning(steps, proposal, has_sds * min(proposals, _MOST_PROPOSALS))
+    return _Tuning(steps, proposal, has_sds * float(np.clip(0.9 / accepted, 1, _MOST_PROPOSALS)))
 
 
 def _work(glm: GLM, *, is_compiled: bool) -> float:

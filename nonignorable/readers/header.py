@@ -27,11 +27,12 @@ def best_header(rows: Sequence[Sequence[str]], names: Sequence[str]) -> tuple[Sc
     names most of them, and then the fullest.
     """
     wanted = {fold(name) for name in names}
-    cells = [[fold(cell) for cell in row if cell.strip()] for row in rows]
+    cells = [list(filter(str.strip, row)) for row in rows]
     width = max(map(len, cells), default=0)
     best: tuple[Score, int] = ((False, 0, 0), 0)
     in_data = False
-    for i, row in enumerate(cells):
+    for i, texts in enumerate(cells):
+        row = list(map(fold, texts))
         found = len(wanted.intersection(row))
         complete = found == len(wanted)
         if not in_data and i and best[0][2] * 2 > width:

@@ -4,7 +4,6 @@ import math
 from collections.abc import Callable
 from itertools import combinations, product
 
-import formulaic
 import numpy as np
 import pandas as pd
 
@@ -165,6 +164,10 @@ def _blocks(terms: list[list[_Part]]) -> list[Block]:
 
     As in R, lower terms are settled first. The blocks keep the order in which they were written.
     """
+    if all(len(term) == 1 for term in terms):
+        return [[(part, False)] for (part,) in terms]
+    import formulaic
+
     names = {part: f"x{at}" for at, part in enumerate({part: 0 for own in terms for part in own})}
     # A factor with one level is a constant, which changes nothing in a product.
     varying = [[part for part in term if part.width] or term[:1] for term in terms]

@@ -6,9 +6,6 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from typing import Any
 
-from formulaic.errors import FormulaicError
-from formulaic.parser import DefaultFormulaParser
-
 from nonignorable.data.formulas.expressions import POWER_HINT, TOKEN, Expression
 from nonignorable.data.formulas.varying import SLOPE, WALK, Varying
 from nonignorable.support.errors import InputError
@@ -21,6 +18,7 @@ _LONGEST, _MOST_TERMS, _DEEPEST = 5000, 500, 100
 _MOST_PRODUCTS = 20_000
 """How many products one operator may work out, though some of them are the same term."""
 _OPERATORS = ("+", "-", "*", "/", ":", "**", "%in%")
+_MISFIT = "it is nested too deeply, or its operators do not fit together"
 _EXAMPLE = 'Write it like "age + log(income) + sex * region + bs(size, df=4) + (1 | district)".'
 
 
@@ -99,10 +97,8 @@ class Formula:
             yield
         except InputError:
             raise
-        except (ValueError, RecursionError, FormulaicError) as error:
-            fault = str(error).rstrip(".")[:300]
-            if not isinstance(error, ValueError):
-                fault = "it is nested too deeply, or its operators do not fit together"
+        except (ValueError, RecursionError) as error:
+            fault = str(error).rstrip(".")[:300] if isinstance(error, ValueError) else _MISFIT
             start = f"Cannot use the formula {self.text[:200]!r}:"
             if part is not None:
                 raise InputError(f"{start} in {part.label}, {fault}. Change that term.") from error
@@ -187,8 +183,18 @@ class _Expansion:
         self._skeleton = " ".join(self._outline(tokens))
 
     def terms(self) -> list[Term]:
-        tree = DefaultFormulaParser(include_intercept=False).get_ast(self._skeleton)
-        return [term for own in self._expanded(tree) if (term := self._term(own))]
+        """A plain sum has nothing to expand, and is spared the library's long import."""
+        if set(self._skeleton.split()) <= {"+", *self._operands}:
+            _check_count(len(self._operands), _MOST_TERMS)
+            return [(operand,) for operand in self._operands.values()]
+        from formulaic.errors import FormulaicError
+        from formulaic.parser import DefaultFormulaParser
+
+        try:
+            tree = DefaultFormulaParser(include_intercept=False).get_ast(self._skeleton)
+            return [term for own in self._expanded(tree) if (term := self._term(own))]
+        except FormulaicError as error:
+            raise ValueError(_MISFIT) from error
 
     def _term(self, term: Any) -> Term:
         return tuple(self._operands[own.expr] for own in term.factors if own.expr != "1")

@@ -19,6 +19,7 @@ from nonignorable.models.regression.sizes import with_size_errors
 from nonignorable.models.regression.sums import Sums, sums_over
 from nonignorable.models.regression.table import COUNTS, ESTIMATES
 from nonignorable.support.errors import UnderivableError
+from nonignorable.support.parallel import in_threads
 
 if TYPE_CHECKING:
     from nonignorable.models.regression.base import RegressionModel
@@ -31,7 +32,7 @@ PROVED_FOR = (
     "ignorable_linear",
 )
 """The models whose nonsampled units take one normal or binomial draw in each domain."""
-_VALUES_AT_ONCE = 1_000_000
+_VALUES_AT_ONCE = 60_000
 
 
 def name_estimands(model: RegressionModel, built: Any) -> None:
@@ -128,7 +129,10 @@ def approximate_totals(
     if population.sample_domain is not None:
         known, sampled = population.by_domain(data.totals), population.by_domain(data.units)
     step = max(_VALUES_AT_ONCE // size_of(draws), 1)
-    for block in (slice(start, start + step) for start in range(0, size.size, step)):
+    blocks = [slice(start, start + step) for start in range(0, size.size, step)]
+
+    def draw(task: tuple[slice, np.random.Generator]) -> None:
+        block, stream = task
         units = np.maximum(sums.units[block] - sampled[block, None], 1e-9)
         sums.nonsampled[block] = data.distribution.draw_total(
             known[block, None],
@@ -136,8 +140,10 @@ def approximate_totals(
             sums.nonsampled[block] / units,
             sums.squares[block] / units,
             draws.get("sigma", 0),
-            rng,
+            stream,
         )
+
+    in_threads(draw, list(zip(blocks, [rng, *rng.spawn(len(blocks) - 1)], strict=True)))
     return sums.nonsampled.T
 
 

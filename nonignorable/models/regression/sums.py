@@ -74,6 +74,20 @@ class Formulated:
             model.data.distribution,
         )
 
+    def in_single_precision(self) -> Formulated:
+        """A quicker copy. Its columns are orthogonal, since collinear ones would lose digits."""
+        columns, triangle = np.linalg.qr(self.columns)
+        effects = [
+            (
+                levels,
+                by_level.astype(np.float32),
+                None if times is None else times.astype(np.float32),
+            )
+            for levels, by_level, times in self.effects
+        ]
+        slopes = (triangle @ self.slopes).astype(np.float32)
+        return Formulated(columns.astype(np.float32), slopes, effects, self.distribution)
+
     def predictor(self, rows: slice = slice(None)) -> np.ndarray:
         """The linear predictor, as rows by draws."""
         predictor = self.columns[rows] @ self.slopes
@@ -229,8 +243,12 @@ def _add_up(task: _Task) -> Sums:
     is_frame = task.count[0] > 0
     if isinstance(source, Formulated) and source.distribution.is_quadratic and rng is None:
         return _add_up_a_line(task, source, sums, sums_by(domain, task.count, domain[-1] + 1))
-    if isinstance(source, Formulated) and task.is_compiled:
-        return _add_up_chances(task, source, sums, domain)
+    if isinstance(source, Formulated) and source.distribution is LOGIT:
+        source = source.in_single_precision()
+        if task.is_compiled:
+            return _add_up_chances(task, source, sums, domain)
+    # Only a logistic regression comes this far with a shift.
+    divisors = np.ones(0) if task.shift is None else LOGIT.divisor(task.shift[1])
     for block in _blocks(task):
         interrupts.check()
         own = domain[block]
@@ -240,9 +258,8 @@ def _add_up(task: _Task) -> Sums:
             expected = moved = source.expected(block)
         else:
             assert isinstance(source, Formulated)
-            position, shift = task.shift
-            shift = _by_row(shift, position[block])
-            expected, moved = source.distribution.fast_means(source.predictor(block), shift)
+            of_rows = _by_row(divisors, task.shift[0][block])
+            expected, moved = LOGIT.fast_chances(source.predictor(block), of_rows)
         weighted = moved
         if rng is not None:  # A survey's rows have no shift.
             resampled = rng.standard_exponential(expected.shape)
@@ -257,7 +274,7 @@ def _add_up(task: _Task) -> Sums:
         if task.wanted.nonsampled:
             sums.nonsampled[places] += total if weighted is expected else members @ weighted
         if task.wanted.squares:
-            sums.squares[places] += members @ (weighted * moved)
+            sums.squares[places] += members @ np.multiply(weighted, moved, out=moved)
     return sums
 
 
@@ -297,7 +314,7 @@ def _add_up_chances(task: _Task, source: Formulated, sums: Sums, domain: np.ndar
         np.ascontiguousarray(np.column_stack(places), np.int64),
         np.ascontiguousarray(np.column_stack(values), np.float32),
         np.vstack(slopes, dtype=np.float32),
-        np.exp(-np.clip(shifts, -40, 40), dtype=np.float32),
+        LOGIT.divisor(shifts),
         np.column_stack([domain, position]).astype(np.int64),
         task.count.astype(np.float32),
         found,
