@@ -50,7 +50,7 @@ def covariates(folder: Path, nhis: Path) -> None:
 
 
 def frames(folder: Path, nhis: Path) -> None:
-    """The large job, beside lme4 and with a map. A first call, with nothing compiled, is shown too."""
+    """The large job, beside lme4 and with a map. A `cold` call finds nothing compiled."""
 
     def job(name: str, *options: str, cold: bool = False) -> float:
         run = fresh("poststratified", folder, *options, cold=cold)

@@ -307,7 +307,7 @@ def _add_up_chances(task: _Task, source: Formulated, sums: Sums, domain: np.ndar
         values.append(np.ones(size) if times is None else times)
         slopes.append(by_level)
     if (width + len(source.effects)) % 2:
-        places, values = [*places, np.zeros(size)], [*values, np.zeros(size)]
+        places, values = [*places, np.zeros(size, int)], [*values, np.zeros(size)]
     position, shifts = task.shift or (np.zeros_like(domain), np.zeros((1, task.draws)))
     found = np.zeros((3, domain[-1] + 1, task.draws), np.float32)
     fused.chances(
