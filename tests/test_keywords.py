@@ -106,6 +106,6 @@ def test_a_regression_does_not_call_a_lone_prior_theta():
         regression(prior="uniform")
 
 
-def test_the_keyword_that_asked_for_a_regression_is_named():
-    with pytest.raises(ni.InputError, match="pool= asks for a regression"):
-        ni.mean(SAMPLE, **SURVEY | {"by": "area", "pool": True})
+def test_a_keyword_of_a_frame_needs_one():
+    with pytest.raises(ni.InputError, match="frame_count= describes a frame"):
+        ni.mean(SAMPLE, **SURVEY, frame_count="n")

@@ -108,7 +108,7 @@ def figures(fit):
 
 
 RESTATED = ("pooled", "logistic", "linear", "ignorable logistic", "proxy mean")
-"""Their statements or their calibrations are not the released ones, so they have other draws."""
+"""Their statements, calibrations or samplers are not the released ones, so they have other draws."""
 
 
 @pytest.mark.parametrize("name", SEEDED)
@@ -120,6 +120,8 @@ def test_seeded_default_fits_give_the_released_numbers(name):
     pinned = json.loads((DATA / "restated_figures.json").read_text())[name]
     np.testing.assert_allclose(figures(fit), pinned, rtol=1e-6)
     # No mean, sd or limit has moved by a fifth of an sd, unless the areas are weighted anew.
+    if name == "ignorable logistic":  # Two runs' limits would differ nearly so much by chance.
+        pinned = figures(ni.sample(fit.model, draws=10_000))
     now, before = (np.reshape(it[:-1], (-1, 4)) for it in (pinned, released))
     if name in ("logistic", "linear"):
         is_overall = np.isclose(now[:, 0], draws(fit, f"{fit.model.quantities()[0]}_all").mean())

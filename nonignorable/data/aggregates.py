@@ -14,6 +14,12 @@ from nonignorable.support import limits
 
 ROW = "row"
 """The column that names the areas, where each row is one and the user named none."""
+NOT_APPLICABLE = "not applicable"
+"""What `as_units` calls the outcome in a row that is outside the population."""
+_BORROWED = 20
+"""How many events' worth of the common design effect is added to an estimate's own."""
+_LEAST_ERROR = 1e-5
+"""The smallest standard error of a mean, as a part of the estimates' own sd."""
 _MOST_UNITS = 20_000_000
 _MOST_EXPECTED = 2
 """How many of the rarer outcome an estimate of 0 or 1 may be taken to have missed."""
@@ -79,6 +85,10 @@ class AggregatedOutcome(ContinuousOutcome):
         assert self.se is not None
         se = tally.table.numbers(self.se)
         is_sound = (se > 1e-100) & (se < 1e100)
+        if not self.is_share and (rows := tally.kept & is_known).any():
+            least = _LEAST_ERROR * values[rows].std()
+            remedy = f"It is too small to compute with. For an exact value, give {2 * least:.1g}."
+            tally.refuse(is_known & is_sound & (se < least), self.se, se, remedy)
         if self.is_share:
             remedy = "Give a share from 0 to 1. Divide percentages, and their errors, by 100."
             tally.refuse((values < 0) | (values > 1), self.column, values, remedy)
@@ -97,7 +107,7 @@ class AggregatedOutcome(ContinuousOutcome):
     def _effective_sizes(
         self, tally: RowTally, share: np.ndarray, se: np.ndarray, n: np.ndarray
     ) -> np.ndarray:
-        """The simple random sample that has each standard error. It is at most n, if that is given.
+        """The simple random sample that has each standard error. Given n, it is smoothed.
 
         An estimate of 0 or 1 has no such size of its own.
         """
@@ -106,8 +116,7 @@ class AggregatedOutcome(ContinuousOutcome):
         size = np.where(is_inside, share * (1 - share), usual) / np.maximum(se, 1e-9) ** 2
         lacks = ~is_inside & (se <= 1e-9)
         if self.trials is not None:
-            worth = np.median((size / n)[is_inside]) if is_inside.any() else 1.0
-            return np.minimum(np.where(lacks, worth * n, size), n)
+            return n / _design_effects(share, se, n)
         if lacks.all():
             remedy = "Give trials= (--trials) too: the number of units behind each estimate."
             tally.refuse(tally.kept, str(self.se), tally.table.numbers(str(self.se)), remedy)
@@ -143,8 +152,17 @@ class AggregatedOutcome(ContinuousOutcome):
         return table.take(rows).with_labels(self.column, outcome)
 
 
-NOT_APPLICABLE = "not applicable"
-"""What `as_units` calls the outcome in a row that is outside the population."""
+def _design_effects(share: np.ndarray, se: np.ndarray, n: np.ndarray) -> np.ndarray:
+    """Each share's own, drawn toward the common one as far as it rests on few events.
+
+    With few, a standard error follows the weights of the units that happened to have them. Taking
+    it as known would then discount just the estimates that are high.
+    """
+    found, binomial = (n * se) ** 2, n * share * (1 - share)
+    common = found[binomial > 0].sum() / binomial.sum() if binomial.any() else 1.0
+    return np.asarray(
+        np.maximum((found * (binomial > 0) + _BORROWED * common) / (binomial + _BORROWED), 1)
+    )
 
 
 def with_numbered_rows(source: Source) -> Altered:

@@ -87,10 +87,15 @@ class DesignEstimate(Frozen):
 
     def shared_variance(self, loadings: np.ndarray) -> float:
         """What the covariances between domains add to the variance of a weighted sum of them."""
-        groups, index = np.unique(self.link_group, return_inverse=True)
+        return float(loadings @ self.shared_covariances(loadings))
+
+    def shared_covariances(self, loadings: np.ndarray) -> np.ndarray:
+        """Each domain's covariance with a weighted sum of the other domains."""
+        index = np.unique(self.link_group, return_inverse=True)[1]
         values = self.link_value * loadings[self.link_domain]
-        cross = np.bincount(index, values) ** 2 - np.bincount(index, values**2)
-        return float(np.where(groups < 0, -cross, cross).sum())
+        cross = self.link_value * (np.bincount(index, values)[index] - values)
+        signed = np.where(self.link_group < 0, -cross, cross)
+        return np.bincount(self.link_domain, signed, self.n.size)
 
     def correlation(self, first: int, second: int) -> float:
         """The design correlation of two different domains' estimates.

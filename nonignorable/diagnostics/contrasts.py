@@ -34,6 +34,8 @@ def contrast(
     """`first` less `second`, and `first` over `second`."""
     model = posterior.as_sampled
     level = check_level(level)
+    if not model._estimands():
+        raise InputError("This fit has coefficients alone, and no domains. Use predict for those.")
     usual = min(model._estimands(), key=lambda estimand: estimand.is_finite)
     quantity = quantity or usual.name
     names = [domain_name(first), domain_name(second)]

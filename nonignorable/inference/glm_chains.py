@@ -31,7 +31,9 @@ from nonignorable.support.parallel import in_threads
 
 Result = TypeVar("Result")
 _ROUNDS = 5
-_LEAST_IN_A_ROUND, _DRAWS_IN_A_ROUND = 5, 200
+_LEAST_IN_A_ROUND, _DRAWS_IN_A_ROUND = 8, 200
+_LEAST_WITH_PASSES = 5
+"""The least in a round whose proposals of the sds each pass over the rows."""
 _MOST_STEPS, _MOST_PROPOSALS = 24, 12
 _EARLIER_DRAWS = 20
 _TAIL = 6
@@ -224,7 +226,11 @@ def _warm_up(
             remainder = kind(glm, glm.quadratic(coefficients))
             _each(partial(_ParallelChains.approximate_by, remainder=remainder), groups)
     accepted = max(float(np.mean([own.accepted for own in found])), 0.01)
-    return _Tuning(steps, proposal, has_sds * float(np.clip(0.9 / accepted, 1, _MOST_PROPOSALS)))
+    # Each proposal costs a pass over the rows, unless the likelihood is quadratic. Chains that
+    # seldom accept can stick, and so need more than their share.
+    proposals = max((0.9 + max(0.75 - accepted, 0)) / accepted, 1)
+    proposals = np.ceil(1.1 / accepted) if glm.distribution.is_quadratic else proposals
+    return _Tuning(steps, proposal, has_sds * min(proposals, _MOST_PROPOSALS))
 
 
 def _work(glm: GLM, *, is_compiled: bool) -> float:
@@ -256,7 +262,8 @@ def sample_glm(
     best = np.sqrt(settings.total * 15 * len(streams) ** 2 / work) / settings.chains
     each = int(np.clip(best, 1, max(settings.draws // 50, 1)))
     count, length = settings.chains * each, -(-settings.draws // each)
-    usual = max(_LEAST_IN_A_ROUND, _DRAWS_IN_A_ROUND // count)
+    has_passes = start.size > 0 and not glm.distribution.is_quadratic
+    usual = max(_LEAST_WITH_PASSES if has_passes else _LEAST_IN_A_ROUND, _DRAWS_IN_A_ROUND // count)
     coefficients = np.empty((settings.chains, settings.draws, glm.numbering.size))
     log_sds = np.empty((settings.chains, settings.draws, start.size))
 

@@ -19,6 +19,7 @@ from nonignorable.models.refusals import first_unhandled
 from nonignorable.models.regression import design_error, effects
 from nonignorable.models.regression.base import RegressionModel
 from nonignorable.models.regression.changes import Changes
+from nonignorable.models.regression.design_error import SLOPE_ERROR
 from nonignorable.models.regression.linear import IgnorableLinear, NonignorableLinear
 from nonignorable.models.regression.logistic import IgnorableLogistic, NonignorableLogistic
 from nonignorable.models.regression.table import mix_of, sd_of
@@ -43,18 +44,20 @@ def as_glm(model: RegressionModel) -> GLM:
     """The model on plain arrays. Rows that are alike are merged, if the outcome has no sd."""
     data = model.data
     terms = len(data.terms)
-    mean, matrix = np.zeros(terms + 2), np.eye(terms + 2)
-    for name, place in {"intercept": [0], "b_thinness": [-1]}.items():
+    columns = np.column_stack([data.sample.columns, model.thinness()[data.sample.domain]])
+    if (errors := design_error.slope_errors(model, Changes())) is not None:
+        columns = np.column_stack([columns, data.sample.columns @ errors])
+    mean, matrix = np.zeros(1 + columns.shape[1]), np.eye(1 + columns.shape[1])
+    for name, place in {"intercept": [0], "b_thinness": [1 + terms]}.items():
         if (normal := plain_normal(model.priors.get(name))) is not None:
             mean[place], matrix[place, place] = normal
     # The sample sees only the intercept plus the design's error, so that sum is what is sampled.
     error_mean, error_sd = design_error.mean_and_sd(model, Changes())
     mean[0], matrix[0, 0] = mean[0] + error_mean, np.hypot(matrix[0, 0], error_sd)
     if slopes := model._slopes.as_normal():
-        mean[1:-1], matrix[1:-1, 1:-1] = slopes
+        mean[1 : 1 + terms], matrix[1 : 1 + terms, 1 : 1 + terms] = slopes
     pseudo_weight = model.worth()
     outcome = data.outcome
-    columns = np.column_stack([data.sample.columns, model.thinness()[data.sample.domain]])
     varying = data.varying.terms(data.sample, data.group_sizes)
     if data.distribution is KNOWN_SD:
         pseudo_weight = pseudo_weight / np.square(np.asarray(data.sample.standard_error))
@@ -150,15 +153,19 @@ def _run(model: RegressionModel, settings: Settings, rng: np.random.Generator) -
     coefficients, log_sds = sample_glm(glm, _start(model), settings, rng)
     draws = _from_log_sds(model, log_sds)
     standard = coefficients[:, : glm.numbering.dense]
-    dense = glm.prior.coefficients(standard)
-    found = {"intercept": dense[:, 0], "b": dense[:, 1:-1], "b_thinness": dense[:, -1]}
+    dense, end = glm.prior.coefficients(standard), 1 + len(model.data.terms)
+    found = {"intercept": dense[:, 0], "b": dense[:, 1:end], "b_thinness": dense[:, end]}
     draws |= {name: values for name, values in found.items() if name in model.priors}
     draws |= _effects(model, glm, coefficients, draws, rng)
     draws |= _error_apart(model, draws["intercept"], rng)
     if any(prior := design_error.unsampled_mean_and_sd(model, Changes())):
         draws[UNSAMPLED_SHIFT] = rng.normal(*prior, settings.total)
-    working = model._slopes.working(found["b"], standard[:, 1:-1], draws.get("sd_b"), rng)
-    return Run(draws, working=working, dims={"b_raw": ("term",)})
+    working = model._slopes.working(found["b"], standard[:, 1:end], draws.get("sd_b"), rng)
+    if (errors := design_error.slope_errors(model, Changes())) is not None:
+        working[f"{SLOPE_ERROR}_raw"] = dense[:, end + 1 :]
+        draws[SLOPE_ERROR] = dense[:, end + 1 :] @ errors.T
+    by_term = "b_raw", SLOPE_ERROR, f"{SLOPE_ERROR}_raw"
+    return Run(draws, working=working, dims=dict.fromkeys(by_term, ("term",)))
 
 
 def _error_apart(model: RegressionModel, summed: np.ndarray, rng: np.random.Generator) -> Draws:

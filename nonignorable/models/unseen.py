@@ -26,7 +26,7 @@ def note(model: Model[Any], quantity: str) -> str:
 
 def why_doubtful(model: Model[Any]) -> str:
     """The reason to doubt the finite estimates, with its remedy."""
-    finite = next(estimand.name for estimand in model._estimands() if estimand.is_finite)
+    finite = next((own.name for own in model._estimands() if own.is_finite), "the estimate")
     return (
         f"{listing(model._additions.on_selection, 5)} may bear on who was sampled, and the model "
         "does not say how the other units then differ. Say so in a subclass's "

@@ -10,7 +10,7 @@ from nonignorable.data.estimands import names_of
 from nonignorable.data.record import OVERALL
 from nonignorable.models.base import Model
 from nonignorable.reporting.terminal import general, print_columns, print_table, say
-from nonignorable.support.text import resolving
+from nonignorable.support.text import number, resolving
 
 _BESIDE = {
     "sd_adjusted": "adjusted\nsd",
@@ -86,7 +86,7 @@ def _side_by_side(
         return [a and f"{a} to {b}" for a, b in zip(numbers(lower), numbers(upper), strict=True)]
 
     key = "quantity" if one_domain else "domain"
-    columns: dict[str, Sequence[str]] = {key: list(rows[key]), "n": [f"{n:,}" for n in rows["n"]]}
+    columns: dict[str, Sequence[str]] = {key: list(rows[key]), "n": list(map(number, rows["n"]))}
     for model, own in summary.groupby("model", sort=False):
         own = rows[["domain", "quantity"]].merge(own, how="left")
         columns[f"{model}\nmean"] = numbers(own["mean"])

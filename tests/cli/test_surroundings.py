@@ -36,7 +36,9 @@ def test_a_full_disk_is_one_line_and_leaves_the_old_file(arguments, tmp_path):
         resource.setrlimit(resource.RLIMIT_FSIZE, (6000, 6000))
 
     (tmp_path / arguments[-1]).write_bytes(b"whole")
-    done = command(*arguments, cwd=tmp_path, preexec_fn=fill)
+    # Python would leave half of any bytecode that it wrote, and break later imports.
+    environment = os.environ | {"PYTHONDONTWRITEBYTECODE": "1"}
+    done = command(*arguments, cwd=tmp_path, preexec_fn=fill, env=environment)
     (line,) = done.stderr.decode().splitlines()
     assert (done.returncode, line[:24]) == (2, "Error: Cannot write 'old")
     assert [file.read_bytes() for file in tmp_path.iterdir()] == [b"whole"]

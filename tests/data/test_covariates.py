@@ -80,7 +80,7 @@ def test_a_formula_runs_no_code_and_no_endless_work(formula, tmp_path, monkeypat
 
 
 REFUSED = {
-    "only intercepts can vary": {"covariates": "(x | kind)"},
+    "vary only by plain columns": {"covariates": "(x | log(x))"},
     "needs its intercept": {"covariates": "0 + x"},
     "not the outcome": {"covariates": "z ~ x"},
     "outcome 'y' is among": {"covariates": "x + y"},
@@ -146,7 +146,7 @@ NOTED = {
     "no units in the frame have no estimate: 'Z'": BY_CELL
     | {"frame": pd.concat([CELLS, CELLS[:1].assign(area="Z", units=0)])},
     "add up to": {"sample": SAMPLE.assign(weight=SAMPLE.weight * 9)},
-    "departs from the weighted one": {"frame": UNITS.assign(x=UNITS.x + 15)},
+    "departs from the weighted one": {"model": "ignorable", "draws": 300},
 }
 
 

@@ -15,7 +15,7 @@ QUICK = {"draws": 10, "chains": 1}
 
 REFUSED = {
     "needs covariates": {"covariates": None},
-    "no varying intercepts": {"covariates": "x + (1 | area)"},
+    "no varying effects": {"covariates": "x + (1 | area)"},
     "No row has a missing outcome": {"sample": SEEN},
     "the same for every unit": {"sample": RESPONDED.assign(y=RESPONDED.y * 0)},
     "Too few units were seen": {"sample": RESPONDED[:9]},
@@ -33,7 +33,7 @@ REFUSED = {
     "no mass in": {"phi": "Uniform(2, 3)"},
     "both phi= and prior=": {"phi": 0, "prior": {"phi": 1}},
     "phi= belongs to the proxy model": {"phi": 0.5, "model": "nonignorable"},
-    "give model='proxy'": {"model": "nonignorable"},
+    "give model='proxy'": {"model": "nonignorable", "by": "area"},
     "shift= does not go": {"shift": (0, 1)},
     "pool= does not go": {"by": "area", "pool": True},
     "calibrate= does not go": {"calibrate": False},

@@ -108,6 +108,10 @@ def test_the_compiled_loops_are_numpys(scale):
     glm = glm_of(["area", "slope", "walk"], LOGIT)
     points = scale * np.random.default_rng(3).normal(size=(5, glm.numbering.size))
     plain, compiled = (it(glm, glm.quadratic(points)) for it in (Remainder, CompiledRemainder))
-    np.testing.assert_allclose(compiled(points), plain(points), rtol=1e-11, atol=1e-8)
+    eta, quadratic = glm.regressors.times(points), plain.quadratic
+    exact = (eta * glm.outcome - np.logaddexp(0, eta + glm.offset)) @ glm.pseudo_weight
+    exact -= eta @ quadratic.pull - eta**2 @ quadratic.curvature / 2
+    np.testing.assert_allclose(compiled(points), exact, rtol=1e-11, atol=1e-8)
+    np.testing.assert_allclose(plain(points), exact, rtol=0, atol=1e-4)
     np.testing.assert_allclose(compiled.gradient(points), plain.gradient(points), 1e-3, 2e-3)
     assert np.isnan(compiled(points * np.nan)).all()

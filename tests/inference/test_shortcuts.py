@@ -260,8 +260,20 @@ AGGREGATED = [
         ni.proportion(DIRECT, outcome="events", trials="n", pool=True, **BY_AREA_ROWS),
     )
 ]
+SLOPING_CLUSTERS = SHARING.assign(z=SHARING.z + SHARING.x * (SHARING.c % 3))
+COEFFICIENTS = firmly(
+    ni.mean(
+        SLOPING_CLUSTERS, outcome="z", weight="w", cluster="c", covariates="x + d", draws=10
+    ).model
+)
 
 SHORTCUTS = [
+    *each(
+        "inference.regression.Run",
+        lambda run: replace(run, working=entry_scaled("slope_error_raw", 0.5)(run.working)),
+        by_sampler,
+        [COEFFICIENTS],
+    ),
     *each("inference.regression.as_glm", overweighted, by_sampler, [*STRUCTURED, *AGGREGATED]),
     *each(
         "inference.regression._log_prior",

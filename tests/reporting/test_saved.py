@@ -12,7 +12,9 @@ import xarray as xr
 from support import (
     DATA,
     DESIGN,
+    DIRECT,
     NHANES,
+    PAIRS,
     Z,
     areas,
     dic_of_own_draws,
@@ -46,6 +48,10 @@ FITS = {
     "survey mean": lambda: ni.mean(DATA / "designs" / "jk1.csv", outcome="x", **REPLICATED),
     "regression": lambda: regression(covariates="bs(x, df=4) + (1 | kind)", cluster="kind"),
     "intercept alone": lambda: regression(outcome="z", covariates=None, pool=False, weight=None),
+    "direct estimates": lambda: ni.proportion(
+        DIRECT, outcome="y", se="y_se", by="area", neighbours=PAIRS, draws=100
+    ),
+    "coefficients": lambda: regression(frame=None, by=None, pool=None, cluster="area"),
     "area covariates": lambda: ni.nonresponse(
         ni.example("nfies"), covariates="log(sampled)", model="sensitivity", draws=100
     ),

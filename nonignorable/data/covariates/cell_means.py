@@ -1,5 +1,6 @@
 """A frame that holds its cells' means of a covariate. Only a straight line follows from those."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -8,10 +9,15 @@ from nonignorable.data.covariates.frame import PopulationFrame
 from nonignorable.data.covariates.variables import Variables
 from nonignorable.data.formulas.coding import Coded
 from nonignorable.data.formulas.formula import Formula
+from nonignorable.design.estimates import mean_and_variance
+from nonignorable.readers.filters import columns_in
+from nonignorable.readers.labels import fold
 from nonignorable.support.errors import InputError, listing
 
 _ROUNDING, _MUCH = 1e-3, 0.25
 """Parts of a covariate's variance in the sample, which lie within the frame's cells."""
+_NARROW = 0.6
+"""The part of it below which a table's values are too alike to be its units'."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,9 +31,10 @@ class CellMeans:
 
     @classmethod
     def find(
-        cls, frame: PopulationFrame, joined: Variables, domain: np.ndarray, listed: int
+        cls, frame: PopulationFrame, joined: Variables, domain: np.ndarray, count: np.ndarray
     ) -> "CellMeans":
-        """The first `listed` rows of `joined` and `domain` are the frame's. Others are sampled."""
+        """The first rows of `joined` and `domain` are the frame's, and each has its `count`."""
+        listed = count.size
         found = cls([], [], joined.take(np.arange(listed, domain.size)))
         exact = {
             name: values
@@ -44,6 +51,12 @@ class CellMeans:
             of_cell = np.full(cell.max() + 1, np.nan)
             of_cell[theirs] = held
             if not np.array_equal(of_cell[theirs], held):
+                # The cells may be of columns that the fit does not use.
+                spread = mean_and_variance(held, count)[1]
+                is_new = frame.has_counts and np.isin(held, sampled).mean() < 0.5
+                if is_new and not (count == 1).all() and spread < _NARROW * sampled.var():
+                    found.names.append(name)
+                    found.coarse.append(name)
                 continue
             if not frame.has_counts:
                 of_cell = np.bincount(ours, sampled) / np.maximum(np.bincount(ours), 1)
@@ -65,6 +78,16 @@ class CellMeans:
                 "Give a frame of units, or of cells that are alike in each covariate; or fit a "
                 "linear model of a mean, with any square or product as a column of both files."
             )
+
+    def refuse_a_filter(self, conditions: Sequence[str]) -> None:
+        """A condition on a unit's value would keep or drop whole cells, by their means."""
+        for text in conditions:
+            if names := [name for name in self.names if fold(name) in columns_in(text)]:
+                raise InputError(
+                    f"The frame seems to hold means of {listing(names)}, so it cannot say which "
+                    f"units satisfy {text!r}. Filter the sample beforehand, and give a frame of "
+                    "those units' own means."
+                )
 
     def _curved_terms(self, formula: Formula) -> str:
         """Which columns, halfway between two rows' values, are not halfway between theirs."""

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from nonignorable.data.covariates.terms import Terms
-from nonignorable.data.covariates.times import steps_of
+from nonignorable.data.covariates.times import coded_times_note, steps_of
 from nonignorable.data.formulas.formula import Formula
 from nonignorable.data.formulas.varying import INTERCEPT, SLOPE, WALK, Varying
 from nonignorable.data.groups import crossed
@@ -75,7 +75,9 @@ class Groupings:
             elif varying.kind == WALK:
                 what, remedy = f"levels in walk({grouping.name})", "Round it, or use a spline."
                 limits.enforce(what, len(labels.levels), limits.COEFFICIENTS, remedy)
-                self.listed.append(replace(grouping, times=steps_of(grouping.name, labels.levels)))
+                times = steps_of(grouping.name, labels.levels)
+                self.listed.append(replace(grouping, times=times))
+                self.notes += coded_times_note(grouping.name, labels.levels, times)
             else:
                 self.listed.append(grouping)
 
@@ -120,7 +122,7 @@ class Groupings:
         columns = [self._labels[name] for name in self._by]
         wanted = columns if len(columns) == 1 else [*columns, self._domains]
         with naming_the_map(source, "neighbours"):
-            neighbours = Neighbours.read(source, wanted)
+            neighbours = Neighbours.read(source, wanted, self._by)
             found = [matches(neighbours.areas, labels) for labels in wanted]
             if max(found) and found.count(max(found)) > 1:
                 raise InputError(
@@ -134,7 +136,8 @@ class Groupings:
             else:
                 self.mapped = self.domain_group or 0
                 labels = _in_order_of(labels, self._domains)
-            self.neighbours, self.notes = neighbours.placed(labels)
+            self.neighbours, notes = neighbours.placed(labels)
+        self.notes += notes
 
     def with_origins(self, terms: Terms) -> list[Grouping]:
         """A slope turns about its column's mean; or about 0, if its levels share an intercept."""

@@ -38,7 +38,7 @@ class SampleInDomains:
 
 
 def read_without_frame(request: Request, formula: Formula) -> SampleInDomains:
-    """Rows with no outcome count toward their domains' sizes, and may be all that a domain has."""
+    """Rows with a blank count toward their domains' sizes, and may be all that a domain has."""
     survey, outcome = request.survey, request.outcome
     by = [str(name) for name in column_names(survey.by)]
     numbers, labels = survey.columns(outcome)
@@ -46,10 +46,11 @@ def read_without_frame(request: Request, formula: Formula) -> SampleInDomains:
     table, amounts = columns.read(request.data, request.where, request.reading)
     covariates = partial(columns.without_blanks, amounts=amounts)
     sample = replace(survey, population=None).sample(table, outcome, covariates, has_frame=True)
-    members = survey.sample(table, replace(outcome, nonrespondents=True), covariates)
+    members = survey.sample(table, replace(outcome, nonrespondents=True))
+    described = survey.sample(table, replace(outcome, nonrespondents=True), covariates)
     sample = replace(sample, account=sample.account._with(notes=members.account.notes))
     facts = {"Covariates": formula.text}
-    if varying := members.variables.varying_within(members.domain):
+    if varying := described.variables.varying_within(described.domain):
         _refuse_estimates(request, varying)
         counts = Counts(counts_units=False)
         frame = _frame(sample.variables, sample.represents, counts)
@@ -58,7 +59,7 @@ def read_without_frame(request: Request, formula: Formula) -> SampleInDomains:
         )
         return SampleInDomains(*in_its_domains(sample, frame, by, facts), predicts=False)
 
-    variables, listed, notes = _domains_rows(members, by)
+    variables, listed, notes = _domains_rows(described, by)
     count, counts = _sizes(request, members)
     frame = replace(_frame(variables, count[listed], counts), notes=notes)
     if counts.counts_units or members.aggregates is None:
@@ -130,7 +131,11 @@ def _domains_rows(members: Sample, by: list[str]) -> tuple[Variables, np.ndarray
 
 def _sizes(request: Request, members: Sample) -> tuple[np.ndarray, Counts]:
     """Each domain's N, or failing that its size beside the others'."""
-    if members.aggregates is not None and members.total_given and not members.sizes_given:
+    is_one_total = members.total_given and not members.sizes_given
+    if is_one_total and request.se is None and members.aggregates is not None:
+        sizes = members.by_domain(members.represents)
+        return sizes * np.nansum(members.population) / sizes.sum(), Counts()
+    if is_one_total and request.se is not None:
         raise InputError(
             "population is one total, and these rows do not say how the domains share it. Give "
             "each domain's N, as a column or by its label."
@@ -146,4 +151,6 @@ def _size_errors(members: Sample, domains: tuple[str, ...]) -> DesignEstimate:
     domain = np.array([position.get(name, 0) for name in members.domains])[members.domain]
     sizes = linearise(np.ones(domain.size), members.weight, domain, len(domains), total=True)
     found = members.plan.reported(sizes, total=True)
+    if members.nonsampled_weight is not None:
+        found = members.plan.finite(sizes, 1 / (1 + members.nonsampled_weight), total=True)
     return found.scaled(quotient(np.ones(len(domains)), found.estimate, 0.0))

@@ -56,7 +56,7 @@ class Poststrata:
         self.domains = self._domains()
         sampled = self.domains.codes[self.count.size :]
         self.sampled = np.bincount(sampled, self._units, len(self.domains.levels)).astype(int)
-        self.means = CellMeans.find(frame, self.variables, self.domains.codes, self.count.size)
+        self.means = CellMeans.find(frame, self.variables, self.domains.codes, self.count)
         self.in_frame = self.domains.counts(np.arange(self.count.size)) > 0
         is_covered = self.in_frame[self.domains.codes[self.count.size :]]
         self._check_coverage(is_covered)

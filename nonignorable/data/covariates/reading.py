@@ -46,14 +46,16 @@ def read_alone(request: Request, formula: Formula) -> Sample:
 
 def recipe_of(request: Request, formula: Formula, poststrata: Poststrata) -> Recipe:
     """What is needed to code another frame later."""
-    rows = np.arange(poststrata.count.size, poststrata.rows)
+    rows, sizes = np.arange(poststrata.count.size, poststrata.rows), request.survey.population
+    # A file of estimates has a row for each area, and so can be a frame.
+    counted_by = sizes if request.se and isinstance(sizes, str) else request.frame_count
     return Recipe.of(
         poststrata.variables.take(rows),
         rows.size,
         formula=formula.text,
         by=tuple(_by(request)),
         where=tuple(conditions_of(request.where)),
-        frame_count=request.frame_count,
+        frame_count=counted_by,
         frame_weight=request.frame_weight,
     )
 

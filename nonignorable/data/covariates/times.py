@@ -15,6 +15,9 @@ _QUARTER = re.compile(r"(\d{4})[-/ ]?Q([1-4])", re.IGNORECASE)
 _DATE = re.compile(r"\d{4}-\d\d-\d\d([ T][\d:.]+)?")
 _DAY = re.compile(r"(?:19|20)\d\d(0[1-9]|1[0-2])[0-3]\d")
 _NUMBER = re.compile(r"\d+(?:\.\d+)?")
+_YEAR_AND_PART = re.compile(r"(19|20)\d\d(\d\d?|\.0\d|\.1[12]?)")
+_BELOW = re.compile(r"<|≤|under|below|less|up to", re.IGNORECASE)
+_OF_A_RANGE = {"to", "and", "or", "up", "under", "below", "less", "than", "over", "above", "more"}
 
 
 def times_of(levels: Sequence[str]) -> np.ndarray | None:
@@ -33,8 +36,28 @@ def times_of(levels: Sequence[str]) -> np.ndarray | None:
     # The likes of "wave 1" and "wave 3".
     if len({_NUMBER.sub("0", level) for level in levels}) == 1:
         numbers = [_NUMBER.findall(level) for level in levels]
-        return np.array([float(own[0]) for own in numbers]) if len(numbers[0]) == 1 else None
+        if len(numbers[0]) == 1 and not _pass_a_century([own[0] for own in numbers]):
+            return np.array([float(own[0]) for own in numbers])
     return None
+
+
+def _pass_a_century(numbers: Sequence[str]) -> bool:
+    """Whether they look like the years 98, 99, 00 and 01."""
+    return {*map(len, numbers)} == {2} and np.diff(sorted(map(float, numbers))).max(initial=0) > 50
+
+
+def coded_times_note(column: str, levels: Sequence[str], steps: np.ndarray) -> list[str]:
+    """A note if numbers such as 202052 and 202101 leave a gap at each new year."""
+    order = np.argsort(steps)
+    at = int(np.diff(steps[order]).argmax())
+    before, after, gap = levels[order[at]], levels[order[at + 1]], np.diff(steps[order])[at]
+    is_coded = all(map(_YEAR_AND_PART.fullmatch, levels)) and not all(map(_MONTH.fullmatch, levels))
+    if not (is_coded and gap > 4 and before[:4] != after[:4]):
+        return []
+    return [
+        f"In walk({column}), {before} and {after} are numbers, and so {gap:.0f} steps apart. If "
+        "they are weeks, months or quarters, give them as dates, or as 2021-03 or 2021Q1."
+    ]
 
 
 def steps_of(column: str, levels: Sequence[str]) -> np.ndarray:
@@ -59,8 +82,15 @@ def _ranks(column: str, levels: Sequence[str]) -> np.ndarray:
         return np.arange(len(levels), dtype=float)
     numbers = [_NUMBER.findall(level) for level in levels]
     is_dated = any(re.search(r"[^\W\d].*\d{4}|\d[/.]\d+[/.]\d|^\d\d?/\d{4}", own) for own in levels)
-    if all(numbers) and not is_dated and len({own[0] for own in numbers}) == len(levels):
-        return np.argsort(np.argsort([float(own[0]) for own in numbers])).astype(float)
+    units = {frozenset(re.findall(r"[^\W\d]+", level.lower())) - _OF_A_RANGE for level in levels}
+    if all(numbers) and not is_dated and len(units - {frozenset()}) <= 1:
+        firsts = [own[0] for own in numbers]
+        starts = [
+            -np.inf if _BELOW.match(level) else float(first)
+            for level, first in zip(levels, firsts, strict=True)
+        ]
+        if len(set(starts)) == len(levels) and not _pass_a_century(firsts):
+            return np.argsort(np.argsort(starts)).astype(float)
     raise InputError(
         f"Nothing says in what order walk({column}) should take {listing(levels, 5)}. Give the "
         "column as numbers, as dates such as 2021-03-31, or as a factor with its levels in order."

@@ -4,13 +4,14 @@ import json
 import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from itertools import product
 from pathlib import Path
 from typing import Any, ClassVar
 
 import numpy as np
 from typing_extensions import override
 
-from nonignorable.readers.labels import Labels, as_text, text_of
+from nonignorable.readers.labels import Labels, as_text, fold, text_of
 from nonignorable.support.errors import InputError, listing
 from nonignorable.support.frozen import Frozen, require
 
@@ -50,13 +51,16 @@ def is_geojson(source: object) -> bool:
 
 
 class Shapes:
-    """One shape for each area, under the property that names most of some `wanted` labels."""
+    """One shape for each area, under the property that names most of some `wanted` labels.
 
-    def __init__(self, source: Any, wanted: Sequence[Labels]) -> None:
+    A property that has the name of one of their `columns` comes first.
+    """
+
+    def __init__(self, source: Any, wanted: Sequence[Labels], columns: Sequence[str] = ()) -> None:
         import shapely
 
         features = _features(source)
-        names = _names(features, wanted)
+        self.named_by, names = _names(features, wanted, columns)
         parts: dict[str, list[Any]] = {}
         for number, (name, feature) in enumerate(zip(names, features, strict=True), 1):
             if name and feature.get("geometry") is not None:
@@ -126,8 +130,10 @@ def _features(source: Any) -> list[Mapping[str, Any]]:
     return list(features)
 
 
-def _names(features: list[Mapping[str, Any]], wanted: Sequence[Labels]) -> list[str]:
-    """Each feature's value of the property that matches most labels."""
+def _names(
+    features: list[Mapping[str, Any]], wanted: Sequence[Labels], called: Sequence[str]
+) -> tuple[str, list[str]]:
+    """The property that names the areas, and each feature's value of it."""
     rows = [
         {"the features' id": feature.get("id"), **(feature.get("properties") or {})}
         for feature in features
@@ -138,22 +144,23 @@ def _names(features: list[Mapping[str, Any]], wanted: Sequence[Labels]) -> list[
     if columns["the features' id"] == list(map(str, range(len(rows)))) and len(columns) > 1:
         del columns["the features' id"]
     found = {key: max(matches(own, labels) for labels in wanted) for key, own in columns.items()}
-    best = [key for key, count in found.items() if count == max(found.values())]
+    best = sorted(found, key=lambda key: -found[key])
+    best = [key for key in best if found[key] >= found[best[0]] / 2]
+    best = [key for key in best if fold(str(key)) in map(fold, called)] or best
     if not found[best[0]]:
         shown = "; ".join(f"{key} is {own[0][:30]!r}" for key, own in columns.items() if own[0])
         raise InputError(
             f"No property names the areas, which are {listing(wanted[0].levels, 3)}. In the first "
             f"feature, {shown[:300] or 'there is none'}. Give a property that spells them alike."
         )
-    readings = {
-        tuple(labels.find(name) for labels in wanted for name in columns[key]) for key in best
-    }
-    if len(readings) > 1:
-        raise InputError(
-            f"The properties {listing(best)} each match {found[best[0]]:,} of the areas, and "
-            "disagree on which is which. Keep only the one that names them."
-        )
-    return columns[best[0]]
+    for other in best[1:]:
+        for labels, names in product(wanted, zip(columns[best[0]], columns[other], strict=True)):
+            if len({labels.find(name) for name in names} - {None}) > 1:
+                raise InputError(
+                    f"The properties {best[0]!r} and {other!r} both match the areas' labels, and "
+                    "disagree on which is which. Keep only the one that names them."
+                )
+    return str(best[0]), columns[best[0]]
 
 
 def matches(names: Sequence[str], labels: Labels) -> int:

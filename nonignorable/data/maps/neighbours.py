@@ -25,13 +25,15 @@ class Neighbours:
     pairs: np.ndarray
     """Positions among the areas."""
     boundaries: Boundaries | None = None
+    named_by: str = ""
+    """The shapes' property that gave the areas."""
 
     @classmethod
-    def read(cls, source: Any, wanted: Sequence[Labels]) -> "Neighbours":
-        """`wanted` are the data's labels, which show what property of a shape names it."""
+    def read(cls, source: Any, wanted: Sequence[Labels], columns: Sequence[str]) -> "Neighbours":
+        """`wanted` are the labels in the data's `columns`, which show what names a shape."""
         if is_geojson(source):
-            shapes = Shapes(source, wanted)
-            return cls(shapes.areas, shapes.pairs(), shapes.boundaries())
+            shapes = Shapes(source, wanted, columns)
+            return cls(shapes.areas, shapes.pairs(), shapes.boundaries(), shapes.named_by)
         pairs = _pairs(source, wanted)
         codes, areas = pd.factorize(np.array(pairs, dtype=object).ravel())
         codes = codes.reshape(-1, 2)
@@ -50,6 +52,8 @@ class Neighbours:
         position = np.array([next(further) if place is None else place for place in places])
         pairs = np.unique(np.sort(position[self.pairs], axis=1), axis=0)
         pairs = pairs[pairs[:, 0] != pairs[:, 1]]
+        if not pairs.size and self.boundaries is not None:
+            raise InputError("No two of the shapes touch. Give the neighbours as pairs of labels.")
         if not (pairs < len(labels.levels)).any():
             raise InputError(
                 f"None of the data's areas has a neighbour. They are {listing(labels.levels, 3)}, "
@@ -92,6 +96,8 @@ def _pairs(source: Any, wanted: Sequence[Labels]) -> list[tuple[str, str]]:
 
 
 def _listed(given: Any) -> list[Any]:
+    if isinstance(given, Mapping):
+        return [area for area, link in given.items() if link]  # A row of an adjacency matrix.
     return list(given) if isinstance(given, Iterable) and not isinstance(given, str) else [given]
 
 

@@ -79,7 +79,7 @@ class RegressionModel(CovariateModel[RegressionData], stock=True):
     dims: ClassVar = dict.fromkeys(names_of((*SHARES, *MEANS)), ("domain",))
     uses_weights: ClassVar[bool] = True
 
-    _unshown = (DESIGN_ERROR, UNSAMPLED_SHIFT)
+    _unshown = (DESIGN_ERROR, UNSAMPLED_SHIFT, design_error.SLOPE_ERROR)
     _outcome_level = ("intercept",)
     _where_to_state = "State how the outcomes arise in outcome_distribution(model, rows)."
 
@@ -260,6 +260,11 @@ class RegressionModel(CovariateModel[RegressionData], stock=True):
     def is_hierarchical(self, name: str) -> bool:
         """Whether `b` or an effect has its built-in prior, whose sd is unknown."""
         return keyword_of(self._priors.get(name)) is not None
+
+    @override
+    def quantities(self) -> list[str]:
+        """With no population, the coefficients lead."""
+        return super().quantities() or ["b" if self.data.terms else "intercept"]
 
     @override
     def options(self) -> dict[str, Any]:

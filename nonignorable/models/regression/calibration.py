@@ -9,6 +9,8 @@ import numpy as np
 from nonignorable.data.population import nonsampled_weights
 from nonignorable.design import pseudo_weights as scaling
 from nonignorable.design.estimates import DesignEstimate, effective, linearise, quotient
+from nonignorable.design.layout import Layout
+from nonignorable.design.plan import Plan
 from nonignorable.design.totals import on_a_curve, total_of, total_variance
 from nonignorable.glm.outcomes import OutcomeDistribution
 from nonignorable.models.regression.greg import greg_correction
@@ -53,6 +55,7 @@ def calibrate(
         thinness=pilot.domain_column,
         greg_offset=greg_offset,
         shared_error=float(error_sd),
+        slope_errors=None if given.predicts else _slope_errors(pilot),
         unsampled=unsampled.shift,
         of_nonsampled=of_nonsampled,
         nonsampled_offset=offset,
@@ -63,6 +66,27 @@ def calibrate(
         gap_sd=float(np.sqrt(total_variance(gaps, given.plan))),
         skewness=float(total_of(errors, given.plan).skewness[0]),
     )
+
+
+def _slope_errors(pilot: Pilot) -> np.ndarray | None:
+    """Errors that bring each slope's variance up to the design's, which is the sandwich one.
+
+    They are correlated as the slopes are, so that collinear columns' errors cancel.
+    """
+    given, normal, regressors = pilot.given, pilot.fit.normal, pilot.fit.glm.regressors
+    if not (terms := len(given.standardising)):
+        return None
+    slopes = np.zeros((terms, pilot.fit.mode.size))
+    slopes[:, 1 : 1 + terms] = given.standardising
+    white = np.vstack([normal.whitened(own[None]) for own in slopes])
+    score = pilot.pseudo_weight * pilot.precision * pilot.residual / np.sqrt(1 - pilot.leverage)
+    by_design = [
+        total_variance(regressors.times(normal.coloured(own[None])[0]) * score, given.plan)
+        for own in white
+    ]
+    lacking = np.maximum(by_design / (white**2).sum(axis=1) - 1, 0)
+    root = np.linalg.qr(white.T).R.T
+    return np.asarray(np.sqrt(lacking)[:, None] * root) if lacking.any() else None
 
 
 def _domain_errors(pilot: Pilot) -> DesignEstimate | None:
@@ -93,7 +117,9 @@ def _scaled_pilot(given: SampleAndFrame, weight: np.ndarray) -> tuple[Pilot, np.
     pseudo_weight, thinness = effective(weight / level[apart]), np.zeros(given.domains)
     first = Pilot(given, pseudo_weight, thinness)
     residual = first.residual / np.sqrt(1 - first.leverage)
-    evidence = pseudo_weight, residual, first.variance, apart, count, given.plan
+    # Clusters bear on each coefficient differently, so those have errors of their own instead.
+    plan = given.plan if given.predicts else Plan(Layout.of(None, None, weight.size))
+    evidence = pseudo_weight, residual, first.variance, apart, count, plan
     effects = plain = scaling.design_effects(*evidence)
     if given.distribution.sds:
         plain = np.maximum(plain, 1)

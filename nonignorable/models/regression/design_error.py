@@ -9,6 +9,8 @@ design. Both repair the stock regression. A changed one has c = 0, and a δ from
 
 Where clusters were drawn, a level with no sample has `unsampled_shift` in its η. The sample says
 nothing of that, so its prior is what the design's weights say.
+
+Where the coefficients are the whole answer, the sample also sees b + `slope_error`.
 """
 
 from __future__ import annotations
@@ -32,6 +34,7 @@ from nonignorable.models.regression.table import UnsampledShift, mix_of, sd_of
 if TYPE_CHECKING:
     from nonignorable.models.regression.base import RegressionModel
 
+SLOPE_ERROR = "slope_error"
 _RESIDUAL_DRAWS = 100
 _FURTHEST_SHIFT = 10.0
 """In log-odds, or in the outcome's sds."""
@@ -44,6 +47,12 @@ def mean_and_sd(model: RegressionModel, changes: Changes) -> tuple[float, float]
         return 0.0, 0.0
     calibration, unit = model.calibration, _unit(model, changes)
     return -unit * calibration.greg_offset * changes.is_stock, unit * calibration.shared_error
+
+
+def slope_errors(model: RegressionModel, changes: Changes) -> np.ndarray | None:
+    """The matrix that makes `slope_error` from standard normals, if the model has one."""
+    errors = model.calibration.slope_errors
+    return _unit(model, changes) * errors if model.calibrated and errors is not None else None
 
 
 def _unit(model: RegressionModel, changes: Changes) -> float:
@@ -89,20 +98,31 @@ def effect_sd(model: RegressionModel, name: str, values: Any, is_missed: Any) ->
 
 
 def declare(model: RegressionModel, changes: Changes) -> None:
-    """Add e and `unsampled_shift` to the current `pm.Model`, unless they are 0."""
+    """Add e, `unsampled_shift` and `slope_error` to the current `pm.Model`, unless they are 0."""
+    import pymc as pm
+
     from nonignorable.models.parts.coordinates import declare_normal
 
     declare_normal(DESIGN_ERROR, *mean_and_sd(model, changes))
     declare_normal(UNSAMPLED_SHIFT, *unsampled_mean_and_sd(model, changes))
+    if (errors := slope_errors(model, changes)) is not None:
+        raw = pm.Normal(f"{SLOPE_ERROR}_raw", dims="term")
+        pm.Deterministic(SLOPE_ERROR, pm.math.dot(errors, raw), dims="term")
 
 
 def as_the_sample_sees_it(model: RegressionModel, built: Any) -> RegressionModel:
     """The model whose η, in the sample's rows, has the design's error."""
-    if DESIGN_ERROR not in built:
+    if DESIGN_ERROR not in built and SLOPE_ERROR not in built:
         return model
-    return with_predictor(
-        model, lambda own, rows: own + built[DESIGN_ERROR] if rows.is_sample else own
-    )
+
+    def with_errors(predictor: Any, rows: Predictors) -> Any:
+        if rows.is_sample and DESIGN_ERROR in built:
+            predictor = predictor + built[DESIGN_ERROR]
+        if rows.is_sample and SLOPE_ERROR in built:
+            predictor = predictor + built[SLOPE_ERROR].dot(rows.columns.T)
+        return predictor
+
+    return with_predictor(model, with_errors)
 
 
 def correlation(

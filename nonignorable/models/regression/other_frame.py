@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 from nonignorable.data.covariates.cell_means import CellMeans
+from nonignorable.data.covariates.cells import Counts
 from nonignorable.data.covariates.frame import FrameFile, PopulationFrame
 from nonignorable.data.covariates.groupings import columns_by_name
 from nonignorable.data.covariates.poststrata import refuse_totals
@@ -39,6 +40,10 @@ if TYPE_CHECKING:
 _SYNTHETIC = (
     "The fit has no term for these domains, so their intervals assume that its covariates and "
     "groupings explain every difference between them, and are too narrow if not."
+)
+_SIZES_AS_EXACT = (
+    "The areas' sizes are the sums of their weights, and are taken as exact here. So totals and "
+    "sums of areas are too precise. If the sizes are known, give them as frame_count=."
 )
 
 
@@ -74,7 +79,8 @@ def read_other_frame(model: RegressionModel, file: FrameFile, by: Columns) -> Ot
 
     with _in_the_frame(file):
         rows, new_levels, notes = _coded(model, formula, sample, variables, count)
-        _refuse_means(model, formula, frame, variables, domain)
+        _refuse_means(model, formula, frame, variables, domain, count)
+        frame, count = _as_areas(data, frame, rows.domain, domain, count)
     notes += in_smaller_units(sample.numbers, variables.numbers)
     notes += _counts_renamed(data, recipe, frame)
     size = np.maximum(np.rint(np.bincount(domain, count)), 1)
@@ -86,21 +92,19 @@ def read_other_frame(model: RegressionModel, file: FrameFile, by: Columns) -> Ot
     is_counted = is_counted and n.sum() == data.units.sum() and bool((n <= size).all())
     if not _have_terms(data, formula, names, rows.domain, domain):
         notes.append(_SYNTHETIC)
-    # A frame that only lists the areas does not say how large they are.
-    is_a_list = data.rows_are == ESTIMATES and not frame.has_counts and count.sum() == size.size
     facts = {"Frame": frame.phrase, "Population N": "unknown"}
-    if frame.counts_units and not is_a_list:
+    if frame.counts_units:
         facts["Population N"] = f"{size.sum():,.0f} (from the frame)"
     facts["Domains"] = f"{size.size:,}, by {' and '.join(names)}" if names else "the whole frame"
     population = Population(
         rows=rows,
         count=count,
         domain=domain,
-        size=size if frame.counts_units and not is_a_list else np.full(size.size, np.nan),
+        size=size if frame.counts_units else np.full(size.size, np.nan),
         size_error=frame.size_error,
         from_survey=frame.is_survey,
         sample_domain=sample_domain if is_counted else None,
-        has_overall=bool(names) and frame.counts.sizes_domains and not is_a_list,
+        has_overall=bool(names) and frame.counts.sizes_domains,
         in_frame=np.ones(size.size, dtype=bool),
     )
     return OtherFrame(
@@ -148,11 +152,16 @@ def _refuse_means(
     frame: PopulationFrame,
     variables: Variables,
     domain: np.ndarray,
+    count: np.ndarray,
 ) -> None:
-    """Refuse a table of cells' means, unless the regression is a straight line in them."""
+    """Refuse a table of cells' means, unless the regression is a straight line in them.
+
+    Rows with no counts, or with round values, are cases that a user asks about, and no means.
+    """
     assert model.data.recipe is not None
     sample = model.data.recipe.sample()
-    if model.data.rows_are == ESTIMATES:
+    are_round = not any((variables.numbers[name] % 1).any() for name in sample.numbers)
+    if model.data.rows_are == ESTIMATES or are_round or not frame.has_counts:
         return
     names = variables.labels.keys() & sample.labels.keys()
     theirs, ours = (
@@ -162,8 +171,34 @@ def _refuse_means(
     for name in names:
         theirs.labels[name], ours.labels[name] = variables.labels[name], sample.labels[name]
     domains = np.append(domain, np.zeros(model.data.outcome.size, dtype=int))
-    means = CellMeans.find(frame, theirs.joined(ours), domains, domain.size)
+    means = CellMeans.find(frame, theirs.joined(ours), domains, count)
     means.refuse_a_curve(formula, why_not_linear(model))
+
+
+def _as_areas(
+    data: RegressionData,
+    frame: PopulationFrame,
+    fitted: np.ndarray,
+    domain: np.ndarray,
+    count: np.ndarray,
+) -> tuple[PopulationFrame, np.ndarray]:
+    """A row for each area of a model of areas is no unit. It has the fit's size, or else none."""
+    is_of_areas = len(data.frame) == len(data.domains) > 1 or data.rows_are == ESTIMATES
+    if frame.has_counts or not is_of_areas or np.unique(fitted).size < count.sum():
+        return frame, count
+    if data.sizes_domains and fitted.max() < len(data.domains) and data.in_frame[fitted].all():
+        sizes = np.bincount(data.frame.domain, data.count)[fitted]
+        notes = [] if data.estimated_sizes is None else [_SIZES_AS_EXACT]
+        counts = Counts(counts_units=not np.isnan(data.population).any())
+        phrase = f"{count.size:,} areas, with the fit's own sizes"
+        return replace(frame, counts=counts, has_counts=True, phrase=phrase, notes=notes), sizes
+    if domain.max() + 1 < domain.size:
+        raise InputError(
+            "Each row is an area, and they cannot be added up without their sizes. Name the column "
+            "of those as frame_count=."
+        )
+    counts = Counts(counts_units=False, sizes_domains=False)
+    return replace(frame, counts=counts, phrase=f"{count.size:,} areas"), count
 
 
 def _counts_renamed(data: RegressionData, recipe: Recipe, frame: PopulationFrame) -> list[str]:

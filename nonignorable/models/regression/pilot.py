@@ -41,6 +41,8 @@ class SampleAndFrame:
     """Which grouping is the domains, if they have varying intercepts."""
     domains_apart: bool
     """Whether each domain has an intercept of its own, varying or not."""
+    predicts: bool = True
+    """Whether the calibration is for a population's estimates, and not for the coefficients."""
     drawn_group: int = 0
     unsampled: UnsampledLevels | None = None
     """The levels of that grouping which have no sample, if the weights speak for any."""

@@ -32,7 +32,7 @@ PROVED_FOR = (
     "ignorable_linear",
 )
 """The models whose nonsampled units take one normal or binomial draw in each domain."""
-_VALUES_AT_ONCE = 60_000
+_VALUES_AT_ONCE, _BINOMIALS_AT_ONCE = 1_000_000, 60_000
 
 
 def name_estimands(model: RegressionModel, built: Any) -> None:
@@ -128,7 +128,7 @@ def approximate_totals(
     known, sampled = np.zeros((2, size.size))
     if population.sample_domain is not None:
         known, sampled = population.by_domain(data.totals), population.by_domain(data.units)
-    step = max(_VALUES_AT_ONCE // size_of(draws), 1)
+    step = max((_BINOMIALS_AT_ONCE if data.is_share else _VALUES_AT_ONCE) // size_of(draws), 1)
     blocks = [slice(start, start + step) for start in range(0, size.size, step)]
 
     def draw(task: tuple[slice, np.random.Generator]) -> None:

@@ -38,6 +38,7 @@ from nonignorable.models.regression.separation import separation_notes
 from nonignorable.models.regression.sums import why_not_linear
 from nonignorable.models.regression.table import COUNTS, ESTIMATES, UNITS, RegressionData
 from nonignorable.models.regression.varying import AreaMap, VaryingEffects
+from nonignorable.readers.filters import conditions_of
 from nonignorable.support import limits
 from nonignorable.support.errors import InputError, listing
 
@@ -79,6 +80,7 @@ def read_model(kind: type[Model[Any]], request: Request) -> Model[Any]:
         model = kind(_table(request, formula, read), request.priors, **request.options)
     with naming_both(request):
         read.poststrata.means.refuse_a_curve(formula, why_not_linear(model))
+        read.poststrata.means.refuse_a_filter(conditions_of(request.where))
     return model
 
 
@@ -122,7 +124,7 @@ def _table(request: Request, formula: Formula, read: SampleInDomains) -> Regress
         # A frame that only lists the areas does not say how large they are.
         sizes_domains &= poststrata.frame.has_counts or poststrata.count.size > rows.domains
     return RegressionData(
-        **vars(sample.account._with(facts=_facts(rows, coded.groups), notes=notes)),
+        **vars(sample.account._with(facts=_facts(rows, coded), notes=notes)),
         **found,
         outcome=outcome.astype(float),
         weight=sample.represents,
@@ -168,7 +170,9 @@ def _sample_and_frame(
 ) -> SampleAndFrame:
     groupings, domains, area_map = coded.groupings, len(sample.domains), None
     if (own := groupings.neighbours) is not None:
-        area_map = AreaMap(group=groupings.mapped, **vars(own))
+        area_map = AreaMap(
+            group=groupings.mapped, areas=own.areas, pairs=own.pairs, boundaries=own.boundaries
+        )
     rows = SampleAndFrame(
         outcome=outcome,
         distribution=distribution,
@@ -201,10 +205,10 @@ def _check_size(rows: SampleAndFrame) -> None:
     )
 
 
-def _facts(rows: SampleAndFrame, groups: list[Grouping]) -> dict[str, str]:
+def _facts(rows: SampleAndFrame, coded: CodedRows) -> dict[str, str]:
     """The order of each walk, and the map."""
     facts = {}
-    for group in groups:
+    for group in coded.groups:
         if group.times is not None:
             first, last = (group.labels.levels[at] for at in np.argsort(group.times)[[0, -1]])
             facts[f"Walk in {group.name}"] = (
@@ -219,6 +223,8 @@ def _facts(rows: SampleAndFrame, groups: list[Grouping]) -> dict[str, str]:
             line += f"; with none: {listing(islands, 5)}"
         if own.areas[known:]:
             line += f"; on the map alone: {listing(own.areas[known:], 5)}"
+        if (given := coded.groupings.neighbours) is not None and given.named_by:
+            line += f"; shapes named by {given.named_by}"
         facts["Neighbours"] = line
     return facts
 
@@ -268,7 +274,7 @@ def _of_units(
     weight, plan, n = sample.weight, sample.plan, sample.outcome.size
     weighted = request.survey.design.is_weighted
     is_reached = _reached_in_time(rows, groups, column_names(request.survey.by))
-    rows = replace(rows, count=rows.count * is_reached[rows.frame.domain])
+    rows = replace(rows, count=rows.count * is_reached[rows.frame.domain], predicts=read.predicts)
     population = poststrata.population[is_reached]
     if poststrata.in_frame.all() and not poststrata.frame.narrowed and request.frame is not None:
         notes += _weights_note(weight, sample.weight_total, population.sum())

@@ -37,6 +37,7 @@ def with_size_errors(
         of_the_whole = shares * totals.sum() * total_given
         found["total_all"] = found["total_all"] + error_of(totals - of_the_whole)
     if "total" in found:
-        own = variance * (1 - shares * total_given)
+        with_the_whole = shares * variance + errors.shared_covariances(shares)
+        own = variance + total_given * (shares @ with_the_whole - 2 * with_the_whole)
         found["total"] = found["total"] * size_factors(np.sqrt(np.maximum(own, 0)), draws, rng)
     return found

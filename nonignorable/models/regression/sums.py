@@ -18,7 +18,7 @@ from nonignorable.models import statement
 from nonignorable.models.draws import Draws, size_of
 from nonignorable.models.lineage import overrides
 from nonignorable.models.overall import DESIGN_ERROR, UNSAMPLED_SHIFT
-from nonignorable.models.regression.design_error import is_unsampled
+from nonignorable.models.regression.design_error import SLOPE_ERROR, is_unsampled
 from nonignorable.models.regression.population import Population
 from nonignorable.support import interrupts, parallel
 
@@ -59,6 +59,9 @@ class Formulated:
         if with_error and DESIGN_ERROR in draws:
             columns[DESIGN_ERROR] = columns["intercept"]
             names.append(DESIGN_ERROR)
+        if with_error and SLOPE_ERROR in draws:
+            columns[SLOPE_ERROR] = rows.columns
+            names.append(SLOPE_ERROR)
         if UNSAMPLED_SHIFT in draws:
             columns[UNSAMPLED_SHIFT] = is_unsampled(model, rows)
             names.append(UNSAMPLED_SHIFT)
@@ -202,6 +205,8 @@ def sums_over(
 
     def task(rows: Predictors, domain: np.ndarray, count: np.ndarray) -> _Task:
         source = Formulated.of(model, draws, rows) if is_stock else _Stated(model, draws, rows)
+        if isinstance(source, Formulated) and source.distribution is LOGIT:
+            source = source.in_single_precision()
         seed = int(rng.integers(2**63)) if wanted.resampled else None
         own_shift = None if shift is None else _as_effect(rows.domain, shift)
         return _Task(source, domain, count, own_shift, size, wanted, seed, is_compiled)
@@ -243,10 +248,8 @@ def _add_up(task: _Task) -> Sums:
     is_frame = task.count[0] > 0
     if isinstance(source, Formulated) and source.distribution.is_quadratic and rng is None:
         return _add_up_a_line(task, source, sums, sums_by(domain, task.count, domain[-1] + 1))
-    if isinstance(source, Formulated) and source.distribution is LOGIT:
-        source = source.in_single_precision()
-        if task.is_compiled:
-            return _add_up_chances(task, source, sums, domain)
+    if isinstance(source, Formulated) and task.is_compiled:
+        return _add_up_chances(task, source, sums, domain)
     # Only a logistic regression comes this far with a shift.
     divisors = np.ones(0) if task.shift is None else LOGIT.divisor(task.shift[1])
     for block in _blocks(task):

@@ -49,6 +49,8 @@ class Calibration(Frozen):
     """The GREG correction c, which brings the sum of the weighted residuals to 0."""
     shared_error: float
     """The sd s of an error that all domains share: the design has it, and the likelihood not."""
+    slope_errors: np.ndarray | None = None
+    """For coefficients alone: what makes the design's error in `b` from standard normals."""
     unsampled: UnsampledShift | None
     """None unless clusters were drawn, and left some levels of a grouping with no sample."""
     of_nonsampled: bool
@@ -67,7 +69,11 @@ class Calibration(Frozen):
     skewness: float
     """The skewness of the overall estimate."""
 
-    _dims: ClassVar = {"row": ("pseudo_weight", "plain_weight", "fitted"), "sd": ("log_sds",)}
+    _dims: ClassVar = {
+        "row": ("pseudo_weight", "plain_weight", "fitted"),
+        "sd": ("log_sds",),
+        "term term": ("slope_errors",),
+    }
     _former_fields: ClassVar = {
         "worth": "pseudo_weight",
         "shared_offset": "greg_offset",
@@ -79,7 +85,7 @@ class Calibration(Frozen):
     @classmethod
     @override
     def _upgraded(cls, version: int, saved: dict[str, Any]) -> dict[str, Any]:
-        found: dict[str, Any] = {}
+        found: dict[str, Any] = {"slope_errors": None} if version < 13 else {}
         if version < 10:
             found |= {"unsampled": None, "domain_errors": None}
             found["plain_weight"] = saved["worth" if version < 8 else "pseudo_weight"]
@@ -252,7 +258,8 @@ class RegressionData(RowsWithCovariates):
         require(self.recipe is None or len(self.recipe.codes) == self.outcome.size, "recipe")
         for calibration in (self.with_weights, self.without_weights):
             require(calibration.pseudo_weight.size == self.outcome.size, "pseudo_weight")
-            shift = calibration.unsampled
+            shift, errors = calibration.unsampled, calibration.slope_errors
+            require(errors is None or len(errors) == len(self.terms), "slope_errors")
             require(shift is None or shift.group in range(len(self.groups)), "unsampled")
 
 

@@ -47,6 +47,7 @@ if TYPE_CHECKING:
 
 
 _FALSE_ALARM = 0.01
+_FEWEST_EVENTS = 10
 _TOO_SKEWED = 0.3
 _MOST_UNEQUAL = 4
 _FEWEST_ROWS_A_DOMAIN, _VAGUEST_SD = 1.5, 1 / 3
@@ -173,6 +174,8 @@ class RegressionWording(Wording):
             messages += lone_clusters_caution(model.calibration.domain_errors)
             messages += _thin_domains_caution(model, draws)
             messages += _noisy_domains_caution(model) if changes.is_stock else []
+        if data.rows_are == ESTIMATES:
+            messages += _direct_estimates_cautions(model, draws)
         if (shift := unsampled_of(model)) and not any(unsampled_mean_and_sd(model, changes)):
             messages += unsampled_caution("linear_predictor", shift.mean, shift.sd)
         return messages + _departure(model, draws)
@@ -237,6 +240,31 @@ def _thin_domains_caution(model: RegressionModel, draws: Draws) -> list[str]:
         "often than they claim. Use fewer domains, or covariates that tell them apart."
     )
     return [warning] if draws[name].std() > _VAGUEST_SD * draws[name].mean() else []
+
+
+def _direct_estimates_cautions(model: RegressionModel, draws: Draws) -> list[str]:
+    """Warnings if the estimates hold few events, or if the precise ones lie to one side."""
+    data, found = model.data, []
+    events = min(data.units @ data.outcome, data.units @ (1 - data.outcome))
+    if data.is_share and events < _FEWEST_EVENTS:
+        found.append(
+            f"All the estimates together are worth only {events:.1f} units with the rarer outcome. "
+            "So the areas' intervals rest on the prior, and may cover less often than they claim."
+        )
+    modelled = draws.get(data.distribution.estimands[0].name)
+    if modelled is None or not is_stock(model) or model._additions.informed:
+        return found
+    gaps = data.outcome - modelled.mean(axis=0)[data.sample.domain]
+    if abs(gaps.sum()) > -special.ndtri(_FALSE_ALARM / 2) * np.sqrt(gaps.size * gaps.var()):
+        side = "below" if gaps.sum() > 0 else "above"
+        found.append(
+            f"The modelled estimates are {abs(gaps.mean()):.3g} {side} "
+            "the direct ones on average, which is more than chance. That happens where a standard "
+            "error rises and falls with its estimate, as in small samples of a skewed outcome, or "
+            "under a strong prior. The intervals then cover less often than they claim. Smooth "
+            "the standard errors first, for example by pooling the areas' variances."
+        )
+    return found
 
 
 def _noisy_domains_caution(model: RegressionModel) -> list[str]:

@@ -35,7 +35,14 @@ def direct(results: Results, domains: object = None, quantity: str | None = None
     if len(rows) <= _MOST_INTERVALS:
         ends = rows["direct"], rows["lower"], rows["upper"]
         axes.vlines(*ends, color=MODEL, alpha=0.3, linewidth=1, label="95% HPD interval")
-    sizes = look["s"] * (0.4 + 3 * np.sqrt(rows["n"] / rows["n"].max()))
+    size, measure = rows["n"], f"Sample size of the {noun}"
+    if size.isna().any() and "hajek_se" in rows:
+        error = rows["hajek_se"].where(rows["hajek_se"] > 0)
+        size, measure = (
+            ((error.max() / error) ** 2).fillna(1),
+            "Relative precision of the direct estimate",
+        )
+    sizes = look["s"] * (0.4 + 3 * np.sqrt(size / size.max()))
     axes.scatter(rows["direct"], rows["mean"], color=MODEL, **look | {"s": sizes})
     if len(whole) and quantity != "total":
         place = whole["direct"], whole["mean"]
@@ -44,9 +51,9 @@ def direct(results: Results, domains: object = None, quantity: str | None = None
     axes.plot(limits, limits, color=GUIDE, linestyle="--", linewidth=1, label="Equality")
     axes.set(xlim=limits, ylim=limits, xlabel="Direct estimate", ylabel="Modelled estimate")
 
-    gaps.scatter(rows["n"], rows["mean"] - rows["direct"], color=MODEL, **look)
+    gaps.scatter(size, rows["mean"] - rows["direct"], color=MODEL, **look)
     gaps.axhline(0, color=GUIDE, linestyle="--", linewidth=1)
-    gaps.set(xscale="log", xlabel=f"Sample size of the {noun}", ylabel="Modelled less direct")
+    gaps.set(xscale="log", xlabel=measure, ylabel="Modelled less direct")
     log_axis(gaps.xaxis)
     for panel in (axes, gaps):
         panel.grid(True)

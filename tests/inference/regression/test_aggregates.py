@@ -44,6 +44,25 @@ def test_fay_herriot_is_the_posterior_by_quadrature_and_predicts_a_blank():
     assert fit.warnings == []
 
 
+def test_estimates_are_reported_and_added_up_by_their_sizes(run, tmp_path):
+    areas = AREAS.assign(region=AREAS.area // 7).rename(columns={"N": "homes"})
+    areas.to_csv(tmp_path / "areas.csv", index=False)
+    assert "nan" not in run("mean areas.csv --outcome y --se se --report page.html --details")
+    for sizes in ("homes", dict(enumerate(areas.homes))):
+        fit = ni.mean(areas, **ESTIMATES, population=sizes, draws=100)
+        expected = np.average(held(fit, "mu")[..., :7], 2, areas.homes[:7])
+        np.testing.assert_allclose(held(fit.predict(areas, by="region"), "mu")[..., 0], expected)
+    with pytest.raises(ni.InputError, match="cannot be added up without their sizes"):
+        ni.mean(areas, **ESTIMATES, draws=100).predict(areas, by="region")
+
+
+def test_standard_errors_that_follow_their_estimates_are_warned_of():
+    values = np.random.default_rng(0).exponential(size=(150, 6))
+    rows = pd.DataFrame({"y": values.mean(axis=1), "se": values.std(axis=1, ddof=1) / 6**0.5})
+    assert "below the direct ones" in ni.mean(rows, outcome="y", se="se").warnings[0]
+    assert ni.mean(rows.assign(se=6**-0.5), outcome="y", se="se").warnings == []
+
+
 def test_estimates_have_no_overall_mean_without_sizes_and_need_no_column_of_areas():
     fit = ni.mean(AREAS, **ESTIMATES | {"by": None}, draws=200)
     assert means(fit, "mu").index.tolist() == [str(it) for it in range(1, 15)]
@@ -75,6 +94,7 @@ def test_an_estimate_of_zero_is_not_taken_for_a_certainty(trials):
     ("change", "options", "message"),
     [
         ({"se": 0.0}, {}, "'se' has the value 0 in"),
+        ({"se": 1e-10}, {}, "too small to compute with"),
         ({"se": np.nan}, {}, "'se' is blank in"),
         ({}, {"weight": "N"}, "weight= or probability= does not go with se="),
         ({}, {"population": 5000}, "one total"),
@@ -171,6 +191,29 @@ def test_a_pooled_mean_allows_for_the_error_in_estimated_sizes():
     assert means(pooled, "mu", "sd")["3"] < 0.2
 
 
+def test_domains_that_share_a_given_total_have_the_error_of_their_shares():
+    rows = SAMPLE.assign(d=SAMPLE.id % 5 > 0, w=10)
+    fit = ni.mean(rows, outcome="z", weight="w", by="d", pool=True, population=1e5)
+    error = np.sqrt(rows.d.mean() * (1 - rows.d.mean()) / 149) * 1e5 * rows.z.mean()
+    np.testing.assert_allclose(means(fit, "total", "sd")[:2], error, rtol=0.1)
+    assert means(fit, "total", "sd")["all"] < error / 2
+
+
+@pytest.mark.parametrize("slope_sd", [0, 0.6])
+def test_coefficients_alone_have_the_sandwich_variance(slope_sd):
+    rng, cluster = np.random.default_rng(0), np.repeat(np.arange(80), 25)
+    x, w = rng.normal(size=2000), rng.uniform(10, 30, 2000)
+    y = rng.normal((1 + slope_sd * rng.normal(size=80)[cluster]) * x + rng.normal(size=80)[cluster])
+    rows = pd.DataFrame({"x": x, "y": y, "w": w, "c": cluster})
+    fit = ni.mean(rows, outcome="y", weight="w", cluster="c", covariates="x")
+    design = np.column_stack([np.ones(2000), x - np.average(x, weights=w)])
+    influence = np.linalg.solve(design.T * w @ design, design.T * w)
+    scores = [np.bincount(cluster, it * (y - design @ influence @ y)) for it in influence]
+    found = fit.summary().set_index("quantity")["sd"][["intercept", "b[x]"]]
+    ratio = found / np.sqrt(np.square(scores).sum(axis=1) * 80 / 79)
+    assert ratio.between(0.95, 1.2).all()
+
+
 def test_coefficients_need_no_frame_and_can_predict_one(tmp_path):
     fit = regression(outcome="z", frame=None, by=None, pool=None, draws=1000, weight=None)
     design = np.column_stack([np.ones(150), SAMPLE.x, SAMPLE.kind == "b", SAMPLE.kind == "c"])
@@ -211,6 +254,8 @@ class Exponential(ni.models.NonignorableLinear):
         ({"covariates": "log(x)"}, r"The term 'log\(x\)' is not linear"),
         ({"covariates": "x + I(x > 50)"}, "is not linear"),
         ({"model": "Exponential"}, "may be a curve"),
+        ({"outcome": "y", "by": None, "pool": None}, "A logistic regression is a curve"),
+        ({"where": "x > 45"}, "cannot say which units satisfy"),
     ],
 )
 def test_a_curve_is_refused_the_areas_means(options, message):
@@ -219,8 +264,10 @@ def test_a_curve_is_refused_the_areas_means(options, message):
 
 
 def test_nor_can_a_curve_predict_from_them():
-    with pytest.raises(ni.InputError, match="means of 'x'"):
-        regression(covariates="x").predict(MEANS, frame_count="N")
+    for fit in (regression(covariates="x"), regression(covariates="x", by=None, pool=None)):
+        with pytest.raises(ni.InputError, match="means of 'x'"):
+            fit.predict(MEANS, frame_count="N")
+        assert len(means(fit.predict(MEANS[:1].drop(columns="N"), by=[]), "p")) == 1
 
 
 @pytest.mark.nuts

@@ -96,7 +96,9 @@ def test_predict_bridges_a_gap_and_walks_ahead_as_a_frame_does():
         (["2020Q4", "2021Q1", "2021Q2", "2022Q1"], "5 steps, from 2020Q4"),
         (["2021-03-02", "2021-03-09", "2021-03-16", "2021-04-06"], "5 steps"),
         (["wave 9", "wave 10", "wave 11", "wave 14"], "5 steps, from wave 9"),
-        (["under 5", "5-17", "18-64", "65+"], None),
+        (["under 5", "5-17", "18-64", "65+"], "from under 5 to 65+"),
+        (["FY98", "FY99", "FY00", "FY01"], None),
+        (["0-5 months", "6-11 months", "1-2 years", "3-4 years"], None),
         (["0-4", "5-17", "18-64", "65+"], "3 steps, from 0-4 to 65+"),
         (["Jan", "Feb", "Mar", "Apr"], None),
         (["Q4 2020", "Q1 2021", "Q2 2021", "Q3 2021"], None),
@@ -114,6 +116,12 @@ def test_a_walk_takes_its_levels_in_order_or_refuses(labels, steps):
             regression(rows, **options)
     else:
         assert steps in regression(rows, **options).facts["Walk in t"]
+
+
+def test_weeks_that_are_written_as_numbers_get_a_note():
+    rows = SAMPLE.assign(t=np.array([202051, 202052, 202101, 202102])[SAMPLE.id % 4])
+    fit = regression(rows, covariates="walk(t)", by="t", frame=None, pool=None)
+    assert any("202052 and 202101 are numbers, and so 49 steps" in it for it in fit.warnings)
 
 
 @pytest.mark.parametrize(
@@ -197,6 +205,7 @@ def written(path, text):
         lambda path: LISTED.groupby("a")["b"].agg(list).to_dict(),
         lambda path: written(path / "pairs.csv", LISTED.to_csv()),
         lambda path: written(path / "pairs.csv", LISTED.to_csv(index=False, header=False)),
+        lambda path: pd.crosstab(LISTED.a, LISTED.b).to_dict(),
         lambda path: squares(NAMES),
         lambda path: written(path / "map.geojson", json.dumps(squares(NAMES, 0.003))),
     ],
@@ -205,6 +214,22 @@ def test_neighbours_may_come_in_any_form(form, tmp_path):
     fit = regression(neighbours=form(tmp_path), draws=10)
     assert fit.model.data.varying.area_map.pairs.tolist() == [*map(list, GRID)]
     assert not any("map" in it for it in fit.warnings)
+
+
+def test_a_row_number_is_not_taken_for_the_areas_code():
+    shapes, units = (
+        squares([5, 4, 3, 2, 1, 77]),
+        IN_TIME.assign(label=IN_TIME.area.str[1].astype(int)),
+    )
+    for number, feature in enumerate(shapes["features"]):
+        feature["properties"]["OBJECTID"] = number
+    options = {"sample": units[:200], "frame": None, "covariates": None, "weight": None}
+    assert (
+        "named by label" in regression(**options, by="label", neighbours=shapes).facts["Neighbours"]
+    )
+    options["sample"] = units[:200].rename(columns={"label": "code"})
+    with pytest.raises(ni.InputError, match="'OBJECTID' and 'label' both match"):
+        regression(**options, by="code", neighbours=shapes)
 
 
 def test_islands_pieces_and_stray_areas_are_told():
@@ -231,6 +256,7 @@ def test_a_new_area_that_is_on_the_map_follows_its_neighbours():
         ({"neighbours": LISTED.assign(c=1)}, "It has the columns 'a', 'b', 'c'"),
         ({"neighbours": squares([*"uvwxyz"])}, "No property names the areas.*label is 'u'"),
         ({"neighbours": "absent.geojson"}, "In the neighbours, absent.geojson: It cannot be read"),
+        ({"neighbours": squares(NAMES, 0.1)}, "No two of the shapes touch"),
         ({"neighbours": {"type": "Topology"}}, "TopoJSON"),
     ],
 )
