@@ -211,7 +211,7 @@ def large_files(folder: str, units: str, areas: str) -> dict[str, Any]:
     return {}
 
 
-def poststratified(folder: str, neighbours: str = "") -> dict[str, Any]:
+def poststratified(folder: str, neighbours: str = "", draws: str = "") -> dict[str, Any]:
     """From those files to the summary of every area."""
     paths = Path(folder)
     fit = ni.proportion(
@@ -224,6 +224,7 @@ def poststratified(folder: str, neighbours: str = "") -> dict[str, Any]:
         by="area",
         pool=True,
         neighbours=paths / neighbours if neighbours else None,
+        **{"draws": int(draws), "tune": int(draws) // 4} if draws else {},
     )
     return _smallest_ess(fit)
 

@@ -1,6 +1,6 @@
 """Coverage of 95% intervals in scenarios that are drawn at random, with the worst first.
 
-python benchmarks/intervals.py [--scenarios 96] [--runs 200] [--seed 3] [--data FOLDER]
+python benchmarks/intervals.py [--scenarios 90] [--runs 200] [--seed 3] [--data FOLDER]
                                [--only PATTERN] [--client ADDRESS] [--checkpoint FILE]
 
 The seed draws the scenarios as well as their samples. FOLDER holds two more populations, which are
@@ -64,7 +64,7 @@ def report(table: pd.DataFrame, labels: dict[int, str]) -> None:
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--scenarios", type=int, default=96)
+    parser.add_argument("--scenarios", type=int, default=90)
     parser.add_argument("--runs", type=int, default=200)
     parser.add_argument("--seed", type=int, default=3)
     parser.add_argument("--data", type=Path, metavar="FOLDER")

@@ -21,7 +21,7 @@ def fitted(rows: pd.DataFrame, rng: np.random.Generator, **options: Any) -> ni.F
     is_share = "trials" in options or rows["y"].isin([0, 1]).all()
     function = ni.proportion if is_share else ni.mean
     run = {"draws": 1000, "chains": 1, "seed": int(rng.integers(2**31))}
-    run |= {"tune": 20} if "frame" in options else {}
+    run |= {"tune": 20} if options.keys() & {"frame", "covariates", "se"} else {}
     event = {"event": 1} if is_share and "trials" not in options else {}
     return function(rows, outcome="y", **event, **run | options)
 

@@ -61,7 +61,7 @@ def _direct_estimates(
     own: Scenario, rows: pd.DataFrame, design: dict[str, Any], rng: np.random.Generator
 ) -> pd.DataFrame:
     """Each area's weighted estimate, if it has enough rows for a standard error."""
-    fit = fitted(rows, rng, **design, by="domain", pool=True, covariates="1", draws=10)
+    fit = fitted(rows, rng, **design, by="domain", pool=True, covariates="1", draws=10, tune=1)
     found = fit.summary(quantities=fit.model.quantities()[0]).set_index("domain")
     is_sound = (found["n"] >= _FEWEST_FOR_AN_ERROR) & (found["df"] > 0)
     if not own.is_share:

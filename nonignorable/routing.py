@@ -87,7 +87,6 @@ def _of_estimates(request: Request) -> Request:
     """Each area has an effect of its own, and without `by` each row is one."""
     design = [name for name in request.given() if name in _OF_THE_DESIGN]
     design += ["weight= or probability"] if request.survey.design.is_weighted else []
-    design += ["calibrate"] if request.calibrate else []
     if design:
         raise InputError(
             f"{design[0]}= does not go with se=, since direct estimates and their standard errors "

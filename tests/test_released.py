@@ -108,7 +108,7 @@ def figures(fit):
 
 
 RESTATED = ("pooled", "logistic", "linear", "ignorable logistic", "proxy mean")
-"""Their statements, calibrations or samplers are not the released ones, so they have other draws."""
+"""Their statements, calibrations or samplers have changed, so they have other draws."""
 
 
 @pytest.mark.parametrize("name", SEEDED)

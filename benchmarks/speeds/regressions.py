@@ -69,9 +69,10 @@ def frames(folder: Path, nhis: Path) -> None:
 
 
 def many_areas(folder: Path, nhis: Path) -> None:
-    """The large job with ten times the areas."""
+    """The large job with ten times the areas. With a map it has a tenth of the draws."""
     fresh("large_files", folder, 1_000_000, 30_000)
-    for name, options in (("30,000 areas", ()), ("with neighbours", ("pairs.csv",))):
+    jobs = {"30,000 areas": (), "with neighbours, and 400 draws": ("pairs.csv", 100)}
+    for name, options in jobs.items():
         run = fresh("poststratified", folder, *options)
         print(f"  {name}: {run['seconds']:.0f} s, {run['mib']:.0f} MiB, smallest ESS {run['ess']}")
 

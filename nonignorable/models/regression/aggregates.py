@@ -8,20 +8,31 @@ import numpy as np
 from nonignorable.data.covariates.poststrata import Poststrata
 from nonignorable.data.sample import Sample
 from nonignorable.design.estimates import DesignEstimate, quotient
+from nonignorable.models.regression.calibration import standardised_thinness
 from nonignorable.models.regression.pilot import Pilot, SampleAndFrame
 from nonignorable.models.regression.table import Calibration
 
 
-def plain_calibration(given: SampleAndFrame, size: np.ndarray, weight: np.ndarray) -> Calibration:
-    """One that corrects nothing. The pilot gives each row `weight`, and the statement `size`."""
-    nothing = np.zeros(given.domains)
+def plain_calibration(
+    given: SampleAndFrame, size: np.ndarray, weight: np.ndarray, *, with_thinness: bool = False
+) -> Calibration:
+    """The pilot gives each row `weight`, and the statement `size`.
+
+    An area's thinness is its N over its precision. With that as a predictor, the areas' estimates
+    add up to about what the direct ones do, even if the large areas differ from the rest.
+    """
+    thinness = nothing = np.zeros(given.domains)
+    if with_thinness:
+        units = np.bincount(given.frame.domain, given.count, given.domains)
+        precision = np.bincount(given.sample.domain, weight, given.domains)
+        thinness = standardised_thinness(units, precision, given.sample.domain)
     pilot = Pilot(given, weight, nothing)
     return Calibration(
         pseudo_weight=size,
         plain_weight=size,
         fitted=pilot.from_slopes,
         log_sds=pilot.fit.log_sds,
-        thinness=nothing,
+        thinness=thinness,
         greg_offset=0.0,
         shared_error=0.0,
         unsampled=None,

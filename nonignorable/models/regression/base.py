@@ -235,8 +235,10 @@ class RegressionModel(CovariateModel[RegressionData], stock=True):
     @property
     def calibrated(self) -> bool:
         """As asked; or by default, wherever there are weights or a design to allow for."""
+        if self.data.rows_are != UNITS:
+            return bool(self._calibrate is not False and self.calibration.thinness.any())
         if self._calibrate is not None:
-            return self._calibrate and self.data.rows_are == UNITS
+            return self._calibrate
         return self.data.designed or (self.uses_weights and self.data.weighted)
 
     def worth(self) -> np.ndarray:

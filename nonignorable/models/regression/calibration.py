@@ -138,6 +138,11 @@ def _thinness(given: SampleAndFrame, level: np.ndarray) -> np.ndarray:
     if scaling.splits_domains(domain, given.plan):
         # A cluster's chance may follow its own outcomes, and says less of its domain's.
         units = np.bincount(given.frame.domain, given.count, domains)
+    return standardised_thinness(units, n, domain)
+
+
+def standardised_thinness(units: np.ndarray, n: np.ndarray, domain: np.ndarray) -> np.ndarray:
+    """Each domain's units over its n, as a predictor for rows that are in those domains."""
     stands_for = quotient(units, n, 0.0)
     mean, sd = stands_for[domain].mean(), stands_for[domain].std()
     return np.asarray((stands_for - mean) / max(sd, mean) * (n > 0) * (sd > mean / 20))

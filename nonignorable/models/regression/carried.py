@@ -150,7 +150,7 @@ def carry(
     draws = {name: own for name, own in draws.items() if name.removesuffix("_all") not in estimands}
     draws |= _with_new_levels(model, draws, other.new_levels, rng)
     found = prediction.predict(model, draws, population, rng)
-    if finite not in found and prediction.has_finite_estimates(model, population):
+    if finite not in found and not np.isnan(population.size).any():
         try:
             prediction.refuse_finite(model, draws, population, rng)
         except UnderivableError as error:

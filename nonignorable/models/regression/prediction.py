@@ -17,7 +17,7 @@ from nonignorable.models.regression.changes import changes_of
 from nonignorable.models.regression.population import Population
 from nonignorable.models.regression.sizes import with_size_errors
 from nonignorable.models.regression.sums import Sums, sums_over
-from nonignorable.models.regression.table import COUNTS, ESTIMATES
+from nonignorable.models.regression.table import COUNTS
 from nonignorable.support.errors import UnderivableError
 from nonignorable.support.parallel import in_threads
 
@@ -73,7 +73,7 @@ def predict(
 ) -> Draws:
     """The estimands in a population, but for any that must be refused."""
     rate, finite, *others = names_of(model.data.distribution.estimands)
-    is_wanted = has_finite_estimates(model, population) and finite not in draws
+    is_wanted = not (np.isnan(population.size).any() or finite in draws)
     is_wanted = is_wanted and not why_no_finite_estimate(model)
     by_shortcut = is_wanted and proved(model, PROVED_FOR)
     shift = None
@@ -109,11 +109,6 @@ def predict(
             found, shares[0], errors, distribution, rng, total_given=total_given
         )
     return found
-
-
-def has_finite_estimates(model: RegressionModel, population: Population) -> bool:
-    """Whether the population's N is known, and the sample shows how its units vary."""
-    return not np.isnan(population.size).any() and model.data.rows_are != ESTIMATES
 
 
 def approximate_totals(

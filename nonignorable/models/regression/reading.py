@@ -119,10 +119,10 @@ def _table(request: Request, formula: Formula, read: SampleInDomains) -> Regress
     elif (error := sample.aggregates.standard_error) is None:
         found = _of_counts(read, rows)
     else:
-        found = _of_estimates(read, rows, outcome_sd)
         predictors = replace(predictors, standard_error=error)
         # A frame that only lists the areas does not say how large they are.
         sizes_domains &= poststrata.frame.has_counts or poststrata.count.size > rows.domains
+        found = _of_estimates(read, rows, outcome_sd, sizes_domains)
     return RegressionData(
         **vars(sample.account._with(facts=_facts(rows, coded), notes=notes)),
         **found,
@@ -241,7 +241,9 @@ def _of_counts(read: SampleInDomains, rows: SampleAndFrame) -> dict[str, Any]:
     }
 
 
-def _of_estimates(read: SampleInDomains, rows: SampleAndFrame, outcome_sd: float) -> dict[str, Any]:
+def _of_estimates(
+    read: SampleInDomains, rows: SampleAndFrame, outcome_sd: float, has_sizes: bool
+) -> dict[str, Any]:
     sample, poststrata = read.sample, read.poststrata
     if varying := poststrata.variables.varying_within(poststrata.domains.codes):
         raise InputError(
@@ -252,7 +254,7 @@ def _of_estimates(read: SampleInDomains, rows: SampleAndFrame, outcome_sd: float
     weight = size = sample.aggregates.size
     if rows.distribution is KNOWN_SD:
         weight = (outcome_sd / np.asarray(sample.aggregates.standard_error)) ** 2
-    calibration = aggregates.plain_calibration(rows, size, weight)
+    calibration = aggregates.plain_calibration(rows, size, weight, with_thinness=has_sizes)
     direct, overall = aggregates.of_estimates(sample, poststrata, weight)
     return {
         "rows_are": ESTIMATES,

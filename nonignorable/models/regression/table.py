@@ -173,10 +173,7 @@ class RegressionData(RowsWithCovariates):
     @property
     @override
     def estimands(self) -> tuple[Estimand, ...]:
-        """A direct estimate is of one quantity, and says nothing of how the units vary."""
-        if not self.predicts:
-            return ()
-        return super().estimands[:1] if self.rows_are == ESTIMATES else super().estimands
+        return super().estimands if self.predicts else ()
 
     @property
     def is_narrowed(self) -> bool:

@@ -47,7 +47,9 @@ if TYPE_CHECKING:
 
 
 _FALSE_ALARM = 0.01
-_FEWEST_EVENTS = 10
+_FEWEST_EVENTS = _FEWEST_FOR_A_TREND = 10
+_FAR = 1.5
+"""In posterior sds of the areas' average."""
 _TOO_SKEWED = 0.3
 _MOST_UNEQUAL = 4
 _FEWEST_ROWS_A_DOMAIN, _VAGUEST_SD = 1.5, 1 / 3
@@ -98,12 +100,12 @@ class RegressionWording(Wording):
             estimates = data.overall
             sums = sums[data.in_frame].sum(keepdims=True)
             population = population[data.in_frame].sum()
+        factor = population if name == "total" else 1
         if data.rows_are == ESTIMATES:
-            error = np.sqrt(estimates.variance)
-            return {"population": population, "hajek": estimates.estimate, "hajek_se": error}
+            direct, error = factor * estimates.estimate, factor * np.sqrt(estimates.variance)
+            return {"population": population, "hajek": direct, "hajek_se": error}
         if data.is_share:
             return design_based(estimates, sums.astype(int), population, level)
-        factor = population if name == "total" else 1
         error = np.sqrt(np.where(estimates.n > 1, estimates.variance, np.nan))
         if name == "total" and data.estimated_sizes is not None:
             error *= np.nan  # That of the mean leaves out the error in N.
@@ -251,18 +253,20 @@ def _direct_estimates_cautions(model: RegressionModel, draws: Draws) -> list[str
             f"All the estimates together are worth only {events:.1f} units with the rarer outcome. "
             "So the areas' intervals rest on the prior, and may cover less often than they claim."
         )
-    modelled = draws.get(data.distribution.estimands[0].name)
-    if modelled is None or not is_stock(model) or model._additions.informed:
+    if data.is_share or not is_stock(model) or data.outcome.size < _FEWEST_FOR_A_TREND:
         return found
-    gaps = data.outcome - modelled.mean(axis=0)[data.sample.domain]
-    if abs(gaps.sum()) > -special.ndtri(_FALSE_ALARM / 2) * np.sqrt(gaps.size * gaps.var()):
-        side = "below" if gaps.sum() > 0 else "above"
+    residual = data.outcome - data.outcome_sd * model.calibration.fitted
+    ranks = pd.DataFrame({"residual": residual, "error": data.sample.standard_error}).rank()
+    follows = ranks["residual"].corr(ranks["error"]) if np.ptp(ranks["error"]) else 0.0
+    modelled = draws["mu"][:, data.sample.domain].mean(axis=1)
+    pulled = np.sign(follows) * (data.outcome.mean() - modelled.mean()) / modelled.std()
+    if abs(follows) * np.sqrt(len(ranks) - 1) > -special.ndtri(_FALSE_ALARM / 2) and pulled > _FAR:
+        way = "down" if follows > 0 else "up"
         found.append(
-            f"The modelled estimates are {abs(gaps.mean()):.3g} {side} "
-            "the direct ones on average, which is more than chance. That happens where a standard "
-            "error rises and falls with its estimate, as in small samples of a skewed outcome, or "
-            "under a strong prior. The intervals then cover less often than they claim. Smooth "
-            "the standard errors first, for example by pooling the areas' variances."
+            f"The standard errors follow the estimates, with a rank correlation of {follows:.2f} "
+            f"given the covariates. So the precise estimates pull every area {way}, "
+            "and the intervals cover less often than they claim. Smooth the standard errors "
+            "first, for example by pooling the areas' variances."
         )
     return found
 

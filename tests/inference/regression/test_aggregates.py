@@ -25,7 +25,7 @@ def means(fit, quantity, column="mean"):
 def test_fay_herriot_is_the_posterior_by_quadrature_and_predicts_a_blank():
     rows = AREAS.assign(y=AREAS.y.where(AREAS.area != 3), se=AREAS.se.where(AREAS.area != 3))
     priors = {"intercept": "Normal(0, 100)", "b": "Normal(0, 100)", "sd_area": "Gamma(2, 2)"}
-    fit = ni.mean(rows, **ESTIMATES, prior=priors, population="N")
+    fit = ni.mean(rows, **ESTIMATES, prior=priors, population="N", calibrate=False)
     design, seen = np.column_stack([np.ones(14), AREAS.x]), rows.y.notna().to_numpy()
     grid, found = np.linspace(0.005, 4, 400), []
     for sd in grid:
@@ -39,6 +39,7 @@ def test_fay_herriot_is_the_posterior_by_quadrature_and_predicts_a_blank():
     mean, square = (special.softmax(log_density) @ it for it in (mean, square))
     assert gap(held(fit, "mu"), mean, np.sqrt(square - mean**2)) < Z
     assert gap(held(fit, "mu_all"), np.average(mean, weights=AREAS.N)) < Z
+    np.testing.assert_allclose(held(fit, "total"), held(fit, "mu") * AREAS.N.to_numpy())
     np.testing.assert_allclose(means(fit, "mu", "hajek_se")[:14], rows.se)
     assert means(fit, "mu", "note")["3"] == "not sampled: predicted"
     assert fit.warnings == []
@@ -56,10 +57,20 @@ def test_estimates_are_reported_and_added_up_by_their_sizes(run, tmp_path):
         ni.mean(areas, **ESTIMATES, draws=100).predict(areas, by="region")
 
 
+def test_large_areas_that_differ_are_not_shrunk_out_of_the_overall_estimate():
+    rng, size = np.random.default_rng(0), np.repeat([100, 10_000], [57, 3])
+    rows = pd.DataFrame({"y": rng.normal(4.0 * (size > 100)), "se": 1.0, "N": size})
+    direct, error = np.average(rows.y, weights=size), np.linalg.norm(size) / size.sum()
+    whole = ni.mean(rows, outcome="y", se="se", population="N").summary(quantities="mu").iloc[-1]
+    assert (whole["hajek"], whole["hajek_se"]) == pytest.approx((direct, error))
+    assert whole["mean"] == pytest.approx(direct, abs=error / 3)
+    assert whole["sd"] == pytest.approx(error, rel=0.1)
+
+
 def test_standard_errors_that_follow_their_estimates_are_warned_of():
     values = np.random.default_rng(0).exponential(size=(150, 6))
     rows = pd.DataFrame({"y": values.mean(axis=1), "se": values.std(axis=1, ddof=1) / 6**0.5})
-    assert "below the direct ones" in ni.mean(rows, outcome="y", se="se").warnings[0]
+    assert "pull every area down" in ni.mean(rows, outcome="y", se="se").warnings[0]
     assert ni.mean(rows.assign(se=6**-0.5), outcome="y", se="se").warnings == []
 
 
