@@ -9,6 +9,8 @@ import pandas as pd
 
 import nonignorable as ni
 from nonignorable import studies
+from nonignorable.data.maps.boundaries import Shapes
+from nonignorable.readers.labels import Labels
 
 Draw = Callable[[np.random.Generator], tuple[pd.DataFrame, float, pd.Series]]
 """Gives a sample, the true overall value, and each area's."""
@@ -23,6 +25,13 @@ def _with_truth(rows: pd.DataFrame, units: pd.DataFrame) -> tuple[pd.DataFrame, 
 def schools(outcome: str) -> pd.DataFrame:
     units = ni.example("schools").rename(columns={"cname": "area"})
     return units.assign(y=units.eval(outcome) * 1)
+
+
+@cache
+def counties() -> np.ndarray:
+    """The pairs of neighbours, so that each run need not work them out from the shapes."""
+    shapes = Shapes(ni.example("counties"), [Labels(np.empty(0), ("Alameda",))])
+    return np.array(shapes.areas)[shapes.pairs()]
 
 
 def by_size(units: pd.DataFrame, size: str, n: int, rng: np.random.Generator) -> tuple:

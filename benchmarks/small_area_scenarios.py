@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import scenarios
+from named_designs import counties
 from scenarios import Scenario
 from scipy import spatial
 from scoring import fitted
-from small_areas import counties
 
 TERMS = ("slopes", "neighbours", "walk", "groups by year", "no frame", "direct estimates")
 _YEARS = np.array([2010, 2011, 2012, 2013, 2015, 2016, 2019, 2020])

@@ -9,26 +9,15 @@ answers of R's sae package; and brfss_king_years.csv.gz and king_areas.geojson, 
 import argparse
 import warnings
 from collections.abc import Iterator
-from functools import cache
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from named_designs import schools
+from named_designs import counties, schools
 from scoring import fitted, scores, with_ratios
 
 import nonignorable as ni
 from nonignorable import studies
-
-
-@cache
-def counties() -> np.ndarray:
-    """The pairs of neighbours, so that each run need not work them out from the shapes."""
-    options = {"by": "area", "pool": True, "neighbours": ni.example("counties")}
-    area_map = fitted(
-        schools("ell"), np.random.default_rng(0), **options
-    ).model.data.varying.area_map
-    return np.array(area_map.areas)[area_map.pairs]
 
 
 def trial(rng: np.random.Generator) -> Iterator[dict]:

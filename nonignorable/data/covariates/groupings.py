@@ -8,6 +8,7 @@ import numpy as np
 
 from nonignorable.data.covariates.terms import Terms
 from nonignorable.data.covariates.times import coded_times_note, steps_of
+from nonignorable.data.covariates.variables import Variables
 from nonignorable.data.formulas.formula import Formula
 from nonignorable.data.formulas.varying import INTERCEPT, SLOPE, WALK, Varying
 from nonignorable.data.groups import crossed
@@ -52,6 +53,22 @@ class Groupings:
     def domain_group(self) -> int | None:
         """Which grouping gives the domains their intercepts."""
         return self._position(self._by)
+
+    @property
+    def margins(self) -> dict[str, Labels]:
+        """The columns of the domains that group them, with some levels but not one for each."""
+        columns = {name: self._labels[name] for name in self._by}
+        most = len(self._domains.levels)
+        return {name: own for name, own in columns.items() if 1 < len(own.levels) < most}
+
+    def above_the_domains(self) -> list[Labels]:
+        """The `margins`, and the other groupings whose effects reach domains with no sample."""
+        found = list(self.margins.values())
+        for at, own in enumerate(self.listed):
+            levels = Variables({}, {own.name: own.labels})
+            if at != self.domain_group and own.kind != SLOPE:
+                found += [] if levels.varying_within(self._domains.codes) else [own.labels]
+        return found
 
     @property
     def set_domains_apart(self) -> bool:
@@ -101,10 +118,8 @@ class Groupings:
         if self.domain_group is None:
             name = "domain" if _AREA in self._names() else _AREA
             self.listed.append(Grouping(name, tuple(self._by), self._domains))
-        for column in self._by:
-            levels = len(self._labels[column].levels)
-            is_fixed = column in terms.factors or self._position([column], WALK) is not None
-            if 1 < levels < len(self._domains.levels) and not is_fixed:
+        for column in self.margins:
+            if column not in terms.factors and self._position([column], WALK) is None:
                 self._add_column(column)
 
     def _names(self) -> list[str]:

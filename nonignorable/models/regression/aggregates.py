@@ -25,7 +25,7 @@ def plain_calibration(
     if with_thinness:
         units = np.bincount(given.frame.domain, given.count, given.domains)
         precision = np.bincount(given.sample.domain, weight, given.domains)
-        thinness = standardised_thinness(units, precision, given.sample.domain)
+        thinness = standardised_thinness(given, units, precision)
     pilot = Pilot(given, weight, nothing)
     return Calibration(
         pseudo_weight=size,

@@ -18,6 +18,8 @@ from nonignorable.models.regression.pilot import Pilot, SampleAndFrame, Totals
 from nonignorable.models.regression.table import Calibration
 from nonignorable.models.regression.unsampled import UnsampledCorrection, unsampled_correction
 
+_SWEEPS = 5
+
 
 def calibrate(
     given: SampleAndFrame, weight: np.ndarray, survey_weight: np.ndarray, chance: np.ndarray | None
@@ -138,14 +140,22 @@ def _thinness(given: SampleAndFrame, level: np.ndarray) -> np.ndarray:
     if scaling.splits_domains(domain, given.plan):
         # A cluster's chance may follow its own outcomes, and says less of its domain's.
         units = np.bincount(given.frame.domain, given.count, domains)
-    return standardised_thinness(units, n, domain)
+    return standardised_thinness(given, units, n)
 
 
-def standardised_thinness(units: np.ndarray, n: np.ndarray, domain: np.ndarray) -> np.ndarray:
-    """Each domain's units over its n, as a predictor for rows that are in those domains."""
-    stands_for = quotient(units, n, 0.0)
+def standardised_thinness(given: SampleAndFrame, units: np.ndarray, n: np.ndarray) -> np.ndarray:
+    """Each domain's units over its n, as a predictor.
+
+    A domain with no sample has none. So what an area has in every year is left to the area's own
+    effect, which a forecast keeps.
+    """
+    stands_for, domain = quotient(units, n, 0.0), given.sample.domain
     mean, sd = stands_for[domain].mean(), stands_for[domain].std()
-    return np.asarray((stands_for - mean) / max(sd, mean) * (n > 0) * (sd > mean / 20))
+    thinness = (stands_for - mean) / max(sd, mean) * (n > 0)
+    for level in given.margins * _SWEEPS:
+        common = quotient(np.bincount(level, thinness[domain]), np.bincount(level), 0.0)
+        thinness[domain] -= common[level]
+    return np.asarray(thinness * (thinness[domain].std() * max(sd, mean) > mean / 20))
 
 
 def _nonsampled(

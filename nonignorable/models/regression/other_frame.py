@@ -80,7 +80,7 @@ def read_other_frame(model: RegressionModel, file: FrameFile, by: Columns) -> Ot
     with _in_the_frame(file):
         rows, new_levels, notes = _coded(model, formula, sample, variables, count)
         _refuse_means(model, formula, frame, variables, domain, count)
-        frame, count = _as_areas(data, frame, rows.domain, domain, count)
+        frame, count = _as_areas(data, frame, rows, domain, count)
     notes += in_smaller_units(sample.numbers, variables.numbers)
     notes += _counts_renamed(data, recipe, frame)
     size = np.maximum(np.rint(np.bincount(domain, count)), 1)
@@ -178,11 +178,17 @@ def _refuse_means(
 def _as_areas(
     data: RegressionData,
     frame: PopulationFrame,
-    fitted: np.ndarray,
+    rows: Predictors,
     domain: np.ndarray,
     count: np.ndarray,
 ) -> tuple[PopulationFrame, np.ndarray]:
     """A row for each area of a model of areas is no unit. It has the fit's size, or else none."""
+    fitted, columns = rows.domain, Variables(dict(zip(rows.terms, rows.columns.T, strict=True)), {})
+    if data.rows_are == ESTIMATES and data.is_share and columns.varying_within(fitted):
+        raise InputError(
+            "A covariate has several values in one area, and the fit is of whole areas' shares. "
+            "Give one value for each area."
+        )
     is_of_areas = len(data.frame) == len(data.domains) > 1 or data.rows_are == ESTIMATES
     if frame.has_counts or not is_of_areas or np.unique(fitted).size < count.sum():
         return frame, count

@@ -41,6 +41,8 @@ class SampleAndFrame:
     """Which grouping is the domains, if they have varying intercepts."""
     domains_apart: bool
     """Whether each domain has an intercept of its own, varying or not."""
+    margins: tuple[np.ndarray, ...] = ()
+    """The sampled rows' levels, in each column or grouping that holds whole domains."""
     predicts: bool = True
     """Whether the calibration is for a population's estimates, and not for the coefficients."""
     drawn_group: int = 0

@@ -184,6 +184,7 @@ def _sample_and_frame(
         group_sizes=np.array([len(group.labels.levels) for group in coded.groups], dtype=int),
         varying=VaryingEffects.of(coded.groups, coded.sample, area_map),
         standardising=coded.terms.standardising,
+        margins=tuple(own.codes[-outcome.size :] for own in groupings.above_the_domains()),
         domain_group=groupings.domain_group,
         domains_apart=groupings.set_domains_apart or have_own_intercepts(coded.sample, domains),
     )

@@ -118,6 +118,12 @@ def test_estimates_that_cannot_be_used_are_refused(change, options, message):
         ni.mean(AREAS.assign(**change), **ESTIMATES | options)
 
 
+def test_a_model_of_areas_shares_does_not_predict_units():
+    fit = ni.proportion(DIRECT, outcome="y", se="y_se", by="area", covariates="x", draws=10)
+    with pytest.raises(ni.InputError, match="several values in one area"):
+        fit.predict(UNITS)
+
+
 def test_percentages_are_not_taken_for_shares():
     with pytest.raises(ni.InputError, match="Divide percentages"):
         ni.proportion(DIRECT.assign(y=100 * DIRECT.y), outcome="y", se="y_se", by="area")

@@ -294,3 +294,21 @@ def test_the_command_takes_californias_counties(run, tmp_path):
     assert "138 pairs; on the map alone: 'Alpine'" in shown
     run("show fit.nc --report page.html --boundaries example:counties")
     assert "by area." in (tmp_path / "page.html").read_text()
+
+
+def test_a_forecast_keeps_the_level_of_an_area_that_is_thinly_sampled():
+    """The larger an area, the higher its level. Its sample is the same size as the others'."""
+    rng, cell = np.random.default_rng(0), np.repeat(np.arange(30 * 4), 6)
+    rows = pd.DataFrame({"area": cell // 4, "year": cell % 4, "w": 10.0 + cell // 4 * 10})
+    rows["y"] = rng.normal(rows.area / 3)
+    options = {"weight": "w", "by": ["area", "year"], "pool": True, "covariates": "walk(year)"}
+    fit = ni.mean(rows, outcome="y", **options)
+    ahead = fit.predict(pd.DataFrame({"area": range(30), "year": 4, "N": 100}), frame_count="N")
+    last = held(fit, "mu")[..., 3::4].mean(axis=(0, 1))
+    np.testing.assert_allclose(held(ahead, "mu").mean(axis=(0, 1)), last, atol=0.3)
+    # The same holds for a county with no sample, in a state that is thinly sampled.
+    rows["county"] = cell
+    frame = rows.groupby("county", as_index=False).agg(area=("area", "max"), N=("w", "sum"))
+    options |= {"by": "county", "covariates": "(1 | area)", "frame": frame, "frame_count": "N"}
+    nested = ni.mean(rows[rows.county != 119], outcome="y", **options)
+    assert held(nested, "mu")[..., 119].mean() == pytest.approx(29 / 3, abs=0.8)
