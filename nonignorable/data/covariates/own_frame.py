@@ -36,6 +36,16 @@ class SampleInDomains:
     """The relative errors in the domains' sizes, if the weights only estimate those."""
     total_given: bool = False
 
+    def in_the_frames_population(self) -> tuple[np.ndarray, np.ndarray]:
+        """The rows that satisfy the frame's filter, if any does; and those of them in its domains."""
+        is_covered, is_member = (
+            self.poststrata.in_frame[self.sample.domain],
+            self.poststrata.is_member,
+        )
+        if not (is_member & is_covered).any():
+            is_member = np.ones_like(is_member)
+        return is_member, is_member & is_covered
+
 
 def read_without_frame(request: Request, formula: Formula) -> SampleInDomains:
     """Rows with a blank count toward their domains' sizes, and may be all that a domain has."""

@@ -3,17 +3,59 @@
 Such rows have no design left to calibrate to. A share counts for its effective sample size.
 """
 
+from typing import Any
+
 import numpy as np
 
+from nonignorable.data.covariates.own_frame import SampleInDomains
 from nonignorable.data.covariates.poststrata import Poststrata
 from nonignorable.data.sample import Sample
 from nonignorable.design.estimates import DesignEstimate, quotient
+from nonignorable.glm.outcomes import KNOWN_SD
 from nonignorable.models.regression.calibration import standardised_thinness
 from nonignorable.models.regression.pilot import Pilot, SampleAndFrame
-from nonignorable.models.regression.table import Calibration
+from nonignorable.models.regression.table import COUNTS, ESTIMATES, Calibration
+from nonignorable.support.errors import InputError, listing
 
 
-def plain_calibration(
+def of_counts(read: SampleInDomains, rows: SampleAndFrame) -> dict[str, Any]:
+    """The table's fields that follow from groups' counts."""
+    sample = read.sample
+    members, covered = read.in_the_frames_population()
+    calibration = _calibration(rows, sample.represents, sample.represents)
+    return {
+        "rows_are": COUNTS,
+        "direct": _shares(sample, members, sample.domain, rows.domains),
+        "overall": _shares(sample, covered, np.zeros_like(sample.domain), 1),
+        **dict.fromkeys(("with_weights", "without_weights"), calibration),
+    }
+
+
+def of_estimates(
+    read: SampleInDomains, rows: SampleAndFrame, outcome_sd: float, has_sizes: bool
+) -> dict[str, Any]:
+    """The table's fields that follow from direct estimates."""
+    sample, poststrata = read.sample, read.poststrata
+    if varying := poststrata.variables.varying_within(poststrata.domains.codes):
+        raise InputError(
+            f"{listing(varying)} has several values in one domain, in one file or between the two. "
+            "With se=, each covariate describes a whole domain. Give one value for each."
+        )
+    assert sample.aggregates is not None
+    weight = size = sample.aggregates.size
+    if rows.distribution is KNOWN_SD:
+        weight = (outcome_sd / np.asarray(sample.aggregates.standard_error)) ** 2
+    calibration = _calibration(rows, size, weight, with_thinness=has_sizes)
+    direct, overall = _direct(sample, poststrata, weight)
+    return {
+        "rows_are": ESTIMATES,
+        "direct": direct,
+        "overall": overall,
+        **dict.fromkeys(("with_weights", "without_weights"), calibration),
+    }
+
+
+def _calibration(
     given: SampleAndFrame, size: np.ndarray, weight: np.ndarray, *, with_thinness: bool = False
 ) -> Calibration:
     """The pilot gives each row `weight`, and the statement `size`.
@@ -47,7 +89,7 @@ def plain_calibration(
     )
 
 
-def of_counts(sample: Sample, rows: np.ndarray, domain: np.ndarray, domains: int) -> DesignEstimate:
+def _shares(sample: Sample, rows: np.ndarray, domain: np.ndarray, domains: int) -> DesignEstimate:
     """Each domain's share among the units of those rows, which are taken as independent."""
     trials = sample.represents * rows
     n = np.bincount(domain, trials, domains)
@@ -57,7 +99,7 @@ def of_counts(sample: Sample, rows: np.ndarray, domain: np.ndarray, domains: int
     return DesignEstimate.of_independent_domains(n.astype(int), share, variance)
 
 
-def of_estimates(
+def _direct(
     sample: Sample, poststrata: Poststrata, weight: np.ndarray
 ) -> tuple[DesignEstimate, DesignEstimate]:
     """The direct estimates by domain, of which several are joined by `weight`; and their mean."""

@@ -8,7 +8,6 @@ from threadpoolctl import threadpool_limits
 
 from nonignorable.data.aggregates import AggregatedOutcome
 from nonignorable.data.amounts import refuse_constant
-from nonignorable.data.covariates.groupings import Grouping
 from nonignorable.data.covariates.own_frame import SampleInDomains, read_without_frame
 from nonignorable.data.covariates.poststrata import CodedRows, have_own_intercepts
 from nonignorable.data.covariates.reading import (
@@ -18,32 +17,26 @@ from nonignorable.data.covariates.reading import (
     recipe_of,
 )
 from nonignorable.data.formulas.formula import Formula
-from nonignorable.data.formulas.varying import INTERCEPT, WALK
 from nonignorable.data.groups import column_names
 from nonignorable.data.outcome import Coding
-from nonignorable.data.population import expands
 from nonignorable.data.record import NOTHING_TO_POOL
 from nonignorable.data.request import OF_A_FRAME, OF_A_SURVEY, OF_COVARIATES, Keywords, Request
 from nonignorable.data.sample import Sample
-from nonignorable.design.estimates import DesignEstimate, linearise
-from nonignorable.design.unsampled import UNDECLARED, UnsampledLevels
 from nonignorable.glm.equations import Numbering
 from nonignorable.glm.outcomes import KNOWN_SD, LOGIT, NORMAL, OutcomeDistribution
 from nonignorable.models.base import Model
 from nonignorable.models.lineage import short_name
-from nonignorable.models.regression import aggregates
-from nonignorable.models.regression.calibration import calibrate, sampling_chances
+from nonignorable.models.regression import aggregates, units
 from nonignorable.models.regression.pilot import SampleAndFrame
 from nonignorable.models.regression.separation import separation_notes
 from nonignorable.models.regression.sums import why_not_linear
-from nonignorable.models.regression.table import COUNTS, ESTIMATES, UNITS, RegressionData
+from nonignorable.models.regression.table import RegressionData
 from nonignorable.models.regression.varying import AreaMap, VaryingEffects
 from nonignorable.readers.filters import conditions_of
 from nonignorable.support import limits
 from nonignorable.support.errors import InputError, listing
 
 _FEWEST = 3
-_MISMATCH = 1.5
 _WIDEST_BAND = 40_000_000
 """A map's areas, times how far apart two neighbours are in the best order of them."""
 KEYWORDS = Keywords(
@@ -115,14 +108,14 @@ def _table(request: Request, formula: Formula, read: SampleInDomains) -> Regress
     rows = _sample_and_frame(sample, coded, distribution, (outcome - centre) / outcome_sd)
     predictors, sizes_domains = coded.sample, poststrata.frame.counts.sizes_domains
     if sample.aggregates is None:
-        found = _of_units(request, read, rows, coded.groups, notes)
+        found = units.of_units(request, read, rows, coded.groups, notes)
     elif (error := sample.aggregates.standard_error) is None:
-        found = _of_counts(read, rows)
+        found = aggregates.of_counts(read, rows)
     else:
         predictors = replace(predictors, standard_error=error)
         # A frame that only lists the areas does not say how large they are.
         sizes_domains &= poststrata.frame.has_counts or poststrata.count.size > rows.domains
-        found = _of_estimates(read, rows, outcome_sd, sizes_domains)
+        found = aggregates.of_estimates(read, rows, outcome_sd, sizes_domains)
     return RegressionData(
         **vars(sample.account._with(facts=_facts(rows, coded), notes=notes)),
         **found,
@@ -228,126 +221,3 @@ def _facts(rows: SampleAndFrame, coded: CodedRows) -> dict[str, str]:
             line += f"; shapes named by {given.named_by}"
         facts["Neighbours"] = line
     return facts
-
-
-def _of_counts(read: SampleInDomains, rows: SampleAndFrame) -> dict[str, Any]:
-    sample = read.sample
-    members, covered = _in_the_frames_population(read)
-    calibration = aggregates.plain_calibration(rows, sample.represents, sample.represents)
-    return {
-        "rows_are": COUNTS,
-        "direct": aggregates.of_counts(sample, members, sample.domain, rows.domains),
-        "overall": aggregates.of_counts(sample, covered, np.zeros_like(sample.domain), 1),
-        **dict.fromkeys(("with_weights", "without_weights"), calibration),
-    }
-
-
-def _of_estimates(
-    read: SampleInDomains, rows: SampleAndFrame, outcome_sd: float, has_sizes: bool
-) -> dict[str, Any]:
-    sample, poststrata = read.sample, read.poststrata
-    if varying := poststrata.variables.varying_within(poststrata.domains.codes):
-        raise InputError(
-            f"{listing(varying)} has several values in one domain, in one file or between the two. "
-            "With se=, each covariate describes a whole domain. Give one value for each."
-        )
-    assert sample.aggregates is not None
-    weight = size = sample.aggregates.size
-    if rows.distribution is KNOWN_SD:
-        weight = (outcome_sd / np.asarray(sample.aggregates.standard_error)) ** 2
-    calibration = aggregates.plain_calibration(rows, size, weight, with_thinness=has_sizes)
-    direct, overall = aggregates.of_estimates(sample, poststrata, weight)
-    return {
-        "rows_are": ESTIMATES,
-        "direct": direct,
-        "overall": overall,
-        **dict.fromkeys(("with_weights", "without_weights"), calibration),
-    }
-
-
-def _of_units(
-    request: Request,
-    read: SampleInDomains,
-    rows: SampleAndFrame,
-    groups: list[Grouping],
-    notes: list[str],
-) -> dict[str, Any]:
-    """The design-based estimates and the calibrations. Any doubt of them is added to `notes`."""
-    sample, poststrata = read.sample, read.poststrata
-    weight, plan, n = sample.weight, sample.plan, sample.outcome.size
-    weighted = request.survey.design.is_weighted
-    is_reached = _reached_in_time(rows, groups, column_names(request.survey.by))
-    rows = replace(rows, count=rows.count * is_reached[rows.frame.domain], predicts=read.predicts)
-    population = poststrata.population[is_reached]
-    if poststrata.in_frame.all() and not poststrata.frame.narrowed and request.frame is not None:
-        notes += _weights_note(weight, sample.weight_total, population.sum())
-    # Without weights, the nonsampled units differ only by being in other clusters.
-    even = np.full(n, n / population.sum()) if poststrata.counted and plan.declared else None
-    chance = sampling_chances(weight, population) if poststrata.counted and weighted else even
-    with_weights = without_weights = calibrate(rows, np.ones(n), weight, even)
-    if weighted:
-        drawn = _with_unsampled_levels(rows, weight)
-        with_weights = calibrate(drawn, weight, weight, chance)
-        if drawn.plan is not plan:
-            notes.append(UNDECLARED.format(groups[drawn.drawn_group].name))
-    direct, overall = _design_based(read)
-    return {
-        "rows_are": UNITS,
-        "direct": direct,
-        "overall": overall,
-        "with_weights": with_weights,
-        "without_weights": without_weights,
-    }
-
-
-def _reached_in_time(rows: SampleAndFrame, groups: list[Grouping], by: list[str]) -> np.ndarray:
-    """Which domains are at a sampled time of every walk. The weights stand for no others."""
-    is_reached = np.ones(rows.domains, dtype=bool)
-    for number, group in enumerate(groups):
-        if group.kind == WALK and group.name in by:
-            is_missed = ~np.isin(rows.frame.levels[:, number], rows.sample.levels[:, number])
-            is_reached[rows.frame.domain[is_missed]] = False
-    return is_reached
-
-
-def _in_the_frames_population(read: SampleInDomains) -> tuple[np.ndarray, np.ndarray]:
-    """The rows that satisfy the frame's filter, if any does; and those of them in its domains."""
-    is_covered, is_member = read.poststrata.in_frame[read.sample.domain], read.poststrata.is_member
-    if not (is_member & is_covered).any():
-        is_member = np.ones_like(is_member)
-    return is_member, is_member & is_covered
-
-
-def _design_based(read: SampleInDomains) -> tuple[DesignEstimate, DesignEstimate]:
-    """By domain and for all."""
-    members, covered = (
-        read.sample if rows.all() else read.sample.take(rows)
-        for rows in _in_the_frames_population(read)
-    )
-    everyone = np.zeros(covered.outcome.size, dtype=np.int8)
-    direct = members.plan.reported(members.linearised())
-    overall = covered.plan.reported(linearise(covered.outcome, covered.weight, everyone, 1))
-    return direct, overall
-
-
-def _with_unsampled_levels(rows: SampleAndFrame, weight: np.ndarray) -> SampleAndFrame:
-    """The rows, with the grouping whose unsampled levels hold most units, if clusters left any."""
-    found = {}
-    for group in [at for at, kind in enumerate(rows.varying.kinds) if kind == INTERCEPT]:
-        size = np.bincount(rows.frame.levels[:, group], rows.count, rows.group_sizes[group])
-        if own := UnsampledLevels.of(rows.sample.levels[:, group], size, weight, rows.plan):
-            found[size @ own.is_unsampled] = group, own
-    if not found:
-        return rows
-    group, own = found[max(found)]
-    return replace(rows, drawn_group=group, unsampled=own, plan=own.in_clusters(rows.plan))
-
-
-def _weights_note(weight: np.ndarray, total: float, size: float) -> list[str]:
-    by_chance = abs(total - size) < 4 * np.sqrt(weight @ weight)
-    if not expands(weight) or by_chance or not max(total / size, size / total) > _MISMATCH:
-        return []
-    return [
-        f"The sample's weights add up to {total:,.0f}, and the frame to {size:,.0f}. "
-        "The estimates are for the frame: check that it is the population that was sampled."
-    ]
