@@ -37,7 +37,7 @@ class SampleInDomains:
     total_given: bool = False
 
     def in_the_frames_population(self) -> tuple[np.ndarray, np.ndarray]:
-        """The rows that satisfy the frame's filter, if any does; and those of them in its domains."""
+        """The rows that satisfy the frame's filter, if any does; and those in its domains too."""
         is_covered, is_member = (
             self.poststrata.in_frame[self.sample.domain],
             self.poststrata.is_member,
