@@ -46,6 +46,11 @@ class Results:
         return self.words.name
 
     @property
+    def heading(self) -> str:
+        """The same over a column, or in a legend."""
+        return f"{self.label[:1].upper()}{self.label[1:]} model"
+
+    @property
     def noun(self) -> str:
         """What this family calls a domain."""
         return self.words.domain

@@ -33,7 +33,7 @@ def estimates(results: Results, baseline: Results | None, quantity: str) -> pd.D
     """One quantity beside the baseline's and what needs no model. Columns have two levels."""
     rows = results.rows(quantity).sort_index(key=lambda names: names != OVERALL, kind="stable")
     show = resolving(rows["sd"])
-    own = f"{results.label.capitalize()} model"
+    own = results.heading
     columns: dict[tuple[str, str], Any] = {
         ("", results.noun.capitalize()): rows.index,
         ("", "n"): rows["n"].map(number),
@@ -44,7 +44,7 @@ def estimates(results: Results, baseline: Results | None, quantity: str) -> pd.D
         columns[own, "95% interval"] = _span(rows, "", show)
     if baseline is not None and quantity in baseline.estimands:
         beside = baseline.rows(quantity).reindex(rows.index)
-        name = f"{baseline.label.capitalize()} model (baseline)"
+        name = f"{baseline.heading} (baseline)"
         columns[name, "Estimate"] = beside["mean"].map(show)
         columns[name, "95% interval"] = _span(beside, "", show)
     if direct := results.direct(quantity):

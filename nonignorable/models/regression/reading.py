@@ -218,6 +218,6 @@ def _facts(rows: SampleAndFrame, coded: CodedRows) -> dict[str, str]:
         if own.areas[known:]:
             line += f"; on the map alone: {listing(own.areas[known:], 5)}"
         if (given := coded.groupings.neighbours) is not None and given.named_by:
-            line += f"; shapes named by {given.named_by}"
+            line += f"; shapes named by {given.named_by!r}"
         facts["Neighbours"] = line
     return facts

@@ -218,13 +218,14 @@ class RegressionWording(Wording):
                 comparison="Each area's direct estimate is shown as it was given.",
                 coefficients=coefficients_in(scale),
             )
+        comparison = SHARE_COMPARISON if data.is_share else MEAN_COMPARISON
         return Vocabulary(
             name=self.model.label,
             heading="Estimates" if data.predicts else "Coefficients",
             subject=SHARE_SUBJECT if data.is_share else MEAN_SUBJECT,
             technical=("Coefficients",),
             is_weighted=data.weighted,
-            comparison=SHARE_COMPARISON if data.is_share else MEAN_COMPARISON,
+            comparison=comparison if data.predicts else "",
             coefficients=coefficients_in(scale),
             assumptions=DROPPED | design if data.is_share else design,
         )

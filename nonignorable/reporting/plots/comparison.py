@@ -24,9 +24,7 @@ Others = Mapping[object, Results]
 def _named(results: Results, name: object, others: Others) -> dict[str, Results]:
     """This fit and then the others, each under the name that it was given or its model's."""
     fits = [(name, results), *others.items()]
-    labels = [
-        f"{fit.label.capitalize()} model" if given is None else str(given) for given, fit in fits
-    ]
+    labels = [fit.heading if given is None else str(given) for given, fit in fits]
     if name is None and list(others) == [None] and labels[0] == labels[1]:
         labels = [f"{labels[0]}, this fit", f"{labels[1]}, other fit"]
     if len(set(labels)) < len(labels):

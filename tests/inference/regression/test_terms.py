@@ -225,7 +225,8 @@ def test_a_row_number_is_not_taken_for_the_areas_code():
         feature["properties"]["OBJECTID"] = number
     options = {"sample": units[:200], "frame": None, "covariates": None, "weight": None}
     assert (
-        "named by label" in regression(**options, by="label", neighbours=shapes).facts["Neighbours"]
+        "named by 'label'"
+        in regression(**options, by="label", neighbours=shapes).facts["Neighbours"]
     )
     options["sample"] = units[:200].rename(columns={"label": "code"})
     with pytest.raises(ni.InputError, match="'OBJECTID' and 'label' both match"):
