@@ -1,6 +1,6 @@
 """`python -m nonignorable`."""
 
-from nonignorable.cli import main
+from nonignorable.cli import run
 
 if __name__ == "__main__":
-    main()
+    run()

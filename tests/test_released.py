@@ -107,7 +107,7 @@ def figures(fit):
     return [*rows[["mean", "sd", "lower", "upper"]].to_numpy().ravel(), dic_of_own_draws(fit)[0]]
 
 
-RESTATED = ("pooled", "logistic", "linear", "ignorable logistic", "proxy mean")
+RESTATED = ("pooled", "logistic", "linear", "ignorable logistic", "proxy mean", "proxy share")
 """Their statements, calibrations or samplers have changed, so they have other draws."""
 
 

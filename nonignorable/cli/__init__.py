@@ -21,11 +21,28 @@ _SPELLINGS = str.maketrans(
 )
 
 
+def run() -> None:
+    """`main`, as a program of its own. It spares Python the dismantling of every module at exit."""
+    statuses: list[int] = []
+
+    def leave() -> None:
+        for status in statuses:
+            for stream in filter(None, (sys.stdout, sys.stderr)):
+                with suppress(OSError, ValueError):
+                    stream.flush()
+            os._exit(status)
+
+    atexit.register(leave)  # It is the first, and so runs after the libraries' own.
+    try:
+        main()
+    except SystemExit as stopped:
+        statuses += [stopped.code] if isinstance(stopped.code, int) else []
+        raise
+
+
 def main() -> None:
     """Run the command. Bad input prints its message, without a traceback, and exits with 2."""
-    # Python would search every imported object for garbage as it exits, for a tenth of a second.
-    atexit.register(gc.freeze)
-    # And for as long again while it imports them.
+    # Python would spend a tenth of a second searching the imported objects for garbage.
     gc.set_threshold(500_000, 10, 10)
     # OpenBLAS's idle threads would spin on the cores that ours need.
     os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "4")

@@ -126,14 +126,14 @@ class _ParallelChains:
     def _turned(
         self, noise: np.ndarray, momentum: np.ndarray, steps: int
     ) -> tuple[np.ndarray, np.ndarray]:
+        """Each step is half its turn, a push, and the other half."""
         angle = self.rng.uniform(0.7, 1.2, (len(noise), 1)) * np.pi / 2 / steps
-        cosine, sine, push = np.cos(angle), np.sin(angle), self._force(noise)
+        cosine, sine = np.cos(angle / 2), np.sin(angle / 2)
         for _ in range(steps):
             interrupts.check()
-            momentum = momentum + angle / 2 * push
             noise, momentum = cosine * noise + sine * momentum, cosine * momentum - sine * noise
-            push = self._force(noise)
-            momentum = momentum + angle / 2 * push
+            momentum = momentum + angle * self._force(noise)
+            noise, momentum = cosine * noise + sine * momentum, cosine * momentum - sine * noise
         return noise, momentum
 
     def move_sds(self, proposal: _Proposal, *, nearby: bool = False) -> float:
