@@ -64,7 +64,7 @@ def direct(results: Results, domains: object = None, quantity: str | None = None
     return chart.finish(
         f"{results.meaning(quantity)}: modelled against direct estimates",
         caption,
-        f"Each dot is one {noun}, and a larger dot has a larger sample.",
+        f"Each dot is one {noun}, and a larger dot has a more precise direct estimate.",
         f"{unsampled:,} more have no sample, and so no direct estimate." if unsampled else "",
         note,
     )
