@@ -27,6 +27,7 @@ from nonignorable.models.nonresponse.base import AreaModel
 from nonignorable.models.nonresponse.reading import choose_model, read_areas, with_paper_hyperprior
 from nonignorable.models.priors import describe, shift_prior
 from nonignorable.models.proportion import reading as selection
+from nonignorable.models.regression.transform import NAMES as TRANSFORMS
 from nonignorable.models.spellings import VariableFactory, translated
 from nonignorable.readers.options import ReadOptions
 from nonignorable.readers.table import Source
@@ -296,6 +297,7 @@ def mean(
     pool: bool = False,
     neighbours: Any = None,
     se: str | None = None,
+    transform: str | None = None,
     where: Where = None,
     model: str | None = None,
     phi: Any = None,
@@ -326,6 +328,8 @@ def mean(
         covariates: With `frame`, the keywords that describe it, `unit`, `pool`, `neighbours` and
             `se`, as in `proportion`. The model is then "nonignorable" (the default), "ignorable" or
             "proxy", which also takes `phi` and `frame_means`.
+        transform: "log", or "power" for a Box-Cox transform whose power is learned. The regression
+            is then of the transformed outcome, and the estimates are on the outcome's own scale.
         model: "pfeffermann" for a survey, where it is calibrated to the design. For a frame,
             "predictive" (the default), "spline" or "pfeffermann".
         prior: Priors by name.
@@ -364,6 +368,7 @@ def mean(
         neighbours=neighbours,
         se=se,
         size=size,
+        transform=transform and choose("transform", transform, TRANSFORMS),
     )
     kind = model_class("mean", model, request, sampler)
     chosen = read_model(kind, request, means.read_model)

@@ -1,5 +1,6 @@
 """`Fit`: a posterior, and one short method for each thing that can be asked of it."""
 
+import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
@@ -19,12 +20,15 @@ from nonignorable.readers.table import Source
 from nonignorable.reporting import account, cautions, display, tables
 from nonignorable.reporting.export import export_table
 from nonignorable.reporting.results import Results
-from nonignorable.support.errors import InputError
+from nonignorable.support.errors import AssumptionWarning, InputError
 from nonignorable.support.findings import Check, TippingPoint
 from nonignorable.support.output import PathLike
+from nonignorable.support.parallel import connected
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+    from nonignorable.diagnostics.indicators import Indicators
 
 
 class Fit:
@@ -123,6 +127,48 @@ class Fit:
         `quantity` is "p" by default, or for a mean "mu".
         """
         return contrasts.contrast(self._posterior, first, second, quantity, level)
+
+    def indicators(
+        self,
+        indicators: Any,
+        *,
+        line: float | str | None = None,
+        level: float = 0.95,
+        draws: int | None = None,
+        client: Any = None,
+    ) -> pd.DataFrame:
+        """A mean's quantiles, poverty and inequality, by domain and for all, as in `summary`.
+
+        Args:
+            indicators: Names among "mean", "median", "poverty_rate", "poverty_gap", "gini" and
+                percentiles such as "q90"; or functions of one domain's outcomes, by name.
+            line: The poverty line: an amount, or a fraction of the overall median such as "60%",
+                which is the default.
+            level: The probability of the intervals, which have equal tails.
+            draws: How many populations to draw. By default there is one for each of the fit's
+                draws, or fewer, down to 1,000, if they are large.
+            client: A Dask client, cluster or scheduler's address, to share them among.
+        """
+        found = self._indicators(indicators, line, level, draws, client)
+        for message in found.warnings:
+            warnings.warn(message, AssumptionWarning, stacklevel=2)
+        return found.table
+
+    def _indicators(
+        self, wanted: Any, line: object, level: float, draws: int | None, client: Any
+    ) -> "Indicators":
+        from nonignorable.diagnostics.indicators import indicators
+
+        with connected(client) as client:
+            found = indicators(
+                self._posterior, wanted, line, level=level, draws=draws, client=client
+            )
+        if self._convergence_warnings():
+            found.table["note"] = [
+                "; ".join(filter(None, [note, "from a fit that has not converged"]))
+                for note in found.table["note"]
+            ]
+        return found
 
     def tipping_point(
         self,

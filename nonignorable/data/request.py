@@ -29,6 +29,10 @@ OF_A_SURVEY = ("by", "not_applicable", "strata", "cluster", "fpc", "replicates")
 _BELONGING_ELSEWHERE = dict.fromkeys(("phi", "frame_means"), _OF_THE_PROXY)
 _BELONGING_ELSEWHERE |= dict.fromkeys(OF_COVARIATES, _OF_COVARIATES)
 _BELONGING_ELSEWHERE |= dict.fromkeys(("neighbours", "se"), _OF_A_REGRESSION)
+_BELONGING_ELSEWHERE["transform"] = (
+    "transform= is for a linear regression, and the {model} model is none. Give covariates= and "
+    "frame=, or pool=True; or leave it out. A survey's indicators assume no shape, and need none."
+)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -68,13 +72,15 @@ class Request:
     se: str | None = None
     trials: str | None = None
     size: str | None = None
+    transform: str | None = None
     binning: str = "mean"
     bins: int = 5
 
     def given(self) -> list[str]:
         """The keywords that are not at their defaults, of those that some model refuses."""
         design = self.survey.design
-        optional = (*OF_COVARIATES, "phi", "frame_means", "calibrate", "size", "neighbours", "se")
+        optional = [*OF_COVARIATES, "phi", "frame_means", "calibrate", "size"]
+        optional += ["neighbours", "se", "transform"]
         is_given = {name: getattr(self, name) is not None for name in optional} | {
             "pool": self.pool,
             "shift": self.outcome.nonrespondents,

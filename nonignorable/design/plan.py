@@ -51,6 +51,15 @@ class Plan:
         clustered = any(stage.cluster is not None for stage in self.stages)
         return clustered or self.replicates is not None
 
+    def degrees_of_freedom(self, rows: int) -> float:
+        """Those of the analysed `rows` as one domain."""
+        if self.replicates is not None:
+            return max(self.replicates.rank(self.replicates.rows) - 1.0, 0.0)
+        layout = self.layout
+        units = rows if layout.cluster is None else np.count_nonzero(np.bincount(layout.cluster))
+        strata = 1 if layout.stratum is None else np.count_nonzero(np.bincount(layout.stratum))
+        return float(units - strata)
+
     def superpopulation(self, linearised: Linearised, *, total: bool = False) -> DesignEstimate:
         """With the variance about the value in an endless population."""
         if self.replicates is not None:

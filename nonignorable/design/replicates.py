@@ -93,9 +93,10 @@ class Replicates:
     def _ranks(self, domain: np.ndarray, n: np.ndarray) -> np.ndarray:
         """The rank of each domain's table of replicate weights."""
         ordered = self.rows[np.argsort(domain, kind="stable")]
-        return np.array([self._rank(rows) for rows in np.split(ordered, np.cumsum(n)[:-1])])
+        return np.array([self.rank(rows) for rows in np.split(ordered, np.cumsum(n)[:-1])])
 
-    def _rank(self, rows: np.ndarray) -> int:
+    def rank(self, rows: np.ndarray) -> int:
+        """That of the table of replicate weights in some of the file's rows."""
         count = len(self.columns)
         products = np.zeros((count, count))
         rank = 0

@@ -190,13 +190,21 @@ class Quadratic:
             sums = np.bincount(regressors.places[nested[term]], products, numbering.size)
             self.nested[term, later] = sums[numbering.blocks[nested[term]]]
 
-    def posteriors(self, prior_sd: np.ndarray, data_precision: np.ndarray) -> "Normals":
-        """A posterior for each row of `prior_sd`, and the residuals' precision beside it."""
+    def posteriors(
+        self, prior_sd: np.ndarray, data_precision: np.ndarray, right_side: np.ndarray | None = None
+    ) -> "Normals":
+        """A posterior for each row of `prior_sd`, and the residuals' precision beside it.
+
+        Each may also have a `right_side` of its own, in place of the one that `pull` gives.
+        """
         numbering, shared = self.numbering, self.numbering.shared
         prior_precision, data_precision = prior_sd**-2.0, data_precision[:, None]
         information = {pair: data_precision * own for pair, own in self.nested.items()}
         nested = numbering.nesting.factorised(information, prior_precision[:, shared:])
-        solved = nested.whitened(data_precision[:, :, None] * self.border)
+        right_side = data_precision * (self.right_side if right_side is None else right_side)
+        border = data_precision[:, :, None] * self.border
+        border[:, -1] = right_side[:, shared:]
+        solved = nested.whitened(border)
         coupling, last = solved[:, :-1], solved[:, -1]
         explained = coupling @ solved.transpose(0, 2, 1)
         corner = data_precision[:, :, None] * self.corner - explained[:, :, :-1]
@@ -209,7 +217,7 @@ class Quadratic:
             corner[:, block, block] += prior_precision[:, block.start, None, None] * precision
         root = np.linalg.cholesky(corner)
         inverse_root = np.linalg.inv(root)
-        first = data_precision * self.right_side[:shared] - explained[:, :, -1]
+        first = right_side[:, :shared] - explained[:, :, -1]
         white = np.hstack([(inverse_root @ first[:, :, None])[:, :, 0], last])
         log_determinant = np.log(root[:, along, along]).sum(axis=1) + nested.log_determinant
         log_evidence = (white**2).sum(axis=1) / 2 - log_determinant - np.log(prior_sd).sum(axis=1)

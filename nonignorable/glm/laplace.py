@@ -51,6 +51,8 @@ class GLM:
     """Which of `log_sds` each coefficient's prior takes, or -1 for an sd of 1."""
     log_prior: Callable[[np.ndarray], np.ndarray]
     """The density of `log_sds`."""
+    outcomes: Callable[[np.ndarray], np.ndarray] | None = None
+    """For a normal outcome with a transform that is unknown: its values at each of `log_sds`."""
 
     @classmethod
     def of(
@@ -121,10 +123,15 @@ class GLM:
         """The coefficients' distribution given each row of `log_sds`, and that row's density."""
         prior_sd = np.exp(np.column_stack([log_sds, np.zeros(len(log_sds))]))[:, self.unknown_sd]
         precision = self.precision(log_sds)
-        normals = quadratic.posteriors(prior_sd, precision)
+        residual = self.outcome - self.offset if self.distribution.sds else np.zeros(1)
+        right_side = None
+        if self.outcomes is not None:
+            residual = self.outcomes(log_sds) - self.offset
+            right_side = self.regressors.transposed_times(self.pseudo_weight * residual)
+        normals = quadratic.posteriors(prior_sd, precision, right_side)
         density = normals.log_evidence + self.log_prior(log_sds)
         if self.distribution.sds:
-            squares = self.pseudo_weight @ (self.outcome - self.offset) ** 2
+            squares = residual**2 @ self.pseudo_weight
             density -= precision * squares / 2 + self.pseudo_weight.sum() * log_sds[:, -1]
         return normals, density
 

@@ -236,7 +236,7 @@ def _warm_up(
 def _work(glm: GLM, *, is_compiled: bool) -> float:
     """What one more chain adds to a move, in rough microseconds."""
     numbering = glm.numbering
-    rows = 0 if glm.distribution.is_quadratic else glm.pseudo_weight.size
+    rows = glm.pseudo_weight.size * bool(glm.outcomes or not glm.distribution.is_quadratic)
     work = 2 + rows / (200 if is_compiled else 20)
     if (prior := numbering.nesting.autoregression) is not None:
         work += prior.size * prior.bandwidth / 100

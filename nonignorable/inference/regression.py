@@ -1,6 +1,7 @@
 """The fast sampler for the stock regressions."""
 
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -23,6 +24,7 @@ from nonignorable.models.regression.design_error import SLOPE_ERROR
 from nonignorable.models.regression.linear import IgnorableLinear, NonignorableLinear
 from nonignorable.models.regression.logistic import IgnorableLogistic, NonignorableLogistic
 from nonignorable.models.regression.table import mix_of, sd_of
+from nonignorable.models.regression.transform import POWER, POWERS
 
 
 def refusal(model: RegressionModel) -> str | None:
@@ -57,7 +59,7 @@ def as_glm(model: RegressionModel) -> GLM:
     if slopes := model._slopes.as_normal():
         mean[1 : 1 + terms], matrix[1 : 1 + terms, 1 : 1 + terms] = slopes
     pseudo_weight = model.worth()
-    outcome = data.outcome
+    outcome = data.modelled()
     varying = data.varying.terms(data.sample, data.group_sizes)
     if data.distribution is KNOWN_SD:
         pseudo_weight = pseudo_weight / np.square(np.asarray(data.sample.standard_error))
@@ -69,7 +71,7 @@ def as_glm(model: RegressionModel) -> GLM:
         columns = columns[first]
         varying = [term.take(first) for term in varying]
         outcome = events / np.maximum(pseudo_weight, 1e-300)
-    return GLM.of(
+    glm = GLM.of(
         data.distribution,
         outcome,
         pseudo_weight,
@@ -80,6 +82,25 @@ def as_glm(model: RegressionModel) -> GLM:
         if model.is_hierarchical("b")
         else None,
         terms=varying,
+    )
+    return _with_unknown_power(model, glm) if POWER in model.priors else glm
+
+
+def _with_unknown_power(model: RegressionModel, glm: GLM) -> GLM:
+    """The power's logarithm stands among the log sds, before the residuals' own."""
+    data = model.data
+    assert data.transform is not None
+    of_jacobian = glm.pseudo_weight @ data.transform.relative(data.outcome)
+
+    def power(log_sds: np.ndarray) -> np.ndarray:
+        return np.asarray(np.minimum(np.exp(log_sds[:, -2]), POWERS[1]))
+
+    def log_prior(log_sds: np.ndarray) -> np.ndarray:
+        density = glm.log_prior(log_sds) + of_jacobian * power(log_sds)
+        return np.where(power(log_sds) < POWERS[1], density, -np.inf)
+
+    return replace(
+        glm, log_prior=log_prior, outcomes=lambda log_sds: data.modelled(power(log_sds)[:, None])
     )
 
 
@@ -92,7 +113,8 @@ def _mapped(model: RegressionModel) -> list[str]:
 def _spreads(model: RegressionModel) -> list[str]:
     """The parameters behind the GLM's unknown sds, in its order."""
     names = [sd_of(name) for name in ("b", *model.effects) if model.is_hierarchical(name)]
-    return [*names, *map(mix_of, _mapped(model)), *model.data.distribution.sds]
+    names += [*map(mix_of, _mapped(model)), *{POWER} & model.priors.keys()]
+    return [*names, *model.data.distribution.sds]
 
 
 def _from_log_sds(model: RegressionModel, log_sds: np.ndarray) -> Draws:
@@ -125,6 +147,8 @@ def _start(model: RegressionModel) -> np.ndarray:
     data = model.data
     log_sds = model.calibration.log_sds + np.log(data.outcome_sd)
     log_sds[1 : 1 + len(model.effects)] -= np.log(data.varying.slope_unit)
+    if data.transform is not None and POWER in model.priors:
+        log_sds = np.insert(log_sds, -1, np.log(data.transform.pilot_power))
     return np.asarray(log_sds if model.is_hierarchical("b") else log_sds[1:])
 
 

@@ -25,6 +25,7 @@ from nonignorable.models.lineage import (
     underivable,
 )
 from nonignorable.models.observed import ObservedScorer, log_likelihood_of
+from nonignorable.models.populations import PopulationSource
 from nonignorable.models.registry import find_model, register
 from nonignorable.models.scoring import Observations, Scorer
 from nonignorable.models.sensitivity import Sensitivity
@@ -285,6 +286,18 @@ class Model(ABC, Generic[Data]):
         """The estimands in another population, with a model that describes them."""
         why = "only a regression, which is fitted with covariates= and frame=, can predict one."
         raise underivable(self, "another population's estimates", why)
+
+    def _populations(self, draws: Draws, rng: np.random.Generator) -> PopulationSource:
+        """What draws a whole population for each of these draws, for `Fit.indicators`."""
+        why = (
+            "they are for a mean: of a survey, or of a regression with its frame. A fit from "
+            "predict holds no frame, so fit the data with that one."
+        )
+        raise underivable(self, "indicators", why)
+
+    def _population_size(self) -> int:
+        """About how many values each of those takes."""
+        return self.data.rows_used
 
     def closed_form(self, quantity: str, level: float) -> dict[str, np.ndarray]:
         """Summary columns that are known exactly, and replace their Monte Carlo estimates."""

@@ -145,6 +145,10 @@ class UndefinedModel(Unstated[Record]):
         return Correlation() if self.family == Model.family else self.build()
 
     @override
+    def _populations(self, draws: Draws, rng: np.random.Generator) -> NoReturn:
+        self.build()
+
+    @override
     def _sensitivity(self, draws: Draws, stream: Callable[[], np.random.Generator]) -> Sensitivity:
         return _UndefinedSensitivity(self, draws, stream)
 

@@ -18,7 +18,8 @@ from nonignorable.design.estimates import (
     satterthwaite,
 )
 from nonignorable.design.layout import pairs
-from nonignorable.support.frozen import Frozen
+from nonignorable.design.resampling import Resampling
+from nonignorable.support.frozen import Frozen, require
 
 _FEWEST_FOR_STRATA = 5
 _FEWEST_FOR_SKEWNESS = 12
@@ -78,6 +79,10 @@ class Measurements(Record):
     """Whether N is known well enough for the sampling fraction to narrow the finite mean."""
     sizes_given: bool
     """Whether `population` gave N, so that totals are over all of it."""
+    resampling: Resampling | None = None
+    """The rows' design. It is None before format 14."""
+    degrees_of_freedom: float = 0.0
+    """Those of the whole design, and 0 before format 14."""
 
     _dims: ClassVar = {"sampled": ("outcome", "weight")}
 
@@ -110,12 +115,16 @@ class Measurements(Record):
     @classmethod
     @override
     def _upgraded(cls, version: int, saved: dict[str, Any]) -> dict[str, Any]:
-        if version >= 8:
-            return {}
-        reasons = ("outcome blank", "missing)")
-        return {
-            "unanswered": sum(n for why, n in saved["dropped"].items() if why.endswith(reasons))
-        }
+        found: dict[str, Any] = {"resampling": None, "degrees_of_freedom": 0.0}
+        if version < 8:
+            reasons = ("outcome blank", "missing)")
+            dropped = saved["dropped"].items()
+            found["unanswered"] = sum(n for why, n in dropped if why.endswith(reasons))
+        return found if version < 14 else {}
+
+    @override
+    def _check(self) -> None:
+        require(not self.resampling or self.resampling.unit.shape[1] == self.outcome.size, "unit")
 
 
 def estimate_means(sample: Sample) -> Means:

@@ -12,6 +12,7 @@ from nonignorable.data.design import Design
 from nonignorable.data.record import reserve_overall
 from nonignorable.data.request import OF_A_SURVEY, Keywords, Request
 from nonignorable.data.sample import Sample
+from nonignorable.design.resampling import Resampling
 from nonignorable.models.base import Model
 from nonignorable.models.lineage import short_name
 from nonignorable.models.mean.frame import checked_frame, frame_columns, has_too_many_outcomes
@@ -114,6 +115,9 @@ def _measurements(sample: Sample, column: str, *, overall: bool) -> Measurements
         reserve_overall(sample.domains, "The domain")
         whole = estimate_means(sample.as_one())
     order = np.lexsort((sample.outcome, -sample.weight, sample.domain))
+    chance = np.zeros(order.size)
+    if sample.nonsampled_weight is not None:
+        chance = 1 / (1 + sample.nonsampled_weight[order])
     return Measurements(
         **vars(sample.account),
         outcome=sample.outcome[order],
@@ -125,6 +129,8 @@ def _measurements(sample: Sample, column: str, *, overall: bool) -> Measurements
         clustered=sample.plan.layout.cluster is not None or sample.plan.replicates is not None,
         sizes_given=sample.total_given,
         counted=sample.nonsampled_weight is not None,
+        resampling=Resampling.of(sample.plan.take(order), chance),
+        degrees_of_freedom=sample.plan.degrees_of_freedom(order.size),
     )
 
 

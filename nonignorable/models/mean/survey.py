@@ -11,10 +11,12 @@ from nonignorable.data.record import OVERALL
 from nonignorable.design.estimates import Correlation
 from nonignorable.models import overall
 from nonignorable.models.draws import Draws
+from nonignorable.models.mean.bootstrap import Bootstrap
 from nonignorable.models.mean.measurements import Measurements
 from nonignorable.models.mean.scoring import SurveyScorer
 from nonignorable.models.mean.vague import VaguePriors
 from nonignorable.models.mean.wording import SurveyWording
+from nonignorable.models.populations import PopulationSource
 from nonignorable.models.priors import POSITIVE
 from nonignorable.models.scoring import Scorer
 from nonignorable.models.wording import Wording
@@ -134,6 +136,10 @@ class SurveyMean(VaguePriors[Measurements], stock=True):
     @override
     def complete(self, draws: Draws, rng: np.random.Generator) -> Draws:
         return prediction.complete(self, draws, rng)
+
+    @override
+    def _populations(self, draws: Draws, rng: np.random.Generator) -> PopulationSource:
+        return Bootstrap(self)
 
     @override
     def closed_form(self, quantity: str, level: float) -> dict[str, np.ndarray]:

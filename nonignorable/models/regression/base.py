@@ -18,11 +18,20 @@ from nonignorable.models.base import Model, checked_calibrate
 from nonignorable.models.covariates import CovariateModel
 from nonignorable.models.draws import Draws
 from nonignorable.models.overall import DESIGN_ERROR, UNSAMPLED_SHIFT
+from nonignorable.models.populations import PopulationSource
 from nonignorable.models.priors import POSITIVE, UNIT, Prior, keyword_of
-from nonignorable.models.regression import carried, changes, design_error, effects, prediction
+from nonignorable.models.regression import (
+    carried,
+    changes,
+    design_error,
+    effects,
+    populations,
+    prediction,
+)
 from nonignorable.models.regression.scoring import (
     AggregatesScorer,
     RegressionScorer,
+    TransformedScorer,
     log_density_of_shares,
 )
 from nonignorable.models.regression.table import (
@@ -197,17 +206,36 @@ class RegressionModel(CovariateModel[RegressionData], stock=True):
 
     @override
     def potential(self, model: Any) -> Any:
+        import pytensor.tensor as pt
+
         from nonignorable.models.parts.graph import log_density_in
 
-        outcome = self.data.outcome
+        outcome, transform = self.data.outcome, self.data.transform
         distribution = self.outcome_distribution(model, self.data.sample)
         weight = self._pseudo_weights(changes.changes_in(model))
         if self.data.is_share and self.data.rows_are != UNITS:
             total = (weight * log_density_of_shares(model, distribution, outcome)).sum()
+        elif transform is not None:
+            power = self._power(model)
+            density = log_density_in(model, distribution, self.data.modelled(power, pt))
+            total = (weight * (density + transform.log_jacobian(outcome, power))).sum()
         else:
             total = (weight * log_density_in(model, distribution, outcome)).sum()
         total.tag.of_outcomes = True
         return total
+
+    def _power(self, model: Any) -> Any:
+        """The transform's power, if that is a parameter."""
+        return model["power"] if self.data.transform and "power" in self._priors else None
+
+    def _mean(self, model: Any, rows: Predictors) -> Any:
+        """`expected`, taken back through any transform."""
+        import pytensor.tensor as pt
+
+        expected, transform = self.expected(model, rows), self.data.transform
+        if transform is None:
+            return expected
+        return transform.moments(expected, model["sigma"], self._power(model), pt)[0]
 
     @override
     def _declare_remaining(self, model: Any) -> None:
@@ -342,6 +370,14 @@ class RegressionModel(CovariateModel[RegressionData], stock=True):
         return carried.carry(self, draws, frame, by, rng)
 
     @override
+    def _populations(self, draws: Draws, rng: np.random.Generator) -> PopulationSource:
+        return populations.SimulatedPopulations(self, draws, rng)
+
+    @override
+    def _population_size(self) -> int:
+        return populations.size(self)
+
+    @override
     def _unshown_variables(self) -> set[str]:
         """A summary lists the coefficients, but not the many varying effects."""
         varying = {*self.effects, *map(effects.spatial_of, self.effects)}
@@ -349,6 +385,8 @@ class RegressionModel(CovariateModel[RegressionData], stock=True):
 
     @override
     def _scorer(self) -> Scorer:
+        if self.data.transform is not None:
+            return TransformedScorer(self)
         return RegressionScorer(self) if self.data.rows_are == UNITS else AggregatesScorer(self)
 
     @override

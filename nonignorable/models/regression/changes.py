@@ -173,7 +173,9 @@ class _Trial:
         """The η that gives the sample's weighted mean, and the `link_scale` there."""
         data = self.model.data
         weight = data.weight * data.in_frame[data.sample.domain]
-        wanted = data.distribution.inside(np.average(data.outcome, weights=weight, keepdims=True))
+        wanted = data.distribution.inside(
+            np.average(data.modelled(), weights=weight, keepdims=True)
+        )
         levels = np.concatenate([-_REACH[::-1], _REACH])
         for _ in range(3):
             with np.errstate(invalid="ignore"):

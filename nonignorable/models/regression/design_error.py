@@ -135,6 +135,8 @@ def correlation(
     data, errors, follows = model.data, model.calibration.domain_errors, np.zeros(2)
     if errors is None or not model.calibrated:
         return Correlation(np.nan)
+    if data.transform is not None:
+        rates = data.transform.forward(rates, data.transform.pilot_power)
     if DESIGN_ERROR in draws and np.ptp(draws[DESIGN_ERROR]) > 0:
         follows = np.corrcoef(draws[DESIGN_ERROR], rates.T)[0, 1:]
     size = np.bincount(data.sample.domain, model.worth(), len(data.domains))[which]
@@ -209,7 +211,7 @@ def _from_residuals(model: RegressionModel, draws: Draws, unit: float) -> np.nda
     def write(built: Any) -> list[Any]:
         seen = as_the_sample_sees_it(model, built)
         moved = with_predictor(seen, lambda own, rows: own + shift * fraction[rows.domain])
-        residuals = (data.outcome - own.expected(built, data.sample) for own in (moved, seen))
+        residuals = (data.modelled() - own.expected(built, data.sample) for own in (moved, seen))
         return [pt.dot(others, next(residuals)) - pt.dot(weight, next(residuals))]
 
     @cache

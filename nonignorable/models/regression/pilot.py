@@ -13,10 +13,12 @@ from nonignorable.design.unsampled import UnsampledLevels
 from nonignorable.glm.equations import Regressors, VaryingTerm, sums_by
 from nonignorable.glm.laplace import GLM, INTERCEPT_SD, Laplace, NormalPrior, approximate
 from nonignorable.glm.outcomes import OutcomeDistribution
+from nonignorable.models.regression.transform import POWERS, Transform
 from nonignorable.models.regression.varying import VaryingEffects
 
 MOST_LEVERAGE = 0.8
 _NEWTON_STEPS = 15
+_OFF_THE_ENDS = 0.01
 _FLAT = 1e-6
 """The slope below which a total no longer answers to a shift."""
 
@@ -252,6 +254,29 @@ class Pilot:
             slope=np.bincount(rows.domain, slope, domains),
             gradient=regressors.summed(sums_by(rows.domain, slope, domains)),
         )
+
+
+def likeliest_power(given: SampleAndFrame, transform: Transform, weight: np.ndarray) -> float:
+    """The peak of the power's profile likelihood. `given` has the outcome on its own scale."""
+    from scipy.optimize import minimize_scalar
+
+    def standardised(power: float) -> tuple[np.ndarray, float]:
+        values = transform.forward(given.outcome, power)
+        centre, sd = given.distribution.standardising(values, weight)
+        return (values - centre) / sd, sd
+
+    first = replace(given, outcome=standardised(transform.pilot_power)[0])
+    fit = Pilot(first, weight, np.zeros(given.domains)).fit
+
+    def deviance(power: float) -> float:
+        outcome, sd = standardised(power)
+        held = approximate(replace(fit.glm, outcome=outcome), fit.log_sds, hold_sds=True)
+        squares = max(weight @ (outcome * (outcome - held.fitted)), 1e-300)
+        jacobian = weight @ transform.log_jacobian(given.outcome, power)
+        return float(weight.sum() * np.log(squares * sd**2) - 2 * jacobian)
+
+    bounds = POWERS[0] + _OFF_THE_ENDS, POWERS[1] - _OFF_THE_ENDS
+    return float(minimize_scalar(deviance, bounds=bounds, options={"xatol": 0.005}).x)
 
 
 def _log_prior(log_sds: np.ndarray, groupings: int) -> np.ndarray:

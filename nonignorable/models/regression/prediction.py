@@ -17,7 +17,7 @@ from nonignorable.models.regression.changes import changes_of
 from nonignorable.models.regression.population import Population
 from nonignorable.models.regression.sizes import with_size_errors
 from nonignorable.models.regression.sums import Sums, sums_over
-from nonignorable.models.regression.table import COUNTS
+from nonignorable.models.regression.table import COUNTS, RegressionData
 from nonignorable.support.errors import UnderivableError
 from nonignorable.support.parallel import in_threads
 
@@ -49,7 +49,7 @@ def name_estimands(model: RegressionModel, built: Any) -> None:
     if data.from_survey or not data.predicts:
         return
     units = np.bincount(data.frame.domain, data.count)
-    parts = model.expected(built, data.frame) * (data.count / units[data.frame.domain])
+    parts = model._mean(built, data.frame) * (data.count / units[data.frame.domain])
     means = name_estimand(built, name, pt.zeros(units.size)[data.frame.domain].inc(parts), "domain")
     if data.sizes_domains and data.estimated_sizes is None:
         units = units * data.in_frame
@@ -129,6 +129,11 @@ def approximate_totals(
     def draw(task: tuple[slice, np.random.Generator]) -> None:
         block, stream = task
         units = np.maximum(sums.units[block] - sampled[block, None], 1e-9)
+        if data.transform is not None:
+            mean, variance = (own[block] / units for own in (sums.nonsampled, sums.squares))
+            others = _skewed_total((size - sampled)[block, None], mean, variance, data, stream)
+            sums.nonsampled[block] = known[block, None] + others
+            return
         sums.nonsampled[block] = data.distribution.draw_total(
             known[block, None],
             (size - sampled)[block, None],
@@ -140,6 +145,20 @@ def approximate_totals(
 
     in_threads(draw, list(zip(blocks, [rng, *rng.spawn(len(blocks) - 1)], strict=True)))
     return sums.nonsampled.T
+
+
+def _skewed_total(
+    units: np.ndarray,
+    mean: np.ndarray,
+    variance: np.ndarray,
+    data: RegressionData,
+    rng: np.random.Generator,
+) -> np.ndarray:
+    """A Gamma variable with the mean and variance of that many outcomes that have a transform."""
+    assert data.transform is not None
+    above = np.maximum(mean - data.transform.least, 1e-12 * data.transform.scale)
+    scale = np.maximum(variance / above, 1e-12 * above)
+    return np.asarray(units * data.transform.least + rng.gamma(units * above / scale, scale))
 
 
 def why_no_finite_estimate(model: RegressionModel) -> str:

@@ -22,15 +22,19 @@ from nonignorable.data.outcome import Coding
 from nonignorable.data.record import NOTHING_TO_POOL
 from nonignorable.data.request import OF_A_FRAME, OF_A_SURVEY, OF_COVARIATES, Keywords, Request
 from nonignorable.data.sample import Sample
+from nonignorable.design.estimates import effective
+from nonignorable.design.plan import Plan
+from nonignorable.design.resampling import Resampling
 from nonignorable.glm.equations import Numbering
 from nonignorable.glm.outcomes import KNOWN_SD, LOGIT, NORMAL, OutcomeDistribution
 from nonignorable.models.base import Model
 from nonignorable.models.lineage import short_name
 from nonignorable.models.regression import aggregates, units
-from nonignorable.models.regression.pilot import SampleAndFrame
+from nonignorable.models.regression.pilot import SampleAndFrame, likeliest_power
 from nonignorable.models.regression.separation import separation_notes
 from nonignorable.models.regression.sums import why_not_linear
 from nonignorable.models.regression.table import RegressionData
+from nonignorable.models.regression.transform import POWER, Transform
 from nonignorable.models.regression.varying import AreaMap, VaryingEffects
 from nonignorable.readers.filters import conditions_of
 from nonignorable.support import limits
@@ -40,7 +44,7 @@ _FEWEST = 3
 _WIDEST_BAND = 40_000_000
 """A map's areas, times how far apart two neighbours are in the best order of them."""
 KEYWORDS = Keywords(
-    accepted=(*OF_A_SURVEY, *OF_COVARIATES, "neighbours", "se", "pool", "calibrate"),
+    accepted=(*OF_A_SURVEY, *OF_COVARIATES, "neighbours", "se", "pool", "calibrate", "transform"),
     refusal="{keyword}= does not go with a frame=. {reason} Leave it out.",
     reasons={
         "population": "The frame gives N.",
@@ -104,8 +108,11 @@ def _table(request: Request, formula: Formula, read: SampleInDomains) -> Regress
         notes += separation_notes(sample.variables, formula.variables, outcome)
     else:
         refuse_constant(outcome)
-    centre, outcome_sd = distribution.standardising(outcome, sample.weight)
-    rows = _sample_and_frame(sample, coded, distribution, (outcome - centre) / outcome_sd)
+    rows = _sample_and_frame(sample, coded, distribution)
+    transform = _transform(request, sample, rows)
+    modelled = outcome if transform is None else transform.forward(outcome, transform.pilot_power)
+    centre, outcome_sd = distribution.standardising(modelled, sample.weight)
+    rows = replace(rows, outcome=(modelled - centre) / outcome_sd)
     predictors, sizes_domains = coded.sample, poststrata.frame.counts.sizes_domains
     if sample.aggregates is None:
         found = units.of_units(request, read, rows, coded.groups, notes)
@@ -149,7 +156,30 @@ def _table(request: Request, formula: Formula, read: SampleInDomains) -> Regress
         in_frame=poststrata.in_frame,
         sizes_domains=sizes_domains,
         recipe=recipe_of(request, formula, poststrata),
+        transform=transform,
+        resampling=_resampling(sample) if distribution is NORMAL and read.predicts else None,
+        means_in_frame=tuple(poststrata.means.coarse),
     )
+
+
+def _transform(request: Request, sample: Sample, rows: SampleAndFrame) -> Transform | None:
+    if request.transform is None:
+        return None
+    if request.se is not None:
+        raise InputError(
+            "transform= is for single units, and with se= each row is an area's estimate. Leave it "
+            "out, or transform the estimates and their standard errors first."
+        )
+    found = Transform.of(request.transform, request.outcome.column, sample.outcome, sample.weight)
+    if found.name == POWER:
+        found = replace(found, pilot_power=likeliest_power(rows, found, effective(sample.weight)))
+    return found
+
+
+def _resampling(sample: Sample) -> Resampling:
+    """No sampling fraction is counted, since it is for the weights w − 1."""
+    plan = Plan(sample.plan.layout, replicates=sample.plan.replicates)
+    return Resampling.of(plan, np.zeros(sample.outcome.size))
 
 
 def _distribution(request: Request) -> OutcomeDistribution:
@@ -159,8 +189,9 @@ def _distribution(request: Request) -> OutcomeDistribution:
 
 
 def _sample_and_frame(
-    sample: Sample, coded: CodedRows, distribution: OutcomeDistribution, outcome: np.ndarray
+    sample: Sample, coded: CodedRows, distribution: OutcomeDistribution
 ) -> SampleAndFrame:
+    outcome = sample.outcome
     groupings, domains, area_map = coded.groupings, len(sample.domains), None
     if (own := groupings.neighbours) is not None:
         area_map = AreaMap(

@@ -81,6 +81,38 @@ class RegressionScorer(WeightedRowScorer[Predictors]):
         return np.array(self.model.data.domains)[self.model.data.sample.domain]
 
 
+class TransformedScorer(RegressionScorer):
+    """Each row is scored on the outcome's own scale, so that criteria compare across transforms."""
+
+    def _normal(self, draws: Draws, which: np.ndarray) -> tuple[np.ndarray, np.ndarray, Any]:
+        """Draws by rows of the transformed outcome's mean; its sd; and any power."""
+        model, rows = self.model, self.rows(which)
+        if (fitted := self.fitted(draws, rows)) is not None:
+            mean = fitted.predictor
+        else:
+            (mean,) = statement.expressions(
+                model,
+                draws,
+                "criteria and checks",
+                lambda built: [as_the_sample_sees_it(model, built).expected(built, rows)],
+            )
+        return mean, draws["sigma"][:, None], draws["power"][:, None] if "power" in draws else None
+
+    @override
+    def log_likelihood(self, draws: Draws, which: np.ndarray) -> np.ndarray:
+        data, outcome = self.model.data, self.outcome[which]
+        assert data.transform is not None
+        mean, sd, power = self._normal(draws, which)
+        density = data.distribution.log_density(mean, data.transform.forward(outcome, power), sd)
+        return np.asarray(density + data.transform.log_jacobian(outcome, power))
+
+    @override
+    def new_data(self, draws: Draws, rng: np.random.Generator) -> Draws:
+        assert self.model.data.transform is not None
+        mean, sd, power = self._normal(draws, np.arange(self.outcome.size))
+        return {"observed": self.model.data.transform.inverse(rng.normal(mean, sd), power)}
+
+
 class AggregatesScorer(RegressionScorer):
     """Each row is a group or a direct estimate. A share is binomial, at its effective size."""
 

@@ -55,7 +55,7 @@ def totals(
                 outcomes = statement.for_each(outcomes, len(data.sample))
                 total = total[population.sample_domain].inc(outcomes)
         if population.from_survey:  # The survey's own error is in `mean`.
-            total = total[population.domain].inc(-count * model.expected(built, rows))
+            total = total[population.domain].inc(-count * model._mean(built, rows))
         return [_with_units(moved, built, rows, count, population.domain, total)]
 
     inputs = {} if shift is None else {symbol: shift.T}
@@ -86,6 +86,8 @@ def _with_units(
 
     If m of a row's k units are drawn, their departures from the mean count √(k / m) times.
     """
+    import pytensor.tensor as pt
+
     most = _UNITS if count.sum() <= _UNITS else max(_UNITS // int(np.count_nonzero(count)), 1)
     copies = np.minimum(count, most).astype(int)
     which = np.repeat(np.arange(count.size), copies)
@@ -93,8 +95,10 @@ def _with_units(
         return total
     units, stands_for = rows.take(which), count[which] / copies[which]
     outcomes = statement.for_each(model.nonsampled_distribution(built, units), which.size)
+    if (transform := model.data.transform) is not None:
+        outcomes = transform.inverse(outcomes, model._power(built), pt)
     if stands_for.max() > 1:
-        mean = _mean(model, outcomes, lambda: model.expected(built, units))
+        mean = _mean(model, outcomes, lambda: model._mean(built, units))
         outcomes = stands_for * mean + np.sqrt(stands_for) * (outcomes - mean)
     return total[domain[which]].inc(outcomes)
 

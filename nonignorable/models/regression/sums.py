@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from dataclasses import dataclass
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
 from itertools import islice
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from scipy import sparse
 from threadpoolctl import threadpool_limits
+from typing_extensions import override
 
 from nonignorable.data.covariates.variables import Predictors
 from nonignorable.glm.equations import sums_by
@@ -20,6 +22,7 @@ from nonignorable.models.lineage import overrides
 from nonignorable.models.overall import DESIGN_ERROR, UNSAMPLED_SHIFT
 from nonignorable.models.regression.design_error import SLOPE_ERROR, is_unsampled
 from nonignorable.models.regression.population import Population
+from nonignorable.models.regression.transform import Transform
 from nonignorable.support import interrupts, parallel
 
 if TYPE_CHECKING:
@@ -91,6 +94,11 @@ class Formulated:
         slopes = (triangle @ self.slopes).astype(np.float32)
         return Formulated(columns.astype(np.float32), slopes, effects, self.distribution)
 
+    def at(self, draws: slice) -> Formulated:
+        """The same rows at some of the draws."""
+        effects = [(levels, by_level[:, draws], times) for levels, by_level, times in self.effects]
+        return Formulated(self.columns, self.slopes[:, draws], effects, self.distribution)
+
     def predictor(self, rows: slice = slice(None)) -> np.ndarray:
         """The linear predictor, as rows by draws."""
         predictor = self.columns[rows] @ self.slopes
@@ -132,6 +140,41 @@ class _Stated:
         return np.ascontiguousarray(found[0].T)
 
 
+class Curve(ABC):
+    """Rows whose mean is a curve in η, other than the logistic one."""
+
+    width = 1
+    """How many means each draw has."""
+
+    @abstractmethod
+    def moments(self, rows: slice, shift: np.ndarray | None) -> tuple[np.ndarray, ...]:
+        """Rows by draws: the mean, the mean at η + `shift`, and a second moment there."""
+
+
+@dataclass(frozen=True, eq=False)
+class _BackTransformed(Curve):
+    """The second moment is the variance. Single precision is enough for a sum."""
+
+    source: Formulated | _Stated
+    transform: Transform
+    sigma: np.ndarray
+    power: np.ndarray
+
+    @override
+    def moments(self, rows: slice, shift: np.ndarray | None) -> tuple[np.ndarray, ...]:
+        # In units of the outcome's scale, no square can overflow.
+        own, scale = self.transform, self.transform.scale
+        unit = replace(own, scale=1.0, shift=own.shift / scale, least=own.least / scale)
+        sigma, power = self.sigma.astype(np.float32), self.power.astype(np.float32)
+        predictor = (self.source.expected(rows) - np.log(scale)).astype(np.float32)
+        mean, variance = unit.moments(predictor, sigma, power)
+        moved = mean
+        if shift is not None:
+            moved, variance = unit.moments(predictor + shift.astype(np.float32), sigma, power)
+        factors = np.array([scale, scale, scale**2])
+        return tuple(map(np.multiply, (mean, moved, variance), factors[:, None, None]))
+
+
 def has_stock_predictor(model: RegressionModel) -> bool:
     """Whether `Formulated` holds for it."""
     return not overrides(model, "linear_predictor", "expected")
@@ -141,6 +184,8 @@ def why_not_linear(model: Any) -> str:
     """Why a regression's mean is not that at its covariates' means, if it is not."""
     if model.data.is_share:
         return "A logistic regression is a curve"
+    if model.data.transform is not None:
+        return "A transformed regression is a curve"
     return "" if has_stock_predictor(model) else f"The {model.label} model may be a curve"
 
 
@@ -153,7 +198,7 @@ class Sums:
     """These two are over the whole population."""
     nonsampled: np.ndarray
     squares: np.ndarray
-    """The nonsampled units' expected outcomes, and the squares of those."""
+    """The nonsampled units' expected outcomes, and the squares of those or a `Curve`'s moment."""
 
     @classmethod
     def zeros(cls, domains: int, draws: int, wanted: _Wanted) -> Sums:
@@ -170,7 +215,7 @@ class _Wanted:
 
 @dataclass(frozen=True, eq=False)
 class _Task:
-    source: Formulated | _Stated
+    source: Formulated | _Stated | Curve
     domain: np.ndarray
     count: np.ndarray
     """A sampled row has minus its units, and is left out of the whole population's sums."""
@@ -190,23 +235,25 @@ def sums_over(
     *,
     nonsampled: bool = False,
     shift: np.ndarray | None = None,
+    curve: Callable[[Predictors], Curve] | None = None,
+    width: int = 1,
 ) -> Sums:
     """Add up within each domain; and if asked, over the `nonsampled` units too, at η + `shift`.
 
-    If the rows are a survey, Rubin's (1981) Bayesian bootstrap gives its sampling error.
+    If the rows are a survey, Rubin's (1981) Bayesian bootstrap gives its sampling error. A `curve`
+    takes the place of the model's own mean, and gives `width` means for each draw.
     """
-    size, is_stock = size_of(draws), has_stock_predictor(model)
-    squares = nonsampled and not model.data.distribution.sds
+    data, is_stock = model.data, has_stock_predictor(model)
+    squares = nonsampled and bool(data.transform or not data.distribution.sds)
     wanted = _Wanted(population.from_survey, nonsampled, squares)
+    size = size_of(draws) * width
     sums = Sums.zeros(population.size.size, size, wanted)
-    is_compiled = is_stock and model.data.distribution is LOGIT and not wanted.resampled
+    is_compiled = is_stock and data.distribution is LOGIT and not wanted.resampled
     is_compiled = is_compiled and len(population.rows) * size >= _WORTH_COMPILING
     client = parallel.shared_client() if is_stock else None
 
     def task(rows: Predictors, domain: np.ndarray, count: np.ndarray) -> _Task:
-        source = Formulated.of(model, draws, rows) if is_stock else _Stated(model, draws, rows)
-        if isinstance(source, Formulated) and source.distribution is LOGIT:
-            source = source.in_single_precision()
+        source = _source(model, draws, rows) if curve is None else curve(rows)
         seed = int(rng.integers(2**63)) if wanted.resampled else None
         own_shift = None if shift is None else _as_effect(rows.domain, shift)
         return _Task(source, domain, count, own_shift, size, wanted, seed, is_compiled)
@@ -223,6 +270,18 @@ def sums_over(
                 for total, part in zip(vars(sums).values(), parts, strict=True):
                     total[np.unique(own.domain)] += part
     return sums
+
+
+def _source(model: RegressionModel, draws: Draws, rows: Predictors) -> Formulated | _Stated | Curve:
+    if not has_stock_predictor(model):
+        source: Formulated | _Stated = _Stated(model, draws, rows)
+    elif model.data.distribution is LOGIT:
+        source = Formulated.of(model, draws, rows).in_single_precision()
+    else:
+        source = Formulated.of(model, draws, rows)
+    if (transform := model.data.transform) is None:
+        return source
+    return _BackTransformed(source, transform, draws["sigma"], draws.get("power", np.zeros(1)))
 
 
 def _rows_in_blocks(
@@ -250,24 +309,31 @@ def _add_up(task: _Task) -> Sums:
         return _add_up_a_line(task, source, sums, sums_by(domain, task.count, domain[-1] + 1))
     if isinstance(source, Formulated) and task.is_compiled:
         return _add_up_chances(task, source, sums, domain)
-    # Only a logistic regression comes this far with a shift.
-    divisors = np.ones(0) if task.shift is None else LOGIT.divisor(task.shift[1])
+    shifts = None if task.shift is None else task.shift[1]
+    if shifts is not None and not isinstance(source, Curve):  # It is a logistic regression.
+        shifts = LOGIT.divisor(shifts)
     for block in _blocks(task):
         interrupts.check()
         own = domain[block]
         places = slice(own[0], own[-1] + 1)
         members = (own == np.arange(own[0], own[-1] + 1)[:, None]) * task.count[block]
-        if task.shift is None:
+        shift, second = None, None
+        if task.shift is not None and shifts is not None:
+            shift = _by_row(shifts, task.shift[0][block])
+        if isinstance(source, Curve):
+            expected, moved, second = source.moments(block, shift)
+        elif shift is None:
             expected = moved = source.expected(block)
         else:
             assert isinstance(source, Formulated)
-            of_rows = _by_row(divisors, task.shift[0][block])
-            expected, moved = LOGIT.fast_chances(source.predictor(block), of_rows)
+            expected, moved = LOGIT.fast_chances(source.predictor(block), shift)
         weighted = moved
         if rng is not None:  # A survey's rows have no shift.
-            resampled = rng.standard_exponential(expected.shape)
+            width = source.width if isinstance(source, Curve) else 1
+            resampled = np.tile(rng.standard_exponential((own.size, task.draws // width)), width)
             sums.units[places] += members @ resampled
             expected = weighted = expected * resampled
+            second = None if second is None else second * resampled
         elif is_frame:
             sums.units[places] += members.sum(axis=1, keepdims=True)
         members = members.astype(expected.dtype)
@@ -277,7 +343,8 @@ def _add_up(task: _Task) -> Sums:
         if task.wanted.nonsampled:
             sums.nonsampled[places] += total if weighted is expected else members @ weighted
         if task.wanted.squares:
-            sums.squares[places] += members @ np.multiply(weighted, moved, out=moved)
+            second = np.multiply(weighted, moved, out=moved) if second is None else second
+            sums.squares[places] += members @ second
     return sums
 
 
@@ -330,6 +397,7 @@ def _add_up_chances(task: _Task, source: Formulated, sums: Sums, domain: np.ndar
 
 
 def _blocks(task: _Task) -> Iterator[slice]:
-    values = _VALUES_AT_ONCE if isinstance(task.source, Formulated) else _STATED_VALUES_AT_ONCE
+    is_stated = isinstance(getattr(task.source, "source", task.source), _Stated)
+    values = _STATED_VALUES_AT_ONCE if is_stated else _VALUES_AT_ONCE
     step = int(np.clip(values // task.draws, 1, 2048))
     return (slice(start, start + step) for start in range(0, task.count.size, step))

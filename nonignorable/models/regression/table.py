@@ -10,13 +10,18 @@ from typing_extensions import override
 from nonignorable.data.covariates.recipe import Recipe
 from nonignorable.data.covariates.variables import Predictors
 from nonignorable.data.estimands import Estimand
-from nonignorable.design.estimates import DesignEstimate, quotient
+from nonignorable.data.formulas.varying import WALK
+from nonignorable.design.estimates import DesignEstimate, mean_and_variance, quotient
+from nonignorable.design.resampling import Resampling
 from nonignorable.glm.outcomes import KNOWN_SD, LOGIT, NORMAL
 from nonignorable.models.covariates import RowsWithCovariates
+from nonignorable.models.regression.transform import Transform
 from nonignorable.models.regression.varying import VaryingEffects
 from nonignorable.support.frozen import Frozen, require
 
 UNITS, COUNTS, ESTIMATES = "units", "counts", "estimates"
+_NARROW = 0.6
+"""The part of a column's variance in the sample, below which a frame's cells must hold means."""
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -148,6 +153,12 @@ class RegressionData(RowsWithCovariates):
     without_weights: Calibration
     recipe: Recipe | None = None
     """It is None in a fit that was saved before format 9."""
+    transform: Transform | None = None
+    """With one, `centre`, `outcome_sd` and the calibrations are of the transformed outcome."""
+    resampling: Resampling | None = None
+    """The design of a sample of amounts. It is None before format 14."""
+    means_in_frame: tuple[str, ...] = ()
+    """The covariates of which the frame has only its cells' means."""
 
     _dims: ClassVar = {
         "sampled": ("outcome", "weight"),
@@ -179,6 +190,19 @@ class RegressionData(RowsWithCovariates):
     def is_narrowed(self) -> bool:
         """Whether the frame's filter leaves some fitted rows out of the design-based estimates."""
         return self.rows_are != ESTIMATES and bool(self.direct.n.sum() < self.units.sum())
+
+    @property
+    def reaches_other_times(self) -> bool:
+        """Whether a walk has levels with no sample, of which the weights say nothing."""
+        walks = zip(self.varying.kinds, self.sample.levels.T, self.group_sizes, strict=True)
+        return any(kind == WALK and np.unique(levels).size < size for kind, levels, size in walks)
+
+    def modelled(self, power: Any = None, maths: Any = np) -> Any:
+        """The outcome as the regression has it: after any transform, by default the pilot's."""
+        if self.transform is None:
+            return self.outcome
+        power = self.transform.pilot_power if power is None else power
+        return self.transform.forward(self.outcome, power, maths)
 
     @property
     @override
@@ -222,6 +246,8 @@ class RegressionData(RowsWithCovariates):
     @override
     def _upgraded(cls, version: int, saved: dict[str, Any]) -> dict[str, Any]:
         found: dict[str, Any] = {"size_error": 0.0} if version < 12 else {}
+        if version < 14:
+            found |= {"transform": None, "resampling": None, "means_in_frame": _like_means(saved)}
         if version < 13:
             found |= {"rows_are": UNITS, "varying": VaryingEffects.intercepts(saved["group_sizes"])}
             found |= {"estimated_sizes": None, "total_given": False, "predicts": True}
@@ -253,11 +279,24 @@ class RegressionData(RowsWithCovariates):
             require(((rows.levels >= 0) & (rows.levels < self.group_sizes)).all(), "levels")
             require(0 <= rows.domain.min() <= rows.domain.max() < len(self.domains), "domain")
         require(self.recipe is None or len(self.recipe.codes) == self.outcome.size, "recipe")
+        require(self.transform is None or self.link == NORMAL.name, "transform")
+        require(not self.resampling or self.resampling.unit.shape[1] == self.outcome.size, "unit")
         for calibration in (self.with_weights, self.without_weights):
             require(calibration.pseudo_weight.size == self.outcome.size, "pseudo_weight")
             shift, errors = calibration.unsampled, calibration.slope_errors
             require(errors is None or len(errors) == len(self.terms), "slope_errors")
             require(shift is None or shift.group in range(len(self.groups)), "unsampled")
+
+
+def _like_means(saved: dict[str, Any]) -> tuple[str, ...]:
+    """For an earlier format, the terms that vary far less over the cells than in the sample."""
+    count, sample, frame = saved["count"], saved["sample"].columns.T, saved["frame"].columns.T
+    return tuple(
+        term
+        for term, ours, theirs in zip(saved["terms"], sample, frame, strict=True)
+        if (count != 1).any() and mean_and_variance(theirs, count)[1] < _NARROW * ours.var()
+        if np.isin(ours, theirs).mean() < 0.5
+    )
 
 
 def sd_of(name: str) -> str:

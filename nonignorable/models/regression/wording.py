@@ -10,10 +10,10 @@ from scipy import special
 from typing_extensions import override
 
 from nonignorable.data.estimands import names_of
-from nonignorable.data.formulas.varying import WALK
 from nonignorable.design.shares import design_based
 from nonignorable.models.draws import Draws
 from nonignorable.models.lineage import is_stock, overrides
+from nonignorable.models.regression import shape
 from nonignorable.models.regression.changes import changes_of
 from nonignorable.models.regression.design_error import (
     has_nonsampled_shift,
@@ -22,7 +22,7 @@ from nonignorable.models.regression.design_error import (
 )
 from nonignorable.models.regression.population import Population
 from nonignorable.models.regression.prediction import counts_the_sample, why_no_finite_estimate
-from nonignorable.models.regression.table import ESTIMATES, RegressionData, sd_of
+from nonignorable.models.regression.table import ESTIMATES, sd_of
 from nonignorable.models.wording import (
     CENSUS,
     DROPPED,
@@ -142,6 +142,9 @@ class RegressionWording(Wording):
         where = "; the intercept is at the population's mean covariates" if model.data.terms else ""
         if not changes_of(model).has_stock_link:
             scale = "on the scale of the subclass's linear predictor"
+        if (transform := model.data.transform) is not None:
+            lines["Transform"] = f"{transform.in_words()}; estimates are on the outcome's own scale"
+            scale = "on the transformed scale"
         lines["Coefficients"] = scale + where
         if shift := unsampled_of(model):
             prior = unsampled_mean_and_sd(model, changes_of(model))
@@ -178,6 +181,8 @@ class RegressionWording(Wording):
             messages += _noisy_domains_caution(model) if changes.is_stock else []
         if data.rows_are == ESTIMATES:
             messages += _direct_estimates_cautions(model, draws)
+        if data.transform is not None and data.predicts and not model._additions.own_likelihood:
+            messages += shape.mean_caution(model, draws)
         if (shift := unsampled_of(model)) and not any(unsampled_mean_and_sd(model, changes)):
             messages += unsampled_caution("linear_predictor", shift.mean, shift.sd)
         return messages + _departure(model, draws)
@@ -209,6 +214,7 @@ class RegressionWording(Wording):
         scale = "the log-odds" if data.is_share else "the outcome"
         if not changes_of(self.model).has_stock_link:
             scale = "the linear predictor"
+        scale = scale if data.transform is None else data.transform.in_words()
         if data.rows_are == ESTIMATES:
             return Vocabulary(
                 name="Fay-Herriot" if is_stock(self.model) else self.model.label,
@@ -314,16 +320,6 @@ def _of_a_subclass(model: RegressionModel) -> dict[str, str]:
     return lines
 
 
-def _reaches_other_times(data: RegressionData) -> bool:
-    """Whether a walk has levels with no sample, of which the weighted estimate says nothing."""
-    return any(
-        kind == WALK and np.unique(levels).size < size
-        for kind, levels, size in zip(
-            data.varying.kinds, data.sample.levels.T, data.group_sizes, strict=True
-        )
-    )
-
-
 def _departure(model: RegressionModel, draws: Draws) -> list[str]:
     """A warning if the modelled estimate is further from the weighted one than chance allows."""
     data = model.data
@@ -333,7 +329,7 @@ def _departure(model: RegressionModel, draws: Draws) -> list[str]:
     is_meant = "intercept" in model._additions.informed or not changes_of(model).records_truth
     is_whole_sample = data.in_frame.all() and not data.is_narrowed
     is_comparable = (
-        not _reaches_other_times(data) and data.weighted and data.sizes_domains and is_whole_sample
+        not data.reaches_other_times and data.weighted and data.sizes_domains and is_whole_sample
     )
     if values is None or not is_comparable or (is_meant and not changes_of(model).may_be_a_slip):
         return []
@@ -341,12 +337,15 @@ def _departure(model: RegressionModel, draws: Draws) -> list[str]:
     weighted = data.overall.estimate[0]
     # The priors and a reference survey move the model too, by a part of its own sd.
     own = values.var() / (1 if data.from_survey else 4)
-    sd = np.sqrt((data.outcome_sd * model.calibration.gap_sd) ** 2 + own)
+    by_chance = (data.outcome_sd * model.calibration.gap_sd) ** 2
+    sd = np.sqrt((data.overall.variance[0] if data.transform else by_chance) + own)
     if abs(modelled - weighted) <= -special.ndtri(_FALSE_ALARM / 2) * sd:
         return []
     causes = "the frame is not the population that the weights describe, or a prior is strong"
     if not changes_of(model).is_stock:
         causes = f"the subclass's distribution does not suit the data, {causes}"
+    if data.transform is not None:
+        causes = f"the transform does not suit the data, {causes}"
     if not model.uses_weights:
         causes = f"selection depends on the outcome beyond the covariates, or {causes}"
     return [
