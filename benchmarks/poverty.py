@@ -2,15 +2,15 @@
 
 python benchmarks/poverty.py FOLDER [--runs 200] [--seed 1] [--n 2000]
 
-FOLDER holds eusilc_sample.csv.gz and eusilc_population.csv.gz, as in R's emdi. They are not shipped.
-First the districts are scored in that one sample. Then the overall median and poverty rate are
-scored in samples that are drawn by income.
+FOLDER holds eusilc_sample.csv.gz and eusilc_population.csv.gz, as in R's emdi, which are not
+shipped. First the districts are scored in that one sample. Then the overall median and poverty
+rate are scored in samples that are drawn by income.
 """
 
 import argparse
 import warnings
 from collections.abc import Iterator
-from functools import cache, partial
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -28,7 +28,6 @@ EMDI = {"mean": 897, "poverty_rate": 0.0357, "poverty_gap": 0.0116, "median": 11
 """The RMSE over the sampled districts of R's emdi 2.2.2, with its Box-Cox transform."""
 
 
-@cache
 def population(folder: Path) -> pd.DataFrame:
     return pd.read_csv(folder / "eusilc_population.csv.gz")
 

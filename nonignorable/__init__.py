@@ -8,7 +8,7 @@ from nonignorable.version import __version__
 
 if TYPE_CHECKING:
     from nonignorable import models, studies
-    from nonignorable.api import from_trace, load, mean, nonresponse, proportion, sample
+    from nonignorable.api import from_trace, load, mean, nonresponse, proportion, sample, shares
     from nonignorable.data.shipped import example
     from nonignorable.fit import Fit
     from nonignorable.models.mean.frame import read_frame
@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 
 # Names load on first use, so that the command's help needs no numerical library.
 _HOMES = {
-    "api": ("from_trace", "load", "mean", "nonresponse", "proportion", "sample"),
+    "api": ("from_trace", "load", "mean", "nonresponse", "proportion", "sample", "shares"),
     "models.nonresponse.reading": ("read_areas",),
     "models.mean.frame": ("read_frame",),
     "data.shipped": ("example",),
@@ -35,7 +35,7 @@ __all__ = [
     "AssumptionWarning", "ConvergenceWarning", "Fit", "InputError", "Prior", "__version__",
     "compare", "compare_samplers", "example", "from_trace", "load", "mean", "models", "nonresponse",
     "prior_check", "prior_sensitivity", "proportion", "read_areas", "read_cells", "read_frame",
-    "sample", "studies", "study",
+    "sample", "shares", "studies", "study",
 ]  # fmt: skip
 
 

@@ -7,6 +7,7 @@ from numbers import Real
 from typing import Any, Unpack
 
 from nonignorable.data.amounts import ContinuousOutcome
+from nonignorable.data.categories import Categories
 from nonignorable.data.design import Design
 from nonignorable.data.groups import Columns
 from nonignorable.data.outcome import Coding
@@ -27,6 +28,7 @@ from nonignorable.models.nonresponse.base import AreaModel
 from nonignorable.models.nonresponse.reading import choose_model, read_areas, with_paper_hyperprior
 from nonignorable.models.priors import describe, shift_prior
 from nonignorable.models.proportion import reading as selection
+from nonignorable.models.proportion.shares import reading as of_categories
 from nonignorable.models.regression.transform import NAMES as TRANSFORMS
 from nonignorable.models.spellings import VariableFactory, translated
 from nonignorable.readers.options import ReadOptions
@@ -184,6 +186,98 @@ def proportion(
             "such as {'intercept': 'Normal(0, 2)'} (--prior 'intercept=Normal(0, 2)')."
         )
     without = partial(selection.read_model, admit=partial(check_draws, kind, settings))
+    return _fit(read_model(kind, request, without), settings, sampler, None, client, progress)
+
+
+def shares(
+    data: Source,
+    *,
+    outcome: str,
+    categories: Sequence[object] | None = None,
+    missing: object = (),
+    not_applicable: object = (),
+    weight: str | None = None,
+    probability: str | None = None,
+    by: Columns = None,
+    overall: bool = False,
+    population: Population = None,
+    strata: Columns = None,
+    cluster: Columns = None,
+    fpc: Fpc = None,
+    replicates: Columns = None,
+    replicate_method: str | None = None,
+    fay: float | None = None,
+    replicate_factors: float | Sequence[float] | None = None,
+    covariates: str | Sequence[str] | None = None,
+    frame: Source | None = None,
+    frame_count: str | None = None,
+    frame_weight: str | None = None,
+    frame_where: Where = None,
+    frame_sheet: str | int | None = None,
+    unit: str | None = None,
+    pool: bool = False,
+    neighbours: Any = None,
+    where: Where = None,
+    model: str = "nonignorable",
+    prior: Any = None,
+    calibrate: bool | None = None,
+    binning: str = "mean",
+    bins: int = 5,
+    sampler: str = "auto",
+    draws: int = 1000,
+    chains: int = 4,
+    seed: int = 1,
+    tune: int | None = None,
+    thin: int | None = None,
+    target_accept: float | None = None,
+    client: Any = None,
+    progress: bool | None = None,
+    **reading: Unpack[ReadOptions],
+) -> Fit:
+    """Estimate the share of every category of an answer. In each draw they add up to 1.
+
+    The arguments are those of `proportion`, and the summary has a row for each `category`.
+
+    Args:
+        outcome: The column. Each of its answers is a category, in the column's own order.
+        categories: The answers in another order, with any that nobody gave.
+        missing: Codes that mean no answer. Those rows are dropped, and give the logical bounds.
+        pool: Whether domains borrow strength. With it, or with `covariates`, the model is a
+            multinomial logistic regression.
+        prior: "centred" (the default), "uniform" or "mle" for θ; or priors by name, such as
+            {"p": "Dirichlet([1, 1, 1])"}.
+
+    >>> import nonignorable as ni
+    >>> fit = ni.shares(ni.example("nhanes"), outcome="race", weight="WTMEC2YR")
+    >>> fit.summary(quantities="p")["mean"].round(2).tolist()
+    [0.15, 0.66, 0.12, 0.07]
+    """
+    settings = _checked(sampler, Settings(draws, chains, seed, tune, thin, target_accept))
+    replication = Replication.of(replicates, replicate_method, fay, replicate_factors)
+    design = Design(weight, probability, strata, cluster, fpc, replication)
+    request = Request(
+        data=data,
+        outcome=Categories(outcome, None, missing, not_applicable, False, listed=categories),
+        survey=Survey(design, by, population),
+        where=where,
+        reading=reading,
+        priors=_named_priors("shares", prior, None),
+        overall=overall,
+        pool=pool,
+        calibrate=checked_calibrate(calibrate),
+        covariates=covariates,
+        frame=frame,
+        frame_count=frame_count,
+        frame_weight=frame_weight,
+        frame_where=frame_where,
+        frame_sheet=frame_sheet,
+        unit=unit,
+        neighbours=neighbours,
+        binning=binning,
+        bins=bins,
+    )
+    kind = model_class("shares", model, request, sampler)
+    without = partial(of_categories.read_model, admit=partial(check_draws, kind, settings))
     return _fit(read_model(kind, request, without), settings, sampler, None, client, progress)
 
 
@@ -469,6 +563,8 @@ def _named_priors(family: str, prior: Any, shift: Any) -> dict[str, Any]:
         priors = dict(prior)
     elif isinstance(prior, str) and prior == "default":
         pass
+    elif prior is not None and family == "shares":
+        priors = {"theta" if isinstance(prior, str) and "(" not in prior else "p": prior}
     elif prior is not None and family == "proportion":
         own = translated("p", prior)
         text = describe(own) if isinstance(own, VariableFactory) or not callable(own) else ""

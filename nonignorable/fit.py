@@ -32,7 +32,7 @@ if TYPE_CHECKING:
 
 
 class Fit:
-    """The result of `proportion`, `nonresponse`, `mean`, `sample` or `load`."""
+    """The result of `proportion`, `shares`, `nonresponse`, `mean`, `sample` or `load`."""
 
     def __init__(self, posterior: Posterior) -> None:
         self._posterior = posterior
@@ -120,13 +120,21 @@ class Fit:
         return predictive.posterior_check(self._posterior, draws)
 
     def contrast(
-        self, first: object, second: object, *, quantity: str | None = None, level: float = 0.95
+        self,
+        first: object,
+        second: object,
+        *,
+        quantity: str | None = None,
+        level: float = 0.95,
+        between: str | None = None,
     ) -> pd.DataFrame:
         """The difference and the ratio of two domains, allowing for clusters that they share.
 
-        `quantity` is "p" by default, or for a mean "mu".
+        `quantity` is "p" by default, or for a mean "mu". A fit by `shares` compares two categories
+        in each domain, or two domains in each category. If the labels could be either, say which as
+        `between`: "categories" or "domains".
         """
-        return contrasts.contrast(self._posterior, first, second, quantity, level)
+        return contrasts.contrast(self._posterior, first, second, quantity, level, between)
 
     def indicators(
         self,
@@ -244,12 +252,14 @@ class Fit:
 
         Args:
             kind: "selection", "posteriors", "forest", "direct", "map", "cpo", "tipping", "check",
-                "trace" or "rank". By default "forest" for several domains, and else "posteriors".
+                "trace", "rank" or "distribution". By default it is "distribution" for shares,
+                "forest" for several domains, and else "posteriors".
             domains: The domain, or list of domains, to show.
             options: `quantity` (posteriors, forest, direct, map, trace, rank); `other`, a `Fit` in
                 place of the baseline or a mapping from names to fits, and `name`, this fit's
                 (posteriors, cpo); `threshold` and `domain` (tipping); `prior` (check);
-                `boundaries`, as GeoJSON, unless the fit's neighbours were that (map).
+                `boundaries`, as GeoJSON, unless the fit's neighbours were that (map); `category`,
+                by default the first (for shares, with any `quantity` but a distribution's).
         """
         from nonignorable.reporting.plots import plot
 

@@ -13,6 +13,7 @@ from nonignorable.models.base import Model
 from nonignorable.models.proxy.base import ProxyModel
 from nonignorable.models.registry import find_model
 from nonignorable.models.regression.base import RegressionModel
+from nonignorable.models.regression.multinomial.logistic import NonignorableMultinomial
 from nonignorable.readers.table import naming
 from nonignorable.support.errors import InputError
 
@@ -27,7 +28,7 @@ _OF_THE_SELECTION_MODEL = {
 
 def model_class(function: str, name: str | None, request: Request, sampler: str) -> Any:
     """The class that `name` means beside the other keywords, or None if the file must decide."""
-    link = "linear" if function == "mean" else "logistic"
+    link = {"mean": "linear", "proportion": "logistic", "shares": "multinomial"}[function]
     if name in (None, "nonignorable", "ignorable") and _is_a_regression(function, request, sampler):
         # Without weights, the nonignorable regression is the ignorable one.
         is_weighted = request.survey.design.is_weighted or request.se is not None
@@ -40,7 +41,7 @@ def model_class(function: str, name: str | None, request: Request, sampler: str)
 def _is_a_regression(function: str, request: Request, sampler: str) -> bool:
     """The selection model pools weighted shares, but cannot give several columns their effects."""
     given = set(request.given())
-    if given & {*OF_COVARIATES, "neighbours", "se"} or (request.pool and function == "mean"):
+    if given & {*OF_COVARIATES, "neighbours", "se"} or (request.pool and function != "proportion"):
         return True
     is_beyond_it = len(column_names(request.survey.by)) > 1 or not request.survey.design.is_weighted
     needs_it = {*given, *request.priors, sampler} & _OF_THE_SELECTION_MODEL
@@ -54,7 +55,7 @@ def read_model(
 
     Readers of formulas are imported here, since their library takes as long as a plain fit does.
     """
-    is_regression = kind is not None and issubclass(kind, RegressionModel)
+    is_regression = kind is not None and issubclass(kind, RegressionModel | NonignorableMultinomial)
     with naming(request.data if request.frame is None else None):
         if request.se is not None and is_regression:
             request = _of_estimates(request)

@@ -138,10 +138,11 @@ def prior_sensitivity(
         )
     is_regression = any(options.get(name) is not None for name in ("frame", "covariates"))
     is_regression &= function.__name__ != "nonresponse"
-    binned = function.__name__ == "proportion" and not is_regression
+    is_regression |= function.__name__ == "shares" and bool(options.get("pool"))
+    binned = function.__name__ in ("proportion", "shares") and not is_regression
     if priors is None:
         defaults = {
-            "proportion": ["centred", "uniform", "mle"],
+            **{name: ["centred", "uniform", "mle"] for name in ("proportion", "shares")},
             "nonresponse": ["default", "paper"],
         }
         priors = ["default"] if is_regression else defaults.get(function.__name__, ["default"])
@@ -174,6 +175,7 @@ def prior_sensitivity(
         rows = rows.merge(scores, how="left" if binned else "cross")
         shown = [
             "quantity",
+            *{"category"} & set(rows),
             "mean",
             "sd",
             "lower",
@@ -189,7 +191,7 @@ def prior_sensitivity(
     for caution in dict.fromkeys(fit._posterior.cautions):
         warnings.warn(caution, AssumptionWarning, stacklevel=2)
     table = pd.concat(tables).sort_index(kind="stable").reset_index(drop=True)
-    by_domain = table.groupby(["domain", "quantity"])
+    by_domain = table.groupby(["domain", "quantity", *{"category"} & set(table)])
     spread = ((by_domain["mean"].max() - by_domain["mean"].min()) / by_domain["sd"].median()).max()
     message = [f"Across these choices the estimate moves by up to {spread:.2f} posterior sd."]
     if len(grid.get("bins", ())) > 1:

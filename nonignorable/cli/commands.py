@@ -60,7 +60,7 @@ def _root(
 
 @app.command(cls=NotingRepeats)
 @comparing.command(cls=NotingRepeats)
-@with_options(sampling_design, shared.regression, fitting, showing)
+@with_options(sampling_design, shared.regression, shared.of_one_estimate, fitting, showing)
 def proportion(
     context: typer.Context,
     data: shared.Data,
@@ -82,11 +82,40 @@ def proportion(
     ] = None,
     shift: shared.Shift = None,
     calibrate: shared.Calibrate = None,
-    binning: Annotated[str, option("mean (the default) or midpoint.", "Model")] = "mean",
-    bins: Annotated[int, option("Bins of selection probability. 5 by default.", "Model")] = 5,
+    binning: shared.Binning = "mean",
+    bins: shared.Bins = 5,
     **options: Any,
 ) -> None:
     """Estimate a population proportion from a weighted sample."""
+    running.fit_command(context, locals())
+
+
+@app.command(cls=NotingRepeats)
+@comparing.command(cls=NotingRepeats)
+@with_options(sampling_design, shared.regression, fitting, showing)
+def shares(
+    context: typer.Context,
+    data: shared.Data,
+    outcome: Annotated[str, option("The outcome's column. Each answer is a category.")],
+    categories: Annotated[
+        list[str] | None, option("An answer, even one that nobody gave. Repeat, in their order.")
+    ] = None,
+    missing: shared.Missing = None,
+    not_applicable: shared.NotApplicable = None,
+    weight: shared.Weight = None,
+    probability: shared.Probability = None,
+    by: shared.By = None,
+    overall: shared.Overall = False,
+    population: shared.Population = None,
+    model: Annotated[
+        str | None, option("nonignorable (the default) or ignorable.", "Model")
+    ] = None,
+    calibrate: shared.Calibrate = None,
+    binning: shared.Binning = "mean",
+    bins: shared.Bins = 5,
+    **options: Any,
+) -> None:
+    """Estimate the share of every category of an answer."""
     running.fit_command(context, locals())
 
 
@@ -126,7 +155,7 @@ def nonresponse(
 
 @app.command(cls=NotingRepeats)
 @comparing.command(cls=NotingRepeats)
-@with_options(sampling_design, shared.regression, fitting, showing)
+@with_options(sampling_design, shared.regression, shared.of_one_estimate, fitting, showing)
 def mean(
     context: typer.Context,
     data: shared.Data,
@@ -149,6 +178,9 @@ def mean(
             "Model",
         ),
     ] = None,
+    transform: Annotated[
+        str | None, option("With covariates or --pool: log, or power to learn one.", "Model")
+    ] = None,
     calibrate: shared.Calibrate = None,
     **options: Any,
 ) -> None:
@@ -162,10 +194,11 @@ def show(
     context: typer.Context,
     path: Annotated[str, typer.Argument(help="A file from --save.")],
     save: Annotated[str | None, option("Save a copy in this release's format.", "Output")] = None,
+    scheduler: shared.Scheduler = None,
     **options: Any,
 ) -> None:
     """Show, export or report a saved fit."""
-    running.show_command(context, path, save, options)
+    running.show_command(context, path, save, scheduler, options)
 
 
 @app.command(cls=NotingRepeats)

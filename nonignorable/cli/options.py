@@ -53,6 +53,8 @@ Calibrate = Annotated[
         "--calibrate/--no-calibrate",
     ),
 ]
+Binning = Annotated[str, option("mean (the default) or midpoint.", "Model")]
+Bins = Annotated[int, option("Bins of selection probability. 5 by default.", "Model")]
 Threshold = Annotated[
     float | None, option("Find the shift, or φ, at which the estimate crosses this.", "Output")
 ]
@@ -117,19 +119,24 @@ def regression(
     frame_sheet: Annotated[
         str | None, option("Its worksheet, R data frame, or file in a zip.", "Covariates")
     ] = None,
-    frame_means: Annotated[
-        list[str] | None,
-        option(
-            "For the proxy model, a term's mean in the population: age=47.1. Repeat for each.",
-            "Covariates",
-        ),
-    ] = None,
     unit: Annotated[
         str | None, option("The column that identifies a unit in both files.", "Covariates")
     ] = None,
     pool: Annotated[bool, option("Let domains borrow strength.", "Model", "--pool")] = False,
     neighbours: Annotated[
         str | None, option("With --pool: a file of pairs of areas, or GeoJSON.", "Model")
+    ] = None,
+) -> None:
+    """The options that carry a regression over to a population."""
+
+
+def of_one_estimate(
+    frame_means: Annotated[
+        list[str] | None,
+        option(
+            "For the proxy model, a term's mean in the population: age=47.1. Repeat for each.",
+            "Covariates",
+        ),
     ] = None,
     se: Annotated[
         str | None, option("The column of standard errors, if each row is an area's estimate.")
@@ -139,7 +146,7 @@ def regression(
         option("The proxy model's φ: from 0 to 1, or a prior. Uniform by default.", "Model"),
     ] = None,
 ) -> None:
-    """The options that carry a regression over to a population."""
+    """The options of a regression for one share or one mean, and not for several categories."""
 
 
 def fitting(
@@ -204,7 +211,19 @@ def showing(
         bool, option("Show a posterior predictive check too.", "Output", "--check")
     ] = False,
     contrast: Annotated[
-        tuple[str, str] | None, option("Compare two domains.", "Output", metavar="A B")
+        tuple[str, str] | None,
+        option("Compare two domains, or two categories.", "Output", metavar="A B"),
+    ] = None,
+    between: Annotated[
+        str | None, option("categories or domains, if A and B could be either.", "Output")
+    ] = None,
+    indicators: Annotated[
+        list[str] | None,
+        option("For a mean: a list such as median,q90,gini,poverty_rate,poverty_gap.", "Output"),
+    ] = None,
+    line: Annotated[
+        str | None,
+        option("The poverty line: an amount, or by default 60% of the median.", "Output"),
     ] = None,
     threshold: Threshold = None,
     report: Annotated[str | None, option("Write a self-contained HTML report.", "Output")] = None,

@@ -29,7 +29,7 @@ def keywords(options: dict[str, Any]) -> dict[str, Any]:
     if "replicate_factors" in given:
         texts = given["replicate_factors"].replace(",", " ").split()
         given["replicate_factors"] = [_count("--replicate-factors", text) for text in texts]
-    for name in given.keys() & {"event", "other", "missing", "not_applicable"}:
+    for name in given.keys() & {"event", "other", "categories", "missing", "not_applicable"}:
         given[name] = [code for text in given[name] for code in _codes(text)]
     return given | {name: file_or_example(given[name]) for name in INPUTS if name in given}
 

@@ -19,7 +19,7 @@ _OF_ANY_TABLE = ("output_format", "details", "export", "notes")
 
 
 def fit_command(context: Any, parameters: dict[str, Any]) -> None:
-    """Run `proportion`, `nonresponse` or `mean`, alone or under `compare-samplers`."""
+    """Run `proportion`, `shares`, `nonresponse` or `mean`, alone or under `compare-samplers`."""
     options = {**parameters, **parameters["options"]}
     del options["context"], options["options"]
     notes = example_notes(options) + shared.repeats(context)
@@ -44,17 +44,19 @@ def fit_command(context: Any, parameters: dict[str, Any]) -> None:
             with suppress(InputError):
                 fits_shown(fit, view, side_by_side)
             fit.save(save)
-        show_fit(fit, view, side_by_side)
+        show_fit(fit, view, side_by_side, client)
 
 
-def show_command(context: Any, path: str, save: str | None, options: dict[str, Any]) -> None:
+def show_command(
+    context: Any, path: str, save: str | None, scheduler: str | None, options: dict[str, Any]
+) -> None:
     view = View(**options, notes=shared.repeats(context))
     _check_outputs(path, view, save)
-    with _quiet():
+    with connected(scheduler) as client, _quiet():
         fit = ni.load(path)
         if save:
             fit.save(save)
-        show_fit(fit, view, side_by_side=True)
+        show_fit(fit, view, True, client)
 
 
 def study_command(
@@ -81,6 +83,15 @@ def _check_outputs(source: PathLike, view: View, save: str | None = None) -> Non
         raise InputError(f"--level is {view.level:g}. Give a probability, such as 0.95.")
     if view.boundaries and not view.report:
         raise InputError("--boundaries is for the map in a report. Give --report too.")
+    if view.between and not view.contrast:
+        raise InputError("--between says what --contrast compares. Give that too.")
+    if view.line and not view.indicators:
+        raise InputError("--line is for a poverty rate or gap. Give --indicators too.")
+    if view.indicators:
+        from nonignorable.diagnostics import indicator_formulas
+
+        indicator_formulas.named(view.indicator_names)
+        indicator_formulas.Line.of(view.line)
     taken: list[PathLike] = [source, view.boundaries or os.devnull]
     for path in (view.report, view.export, save):
         if path is not None:

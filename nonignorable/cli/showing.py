@@ -42,12 +42,19 @@ class View:
     criteria: bool = False
     check: bool = False
     contrast: tuple[str, str] | None = None
+    between: str | None = None
+    indicators: Sequence[str] | None = None
+    line: str | None = None
     threshold: float | None = None
     report: str | None = None
     boundaries: str | None = None
     export: str | None = None
     notes: Sequence[str] = ()
     """Warnings about the command line itself."""
+
+    @property
+    def indicator_names(self) -> list[str]:
+        return [name for text in self.indicators or () for name in text.replace(",", " ").split()]
 
     @property
     def has_every_row(self) -> bool:
@@ -101,7 +108,10 @@ def _extras(fits: list["ni.Fit"], view: View) -> dict[str, tuple["pd.DataFrame",
         check = fit.check()
         extras["check"] = check.table, check.message
     if view.contrast:
-        extras["contrast"] = fit.contrast(*view.contrast, level=view.level), ""
+        extras["contrast"] = (
+            fit.contrast(*view.contrast, level=view.level, between=view.between),
+            "",
+        )
     if view.threshold is not None:
         overall = sensitivity.has_overall
         points = [
@@ -123,26 +133,42 @@ def fits_shown(fit: "ni.Fit", view: View, side_by_side: bool) -> list["ni.Fit"]:
     return [fit._baseline, fit] if side_by_side and has_place and fit._baseline else [fit]
 
 
-def show_fit(fit: "ni.Fit", view: View, side_by_side: bool) -> None:
+def show_fit(fit: "ni.Fit", view: View, side_by_side: bool, client: Any = None) -> None:
     """Write the files that were asked for, and print the fit."""
     import pandas as pd
 
-    from nonignorable.reporting import export, tables, terminal
+    from nonignorable.reporting import answer, export, tables, terminal
 
     fits = fits_shown(fit, view, side_by_side)
     summary = pd.concat(_summaries(fits, view), ignore_index=True)
     extras = _extras(fits, view)
     data = fit.model.data
     of_the_fits = [message for shown in reversed(fits) for message in shown.warnings]
-    cautions = list(dict.fromkeys([*of_the_fits, *view.notes]))
+    indicators, of_indicators = None, []
+    if view.indicators:
+        found = fit._indicators(view.indicator_names, view.line, view.level, None, client)
+        indicators, of_indicators = found.table, found.warnings
+        extras["indicators"] = indicators, ""
+    cautions = list(dict.fromkeys([*of_the_fits, *of_indicators, *view.notes]))
     # Files come first, since a reader such as `head` may close the pipe and end the command.
     if view.export:
         about = tables.about(replace(fit._results(), warnings=cautions), view.level)
         sheets = {"sample": fit.describe(), "about": about}
         sheets |= {name: table for name, (table, _) in extras.items()}
-        export.export_table(summary, view.export, extra_sheets=sheets)
+        # A .csv has no other sheets, so it takes the indicators among its rows.
+        rows = pd.concat([summary, indicators]) if view.export.lower().endswith(".csv") else summary
+        export.export_table(rows, view.export, extra_sheets=sheets)
     if view.report:
-        fit.report(view.report, boundaries=file_or_example(view.boundaries))
+        from nonignorable.reporting.html import write_report
+
+        write_report(
+            replace(fit._results(), warnings=list(dict.fromkeys([*fit.warnings, *of_indicators]))),
+            view.report,
+            file_or_example(view.boundaries),
+            None
+            if indicators is None
+            else answer.of_indicators(fit._results(), indicators, view.level),
+        )
     if view.output_format == "json":
         content = {
             "rows": summary,
@@ -186,7 +212,11 @@ def _print(
         terminal.say("")
         terminal.print_facts(answer.essential_facts(results))
     for name, (table, message) in extras.items():
-        terminal.print_table(table, _title(name, view), message)
+        if name == "indicators":
+            terminal.say("")
+            terminal.print_answer(answer.of_indicators(fit._results(), table, view.level))
+        else:
+            terminal.print_table(table, _title(name, view), message)
     if not view.details:
         terminal.say(_MORE, "dim", spaced=True)
 

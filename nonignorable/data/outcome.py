@@ -68,13 +68,18 @@ class Coding:
             not_applicable=self.not_applicable,
             among=tally.kept,
         )
+        missing, not_applicable = self._drop(tally, coded)
+        return Answers(coded.codes == EVENT, missing, not_applicable, coded.facts)
+
+    def _drop(self, tally: RowTally, coded: "CodedOutcome") -> tuple[np.ndarray, int]:
+        """Returns the rows that gave no answer, and how many were not applicable."""
         tally.notes += coded.notes
         missing, outside = coded.codes == MISSING, coded.codes == NOT_APPLICABLE
         not_applicable = np.count_nonzero(outside & tally.kept)
         leaving = outside if self.nonrespondents else outside | missing
         tally.drop(leaving, coded.reasons(leaving & tally.kept))
         tally.require_some()
-        return Answers(coded.codes == EVENT, missing, int(not_applicable), coded.facts)
+        return missing, int(not_applicable)
 
 
 @dataclass(frozen=True, eq=False)
@@ -104,7 +109,7 @@ class CodedOutcome:
         return dict(totals)
 
 
-class _Values:
+class Values:
     """A column's distinct values, with different spellings of one taken together."""
 
     def __init__(self, column: str, labels: Labels, among: np.ndarray | None) -> None:
@@ -151,7 +156,7 @@ def code_outcome(
 
     `event`, `other`, `missing` and `not_applicable` are each any number of codes or value labels.
     """
-    values = _Values(column, table.labels(column), among)
+    values = Values(column, table.labels(column), among)
     events = several(event)
     if not all(map(text_of, events)):
         raise InputError(f"{option('event')} is {event!r}. Give the value that is the event.")
@@ -162,7 +167,7 @@ def code_outcome(
         MISSING: several(missing),
         NOT_APPLICABLE: several(not_applicable),
     }
-    roles = _declared_roles(values, declared)
+    roles = declared_roles(values, declared)
     answers = [
         key
         for key, count in values.counts.items()
@@ -182,7 +187,7 @@ def code_outcome(
     roles |= dict.fromkeys(unnamed, NO_EVENT)
 
     by_level = np.array([roles.get(key, MISSING) for key in values.keys], dtype=np.int8)
-    reasons = tuple(_reason(values, key, roles.get(key)) for key in values.keys)
+    reasons = tuple(reason_for(values, key, roles.get(key)) for key in values.keys)
     names = [values.names.get(values.named(value)[0], text_of(value)) for value in events]
     name = " or ".join(dict.fromkeys(names)) or values.names.get(Decimal(1), "1")
     named = [value for given in declared.values() for value in given]
@@ -192,7 +197,7 @@ def code_outcome(
     return CodedOutcome(by_level[codes], f"{column} = {name}", rest, notes, codes, reasons)
 
 
-def _means_rest(other: object, values: _Values) -> bool:
+def _means_rest(other: object, values: Values) -> bool:
     """In a list, the word stands for itself if the column has such an answer."""
     given = several(other)
     is_word = len(given) == 1 and isinstance(given[0], str) and given[0] == REST
@@ -213,7 +218,8 @@ def several(given: object) -> list[object]:
     return [given]
 
 
-def _declared_roles(values: _Values, declared: dict[int, list[object]]) -> dict[Meaning, int]:
+def declared_roles(values: Values, declared: dict[int, list[object]]) -> dict[Meaning, int]:
+    """What a user has said of some values, which may be only one thing."""
     roles: dict[Meaning, int] = {}
     for role, given in declared.items():
         for value in given:
@@ -227,7 +233,7 @@ def _declared_roles(values: _Values, declared: dict[int, list[object]]) -> dict[
 
 
 def _check_binary(
-    column: str, values: _Values, answers: list[Meaning], roles: dict[Meaning, int]
+    column: str, values: Values, answers: list[Meaning], roles: dict[Meaning, int]
 ) -> None:
     if roles.get(Decimal(1)) == NO_EVENT:
         raise InputError(f"Name the value of {column!r} that is the event in {option('event')}.")
@@ -240,7 +246,7 @@ def _check_binary(
 
 
 def _check_events(
-    values: _Values, events: list[object], answers: list[Meaning], unnamed: list[Meaning]
+    values: Values, events: list[object], answers: list[Meaning], unnamed: list[Meaning]
 ) -> None:
     """Refuse an event that nobody gave, where it may be a slip for an answer that is unnamed."""
     keys = [values.named(event)[0] for event in events]
@@ -257,7 +263,7 @@ def _check_events(
             )
 
 
-def _mistaken(event: Meaning, only: Meaning, values: _Values) -> bool:
+def _mistaken(event: Meaning, only: Meaning, values: Values) -> bool:
     """Whether an absent event is evidently a slip for the only value there is."""
     shown = meaning(values.names[only])
     if isinstance(event, Decimal):
@@ -273,7 +279,8 @@ def _mistaken(event: Meaning, only: Meaning, values: _Values) -> bool:
     return abs(len(event) - len(shown)) <= 1 and SequenceMatcher(a=event, b=shown).ratio() > 0.65
 
 
-def _reason(values: _Values, key: Meaning, role: int | None) -> str:
+def reason_for(values: Values, key: Meaning, role: int | None) -> str:
+    """Why a row with this value has no outcome."""
     name = values.names[key]
     if role == NOT_APPLICABLE:
         return f"outcome {name} (not applicable)"

@@ -1,4 +1,4 @@
-"""What a user asked of `proportion` or `mean`, and the refusal of keywords that do not apply."""
+"""What a user asked of a fitting function, and the refusal of keywords that do not apply."""
 
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -65,9 +65,9 @@ class Request:
     frame_weight: str | None
     frame_where: Where
     frame_sheet: str | int | None
-    frame_means: Any
     unit: str | None
-    phi: Any
+    frame_means: Any = None
+    phi: Any = None
     neighbours: Any = None
     se: str | None = None
     trials: str | None = None

@@ -1,16 +1,28 @@
 """The checked rows of a weighted file, before they are reduced to a model's table."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from itertools import compress
 
 import numpy as np
 
 from nonignorable.data.covariates.variables import Variables
+from nonignorable.data.groups import crossed
 from nonignorable.data.record import OVERALL, Record
 from nonignorable.data.tally import Aggregates
 from nonignorable.design.estimates import Linearised, linearise, quotient
 from nonignorable.design.plan import Plan
+from nonignorable.readers.labels import Labels
 from nonignorable.support.errors import listing
+
+
+@dataclass(frozen=True, eq=False)
+class Unanswered:
+    """The rows that were dropped for giving no answer."""
+
+    weight: np.ndarray
+    domain: Labels
+    variables: Variables
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -29,9 +41,9 @@ class Sample:
     """The domains, and how these rows came from the file's."""
     has_domains: bool
     """Whether any columns were named for them."""
-    unanswered: int
+    unanswered: Unanswered
     not_applicable: int
-    """How many rows were dropped for giving no answer, and as outside the population."""
+    """How many rows were dropped as outside the population."""
     weight_total: float
     """The weights' sum, with those of rows that were dropped for their outcome or a covariate."""
     population: np.ndarray
@@ -46,6 +58,8 @@ class Sample:
     """Whether the sum of the domains' N was."""
     aggregates: Aggregates | None = None
     """It is None if each row is a unit."""
+    categories: tuple[str, ...] = ()
+    """If the outcome has several, their labels."""
 
     @property
     def represents(self) -> np.ndarray:
@@ -83,6 +97,24 @@ class Sample:
             if self.nonsampled_weight is None
             else self.nonsampled_weight[rows],
         )
+
+    def dichotomy(self, category: int) -> "Sample":
+        """The same rows, whose event is to be in that category."""
+        return replace(self, outcome=self.outcome == category, categories=())
+
+    def unanswered_parts(self, by: Sequence[str] = ()) -> np.ndarray:
+        """The part of the weight that gave no answer: in each domain, and last for all.
+
+        Domains that came from the covariates go `by` those. They have NaN if a row's is unknown.
+        """
+        rows = self.unanswered
+        labels = crossed({name: rows.variables.labels[name] for name in by}) if by else rows.domain
+        totals = np.bincount(labels.codes + 1, rows.weight, len(labels.levels) + 1)
+        by_name = dict(zip(labels.levels, totals[1:], strict=True))
+        silent = np.array([np.nan if totals[0] else by_name.get(own, 0) for own in self.domains])
+        silent = np.append(silent, totals.sum())
+        answering = np.append(self.by_domain(self.weight), self.weight.sum())
+        return quotient(silent, silent + answering, np.nan)
 
     def respondents(self) -> "Sample":
         """The rows that have an answer."""

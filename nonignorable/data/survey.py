@@ -14,7 +14,7 @@ from nonignorable.data.design import Design
 from nonignorable.data.groups import Columns, column_names, crossed, groups, present, with_unsampled
 from nonignorable.data.outcome import Coding
 from nonignorable.data.record import OVERALL, Record
-from nonignorable.data.sample import Sample
+from nonignorable.data.sample import Sample, Unanswered
 from nonignorable.data.stages import fpc_stages
 from nonignorable.data.tally import RowTally
 from nonignorable.design.estimates import quotient
@@ -128,7 +128,10 @@ class Survey:
             variables=variables.take(kept),
             account=account,
             has_domains=bool(by),
-            unanswered=int(np.count_nonzero(silent)),
+            unanswered=Unanswered(
+                weights[silent], Labels(domains.codes[silent], names), variables.take(silent)
+            ),
+            categories=answers.categories,
             not_applicable=answers.not_applicable,
             weight_total=float(np.sum(weights, where=members)),
             population=population,

@@ -89,3 +89,5 @@ class Answers:
     """How many rows were dropped as outside the population."""
     facts: dict[str, str]
     aggregates: Aggregates | None = None
+    categories: tuple[str, ...] = ()
+    """If the outcome has several, their labels. `values` are then positions among them."""

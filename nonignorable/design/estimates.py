@@ -110,6 +110,12 @@ class DesignEstimate(Frozen):
         spread = float(np.sqrt(self.variance[[first, second]].prod()))
         return self.covariance(first, second) / spread
 
+    def correlation_with(self, other: "DesignEstimate") -> np.ndarray:
+        """In each domain, with another outcome's estimate from the same clusters or replicates."""
+        products = self.link_value * other.link_value * np.where(self.link_group < 0, -1, 1)
+        spread = np.sqrt(self.variance * other.variance) * (self.varies & other.varies)
+        return quotient(np.bincount(self.link_domain, products, self.n.size), spread, np.nan)
+
     def scaled(self, factor: np.ndarray) -> "DesignEstimate":
         """A copy in which each domain's errors are multiplied by its `factor`."""
         return replace(

@@ -182,7 +182,7 @@ def _table(
 
 
 def _described(by_chain: np.ndarray, level: float) -> dict[str, np.ndarray]:
-    """An interval has equal tails, since the shortest one would fit itself to lumps in the draws."""
+    """An interval has equal tails, since the shortest would fit itself to lumps in the draws."""
     with np.errstate(invalid="ignore"):
         columns = statistics(np.moveaxis(by_chain, 2, 0), level)
         ends = np.quantile(by_chain, [(1 - level) / 2, (1 + level) / 2], axis=(0, 1))

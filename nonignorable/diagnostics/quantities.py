@@ -6,6 +6,7 @@ import numpy as np
 
 from nonignorable.data.record import OVERALL
 from nonignorable.inference.posterior import Posterior
+from nonignorable.models.categories import CATEGORY
 from nonignorable.support.errors import InputError, UnderivableError, listing, suggestion
 
 
@@ -17,6 +18,8 @@ class Elements:
     """Such as `odds`, or `b[age]` for an element along any dimension but the domains."""
     domain: np.ndarray | None
     """The position of each one's domain, if the quantity varies by domain."""
+    category: np.ndarray | None = None
+    """The same for its category, in a fit that has several."""
 
 
 def added(posterior: Posterior) -> list[str]:
@@ -66,20 +69,31 @@ def _element(posterior: Posterior, whole: str, name: str) -> np.ndarray | None:
     chosen = values.reshape(len(values), -1)[:, np.array(labels.names) == name]
     if not chosen.size:
         return None
-    return chosen[:, 0] if labels.domain is None else chosen
+    lengths = [len(posterior.coords[dim]) for dim in _dims(posterior, name, chosen)]
+    return chosen.reshape(len(chosen), *lengths)
 
 
 def draws_of(posterior: Posterior, quantity: str) -> np.ndarray:
     """Draws of a scalar, or draws by domains."""
     values = all_draws(posterior, quantity)
     if _dims(posterior, quantity, values) not in ((), ("domain",)):
+        if _has_categories(posterior, quantity, values):
+            raise InputError(f"{quantity!r} has a value for each category. Name one as category=.")
         first = elements(posterior, quantity, values).names[0]
         raise InputError(f"{quantity!r} has several elements. Name one, such as {first!r}.")
     return values
 
 
 def _dims(posterior: Posterior, quantity: str, values: np.ndarray) -> tuple[str, ...]:
+    whole = str(quantity).partition("[")[0]
+    if quantity not in posterior.dims and whole in posterior.dims:  # It is one element.
+        kept = ("domain", CATEGORY) if posterior.model._categories else ("domain",)
+        return tuple(dim for dim in posterior.dims[whole] if dim in kept)
     return posterior.dims.get(quantity, ("domain",) * (values.ndim - 1))
+
+
+def _has_categories(posterior: Posterior, quantity: str, values: np.ndarray) -> bool:
+    return bool(posterior.model._categories) and CATEGORY in _dims(posterior, quantity, values)
 
 
 def elements(posterior: Posterior, quantity: str, values: np.ndarray) -> Elements:
@@ -88,9 +102,10 @@ def elements(posterior: Posterior, quantity: str, values: np.ndarray) -> Element
     shape = values.shape[1:]
     positions = dict(zip(dims, np.indices(shape).reshape(len(shape), values[0].size), strict=True))
     domain = positions.pop("domain", None)
+    category = positions.pop(CATEGORY) if _has_categories(posterior, quantity, values) else None
     if not positions:
         name = quantity.removesuffix(f"_{OVERALL}") if domain is None else quantity
-        return Elements([name] * values[0].size, domain)
+        return Elements([name] * values[0].size, domain, category)
     labels = [
         [
             posterior.coords[dim][position] if dim in posterior.coords else position
@@ -99,4 +114,4 @@ def elements(posterior: Posterior, quantity: str, values: np.ndarray) -> Element
         for dim, along in positions.items()
     ]
     names = [f"{quantity}[{', '.join(map(str, place))}]" for place in zip(*labels, strict=True)]
-    return Elements(names, domain)
+    return Elements(names, domain, category)

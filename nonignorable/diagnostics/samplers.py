@@ -75,7 +75,11 @@ def compare(model: Model[Any], runs: Mapping[str, Settings]) -> Check:
             f" The draws of {listing(list(dict.fromkeys(stuck)))} cannot be trusted: see the notes."
         )
     message = " ".join([message, *posterior.cautions])
-    return Check(table[_COLUMNS], message, passed=agree and not stuck)
+    return Check(
+        table[[*_COLUMNS[:2], *{"category"} & set(table), *_COLUMNS[2:]]],
+        message,
+        passed=agree and not stuck,
+    )
 
 
 def _timed(model: Model[Any], settings: Settings, name: str) -> tuple[Posterior, float]:

@@ -1,4 +1,4 @@
-"""The summary table: one row for each domain and quantity."""
+"""The summary table: one row for each domain and quantity, and for each of any categories."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -27,6 +27,7 @@ LEADING = [
     "mcse",
 ]
 R_HAT, ESS, HIGHEST_K = 1.01, 400, 0.7
+ONE_VALUE = "one value holds the whole interval"
 
 
 class Summary(NamedTuple):
@@ -53,8 +54,9 @@ def summarise(
     tables = [_rows(posterior, name, level, own=name not in extras) for name in names]
     table = pd.concat(tables, ignore_index=True)
     table = table.sort_values("_order", kind="stable", ignore_index=True)
-    rest = [name for name in table if name not in (*LEADING, "note", "_order", "_unconverged")]
-    return Summary(table[[*LEADING, *rest, "note"]], table["_unconverged"])
+    leading = [*LEADING[:3], *{"category"} & set(table), *LEADING[3:]]
+    rest = [name for name in table if name not in (*leading, "note", "_order", "_unconverged")]
+    return Summary(table[[*leading, *rest, "note"]], table["_unconverged"])
 
 
 def _rows(posterior: Posterior, quantity: str, level: float, *, own: bool) -> pd.DataFrame:
@@ -78,7 +80,7 @@ def _rows(posterior: Posterior, quantity: str, level: float, *, own: bool) -> pd
     if posterior.is_approximate:
         columns["r_hat"] = np.full(count, np.nan)
     remarks = model.notes(quantity) if own else ""
-    if isinstance(remarks, str) or domain is None:
+    if isinstance(remarks, str) or domain is None or len(remarks) != count:
         remarks = [remarks if isinstance(remarks, str) else ""] * count
     doubt = unseen.note(model, quantity)
     diverging = _divergences(posterior, domain, count)
@@ -93,7 +95,7 @@ def _rows(posterior: Posterior, quantity: str, level: float, *, own: bool) -> pd
             f"{not_finite[row]:,} draws are not finite" if not_finite[row] else "",
             _of_the_draws(posterior, doubtful[row]),
             f"{diverging[row]} divergences" if diverging[row] else "",
-            "one value holds the whole interval" if point[row] and not remarks[row] else "",
+            ONE_VALUE if point[row] and not remarks[row] else "",
         ]
         for row in range(count)
     ]
@@ -119,6 +121,9 @@ def _rows(posterior: Posterior, quantity: str, level: float, *, own: bool) -> pd
         | columns
         | further
     )
+    if model._categories:
+        places = np.full(count, -1) if labels.category is None else labels.category
+        table["category"] = np.array([*model._categories, ""])[places]
     return table[estimated[domain]] if is_estimate and domain is not None else table
 
 

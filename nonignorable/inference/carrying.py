@@ -27,7 +27,9 @@ def carry(
         name: tuple(_FITTED if dim == "domain" else dim for dim in posterior.dims[name])
         for name in kept
     }
-    dims |= {name: ("domain",) * (values.ndim - 1) for name, values in found.items()}
+    dims |= {
+        name: model.dims.get(name, ("domain",) * (own.ndim - 1)) for name, own in found.items()
+    }
     table = replace(model.data, facts={**facts, **model.data.facts})
     model.data = table._with(notes=[f"Of the fit itself: {warning}" for warning in warnings])
     return Posterior(

@@ -3,14 +3,17 @@
 from typing import Any
 
 from nonignorable.inference import mean, nonresponse, proportion, proxy, regression
+from nonignorable.inference.regression import multinomial
 from nonignorable.inference.sampler import Shortcuts
 from nonignorable.models.base import Model
 
 _OFFERED = (
+    proportion.SharesShortcuts(),
     proportion.SelectionShortcuts(),
     nonresponse.AreaShortcuts(),
     mean.MeanShortcuts(),
     regression.RegressionShortcuts(),
+    multinomial.MultinomialShortcuts(),
     proxy.ProxyShortcuts(),
 )
 

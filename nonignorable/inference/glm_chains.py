@@ -250,12 +250,13 @@ def sample_glm(
     rng: np.random.Generator,
     *,
     steer: bool = True,
+    kind: type[Remainder] | None = None,
 ) -> tuple[np.ndarray, np.ndarray]:
     """Draws of the coefficients, and of the log sds, whose search begins at `start`.
 
     Unless told to `steer`, the chains take steps only if the warm-up finds that they must.
     """
-    kind = CompiledRemainder if is_worth_compiling(glm, settings.total) else Remainder
+    kind = kind or (CompiledRemainder if is_worth_compiling(glm, settings.total) else Remainder)
     work = _work(glm, is_compiled=kind is CompiledRemainder)
     streams = rng.spawn(settings.chains) if work > _WORTH_THREADS else [rng]
     # More short chains save calls, but each must warm up.

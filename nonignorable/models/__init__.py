@@ -15,6 +15,7 @@ from nonignorable.models.proportion.selection import (
     NonignorableSelection,
     SelectionModel,
 )
+from nonignorable.models.proportion.shares.selection import IgnorableShares, NonignorableShares
 from nonignorable.models.proxy.base import ProxyModel
 from nonignorable.models.proxy.mean import ProxyMean
 from nonignorable.models.proxy.proportion import ProxyProportion
@@ -28,12 +29,14 @@ __all__ = [
     "IgnorableLogistic",
     "IgnorableNonresponse",
     "IgnorableSelection",
+    "IgnorableShares",
     "MeanModel",
     "Model",
     "NonignorableLinear",
     "NonignorableLogistic",
     "NonignorableNonresponse",
     "NonignorableSelection",
+    "NonignorableShares",
     "PfeffermannMean",
     "PredictiveMean",
     "ProxyMean",

@@ -52,7 +52,7 @@ class Model(ABC, Generic[Data]):
     """
 
     family: ClassVar[str] = "sample"
-    """The function that fits it: "proportion", "nonresponse", "mean", or else only "sample"."""
+    """The function that fits it: such as "proportion" or "mean", or else only "sample"."""
     name: ClassVar[str] = "unnamed"
     """What `model=` and a saved fit call it. By default, the name of the class."""
     assumption: ClassVar[str] = ""
@@ -314,6 +314,15 @@ class Model(ABC, Generic[Data]):
         """The quantities that a fit is for, with the one to plot by default first."""
         return [Estimand(name) for name in self.quantities() if not name.endswith("_all")]
 
+    @property
+    def _categories(self) -> tuple[str, ...]:
+        """The labels along the dimension "category", if the outcome has several."""
+        return ()
+
+    def _of_category(self, category: int) -> "Model[Any]":
+        """The model that knows the design of that category's share, against the rest."""
+        return self
+
     def _unshown_variables(self) -> set[str]:
         """The family's own variables, which a summary does not list among the added ones."""
         names = set(self._unshown)
@@ -350,6 +359,13 @@ class Model(ABC, Generic[Data]):
     ) -> Correlation:
         """The design's correlation of two domains, whose draws are `pair`."""
         return Correlation()
+
+    def _correlation_of_categories(self, first: int, second: int) -> np.ndarray:
+        """What clusters make of two categories' errors: in each domain, and last for all.
+
+        It is infinite where the draws' own correlation is right, and NaN where it is unknown.
+        """
+        return np.full(len(self.data.domains) + 1, np.inf)
 
     def _source_of(self, quantity: str) -> str:
         """The variable that carries a quantity's design error. The quantity follows from it."""

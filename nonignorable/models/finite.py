@@ -21,10 +21,11 @@ def clustered_events(
     """Events among `count` units, with a binomial's variance times the design effect."""
     rate = np.clip(rate, 0, 1)
     likeness = np.minimum((design_effect - 1) / np.maximum(count - 1, 1), 0.99)
+    likeness = np.broadcast_to(likeness, rate.shape)
     if (alike := likeness > 1e-15).any():
         size = 1 / likeness[alike] - 1
-        events, others = rate[:, alike] * size, (1 - rate[:, alike]) * size
-        rate[:, alike] = rng.beta(events + 1e-15, others + 1e-15)
+        events, others = rate[alike] * size, (1 - rate[alike]) * size
+        rate[alike] = rng.beta(events + 1e-15, others + 1e-15)
     events = rng.binomial(count, rate)
     if np.all(design_effect >= 1):
         return events

@@ -370,6 +370,16 @@ def plain_normal(prior: Any, labels: Sequence[str] = ("",)) -> np.ndarray | None
     return values if np.isfinite(values).all() and (values[1] > 0).all() else None
 
 
+def dirichlet_parameters(prior: Any) -> np.ndarray | None:
+    """The parameters, if this is one Dirichlet distribution with a list of positive numbers."""
+    if not isinstance(prior, Prior) or prior.distribution != "Dirichlet":
+        return None
+    match list(parameters_of(prior).items()):
+        case [(0 | "a", list() as given)] if all(isinstance(own, Real) for own in given):
+            return np.array(given, dtype=float) if min(given, default=0) > 0 else None
+    return None
+
+
 def half_normal_sd(prior: Any) -> float | None:
     """The scale, if this is one half-normal distribution."""
     if not isinstance(prior, Prior):

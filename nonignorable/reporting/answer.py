@@ -8,15 +8,15 @@ import pandas as pd
 from nonignorable.data.record import OVERALL
 from nonignorable.models.priors import describe
 from nonignorable.models.wording import Reference
-from nonignorable.reporting import account
-from nonignorable.reporting.results import Results
+from nonignorable.reporting import account, distributions
+from nonignorable.reporting.results import Results, spelt_out
 from nonignorable.support.text import number, one_line, resolving, span
 
 _MOVES, _WIDENS = 0.2, 1.08
 """Two estimates differ if their means are this many sds apart, or their sds in this ratio."""
 _OTHER_SHARE = {"p": "P", "P": "p"}
 _TECHNICAL = {
-    *("Event", "Outcome", "Domains", "Weight", "Probability", "Covariates"),
+    *("Event", "Outcome", "Categories", "Domains", "Weight", "Probability", "Covariates"),
     *("Sampler", "New prior", "Route"),
 }
 """The facts that the heading or the command itself gives, and those that only a modeler needs."""
@@ -48,8 +48,11 @@ def answer(results: Results, summary: pd.DataFrame | None = None, level: float =
     summary = results.summary if summary is None else summary
     lead = results.recommended
     rows = summary[summary["quantity"] == lead]
-    if results.has_coefficients_alone:
-        rows = summary
+    if results.categories and lead in results.described:
+        shown, legend = distributions.table_and_legend(results, rows, level)
+        return Answer(_heading(results), shown, legend, "")
+    if results.has_coefficients_alone or results.categories:
+        rows = spelt_out(summary)
     elif "[" in lead:  # It is the first element of an array.
         rows = summary[summary["quantity"].str.startswith(f"{lead.partition('[')[0]}[")]
     elif lead in _OTHER_SHARE:
@@ -69,7 +72,24 @@ def answer(results: Results, summary: pd.DataFrame | None = None, level: float =
 
 def asked_for(results: Results, summary: pd.DataFrame, level: float) -> Answer:
     """An `Answer` for the quantities that a user named."""
-    return Answer(_heading(results), table(results, summary, level, labelled=True), "", "")
+    return Answer(
+        _heading(results), table(results, spelt_out(summary), level, labelled=True), "", ""
+    )
+
+
+def of_indicators(results: Results, rows: pd.DataFrame, level: float) -> Answer:
+    """An `Answer` for the table that `Fit.indicators` gives."""
+    rows = rows.iloc[np.argsort(rows["domain"] != OVERALL, kind="stable")]
+    shown = table(results, rows, level, labelled=True).drop(columns="weighted", errors="ignore")
+    shown = shown.drop(columns="unweighted", errors="ignore")
+    shown["n"] = shown["n"].where(~shown[results.noun].duplicated(), "")
+    formats = {
+        name: resolving(sds) for name, sds in rows["sd"].groupby(rows["quantity"].to_numpy())
+    }
+    direct = [formats[name](own) for name, own in zip(rows["quantity"], rows["hajek"], strict=True)]
+    shown.insert(5, "weighted" if results.words.is_weighted else "sample's", direct)
+    legend = f"The poverty line is {number(rows['line'].max())}." if "line" in rows else ""
+    return Answer("Indicators", shown, legend, "")
 
 
 def differing(rows: pd.DataFrame, shown: pd.DataFrame) -> pd.DataFrame:
@@ -119,6 +139,8 @@ def _heading(results: Results) -> str:
     subject = results.words.heading
     if results.has_coefficients_alone:
         subject += f" for {facts.get('Event') or facts.get('Outcome')}"
+    elif results.categories:
+        subject = f"Shares of {facts['Outcome']}"
     elif "Event" in facts:
         subject = f"Share with {facts['Event']}"
     elif "Outcome" in facts:

@@ -1,6 +1,7 @@
 """Every row of a summary in the terminal, with the baseline and the design-based figures."""
 
 from collections.abc import Sequence
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ import pandas as pd
 from nonignorable.data.estimands import names_of
 from nonignorable.data.record import OVERALL
 from nonignorable.models.base import Model
+from nonignorable.reporting.results import spelt_out
 from nonignorable.reporting.terminal import general, print_columns, print_table, say
 from nonignorable.support.text import number, resolving
 
@@ -26,10 +28,13 @@ _TEXT = ["domain", "quantity", "reliability", "note"]
 
 def print_estimates(summary: pd.DataFrame, level: float, model: Model[Any]) -> None:
     """The summary rows of one or two models, side by side, and the main one last."""
+    summary = spelt_out(summary)
     main = summary.drop_duplicates(["domain", "quantity"], keep="last")
     words, estimands = model._wording().vocabulary(), model._estimands()
     definitions = {estimand.name: estimand.definition for estimand in estimands}
     definitions |= words.definitions
+    for name, label in product(list(definitions), model._categories):
+        definitions[f"{name}[{label}]"] = definitions[name]
     minor = main["quantity"].map(lambda name: name.startswith(words.minor))
     minor &= main["quantity"].isin(names_of(estimands)).any()
     one_domain = main["domain"].nunique() == 1
@@ -47,7 +52,7 @@ def print_estimates(summary: pd.DataFrame, level: float, model: Model[Any]) -> N
         quantity = rows["quantity"].iloc[0]
         if quantity == "total":
             rows = rows.drop(columns=["sample_mean", "horvitz_thompson", "df"], errors="ignore")
-        elif rows is not groups[0]:
+        elif quantity.partition("[")[0] != groups[0]["quantity"].iloc[0].partition("[")[0]:
             rows = rows.drop(columns=_DESIGN, errors="ignore")  # Once is enough.
         title = ": ".join(filter(None, [quantity, definitions.get(quantity)]))
         say("" if one_domain else title, "bold", spaced=not one_domain)

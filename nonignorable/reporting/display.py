@@ -56,11 +56,11 @@ def _tables(results: Results, found: Answer) -> tuple[list[pd.DataFrame], str]:
     if len(added):
         tables.append(table(results, added, 0.95, labelled=True).drop(columns="n"))
     tables = [
-        shown.assign(**{results.noun: shown[results.noun].map(partial(one_line, most=40))})
+        shown.assign(**{shown.columns[0]: shown.iloc[:, 0].map(partial(one_line, most=40))})
         for shown in tables
     ]
     remark = found.legend
     if len(found.table) > _ROWS or len(added) < len(results.added):
-        shown = sum(map(len, tables))
+        shown = sum(map(len, tables)) + len(tables[0]) * max(len(results.categories) - 1, 0)
         remark += f" Showing {shown:,} of {len(results.summary):,} rows: summary() has them all."
     return tables, remark.strip()

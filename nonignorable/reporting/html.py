@@ -10,7 +10,7 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from nonignorable.diagnostics.summary import ESS, HIGHEST_K, R_HAT
 from nonignorable.reporting import account, tables
-from nonignorable.reporting.answer import answer
+from nonignorable.reporting.answer import Answer, answer
 from nonignorable.reporting.results import Results
 from nonignorable.support.errors import InputError, UnderivableError
 from nonignorable.support.output import PathLike, check_writable, replacing
@@ -18,7 +18,7 @@ from nonignorable.support.text import printable
 from nonignorable.version import __version__
 
 _MOST_ROWS = 5000
-_OF_A_QUANTITY = ("forest", "posteriors", "direct", "map")
+_OF_A_QUANTITY = ("forest", "posteriors", "direct", "map", "distribution")
 
 
 @dataclass(frozen=True)
@@ -72,8 +72,10 @@ def _capitalised(heading: str) -> str:
     return heading if heading == "n" else heading.capitalize()
 
 
-def write_report(results: Results, path: PathLike, boundaries: Any = None) -> None:
-    """Write the report, replacing `path` only once it is complete."""
+def write_report(
+    results: Results, path: PathLike, boundaries: Any = None, indicators: Answer | None = None
+) -> None:
+    """Write the report, with any `indicators`. `path` is replaced once it is complete."""
     check_writable(path)
     posterior = results.posterior
     baseline, excuse = results.optional_baseline()
@@ -83,6 +85,9 @@ def write_report(results: Results, path: PathLike, boundaries: Any = None) -> No
         "direct": bool(results.words.coefficients),
         "trace": posterior.sampler != "exact" and posterior.pareto_k is None,
     } | dict.fromkeys(("selection", "tipping", "check"), True)
+    if results.categories:  # The others would show one category alone.
+        kinds |= dict.fromkeys(("forest", "posteriors", "direct"), False)
+    kinds["distribution"] = bool(results.categories)
     refused: list[str] = []
     pictures = {
         kind: _picture(results, kind, refused) if wanted else None for kind, wanted in kinds.items()
@@ -108,6 +113,7 @@ def write_report(results: Results, path: PathLike, boundaries: Any = None) -> No
         answer=found_answer,
         answer_table=answer_table.rename(columns=_capitalised),
         footnotes=footnotes,
+        indicators=indicators,
         estimates=tables.further_estimates(results, baseline),
         landmarks=posterior.sensitivity.landmarks_to_read(),
         added=tables.added(results),

@@ -12,8 +12,21 @@ from nonignorable.data.record import OVERALL
 from nonignorable.diagnostics.quantities import added, draws_of
 from nonignorable.diagnostics.summary import summarise
 from nonignorable.inference.posterior import Posterior
+from nonignorable.models.categories import CATEGORY, of_category
 from nonignorable.models.wording import Reference, Vocabulary, Wording
 from nonignorable.support.errors import InputError
+from nonignorable.support.text import one_line
+
+
+def spelt_out(summary: pd.DataFrame) -> pd.DataFrame:
+    """Summary rows with any category in the quantity's name, as in p[good] or b[age, good]."""
+    if "category" not in summary:
+        return summary
+    names = [
+        f"{name[:-1]}, {label}]" if label and "[" in name else f"{name}[{label}]" if label else name
+        for name, label in zip(summary["quantity"], summary["category"], strict=True)
+    ]
+    return summary.assign(quantity=names).drop(columns="category")
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,6 +39,8 @@ class Results:
     converged: bool
     pointwise: Callable[[], pd.DataFrame]
     baseline: Callable[[], "Results | None"]
+    category: str = ""
+    """The one that these results are of, if they come from `of_category`."""
 
     @property
     def wording(self) -> Wording:
@@ -54,6 +69,27 @@ class Results:
     def noun(self) -> str:
         """What this family calls a domain."""
         return self.words.domain
+
+    @property
+    def categories(self) -> tuple[str, ...]:
+        """The labels of the categories, if the summary has rows for several."""
+        return self.posterior.model._categories if "category" in self.summary else ()
+
+    def of_category(self, label: str) -> "Results":
+        """The results as if that one category were all that had been estimated."""
+        posterior, place = self.posterior, self.categories.index(label)
+        dims = {
+            k: tuple(dim for dim in own if dim != CATEGORY) for k, own in posterior.dims.items()
+        }
+        draws = of_category(posterior.draws, posterior.dims, place)
+        rows = self.summary[self.summary["category"].isin([label, ""])]
+        return replace(
+            self,
+            posterior=replace(posterior, draws=draws, dims=dims),
+            summary=rows.drop(columns="category"),
+            baseline=lambda: (other := self.baseline()) and other.of_category(label),
+            category=label,
+        )
 
     @cached_property
     def described(self) -> dict[str, Estimand]:
@@ -89,13 +125,14 @@ class Results:
             return self.summary[:0]
         names = {name.removesuffix("_all") for name in added(self.posterior)}
         variables = self.summary["quantity"].map(lambda name: name.partition("[")[0])
-        return self.summary[variables.isin(names) & ~variables.isin(self.estimands)]
+        return spelt_out(self.summary[variables.isin(names) & ~variables.isin(self.estimands)])
 
     def meaning(self, quantity: str) -> str:
         """A quantity in words, with its name in the summary."""
         meanings = {name: estimand.meaning for name, estimand in self.described.items()}
         meaning = (dict(self.words.meanings) | meanings).get(quantity)
-        return f"{meaning} ({quantity})" if meaning else quantity
+        of = f" of {one_line(self.category, 40)}" if self.category else ""
+        return f"{meaning}{of} ({quantity})" if meaning else quantity + of
 
     def quantity(self, given: object) -> str:
         """The quantity that an option names, or the default."""

@@ -28,6 +28,10 @@ def flatten(table: Frozen, prefix: str, arrays: dict[str, Any]) -> dict[str, Any
         value, what = getattr(table, name), f"the table's field {name!r}"
         if isinstance(value, Frozen):
             layout["tables"][name] = flatten(value, f"{prefix}{name}_", arrays)
+        elif isinstance(value, tuple) and value and all(isinstance(own, Frozen) for own in value):
+            layout["tables"][name] = [
+                flatten(own, f"{prefix}{name}_{place}_", arrays) for place, own in enumerate(value)
+            ]
         elif not isinstance(value, np.ndarray):
             layout["values"][name] = as_json(what, value)
         elif value.dtype.kind in _NUMBERS:
@@ -69,8 +73,11 @@ def rebuild(layout: dict[str, Any], arrays: dict[str, np.ndarray], version: int)
     for name, dtype in layout.get("arrays", {}).items():
         saved[name] = np.array(layout["values"][name], dtype=dtype)
     for name, nested in layout["tables"].items():
-        own = {k.removeprefix(f"{name}_"): v for k, v in arrays.items() if k.startswith(f"{name}_")}
-        saved[name] = rebuild(nested, own, version)
+        if isinstance(nested, dict):
+            saved[name] = rebuild(nested, _within(arrays, f"{name}_"), version)
+        else:
+            parts = ((own, _within(arrays, f"{name}_{at}_")) for at, own in enumerate(nested))
+            saved[name] = tuple(rebuild(*part, version) for part in parts)
     kind = None if "own_fields" in layout else _our_class(layout["type"])
     if kind is None:
         names = layout.get("own_fields", saved)
@@ -78,6 +85,12 @@ def rebuild(layout: dict[str, Any], arrays: dict[str, np.ndarray], version: int)
     saved |= kind._upgraded(version, saved)
     saved = {kind._former_fields.get(name, name): value for name, value in saved.items()}
     return kind(**{item.name: saved[item.name] for item in fields(kind)})
+
+
+def _within(arrays: dict[str, np.ndarray], prefix: str) -> dict[str, np.ndarray]:
+    return {
+        name.removeprefix(prefix): own for name, own in arrays.items() if name.startswith(prefix)
+    }
 
 
 def _classes(base: type[Frozen]) -> Iterator[type[Frozen]]:

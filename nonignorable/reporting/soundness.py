@@ -58,13 +58,14 @@ def check_table(table: Any, domains: int) -> None:
         return
     _check_types(table)
     require(domains > 0, "domains")
-    lengths = {"domain": domains, "outcome": 2}
+    lengths = {"domain": domains, "outcome": table._outcomes()}
     shapes = table._dims
     listed = {name: dims.split() for dims, names in (shapes or {}).items() for name in names}
     for name, value in ((item.name, getattr(table, item.name)) for item in fields(table)):
-        if isinstance(value, Frozen):
-            check_table(value, 1 if name in ("overall", "whole") else domains)
-        elif isinstance(value, np.ndarray) and shapes is not None:
+        for part in value if isinstance(value, tuple) else [value]:
+            if isinstance(part, Frozen):
+                check_table(part, 1 if name in ("overall", "whole", "as_one") else domains)
+        if isinstance(value, np.ndarray) and shapes is not None:
             for dim, length in zip(listed.get(name, ["domain"]), value.shape, strict=True):
                 require(lengths.setdefault(dim, length) == length, name)
     table._check()

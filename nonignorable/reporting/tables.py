@@ -22,6 +22,8 @@ def _span(rows: pd.DataFrame, prefix: str, show: Callable[[float], str]) -> list
 def further_estimates(results: Results, baseline: Results | None) -> dict[str, pd.DataFrame]:
     """The recommended quantity beside other methods, and any other that says something more."""
     lead, summary = results.recommended, results.summary
+    if results.categories and lead not in results.described:
+        return {}
     names = [lead, *(name for name in results.estimands if name not in (lead, "p", "P"))]
     if lead == "finite_mean" and "mu" in names:
         own, shown = (summary[summary["quantity"] == name] for name in ("mu", lead))
@@ -31,6 +33,8 @@ def further_estimates(results: Results, baseline: Results | None) -> dict[str, p
 
 def estimates(results: Results, baseline: Results | None, quantity: str) -> pd.DataFrame:
     """One quantity beside the baseline's and what needs no model. Columns have two levels."""
+    if results.categories:
+        return _of_each_category(results, baseline, quantity)
     rows = results.rows(quantity).sort_index(key=lambda names: names != OVERALL, kind="stable")
     show = resolving(rows["sd"])
     own = results.heading
@@ -40,7 +44,7 @@ def estimates(results: Results, baseline: Results | None, quantity: str) -> pd.D
         (own, "Estimate"): rows["mean"].map(show),
         (own, "SD"): rows["sd"].map(show),
     }
-    if quantity != results.recommended:  # The answer has given that one's interval.
+    if quantity != results.recommended or results.category:  # Or the answer has given it.
         columns[own, "95% interval"] = _span(rows, "", show)
     if baseline is not None and quantity in baseline.estimands:
         beside = baseline.rows(quantity).reindex(rows.index)
@@ -58,6 +62,8 @@ def estimates(results: Results, baseline: Results | None, quantity: str) -> pd.D
             columns[group, "SE"] = rows["hajek_se"].map(show)
         elif "bound_lower" in rows:
             columns[group, "Bounds on P"] = _span(rows, "bound_", show)
+        if results.category and "bound_lower" in rows:
+            columns[group, "Logical bounds"] = _span(rows, "bound_", show)
         if "df" in rows:
             columns[group, "df"] = rows["df"].map(number)
         if "reliability" in rows:
@@ -65,6 +71,16 @@ def estimates(results: Results, baseline: Results | None, quantity: str) -> pd.D
     if quantity != results.recommended and rows["note"].str.len().any():
         columns["", "Note"] = rows["note"]
     return pd.DataFrame({name: list(values) for name, values in columns.items()})
+
+
+def _of_each_category(results: Results, baseline: Results | None, quantity: str) -> pd.DataFrame:
+    tables = []
+    for label in results.categories:
+        beside = None if baseline is None else baseline.of_category(label)
+        table = estimates(results.of_category(label), beside, quantity)
+        table.insert(1, ("", "Category"), label)
+        tables.append(table)
+    return pd.concat(tables).sort_index(kind="stable").fillna("").reset_index(drop=True)
 
 
 def added(results: Results) -> pd.DataFrame:

@@ -127,8 +127,20 @@ def print_answer(answer: "Answer") -> None:
     """One table, whatever the width. Its notes stand below it, by number."""
     table, notes = answer.with_footnotes()
     columns = {str(name): list(map(safe, cells)) for name, cells in table.items()}
+    say(answer.heading, "bold")
+    if "estimate" in columns:
+        _print_estimates(columns)
+    else:  # It has a column for each category, and none can be spared.
+        print_columns(columns, left=(next(iter(columns)), "note"))
+    for mark, text in notes.items():
+        say(text, label=f"{mark} ")
+    for paragraph in filter(None, [answer.sentence, answer.legend]):
+        say(paragraph, spaced=True)
+
+
+def _print_estimates(columns: dict[str, list[str]]) -> None:
+    """In a narrow terminal the labels fold first. Then the comparison goes, and then n."""
     names, widths = list(columns), _widths(columns)
-    # In a narrow terminal the labels fold first. Then the comparison goes, and then n.
     key = names[0]
     spare = ["n", *(name for name in names[names.index("estimate") + 2 :] if name != "note")]
     least = min(widths[key], _NARROWEST_LABEL)
@@ -139,12 +151,7 @@ def print_answer(answer: "Answer") -> None:
     while spare and room_for_labels() < least:
         del columns[spare.pop()]
     widths[key] = int(max(min(widths[key], room_for_labels()), least))
-    say(answer.heading, "bold")
     _grid(columns, widths, left=(key, "quantity", "note"))
-    for mark, text in notes.items():
-        say(text, label=f"{mark} ")
-    for paragraph in filter(None, [answer.sentence, answer.legend]):
-        say(paragraph, spaced=True)
 
 
 def print_facts(facts: Mapping[str, str]) -> None:

@@ -34,6 +34,7 @@ def description(posterior: Posterior) -> dict[str, Any]:
         "assumption": model.assumption,
         "quantities": quantities,
         "estimands": [vars(estimand) for estimand in model._estimands()],
+        "categories": model._categories,
         "unshown": sorted(model._unshown_variables()),
         "sample_sizes": np.asarray(model.sample_sizes()).tolist(),
         "facts": listed(model.facts()),
@@ -107,6 +108,15 @@ class UndefinedModel(Unstated[Record]):
     @override
     def _estimands(self) -> Sequence[Estimand]:
         return [Estimand(**estimand) for estimand in self._said["estimands"]]
+
+    @property
+    @override
+    def _categories(self) -> tuple[str, ...]:
+        return tuple(self._said.get("categories", ()))
+
+    @override
+    def _correlation_of_categories(self, first: int, second: int) -> NoReturn:
+        self.build()
 
     @override
     def _unshown_variables(self) -> set[str]:

@@ -6,7 +6,7 @@ import warnings
 from collections.abc import Callable
 from typing import Any
 
-from matplotlib import rc_context
+from matplotlib import colormaps, rc_context
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.figure import Figure
@@ -135,6 +135,13 @@ def panels(titles: list[str], x: str, y: str, across: int = 4) -> tuple[Chart, l
     chart.supxlabel(x)
     chart.supylabel(y)
     return chart, grid
+
+
+def category_colours(count: int) -> list[Any]:
+    """A colour for each category, in their order."""
+    if count < len(CHAINS):
+        return list(CHAINS[:count])
+    return [colormaps["turbo"](0.05 + 0.9 * place / (count - 1)) for place in range(count)]
 
 
 def say(axes: Axes, text: str) -> None:

@@ -34,6 +34,10 @@ class Frozen:
         """The fields that an earlier format lacks, given those that were `saved` in it."""
         return {}
 
+    def _outcomes(self) -> int:
+        """The length of a saved one's dimension "outcome"."""
+        return 2
+
     def _check(self) -> None:
         """See that a saved one's parts agree with each other, and its codes point to labels."""
 

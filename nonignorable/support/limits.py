@@ -12,6 +12,7 @@ ROWS = 100_000_000
 DECOMPRESSED_BYTES = 16 * 2**30
 DOMAINS = 50_000
 BINS = 100
+CATEGORIES = 25
 COEFFICIENTS = 1_000
 """Of a regression, apart from the effects of its largest grouping."""
 LEVELS = 300

@@ -23,6 +23,11 @@ from nonignorable.models.proportion.selection import (
     NonignorableSelection,
     SelectionModel,
 )
+from nonignorable.models.proportion.shares.selection import (
+    IgnorableShares,
+    NonignorableShares,
+    SharesModel,
+)
 
 if TYPE_CHECKING:
     from nonignorable.inference.density import Reparameterisation
@@ -43,7 +48,13 @@ def _refusal(model: SelectionModel) -> str | None:
     return exact.refusal(model)
 
 
-SAMPLER = Sampler("exact", STOCK_MODELS, _run, _refusal, thinning=never_thins)
+SAMPLER = Sampler(
+    "exact",
+    (*STOCK_MODELS, IgnorableShares, NonignorableShares),
+    _run,
+    _refusal,
+    thinning=never_thins,
+)
 
 
 class SelectionShortcuts(Shortcuts):
@@ -98,7 +109,7 @@ class SelectionShortcuts(Shortcuts):
         """The variable that `bins.dirichlet` makes θ from, if that is not θ itself."""
         bins = model.bins()
         rows, width = bins.counts.shape[1:]
-        if not model.theta_prior or width == 1 or (rows == 2 and not model._padded):
+        if not model.theta_prior or width == 1 or (rows > 1 and not model._padded):
             return {}
         shares = draws["theta"][:, :, :rows]
         if model._padded:
@@ -184,3 +195,29 @@ class SelectionShortcuts(Shortcuts):
             name: values for name, values in run.working.items() if not name.startswith("theta")
         }
         return replace(run, draws=draws | {"q": draws[model.rate]}, working=working, prepared=None)
+
+
+class SharesShortcuts(SelectionShortcuts):
+    """Exact draws, and for any other prior NUTS."""
+
+    serves = SharesModel
+    reweights = False
+
+    @override
+    def samplers(self, name: str) -> Iterator[Sampler]:
+        yield SAMPLER
+
+    @override
+    def outline(self, model: SelectionModel, draws: Draws) -> Outline:
+        found = super().outline(model, draws)
+        return replace(found, free=found.free | {"p": 1})
+
+    @override
+    def calibrated_data(self, model: SelectionModel) -> dict[str, np.ndarray]:
+        return {name: model.inputs()[name] for name in ("counts", "bin_probability")}
+
+    @override
+    def borrow(
+        self, model: SelectionModel, rival: Posterior, settings: Settings, rng: np.random.Generator
+    ) -> Run | None:
+        return None

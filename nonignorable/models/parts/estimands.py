@@ -18,7 +18,7 @@ class Statement(pm.Model):
         super().add_named_variable(var, dims)
 
 
-def name_estimand(model: Any, name: str, value: Any, dims: str | None = None) -> Any:
+def name_estimand(model: Any, name: str, value: Any, dims: Any = None) -> Any:
     """Add an estimand, unless it is there. A fit works it out in blocks, and not from the graph."""
     if name not in model:
         pm.Deterministic(name, value, dims=dims).tag.is_estimand = True

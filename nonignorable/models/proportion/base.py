@@ -16,7 +16,14 @@ from nonignorable.models.base import Model, checked_calibrate
 from nonignorable.models.draws import Draws
 from nonignorable.models.lineage import is_unchanged, overrides, restated
 from nonignorable.models.overall import MEAN, NAMES, SD, UNSAMPLED_SHIFT, shared_correlation
-from nonignorable.models.priors import POSITIVE, UNIT, Prior, conjugate_family, is_common
+from nonignorable.models.priors import (
+    POSITIVE,
+    UNIT,
+    Prior,
+    conjugate_family,
+    dirichlet_parameters,
+    is_common,
+)
 from nonignorable.models.proportion import bins, exact, overall, prediction
 from nonignorable.models.proportion.scoring import CellScorer
 from nonignorable.models.proportion.table import Cells, Pooling
@@ -192,7 +199,16 @@ class BinnedSample(Model[Cells], stock=True):
 
     def bins(self) -> bins.Bins:
         """The counts and π* of each row of θ."""
-        return bins.Bins(self.counts(), self.probability(), self.data.active[:, None, :])
+        counts, probability = self.counts(), self.probability()
+        if not self._uses_weights:
+            counts, probability = counts.sum(axis=1, keepdims=True), probability[:, :1]
+        return bins.Bins(counts, probability, self.data.active[:, None, :])
+
+    def _prior_counts(self) -> np.ndarray:
+        """The parameters of a conjugate prior on p, for each outcome in turn."""
+        shapes = is_common(self._priors["p"], "Beta")
+        assert shapes is not None
+        return np.array(shapes[::-1])
 
     def effective_counts(self) -> tuple[np.ndarray, np.ndarray]:
         """Successes and failures of a simple random sample that says about as much of the rate."""
@@ -276,8 +292,9 @@ class BinnedSample(Model[Cells], stock=True):
         priors = {name: prior for name, prior in self.priors.items() if name != "shift"}
         plain = all(
             isinstance(prior, str)
+            or (self._categories and name == "p" and dirichlet_parameters(prior) is not None)
             or any(is_common(prior, kind) is not None for kind in ("Beta", "Gamma", "Shrinkage"))
-            for prior in priors.values()
+            for name, prior in priors.items()
         )
         if self.pool or not plain or not vars(type(self)).get("separable"):
             return [self]

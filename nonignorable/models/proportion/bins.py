@@ -14,7 +14,7 @@ _DIMS = ("domain", "outcome", "bin")
 
 @dataclass(frozen=True)
 class Bins:
-    """Arrays by domain, row and bin. There is a row for each outcome, or one that both share."""
+    """Arrays by domain, row and bin. There is a row for each outcome, or one that all share."""
 
     counts: np.ndarray
     probability: np.ndarray
@@ -53,7 +53,7 @@ def dirichlet(model: Any, bins: Bins, prior: str, tau: Any, *, padded: bool) -> 
     """Add θ ~ Dirichlet(α), or Dirichlet(τα), to `model`.
 
     The Dirichlet goes by another name where θ has to be made from it: `theta_shared` has one row
-    for both outcomes, and `theta_padded` has bins that some domains lack. Those are dropped, which
+    for all outcomes, and `theta_padded` has bins that some domains lack. Those are dropped, which
     leaves a Dirichlet on the rest.
     """
     import pymc as pm
@@ -73,16 +73,17 @@ def dirichlet(model: Any, bins: Bins, prior: str, tau: Any, *, padded: bool) -> 
         alpha = pt.switch(model["bin_active"][:, None, :], scaled, 1) if padded else scaled
     whitened = WhitenedDirichlet(inputs["theta_counts"], inputs["theta_tilt"])
     options = {"shape": shape, "default_transform": whitened}
-    if shape[1] == 2 and not padded:
+    if shape[1] > 1 and not padded:
         return pm.Dirichlet("theta", alpha, dims=_DIMS, **options)
     name = "theta_shared" if shape[1] == 1 else "theta_padded"
     return shares(model, pm.Dirichlet(name, alpha, **options), bins)
 
 
 def shares(model: Any, mass: Any, bins: Bins) -> Any:
-    """Add θ in proportion to `mass`, over each domain's own bins and for both outcomes."""
+    """Add θ in proportion to `mass`, over each domain's own bins and for every outcome."""
     import pymc as pm
 
     mass = mass[:, : bins.counts.shape[1]] * model["bin_active"][:, None, :]
     theta = mass / mass.sum(axis=-1, keepdims=True)
-    return pm.Deterministic("theta", theta * np.ones((1, 2, 1)), dims=_DIMS)
+    outcomes = np.ones((1, len(model.coords["outcome"]), 1))
+    return pm.Deterministic("theta", theta * outcomes, dims=_DIMS)

@@ -4,6 +4,7 @@ Criteria, predictive checks and the test of independence all count rows and not 
 share the one covariance here. It is linearised as in `estimates`, with each domain's n held fixed.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -41,19 +42,33 @@ class ClusterCounts(Frozen):
             stratum=layout.cluster_stratum,
         )
 
-    def covariance(self, domain: int, bins: int) -> np.ndarray:
+    @classmethod
+    def of_categories(cls, dichotomies: Sequence["ClusterCounts"]) -> "ClusterCounts":
+        """From the counts of each category against the rest."""
+        names = ("domain", "bin", "cluster", "count")
+        joined = {
+            name: np.concatenate([getattr(own, name)[own.outcome == 1] for own in dichotomies])
+            for name in names
+        }
+        sizes = [np.count_nonzero(own.outcome) for own in dichotomies]
+        joined["outcome"] = np.repeat(np.arange(len(sizes), dtype=np.int8), sizes)
+        order = np.argsort(joined["domain"], kind="stable")
+        ordered = {name: values[order] for name, values in joined.items()}
+        return cls(**ordered, stratum=dichotomies[0].stratum)
+
+    def covariance(self, domain: int, outcomes: int, bins: int) -> np.ndarray:
         """Cells by cells, for a domain with that many bins. The cells of outcome 0 come first."""
         entries = slice(*np.searchsorted(self.domain, [domain, domain + 1]))
         clusters, row = np.unique(self.cluster[entries], return_inverse=True)
         column = self.outcome[entries].astype(int) * bins + self.bin[entries]
-        counts = np.zeros((clusters.size, 2 * bins))
+        counts = np.zeros((clusters.size, outcomes * bins))
         counts[row, column] = self.count[entries]
         expected = np.outer(counts.sum(axis=1), counts.sum(axis=0)) / max(counts.sum(), 1)
         residual = counts - expected
 
         strata, member_of = np.unique(self.stratum[clusters], return_inverse=True)
         sizes = np.bincount(self.stratum)[strata]
-        totals = np.zeros((strata.size, 2 * bins))
+        totals = np.zeros((strata.size, outcomes * bins))
         np.add.at(totals, member_of, residual)
         inflation = sizes / np.maximum(sizes - 1, 1)
         centring = (sizes > 1) / np.maximum(sizes - 1, 1)
@@ -77,12 +92,11 @@ def independence_test(
 
     This is Rao and Scott's second-order correction in its F form, for a table of outcomes by bins.
     """
-    bins = table.shape[1]
+    outcomes, bins = table.shape
     counts = table.ravel()
-    outcome = np.repeat([[0.0], [1.0]], bins, axis=0)
-    bin_ = np.tile(np.eye(bins), (2, 1))
-    margins = np.hstack([outcome, bin_])
-    interactions = (outcome * bin_)[:, 1:]
+    outcome, bin_ = np.eye(outcomes).repeat(bins, axis=0), np.tile(np.eye(bins), (outcomes, 1))
+    margins = np.hstack([outcome[:, 1:], bin_])
+    interactions = (outcome[:, 1:, None] * bin_[:, None, 1:]).reshape(counts.size, -1)
     interactions = interactions - margins @ np.linalg.lstsq(margins, interactions)[0]
     per_count = np.divide(1, counts, out=np.zeros(counts.size), where=counts > 0)
     contrasts = interactions * per_count[:, None]
@@ -92,4 +106,4 @@ def independence_test(
         return np.nan, np.nan
     upper = total**2 / np.trace(effects @ effects)
     p_value = special.fdtrc(upper, upper * degrees_of_freedom, statistic / total)
-    return total / (bins - 1), float(p_value)
+    return total / interactions.shape[1], float(p_value)

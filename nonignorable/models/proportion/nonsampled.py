@@ -75,12 +75,10 @@ def finite_share(model: BinnedSample, draws: Draws, rng: np.random.Generator) ->
     assert nonsampled is not None
     count = np.nan_to_num(data.population - model.sample_sizes()).astype(np.int64)
     rate = nonsampled_rate(model, draws[model.rate], rng)
-    design_effect = 1 / nonsampled.design.design_factor() if model._follows_design else 1
-    if model._pooling is not None:
-        design_effect = model._pooling.clustering
+    effect = design_effect(model)
     silent = model.sample_sizes() - data.n
     if data.response is None:
-        events = clustered_events(count, rate, design_effect, rng)
+        events = clustered_events(count, rate, effect, rng)
     else:
         # Nobody has seen a nonrespondent, so those who were sampled are like those who were not.
         response, respondents = draws["response"], draws[model.rate]
@@ -88,19 +86,33 @@ def finite_share(model: BinnedSample, draws: Draws, rng: np.random.Generator) ->
         would_respond = special.expit(special.logit(response) + nonsampled.response_gap)
         answering = count * would_respond
         mixed = answering * rate + (count + silent - answering) * np.clip(hidden, 0, 1)
-        events = clustered_events(
-            count + silent, quotient(mixed, count + silent, 0.0), design_effect, rng
-        )
+        events = clustered_events(count + silent, quotient(mixed, count + silent, 0.0), effect, rng)
     if not nonsampled.count_error.any():
         return np.asarray((data.events + events) / data.population)
-    # An estimated N leaves it uncertain how far the unseen units outweigh the sample.
-    growth = np.exp(np.minimum(nonsampled.count_error, 1) * rng.standard_normal(events.shape))
-    share = (data.events + growth * events) / (data.n + growth * (data.population - data.n))
+    grown = growth(model, events.shape, rng)
+    share = (data.events + grown * events) / (data.n + grown * (data.population - data.n))
     return np.clip(share, *data.bounds())
 
 
-def nonsampled_rate(model: BinnedSample, rate: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    """Draws by domains of r, one for each draw of `rate`."""
+def design_effect(model: BinnedSample) -> np.ndarray:
+    """By domain, on the nonsampled units' own chance outcomes."""
+    assert model.data.nonsampled is not None
+    if model._pooling is not None:
+        return model._pooling.clustering
+    design = model.data.nonsampled.design
+    return 1 / design.design_factor() if model._follows_design else np.ones(design.n.size)
+
+
+def growth(model: BinnedSample, shape: tuple[int, ...], rng: np.random.Generator) -> np.ndarray:
+    """An estimated N leaves it uncertain how far the nonsampled units outweigh the sample."""
+    assert model.data.nonsampled is not None
+    return np.exp(np.minimum(model.data.nonsampled.count_error, 1) * rng.standard_normal(shape))
+
+
+def nonsampled_rate(
+    model: BinnedSample, rate: np.ndarray, rng: np.random.Generator, noise: np.ndarray | None = None
+) -> np.ndarray:
+    """Draws by domains of r, one for each draw of `rate` and of any standard normal `noise`."""
     data, nonsampled = model.data, model.data.nonsampled
     assert nonsampled is not None
     if not model._uses_weights:
@@ -113,7 +125,8 @@ def nonsampled_rate(model: BinnedSample, rate: np.ndarray, rng: np.random.Genera
     of_all = _logit_quantiles(data.counts, data.probability, model._design_scale())
     of_rest = _logit_quantiles(nonsampled.counts, nonsampled.probability, scale)
     logits = special.logit(np.clip(rate, _TINY, 1 - _TINY))
-    noise = rng.standard_normal(rate.shape) * np.sqrt(1 - nonsampled.correlation**2)
+    noise = rng.standard_normal(rate.shape) if noise is None else noise
+    noise = noise * np.sqrt(1 - nonsampled.correlation**2)
     for domain, correlation in enumerate(nonsampled.correlation):
         score = _interpolated(logits[:, domain], of_all[domain], _SCORES)
         score = correlation * score + noise[:, domain]

@@ -8,12 +8,16 @@ from nonignorable.support.chart import (
     EVENT,
     NON_EVENT,
     Chart,
+    category_colours,
     panels,
     say,
 )
+from nonignorable.support.text import one_line
 
 
-def bins_by_outcome(cells: Cells, names: list[str], note: str) -> Chart:
+def bins_by_outcome(
+    cells: Cells, names: list[str], note: str, categories: tuple[str, ...] = ()
+) -> Chart:
     """A panel for each named domain."""
     chart, grid = panels(
         panel_titles(names),
@@ -22,6 +26,12 @@ def bins_by_outcome(cells: Cells, names: list[str], note: str) -> Chart:
         across=3,
     )
     looks = [("Others", NON_EVENT, -0.2, ""), ("Events", EVENT, 0.2, "////")]
+    width = 0.8 / (len(categories) or 2)
+    if categories:
+        offsets = width * (np.arange(len(categories)) + 0.5) - 0.4
+        colours = category_colours(len(categories))
+        labels = [one_line(label, 30) for label in categories]
+        looks = list(zip(labels, colours, offsets, [""] * len(labels), strict=True))
     for axes, name in zip(grid, names, strict=True):
         index = cells.domains.index(name)
         active = cells.active[index]
@@ -34,7 +44,7 @@ def bins_by_outcome(cells: Cells, names: list[str], note: str) -> Chart:
             axes.bar(
                 places + offset,
                 row / max(row.sum(), 1),
-                0.4,
+                width,
                 label=label,
                 color=colour,
                 hatch=hatch,
@@ -53,4 +63,9 @@ def bins_by_outcome(cells: Cells, names: list[str], note: str) -> Chart:
         "Each outcome's sampled rows, spread over the bins of selection probability. If events "
         "lean to the right of the others, the sample has too many; if to the left, too few."
     )
+    if categories:
+        caption = (
+            "Each category's sampled rows, spread over the bins of selection probability. The "
+            "sample has too many of one that leans to the right of the others."
+        )
     return chart.finish("Selection probabilities by outcome", caption, note)

@@ -79,7 +79,7 @@ def read_cells(
     survey = Survey(Design(weight, probability, strata, cluster, fpc, replication), by, population)
     coding = Coding(outcome, event, missing, not_applicable, nonrespondents, other)
     sample = survey.sample(survey.read(data, coding, where, reading), coding)
-    return _cells(sample, coding, Binning(binning, bins), _READ_FOR_POOLING, overall=overall)
+    return cells_of(sample, coding, Binning(binning, bins), _READ_FOR_POOLING, overall=overall)
 
 
 def read_model(
@@ -96,13 +96,13 @@ def read_model(
         sample = replace(sample, account=sample.account._with(notes=[_CROSSED]))
     bins = binning.fewest(sample.weight, sample.domain, sample.n)
     admit({"domain": len(sample.domains), "outcome": 2, "bin": bins})
-    cells = _cells(
+    cells = cells_of(
         sample, coding, binning, _KEPT_FOR_POOLING, overall=request.overall, pooled=request.pool
     )
     return kind(cells, request.priors, **request.options | ({"pool": True} if request.pool else {}))
 
 
-def _cells(
+def cells_of(
     sample: Sample,
     coding: Outcome,
     binning: Binning,

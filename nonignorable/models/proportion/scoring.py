@@ -38,7 +38,7 @@ def _stated(model: BinnedSample, draws: Draws, domains: Any, what: str) -> np.nd
     rate = moved_rates(draws[model.rate][:, domains], draws.get(DESIGN_ERROR))
     probability = np.broadcast_to(model.probability(), model.data.counts.shape)
     mass = draws["theta"][:, domains] * probability[domains]
-    mass *= np.stack([1 - rate, rate], axis=-1)[..., None]
+    mass *= (rate if model._categories else np.stack([1 - rate, rate], axis=-1))[..., None]
     return mass / mass.sum(axis=(2, 3), keepdims=True)
 
 
@@ -56,9 +56,10 @@ class CellScorer(Scorer):
     def observations(self) -> Observations:
         """The cells of each domain's own bins."""
         data = self.model.data
+        names = self.model.coords()["outcome"]
         domain, outcome, bin_ = cells = _cells(self.model.data)
         return Observations(
-            labels=[f"y={y}, bin {u + 1}" for y, u in zip(outcome, bin_, strict=True)],
+            labels=[f"y={names[y]}, bin {u + 1}" for y, u in zip(outcome, bin_, strict=True)],
             counts=data.counts[cells],
             domain=domain,
             domains=data.domains,
@@ -74,11 +75,11 @@ class CellScorer(Scorer):
 
     @override
     def statistics(self) -> dict[str, np.ndarray]:
-        return _statistics(self.model.data.counts)
+        return _statistics(self.model.data.counts, self.model._categories)
 
     @override
     def replicate(self, draws: Draws, rng: np.random.Generator) -> dict[str, np.ndarray]:
-        return _statistics(self.new_data(draws, rng)["counts"])
+        return _statistics(self.new_data(draws, rng)["counts"], self.model._categories)
 
     @override
     def observed_data(self) -> Labelled:
@@ -99,7 +100,7 @@ class CellScorer(Scorer):
         """A new cluster is beta-binomial, with the correlation that the sampled ones show."""
         data, observations = self.model.data, self.model.observations()
         domain, outcome, _ = _cells(data)
-        if observations.counts.size != domain.size:
+        if observations.counts.size != domain.size or self.model._categories:
             return None
         if (members := self.counts_by_cluster(observations)) is None:
             cell = np.repeat(np.arange(domain.size), observations.counts)
@@ -124,10 +125,11 @@ class CellScorer(Scorer):
     @override
     def sampled_likelihood(self, draws: Draws, observations: Observations) -> np.ndarray:
         model = self.model
-        if model._pooling is not None and not overrides(model, "log_likelihood"):
+        if (model._pooling or model._categories) and not overrides(model, "log_likelihood"):
             values = np.log(np.maximum(_stated(model, draws, slice(None), "criteria"), 1e-300))
             return np.asarray(np.einsum("sdyu,dyu->s", values, model.counts()))
-        scale = (model.scale() / model._own_variance())[observations.domain]
+        scale = model.scale().reshape(len(model.data.domains), -1).mean(axis=1)
+        scale = (scale / model._own_variance())[observations.domain]
         counts = scale * observations.counts
         return super().sampled_likelihood(draws, replace(observations, counts=counts))
 
@@ -145,10 +147,10 @@ class CellScorer(Scorer):
     def counts_by_cluster(self, observations: Observations) -> sparse.csr_array | None:
         """There are none if a subclass scores anything but the cells."""
         clusters = self.model.data.clusters
-        bins = self.model.data.active.sum(axis=1)
-        if clusters is None or observations.counts.size != 2 * bins.sum():
+        bins, outcomes = self.model.data.active.sum(axis=1), self.model.data.counts.shape[1]
+        if clusters is None or observations.counts.size != outcomes * bins.sum():
             return None
-        first = 2 * (np.cumsum(bins) - bins)
+        first = outcomes * (np.cumsum(bins) - bins)
         cell = first[clusters.domain] + clusters.outcome * bins[clusters.domain] + clusters.bin
         row = np.unique(clusters.cluster, return_inverse=True)[1]
         return sparse.csr_array(
@@ -185,10 +187,17 @@ def _in_new_clusters(data: Cells, values: np.ndarray, rng: np.random.Generator) 
     return values
 
 
-def _statistics(counts: np.ndarray) -> dict[str, np.ndarray]:
+def _statistics(counts: np.ndarray, categories: tuple[str, ...]) -> dict[str, np.ndarray]:
     by_outcome = counts.sum(axis=-1)
     with np.errstate(invalid="ignore"):
         mean_bin = counts @ np.arange(1, counts.shape[-1] + 1) / by_outcome
+        if categories:
+            shares = by_outcome / by_outcome.sum(axis=-1, keepdims=True)
+            return {
+                f"{name} of {label}": values[..., at]
+                for name, values in {"sample share": shares, "mean bin": mean_bin}.items()
+                for at, label in enumerate(categories)
+            }
         return {
             "sample share": by_outcome[..., 1] / by_outcome.sum(axis=-1),
             "mean bin, events less others": mean_bin[..., 1] - mean_bin[..., 0],

@@ -16,7 +16,6 @@ from nonignorable.models.overall import (
 from nonignorable.models.priors import ByDomain
 from nonignorable.models.proportion import bins, overall
 from nonignorable.models.proportion.base import BinnedSample
-from nonignorable.models.proportion.bins import Bins
 
 
 class SelectionModel(BinnedSample, stock=True):
@@ -158,11 +157,6 @@ class IgnorableSelection(SelectionModel, stock=True):
     def probability(self) -> np.ndarray:
         shared = self.data.bin_probability[:, None, :]
         return shared / shared.max(axis=2, keepdims=True)
-
-    @override
-    def bins(self) -> Bins:
-        counts = self.counts().sum(axis=1, keepdims=True)
-        return Bins(counts, self.probability(), self.data.active[:, None, :])
 
     @override
     def effective_counts(self) -> tuple[np.ndarray, np.ndarray]:

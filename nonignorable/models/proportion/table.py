@@ -177,7 +177,7 @@ class Cells(Record):
         """The covariance under the clustered design of one domain's counts, in its own bins."""
         assert self.clusters is not None
         bins = int(self.counts[index].any(axis=0).sum())
-        return self.clusters.covariance(index, max(bins, 1))
+        return self.clusters.covariance(index, self.counts.shape[1], max(bins, 1))
 
     @override
     def describe(self) -> pd.DataFrame:
@@ -214,9 +214,13 @@ class Cells(Record):
         active = self.active
         for index in np.flatnonzero(np.isfinite(statistic)).tolist():
             table = self.counts[index][:, active[index]]
-            covariance = self.covariance(index)
+            is_seen = table.any(axis=1).repeat(table.shape[1])
+            covariance = self.covariance(index)[np.ix_(is_seen, is_seen)]
             tests[index] = independence_test(
-                table, covariance, statistic[index], self.share.degrees_of_freedom[index]
+                table[table.any(axis=1)],
+                covariance,
+                statistic[index],
+                self.share.degrees_of_freedom[index],
             )
         return pd.DataFrame(tests, columns=["chi_squared_design_effect", "p_value_design"])
 

@@ -112,7 +112,9 @@ class SelectionWording(Wording):
         model = self.model
         lines = {
             "Bins": f"up to {model.data.counts.shape[2]}, by their {model.data.binning}",
-            "Calibration": _calibration(model),
+            "Calibration": f"on: {self._design_effects()}"
+            if model._calibrated
+            else _why_off(model),
         }
         if model.pool:
             lines["Pooling"] = "domains borrow strength through a Beta prior"
@@ -120,20 +122,27 @@ class SelectionWording(Wording):
             lines |= unsampled_fact("domains", *overall.unsampled_mean_and_sd(model), "log-odds")
         return lines
 
+    def _design_effects(self) -> str:
+        model, n = self.model, self.model.data.n
+        sizes = np.sum(model.effective_counts(), axis=0) * model._own_variance()
+        return design_effects(n[n > 0], sizes[n > 0])
+
+    def _of_the_prior(self) -> list[str]:
+        return [_MLE] if self.model.theta_prior == "mle" else []
+
     @override
     def cautions(self, draws: Draws) -> list[str]:
         """The MLE prior's double use of the data, and a posterior that the design contradicts."""
         model = self.model
-        found = [_MLE] if model.theta_prior == "mle" else []
+        found = self._of_the_prior()
         if model.pool:
             found += few_events_caution(model.data.overall)
             found += lone_clusters_caution(model.data.share)
-        return found + _too_narrow(model, draws) + _pulled_often(model) + _of_pooling(model, draws)
+        return found + too_narrow(model, draws) + _pulled_often(model) + _of_pooling(model, draws)
 
     @override
     def criteria_note(self) -> str:
-        found = [_MLE] if self.model.theta_prior == "mle" else []
-        return " ".join([*found, self.model.data.unknown_clusters]).strip()
+        return " ".join([*self._of_the_prior(), self.model.data.unknown_clusters]).strip()
 
     @override
     def reference(self, rows: pd.DataFrame) -> Reference:
@@ -177,12 +186,7 @@ class SelectionWording(Wording):
         )
 
 
-def _calibration(model: BinnedSample) -> str:
-    n = model.data.n
-    sizes = np.sum(model.effective_counts(), axis=0) * model._own_variance()
-    effect = design_effects(n[n > 0], sizes[n > 0])
-    if model._calibrated:
-        return f"on: {effect}"
+def _why_off(model: BinnedSample) -> str:
     if model._calibrate is None:
         return f"off, as in the papers, for the {model.theta_prior} prior: {_UNCALIBRATED}"
     return f"off: {_UNCALIBRATED}"
@@ -248,12 +252,16 @@ def _pulled(model: BinnedSample) -> np.ndarray:
     if isinstance(prior, ByDomain):
         priors = [prior.listed.get(label, prior.otherwise) for label in model.data.domains]
     is_uniform = np.array([is_common(own, "Beta") == (1, 1) for own in priors])
-    size = events + others
-    mean = (events + 1) / (size + 2)
-    pull = np.abs(mean - quotient(events, size, 0.5))
     is_counted = model.data.n == model.data.population
-    is_much = pull > _MUCH_PULLED * np.sqrt(mean * (1 - mean) / (size + 3))
-    return np.asarray(is_much & is_uniform & ~is_counted)
+    return np.asarray(pulled(events, others, 1, 1) & is_uniform & ~is_counted)
+
+
+def pulled(events: np.ndarray, others: np.ndarray, up: float, down: float) -> np.ndarray:
+    """Where a Beta(`up`, `down`) prior moves a share by much of its sd."""
+    size = events + others
+    mean = (events + up) / (size + up + down)
+    pull = np.abs(mean - quotient(events, size, up / (up + down)))
+    return np.asarray(pull > _MUCH_PULLED * np.sqrt(mean * (1 - mean) / (size + up + down + 1)))
 
 
 def _pulled_note(model: BinnedSample) -> str:
@@ -295,7 +303,8 @@ def _of_pooling(model: BinnedSample, draws: Draws) -> list[str]:
     ]
 
 
-def _too_narrow(model: BinnedSample, draws: Draws) -> list[str]:
+def too_narrow(model: BinnedSample, draws: Draws) -> list[str]:
+    """A warning if an uncalibrated posterior is much narrower than the design warrants."""
     if model._calibrated or model.rate not in draws:
         return []
     calibrated = copy(model)

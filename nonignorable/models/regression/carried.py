@@ -14,7 +14,8 @@ from nonignorable.data.estimands import MEANS, SHARES, Estimand, names_of
 from nonignorable.data.groups import Columns
 from nonignorable.data.record import Record
 from nonignorable.design.estimates import Correlation
-from nonignorable.models import unseen
+from nonignorable.models import categories, unseen
+from nonignorable.models.base import Model
 from nonignorable.models.draws import Draws
 from nonignorable.models.lineage import is_stock, overrides, underivable
 from nonignorable.models.regression import prediction
@@ -27,8 +28,9 @@ from nonignorable.support.errors import UnderivableError, listing
 if TYPE_CHECKING:
     from nonignorable.data.covariates.frame import FrameFile
     from nonignorable.models.regression.base import RegressionModel
+    from nonignorable.models.regression.other_frame import OtherFrame
 
-_WHAT = "another population's estimates"
+WHAT = "another population's estimates"
 _ESTIMANDS = (*SHARES, *MEANS)
 
 
@@ -47,13 +49,15 @@ class PredictedDomains(Record):
     finite_note: str
     designed: bool
     """Whether the sample had strata, clusters or replicates. Before format 10, it may have."""
+    categories: tuple[str, ...] = ()
 
     _dims: ClassVar = {}
 
     @classmethod
     @override
     def _upgraded(cls, version: int, saved: dict[str, Any]) -> dict[str, Any]:
-        return {"designed": True} if version < 10 else {}
+        found: dict[str, Any] = {"categories": ()} if version < 14 else {}
+        return found | ({"designed": True} if version < 10 else {})
 
 
 class Prediction(Unstated[PredictedDomains]):
@@ -63,7 +67,8 @@ class Prediction(Unstated[PredictedDomains]):
 
     def __init__(self, data: PredictedDomains, priors: Mapping[str, Any] | None = None) -> None:
         by_domain = dict.fromkeys(set(data.quantities) & set(names_of(_ESTIMANDS)), ("domain",))
-        vars(self).update(family=data.function, assumption=data.assumption, dims=by_domain)
+        dims = categories.DIMS if data.categories else by_domain
+        vars(self).update(family=data.function, assumption=data.assumption, dims=dims)
         super().__init__(data, priors)
 
     @override
@@ -88,7 +93,22 @@ class Prediction(Unstated[PredictedDomains]):
 
     @override
     def _estimands(self) -> Sequence[Estimand]:
-        return [own for own in _ESTIMANDS if own.name in self.data.quantities]
+        known = categories.ESTIMANDS if self._categories else _ESTIMANDS
+        return [own for own in known if own.name in self.data.quantities]
+
+    @property
+    @override
+    def _categories(self) -> tuple[str, ...]:
+        return self.data.categories
+
+    @override
+    def coords(self) -> dict[str, list[Any]]:
+        along = {categories.CATEGORY: list(self._categories)} if self._categories else {}
+        return super().coords() | along
+
+    @override
+    def _correlation_of_categories(self, first: int, second: int) -> np.ndarray:
+        return np.full(len(self.data.domains) + 1, np.nan if self.data.designed else np.inf)
 
     @override
     def _unshown_variables(self) -> set[str]:
@@ -116,12 +136,14 @@ class _PredictionWording(Wording):
     @override
     def vocabulary(self) -> Vocabulary:
         subject = SHARE_SUBJECT if "p" in self.model.data.quantities else MEAN_SUBJECT
+        subject = categories.SUBJECT if self.model._categories else subject
         return Vocabulary(name=self.model.label, subject=subject, technical=("Coefficients",))
 
     @override
     def columns(self, quantity: str, level: float) -> dict[str, Any]:
         population = self.model.data.population
-        return {"population": population.sum() if quantity.endswith("_all") else population}
+        each = population.repeat(len(self.model._categories) or 1)
+        return {"population": population.sum() if quantity.endswith("_all") else each}
 
     @override
     def notes(self, quantity: str) -> list[str] | str:
@@ -129,7 +151,8 @@ class _PredictionWording(Wording):
         doubt = "" if quantity.removesuffix("_all") in ("p", "mu") else data.finite_note
         if quantity not in names_of(_ESTIMANDS):
             return doubt if quantity in data.quantities else ""
-        empty = ["not sampled: predicted" if n == 0 else "" for n in data.n]
+        sizes = data.n.repeat(len(data.categories) or 1)
+        empty = ["not sampled: predicted" if n == 0 else "" for n in sizes]
         return ["; ".join(filter(None, [own, doubt])) for own in empty]
 
     @override
@@ -143,24 +166,33 @@ def carry(
     """The estimands in the population that `frame` lists."""
     from nonignorable.models.regression.other_frame import read_other_frame
 
-    _refuse_what_cannot_move(model)
+    refuse_what_cannot_move(model)
     other = read_other_frame(model, frame, by)
     population, notes = other.population, list(other.notes)
-    rate, finite, *_ = estimands = names_of(model.data.distribution.estimands)
+    _, finite, *_ = estimands = names_of(model.data.distribution.estimands)
     draws = {name: own for name, own in draws.items() if name.removesuffix("_all") not in estimands}
-    draws |= _with_new_levels(model, draws, other.new_levels, rng)
+    draws |= with_new_levels(model, draws, other.new_levels, rng)
     found = prediction.predict(model, draws, population, rng)
     if finite not in found and not np.isnan(population.size).any():
         try:
             prediction.refuse_finite(model, draws, population, rng)
         except UnderivableError as error:
             notes.append(f"The summary has no {finite!r}. {error}")
+    return Prediction(described(model, other, found, notes)), found
+
+
+def described(
+    model: RegressionModel, other: OtherFrame, found: Draws, notes: Sequence[str]
+) -> PredictedDomains:
+    """The table that goes with what was `found` in the other frame."""
+    population = other.population
+    rate, finite, *_ = names_of(model.data.distribution.estimands)
     is_counted = population.sample_domain is not None and changes_of(model).records_truth
     sample = "counted among its units" if is_counted else "not counted: every unit is predicted"
     doubt = unseen.note(model, finite)
     if population.sample_domain is None and overrides(model, "nonsampled_distribution"):
         doubt = "takes every unit for one that was not sampled"
-    table = PredictedDomains(
+    return PredictedDomains(
         domains=other.domains,
         facts=other.facts | ({"The sample": sample} if finite in found else {}),
         notes=tuple(notes),
@@ -174,25 +206,25 @@ def carry(
         finite_note=doubt,
         designed=model.data.designed,
     )
-    return Prediction(table), found
 
 
-def _refuse_what_cannot_move(model: RegressionModel) -> None:
+def refuse_what_cannot_move(model: Model[Any]) -> None:
+    """Refuse a fit that holds something of its first population alone."""
     if model._additions.own_likelihood:
-        raise underivable(model, _WHAT, "")
+        raise underivable(model, WHAT, "")
     if model.data.recipe is None or model._additions.lacks_design_error:
         why = "an earlier release saved it, without the covariates' own values. Fit the data again."
-        raise underivable(model, _WHAT, why)
+        raise underivable(model, WHAT, why)
     own = {name.removesuffix("_all") for name in model._additions.names}
     if own := own & set(names_of(_ESTIMANDS)):
         why = f"its pm.Model has a {listing(own)} of its own, which is of the first population."
-        raise underivable(model, _WHAT, why)
+        raise underivable(model, WHAT, why)
     if overrides(model, "complete"):
         why = "its own complete() is written for the first population. Fit it with this frame=."
-        raise underivable(model, _WHAT, why)
+        raise underivable(model, WHAT, why)
 
 
-def _with_new_levels(
+def with_new_levels(
     model: RegressionModel,
     draws: Draws,
     new_levels: Sequence[Sequence[str]],
@@ -206,7 +238,7 @@ def _with_new_levels(
                 f"it has no {name} for {listing(labels, 5)}, and only the built-in prior of a "
                 "stock model says how to draw one. Fit it with a frame that lists them."
             )
-            raise underivable(model, _WHAT, why)
+            raise underivable(model, WHAT, why)
         if labels:
             found[name] = np.hstack([draws[name], new_effects(model, draws, group, labels, rng)])
     return found

@@ -30,7 +30,7 @@ class NonignorableLinear(RegressionModel, stock=True):
     A direct estimate has its standard error in place of σ, which is the Fay-Herriot model.
 
     With a transform, y here is the transformed outcome, and so it is in every method. The
-    likelihood has the transform's Jacobian, and the estimates are taken back to the outcome's scale.
+    likelihood has the transform's Jacobian, and the estimates are on the outcome's own scale.
 
     power ~ Uniform(0, 2)
     """

@@ -47,7 +47,7 @@ def refuse_if_unable(model: RegressionModel) -> None:
         "its rows are areas' estimates, which say nothing of single units.": data.rows_are != UNITS,
         "it has coefficients alone. Give the population as frame= (--frame).": not data.predicts,
         f"the frame holds means of {listing(data.means_in_frame)}, which hide how its units differ."
-        " Give a frame of units, or of cells that are alike in each covariate.": data.means_in_frame,
+        " Give a frame of units, or of cells that are alike within.": data.means_in_frame,
         "its own complete() predicts the population.": overrides(model, "complete"),
         "its pm.Model has a finite_mean of its own.": "finite_mean" in model._additions.names,
     }

@@ -1,6 +1,6 @@
 """From a sample's file, and any of its population, to a regression and its table."""
 
-from dataclasses import replace
+from dataclasses import fields, replace
 from typing import Any
 
 import numpy as np
@@ -30,6 +30,7 @@ from nonignorable.glm.outcomes import KNOWN_SD, LOGIT, NORMAL, OutcomeDistributi
 from nonignorable.models.base import Model
 from nonignorable.models.lineage import short_name
 from nonignorable.models.regression import aggregates, units
+from nonignorable.models.regression.multinomial.table import Dichotomy, MultinomialData
 from nonignorable.models.regression.pilot import SampleAndFrame, likeliest_power
 from nonignorable.models.regression.separation import separation_notes
 from nonignorable.models.regression.sums import why_not_linear
@@ -104,17 +105,19 @@ def _table(request: Request, formula: Formula, read: SampleInDomains) -> Regress
         coded = poststrata.coded(formula, pool=request.pool, neighbours=request.neighbours)
     notes = [*coded.terms.notes, *coded.groupings.notes, *poststrata.empty_domains()]
     distribution = _distribution(request)
-    if distribution is LOGIT:
-        notes += separation_notes(sample.variables, formula.variables, outcome)
-    else:
+    if distribution is not LOGIT:
         refuse_constant(outcome)
+    elif not sample.categories:
+        notes += separation_notes(sample.variables, formula.variables, outcome)
     rows = _sample_and_frame(sample, coded, distribution)
     transform = _transform(request, sample, rows)
     modelled = outcome if transform is None else transform.forward(outcome, transform.pilot_power)
     centre, outcome_sd = distribution.standardising(modelled, sample.weight)
     rows = replace(rows, outcome=(modelled - centre) / outcome_sd)
     predictors, sizes_domains = coded.sample, poststrata.frame.counts.sizes_domains
-    if sample.aggregates is None:
+    if sample.categories:
+        found = _of_categories(request, read, rows, coded, notes)
+    elif sample.aggregates is None:
         found = units.of_units(request, read, rows, coded.groups, notes)
     elif (error := sample.aggregates.standard_error) is None:
         found = aggregates.of_counts(read, rows)
@@ -123,7 +126,7 @@ def _table(request: Request, formula: Formula, read: SampleInDomains) -> Regress
         # A frame that only lists the areas does not say how large they are.
         sizes_domains &= poststrata.frame.has_counts or poststrata.count.size > rows.domains
         found = aggregates.of_estimates(read, rows, outcome_sd, sizes_domains)
-    return RegressionData(
+    return (MultinomialData if sample.categories else RegressionData)(
         **vars(sample.account._with(facts=_facts(rows, coded), notes=notes)),
         **found,
         outcome=outcome.astype(float),
@@ -160,6 +163,27 @@ def _table(request: Request, formula: Formula, read: SampleInDomains) -> Regress
         resampling=_resampling(sample) if distribution is NORMAL and read.predicts else None,
         means_in_frame=tuple(poststrata.means.coarse),
     )
+
+
+def _of_categories(
+    request: Request,
+    read: SampleInDomains,
+    rows: SampleAndFrame,
+    coded: CodedRows,
+    notes: list[str],
+) -> dict[str, Any]:
+    """The design-based estimates and the calibrations, of each category against the rest."""
+    sample, each = read.sample, []
+    for own in map(sample.dichotomy, range(len(sample.categories))):
+        given = replace(read, sample=own), replace(rows, outcome=1.0 * own.outcome)
+        each.append(units.of_units(request, *given, coded.groups, notes))
+    names = [item.name for item in fields(Dichotomy)]
+    by = column_names(request.survey.by) if request.frame is not None else []
+    return each[0] | {
+        "categories": sample.categories,
+        "dichotomies": tuple(Dichotomy(**{name: own[name] for name in names}) for own in each),
+        "unanswered": sample.unanswered_parts([str(name) for name in by]),
+    }
 
 
 def _transform(request: Request, sample: Sample, rows: SampleAndFrame) -> Transform | None:

@@ -143,7 +143,7 @@ class _Stated:
 class Curve(ABC):
     """Rows whose mean is a curve in η, other than the logistic one."""
 
-    width = 1
+    width: int
     """How many means each draw has."""
 
     @abstractmethod
@@ -159,6 +159,7 @@ class _BackTransformed(Curve):
     transform: Transform
     sigma: np.ndarray
     power: np.ndarray
+    width: int = 1
 
     @override
     def moments(self, rows: slice, shift: np.ndarray | None) -> tuple[np.ndarray, ...]:

@@ -7,11 +7,13 @@ from typing import Any
 
 from matplotlib import rc_context
 
+from nonignorable.data.record import domain_name
 from nonignorable.reporting.plots import (
     chains,
     check,
     comparison,
     direct,
+    distribution,
     forest,
     maps,
     tipping,
@@ -37,6 +39,7 @@ KINDS: dict[str, Callable[..., Chart]] = {
     "selection": selection,
     "posteriors": comparison.posteriors,
     "forest": forest.forest,
+    "distribution": distribution.distribution,
     "direct": direct.direct,
     "map": maps.area_map,
     "cpo": comparison.cpo,
@@ -53,8 +56,23 @@ def plot(results: Results, kind: str | None = None, **options: Any) -> Chart:
     if kind is None:
         several = len(results.posterior.model.data._estimated_domains()) > 1
         kind = "forest" if several and "other" not in options else "posteriors"
+        kind = (
+            "distribution"
+            if results.categories and not options.keys() & {"other", "category"}
+            else kind
+        )
     draw = KINDS[choose("plot", kind, KINDS)]
     known = list(inspect.signature(draw).parameters)[1:]
+    if results.categories and "quantity" in known and kind != "distribution":
+        label = choose(
+            "category",
+            domain_name(options.pop("category", results.categories[0])),
+            results.categories,
+        )
+        results = results.of_category(label)
+        for name, other in options.get("other", {}).items():
+            is_alike = label in other.categories
+            options["other"][name] = other.of_category(label) if is_alike else other
     for name in options:
         if name not in known:
             raise InputError(

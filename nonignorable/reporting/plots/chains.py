@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from nonignorable.data.estimands import RATE
 from nonignorable.data.record import OVERALL
 from nonignorable.reporting.plots.domains import pick
 from nonignorable.reporting.results import Results
@@ -50,7 +49,7 @@ def _series(
 ) -> tuple[dict[str, np.ndarray], str]:
     """Chains by draws for each panel: a quantity's domains, and by default the scalars too."""
     posterior, series, notes = results.posterior, {}, []
-    has_rate = results.described.get("p") == RATE and "p" in posterior.draws
+    has_rate = "p" in results.described and "p" in posterior.draws
     shown = results.quantity("p" if quantity is None and has_rate else quantity)
     if quantity is None and domains is None:
         repeats = (shown, f"{shown}_{OVERALL}", "total")

@@ -31,7 +31,7 @@ def forest(results: Results, domains: object = None, quantity: str | None = None
         notes.append(f"There is no estimate for {blank:,} of the {noun}s.")
     ladder = Ladder(axes, rows, "mean", noun)
     caption = "Dots are posterior means, and lines are 95% intervals."
-    if direct and "bound_lower" in rows:
+    if direct and "bound_lower" in rows and not results.category:
         bounds = rows["bound_lower"], rows["bound_upper"]
         ladder.spans(*bounds, 9, color=BAND, label="Logical bounds on P", zorder=1)
         caption += (

@@ -44,11 +44,29 @@ def refusal(model: RegressionModel) -> str | None:
 
 def as_glm(model: RegressionModel) -> GLM:
     """The model on plain arrays. Rows that are alike are merged, if the outcome has no sd."""
-    data = model.data
+    data, pseudo_weight = model.data, model.worth()
+    if data.distribution.sds:
+        glm = glm_of_rows(model, slice(None), data.modelled(), pseudo_weight)
+        return _with_unknown_power(model, glm) if POWER in model.priors else glm
+    if data.distribution is KNOWN_SD:
+        pseudo_weight = pseudo_weight / np.square(np.asarray(data.sample.standard_error))
+    thinness = model.thinness()[data.sample.domain]
+    table = np.column_stack([data.sample.columns, thinness, data.sample.levels])
+    _, first, cell = np.unique(table, axis=0, return_index=True, return_inverse=True)
+    events = np.bincount(cell.ravel(), pseudo_weight * data.outcome)
+    pseudo_weight = np.bincount(cell.ravel(), pseudo_weight)
+    return glm_of_rows(model, first, events / np.maximum(pseudo_weight, 1e-300), pseudo_weight)
+
+
+def glm_of_rows(
+    model: RegressionModel, rows: Any, outcome: np.ndarray, pseudo_weight: np.ndarray
+) -> GLM:
+    """The model's predictor and priors, for some of its rows with these outcomes and weights."""
+    data, sample = model.data, model.data.sample.take(rows)
     terms = len(data.terms)
-    columns = np.column_stack([data.sample.columns, model.thinness()[data.sample.domain]])
+    columns = np.column_stack([sample.columns, model.thinness()[sample.domain]])
     if (errors := design_error.slope_errors(model, Changes())) is not None:
-        columns = np.column_stack([columns, data.sample.columns @ errors])
+        columns = np.column_stack([columns, sample.columns @ errors])
     mean, matrix = np.zeros(1 + columns.shape[1]), np.eye(1 + columns.shape[1])
     for name, place in {"intercept": [0], "b_thinness": [1 + terms]}.items():
         if (normal := plain_normal(model.priors.get(name))) is not None:
@@ -58,20 +76,7 @@ def as_glm(model: RegressionModel) -> GLM:
     mean[0], matrix[0, 0] = mean[0] + error_mean, np.hypot(matrix[0, 0], error_sd)
     if slopes := model._slopes.as_normal():
         mean[1 : 1 + terms], matrix[1 : 1 + terms, 1 : 1 + terms] = slopes
-    pseudo_weight = model.worth()
-    outcome = data.modelled()
-    varying = data.varying.terms(data.sample, data.group_sizes)
-    if data.distribution is KNOWN_SD:
-        pseudo_weight = pseudo_weight / np.square(np.asarray(data.sample.standard_error))
-    if not data.distribution.sds:
-        table = np.column_stack([columns, data.sample.levels])
-        _, first, cell = np.unique(table, axis=0, return_index=True, return_inverse=True)
-        events = np.bincount(cell.ravel(), pseudo_weight * outcome)
-        pseudo_weight = np.bincount(cell.ravel(), pseudo_weight)
-        columns = columns[first]
-        varying = [term.take(first) for term in varying]
-        outcome = events / np.maximum(pseudo_weight, 1e-300)
-    glm = GLM.of(
+    return GLM.of(
         data.distribution,
         outcome,
         pseudo_weight,
@@ -81,9 +86,8 @@ def as_glm(model: RegressionModel) -> GLM:
         shrunk=1 + np.flatnonzero(model._slopes.is_built_in)
         if model.is_hierarchical("b")
         else None,
-        terms=varying,
+        terms=data.varying.terms(sample, data.group_sizes),
     )
-    return _with_unknown_power(model, glm) if POWER in model.priors else glm
 
 
 def _with_unknown_power(model: RegressionModel, glm: GLM) -> GLM:
@@ -142,7 +146,7 @@ def _log_prior(model: RegressionModel) -> Callable[[np.ndarray], np.ndarray]:
     return log_prior
 
 
-def _start(model: RegressionModel) -> np.ndarray:
+def start(model: RegressionModel) -> np.ndarray:
     """The pilot's log sds, in the units of the outcome and of any varying slope's column."""
     data = model.data
     log_sds = model.calibration.log_sds + np.log(data.outcome_sd)
@@ -174,7 +178,17 @@ def _effects(
 
 def _run(model: RegressionModel, settings: Settings, rng: np.random.Generator) -> Run:
     glm = as_glm(model)
-    coefficients, log_sds = sample_glm(glm, _start(model), settings, rng)
+    return as_run(model, glm, *sample_glm(glm, start(model), settings, rng), rng)
+
+
+def as_run(
+    model: RegressionModel,
+    glm: GLM,
+    coefficients: np.ndarray,
+    log_sds: np.ndarray,
+    rng: np.random.Generator,
+) -> Run:
+    """The model's own variables, from draws of its GLM's."""
     draws = _from_log_sds(model, log_sds)
     standard = coefficients[:, : glm.numbering.dense]
     dense, end = glm.prior.coefficients(standard), 1 + len(model.data.terms)
@@ -183,7 +197,7 @@ def _run(model: RegressionModel, settings: Settings, rng: np.random.Generator) -
     draws |= _effects(model, glm, coefficients, draws, rng)
     draws |= _error_apart(model, draws["intercept"], rng)
     if any(prior := design_error.unsampled_mean_and_sd(model, Changes())):
-        draws[UNSAMPLED_SHIFT] = rng.normal(*prior, settings.total)
+        draws[UNSAMPLED_SHIFT] = rng.normal(*prior, len(coefficients))
     working = model._slopes.working(found["b"], standard[:, 1:end], draws.get("sd_b"), rng)
     if (errors := design_error.slope_errors(model, Changes())) is not None:
         working[f"{SLOPE_ERROR}_raw"] = dense[:, end + 1 :]

@@ -1,0 +1,1 @@
+"""The selection model for an outcome with several categories."""

@@ -1,0 +1,1 @@
+"""Regression and poststratification for an outcome with several categories."""
