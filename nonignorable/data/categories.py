@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from typing_extensions import override
 
 from nonignorable.data.outcome import (
     EVENT,
@@ -29,6 +30,7 @@ class Categories(Coding):
     listed: object = None
     """The categories in their order, if a user gives them. Some may have no rows."""
 
+    @override
     def answers(self, tally: RowTally) -> Answers:
         """Each row's position among the categories. The rows that have none are dropped."""
         values = Values(self.column, tally.table.labels(self.column), tally.kept)

@@ -38,6 +38,8 @@ _MOST_STEPS, _MOST_PROPOSALS = 24, 12
 _EARLIER_DRAWS = 20
 _TAIL = 6
 """The degrees of freedom of the proposal for the sds."""
+_MOST_AT_ONCE = 5
+"""Of more sds than this, a proposal renews only about so many. One of them all would stick."""
 _REACH = 14.0
 """How far a log sd may stray from the pilot's, before the equations lose their digits."""
 _WORTH_THREADS = 300
@@ -58,7 +60,21 @@ class _Proposal:
         kept = _EARLIER_DRAWS / (_EARLIER_DRAWS + len(log_sds))
         centre = (1 - kept) * roots.mean(axis=0) + kept * earlier.centre
         covariance = (1 - kept) * (roots - centre).T @ (roots - centre) / len(roots)
+        if centre.size > _MOST_AT_ONCE:  # So few draws show many correlations by chance alone.
+            covariance = (covariance + np.diag(covariance.diagonal())) / 2
         return cls(centre, np.linalg.cholesky(covariance + kept * earlier.root @ earlier.root.T))
+
+    def renewed(self, roots: np.ndarray, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+        """New roots, and the log odds of proposing the present ones in return."""
+        if self.centre.size <= _MOST_AT_ONCE:
+            new = self.centre + self.step(len(roots), rng)
+            return new, self.log_density(roots) - self.log_density(new)
+        # Each direction has a Student t of its own, so that some can stay as they are.
+        white = np.linalg.solve(self.root, (roots - self.centre).T).T
+        is_renewed = rng.random(roots.shape) < _MOST_AT_ONCE / self.centre.size
+        new = np.where(is_renewed, rng.standard_t(_TAIL, roots.shape), white)
+        odds = (_TAIL + 1) / 2 * np.log((_TAIL + new**2) / (_TAIL + white**2)).sum(axis=1)
+        return self.centre + new @ self.root.T, odds
 
     def step(self, size: int, rng: np.random.Generator) -> np.ndarray:
         stretch = np.sqrt(_TAIL / rng.chisquare(_TAIL, (size, 1)))
@@ -140,13 +156,11 @@ class _ParallelChains:
         """A proposal that is independent of the present sds, or a random walk from them."""
         interrupts.check()
         roots = np.exp(self.log_sds / 3)
-        step = proposal.step(len(roots), self.rng)
         if nearby:
-            new = roots + step / np.sqrt(roots.shape[1])
+            new = roots + proposal.step(len(roots), self.rng) / np.sqrt(roots.shape[1])
             odds = np.zeros(1)
         else:
-            new = proposal.centre + step
-            odds = proposal.log_density(roots) - proposal.log_density(new)
+            new, odds = proposal.renewed(roots, self.rng)
         log_sds = 3 * np.log(np.maximum(new, 1e-100))
         allowed = np.abs(log_sds - self.anchor).max(axis=1) < _REACH
         log_sds = np.where(allowed[:, None], log_sds, self.log_sds)
@@ -230,6 +244,7 @@ def _warm_up(
     # seldom accept can stick, and so need more than their share.
     proposals = max((0.9 + max(0.75 - accepted, 0)) / accepted, 1)
     proposals = np.ceil(1.1 / accepted) if glm.distribution.is_quadratic else proposals
+    proposals *= max(roots.size / _MOST_AT_ONCE, 1) ** 1.5
     return _Tuning(steps, proposal, has_sds * min(proposals, _MOST_PROPOSALS))
 
 
@@ -265,6 +280,7 @@ def sample_glm(
     count, length = settings.chains * each, -(-settings.draws // each)
     has_passes = start.size > 0 and not glm.distribution.is_quadratic
     usual = max(_LEAST_WITH_PASSES if has_passes else _LEAST_IN_A_ROUND, _DRAWS_IN_A_ROUND // count)
+    usual *= 3 if start.size > _MOST_AT_ONCE else 1
     coefficients = np.empty((settings.chains, settings.draws, glm.numbering.size))
     log_sds = np.empty((settings.chains, settings.draws, start.size))
 

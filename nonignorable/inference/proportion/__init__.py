@@ -60,7 +60,7 @@ SAMPLER = Sampler(
 class SelectionShortcuts(Shortcuts):
     """Exact draws for separate domains, interweaving for pooled ones, and the paper's sampler."""
 
-    serves = SelectionModel
+    serves: type[SelectionModel] = SelectionModel
     reweights = True
 
     @override

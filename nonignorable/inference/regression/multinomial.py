@@ -81,7 +81,8 @@ class MultinomialShortcuts(Shortcuts):
 
     @override
     def working_draws(self, model: Any, draws: Draws, rng: np.random.Generator) -> Draws:
-        regressions, found = model._regressions(), {}
+        regressions = model._regressions()
+        found: Draws = {}
         if len(regressions) == 1:
             return effects.free_variables(regressions[1], draws)
         parameters = {name: draws[name] for name in model._parameters if name in draws}

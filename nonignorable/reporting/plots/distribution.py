@@ -1,5 +1,7 @@
 """Every category's share, in one domain or in each."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
@@ -51,11 +53,13 @@ def _stacked(results: Results, shares: pd.DataFrame, quantity: str, note: str) -
     axes, places = chart.add_subplot(xlabel=results.meaning(quantity)), np.arange(len(shares))
     starts = shares.cumsum(axis=1) - shares
     for label, colour in zip(shares, category_colours(count), strict=True):
-        look = {"color": colour, "label": one_line(label, 30), "rasterized": len(shares) > 600}
-        edges = {"edgecolor": "white", "linewidth": 0 if is_ranked else 0.8}
-        bars = axes.barh(
-            places, shares[label], 1 if is_ranked else 0.8, starts[label], **look, **edges
-        )
+        look: dict[str, Any] = {
+            "color": colour,
+            "label": one_line(label, 30),
+            "rasterized": len(shares) > 600,
+        }
+        look |= {"edgecolor": "white", "linewidth": 0 if is_ranked else 0.8}
+        bars = axes.barh(places, shares[label], 1 if is_ranked else 0.8, starts[label], **look)
         if len(shares) <= _MOST_WITH_FIGURES:
             figures = [f"{own:.2f}" if own >= _WIDE_ENOUGH else "" for own in shares[label]]
             box = {"facecolor": "white", "alpha": 0.75, "linewidth": 0, "pad": 1}

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
@@ -40,11 +40,10 @@ class CategoryCells(Cells):
             for name in _BY_OUTCOME
         }
         clusters = [own.clusters for own in dichotomies if own.clusters]
+        fields: dict[str, Any] = vars(first) | joined | dict.fromkeys(("whole", "nonsampled"))
+        fields["clusters"] = ClusterCounts.of_categories(clusters) if clusters else None
         return cls(
-            **vars(first)
-            | joined
-            | dict.fromkeys(("whole", "nonsampled"))
-            | {"clusters": ClusterCounts.of_categories(clusters) if clusters else None},
+            **fields,
             categories=categories,
             dichotomies=tuple(replace(own, whole=None, clusters=None) for own in dichotomies),
             unanswered=unanswered,
