@@ -1,6 +1,6 @@
 """Coverage of 95% intervals in scenarios that are drawn at random, with the worst first.
 
-python benchmarks/intervals.py [--scenarios 90] [--runs 200] [--seed 3] [--data FOLDER]
+python benchmarks/intervals.py [--scenarios 114] [--runs 200] [--seed 3] [--data FOLDER]
                                [--only PATTERN] [--client ADDRESS] [--checkpoint FILE]
 
 The seed draws the scenarios as well as their samples. FOLDER holds two more populations, which are
@@ -13,7 +13,9 @@ import re
 from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
+from typing import Any
 
+import distribution_scenarios
 import numpy as np
 import pandas as pd
 import scenarios
@@ -23,11 +25,13 @@ from scoring import fitted, scores, with_ratios
 from nonignorable import studies
 
 _LOW = 0.88
-_PLAIN = 60
-"""The scenarios from this number on have the terms of `small_area_scenarios`."""
+_PLAIN, _OF_ONE_ESTIMATE = 60, 90
+"""From these numbers on, the scenarios are `small_area_scenarios` and `distribution_scenarios`."""
 
 
-def scenario(seed: int, number: int, data: Path | None) -> scenarios.Scenario:
+def scenario(seed: int, number: int, data: Path | None) -> Any:
+    if number >= _OF_ONE_ESTIMATE:
+        return distribution_scenarios.scenario(seed, number, data)
     return (scenarios if number < _PLAIN else small_area_scenarios).scenario(seed, number, data)
 
 
@@ -36,6 +40,11 @@ def trial(seed: int, chosen: list[int], data: Path | None, rng: np.random.Genera
     for number in chosen:
         # A scenario has the same samples whichever others are run.
         own, stream = scenario(seed, number, data), np.random.default_rng([run, number])
+        if number >= _OF_ONE_ESTIMATE:
+            yield from (
+                {"number": number} | it for it in distribution_scenarios.scores(own, stream)
+            )
+            continue
         rows, options = scenarios.draw(own, stream)
         if number < _PLAIN:
             options |= scenarios.options(own)
@@ -43,7 +52,7 @@ def trial(seed: int, chosen: list[int], data: Path | None, rng: np.random.Genera
             rows, options = small_area_scenarios.rows_and_options(own, rows, options, stream)
         fit = fitted(rows, stream, **options)
         by_domain = own.units.groupby("domain")["y"].mean() if "by" in options else None
-        yield {"number": number} | scores(fit, own.units["y"].mean(), by_domain)
+        yield {"number": number, "part": ""} | scores(fit, own.units["y"].mean(), by_domain)
 
 
 def report(table: pd.DataFrame, labels: dict[int, str]) -> None:
@@ -64,7 +73,7 @@ def report(table: pd.DataFrame, labels: dict[int, str]) -> None:
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--scenarios", type=int, default=90)
+    parser.add_argument("--scenarios", type=int, default=114)
     parser.add_argument("--runs", type=int, default=200)
     parser.add_argument("--seed", type=int, default=3)
     parser.add_argument("--data", type=Path, metavar="FOLDER")
@@ -75,4 +84,8 @@ if __name__ == "__main__":
     seed, data, only = given["seed"], given.pop("data"), given.pop("only")
     every = {number: scenario(seed, number, data).label for number in range(given.pop("scenarios"))}
     labels = {number: it for number, it in every.items() if re.search(only, f"{number} {it}")}
-    report(studies.repeat(partial(trial, seed, [*labels], data), by="number", **given), labels)
+    table = studies.repeat(partial(trial, seed, [*labels], data), by=["number", "part"], **given)
+    if (is_single := table["number"] < _OF_ONE_ESTIMATE).any():
+        report(table[is_single].drop(columns="part"), labels)
+    if not is_single.all():
+        distribution_scenarios.report(table[~is_single], labels, _LOW)

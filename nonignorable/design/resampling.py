@@ -11,7 +11,8 @@ from typing import ClassVar
 import numpy as np
 from typing_extensions import override
 
-from nonignorable.design.layout import Layout
+from nonignorable.design.estimates import satterthwaite
+from nonignorable.design.layout import Layout, pairs
 from nonignorable.design.plan import Plan
 from nonignorable.support.frozen import Frozen, require
 
@@ -77,6 +78,19 @@ class Resampling(Frozen):
             own -= np.where(count > 1, np.bincount(self.stratum, own) / count, 1)[self.stratum]
         stages = zip(self.unit, self.scale, strict=True)
         return np.asarray(sum(multipliers[:, unit] * scale for unit, scale in stages))
+
+    def satterthwaite(self, share: np.ndarray, domain: np.ndarray) -> np.ndarray:
+        """Each domain's degrees of freedom, if a unit's error goes as its rows' `share` of it."""
+        domains = int(domain.max()) + 1
+        if len(self.replicates):
+            sizes = [
+                np.bincount(domain, share * own.clip(None, 0), domains) for own in self.replicates
+            ]
+            squares, owner = np.square(sizes).ravel(), np.tile(np.arange(domains), len(sizes))
+        else:
+            part, _, owner = pairs(self.unit[0], domain)
+            squares = np.bincount(part, share * self.scale[0]) ** 2
+        return satterthwaite(squares, np.full(squares.size, 2), owner, domains)
 
     def _counts(self) -> np.ndarray:
         return np.maximum(np.bincount(self.stratum), 1)

@@ -129,6 +129,8 @@ def _are_categories(model: Model[Any], names: list[str], between: str | None) ->
     if between is not None and not model._categories:
         raise InputError("This fit has no categories. Leave out between= (--between).")
     known = set(names) & set(model._categories), set(names) & set(model.data.domains)
+    if model._categories and not any(known):
+        return len(model.data.domains) == 1 or between is not None
     if between is None and len(known[0]) == len(known[1]) == 2:
         raise InputError(
             f"{listing(names)} are both categories and domains. Say which, as between='categories' "

@@ -15,7 +15,7 @@ from nonignorable.support.errors import InputError, suggestion
 Formula = Callable[[Populations, np.ndarray], np.ndarray]
 """Given populations and draws by 1 of the line, draws by domains."""
 _QUANTILE = re.compile(r"q(\d{1,2}(?:\.\d+)?)")
-_NUMBER = r"\s*(\d+\.?\d*|\.\d+)\s*"
+_NUMBER = r"\s*(-?\d+\.?\d*|-?\.\d+)\s*"
 _USUAL_FRACTION = 0.6
 _SAME = 0.05
 """How far a function of the distribution alone may move, when each of its units is doubled."""
@@ -148,9 +148,13 @@ class Line:
             found = (
                 cls(float(match[1]) / factor[ending], bool(ending)) if ending in factor else None
             )
-        if found is None or not 0 < found.value < np.inf:
+        if (
+            found is None
+            or not np.isfinite(found.value)
+            or (found.is_relative and found.value <= 0)
+        ):
             raise InputError(
-                f"line is {given!r}. Give a positive amount such as 10885, or a fraction of the "
+                f"line is {given!r}. Give an amount such as 10885, or a fraction of the "
                 "overall median such as '60%'."
             )
         return found

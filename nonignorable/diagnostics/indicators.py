@@ -7,9 +7,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from nonignorable.data.record import OVERALL
+from nonignorable.data.record import OVERALL, reserve_overall
 from nonignorable.diagnostics.draws import statistics
-from nonignorable.diagnostics.indicator_formulas import Indicator, Line, named, refuse_if_it_counts
+from nonignorable.diagnostics.indicator_formulas import (
+    BUILT_IN,
+    Indicator,
+    Line,
+    named,
+    refuse_if_it_counts,
+)
 from nonignorable.diagnostics.summary import LEADING
 from nonignorable.inference.posterior import Posterior, Settings
 from nonignorable.models.populations import Populations, PopulationSource
@@ -23,7 +29,7 @@ _VALUES_AT_ONCE, _VALUES_IN_ALL = 1_000_000, 50_000_000
 _FEWEST_DRAWS = 1000
 _FEWEST_BEYOND, _FEWEST_FOR_A_SHAPE = 5, 30
 """What a bootstrap's sample must be worth: beyond a quantile or a line, and for anything else."""
-_THIN = "too few sampled units decide it: the interval is too narrow"
+_THIN = "too few sampled units decide it: the interval may be too narrow"
 _NO_VARIANCE = "one unit or cluster: no design variance"
 
 
@@ -79,6 +85,7 @@ def indicators(
         raise InputError("line is for poverty_rate and poverty_gap. Name one, or leave it out.")
     line = Line.of(line if has_line else 1)
     source, size = _source(posterior, draws)
+    reserve_overall(source.domains if len(source.domains) > 1 else (), "The domain")
     job = _Job(source, chosen, line, posterior.settings)
     direct = _direct(job)
     if has_line:
@@ -118,7 +125,8 @@ def _direct(job: _Job) -> np.ndarray:
     by_domain = Populations.of(sample.outcome[None, order], n[n > 0], sample.weight[order])
     whole = Populations.of(sample.outcome[None], n.sum(keepdims=True), sample.overall_weight)
     found = np.full((len(job.indicators) + 1, domains + 1), np.nan)
-    found[:, np.append(n > 0, True)] = job.of(by_domain, whole)[:, 0]
+    if sample.is_of_the_population:
+        found[:, np.append(n > 0, True)] = job.of(by_domain, whole)[:, 0]
     for place, (name, indicator) in enumerate(job.indicators.items()):
         try:
             refuse_if_it_counts(name, indicator, whole)
@@ -136,7 +144,11 @@ def _check_line(job: _Job) -> None:
         )
     if line.is_relative and np.median(outcome) <= 0:
         raise InputError("The outcome's median is not positive. Give line as an amount.")
-    if not line.is_relative and line.value < 1 and line.value < np.median(outcome) / 20:
+    if line.value <= 0 and any(own is BUILT_IN["poverty_gap"] for own in job.indicators.values()):
+        raise InputError(
+            f"line is {line.value:g}, and a poverty gap is a part of it. Give a positive one."
+        )
+    if not line.is_relative and 0 < line.value < 1 and line.value < np.median(outcome) / 20:
         raise InputError(
             f"line is {line.value:g}, which is far below the outcome's usual values. For that "
             f"fraction of the overall median, give '{100 * line.value:g}%'."
@@ -191,23 +203,21 @@ def _described(by_chain: np.ndarray, level: float) -> dict[str, np.ndarray]:
 
 def _is_thin(job: _Job, indicator: Indicator, line: float) -> np.ndarray:
     """Where a bootstrap has too few units to show how far an indicator could be from theirs."""
-    source, effective = job.source, job.source.effective_sizes()
-    if not source.is_a_bootstrap:
-        return np.zeros(effective.size, dtype=bool)
-    if indicator.level is None and not indicator.has_line:
-        return effective < _FEWEST_FOR_A_SHAPE
-    share: Any = indicator.level
+    source = job.source
     if indicator.has_line:
-        rate = replace(job, indicators=named("poverty_rate"), line=Line(line, False))
-        share = _direct(rate)[0]
-    return np.asarray(np.minimum(share, 1 - share) < _FEWEST_BEYOND / np.maximum(effective, 1e-9))
+        levels = _direct(replace(job, indicators=named("poverty_rate"), line=Line(line, False)))[0]
+    elif indicator.level is not None:
+        levels = np.full(len(source.domains) + 1, indicator.level)
+    else:
+        return source.effective_sizes() < _FEWEST_FOR_A_SHAPE
+    return source.units_beyond(levels) < _FEWEST_BEYOND
 
 
 def _thin_warning(table: pd.DataFrame, names: list[str]) -> list[str]:
     domains = table["domain"][table["note"] == _THIN].unique()
     warning = (
         f"Too few sampled units decide {listing(names, 5)} in {listing(domains, 5)}. A bootstrap "
-        "knows only the values that were sampled, so those intervals cover less often than they "
+        "knows only the values that were sampled, so those intervals may cover less often than they "
         "claim. Use larger domains, or a regression with pool=True (--pool)."
     )
     return [warning] if names else []

@@ -289,10 +289,7 @@ class Model(ABC, Generic[Data]):
 
     def _populations(self, draws: Draws, rng: np.random.Generator) -> PopulationSource:
         """What draws a whole population for each of these draws, for `Fit.indicators`."""
-        why = (
-            "they are for a mean: of a survey, or of a regression with its frame. A fit from "
-            "predict holds no frame, so fit the data with that one."
-        )
+        why = "they are for a mean: of a weighted survey, or of a regression with its frame."
         raise underivable(self, "indicators", why)
 
     def _population_size(self) -> int:

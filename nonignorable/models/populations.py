@@ -98,6 +98,8 @@ class WeightedSample:
     domain: np.ndarray
     """Each row's position among the domains that are reported."""
     overall_weight: np.ndarray
+    is_of_the_population: bool = True
+    """If not, as where the frame alone was filtered, there are no such figures."""
 
 
 class PopulationSource(ABC):
@@ -114,8 +116,6 @@ class PopulationSource(ABC):
     """How many numbers one draw takes."""
     is_portable = True
     """Whether it is plain arrays, which threads and Dask's workers can share."""
-    is_a_bootstrap = False
-    """Whether every value is a sampled one, so that too few of them leave no honest interval."""
     whole_note = ""
     """The remark on the rows of the domain "all"."""
     cautions: tuple[str, ...] = ()
@@ -128,3 +128,7 @@ class PopulationSource(ABC):
     def effective_sizes(self) -> np.ndarray:
         """For a bootstrap, what each domain's sample is worth, and then the whole. It may be 0."""
         return np.full(len(self.domains) + 1, np.inf)
+
+    def units_beyond(self, levels: np.ndarray) -> np.ndarray:
+        """The same for the units on the thinner side of a quantile, whose level each has."""
+        return self.effective_sizes()

@@ -87,7 +87,7 @@ def of_indicators(results: Results, rows: pd.DataFrame, level: float) -> Answer:
         name: resolving(sds) for name, sds in rows["sd"].groupby(rows["quantity"].to_numpy())
     }
     direct = [formats[name](own) for name, own in zip(rows["quantity"], rows["hajek"], strict=True)]
-    shown.insert(5, "weighted" if results.words.is_weighted else "sample's", direct)
+    shown.insert(5, "direct", direct)
     legend = f"The poverty line is {number(rows['line'].max())}." if "line" in rows else ""
     return Answer("Indicators", shown, legend, "")
 

@@ -107,6 +107,10 @@ class Prediction(Unstated[PredictedDomains]):
         return super().coords() | along
 
     @override
+    def _populations(self, draws: Draws, rng: np.random.Generator) -> NoReturn:
+        raise underivable(self, "indicators", "it holds no frame. Fit the data with that frame=.")
+
+    @override
     def _correlation_of_categories(self, first: int, second: int) -> np.ndarray:
         return np.full(len(self.data.domains) + 1, np.nan if self.data.designed else np.inf)
 

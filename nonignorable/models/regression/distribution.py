@@ -10,19 +10,21 @@ median so closely that even a slight misfit of the shape would take it outside i
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 
 from nonignorable.design.resampling import Resampling, student_stretch
 from nonignorable.models.populations import Populations
+from nonignorable.models.priors import plain_normal
 from nonignorable.models.regression.calibration import sampling_chances
 from nonignorable.models.regression.changes import changes_of
 
 if TYPE_CHECKING:
     from nonignorable.models.regression.base import RegressionModel
 
-_REPLICAS, _KNOTS, _EXTREMES = 10, 50, 8
+_SIDES: tuple[Literal["left", "right"], ...] = ("left", "right")
+_REPLICAS, _KNOTS, _EXTREMES = 10, 300, 20
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,16 +34,17 @@ class Correction:
     outcome: np.ndarray
     weight: np.ndarray
     knots: np.ndarray
-    """The values of t. Between them, G has the drawn units' own shape."""
+    """Sampled values, at each of which G jumps. Between them it is a straight line."""
     resampling: Resampling
     degrees_of_freedom: np.ndarray
 
     @classmethod
     def of(cls, model: RegressionModel, is_counted: bool) -> Correction | None:
-        """There is none without calibration, or if the sample speaks for other units."""
+        """There is none without calibration, or if the sample is not all that speaks for them."""
         data = model.data
         is_whole = data.in_frame.all() and not data.is_narrowed and data.sizes_domains
         is_wanted = model._calibrate is not False and changes_of(model).records_truth
+        is_wanted = is_wanted and not _has_other_evidence(model)
         if data.resampling is None or not (is_whole and is_wanted) or data.reaches_other_times:
             return None
         weight = data.weight if model.uses_weights else np.ones(data.weight.size)
@@ -49,8 +52,7 @@ class Correction:
             weight = 1 / sampling_chances(weight, data.population) - 1
         if not weight.sum() > 0:
             return None
-        ordered = np.sort(data.outcome)
-        ends = np.minimum(2 ** np.arange(_EXTREMES) - 1, ordered.size // _KNOTS)
+        ordered, ends = np.sort(data.outcome), np.arange(min(_EXTREMES, data.outcome.size))
         inner = np.linspace(0, ordered.size - 1, _KNOTS + 1).astype(int)
         return cls(
             outcome=data.outcome,
@@ -73,22 +75,35 @@ class Correction:
         changes *= student_stretch(self.degrees_of_freedom, len(drawn), rng)
         weights = self.weight / self.weight.sum()
         weights = weights * (1 + changes - (changes @ weights)[:, None])
-        found, cumulative = (
-            drawn.values.copy(),
-            np.broadcast_to(drawn.cumulative, drawn.values.shape),
+        found, shape = drawn.values.copy(), drawn.values.shape
+        cumulative, shares = (
+            np.broadcast_to(own, shape) for own in (drawn.cumulative, drawn.shares)
         )
-        for values, reached, new, weight in zip(found, cumulative, replicas, weights, strict=True):
-            share = np.interp(self.knots, values, reached, 0, 1)
-            share += self._up_to_knots(self.outcome, weight)
-            share -= self._up_to_knots(new, np.tile(weight / _REPLICAS, _REPLICAS))
-            # The units at these values are the ones that belong at the knots.
-            origins, least = (
-                np.interp(np.sort(share), reached, values),
-                min(values[0], self.knots[0]),
-            )
-            values[:] = np.maximum(values + np.interp(values, origins, self.knots - origins), least)
+        knots, lowest, highest = self.knots.repeat(2), self.knots[0], self.knots[-1]
+        # Each value's place among the knots, which are counted just below and at each.
+        sampled = sum(np.searchsorted(self.knots, self.outcome, side) for side in _SIDES)
+        # Several rows at an end show a floor or a ceiling.
+        floor = lowest if np.count_nonzero(self.outcome == lowest) > 1 else -np.inf
+        ceiling = highest if np.count_nonzero(self.outcome == highest) > 1 else np.inf
+        for draw, (values, weight) in enumerate(zip(found, weights, strict=True)):
+            reached = np.append(0, cumulative[draw])
+            share = np.column_stack(
+                [reached[np.searchsorted(values, self.knots, side)] for side in _SIDES]
+            ).ravel()
+            new = np.searchsorted(self.knots, replicas[draw])
+            new = 2 * new + (self.knots.take(new, mode="clip") == replicas[draw])
+            excess = np.bincount(sampled, weight, knots.size + 1)
+            excess -= np.bincount(new, np.tile(weight / _REPLICAS, _REPLICAS), knots.size + 1)
+            share = np.sort(share + excess.cumsum()[:-1])
+            rank = reached[1:] - shares[draw] / 2
+            moved = np.interp(rank, share, knots)
+            moved = np.where(rank < share[0], values.clip(floor, lowest), moved)
+            values[:] = np.where(rank > share[-1], values.clip(highest, ceiling), moved)
         return found
 
-    def _up_to_knots(self, values: np.ndarray, weight: np.ndarray) -> np.ndarray:
-        place = np.searchsorted(self.knots, values)
-        return np.cumsum(np.bincount(place, weight, self.knots.size + 1))[:-1]
+
+def _has_other_evidence(model: RegressionModel) -> bool:
+    """Whether a firm prior or added data bear on the outcome's level. G would undo them."""
+    prior = plain_normal(model.priors.get("intercept"))
+    is_vague = prior is not None and prior[1, 0] >= model.data.outcome_sd
+    return "intercept" in model._additions.informed or not is_vague

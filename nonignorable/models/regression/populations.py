@@ -126,6 +126,7 @@ class SimulatedPopulations(PopulationSource):
             weight=data.weight[is_member],
             domain=place[data.sample.domain[is_member]],
             overall_weight=data.weight[is_member],
+            is_of_the_population=not data.is_narrowed,
         )
         is_counted = population.sample_domain is not None
         records_truth = changes_of(model).records_truth
@@ -148,7 +149,7 @@ class SimulatedPopulations(PopulationSource):
         self._stands_for, self._survey_row = stands_for, row if data.from_survey else None
         self._transform, self._power = data.transform, draws.get("power")
 
-        misfit = shape.misfit(model, draws)
+        misfit = shape.heaping(model) or shape.misfit(model, draws)
         self._correction = Correction.of(model, is_counted) if misfit or model.calibrated else None
         self.whole_note = "" if self._correction is None else _CORRECTED
         self.width = domain.size

@@ -13,7 +13,7 @@ import numpy as np
 from nonignorable.design.estimates import effective
 from nonignorable.models import statement
 from nonignorable.models.draws import Draws, size_of
-from nonignorable.models.lineage import is_stock
+from nonignorable.models.lineage import is_stock, overrides
 from nonignorable.models.regression.changes import changes_of
 from nonignorable.models.regression.design_error import as_the_sample_sees_it
 from nonignorable.models.regression.sums import Formulated
@@ -23,7 +23,7 @@ if TYPE_CHECKING:
 
 _LEVELS = np.array([0.01, 0.05, 0.15, 0.3, 0.5, 0.7, 0.85, 0.95, 0.99])
 _DRAWS, _VALUES = 60, 2_000_000
-_BEYOND_CHANCE = 3.3
+_BEYOND_CHANCE, _HEAP = 3.3, 0.08
 _FEWEST_BEYOND = 10
 """The rows that must be expected in a tail, for it to be judged."""
 
@@ -36,6 +36,7 @@ def misfit(model: RegressionModel, draws: Draws) -> str:
     weight = effective(model.data.weight if model.uses_weights else np.ones(len(expected[0])))
     weight *= min(1.0, model.worth().sum() / weight.sum())
     errors, new_errors = observed - expected, new - expected
+    errors -= np.average(errors, axis=1, weights=weight, keepdims=True)
     cuts = np.quantile(new_errors, _LEVELS)
     gaps = np.array([(errors <= cut).mean(axis=0) for cut in cuts]) - _LEVELS[:, None]
     if _largest(gaps, _LEVELS, weight) > _BEYOND_CHANCE:
@@ -57,6 +58,17 @@ def misfit(model: RegressionModel, draws: Draws) -> str:
     if _largest(gaps, _LEVELS, weight, are_residuals=True) > _BEYOND_CHANCE:
         return "the outcomes' quantiles are not those that it predicts"
     return ""
+
+
+def heaping(model: RegressionModel) -> str:
+    """A value that many units share, if the model takes the outcome to be continuous."""
+    values, place, rows = np.unique(model.data.outcome, return_inverse=True, return_counts=True)
+    shares = np.bincount(place, model.data.weight) / model.data.weight.sum()
+    most = int(np.argmax(shares * (rows >= _FEWEST_BEYOND)))
+    is_heaped = rows[most] >= _FEWEST_BEYOND and shares[most] > _HEAP
+    if not is_heaped or overrides(model, "outcome_distribution"):
+        return ""
+    return f"{shares[most]:.0%} of the outcomes are exactly {values[most]:g}"
 
 
 def _beside_new_samples(model: RegressionModel, draws: Draws) -> tuple[np.ndarray, ...]:
@@ -125,6 +137,8 @@ def mean_caution(model: RegressionModel, draws: Draws) -> list[str]:
 
 def indicators_caution(model: RegressionModel, found: str, is_corrected: bool) -> list[str]:
     """A warning for any indicator, given what `misfit` has `found`."""
+    if not found:
+        return []
     fault, remedy = _sentence(model, found)
     effect = "So the indicators may be biased, and their"
     if is_corrected:
@@ -138,4 +152,4 @@ def indicators_caution(model: RegressionModel, found: str, is_corrected: bool) -
         f"{fault} {effect} intervals may cover less often than they claim, above all for the Gini "
         f"coefficient and for far quantiles. {remedy}"
     )
-    return [warning] if found else []
+    return [warning]

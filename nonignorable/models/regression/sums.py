@@ -32,6 +32,8 @@ if TYPE_CHECKING:
 _ROWS_IN_A_TASK = 2_000
 _VALUES_AT_ONCE = 2**17
 _STATED_VALUES_AT_ONCE = 2**23
+_RESOLVED = 0.01
+"""The relative sd of an outcome, above which single precision is enough for its variance."""
 _WORTH_COMPILING = 300_000_000
 """The rows times the draws from which a compiled loop repays the start of Numba."""
 
@@ -153,7 +155,7 @@ class Curve(ABC):
 
 @dataclass(frozen=True, eq=False)
 class _BackTransformed(Curve):
-    """The second moment is the variance. Single precision is enough for a sum."""
+    """The second moment is the variance."""
 
     source: Formulated | _Stated
     transform: Transform
@@ -166,12 +168,13 @@ class _BackTransformed(Curve):
         # In units of the outcome's scale, no square can overflow.
         own, scale = self.transform, self.transform.scale
         unit = replace(own, scale=1.0, shift=own.shift / scale, least=own.least / scale)
-        sigma, power = self.sigma.astype(np.float32), self.power.astype(np.float32)
-        predictor = (self.source.expected(rows) - np.log(scale)).astype(np.float32)
+        kind = np.float32 if self.sigma.min() > _RESOLVED else np.float64
+        sigma, power = self.sigma.astype(kind), self.power.astype(kind)
+        predictor = (self.source.expected(rows) - np.log(scale)).astype(kind)
         mean, variance = unit.moments(predictor, sigma, power)
         moved = mean
         if shift is not None:
-            moved, variance = unit.moments(predictor + shift.astype(np.float32), sigma, power)
+            moved, variance = unit.moments(predictor + shift.astype(kind), sigma, power)
         factors = np.array([scale, scale, scale**2])
         return tuple(map(np.multiply, (mean, moved, variance), factors[:, None, None]))
 

@@ -15,7 +15,7 @@ from nonignorable.models.categories import CATEGORY, normalised
 from nonignorable.models.draws import Draws
 from nonignorable.models.lineage import restated
 from nonignorable.models.overall import COMPOSITION_ERROR
-from nonignorable.models.priors import ByDomain, Prior, describe, dirichlet_parameters
+from nonignorable.models.priors import POSITIVE, ByDomain, Prior, describe, dirichlet_parameters
 from nonignorable.models.proportion.selection import (
     IgnorableSelection,
     NonignorableSelection,
@@ -56,6 +56,7 @@ class SharesModel(SelectionModel, stock=True):
         **categories.DIMS,
         COMPOSITION_ERROR: (CATEGORY,),
     }
+    supports: ClassVar = {"tau": POSITIVE}
     predictors: ClassVar = ()
     data: CategoryCells
     _binary: ClassVar[type[SelectionModel]] = NonignorableSelection

@@ -17,6 +17,7 @@ from nonignorable.models.categories import CATEGORY
 from nonignorable.models.covariates import CovariateModel
 from nonignorable.models.draws import Draws
 from nonignorable.models.overall import DESIGN_ERROR, UNSAMPLED_SHIFT
+from nonignorable.models.priors import ByDomain, is_common
 from nonignorable.models.regression import design_error, effects
 from nonignorable.models.regression.base import IGNORABLE, NONIGNORABLE, RegressionModel
 from nonignorable.models.regression.changes import Changes
@@ -28,6 +29,7 @@ from nonignorable.models.regression.multinomial.table import MultinomialData
 from nonignorable.models.regression.multinomial.wording import MultinomialWording
 from nonignorable.models.scoring import Scorer
 from nonignorable.models.wording import Wording
+from nonignorable.support.errors import InputError
 
 if TYPE_CHECKING:
     from nonignorable.data.covariates.frame import FrameFile
@@ -163,7 +165,16 @@ class NonignorableMultinomial(CovariateModel[MultinomialData], stock=True):
         """As a regression checks them, for each category."""
         regressions = list(self._regressions().values())
         fullest = max(regressions, key=lambda regression: len(regression.priors))
-        return fullest.with_priors(**priors).priors
+        found = fullest.with_priors(**priors).priors
+        for name in priors.keys() & CENTRED if len(regressions) > 1 else ():
+            given = found[name].listed.values() if type(found[name]) is ByDomain else [found[name]]
+            if any((is_common(own, "Normal") or (0,))[0] for own in given):
+                raise InputError(
+                    f"The prior for {name} holds for every category, and only their differences "
+                    "matter, so its mean would have no effect. Give a mean of 0. For what is known "
+                    "of one category, add a potential with model.extended."
+                )
+        return found
 
     @property
     @override
