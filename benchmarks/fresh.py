@@ -229,6 +229,14 @@ def poststratified(folder: str, neighbours: str = "", draws: str = "") -> dict[s
     return _smallest_ess(fit)
 
 
+def indicators(sample: str, frame: str) -> dict[str, Any]:
+    """From the files to five indicators' intervals in every district."""
+    import poverty
+
+    table = poverty.fitted(sample, frame).indicators(list(poverty.EMDI), line=poverty.LINE)
+    return {"ess": round(table["ess"].min())}
+
+
 if __name__ == "__main__":
     began = time.perf_counter()
     result = globals()[sys.argv[1]](*sys.argv[2:])

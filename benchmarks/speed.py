@@ -1,10 +1,12 @@
 """Our samplers and command beside JAGS, direct PyMC and R survey, as ratios from one run.
 
 python benchmarks/speed.py [SECTION...] [--nhis FILE] [--recs FILE] [--cces FILE]
+                           [--eusilc FOLDER] [--svy-sae PYTHON]
 
 Sections: selection, nonresponse, command, replicates, samplers, compiling, priors, bambi,
-covariates, frames, many_areas, proxy, files, scaling. It needs Linux, Bambi, JAGS, and R with
-rjags, survey and lme4 (Debian: jags r-cran-rjags r-cran-survey r-cran-lme4).
+covariates, frames, many_areas, categories, indicators, proxy, files, scaling. It needs Linux,
+Bambi, JAGS, and R with rjags, survey and lme4 (Debian: jags r-cran-rjags r-cran-survey
+r-cran-lme4).
 """
 
 import argparse
@@ -14,6 +16,7 @@ import warnings
 from functools import partial
 from pathlib import Path
 
+from speeds.distributions import categories, indicators
 from speeds.regressions import covariates, frames, many_areas, proxy
 from speeds.sampling import bambi, compiling, nonresponse, priors, samplers, selection
 from speeds.sizes import files, scaling
@@ -34,6 +37,8 @@ if __name__ == "__main__":
         covariates,
         frames,
         many_areas,
+        categories,
+        indicators,
         proxy,
         files,
         scaling,
@@ -44,9 +49,12 @@ if __name__ == "__main__":
     parser.add_argument("--nhis", type=Path, help="the NHIS file; by default, a simulated one")
     parser.add_argument("--recs", type=Path, help="the RECS file; by default, a simulated one")
     parser.add_argument("--cces", type=Path, help="the panel's file; by default, a simulated one")
+    parser.add_argument("--eusilc", type=Path, help="the folder that poverty.py takes")
+    parser.add_argument("--svy-sae", type=Path, help="a Python, 3.12 or later, that has svy-sae")
     given = parser.parse_args()
     sections["replicates"] = partial(replicates, recs=given.recs)
     sections["proxy"] = partial(proxy, cces=given.cces)
+    sections["indicators"] = partial(indicators, eusilc=given.eusilc, peer=given.svy_sae)
     chosen = given.sections or list(sections)
     if unknown := set(chosen) - set(sections):
         parser.error(f"unknown section {unknown.pop()!r}")

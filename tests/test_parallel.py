@@ -6,10 +6,11 @@ import subprocess
 import sys
 from functools import partial
 
+import numpy as np
 import pandas as pd
 import pytest
 from distributed import Client, LocalCluster
-from support import NHANES
+from support import NHANES, regression
 
 import nonignorable as ni
 from nonignorable import studies
@@ -39,6 +40,14 @@ def test_a_fit_is_the_same_on_one_core_several_and_a_cluster(nhanes, client, mon
     pd.testing.assert_frame_equal(fit(client=client), local, check_exact=True)
     monkeypatch.setattr(parallel, "cores", lambda: 1)
     pd.testing.assert_frame_equal(fit(), local, check_exact=True)
+
+
+def test_indicators_are_the_same_on_a_cluster(client, monkeypatch):
+    fit, wanted = regression(outcome="z", transform="log", draws=300), ["gini", {"top": np.max}]
+    local = fit.indicators(wanted)
+    pd.testing.assert_frame_equal(fit.indicators(wanted, client=client), local)
+    monkeypatch.setattr(parallel, "cores", lambda: 1)
+    pd.testing.assert_frame_equal(fit.indicators(wanted), local, check_exact=True)
 
 
 def test_a_cluster_or_its_address_serves_as_a_client(nhanes, client):

@@ -1,8 +1,8 @@
 """A Bayesian bootstrap that follows a design, for figures that are no mean or total.
 
 Each first-stage unit has a standard exponential multiplier on its rows' weights, as in Rubin
-(1981). The multipliers are centred within strata, and scaled so that any weighted total has exactly
-the design's variance. Replicates are mixed by multipliers of the same kind.
+(1981). The multipliers are centred within strata, and scaled so that a weighted mean has the
+design's linearised variance. Replicates are mixed by multipliers of the same kind.
 """
 
 from dataclasses import dataclass

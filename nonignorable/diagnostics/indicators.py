@@ -217,8 +217,8 @@ def _thin_warning(table: pd.DataFrame, names: list[str]) -> list[str]:
     domains = table["domain"][table["note"] == _THIN].unique()
     warning = (
         f"Too few sampled units decide {listing(names, 5)} in {listing(domains, 5)}. A bootstrap "
-        "knows only the values that were sampled, so those intervals may cover less often than they "
-        "claim. Use larger domains, or a regression with pool=True (--pool)."
+        "knows only the values that were sampled, so those intervals may cover less often than "
+        "they claim. Use larger domains, or a regression with pool=True (--pool)."
     )
     return [warning] if names else []
 

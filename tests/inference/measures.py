@@ -157,6 +157,13 @@ def by_statement(model):
     return same(*scores) if agree else np.inf
 
 
+def by_shares(model):
+    """A multinomial regression's shares, which are added up in single precision."""
+    draws = {name: it[:20] for name, it in sampled(model).items()}
+    stated = statement.variable(model, "p", draws, "", "")
+    return 0 if np.allclose(draws["p"], stated, rtol=1e-5) else np.inf
+
+
 def by_simulation(model):
     """A regression's finite estimate about its expectation, beside one drawn unit by unit."""
     rate, finite = model.quantities()[:2]

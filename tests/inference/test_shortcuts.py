@@ -17,6 +17,7 @@ from measures import (
     by_mixture,
     by_reparameterisation,
     by_sampler,
+    by_shares,
     by_simulation,
     by_statement,
     by_variable,
@@ -267,7 +268,62 @@ COEFFICIENTS = firmly(
     ).model
 )
 
+BANDED = SHARING.assign(y=pd.qcut(SHARING.z, 3, labels=False))
+SHARES = [
+    ni.shares(
+        BANDED, outcome="y", **CLUSTERS, bins=2, model=it, prior="Dirichlet([2, 1.5, 2])"
+    ).model
+    for it in ("nonignorable", "ignorable")
+]
+SHARES_ALONE = [type(it)(replace(it.data, as_one=None), {"theta": "uniform"}) for it in SHARES]
+IN_BANDS = {"outcome": "band", "weight": "weight", "by": "area", "pool": True, "draws": 10}
+MULTINOMIAL = firmly(
+    ni.shares(
+        THIN.assign(band=pd.qcut(THIN.z, 3, labels=False)), **IN_BANDS, covariates="x", frame=UNITS
+    ).model
+)
+MULTINOMIALS = [MULTINOMIAL, MULTINOMIAL.baseline()]
+STRUCTURED_SHARES = firmly(
+    ni.shares(
+        THIN_IN_TIME.assign(band=pd.qcut(THIN.z, 3, labels=False)),
+        **IN_BANDS | ON_A_MAP,
+        covariates="walk(year)",
+    ).model
+)
+SKEWED = informative_sample(UNITS, 600).assign(z=lambda it: (it.z / 50) ** 6)
+TRANSFORMED = [
+    firmly(regression(SKEWED, "z", transform=it, draws=10).model) for it in ("log", "power")
+]
+
 SHORTCUTS = [
+    *each(
+        "models.proportion.exact.propose",
+        lambda result: (result[0], 1.3 * result[1]),
+        by_sampler,
+        [*SHARES, *SHARES_ALONE],
+        listed_in="inference.proportion",
+    ),
+    *each("models.proportion.scoring.chances", scaled(1.01), by_chances, SHARES),
+    *each(
+        "inference.regression.multinomial.as_glm",
+        lambda glm: replace(glm, offset=1.5 * glm.offset + np.linspace(0, 1, glm.offset.size)),
+        by_sampler,
+        [*MULTINOMIALS, STRUCTURED_SHARES],
+    ),
+    *each(
+        "models.regression.multinomial.prediction._softmax",
+        lambda chances: chances**1.01,
+        by_shares,
+        MULTINOMIALS,
+    ),
+    *each("inference.regression.as_glm", overweighted, by_sampler, TRANSFORMED),
+    *each("models.regression.prediction._skewed_total", scaled(1.05), by_simulation, TRANSFORMED),
+    *each(
+        "models.regression.sums.Formulated.of",
+        lambda it: replace(it, slopes=1.01 * it.slopes),
+        by_statement,
+        TRANSFORMED,
+    ),
     *each(
         "inference.regression.Run",
         lambda run: replace(run, working=entry_scaled("slope_error_raw", 0.5)(run.working)),

@@ -15,6 +15,8 @@ from support import (
     DIRECT,
     NHANES,
     PAIRS,
+    SAMPLE,
+    UNITS,
     Z,
     areas,
     dic_of_own_draws,
@@ -52,6 +54,13 @@ FITS = {
         DIRECT, outcome="y", se="y_se", by="area", neighbours=PAIRS, draws=100
     ),
     "coefficients": lambda: regression(frame=None, by=None, pool=None, cluster="area"),
+    "shares": lambda: ni.shares(
+        ni.example("nhanes"), outcome="race", weight="WTMEC2YR", **DESIGN, by="agecat", overall=True
+    ),
+    "multinomial": lambda: ni.shares(
+        SAMPLE, outcome="kind", weight="weight", covariates="x", frame=UNITS, draws=100
+    ),
+    "transform": lambda: regression(outcome="z", transform="power"),
     "area covariates": lambda: ni.nonresponse(
         ni.example("nfies"), covariates="log(sampled)", model="sensitivity", draws=100
     ),
@@ -97,6 +106,20 @@ def test_every_format_still_opens(path, saved_again, tmp_path):
     assert fit.idata["observed_data"].data_vars
     assert fit.settings["priors"] == expected["priors"]
     assert fit.describe()["domain"].tolist() == expected["domains"]
+
+
+def test_an_earlier_survey_mean_has_no_design_to_bootstrap_and_a_regression_needs_none():
+    refused = []
+    for path in sorted(DATA.glob("format_*/*.nc")):
+        fit = ni.load(path) if path.parent.name in ("format_5", "format_10", "format_14") else None
+        if fit is not None and fit.model.name in ("survey", "nonignorable_linear"):
+            try:
+                assert np.isfinite(fit.indicators("median", draws=20)["mean"]).all()
+            except ni.InputError as error:
+                refused.append(
+                    (fit.model.name, path.parent.name, "Fit the data again" in str(error))
+                )
+    assert set(refused) == {("survey", "format_5", True)}
 
 
 def test_format_1_keeps_the_calibration_it_was_sampled_with():

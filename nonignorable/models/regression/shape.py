@@ -37,11 +37,6 @@ def misfit(model: RegressionModel, draws: Draws) -> str:
     weight *= min(1.0, model.worth().sum() / weight.sum())
     errors, new_errors = observed - expected, new - expected
     errors -= np.average(errors, axis=1, weights=weight, keepdims=True)
-    cuts = np.quantile(new_errors, _LEVELS)
-    gaps = np.array([(errors <= cut).mean(axis=0) for cut in cuts]) - _LEVELS[:, None]
-    if _largest(gaps, _LEVELS, weight) > _BEYOND_CHANCE:
-        return _in_words(gaps @ weight)
-
     rank = np.argsort(np.argsort(expected.mean(axis=0))) / max(weight.size - 1, 1) - 0.5
     is_small = [
         (np.abs(own) <= np.median(np.abs(new_errors))).mean(axis=0) for own in (errors, new_errors)
@@ -52,6 +47,11 @@ def misfit(model: RegressionModel, draws: Draws) -> str:
         and _largest(trend[None], np.array([0.5]), weight) > _BEYOND_CHANCE
     ):
         return f"their spread {'falls' if trend @ weight > 0 else 'grows'} as the prediction grows"
+
+    cuts = np.quantile(new_errors, _LEVELS)
+    gaps = np.array([(errors <= cut).mean(axis=0) for cut in cuts]) - _LEVELS[:, None]
+    if _largest(gaps, _LEVELS, weight) > _BEYOND_CHANCE:
+        return _in_words(gaps @ weight)
 
     cuts = np.quantile(new, _LEVELS)
     gaps = np.array([(observed <= cut).mean(axis=0) - (new <= cut).mean(axis=0) for cut in cuts])
