@@ -4,6 +4,7 @@ import json
 import sys
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,6 +12,10 @@ from poverty import COVARIATES, LINE
 
 import nonignorable as ni
 from speeds.tools import HERE, fresh, output, paired
+
+
+def _summary(function: Any, data: Any, **options: Any) -> pd.DataFrame:
+    return function(data, **options).summary()
 
 
 def categories(folder: Path, nhis: Path) -> None:
@@ -33,7 +38,7 @@ def categories(folder: Path, nhis: Path) -> None:
     }
     for name, (data, options) in jobs.items():
         fits = (
-            lambda fit=partial(function, data, outcome=outcome, **options): fit().summary()
+            partial(_summary, function, data, outcome=outcome, **options)
             for function, outcome in ((ni.shares, "five"), (ni.proportion, "two"))
         )
         print(f"  {name}: {paired(*fits, 3)}")

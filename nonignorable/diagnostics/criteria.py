@@ -139,7 +139,7 @@ def _doubts(posterior: Posterior) -> str:
         return ""
     model = posterior.model
     draws = posterior.scored().draws[model._source_of(model._estimands()[0].name)]
-    found = statistics(np.moveaxis(posterior.by_chain(draws), 2, 0))
+    found = statistics(np.moveaxis(posterior.by_chain(draws.reshape(len(draws), -1)), 2, 0))
     mixed = not (found["r_hat"] > 1.05).any()
     return "" if mixed else "The uncalibrated draws that are scored have not converged. Draw more."
 

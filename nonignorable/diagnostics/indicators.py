@@ -25,7 +25,7 @@ from nonignorable.support.intervals import check_level
 from nonignorable.support.text import number
 
 _STREAM = 9
-_VALUES_AT_ONCE, _VALUES_IN_ALL = 1_000_000, 50_000_000
+_VALUES_AT_ONCE, _VALUES_IN_ALL = 500_000, 25_000_000
 _FEWEST_DRAWS = 1000
 _FEWEST_BEYOND, _FEWEST_FOR_A_SHAPE = 5, 30
 """What a bootstrap's sample must be worth: beyond a quantile or a line, and for anything else."""

@@ -10,7 +10,7 @@ median so closely that even a slight misfit of the shape would take it outside i
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Literal
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -23,7 +23,6 @@ from nonignorable.models.regression.changes import changes_of
 if TYPE_CHECKING:
     from nonignorable.models.regression.base import RegressionModel
 
-_SIDES: tuple[Literal["left", "right"], ...] = ("left", "right")
 _REPLICAS, _KNOTS, _EXTREMES = 10, 300, 20
 
 
@@ -80,26 +79,26 @@ class Correction:
             np.broadcast_to(own, shape) for own in (drawn.cumulative, drawn.shares)
         )
         knots, lowest, highest = self.knots.repeat(2), self.knots[0], self.knots[-1]
-        # Each value's place among the knots, which are counted just below and at each.
-        sampled = sum(np.searchsorted(self.knots, self.outcome, side) for side in _SIDES)
+        by_outcome = np.argsort(self.outcome)
+        sampled = self._places(self.outcome[by_outcome])
         # Several rows at an end show a floor or a ceiling.
         floor = lowest if np.count_nonzero(self.outcome == lowest) > 1 else -np.inf
         ceiling = highest if np.count_nonzero(self.outcome == highest) > 1 else np.inf
         for draw, (values, weight) in enumerate(zip(found, weights, strict=True)):
-            reached = np.append(0, cumulative[draw])
-            share = np.column_stack(
-                [reached[np.searchsorted(values, self.knots, side)] for side in _SIDES]
-            ).ravel()
-            new = np.searchsorted(self.knots, replicas[draw])
-            new = 2 * new + (self.knots.take(new, mode="clip") == replicas[draw])
-            excess = np.bincount(sampled, weight, knots.size + 1)
-            excess -= np.bincount(new, np.tile(weight / _REPLICAS, _REPLICAS), knots.size + 1)
-            share = np.sort(share + excess.cumsum()[:-1])
+            reached, order = np.append(0, cumulative[draw]), np.argsort(replicas[draw])
+            of_replicas = np.append(0, np.tile(weight / _REPLICAS, _REPLICAS)[order].cumsum())
+            share = reached[self._places(values)] - of_replicas[self._places(replicas[draw, order])]
+            share = np.sort(share + np.append(0, weight[by_outcome].cumsum())[sampled])
             rank = reached[1:] - shares[draw] / 2
             moved = np.interp(rank, share, knots)
             moved = np.where(rank < share[0], values.clip(floor, lowest), moved)
             values[:] = np.where(rank > share[-1], values.clip(highest, ceiling), moved)
         return found
+
+    def _places(self, ordered: np.ndarray) -> np.ndarray:
+        """For each knot in turn, how many of some values are below it, and how many up to it."""
+        below = np.searchsorted(ordered, self.knots, "left")
+        return np.column_stack([below, np.searchsorted(ordered, self.knots, "right")]).ravel()
 
 
 def _has_other_evidence(model: RegressionModel) -> bool:
