@@ -25,7 +25,12 @@ from nonignorable.models.base import Model, checked_calibrate
 from nonignorable.models.covariates import CovariateModel
 from nonignorable.models.mean import reading as means
 from nonignorable.models.nonresponse.base import AreaModel
-from nonignorable.models.nonresponse.reading import choose_model, read_areas, with_paper_hyperprior
+from nonignorable.models.nonresponse.reading import (
+    choose_model,
+    read_with_follow_up,
+    with_paper_hyperprior,
+)
+from nonignorable.models.nonresponse.table import Areas
 from nonignorable.models.priors import describe, shift_prior
 from nonignorable.models.proportion import reading as selection
 from nonignorable.models.proportion.shares import reading as of_categories
@@ -34,7 +39,7 @@ from nonignorable.models.spellings import VariableFactory, translated
 from nonignorable.readers.options import ReadOptions
 from nonignorable.readers.table import Source
 from nonignorable.reporting.cautions import assumption_warnings
-from nonignorable.routing import model_class, read_model
+from nonignorable.routing import model_class, of_areas, read_model
 from nonignorable.support.errors import AssumptionWarning, ConvergenceWarning, InputError, choose
 from nonignorable.support.output import PathLike
 from nonignorable.support.parallel import connected
@@ -74,6 +79,8 @@ def proportion(
     se: str | None = None,
     trials: str | None = None,
     shift: Any = None,
+    follow_up: str | None = None,
+    known: Mapping[Any, Any] | None = None,
     where: Where = None,
     model: str = "nonignorable",
     phi: Any = None,
@@ -134,6 +141,11 @@ def proportion(
             events. Beside `se`, it is the size of each estimate's sample.
         shift: (mean, sd) of the nonrespondents' log-odds less the respondents'. With it, rows with
             a missing outcome are nonrespondents; without it they are dropped.
+        follow_up: The column that marks with 1 the nonrespondents who were drawn at random for a
+            second try. Any answer to that is in `outcome`. The `shift` is then that of those who
+            refuse twice, from those who answer late.
+        known: The population's share, by domain or for "all": a number, or (value, standard
+            error). It benchmarks the domains, and informs any shift or φ.
         where: A row filter such as "30 <= age <= 80", which keeps the whole design.
         model: "nonignorable" or "ignorable"; or "proxy", which sets the rows that have an outcome
             against the frame, or with no frame against the rows that have none.
@@ -157,7 +169,8 @@ def proportion(
     request = Request(
         data=data,
         outcome=Coding(outcome, event, missing, not_applicable, "shift" in priors, other),
-        survey=Survey(design, by, population),
+        survey=Survey(design, by, population, follow_up),
+        known=known,
         where=where,
         reading=reading,
         priors=priors,
@@ -217,6 +230,9 @@ def shares(
     unit: str | None = None,
     pool: bool = False,
     neighbours: Any = None,
+    shift: Any = None,
+    follow_up: str | None = None,
+    known: Mapping[Any, Any] | None = None,
     where: Where = None,
     model: str = "nonignorable",
     prior: Any = None,
@@ -244,6 +260,9 @@ def shares(
         missing: Codes that mean no answer. Those rows are dropped, and give the logical bounds.
         pool: Whether domains borrow strength. With it, or with `covariates`, the model is a
             multinomial logistic regression.
+        shift: (mean, sd) of the nonrespondents' shift in each category's log-odds against the
+            first; or by category, as in {"yes": (0.3, 0.2)}, against those that are left out.
+        known: Shares by domain and then by category, as in {"all": {"yes": 0.46}}.
         prior: "centred" (the default), "uniform" or "mle" for θ; or priors by name, such as
             {"p": "Dirichlet([1, 1, 1])"}.
 
@@ -258,10 +277,11 @@ def shares(
     request = Request(
         data=data,
         outcome=Categories(outcome, None, missing, not_applicable, False, listed=categories),
-        survey=Survey(design, by, population),
+        survey=Survey(design, by, population, follow_up),
+        known=known,
         where=where,
         reading=reading,
-        priors=_named_priors("shares", prior, None),
+        priors=_named_priors("shares", prior, shift),
         overall=overall,
         pool=pool,
         calibrate=checked_calibrate(calibrate),
@@ -297,6 +317,8 @@ def nonresponse(
     where: Where = None,
     model: str | None = None,
     shift: Any = None,
+    follow_up: str | Sequence[str] | None = None,
+    known: Mapping[Any, Any] | None = None,
     stasny: bool = False,
     hyperparameters: Mapping[str, Sequence[float]] | None = None,
     prior: Any = None,
@@ -321,6 +343,9 @@ def nonresponse(
         covariates: A formula in columns that describe the areas. Each rate's mean follows them.
         model: "nonignorable" (the default), "ignorable", or "sensitivity" (implied by `shift`).
         shift: (mean, sd) of δ in the sensitivity model, (0, 0.5) unless given.
+        follow_up: The columns that count the nonrespondents who were followed up, those of them
+            who answered, and their successes. With `outcome`, the one column that marks them.
+        known: As in `proportion`. It implies the sensitivity model.
         stasny: Whether to fix the hyperparameters, at their maximum-likelihood estimates or at
             `hyperparameters`, such as {"p": (95, 72), "response": (33.2, 5.6)}.
         prior: "paper" for Gamma priors on each τ fitted to a first run, or priors by name.
@@ -338,26 +363,24 @@ def nonresponse(
         )
     paper = isinstance(prior, str) and prior == "paper"
     priors = _named_priors("nonresponse", None if paper else prior, shift)
-    areas = read_areas(
+    areas, followed = read_with_follow_up(
         data,
         area=area,
-        sampled=sampled,
-        respondents=respondents,
-        successes=successes,
-        outcome=outcome,
-        event=event,
-        other=other,
-        missing=missing,
-        not_applicable=not_applicable,
+        columns=(sampled, respondents, successes),
+        coding=(outcome, event, missing, not_applicable, other),
+        follow_up=follow_up,
         covariates=covariates,
         where=where,
-        **reading,
+        reading=reading,
     )
     check_draws(AreaModel, settings, {"domain": len(areas.domains)})
-    chosen = choose_model(areas, model, priors, stasny, hyperparameters)
-    if paper:
+
+    def choose_from(table: Areas, name: str | None, own: Mapping[str, Any]) -> Model[Any]:
+        chosen = choose_model(table, name, own, stasny, hyperparameters)
         first_run = partial(sample_posterior, chosen, Settings(seed=settings.seed + 1))
-        chosen = with_paper_hyperprior(chosen, lambda: first_run().draws)
+        return with_paper_hyperprior(chosen, lambda: first_run().draws) if paper else chosen
+
+    chosen = of_areas(areas, model, priors, (followed, known), choose_from)
     return _fit(chosen, settings, sampler, None, client, progress)
 
 
@@ -392,6 +415,9 @@ def mean(
     neighbours: Any = None,
     se: str | None = None,
     transform: str | None = None,
+    shift: Any = None,
+    follow_up: str | None = None,
+    known: Mapping[Any, Any] | None = None,
     where: Where = None,
     model: str | None = None,
     phi: Any = None,
@@ -424,6 +450,8 @@ def mean(
             "proxy", which also takes `phi` and `frame_means`.
         transform: "log", or "power" for a Box-Cox transform whose power is learned. The regression
             is then of the transformed outcome, and the estimates are on the outcome's own scale.
+        shift: (mean, sd) of the nonrespondents' mean less the respondents', in the outcome's units.
+            `follow_up` and `known` are as in `proportion`.
         model: "pfeffermann" for a survey, where it is calibrated to the design. For a frame,
             "predictive" (the default), "spline" or "pfeffermann".
         prior: Priors by name.
@@ -437,13 +465,14 @@ def mean(
     ['finite_mean', 'total']
     """
     settings = _checked(sampler, Settings(draws, chains, seed, tune, thin, target_accept))
-    priors = _named_priors("mean", prior, None)
+    priors = _named_priors("mean", prior, shift)
     replication = Replication.of(replicates, replicate_method, fay, replicate_factors)
     design = Design(weight, probability, strata, cluster, fpc, replication)
     request = Request(
         data=data,
         outcome=ContinuousOutcome.of(outcome, missing, not_applicable),
-        survey=Survey(design, by, population),
+        survey=Survey(design, by, population, follow_up),
+        known=known,
         where=where,
         reading=reading,
         priors=priors,
@@ -577,6 +606,6 @@ def _named_priors(family: str, prior: Any, shift: Any) -> dict[str, Any]:
         )
     if shift is not None and "shift" in priors:
         raise InputError("The shift has a prior in both shift= and prior=. Keep one.")
-    if isinstance(shift, Real | tuple | list):
+    if isinstance(shift, Real | tuple | list) and family != "shares":
         shift = shift_prior(shift)
     return priors if shift is None else priors | {"shift": shift}

@@ -186,12 +186,14 @@ class Fit:
         phis: Sequence[float] | None = None,
         domain: str = "all",
         level: float = 0.95,
+        category: object = None,
     ) -> TippingPoint:
-        """The share at each fixed shift δ, and the δ at which it crosses `threshold`.
+        """The estimate at each fixed shift δ, and the δ at which it crosses `threshold`.
 
-        For a proxy model, it is the estimate at each of `phis`.
+        For a proxy model, it is the estimate at each of `phis`. For `shares`, one `category` is
+        shifted against the others: by default the first.
         """
-        sensitivity = self._posterior.sensitivity
+        sensitivity = self._posterior.sensitivity.of_category(category)
         grids = {"shift": shifts, "phi": phis}
         values = grids.pop(sensitivity.parameter)
         if any(other is not None for other in grids.values()):
@@ -257,7 +259,7 @@ class Fit:
             domains: The domain, or list of domains, to show.
             options: `quantity` (posteriors, forest, direct, map, trace, rank); `other`, a `Fit` in
                 place of the baseline or a mapping from names to fits, and `name`, this fit's
-                (posteriors, cpo); `threshold` and `domain` (tipping); `prior` (check);
+                (posteriors, cpo); `threshold`, `domain` and `category` (tipping); `prior` (check);
                 `boundaries`, as GeoJSON, unless the fit's neighbours were that (map); `category`,
                 by default the first (for shares, with any `quantity` but a distribution's).
         """

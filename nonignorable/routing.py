@@ -1,15 +1,23 @@
 """Which model a request means, and how its rows are to be read."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import Any
+
+import numpy as np
 
 from nonignorable.data.aggregates import NOT_APPLICABLE, ROW, AggregatedOutcome, with_numbered_rows
 from nonignorable.data.amounts import ContinuousOutcome
 from nonignorable.data.groups import column_names
+from nonignorable.data.known import lists_overall
 from nonignorable.data.outcome import Coding, several
 from nonignorable.data.request import OF_COVARIATES, Request
-from nonignorable.models.base import Model
+from nonignorable.models.base import AsRead, Model
+from nonignorable.models.evidence.model import split
+from nonignorable.models.evidence.reading import with_evidence
+from nonignorable.models.nonresponse import follow_up
+from nonignorable.models.nonresponse.table import Areas
+from nonignorable.models.proportion.base import BinnedSample
 from nonignorable.models.proxy.base import ProxyModel
 from nonignorable.models.registry import find_model
 from nonignorable.models.regression.base import RegressionModel
@@ -45,13 +53,53 @@ def _is_a_regression(function: str, request: Request, sampler: str) -> bool:
         return True
     is_beyond_it = len(column_names(request.survey.by)) > 1 or not request.survey.design.is_weighted
     needs_it = {*given, *request.priors, sampler} & _OF_THE_SELECTION_MODEL
+    if (
+        request.survey.follow_up
+        or request.known is not None
+        or not request.survey.design.is_weighted
+    ):
+        needs_it -= {"shift"}
     return request.pool and is_beyond_it and not needs_it
 
 
 def read_model(
-    kind: Any, request: Request, without_covariates: Callable[[Any, Request], Model[Any]]
+    kind: Any, request: Request, without_covariates: Callable[[Any, Request], AsRead]
 ) -> Model[Any]:
-    """The model with its table. Where there are two files, its reader says which an error is in.
+    """The model with its table, and with a second stage if anything is known beyond it."""
+    second, first = split(request.priors)
+    marks, known = request.survey.follow_up, request.known
+    if marks is None and known is None and _needs_no_second_stage(kind, set(second)):
+        return _of_a_family(kind, request, without_covariates).model
+    has_nonrespondents = marks is not None or "shift" in second
+    for keyword in ("se", "trials" if marks else "se") if has_nonrespondents else ():
+        if getattr(request, keyword) is not None:
+            raise InputError(
+                f"With {keyword}=, a row sums up several people, and does not show who answered. "
+                "Give one row a person, or leave out shift= and follow_up=."
+            )
+    is_refused = marks is None and kind is not None and issubclass(kind, ProxyModel)
+    request = replace(
+        request,
+        outcome=replace(request.outcome, nonrespondents=is_refused and has_nonrespondents),
+        survey=replace(request.survey, has_second_stage=has_nonrespondents),
+        priors=first,
+        overall=request.overall or lists_overall(known),
+    )
+    read = _of_a_family(kind, request, without_covariates)
+    with naming(request.data):
+        return with_evidence(read.model, read.approached, known, second)
+
+
+def _needs_no_second_stage(kind: Any, priors: set[str]) -> bool:
+    """A proportion's selection model states one shift for itself."""
+    states_it = kind is not None and kind.family == "proportion" and issubclass(kind, BinnedSample)
+    return "shift" not in priors or (states_it and priors == {"shift"})
+
+
+def _of_a_family(
+    kind: Any, request: Request, without_covariates: Callable[[Any, Request], AsRead]
+) -> AsRead:
+    """Where there are two files, the family's reader says which an error is in.
 
     Readers of formulas are imported here, since their library takes as long as a plain fit does.
     """
@@ -60,7 +108,7 @@ def read_model(
         if request.se is not None and is_regression:
             request = _of_estimates(request)
         elif request.trials is not None:
-            request = _of_counts(request, is_regression)
+            request = _of_counts(request, is_regression and not request.survey.has_second_stage)
         if kind is not None and issubclass(kind, ProxyModel):
             from nonignorable.models.proxy import reading as proxy
 
@@ -70,6 +118,32 @@ def read_model(
 
             return regression.read_model(kind, request)
         return without_covariates(kind, request)
+
+
+def of_areas(
+    areas: Areas,
+    name: str | None,
+    priors: Mapping[str, Any],
+    evidence: tuple[np.ndarray | None, object],
+    choose: Callable[[Areas, str | None, Mapping[str, Any]], Model[Any]],
+) -> Model[Any]:
+    """A model of counts by area, given any follow-up's counts and any known figures."""
+    (followed, known), (second, first) = evidence, split(priors)
+    if followed is None and known is None and set(second) <= {"shift"}:
+        return choose(areas, name, priors)
+    name = name or ("sensitivity" if second or known is not None else "nonignorable")
+    if name == "sensitivity":
+        respondents = choose(areas, "ignorable", first)
+        return with_evidence(respondents, follow_up.as_people(areas, followed), known, second)
+    if name == "ignorable" and followed is None:
+        return with_evidence(choose(areas, name, priors), None, known, {})
+    if name != "nonignorable" or followed is None or known is not None or set(second) - {"shift"}:
+        raise InputError(
+            f"The {name} model cannot take this evidence. A follow-up informs 'nonignorable', "
+            "known figures benchmark 'ignorable', and 'sensitivity' takes both, and sd_shift."
+        )
+    counts = follow_up.as_evidence(followed, second.get("shift"))
+    return choose(replace(areas, follow_up=counts), name, first)
 
 
 def _aggregated(request: Request, keyword: str) -> AggregatedOutcome:

@@ -60,7 +60,9 @@ def _root(
 
 @app.command(cls=NotingRepeats)
 @comparing.command(cls=NotingRepeats)
-@with_options(sampling_design, shared.regression, shared.of_one_estimate, fitting, showing)
+@with_options(
+    sampling_design, shared.regression, shared.of_one_estimate, shared.evidence, fitting, showing
+)
 def proportion(
     context: typer.Context,
     data: shared.Data,
@@ -80,7 +82,6 @@ def proportion(
     model: Annotated[
         str | None, option("nonignorable (the default), ignorable or proxy.", "Model")
     ] = None,
-    shift: shared.Shift = None,
     calibrate: shared.Calibrate = None,
     binning: shared.Binning = "mean",
     bins: shared.Bins = 5,
@@ -92,7 +93,7 @@ def proportion(
 
 @app.command(cls=NotingRepeats)
 @comparing.command(cls=NotingRepeats)
-@with_options(sampling_design, shared.regression, fitting, showing)
+@with_options(sampling_design, shared.regression, shared.evidence, fitting, showing)
 def shares(
     context: typer.Context,
     data: shared.Data,
@@ -121,7 +122,7 @@ def shares(
 
 @app.command(cls=NotingRepeats)
 @comparing.command(cls=NotingRepeats)
-@with_options(fitting, showing)
+@with_options(shared.evidence, fitting, showing)
 def nonresponse(
     context: typer.Context,
     data: shared.Data,
@@ -139,7 +140,6 @@ def nonresponse(
         str | None,
         option("nonignorable (the default), ignorable or sensitivity.", "Model"),
     ] = None,
-    shift: shared.Shift = None,
     stasny: Annotated[
         bool, option("Fix the hyperparameters at their MLE.", "Model", "--stasny")
     ] = False,
@@ -155,7 +155,9 @@ def nonresponse(
 
 @app.command(cls=NotingRepeats)
 @comparing.command(cls=NotingRepeats)
-@with_options(sampling_design, shared.regression, shared.of_one_estimate, fitting, showing)
+@with_options(
+    sampling_design, shared.regression, shared.of_one_estimate, shared.evidence, fitting, showing
+)
 def mean(
     context: typer.Context,
     data: shared.Data,

@@ -39,10 +39,6 @@ Population = Annotated[
 Covariates = Annotated[
     str | None, option("A formula, such as 'age + sex + (1 | district)'.", "Covariates")
 ]
-Shift = Annotated[
-    str | None,
-    option("Nonrespondents' log-odds less respondents'.", "Model", metavar="MEAN,SD"),
-]
 
 Calibrate = Annotated[
     bool | None,
@@ -149,6 +145,36 @@ def of_one_estimate(
     """The options of a regression for one share or one mean, and not for several categories."""
 
 
+def evidence(
+    shift: Annotated[
+        list[str] | None,
+        option(
+            "Nonrespondents' log-odds, or mean, less respondents'. For shares also "
+            "CATEGORY=MEAN,SD, repeated.",
+            "Model",
+            metavar="MEAN,SD",
+        ),
+    ] = None,
+    follow_up: Annotated[
+        list[str] | None,
+        option(
+            "The column that marks nonrespondents who were tried again. For counts by area, "
+            "repeat for the columns of those tried, reached, and successes.",
+            "Model",
+        ),
+    ] = None,
+    known: Annotated[
+        list[str] | None,
+        option(
+            "A known share or mean: all=0.555, or with its standard error all=0.555,0.002. For "
+            "shares all[yes]=0.46. Repeat for more domains.",
+            "Model",
+        ),
+    ] = None,
+) -> None:
+    """The options that say what is assumed, or known, of those who did not answer."""
+
+
 def fitting(
     where: Annotated[list[str] | None, option("Keep rows, as in '30 <= age <= 80'.")] = None,
     prior: Annotated[
@@ -226,6 +252,9 @@ def showing(
         option("The poverty line: an amount, or by default 60% of the median.", "Output"),
     ] = None,
     threshold: Threshold = None,
+    category: Annotated[
+        str | None, option("For shares: the category whose --threshold it is.", "Output")
+    ] = None,
     report: Annotated[str | None, option("Write a self-contained HTML report.", "Output")] = None,
     boundaries: Annotated[
         str | None, option("GeoJSON of the areas, for a map in the report.", "Output")
@@ -264,13 +293,17 @@ class NotingRepeats(TyperCommand):
 
     @override
     def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
-        *_, given = self.make_parser(ctx).parse_args(list(args))
+        values, _, given = self.make_parser(ctx).parse_args(list(args))
         ctx.meta[_KEY] = [
             f"{option.opts[0]} takes one value, and was given {count} times. The last was used."
             for option, count in Counter(given).items()
-            if count > 1 and not option.multiple
+            if count > 1 and (not option.multiple or _is_one_shift(option, values))
         ]
         return super().parse_args(ctx, args)
+
+
+def _is_one_shift(option: Any, values: dict[str, Any]) -> bool:
+    return option.name == "shift" and not any("=" in text for text in values["shift"])
 
 
 def repeats(context: Any) -> list[str]:

@@ -13,7 +13,11 @@ def keywords(options: dict[str, Any]) -> dict[str, Any]:
     """Convert what needs it, and leave out whatever was not given."""
     given = {name: value for name, value in options.items() if value is not None and value != []}
     if "shift" in given:
-        given["shift"] = _pair("--shift", given["shift"])
+        given["shift"] = _shift(given["shift"])
+    if len(given.get("follow_up", ())) == 1:
+        given["follow_up"] = given["follow_up"][0]
+    if "known" in given:
+        given["known"] = _known(given["known"])
     if "hyperparameters" in given:
         pairs = _by_name("--hyperparameters", given["hyperparameters"])
         given["hyperparameters"] = {k: _pair("--hyperparameters", v) for k, v in pairs.items()}
@@ -73,6 +77,32 @@ def _pair(flag: str, text: str) -> tuple[float, float]:
     except ValueError:
         raise InputError(f"{flag} has {text!r}. Give two numbers with a comma between.") from None
     return first, second
+
+
+def _shift(items: list[str]) -> tuple[float, float] | dict[str, tuple[float, float]]:
+    if not any("=" in item for item in items):
+        return _pair("--shift", items[-1])
+    return {name: _pair("--shift", text) for name, text in _by_name("--shift", items).items()}
+
+
+def _known(items: list[str]) -> dict[str, Any]:
+    """A comma is followed by the standard error, and so cannot mark thousands or decimals."""
+    found: dict[str, Any] = {}
+    for name, text in _by_name("--known", items).items():
+        if re.fullmatch(r"-?[1-9]\d{0,2}(,\d{3})+(\.\d+)?|-?0,\d+", text):
+            raise InputError(
+                f"--known has {text!r}, whose comma is unclear. Give a plain number, such as "
+                "25000 or 0.555, and any standard error after a comma and a space."
+            )
+        figure = _pair("--known", text) if "," in text else _count("--known", text)
+        match = re.fullmatch(r"(.*)\[(.*)\]", name, re.S)
+        place, key = (found.setdefault(match[1], {}), match[2]) if match else (found, name)
+        if not isinstance(place, dict) or key in place:
+            raise InputError(
+                f"--known has {name!r} beside another figure for that domain. Keep one."
+            )
+        place[key] = figure
+    return found
 
 
 def _by_name(flag: str, items: list[str]) -> dict[str, str]:

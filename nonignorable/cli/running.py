@@ -85,6 +85,8 @@ def _check_outputs(source: PathLike, view: View, save: str | None = None) -> Non
         raise InputError("--boundaries is for the map in a report. Give --report too.")
     if view.between and not view.contrast:
         raise InputError("--between says what --contrast compares. Give that too.")
+    if view.category and view.threshold is None:
+        raise InputError("--category says whose --threshold it is. Give that too.")
     if view.line and not view.indicators:
         raise InputError("--line is for a poverty rate or gap. Give --indicators too.")
     if view.indicators:

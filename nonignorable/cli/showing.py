@@ -46,6 +46,7 @@ class View:
     indicators: Sequence[str] | None = None
     line: str | None = None
     threshold: float | None = None
+    category: str | None = None
     report: str | None = None
     boundaries: str | None = None
     export: str | None = None
@@ -115,7 +116,9 @@ def _extras(fits: list["ni.Fit"], view: View) -> dict[str, tuple["pd.DataFrame",
     if view.threshold is not None:
         overall = sensitivity.has_overall
         points = [
-            fit.tipping_point(view.threshold, domain=domain, level=view.level)
+            fit.tipping_point(
+                view.threshold, domain=domain, level=view.level, category=view.category
+            )
             for domain in (["all"] if overall else fit.model.data._estimated_domains())
         ]
         message = " ".join(

@@ -73,6 +73,7 @@ class Request:
     trials: str | None = None
     size: str | None = None
     transform: str | None = None
+    known: Any = None
     binning: str = "mean"
     bins: int = 5
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from nonignorable.data.covariates.variables import Variables
 from nonignorable.data.groups import crossed
+from nonignorable.data.nonrespondents import Approached
 from nonignorable.data.record import OVERALL, Record
 from nonignorable.data.tally import Aggregates
 from nonignorable.design.estimates import Linearised, linearise, quotient
@@ -60,6 +61,8 @@ class Sample:
     """It is None if each row is a unit."""
     categories: tuple[str, ...] = ()
     """If the outcome has several, their labels."""
+    approached: Approached | None = None
+    """Everyone who was sampled, if a second stage is to model those who did not answer at once."""
 
     @property
     def represents(self) -> np.ndarray:

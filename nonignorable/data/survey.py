@@ -12,6 +12,7 @@ from nonignorable.data.amounts import ContinuousOutcome
 from nonignorable.data.covariates.variables import Variables
 from nonignorable.data.design import Design
 from nonignorable.data.groups import Columns, column_names, crossed, groups, present, with_unsampled
+from nonignorable.data.nonrespondents import Approached, first_answers
 from nonignorable.data.outcome import Coding
 from nonignorable.data.record import OVERALL, Record
 from nonignorable.data.sample import Sample, Unanswered
@@ -33,18 +34,23 @@ class Survey:
     design: Design
     by: Columns
     population: sizes.Population
+    follow_up: str | None = None
+    has_second_stage: bool = False
+    """Whether the sample is of those who answered at once, and lists all who were `approached`."""
 
     def columns(self, outcome: Outcome) -> tuple[list[str], list[str]]:
         """The columns to read as numbers, and as labels."""
         numbers = [*outcome.numbers, *self.design.numbers]
         if isinstance(self.population, str):
             numbers.append(self.population)
-        return numbers, [*outcome.labels, *column_names(self.by), *self.design.labels]
+        labels = [*outcome.labels, *column_names(self.by), *self.design.labels]
+        return numbers, [*labels, *column_names(self.follow_up)]
 
     def read(self, data: Source, outcome: Outcome, where: Where, options: ReadOptions) -> Table:
         """The columns of a survey that has no covariates, and so must have weights."""
         numbers, labels = self.columns(outcome)
-        weighting = [] if self.design.is_weighted_by_fpc else [self.design.weighting]
+        is_equal = self.has_second_stage and not self.design.is_weighted
+        weighting = [] if self.design.is_weighted_by_fpc or is_equal else [self.design.weighting]
         numbers = list(dict.fromkeys([*numbers, *weighting]))
         patterns = self.design.patterns
         return read_table(
@@ -80,7 +86,10 @@ class Survey:
         domains = self._domains(tally)
         tally.drop(domains.codes < 0, "domain blank")
         members = tally.kept.copy()
-        answers = outcome.answers(tally)
+        if self.has_second_stage:
+            answers, approach = first_answers(tally, outcome, self.follow_up)
+        else:
+            answers, approach = outcome.answers(tally), None
         variables = Variables({}, {}) if covariates is None else covariates(tally)
         domains, given = self._population(tally, domains)
         names = domains.levels
@@ -93,6 +102,8 @@ class Survey:
         totals = np.bincount(domain, weight, len(names))
         # Those who gave no answer are among the units that were not seen.
         with_silent = totals + np.bincount(domains.codes[silent], weights[silent], len(names))
+        if approach is not None and not has_frame:  # The respondents stand for their domains.
+            weight, totals = weight * quotient(with_silent, totals, 0.0)[domain], with_silent
         if given is None and is_design_known:
             expands |= is_probability or drawn.weight_scale is not None
             source = "from the probabilities" if is_probability else "from fpc and the weights"
@@ -119,7 +130,24 @@ class Survey:
             dropped=tally.dropped,
             notes=tuple(dict.fromkeys(tally.notes)),
         )
+        sizes_given = isinstance(given, dict) or (given is not None and n.size == 1)
+        approached = None
+        if approach is not None:
+            rows = approach.tally.kept
+            approached = Approached(
+                outcome=answers.values[rows],
+                answered=~answers.missing[rows],
+                followed=approach.followed[rows],
+                reached=approach.reached[rows],
+                weight=weights[rows],
+                domain=Labels(domains.codes[rows], names),
+                variables=variables.take(rows),
+                plan=self.design.read(approach.tally, weights).plan,
+                sizes_given=sizes_given,
+                total_given=given is not None,
+            )
         return Sample(
+            approached=approached,
             outcome=answers.values[kept],
             missing=answers.missing[kept],
             weight=weight,
@@ -137,7 +165,7 @@ class Survey:
             population=population,
             represented=represented,
             nonsampled_weight=nonsampled,
-            sizes_given=isinstance(given, dict) or (given is not None and n.size == 1),
+            sizes_given=sizes_given,
             total_given=given is not None,
             aggregates=None if answers.aggregates is None else answers.aggregates.take(kept),
         )

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from nonignorable.inference import general, nuts, prior_ratio, reweighting, size
+from nonignorable.inference import evidence, general, nuts, prior_ratio, reweighting, size
 from nonignorable.inference.families import shortcuts_for
 from nonignorable.inference.finishing import finish, joined
 from nonignorable.inference.posterior import (
@@ -25,6 +25,7 @@ from nonignorable.inference.sampler import Sampler, Thinning, Unsuited
 from nonignorable.models import overall
 from nonignorable.models.base import Model
 from nonignorable.models.draws import Draws
+from nonignorable.models.evidence.model import WithEvidence
 from nonignorable.models.lineage import is_stock
 from nonignorable.models.priors import Unsaved, is_code
 from nonignorable.models.refusals import unrecognised
@@ -52,6 +53,10 @@ _ALONE = Workers()
 
 def _candidates(model: Model[Any], name: str) -> Iterator[Sampler]:
     """The samplers of that name that were written for this model's exact class, or for any."""
+    if isinstance(model, WithEvidence):
+        for sampler in _candidates(model.respondents, name):
+            yield sampler if sampler is nuts.SAMPLER else evidence.after(sampler)
+        return
     shortcuts = shortcuts_for(model)
     for sampler in shortcuts.samplers(name) if is_stock(model) else ():
         if type(model) in sampler.models and name in ("auto", sampler.name):
@@ -83,7 +88,7 @@ def _refusal(name: str, reason: object) -> InputError:
 def needs_pymc(model: Model[Any]) -> bool:
     """Whether a model is more than a stock sampler can be sure to handle by itself."""
     coded = any(map(is_code, model.priors.values()))
-    return coded or select(model, "auto") in (REWEIGHTED, nuts.SAMPLER)
+    return coded or select(model, "auto").name in (REWEIGHTED.name, nuts.SAMPLER.name)
 
 
 def _run_batch(
@@ -145,6 +150,9 @@ def _run(
     chosen = select(model, sampler)
     route = ""
     try:
+        if isinstance(model, WithEvidence) and chosen is not nuts.SAMPLER:
+            first_stage = partial(_run, sampler=sampler, workers=workers, rival=None)
+            return evidence.run(model, settings, first_stage)
         if chosen is REWEIGHTED:
             return chosen.name, _reweighted(model, settings, settings.rng(_RESAMPLING), workers)
         if chosen is not nuts.SAMPLER:
@@ -190,6 +198,7 @@ def sample_posterior(
     else:
         name = chosen.name
         run = joined([chosen.run(model, settings, settings.rng(_PARTS, 0), pymc_model)])
+    run = _with_conflicts(model, settings, run)
     with sharing(client):
         posterior = finish(model, settings, name, run, extended=extended)
     posterior = posterior if pymc_model is None else _marked_as_extended(posterior)
@@ -197,6 +206,15 @@ def sample_posterior(
     if name not in general.SAMPLERS and any(map(callable, model.priors.values())):
         posterior = replace(posterior, settled=prior_ratio.with_functions_called(model))
     return with_uncalibrated(posterior, rival)
+
+
+def _with_conflicts(model: Model[Any], settings: Settings, run: Run) -> Run:
+    """Draws of a whole statement cannot show what its model would have said without its figures."""
+    if not isinstance(model, WithEvidence) or run.is_checked:
+        return run
+    first_stage = partial(_run, sampler="auto", workers=_ALONE, rival=None)
+    found = evidence.conflicts_without_shortcut(model, settings, first_stage)
+    return replace(run, cautions=(*run.cautions, *found))
 
 
 def _marked_as_extended(posterior: Posterior) -> Posterior:
@@ -214,7 +232,8 @@ def adopt(model: Model[Any], trace: Any, pymc_model: Any, seed: int) -> Posterio
     run, settings = as_run(model, trace, model.build() if pymc_model is None else pymc_model, seed)
     extended = bool(run.additions.names or run.additions.own_likelihood)
     name = UNKNOWN if may_be_approximate(settings, run.statistics) else "pm.sample"
-    posterior = finish(model, settings, name, joined([run]), extended=extended)
+    run = _with_conflicts(model, settings, joined([run]))
+    posterior = finish(model, settings, name, run, extended=extended)
     posterior = posterior if pymc_model is None else _marked_as_extended(posterior)
     posterior = replace(posterior, seconds=float(trace.posterior.attrs.get("sampling_time", 0)))
     if model._uncalibrated() is not None:

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from nonignorable.inference import mean, nonresponse, proportion, proxy, regression
+from nonignorable.inference import evidence, mean, nonresponse, proportion, proxy, regression
 from nonignorable.inference.regression import multinomial
 from nonignorable.inference.sampler import Shortcuts
 from nonignorable.models.base import Model
@@ -20,4 +20,5 @@ _OFFERED = (
 
 def shortcuts_for(model: Model[Any]) -> Shortcuts:
     """The shortcuts of the model's family. A model of one's own has none, and gets NUTS."""
-    return next((own for own in _OFFERED if isinstance(model, own.serves)), Shortcuts())
+    offered = (*_OFFERED, evidence.EvidenceShortcuts(shortcuts_for))
+    return next((own for own in offered if isinstance(model, own.serves)), Shortcuts())

@@ -97,6 +97,8 @@ class Run(LabelledDraws):
     """Variables that were drawn on a grid, spread over its cells so that they can be reweighted."""
     added_log_likelihood: Draws = field(default_factory=dict)
     cautions: tuple[str, ...] = ()
+    is_checked: bool = False
+    """Whether those already tell of any known figure that conflicts with the model."""
 
 
 @dataclass(frozen=True, eq=False)

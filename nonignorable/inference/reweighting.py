@@ -14,6 +14,7 @@ import numpy as np
 from nonignorable.inference.families import shortcuts_for
 from nonignorable.inference.posterior import Run, Settings
 from nonignorable.inference.prior_ratio import PriorRatio
+from nonignorable.inference.resampling import resampled
 from nonignorable.inference.sampler import Unsuited
 from nonignorable.models.base import Model
 from nonignorable.models.draws import Draws
@@ -47,11 +48,11 @@ def run(model: Model[Any], settings: Settings, propose: Propose, rng: np.random.
         return proposals, log_weight.reshape(settings.chains, pool, -1), efficiency
 
     proposals, log_weight, efficiency = weighted(0)
-    draws, log_mass = _resampled(proposals, log_weight, settings.draws, rng)
+    draws, log_mass = resampled(proposals, log_weight, settings.draws, rng)
     # Enough rounds to leave the draws two thirds of their worth.
     for round_ in range(1, min(int(np.ceil(2 * (1 / efficiency - 1))), _MOST_ROUNDS)):
         proposals, log_weight, _ = weighted(round_)
-        more, log_more = _resampled(proposals, log_weight, settings.draws, rng)
+        more, log_more = resampled(proposals, log_weight, settings.draws, rng)
         log_mass = np.logaddexp(log_mass, log_more)
         chance = np.exp(log_more - log_mass).repeat(settings.draws, axis=0)
         taken = rng.random(chance.shape) < chance
@@ -87,25 +88,6 @@ def _checked_efficiency(log_weight: np.ndarray, ratio: PriorRatio, *, lenient: b
             fault = "miss a region that yours favours"
         raise Unsuited(f"draws under the default prior on {listing(ratio.names)} would {fault}")
     return float(efficiency.min())
-
-
-def _resampled(
-    proposals: Draws, log_weight: np.ndarray, size: int, rng: np.random.Generator
-) -> tuple[Draws, np.ndarray]:
-    """Systematic resampling in each chain and column, and the log of their total weights."""
-    chains, pool, columns = log_weight.shape
-    top = log_weight.max(axis=1)
-    if not np.isfinite(top).all():
-        raise Unsuited("a whole chain under the default prior lay where yours has no mass")
-    running = np.exp(log_weight - top[:, None]).cumsum(axis=1)
-    chosen = np.empty((chains, size, columns), dtype=np.intp)
-    for chain, column in np.ndindex(chains, columns):
-        ends = running[chain, :, column]
-        marks = (np.arange(size) + rng.random()) / size * ends[-1]
-        chosen[chain, :, column] = chain * pool + np.searchsorted(ends, marks)
-    rows = chosen.reshape(chains * size, columns)
-    index = rows[:, 0] if columns == 1 else (rows, np.arange(columns))
-    return {name: values[index] for name, values in proposals.items()}, top + np.log(running[:, -1])
 
 
 def _check_range(draws: Draws, ratio: PriorRatio) -> None:

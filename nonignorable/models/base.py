@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from copy import copy
-from typing import TYPE_CHECKING, Any, ClassVar, Generic, Self, TypeVar
+from typing import TYPE_CHECKING, Any, ClassVar, Generic, NamedTuple, Self, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -16,6 +16,7 @@ from nonignorable.design.estimates import Correlation
 from nonignorable.models import priors as prior_tools
 from nonignorable.models import statement
 from nonignorable.models.draws import Draws
+from nonignorable.models.first_stage import FirstStage
 from nonignorable.models.labelled_priors import by_label, checked_labels
 from nonignorable.models.lineage import (
     STOCK,
@@ -38,6 +39,7 @@ from nonignorable.support.errors import InputError, choose
 if TYPE_CHECKING:
     from nonignorable.data.covariates.frame import FrameFile
     from nonignorable.data.maps.boundaries import Boundaries
+    from nonignorable.data.nonrespondents import Approached
     from nonignorable.support.chart import Chart, Pick
 
 __all__ = ["Draws", "Model", "Observations", "find_model"]
@@ -327,6 +329,13 @@ class Model(ABC, Generic[Data]):
             names.update(vars(kind).get("dims", ()), vars(kind).get("supports", ()))
         return names
 
+    def _as_first_stage(self) -> FirstStage:
+        """What a shift, a follow-up or a known figure needs to know of the domains."""
+        raise InputError(
+            f"The {self.label} model takes no shift=, follow_up= or known=. They are for a survey "
+            "or a regression that has estimates. For any other, add data with model.extended."
+        )
+
     def _sensitivity(self, draws: Draws, stream: Callable[[], np.random.Generator]) -> Sensitivity:
         """How the estimate depends on what the data cannot identify."""
         return Sensitivity(self, draws, stream)
@@ -451,6 +460,13 @@ class Model(ABC, Generic[Data]):
 
 
 STOCK.add(Model)
+
+
+class AsRead(NamedTuple):
+    """A family's model, and everyone who was approached if a second stage is to follow it."""
+
+    model: Model[Any]
+    approached: "Approached | None" = None
 
 
 def checked_calibrate(calibrate: object) -> bool | None:

@@ -31,7 +31,7 @@ from nonignorable.support.errors import AssumptionWarning, InputError
 from nonignorable.support.output import PathLike, replacing
 from nonignorable.version import __version__
 
-FORMAT = 14
+FORMAT = 15
 _GROUP = "reduced_data"
 _AS_THEY_ARE = ("sampler", "extended", "seconds", "compile_seconds", "route")
 _OTHER_DRAWS = ("working", "added_log_likelihood")

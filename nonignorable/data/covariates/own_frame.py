@@ -56,6 +56,7 @@ def read_without_frame(request: Request, formula: Formula) -> SampleInDomains:
     table, amounts = columns.read(request.data, request.where, request.reading)
     covariates = partial(columns.without_blanks, amounts=amounts)
     sample = replace(survey, population=None).sample(table, outcome, covariates, has_frame=True)
+    survey = replace(survey, has_second_stage=False)
     members = survey.sample(table, replace(outcome, nonrespondents=True))
     described = survey.sample(table, replace(outcome, nonrespondents=True), covariates)
     sample = replace(sample, account=sample.account._with(notes=members.account.notes))

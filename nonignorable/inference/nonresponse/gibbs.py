@@ -113,6 +113,8 @@ def _run(model: AreaModel, settings: Settings, rng: np.random.Generator) -> Run:
 
 
 def _refusal(model: AreaModel) -> str | None:
+    if model.data.follow_up:
+        return "a follow-up"
     return "covariates" if model.data.covariates else built_in_only(model)
 
 

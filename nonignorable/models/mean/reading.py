@@ -13,7 +13,7 @@ from nonignorable.data.record import reserve_overall
 from nonignorable.data.request import OF_A_SURVEY, Keywords, Request
 from nonignorable.data.sample import Sample
 from nonignorable.design.resampling import Resampling
-from nonignorable.models.base import Model
+from nonignorable.models.base import AsRead, Model
 from nonignorable.models.lineage import short_name
 from nonignorable.models.mean.frame import checked_frame, frame_columns, has_too_many_outcomes
 from nonignorable.models.mean.measurements import Measurements, estimate_means
@@ -49,7 +49,7 @@ _WITH_SIZE = replace(
 )
 
 
-def read_model(kind: type[Model[Any]] | None, request: Request) -> Model[Any]:
+def read_model(kind: type[Model[Any]] | None, request: Request) -> AsRead:
     """The model that was named, or else the one that suits the file.
 
     Pfeffermann's is calibrated wherever the file is a survey.
@@ -57,13 +57,20 @@ def read_model(kind: type[Model[Any]] | None, request: Request) -> Model[Any]:
     outcome, survey, size = request.outcome, request.survey, request.size
     assert isinstance(outcome, ContinuousOutcome)
     numbers = []
-    if size is not None or not survey.design.is_weighted_by_fpc:
+    if size is not None or not (survey.design.is_weighted_by_fpc or survey.has_second_stage):
         numbers = frame_columns(outcome.column, survey.design, size)
     may_be_survey = size is None and kind in (None, PfeffermannMean)
     by_domain = isinstance(survey.population, str | Mapping | pd.Series)
-    if may_be_survey and (by_domain or set(request.given()) & set(OF_A_SURVEY)):
+    if may_be_survey and (
+        by_domain or survey.has_second_stage or set(request.given()) & set(OF_A_SURVEY)
+    ):
         kind = SurveyMean
     # Asked for by name with N and nothing else, Pfeffermann's method is as its paper has it.
+    if survey.has_second_stage and not (kind and issubclass(kind, SurveyMean)):
+        raise InputError(
+            "A shift or a follow-up is for a survey's nonrespondents, and a whole frame's blanks "
+            "are units that were not sampled. Leave out size= and model= (--size, --model)."
+        )
     is_open = size is None and (
         kind is None or (kind is PfeffermannMean and survey.population is None)
     )
@@ -87,11 +94,12 @@ def read_model(kind: type[Model[Any]] | None, request: Request) -> Model[Any]:
     _refuse_other_keywords(kind, request)
     if issubclass(kind, SurveyMean):
         sample = survey.sample(table, outcome)
-        return kind(_measurements(sample, outcome.column, overall=request.overall), request.priors)
+        measured = _measurements(sample, outcome.column, overall=request.overall)
+        return AsRead(kind(measured, request.priors), sample.approached)
     units = checked_frame(
         table, outcome.column, outcome.missing, survey.design, size, survey.population
     )
-    return kind(units, request.priors)
+    return AsRead(kind(units, request.priors))
 
 
 def _refuse_other_keywords(kind: type[Model[Any]], request: Request) -> None:

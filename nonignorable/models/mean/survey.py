@@ -11,6 +11,7 @@ from nonignorable.data.record import OVERALL
 from nonignorable.design.estimates import Correlation
 from nonignorable.models import overall
 from nonignorable.models.draws import Draws
+from nonignorable.models.first_stage import FirstStage
 from nonignorable.models.mean.bootstrap import Bootstrap
 from nonignorable.models.mean.measurements import Measurements
 from nonignorable.models.mean.scoring import SurveyScorer
@@ -153,6 +154,19 @@ class SurveyMean(VaguePriors[Measurements], stock=True):
     @override
     def _estimands(self) -> Sequence[Estimand]:
         return MEANS
+
+    @override
+    def _as_first_stage(self) -> FirstStage:
+        data, means = self.data, self.data.means
+        sizes = means.represented if np.isfinite(means.represented).all() else means.weight_total
+        totals = np.bincount(data.domain, data.outcome)[:, None]
+        return FirstStage(
+            shares=sizes / sizes.sum(),
+            size=np.rint(means.represented),
+            n=data.n,
+            total=totals if data.counted else None,
+            variance=means.spread * np.maximum(data.n - 1, 1) / means.weight_total,
+        )
 
     @override
     def _design_correlation(

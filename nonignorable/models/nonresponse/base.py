@@ -9,6 +9,7 @@ from typing_extensions import override
 from nonignorable.data.estimands import RATE, Estimand
 from nonignorable.models.base import Model
 from nonignorable.models.draws import Draws
+from nonignorable.models.first_stage import FirstStage
 from nonignorable.models.lineage import in_step, overrides
 from nonignorable.models.nonresponse import prediction, summed_out
 from nonignorable.models.nonresponse.scoring import AreaScorer
@@ -62,6 +63,11 @@ class AreaModel(Model[Areas], stock=True):
             slopes = [f"b_{rate}" for rate in self.rates]
             vars(self)["dims"] = self.dims | dict.fromkeys(slopes, ("term",))
             vars(self)["keywords"] = self.keywords | dict.fromkeys(slopes, ("shrunk",))
+        if getattr(data, "follow_up", None) and not self._rates_depend_on_latent:
+            raise InputError(
+                f"This table's follow-up is for the nonignorable model, and not the {self.name} "
+                "one. Fit the data again with nonresponse, and that model=."
+            )
         super().__init__(data, priors)
 
     @override
@@ -216,6 +222,17 @@ class AreaModel(Model[Areas], stock=True):
     def _estimands(self) -> Sequence[Estimand]:
         """The logical bounds hold for P and not for p, so it comes first."""
         return WHOLE_SAMPLE_SHARE, RATE
+
+    @override
+    def _as_first_stage(self) -> FirstStage:
+        data = self.data
+        return FirstStage(
+            shares=data.sampled / data.sampled.sum(),
+            size=np.where(data.sampled > 0, data.sampled, np.nan),
+            n=data.respondents,
+            total=data.successes[:, None],
+            response="response",
+        )
 
     @override
     def _scorer(self) -> Scorer:

@@ -1,5 +1,6 @@
 """The nonignorable nonresponse model of Han and Nandram."""
 
+from dataclasses import replace
 from typing import Any, ClassVar
 
 import numpy as np
@@ -18,6 +19,8 @@ class NonignorableNonresponse(AreaModel, stock=True):
     p ~ Beta(μτ, (1 − μ)τ), and π₀ and π₁ likewise, each with its own μ and τ
     (y, r − y, n − r) ~ Multinomial(n; pπ₁, (1 − p)π₀, p(1 − π₁) + (1 − p)(1 − π₀))
     z ~ Binomial(n − r, p(1 − π₁) / [p(1 − π₁) + (1 − p)(1 − π₀)])
+
+    A follow-up's successes are binomial at that same rate, and are counted in z.
     """
 
     name = "nonignorable"
@@ -45,8 +48,19 @@ class NonignorableNonresponse(AreaModel, stock=True):
         return model["p"] * (1 - model["response_1"]) / (self.chances(model)[2] + 1e-300)
 
     @override
+    def potential(self, model: Any) -> Any:
+        import pytensor.tensor as pt
+
+        if (later := self.data.follow_up) is None:
+            return super().potential(model)
+        rate, events = self.nonrespondent_rate(model), later.worth_of_successes
+        of_follow_up = events * pt.log(rate) + (later.worth - events) * pt.log1p(1e-15 - rate)
+        return super().potential(model) + of_follow_up.sum()
+
+    @override
     def baseline(self) -> Model[Any]:
-        return self._kept_by(IgnorableNonresponse(self.data), "mu_p", "tau_p", "b_p")
+        simpler = IgnorableNonresponse(replace(self.data, follow_up=None))
+        return self._kept_by(simpler, "mu_p", "tau_p", "b_p")
 
     @override
     def cautions(self, draws: Draws) -> list[str]:

@@ -10,6 +10,7 @@ from nonignorable.models import shift, statement
 from nonignorable.models.draws import Draws
 from nonignorable.models.lineage import in_step, is_stock, underivable
 from nonignorable.models.nonresponse import summed_out
+from nonignorable.models.nonresponse.table import Areas
 from nonignorable.support.errors import UnderivableError
 
 if TYPE_CHECKING:
@@ -53,7 +54,18 @@ def draw_areas(model: AreaModel, draws: Draws, rng: np.random.Generator) -> Draw
         return areas  # `extra` refuses z and P by name.
     if "p" not in areas:
         areas["p"] = areas["response"] * areas[names[0]] + (1 - areas["response"]) * hidden
-    return areas | {"latent_successes": rng.binomial(model.data.nonrespondents, hidden)}
+    return areas | {"latent_successes": _latent_successes(model.data, hidden, rng)}
+
+
+def _latent_successes(data: Areas, rate: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """Those whom a follow-up reached are counted. Its refusers lie further the shift's way."""
+    if (later := data.follow_up) is None:
+        return rng.binomial(data.nonrespondents, rate)
+    gap = np.full(len(rate), later.shift * later.reached.sum() / later.followed.sum())
+    refusers = rng.binomial(later.followed - later.reached, shift.shifted_draws(rate, gap))
+    return np.asarray(
+        later.successes + refusers + rng.binomial(data.nonrespondents - later.followed, rate)
+    )
 
 
 def _summed_out_rates(model: AreaModel, draws: Draws, rng: np.random.Generator) -> Draws:
@@ -68,7 +80,7 @@ def _summed_out_rates(model: AreaModel, draws: Draws, rng: np.random.Generator) 
     named = {
         name: rates[rate] for name, rate in zip(model._rate_variables(), model.rates, strict=True)
     }
-    return named if latent is None else named | {"latent_successes": latent}
+    return named if latent is None or model.data.follow_up else named | {"latent_successes": latent}
 
 
 def nonrespondent_rate(model: AreaModel, draws: Draws, what: str) -> np.ndarray:

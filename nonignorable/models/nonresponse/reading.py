@@ -6,7 +6,8 @@ from typing import Any, Unpack
 import numpy as np
 from scipy import special
 
-from nonignorable.data.groups import groups, present
+from nonignorable.data.groups import column_names, groups, present
+from nonignorable.data.nonrespondents import followed_up
 from nonignorable.data.outcome import Coding
 from nonignorable.data.record import reserve_overall
 from nonignorable.data.tally import RowTally
@@ -47,8 +48,39 @@ def read_areas(
 
     The arguments are those of `nonignorable.nonresponse`.
     """
-    given = (sampled, respondents, successes)
-    reader = _Reader(data, covariates, where, reading)
+    return read_with_follow_up(
+        data,
+        area=area,
+        columns=(sampled, respondents, successes),
+        coding=(outcome, event, missing, not_applicable, other),
+        follow_up=None,
+        covariates=covariates,
+        where=where,
+        reading=reading,
+    )[0]
+
+
+@naming_its_file
+def read_with_follow_up(
+    data: Source,
+    *,
+    area: str | None,
+    columns: tuple[str | None, ...],
+    coding: tuple[Any, ...],
+    follow_up: str | Sequence[str] | None,
+    covariates: str | Sequence[str] | None,
+    where: str | Sequence[str] | None,
+    reading: ReadOptions,
+) -> tuple[Areas, np.ndarray | None]:
+    """The areas; and any counts of those who were followed up, reached, and successes."""
+    outcome, event, missing, not_applicable, other = coding
+    reader, later = _Reader(data, covariates, where, reading), column_names(follow_up)
+    if later and len(later) != (3 if outcome is None else 1):
+        raise InputError(
+            f"follow_up is {follow_up!r}. With counts by area, name three columns: those who were "
+            "followed up, those of them who answered, and their successes. With outcome=, name "
+            "the one that marks them."
+        )
     if outcome is None:
         if event is not None or other is not None or missing or not_applicable:
             raise InputError(
@@ -56,33 +88,38 @@ def read_areas(
             )
         area = area or "area"
         defaults = ("sampled", "respondents", "successes")
-        columns = [name or default for name, default in zip(given, defaults, strict=True)]
-        tally = RowTally(reader.table(columns, [area]))
+        named = [
+            *(name or default for name, default in zip(columns, defaults, strict=True)),
+            *later,
+        ]
+        tally = RowTally(reader.table(list(dict.fromkeys(named)), [area]))
         facts = {}
-        names, counts = _counts(tally, area, columns)
-    elif any(given):
+        names, counts = _counts(tally, area, named)
+    elif any(columns):
         raise InputError("Give outcome= for one row a person, or the count columns, but not both.")
     else:
-        labels = [outcome] if area is None else [outcome, area]
-        tally = RowTally(reader.table([], labels))
+        tally = RowTally(reader.table([], [outcome, *column_names(area), *later]))
         areas = _labels(tally, area)
         tally.drop(areas.codes < 0, "area blank")
-        coding = Coding(outcome, event, missing, not_applicable, nonrespondents=True, other=other)
-        answers = coding.answers(tally)
+        coded, members = (
+            Coding(outcome, event, missing, not_applicable, True, other),
+            tally.kept.copy(),
+        )
+        answers = coded.answers(tally)
+        marked = followed_up(tally, later[0] if later else None, answers, members)
+        kinds = [True, ~(answers.missing | marked), answers.values & ~marked]
+        kinds += [marked, marked & ~answers.missing, marked & answers.values] if later else []
         names, facts = areas.levels, answers.facts
-        counts = [
-            np.bincount(areas.codes[tally.kept & rows], minlength=len(names))
-            for rows in (True, ~answers.missing, answers.values)
-        ]
+        counts = [np.bincount(areas.codes[tally.kept & rows], None, len(names)) for rows in kinds]
     limits.enforce("areas", len(names), limits.DOMAINS, "Merge areas.")
     reserve_overall(names, f"Column {area!r}")
-    n, r, y = counts
+    n, r, y, *followed = counts
     limits.enforce("people sampled", n.sum(), limits.ROWS, "Give sample counts, not weighted ones.")
     if not n.any():
         raise InputError("Nobody was sampled in any area. Check the column of sample counts.")
     facts["Sample"] = f"{n.sum():,} in {len(names):,} areas, of whom {r.sum():,} responded"
     of_areas = reader.covariates(tally, area, names, facts)
-    return Areas(
+    found = Areas(
         covariates=of_areas,
         domains=names,
         sampled=n,
@@ -93,6 +130,7 @@ def read_areas(
         dropped=tally.dropped,
         notes=tuple(dict.fromkeys(tally.notes)),
     )
+    return found, np.array(followed) if followed else None
 
 
 class _Reader:
@@ -158,14 +196,31 @@ def _counts(
                 f"In area {names[index]!r}, column {column!r} is {shown}. "
                 "Give a whole number of people, zero or more."
             )
-    for outer, inner in ((0, 1), (1, 2)):
+    for outer, inner in ((0, 1), (1, 2), (3, 4), (4, 5))[: 2 * len(columns) // 3]:
         for index in np.flatnonzero(counts[inner] > counts[outer])[:1]:
             raise InputError(
                 f"In area {names[index]!r}, {columns[inner]!r} is {counts[inner][index]:.0f}, "
                 f"above {columns[outer]!r} at {counts[outer][index]:.0f}. Correct the counts, or "
                 "check that the columns are not swapped."
             )
+    if columns[3:]:
+        _check_follow_up(names, columns, counts)
     return names, [values.astype(np.int64) for values in counts]
+
+
+def _check_follow_up(names: tuple[str, ...], columns: list[str], counts: list[np.ndarray]) -> None:
+    silent = counts[0] - counts[1]
+    for index in np.flatnonzero(counts[3] > silent)[:1]:
+        raise InputError(
+            f"In area {names[index]!r}, {columns[3]!r} is {counts[3][index]:.0f}, and there are "
+            f"only {silent[index]:.0f} nonrespondents to follow up. Count as {columns[1]!r} only "
+            "those who answered at the first try."
+        )
+    if not counts[4].any():
+        raise InputError(
+            f"The follow-up reached nobody: column {columns[4]!r} is 0 in every area. Leave out "
+            "follow_up= (--follow-up), and give shift= (--shift)."
+        )
 
 
 def choose_model(
@@ -185,6 +240,8 @@ def choose_model(
     if not stasny and hyperparameters is None and not name.startswith("stasny_"):
         return kind(areas, priors)
     refuse_covariates(areas)
+    if areas.follow_up is not None:
+        raise InputError("Stasny's model takes no follow-up. Leave out one or the other.")
     name = choose(
         "model for Stasny's method", name.removeprefix("stasny_"), ("ignorable", "nonignorable")
     )

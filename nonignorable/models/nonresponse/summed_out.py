@@ -89,9 +89,31 @@ def by_area(shapes: np.ndarray) -> list[np.ndarray]:
 
 
 def counts(model: AreaModel, which: Any = ALL) -> np.ndarray:
-    """The rows n, r and y, as the compiled sums take them."""
-    rows = [model.data.sampled, model.data.respondents, model.data.successes]
+    """The rows n, r and y, as the compiled sums take them. A follow-up is not among the n."""
+    data = model.data
+    followed = 0 if data.follow_up is None else data.follow_up.worth
+    rows = [data.sampled - followed, data.respondents, data.successes]
     return np.array([row[which] for row in rows], dtype=float)
+
+
+def _of_the_follow_up(model: AreaModel) -> np.ndarray | None:
+    """What it adds to each Beta parameter, as areas by parameters.
+
+    A success among nonrespondents has the chance p(1 − π₁), and a failure (1 − p)(1 − π₀).
+    """
+    if (later := model.data.follow_up) is None:
+        return None
+    successes, failures = later.worth_of_successes, later.worth - later.worth_of_successes
+    return np.column_stack([successes, failures, 0 * failures, failures, 0 * failures, successes])
+
+
+def _follow_up_evidence(shapes: list[Any], added: np.ndarray, log_beta: Any) -> Any:
+    pairs = zip(shapes[::2], shapes[1::2], added.T[::2], added.T[1::2], strict=True)
+    return sum(log_beta(a + more, b + fewer) - log_beta(a, b) for a, b, more, fewer in pairs)
+
+
+def _given_the_follow_up(shapes: np.ndarray, added: np.ndarray | None) -> np.ndarray:
+    return shapes if added is None else (shapes[:, None] if shapes.ndim == 2 else shapes) + added
 
 
 def updates(model: AreaModel, latent: Any) -> list[tuple[np.ndarray, np.ndarray]]:
@@ -133,7 +155,10 @@ def evidence(model: Any, shapes: np.ndarray, which: Any = ALL) -> np.ndarray:
         in_blocks(fill, len(shapes))
         return sums
 
-    return _area_by_area(add_up, shapes, model.counts(which))
+    if (added := _of_the_follow_up(model)) is None:
+        return _area_by_area(add_up, shapes, model.counts(which))
+    rest = _area_by_area(add_up, _given_the_follow_up(shapes, added[which]), model.counts(which))
+    return np.asarray(rest + _follow_up_evidence(by_area(shapes), added[which], special.betaln))
 
 
 def draw_latent(model: Any, shapes: np.ndarray, rng: np.random.Generator) -> np.ndarray | None:
@@ -154,7 +179,9 @@ def draw_latent(model: Any, shapes: np.ndarray, rng: np.random.Generator) -> np.
         in_blocks(fill, len(shapes))
         return drawn
 
-    return _area_by_area(draw, shapes, model.counts())
+    added = _of_the_follow_up(model)
+    latent = _area_by_area(draw, _given_the_follow_up(shapes, added), model.counts())
+    return latent if added is None else latent + added[:, 0]
 
 
 def _area_by_area(kernel: Any, shapes: np.ndarray, counts: np.ndarray) -> np.ndarray:
@@ -186,7 +213,11 @@ def log_likelihood(model: Any, shapes: list[Any]) -> Any:
         return _beta_binomials(model, shapes, betaln, ALL).sum()
     from nonignorable.models.nonresponse.latent_op import summed_over_latent
 
-    return summed_over_latent(shapes, model.counts())
+    if (added := _of_the_follow_up(model)) is None:
+        return summed_over_latent(shapes, model.counts())
+    updated = [shape + own for shape, own in zip(shapes, added.T, strict=True)]
+    rest = summed_over_latent(updated, model.counts())
+    return rest + _follow_up_evidence(shapes, added, betaln).sum()
 
 
 def potential(model: AreaModel, built: Any) -> Any:

@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from nonignorable.models.nonresponse.stasny import StasnyModel
 
 
+_ENOUGH_FOLLOWED = 20
 WHOLE_SAMPLE_SHARE = replace(
     FINITE_SHARE,
     meaning="Share in the whole sample",
@@ -51,9 +52,23 @@ class AreaWording(Wording):
                 if counted and not data.nonrespondents.any()
                 else ""
             )
-        flags = [data.sampled == 0, data.respondents == 0, counted & (data.nonrespondents == 0)]
+        unknown = data.nonrespondents - (data.follow_up.reached if data.follow_up else 0)
+        flags = [data.sampled == 0, data.respondents == 0, counted & (unknown == 0)]
         texts = ["nobody sampled", "no respondents", "known exactly: everyone responded"]
         return list(np.select(flags, texts, "").tolist())
+
+    @override
+    def facts(self) -> dict[str, str]:
+        if (later := self.model.data.follow_up) is None:
+            return {}
+        followed, reached = later.followed.sum(), later.reached.sum()
+        lines = {"Follow-up": f"{followed:,} nonrespondents, of whom {reached:,} answered"}
+        if reached < followed:
+            lines["Assumption"] = (
+                f"those who refuse twice are shifted by {later.shift:g} (sd {later.shift_sd:g}), "
+                f"which leaves those answers worth {later.worth.sum():,}"
+            )
+        return lines
 
     @override
     def criteria_note(self) -> str:
@@ -149,8 +164,10 @@ def unidentified(model: AreaModel, draws: Draws) -> list[str]:
     # With so few nonrespondents that sampling error dwarfs the bounds, nothing is at stake.
     if upper - lower <= np.sqrt(seen * (1 - seen) / (answered + 3)):
         return []
+    if data.follow_up is not None and data.follow_up.worth.sum() >= _ENOUGH_FOLLOWED:
+        return []
     rests = "This answer rests on the Beta assumption, not on the data."
-    if set(model._additions.informed) & set(model.rates):
+    if data.follow_up or set(model._additions.informed) & set(model.rates):
         rests = "Where the added data are silent, this answer rests on the Beta assumption."
     if "latent_successes" not in draws:
         return [f"{rests} It can be far wrong. Compare the sensitivity model."]

@@ -17,6 +17,17 @@ class Statement(pm.Model):
             self.deterministics.remove(ours)
         super().add_named_variable(var, dims)
 
+    def rename(self, name: str, new: str) -> None:
+        """Give a variable another name, if it is there, so that its own is free again."""
+        if name not in self:
+            return
+        variable = self.named_vars[new] = self.named_vars.pop(name)
+        variable.name = new
+        if name in self.named_vars_to_dims:
+            self.named_vars_to_dims[new] = self.named_vars_to_dims.pop(name)
+        if (value := self.rvs_to_values.get(variable)) is not None:
+            value.name = new + value.name.removeprefix(name)
+
 
 def name_estimand(model: Any, name: str, value: Any, dims: Any = None) -> Any:
     """Add an estimand, unless it is there. A fit works it out in blocks, and not from the graph."""

@@ -14,6 +14,7 @@ from nonignorable.design.estimates import Correlation, quotient
 from nonignorable.models import shift
 from nonignorable.models.base import Model, checked_calibrate
 from nonignorable.models.draws import Draws
+from nonignorable.models.first_stage import FirstStage, pull_of_prior
 from nonignorable.models.lineage import is_unchanged, overrides, restated
 from nonignorable.models.overall import MEAN, NAMES, SD, UNSAMPLED_SHIFT, shared_correlation
 from nonignorable.models.priors import (
@@ -335,6 +336,19 @@ class BinnedSample(Model[Cells], stock=True):
     @override
     def _estimands(self) -> Sequence[Estimand]:
         return RATE, replace(FINITE_SHARE, is_recommended=self._counts_the_sample)
+
+    @override
+    def _as_first_stage(self) -> FirstStage:
+        events, others = self.effective_counts()
+        is_vague = is_common(self._priors.get("p"), "Beta") == (1, 1)
+        return FirstStage(
+            shares=overall.loadings(self),
+            size=self.data.population,
+            n=self.data.n,
+            total=self.data.events[:, None] if self._counts_the_sample else None,
+            pull=pull_of_prior(np.column_stack([events, others]), 1)[:, :1] * is_vague,
+            records_truth=not restated(self),
+        )
 
     @override
     def _design_correlation(

@@ -17,7 +17,7 @@ from nonignorable.data.sample import Sample
 from nonignorable.data.stages import Fpc
 from nonignorable.data.survey import Outcome, Survey
 from nonignorable.design.estimates import linearise
-from nonignorable.models.base import Model
+from nonignorable.models.base import AsRead, Model
 from nonignorable.models.lineage import short_name
 from nonignorable.models.proportion.pooling import unlisted_notes
 from nonignorable.models.proportion.table import Cells
@@ -84,7 +84,7 @@ def read_cells(
 
 def read_model(
     kind: type[Model[Any]], request: Request, admit: Callable[[dict[str, int]], None]
-) -> Model[Any]:
+) -> AsRead:
     """The model of a request. `admit` may refuse the dimensions' lengths before the long work."""
     request.refuse_all_but(KEYWORDS, short_name(kind))
     coding, survey = request.outcome, request.survey
@@ -99,7 +99,8 @@ def read_model(
     cells = cells_of(
         sample, coding, binning, _KEPT_FOR_POOLING, overall=request.overall, pooled=request.pool
     )
-    return kind(cells, request.priors, **request.options | ({"pool": True} if request.pool else {}))
+    options = request.options | ({"pool": True} if request.pool else {})
+    return AsRead(kind(cells, request.priors, **options), sample.approached)
 
 
 def cells_of(

@@ -13,6 +13,7 @@ from nonignorable.glm.laplace import INTERCEPT_SD
 from nonignorable.models.base import Model
 from nonignorable.models.covariates import CovariateModel
 from nonignorable.models.draws import Draws
+from nonignorable.models.first_stage import FirstStage
 from nonignorable.models.overall import DESIGN_ERROR, NAMES, log_jacobian, shared_correlation
 from nonignorable.models.priors import UNIT, ByDomain, Prior, is_code, keyword_of
 from nonignorable.models.proxy import changes, overall, prediction
@@ -222,6 +223,22 @@ class ProxyModel(CovariateModel[ProxyData], stock=True):
     def quantities(self) -> list[str]:
         names = [*names_of(self.data.estimands), "rho"]
         return with_overall(names) if self.data.has_overall else names
+
+    @override
+    def _as_first_stage(self) -> FirstStage:
+        data, records_truth = self.data, changes.counts_the_seen(self)
+        totals = np.bincount(data.domain, data.outcome[data.cell], len(data.domains))[:, None]
+        variance = np.full(totals.size, data.outcome_sd**2)
+        return FirstStage(
+            shares=overall.overall_of(self).shares,
+            size=data.population,
+            n=data.n,
+            total=totals if records_truth and data.listed.all() else None,
+            variance=None if data.is_share else variance,
+            records_truth=records_truth,
+            nonrespondents=f"{self.rate}_unseen",
+            unidentified="phi",
+        )
 
     @override
     def _unshown_variables(self) -> set[str]:

@@ -27,7 +27,7 @@ from nonignorable.data.request import OF_A_SURVEY, OF_COVARIATES, Keywords, Requ
 from nonignorable.data.sample import Sample
 from nonignorable.design.estimates import quotient
 from nonignorable.glm.outcomes import NORMAL, PROBIT, OutcomeDistribution
-from nonignorable.models.base import Model
+from nonignorable.models.base import AsRead, Model
 from nonignorable.models.lineage import short_name
 from nonignorable.models.proxy.assembly import PatternsAsRead, assemble, check_seen
 from nonignorable.models.proxy.comparison import Comparison, Units
@@ -47,7 +47,7 @@ KEYWORDS = Keywords(
     accepted=(*OF_A_SURVEY, *OF_COVARIATES, "population", "phi", "frame_means"),
     only_as={"calibrate": True},
     reasons={
-        "shift": "It works the shift out from φ.",
+        "shift": "It works the shift out from φ, but for those who refuse a follow-up.",
         "pool": "Its domains share the proxy and φ already.",
         "calibrate": "It always allows for the design.",
         "size": "Put the size among the covariates.",
@@ -56,7 +56,7 @@ KEYWORDS = Keywords(
 )
 
 
-def read_model(kind: type[Model[Any]], request: Request) -> Model[Any]:
+def read_model(kind: type[Model[Any]], request: Request) -> AsRead:
     """Check the sample, and whatever it is set against."""
     request.refuse_all_but(KEYWORDS, short_name(kind))
     if request.phi is not None and "phi" in request.priors:
@@ -72,12 +72,19 @@ def read_model(kind: type[Model[Any]], request: Request) -> Model[Any]:
             "The proxy model needs covariates that predict the outcome, and that are known of "
             "the unseen units too. Give covariates= (--covariates)."
         )
-    if request.frame is not None:
-        read = _against_frame
+    approached = None
+    if request.frame is None and request.frame_means is None:
+        sample = _without_frame(request, formula, nonrespondents=True)
+        patterns, approached = _against_nonrespondents(request, formula, sample), sample.approached
+    elif request.survey.follow_up is not None:
+        raise InputError(
+            "A follow-up is of the sample's nonrespondents, and with a frame the proxy model sets "
+            "the sample against its whole population. Leave out the frame, or follow_up=."
+        )
     else:
-        read = _against_nonrespondents if request.frame_means is None else _against_means
+        patterns = (_against_means if request.frame is None else _against_frame)(request, formula)
     priors = request.priors | ({} if request.phi is None else {"phi": request.phi})
-    return kind(assemble(read(request, formula), request.survey.design.is_weighted), priors)
+    return AsRead(kind(assemble(patterns, request.survey.design.is_weighted), priors), approached)
 
 
 def _units(sample: Sample, rows: np.ndarray, columns: np.ndarray) -> Units:
@@ -112,9 +119,8 @@ def _without_frame(request: Request, formula: Formula, *, nonrespondents: bool) 
     return replace(sample, variables=sample.variables.with_used_levels())
 
 
-def _against_nonrespondents(request: Request, formula: Formula) -> PatternsAsRead:
+def _against_nonrespondents(request: Request, formula: Formula, sample: Sample) -> PatternsAsRead:
     """Set the rows that have an outcome against those that have none."""
-    sample = _without_frame(request, formula, nonrespondents=True)
     if not sample.missing.any():
         raise InputError(
             "No row has a missing outcome, so there are no nonrespondents. Name their codes in "

@@ -17,6 +17,7 @@ from nonignorable.glm.laplace import INTERCEPT_SD
 from nonignorable.models.base import Model, checked_calibrate
 from nonignorable.models.covariates import CovariateModel
 from nonignorable.models.draws import Draws
+from nonignorable.models.first_stage import FirstStage
 from nonignorable.models.overall import DESIGN_ERROR, UNSAMPLED_SHIFT
 from nonignorable.models.populations import PopulationSource
 from nonignorable.models.priors import POSITIVE, UNIT, Prior, keyword_of
@@ -362,6 +363,11 @@ class RegressionModel(CovariateModel[RegressionData], stock=True):
     def extra(self, quantity: str, draws: Draws, rng: np.random.Generator) -> np.ndarray | None:
         prediction.refuse_if_left_out(self, quantity, draws, rng)
         return None
+
+    @override
+    def _as_first_stage(self) -> FirstStage:
+        records_truth = changes.changes_of(self).records_truth
+        return prediction.as_first_stage(self.data, self.data.sums()[:, None], records_truth)
 
     @override
     def _carried(

@@ -238,6 +238,10 @@ class Pilot:
         slope = slope * (slope > _FLAT)
         return shift, slope, (totals(shift + 0.01)[1] - slope) / 0.01
 
+    def expected(self, rows: Predictors) -> np.ndarray:
+        """The mean outcome of any rows that are coded as the sample's are."""
+        return self.given.distribution.mean(self._regressors(rows).times(self.fit.mode))
+
     def _regressors(self, rows: Predictors) -> Regressors:
         regressors = self.fit.glm.numbering.regressors(self._columns(rows), self.given.terms(rows))
         regressors.dense[:, 0] = INTERCEPT_SD

@@ -11,14 +11,15 @@ from nonignorable.data.estimands import names_of
 from nonignorable.models import unseen
 from nonignorable.models.covariates import size_factors
 from nonignorable.models.draws import Draws, first_of, size_of
+from nonignorable.models.first_stage import FirstStage
 from nonignorable.models.lineage import overrides, proved, underivable
 from nonignorable.models.regression import design_error, simulation
 from nonignorable.models.regression.changes import changes_of
 from nonignorable.models.regression.population import Population
 from nonignorable.models.regression.sizes import with_size_errors
 from nonignorable.models.regression.sums import Sums, sums_over
-from nonignorable.models.regression.table import COUNTS, RegressionData
-from nonignorable.support.errors import UnderivableError
+from nonignorable.models.regression.table import COUNTS, UNITS, RegressionData
+from nonignorable.support.errors import InputError, UnderivableError
 from nonignorable.support.parallel import in_threads
 
 if TYPE_CHECKING:
@@ -59,6 +60,30 @@ def name_estimands(model: RegressionModel, built: Any) -> None:
 def counts_the_sample(model: RegressionModel) -> bool:
     """Whether the recorded outcomes are true ones, of units that the frame counts."""
     return model.data.counted and changes_of(model).records_truth
+
+
+def as_first_stage(data: RegressionData, totals: np.ndarray, records_truth: bool) -> FirstStage:
+    """`totals` are the sampled outcomes', by domain and by any categories."""
+    if not data.predicts:
+        raise InputError(
+            "This regression has coefficients alone, and shift=, follow_up= and known= are about a "
+            "population's estimates. Give frame= (--frame), or leave them out."
+        )
+    sizes, variance = np.bincount(data.frame.domain, data.count) * data.in_frame, None
+    if not (data.from_survey or np.isnan(data.population).any()):
+        sizes = data.population * data.in_frame
+    if not data.is_share:
+        residual_sd = data.outcome_sd * np.exp(data.with_weights.log_sds[-1])
+        is_plain = data.transform is None and data.rows_are == UNITS
+        variance = np.full(sizes.size, residual_sd**2 if is_plain else data.outcome.var())
+    return FirstStage(
+        shares=sizes / sizes.sum(),
+        size=data.population,
+        n=data.n,
+        total=totals if data.counted and records_truth else None,
+        variance=variance,
+        records_truth=records_truth,
+    )
 
 
 def complete(model: RegressionModel, draws: Draws, rng: np.random.Generator) -> Draws:

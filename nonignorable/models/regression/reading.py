@@ -1,6 +1,7 @@
 """From a sample's file, and any of its population, to a regression and its table."""
 
 from dataclasses import fields, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -27,10 +28,11 @@ from nonignorable.design.plan import Plan
 from nonignorable.design.resampling import Resampling
 from nonignorable.glm.equations import Numbering
 from nonignorable.glm.outcomes import KNOWN_SD, LOGIT, NORMAL, OutcomeDistribution
-from nonignorable.models.base import Model
+from nonignorable.models.base import AsRead, Model
 from nonignorable.models.lineage import short_name
 from nonignorable.models.regression import aggregates, units
 from nonignorable.models.regression.multinomial.table import Dichotomy, MultinomialData
+from nonignorable.models.regression.nonrespondents import with_expectations
 from nonignorable.models.regression.pilot import SampleAndFrame, likeliest_power
 from nonignorable.models.regression.separation import separation_notes
 from nonignorable.models.regression.sums import why_not_linear
@@ -49,7 +51,6 @@ KEYWORDS = Keywords(
     refusal="{keyword}= does not go with a frame=. {reason} Leave it out.",
     reasons={
         "population": "The frame gives N.",
-        "shift": "Rows with a missing outcome are predicted from their covariates.",
         "size": "Put the size among the covariates.",
         **dict.fromkeys(("binning", "bins"), "Each row keeps its own weight."),
     },
@@ -61,7 +62,7 @@ _WITHOUT_A_FRAME = replace(
 )
 
 
-def read_model(kind: type[Model[Any]], request: Request) -> Model[Any]:
+def read_model(kind: type[Model[Any]], request: Request) -> AsRead:
     """Check the files, code the covariates, and calibrate."""
     _check_keywords(kind, request)
     formula = parsed_formula(request)
@@ -75,11 +76,15 @@ def read_model(kind: type[Model[Any]], request: Request) -> Model[Any]:
         raise InputError(f"Too few sampled units: a regression needs {_FEWEST} rows or more.")
     # The matrices are narrow, so more threads gain nothing, and could change the last digits.
     with threadpool_limits(1, user_api="blas"):
-        model = kind(_table(request, formula, read), request.priors, **request.options)
+        data = _table(request, formula, read)
+        as_rows = partial(_sample_and_frame, distribution=data.distribution)
+        with naming_both(request):
+            approached = with_expectations(request, formula, read, data, as_rows)
+        model = kind(data, request.priors, **request.options)
     with naming_both(request):
         read.poststrata.means.refuse_a_curve(formula, why_not_linear(model))
         read.poststrata.means.refuse_a_filter(conditions_of(request.where))
-    return model
+    return AsRead(model, approached)
 
 
 def _check_keywords(kind: type[Model[Any]], request: Request) -> None:

@@ -8,12 +8,15 @@ from nonignorable.models.priors import is_code
 from nonignorable.reporting.results import Results
 from nonignorable.support.chart import BAND, DATA, MODEL, OTHER, Chart, single
 from nonignorable.support.findings import TippingPoint
+from nonignorable.support.text import one_line
 
 
-def tipping(results: Results, threshold: float | None = None, domain: object = None) -> Chart:
+def tipping(
+    results: Results, threshold: float | None = None, domain: object = None, category: object = None
+) -> Chart:
     """The tipping-point curve, overall or else for the domain with the largest sample."""
     posterior, note = results.posterior, ""
-    model, sensitivity = posterior.model, posterior.sensitivity
+    model, sensitivity = posterior.model, posterior.sensitivity.of_category(category)
     if domain is None and not sensitivity.has_overall:
         known = model.data.domains
         domain = known[np.argmax(model.sample_sizes())]
@@ -21,6 +24,8 @@ def tipping(results: Results, threshold: float | None = None, domain: object = N
     name = OVERALL if domain is None else domain_name(domain)
     found = sensitivity.to_plot(threshold, name)
     noun = "share" if model._estimands()[0].is_share else "mean"
+    if sensitivity.category is not None:
+        noun += f" of {one_line(model._categories[sensitivity.category], 40)}"
     chart, axes = single(sensitivity.axis, f"Estimated {noun}")
     _curve(axes, found, sensitivity.parameter)
     if (ends := sensitivity.plausible()) is not None:

@@ -5,7 +5,7 @@ from dataclasses import replace
 from typing import Any
 
 from nonignorable.data.request import Request
-from nonignorable.models.base import Model
+from nonignorable.models.base import AsRead, Model
 from nonignorable.models.lineage import short_name
 from nonignorable.models.proportion.reading import KEYWORDS, cells_of
 from nonignorable.models.proportion.shares.table import CategoryCells
@@ -21,7 +21,7 @@ _KEYWORDS = replace(
 
 def read_model(
     kind: type[Model[Any]], request: Request, admit: Callable[[dict[str, int]], None]
-) -> Model[Any]:
+) -> AsRead:
     """The model of a request. `admit` may refuse the dimensions' lengths before the long work."""
     request.refuse_all_but(_KEYWORDS, short_name(kind))
     coding, survey, binning = (
@@ -39,4 +39,4 @@ def read_model(
         range(count),
     )
     cells = CategoryCells.of(dichotomies, sample.categories, sample.unanswered_parts())
-    return kind(cells, request.priors, **request.options)
+    return AsRead(kind(cells, request.priors, **request.options), sample.approached)

@@ -13,9 +13,11 @@ from nonignorable.models import categories
 from nonignorable.models.base import Model
 from nonignorable.models.categories import CATEGORY, normalised
 from nonignorable.models.draws import Draws
+from nonignorable.models.first_stage import FirstStage, pull_of_prior
 from nonignorable.models.lineage import restated
 from nonignorable.models.overall import COMPOSITION_ERROR
 from nonignorable.models.priors import POSITIVE, ByDomain, Prior, describe, dirichlet_parameters
+from nonignorable.models.proportion import overall
 from nonignorable.models.proportion.selection import (
     IgnorableSelection,
     NonignorableSelection,
@@ -207,6 +209,19 @@ class SharesModel(SelectionModel, stock=True):
     def _estimands(self) -> Sequence[Estimand]:
         rate, finite = categories.ESTIMANDS
         return rate, replace(finite, is_recommended=self._counts_the_sample)
+
+    @override
+    def _as_first_stage(self) -> FirstStage:
+        each = [self._of_category(own).effective_counts() for own in range(len(self._categories))]
+        counts, prior = np.column_stack([own[0] for own in each]), self.default_priors()["p"]
+        return FirstStage(
+            shares=overall.loadings(self),
+            size=self.data.population,
+            n=self.data.n,
+            total=self.data.counts.sum(axis=2) if self._counts_the_sample else None,
+            pull=pull_of_prior(counts, self._prior_counts()) if self._priors["p"] == prior else 0,
+            records_truth=not restated(self),
+        )
 
     @override
     def _correlation_of_categories(self, first: int, second: int) -> np.ndarray:

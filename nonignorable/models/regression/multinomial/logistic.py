@@ -16,6 +16,7 @@ from nonignorable.models.base import Model, checked_calibrate
 from nonignorable.models.categories import CATEGORY
 from nonignorable.models.covariates import CovariateModel
 from nonignorable.models.draws import Draws
+from nonignorable.models.first_stage import FirstStage
 from nonignorable.models.overall import DESIGN_ERROR, UNSAMPLED_SHIFT
 from nonignorable.models.priors import ByDomain, is_common
 from nonignorable.models.regression import design_error, effects
@@ -27,6 +28,7 @@ from nonignorable.models.regression.multinomial import prediction
 from nonignorable.models.regression.multinomial.scoring import MultinomialScorer
 from nonignorable.models.regression.multinomial.table import MultinomialData
 from nonignorable.models.regression.multinomial.wording import MultinomialWording
+from nonignorable.models.regression.prediction import as_first_stage
 from nonignorable.models.scoring import Scorer
 from nonignorable.models.wording import Wording
 from nonignorable.support.errors import InputError
@@ -227,6 +229,11 @@ class NonignorableMultinomial(CovariateModel[MultinomialData], stock=True):
         if quantity in self.quantities():
             prediction.refuse_if_restated(self, "predictions")
         return None
+
+    @override
+    def _as_first_stage(self) -> FirstStage:
+        counts = self.data.counts(self.data.sample.domain, len(self.data.domains))
+        return as_first_stage(self.data, counts, records_truth=True)
 
     @override
     def _carried(

@@ -1,0 +1,122 @@
+"""From a family's model of the respondents, and the rest of the sample, to one with both stages."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from nonignorable.data.known import Known
+from nonignorable.data.nonrespondents import NO_FIRST_ANSWER, Approached
+from nonignorable.data.record import OVERALL
+from nonignorable.design.estimates import mean_and_variance
+from nonignorable.models.base import Model
+from nonignorable.models.evidence import prediction, tabulation
+from nonignorable.models.evidence.model import OwnModelWithEvidence, WithEvidence
+from nonignorable.models.evidence.scales import AMOUNT, LOG_ODDS, LOG_RATIOS
+from nonignorable.models.evidence.table import Evidence
+from nonignorable.models.lineage import is_stock
+from nonignorable.models.registry import saved_name
+from nonignorable.readers.labels import Labels
+from nonignorable.support.errors import InputError, listing
+
+_ROUNDING = 0.0005
+
+
+def with_evidence(
+    first: Model[Any], people: Approached | None, known: object, priors: Mapping[str, Any]
+) -> WithEvidence:
+    """`priors` are the second stage's."""
+    stage, table, categories = first._as_first_stage(), first.data, first._categories
+    scale = LOG_RATIOS if categories else LOG_ODDS if stage.variance is None else AMOUNT
+    unit, nonresponse, notes = 1.0, None, list(table.notes)
+    if people is not None:
+        if people.followed.any() and not stage.records_truth:
+            raise InputError(
+                f"The {first.label} model doubts the recorded outcomes, and a follow-up takes them "
+                "as true. Leave out follow_up= (--follow-up), and state it in the subclass."
+            )
+        people = _in_the_domains(people, table.domains, notes)
+        if scale is AMOUNT:
+            answers = people.outcome[people.answered], people.weight[people.answered]
+            unit = np.sqrt(mean_and_variance(*answers)[1]) / 2
+        nonresponse = tabulation.tabulate(people, scale, len(categories), unit)
+        notes += tabulation.unlike_the_rest(people) if people.followed.any() else []
+        for at in np.flatnonzero((nonresponse.approached > stage.size) & (stage.total is not None))[
+            :1
+        ]:
+            raise InputError(
+                f"In the domain {table.domains[at]!r}, {nonresponse.approached[at]:,} were sampled "
+                f"with the nonrespondents, and N is {stage.size[at]:,.0f}. Correct N."
+            )
+    places = {table.domains[at]: int(at) for at in np.flatnonzero(table._estimated())}
+    if any(name.endswith("_all") for name in first.quantities()):
+        places[OVERALL] = len(table.domains)
+    dropped = dict(table.dropped)
+    data = Evidence(
+        domains=table.domains,
+        facts=table.facts,
+        rows_used=table.rows_used + dropped.pop(NO_FIRST_ANSWER, 0),
+        dropped=dropped,
+        notes=tuple(notes),
+        respondents=table,
+        function=type(first).family,
+        kind=saved_name(type(first)),
+        scale=scale.name,
+        unit=float(unit),
+        nonresponse=nonresponse,
+        known=None
+        if known is None
+        else Known.of(known, places, categories, is_share=scale.is_share),
+    )
+    kind = WithEvidence if is_stock(first) else OwnModelWithEvidence
+    model = kind(data, first.priors | dict(priors), **first.options())
+    model._calibrate = first._calibrate
+    _refuse_the_impossible(model)
+    return model
+
+
+def _in_the_domains(people: Approached, domains: tuple[str, ...], notes: list[str]) -> Approached:
+    """The rows that are in the first stage's domains. A note tells of any other nonrespondents."""
+    position = {name: at for at, name in enumerate(domains)}
+    codes = np.array([*(position.get(own, -1) for own in people.domain.levels), -1])
+    codes = codes[people.domain.codes]
+    if (lost := (codes < 0) & ~people.answered).any():
+        names = [
+            [*people.domain.levels, "blank"][at] for at in np.unique(people.domain.codes[lost])
+        ]
+        notes.append(
+            f"{lost.sum():,} nonrespondents are in no domain that has an estimate: "
+            f"{listing(names, 5)}. They were left out, and the shift does not apply to them."
+        )
+    found = replace(people, domain=Labels(codes, domains)).take(codes >= 0)
+    if people.followed.any() and not found.reached.any():
+        raise InputError(
+            "The follow-up reached nobody in a domain that has an estimate. Check their domains."
+        )
+    return found
+
+
+def _refuse_the_impossible(model: WithEvidence) -> None:
+    """An exact figure cannot undo the outcomes that were seen."""
+    known, stage = model.data.known, model.first_stage
+    if known is None or stage.total is None:
+        return
+    least, most = prediction.finite_bounds(model)
+    room = np.full(known.value.size, _ROUNDING)
+    if not model.scale.is_share:
+        least, most = (np.where(most > least, end, least) for end in (-np.inf, np.inf))
+        room *= np.abs(known.value)
+    counts = stage.shares > 0
+    least, most = (
+        np.vstack([end, stage.shares[counts] @ end[counts]])[known.place, known.category]
+        for end in (least, most)
+    )
+    room += 4 * known.standard_error
+    labels = known.labels(model.data.domains, model._categories)
+    for at in np.flatnonzero((known.value < least - room) | (known.value > most + room))[:1]:
+        raise InputError(
+            f"The known figure for {labels[at]!r}, {known.value[at]:g}, conflicts with the "
+            f"outcomes that were seen, which allow only {least[at]:.4g} to {most[at]:.4g}. Check "
+            "that both describe the same population, or give it a standard error."
+        )
