@@ -133,7 +133,9 @@ class Sensitivity:
         if self._is_share:
             table["odds_ratio"] = np.exp(deltas)
         draws = (self._estimate(delta, domain) for delta in deltas)
-        table[["mean", "lower", "upper"]] = [(own.mean(), *hpd(own, level)) for own in draws]
+        table[["mean", "lower", "upper"]] = np.array(
+            [(own.mean(), *hpd(own, level)) for own in draws]
+        )
         crossing = self._of_a_share if self._is_share else self._of_a_mean
         message, shift = crossing(threshold, lambda delta: self._estimate(delta, domain).mean())
         return TippingPoint(table, message, threshold, shift)

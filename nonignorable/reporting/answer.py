@@ -46,7 +46,7 @@ class Answer:
 def answer(results: Results, summary: pd.DataFrame | None = None, level: float = 0.95) -> Answer:
     """From the fit's summary, or from one at another `level`."""
     summary = results.summary if summary is None else summary
-    lead = results.recommended
+    lead, legend = results.recommended, ""
     rows = summary[summary["quantity"] == lead]
     if results.categories and lead in results.described:
         shown, legend = distributions.table_and_legend(results, rows, level)
@@ -57,7 +57,12 @@ def answer(results: Results, summary: pd.DataFrame | None = None, level: float =
         rows = summary[summary["quantity"].str.startswith(f"{lead.partition('[')[0]}[")]
     elif lead in _OTHER_SHARE:
         other = summary[summary["quantity"] == _OTHER_SHARE[lead]]
-        rows = pd.concat([rows, differing(other, rows)])
+        legend = _legend(results, lead) if len(differing(other, rows)) else ""
+        # A domain whose N is unknown has only its rate.
+        blank = rows["domain"][rows["mean"].isna()]
+        rows = (
+            pd.concat([rows, other[other["domain"].isin(blank)]]).dropna(subset="mean").sort_index()
+        )
     elif len(rows) == 1:
         rows = pd.concat([rows, summary[summary["quantity"] == "total"].dropna(subset="mean")])
     places = pd.Index(rows["domain"].unique()).get_indexer(rows["domain"])
@@ -65,7 +70,7 @@ def answer(results: Results, summary: pd.DataFrame | None = None, level: float =
     return Answer(
         heading=_heading(results),
         table=table(results, rows, level, labelled=rows["quantity"].nunique() > 1),
-        legend=_legend(results) if {"p", "P"} <= set(rows["quantity"]) else "",
+        legend=legend,
         sentence=_sentence(results, rows[rows["quantity"] == lead].set_index("domain")),
     )
 
@@ -149,11 +154,12 @@ def _heading(results: Results) -> str:
     return f"{subject}, {columns}" if columns else subject
 
 
-def _legend(results: Results) -> str:
-    return (
-        f"P is the share among {results.words.population}, and p the rate of the process behind "
-        "them. Both are shown where they differ."
-    )
+def _legend(results: Results, shown: str) -> str:
+    """What the estimates are, where the summary's other share would differ from them."""
+    finite, rate = f"the share among {results.words.population}", "the rate of the process behind"
+    if shown == "P":
+        return f"These are P, {finite}. The summary also has p, {rate} them."
+    return f"These are p, {rate} the population. The summary also has P, {finite}."
 
 
 def _sentence(results: Results, rows: pd.DataFrame) -> str:

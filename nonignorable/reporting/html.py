@@ -94,12 +94,11 @@ def write_report(
     }
     pictures["map"] = _picture(results, "map", refused, boundaries)
     found = [picture.warning for picture in pictures.values() if picture]
-    warnings = [*results.warnings, *filter(None, [*found, *refused, excuse])]
+    warnings = [*results.warnings, *filter(None, [*found, *refused])]
+    doubts = [excuse] if excuse else []
     if baseline is not None:
-        doubts = [warning for warning in baseline.warnings if warning not in results.warnings]
-        warnings += [
-            f"In the {baseline.label} model shown for comparison: {doubt}" for doubt in doubts
-        ]
+        own = [warning for warning in baseline.warnings if warning not in results.warnings]
+        doubts = [f"In the {baseline.label} model shown for comparison: {doubt}" for doubt in own]
     found_answer = answer(results)
     answer_table, footnotes = found_answer.with_footnotes()
     page = render(
@@ -109,6 +108,7 @@ def write_report(
         words=results.words,
         baseline=baseline,
         warnings=warnings,
+        doubts_of_baseline=doubts,
         facts=account.facts(posterior),
         answer=found_answer,
         answer_table=answer_table.rename(columns=_capitalised),

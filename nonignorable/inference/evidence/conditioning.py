@@ -21,7 +21,7 @@ from nonignorable.inference.evidence import exact
 from nonignorable.inference.posterior import Run, Settings
 from nonignorable.inference.resampling import resampled
 from nonignorable.models.categories import normalised
-from nonignorable.models.draws import Draws, size_of
+from nonignorable.models.draws import Draws, first_of, size_of
 from nonignorable.models.evidence import priors
 from nonignorable.models.evidence.figures import figures_of
 from nonignorable.models.evidence.mixture import SHIFT, Mixture, departure_of, of_respondents, sd_of
@@ -156,7 +156,7 @@ class _Solver:
         self._slopes: np.ndarray | None = None
         """The figures' in each domain's shift, if those are moved by their own sd."""
         self._multiplier = np.zeros(wanted.shape)
-        reading = _Reading(kept)
+        reading = _Reading(first_of(kept))
         Mixture(self._model, reading).observed()
         self._read = reading.names
 

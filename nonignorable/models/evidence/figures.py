@@ -48,7 +48,9 @@ def figures_of(model: WithEvidence) -> Figures:
             of_one = np.ones((len(data.domains), 1)) * share * (1 - share)
         else:
             of_one = stage.variance[:, None] * np.ones(known.value.size)
-        chance = quotient(of_one, np.nan_to_num(stage.size)[:, None] * (stage.total is not None), 0.0)
+        chance = quotient(
+            of_one, np.nan_to_num(stage.size)[:, None] * (stage.total is not None), 0.0
+        )
         by_domain = chance + tolerances(model, of_one)
         by_place = np.vstack([by_domain, stage.shares**2 @ by_domain])
         variance = known.standard_error**2 + by_place[known.place, np.arange(known.value.size)]
@@ -73,11 +75,15 @@ def conflicts(figures: Figures, foreseen: np.ndarray) -> list[str]:
         return []
     lower, upper = np.quantile(foreseen, [0.025, 0.975], axis=0)
     cases = [
-        f"{figures.labels[at]} has {number(figures.value[at])}, against "
+        f"{number(figures.value[at])} for {figures.labels[at]}, against "
         f"{number(lower[at])} to {number(upper[at])}"
         for at in far[:3]
     ]
-    others = f" So do {listing([figures.labels[at] for at in far[3:]], 5)}." if far[3:] else ""
+    others = (
+        f" So do the figures for {listing([figures.labels[at] for at in far[3:]], 5)}."
+        if far[3:]
+        else ""
+    )
     return [
         f"The evidence conflicts with what the sample and the model give without it: "
         f"{'; '.join(cases)}.{others} The fit was made to meet it, so its other estimates are "

@@ -179,10 +179,9 @@ def _given_the_known(
         covariance = mean[..., None] * (own - mean[:, None, known.category])
     else:
         covariance = stage.variance[:, None, None] * own
-    part, ones = np.nan_to_num(_unseen_part(model), nan=1), np.ones((domains, 1))
-    chance = quotient(part, np.nan_to_num(stage.size)[:, None], 0.0) + part * tolerances(
-        model, ones
-    )
+    part = np.nan_to_num(_unseen_part(model), nan=1)
+    size = np.nan_to_num(stage.size)[:, None] * (stage.total is not None)
+    chance = quotient(part, size, 0.0) + part * tolerances(model, np.ones((domains, 1)))
     loadings = np.column_stack([np.eye(domains), stage.shares])[:, known.place]
     gain = covariance * (chance * loadings)[:, None, :]
     spread = np.einsum("dm,dmn->mn", loadings, gain[:, known.category])

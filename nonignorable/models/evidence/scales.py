@@ -84,11 +84,11 @@ class _LogRatios(_LogOdds):
 
     @override
     def shifted(self, level: Any, shift: Any, maths: Any = np) -> Any:
-        return normalised(level * maths.exp(maths.clip(shift, -100, 100)))
+        return _normalised(level * maths.exp(maths.clip(shift, -100, 100)), maths)
 
     @override
     def bounded(self, level: Any, maths: Any = np) -> Any:
-        return normalised(maths.clip(level, 1e-300, 1))
+        return _normalised(maths.clip(level, 1e-300, 1), maths)
 
     @override
     def slope(self, level: np.ndarray) -> np.ndarray:
@@ -100,6 +100,11 @@ class _LogRatios(_LogOdds):
         self, count: np.ndarray, level: np.ndarray, variance: Any, rng: np.random.Generator
     ) -> np.ndarray:
         return split_among(count, self.bounded(level), rng)
+
+
+def _normalised(mass: Any, maths: Any) -> Any:
+    """NumPy's own sum is slow over so short an axis."""
+    return mass / np.einsum("...k->...", mass)[..., None] if maths is np else normalised(mass)
 
 
 AMOUNT, LOG_ODDS, LOG_RATIOS = Scale(), _LogOdds(), _LogRatios()

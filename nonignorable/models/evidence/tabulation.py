@@ -15,7 +15,7 @@ GAP_SD, TYPICAL_SD_OF_GAPS = 2.0, 0.4
 """In `Evidence.unit`s: the default prior's sd of the shared gap, and its mean of their spread."""
 _PRIOR_ROWS, _OWN_SPREAD_ROWS = 3, 10
 """How many rows' worth a variance takes from the first respondents, and from the other domains."""
-_STEPS, _LEAST_ATTENUATION, _BEYOND_CHANCE = 60, 0.05, 4
+_STEPS, _LEAST_ATTENUATION, _MOST_SHARED, _BEYOND_CHANCE = 60, 0.05, 2, 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,7 +84,9 @@ def tabulate(people: Approached, scale: Scale, categories: int, unit: float) -> 
         usual = scale.shifted(anchor, composition)[people.domain.codes]
         foreseen = np.where(np.isnan(foreseen), usual, foreseen)
         follow_up = _follow_up(people, outcome, (anchor, foreseen), scale, attenuation, unit)
-    size_slope, size_sd = _size_errors(people, first)
+    size_slope, size_sd = np.zeros((2, first.domains + 1))
+    if not scale.is_share and people.expectations is None:
+        size_slope, size_sd = _size_errors(people, first)
     return Nonresponse(
         approached=parts[0].n,
         answered=first.n,
@@ -114,10 +116,10 @@ def _response_rates(people: Approached, asked: np.ndarray, answered: np.ndarray)
     """Small domains borrow from the others. One domain alone has a uniform prior."""
     group = _group(people, asked, answered)
     whole = linearise(group.values[:, 0], group.weight, np.zeros_like(group.domain), 1)
-    design = people.plan.take(asked).superpopulation(whole)
-    is_designed = design.varies[0] and people.plan.declared
-    worth = min(float(design.design_factor()[0]), 1.0) if is_designed else 1.0
-    size, whole_size = group.size * worth, design.kish_units[0] * worth
+    worth = 1.0
+    if people.plan.declared and (design := people.plan.take(asked).superpopulation(whole)).varies:
+        worth = min(float(design.design_factor()[0]), 1.0)
+    size, whole_size = group.size * worth, worth / (whole.relative @ whole.relative)
     rate = (whole.estimate[0] * whole_size + 1) / (whole_size + 2)
     borrowed, centre = 2.0, 0.5
     if group.domains > 1:
@@ -187,7 +189,13 @@ def _follow_up(
     precision = (late.size / (design_effect * variance))[:, None]
     level = np.where((late.n > 0)[:, None], foreseen.means, anchor)
     unit /= np.sqrt(2) if scale is LOG_RATIOS else 1
-    gap, information = _working_gaps(late.means, level, precision, scale, unit)
+    gap, information, fitted = _working_gaps(late.means, level, precision, scale, unit)
+    if scale.is_share:  # The errors were compared as shares, and act as log-odds.
+        ours, theirs = (
+            np.average(own * (1 - own), 0, late.n).sum()
+            for own in (anchor, scale.shifted(level, fitted))
+        )
+        shared = min(shared * ours / theirs, _MOST_SHARED)
     return FollowUp(
         followed=_group(people, people.followed, people.followed).n,
         reached=late.n,
@@ -232,30 +240,33 @@ def _covariances(
 
 
 def _of_the_design(people: Approached, first: _Group, late: _Group) -> tuple[float, float]:
-    """The design effect of what the late respondents' error does not share; and what it does."""
+    """The design effect of what the late respondents' error does not share; and what it does.
+
+    The groups' values are residuals. Clusters that answer more often may have other outcomes too,
+    so the response rate's error, times the gap that it acts on, counts with the late respondents'.
+    """
     plan, rows = people.plan, people.weight.size
     if plan.layout.cluster is None and plan.replicates is None:
         return 1.0, 0.0
-    ours, theirs = first.errors(rows).T, late.errors(rows).T
-    each = [
-        _covariances(plan, *pair, np.zeros(rows, np.intp), 1)
-        for pair in zip(ours, theirs, strict=True)
-    ]
+    response = _group(people, np.ones(rows, dtype=bool), people.answered)
+    of_response = response.errors(rows) * (first.overall - late.overall) / (1 - response.overall)
+    ours, theirs, everyone = first.errors(rows), late.errors(rows), np.zeros(rows, np.intp)
+    pairs = zip(ours.T, (theirs + of_response).T, strict=True)
+    each = [_covariances(plan, one, other, everyone, 1) for one, other in pairs]
     of_first, of_late, covariance = np.sum(each, axis=(0, 2))
-    shared = float(np.clip(covariance / of_first, 0, 1)) if of_first > 0 else 0.0
+    shared = float(np.clip(covariance / of_first, 0, _MOST_SHARED)) if of_first > 0 else 0.0
+    stated = sum(_variance(plan, own, everyone, 1)[0] for own in of_response.T)
     independent = (theirs**2).sum()
-    effect = (of_late - shared * covariance) / independent if independent > 0 else 1
-    freedom = plan.take(people.reached).degrees_of_freedom(late.weight.size)
-    few = student_inflation(max(freedom, _PRIOR_ROWS)) / student_inflation(
-        max(late.weight.size - 1, _PRIOR_ROWS)
-    )
+    effect = (of_late - shared * covariance - stated) / independent if independent > 0 else 1
+    freedom = plan.take(people.reached).degrees_of_freedom(late.weight.size), late.weight.size - 1
+    few = np.divide(*student_inflation(np.maximum(freedom, _PRIOR_ROWS)))
     return float(max(effect, 1) * max(few, 1)), shared
 
 
 def _working_gaps(
     observed: np.ndarray, foreseen: np.ndarray, precision: np.ndarray, scale: Scale, unit: float
-) -> tuple[np.ndarray, np.ndarray]:
-    """The follow-up's likelihood as a normal one: its working values at the posterior's mode."""
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The follow-up's likelihood as a normal one: its working values, and the gaps' mode."""
     spread = (TYPICAL_SD_OF_GAPS * unit) ** 2 * (len(observed) > 1)
     fitted = np.zeros(observed.shape)
     for _ in range(_STEPS):
@@ -269,14 +280,12 @@ def _working_gaps(
         if not scale.is_share or np.abs(step).max() < 1e-6:
             break
         fitted += np.clip(step, -1, 1)
-    return gap, information
+    return gap, information, fitted
 
 
 def _size_errors(people: Approached, first: _Group) -> tuple[np.ndarray, np.ndarray]:
     """`size_slope` and `size_sd`, which only a total needs."""
     found = np.zeros((2, first.domains + 1))
-    if people.total_given and people.sizes_given:
-        return found[0], found[1]
     own = people.domain.codes.astype(np.intp)
     cases = (slice(-1), own, people.sizes_given), (slice(-1, None), 0 * own, people.total_given)
     for places, domain, is_given in cases:

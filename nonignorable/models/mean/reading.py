@@ -132,7 +132,7 @@ def _measurements(sample: Sample, column: str, *, overall: bool) -> Measurements
         weight=sample.weight[order],
         means=estimate_means(sample),
         whole=whole,
-        unanswered=sample.unanswered.weight.size,
+        unanswered=sample.unanswered.weight.size if sample.approached is None else 0,
         designed=sample.plan.declared,
         clustered=sample.plan.layout.cluster is not None or sample.plan.replicates is not None,
         sizes_given=sample.total_given,

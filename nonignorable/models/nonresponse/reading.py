@@ -8,7 +8,7 @@ from scipy import special
 
 from nonignorable.data.groups import column_names, groups, present
 from nonignorable.data.nonrespondents import followed_up
-from nonignorable.data.outcome import Coding
+from nonignorable.data.outcome import Coding, several
 from nonignorable.data.record import reserve_overall
 from nonignorable.data.tally import RowTally
 from nonignorable.models.base import Model
@@ -74,7 +74,7 @@ def read_with_follow_up(
 ) -> tuple[Areas, np.ndarray | None]:
     """The areas; and any counts of those who were followed up, reached, and successes."""
     outcome, event, missing, not_applicable, other = coding
-    reader, later = _Reader(data, covariates, where, reading), column_names(follow_up)
+    reader, later = _Reader(data, covariates, where, reading), list(map(str, several(follow_up)))
     if later and len(later) != (3 if outcome is None else 1):
         raise InputError(
             f"follow_up is {follow_up!r}. With counts by area, name three columns: those who were "

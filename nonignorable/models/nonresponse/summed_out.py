@@ -145,20 +145,23 @@ def evidence(model: Any, shapes: np.ndarray, which: Any = ALL) -> np.ndarray:
         return np.asarray(_beta_binomials(model, by_area(shapes), special.betaln, which))
     from nonignorable.models.nonresponse import latent_sum
 
-    def add_up(shapes: np.ndarray, counts: np.ndarray) -> np.ndarray:
-        sums = np.empty((len(shapes), counts.shape[1]))
+    added, counts = _of_the_follow_up(model), model.counts(which)
+    sums = np.empty((len(shapes), counts.shape[1]))
 
-        def fill(block: slice) -> None:
-            latent_sum.log_sums(shapes[block], counts, sums[block])
-            latent_sum.add_first_terms(shapes[block], counts, sums[block])
+    def fill(block: slice) -> None:
+        def add_up(shapes: np.ndarray, counts: np.ndarray) -> np.ndarray:
+            found = np.empty((len(shapes), counts.shape[1]))
+            latent_sum.log_sums(shapes, counts, found)
+            latent_sum.add_first_terms(shapes, counts, found)
+            return found
 
-        in_blocks(fill, len(shapes))
-        return sums
+        own = None if added is None else added[which]
+        sums[block] = _area_by_area(add_up, _given_the_follow_up(shapes[block], own), counts)
+        if own is not None:
+            sums[block] += _follow_up_evidence(by_area(shapes[block]), own, special.betaln)
 
-    if (added := _of_the_follow_up(model)) is None:
-        return _area_by_area(add_up, shapes, model.counts(which))
-    rest = _area_by_area(add_up, _given_the_follow_up(shapes, added[which]), model.counts(which))
-    return np.asarray(rest + _follow_up_evidence(by_area(shapes), added[which], special.betaln))
+    in_blocks(fill, len(shapes))
+    return sums
 
 
 def draw_latent(model: Any, shapes: np.ndarray, rng: np.random.Generator) -> np.ndarray | None:

@@ -17,6 +17,7 @@ from nonignorable.models.categories import CATEGORY
 from nonignorable.models.covariates import CovariateModel
 from nonignorable.models.draws import Draws
 from nonignorable.models.first_stage import FirstStage
+from nonignorable.models.lineage import Additions
 from nonignorable.models.overall import DESIGN_ERROR, UNSAMPLED_SHIFT
 from nonignorable.models.priors import ByDomain, is_common
 from nonignorable.models.regression import design_error, effects
@@ -160,7 +161,9 @@ class NonignorableMultinomial(CovariateModel[MultinomialData], stock=True):
     def _of_category(self, category: int) -> RegressionModel:
         regression = self._dichotomies[category]
         names = self._priors.keys() & regression.priors.keys()
-        return regression.with_priors(**{name: self._priors[name] for name in names})
+        regression = regression.with_priors(**{name: self._priors[name] for name in names})
+        regression._additions = Additions(informed=self._additions.informed)
+        return regression
 
     @override
     def _replaced(self, priors: Mapping[str, Any]) -> dict[str, Any]:
