@@ -227,3 +227,12 @@ def drawn_areas(units, tilt, seed):
     rows = units[(rng.random(size.size) < chance)[units["area"]]]
     rows = rows.groupby("area").sample(8, random_state=rng)
     return rows.assign(w=5 / chance[rows["area"]])
+
+
+def followed_up(units=PANEL, fraction=0.3, answering=1.0, seed=0):
+    """Some who were not `seen` are `chased`. The outcomes are blank for all who never answered."""
+    rng = np.random.default_rng(seed)
+    chased = ~units.seen & (rng.random(len(units)) < fraction)
+    known = units.seen | (chased & (rng.random(len(units)) < answering))
+    blanks = {name: units[name].where(known) for name in ("y", "z", "kind") if name in units}
+    return units.assign(chased=chased, **blanks)

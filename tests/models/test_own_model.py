@@ -16,8 +16,8 @@ from support import DATA, Z, draws, gap, pymc, weighted_moments
 import nonignorable as ni
 
 pytestmark = pytest.mark.nuts
-PAGE = (Path(__file__).parents[2] / "docs" / "architecture.md").read_text(encoding="utf-8")
-SOURCE = PAGE.split("```python\n")[1].split("```")[0]
+PAGE = (Path(__file__).parents[2] / "docs" / "modelling.md").read_text(encoding="utf-8")
+SOURCE = PAGE.partition("## A model of your own")[2].split("```python\n")[1].split("```")[0]
 
 
 @pytest.fixture(scope="module")

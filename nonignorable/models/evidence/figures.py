@@ -16,7 +16,7 @@ from nonignorable.support.text import number
 if TYPE_CHECKING:
     from nonignorable.models.evidence.model import WithEvidence
 
-_TOLERANCE = 0.02
+_TOLERANCE = 0.05
 """How nearly an exact figure is met, in standard errors of a simple random sample's estimate."""
 _SURPRISE, _SMOOTHING = 0.0025, 0.2
 """The tail beyond which figures conflict with a model; and its kernel's width, in sds."""

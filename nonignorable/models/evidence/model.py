@@ -96,6 +96,7 @@ class WithEvidence(Model[Evidence], stock=True):
             supports=first.supports | dict.fromkeys(map(sd_of, (SHIFT, GAP)), POSITIVE),
             keywords=first.keywords,
             assumption=" ".join(EvidenceWording(self).assumed()),
+            target_accept=max(first.target_accept, _TARGET_ACCEPT),
             **{name: getattr(first, name) for name in _AS_THE_FIRST_STAGE},
         )
         self._priors = self.default_priors() | first.priors
@@ -353,8 +354,10 @@ class OwnModelWithEvidence(WithEvidence):
     name = "own model with evidence"
 
 
-_AS_THE_FIRST_STAGE = ("target_accept", "nuts_tune", "nuts_thin", "_unkept", "_outcome_level")
+_AS_THE_FIRST_STAGE = ("nuts_tune", "nuts_thin", "_unkept", "_outcome_level")
+_TARGET_ACCEPT = 0.95
 _SLIGHT = 0.05
+"""A design correlation that a contrast may leave out without a word."""
 
 
 def split(given: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:

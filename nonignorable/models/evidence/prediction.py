@@ -66,7 +66,11 @@ def second_stage(
         rest = overall - _added_up(model, by_domain)
         if f"{finite}_all" in first and stage.total is not None:
             rest = before.level(f"{finite}_all") - _added_up(model, unshifted)
-            rest -= _added_up(model, stage.pull * _unseen_part(model)) * (not model.knows_overall)
+            predicted_first = np.maximum(1 - stage.n / stage.size, 0)[:, None]
+            rest -= _added_up(model, stage.pull * predicted_first) * (not model.knows_overall)
+            # None of that bears on the units that a follow-up has counted since.
+            left = _added_up(model, _unseen_part(model))
+            rest *= quotient(left, _added_up(model, predicted_first), 0.0)
         if model.data.known is not None:
             own = _given_the_known(model, own, rest, rng)
         places = np.concatenate([own, model.scale.bounded(_added_up(model, own) + rest)], axis=1)
@@ -194,7 +198,7 @@ def _given_the_known(
         places = np.concatenate([found, _added_up(model, found) + rest], axis=1)
         missed = np.nan_to_num(wanted - places[:, known.place, known.category])
         missed -= known.standard_error**2 * multiplier
-        if model.scale.is_share and np.abs(missed).mean() < 1e-7:
+        if model.scale.is_share and np.abs(missed).max() < 1e-7:
             break
         multiplier += missed @ inverse
         moved = multiplier @ gain.reshape(-1, known.value.size).T

@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from nonignorable.models.evidence.model import WithEvidence
 
 NAMES = (SHIFT, sd_of(SHIFT), GAP, sd_of(GAP), OF_THE_REFUSERS)
-_SHIFT_SD, _TYPICAL_SD_OF_SHIFTS = 0.5, 0.2
+_SHIFT_SD, _TYPICAL_SD_OF_SHIFTS, _GAP_SD_OF_AMOUNTS = 0.5, 0.2, 20
 
 
 def defaults(model: WithEvidence) -> dict[str, Any]:
@@ -41,7 +41,8 @@ def defaults(model: WithEvidence) -> dict[str, Any]:
     if data.known is not None and are_several:
         found[sd_of(SHIFT)] = spread(_TYPICAL_SD_OF_SHIFTS)
     if data.follow_up is not None:
-        found[GAP] = of_a_shift((0, _rounded(GAP_SD * data.unit)), categories)
+        sd = GAP_SD if model.scale.is_share else _GAP_SD_OF_AMOUNTS
+        found[GAP] = of_a_shift((0, _rounded(sd * data.unit)), categories)
         found |= {sd_of(GAP): spread(TYPICAL_SD_OF_GAPS)} if are_several else {}
     return found
 

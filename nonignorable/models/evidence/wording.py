@@ -93,9 +93,10 @@ class EvidenceWording(Wording):
         found, columns = model.respondents.notes(quantity), len(model._categories) or 1
         is_overall, domains = quantity.endswith("_all"), len(model.data.domains)
         count = columns * (1 if is_overall else domains)
-        remarks = [found] * count if isinstance(found, str) else list(found)
-        if len(remarks) != count or quantity not in model._estimand_names():
+        if quantity not in model._estimand_names():
             return found
+        remarks = [found] * count if isinstance(found, str) else list(found)
+        remarks = remarks if len(remarks) == count else [""] * count
         remarks = ["" if remark == ADDED_UP else remark for remark in remarks]
         follow_up = model.data.follow_up
         if follow_up is not None and not is_overall:
