@@ -80,7 +80,11 @@ def _rows(posterior: Posterior, quantity: str, level: float, *, own: bool) -> pd
     if posterior.is_approximate:
         columns["r_hat"] = np.full(count, np.nan)
     remarks = model.notes(quantity) if own else ""
-    if isinstance(remarks, str) or domain is None or len(remarks) != count:
+    if (
+        isinstance(remarks, str)
+        or len(remarks) != count
+        or (domain is None and labels.category is None)
+    ):
         remarks = [remarks if isinstance(remarks, str) else ""] * count
     doubt = unseen.note(model, quantity)
     diverging = _divergences(posterior, domain, count)

@@ -14,6 +14,7 @@ from nonignorable.support.text import number, one_line, resolving, span
 
 _MOVES, _WIDENS = 0.2, 1.08
 """Two estimates differ if their means are this many sds apart, or their sds in this ratio."""
+_ROUNDING = 1e-9
 _OTHER_SHARE = {"p": "P", "P": "p"}
 _TECHNICAL = {
     *("Event", "Outcome", "Categories", "Domains", "Weight", "Probability", "Covariates"),
@@ -168,7 +169,7 @@ def _sentence(results: Results, rows: pd.DataFrame) -> str:
     if compared is None:
         return ""
     gap = np.abs(rows["mean"].to_numpy() - compared.estimate)
-    moves = np.divide(gap, rows["sd"].to_numpy(), out=gap * 0, where=rows["sd"].to_numpy() > 0)
+    moves = gap / np.maximum(rows["sd"].to_numpy(), _ROUNDING * np.abs(compared.estimate) + 1e-100)
     if np.isnan(moves).all():
         return ""
     row = 0 if rows.index[0] == OVERALL and np.isfinite(moves[0]) else int(np.nanargmax(moves))

@@ -107,7 +107,7 @@ class EvidenceWording(Wording):
         for place, category in zip(known.place, known.category, strict=True) if known else ():
             if is_overall == (place == domains):
                 remarks[category + columns * place * (not is_overall)] = "given as known"
-        return remarks
+        return remarks[0] if count == 1 else remarks
 
     @override
     def facts(self) -> dict[str, str]:
