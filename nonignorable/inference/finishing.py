@@ -5,10 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from nonignorable.inference.posterior import Posterior, Run, Settings, with_additions
+from nonignorable.inference.posterior import Posterior, Run, Settings
 from nonignorable.models import shift
 from nonignorable.models.base import Model
 from nonignorable.models.draws import Draws, join
+from nonignorable.models.lineage import with_additions
 from nonignorable.models.priors import is_common
 from nonignorable.support.errors import InputError, listing
 

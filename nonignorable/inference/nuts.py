@@ -12,12 +12,12 @@ import numpy as np
 from typing_extensions import override
 
 from nonignorable.inference.families import shortcuts_for
-from nonignorable.inference.posterior import Run, Settings, with_additions
+from nonignorable.inference.posterior import Run, Settings
 from nonignorable.inference.sampler import Sampler, Thinning
 from nonignorable.models import overall
 from nonignorable.models.base import Model
 from nonignorable.models.draws import Draws
-from nonignorable.models.lineage import is_stock
+from nonignorable.models.lineage import is_stock, with_additions
 from nonignorable.models.priors import Prior
 from nonignorable.support import compat, interrupts
 from nonignorable.support.errors import InputError

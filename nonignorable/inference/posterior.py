@@ -4,7 +4,7 @@ import zlib
 from collections.abc import Callable
 from copy import copy
 from dataclasses import dataclass, field, replace
-from functools import cached_property, lru_cache, partial
+from functools import cached_property, partial
 from numbers import Real
 from typing import Any
 
@@ -13,7 +13,7 @@ from typing_extensions import override
 
 from nonignorable.models.base import Model
 from nonignorable.models.draws import Draws, LabelledDraws
-from nonignorable.models.lineage import Additions
+from nonignorable.models.lineage import Additions, with_additions
 from nonignorable.models.sensitivity import Sensitivity
 from nonignorable.support import limits
 from nonignorable.support.errors import InputError, whole_number
@@ -177,23 +177,10 @@ class Posterior:
         return replace(self, model=model, draws=self.uncalibrated(), uncalibrated=None)
 
 
-def with_additions(model: Model[Any], additions: Additions) -> Model[Any]:
-    """A model whose shortcuts know what they must allow for."""
-    return model if additions == model._additions else _marked(model, additions)
-
-
 def leaving_behind(model: Model[Any], names: tuple[str, ...]) -> Model[Any]:
     """A fit's model, which knows that sampling it again would leave out these additions."""
     if set(names) <= set(model._left_behind):
         return model
     marked = copy(model)
     marked._left_behind = tuple(dict.fromkeys([*model._left_behind, *names]))
-    return marked
-
-
-@lru_cache(maxsize=4)
-def _marked(model: Model[Any], additions: Additions) -> Model[Any]:
-    """A copy of the model that knows its additions, kept so that its statement is built once."""
-    marked = copy(model)
-    marked._additions = additions
     return marked

@@ -1,10 +1,16 @@
 """How far a model departs from the stock ones, which decides what may be taken for granted."""
 
+from copy import copy
 from dataclasses import dataclass
-from typing import Any
+from functools import lru_cache
+from typing import TYPE_CHECKING, Any, TypeVar, cast
 
 from nonignorable.support.errors import UnderivableError
 
+if TYPE_CHECKING:
+    from nonignorable.models.base import Model
+
+AnyModel = TypeVar("AnyModel", bound="Model[Any]")
 STOCK: set[type] = set()
 """The classes whose members were written, and are tested, together. Each joins by `stock=True`."""
 
@@ -39,6 +45,19 @@ class Additions:
     """Whether the model has extensions, and this is what they turned out to add."""
     lacks_design_error: bool = False
     """Whether it was sampled without the design's error, as every fit before format 9 was."""
+
+
+def with_additions(model: AnyModel, additions: Additions) -> AnyModel:
+    """A model whose shortcuts know what they must allow for."""
+    return model if additions == model._additions else cast(AnyModel, _marked(model, additions))
+
+
+@lru_cache(maxsize=8)
+def _marked(model: Any, additions: Additions) -> Any:
+    """A copy of the model that knows its additions, kept so that its statement is built once."""
+    marked = copy(model)
+    marked._additions = additions
+    return marked
 
 
 def is_stock(model: Any) -> bool:

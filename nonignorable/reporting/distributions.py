@@ -35,7 +35,8 @@ def table_and_legend(
     if "bound_lower" in rows:
         missing = (rows["bound_upper"] - rows["bound_lower"]).groupby(rows["domain"], sort=False)
         columns["no answer"] = [show(part) for part in missing.first()]
-        legend += " Those who gave no answer are left out, and could be in any category."
+        fate = "shifted" if "shift" in results.posterior.model.priors else "left out"
+        legend += f" Those who gave no answer are {fate}, and could be in any category."
     if any(notes := [_note(own) for _, own in groups]):
         columns["note"] = notes
     return pd.DataFrame(columns), legend

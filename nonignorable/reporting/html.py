@@ -2,7 +2,7 @@
 
 import base64
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, partial
 from itertools import groupby
 from typing import Any
 
@@ -68,8 +68,8 @@ def _picture(
     return _Picture(source, chart.description, chart.caption, chart.warning)
 
 
-def _capitalised(heading: str) -> str:
-    return heading if heading == "n" else heading.capitalize()
+def _capitalised(categories: tuple[str, ...], heading: str) -> str:
+    return heading if heading.strip() in ("n", *categories) else heading.capitalize()
 
 
 def write_report(
@@ -111,7 +111,7 @@ def write_report(
         doubts_of_baseline=doubts,
         facts=account.facts(posterior),
         answer=found_answer,
-        answer_table=answer_table.rename(columns=_capitalised),
+        answer_table=answer_table.rename(columns=partial(_capitalised, results.categories)),
         footnotes=footnotes,
         indicators=indicators,
         estimates=tables.further_estimates(results, baseline),

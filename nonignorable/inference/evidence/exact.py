@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from nonignorable.models import shift
+from nonignorable.models.categories import CATEGORY
 from nonignorable.models.draws import Draws, LabelledDraws
 from nonignorable.models.evidence import priors
 from nonignorable.models.evidence.mixture import (
@@ -96,7 +97,21 @@ def draw(model: WithEvidence, size: int, rng: np.random.Generator) -> LabelledDr
         if sd_of(GAP) in model.priors:
             draws[sd_of(GAP)], by_column[departure_of(GAP)] = sd, departures
     draws |= {name: own if model._categories else own[..., 0] for name, own in by_column.items()}
-    return replace(found, draws=found.draws | draws)
+    working = found.working | (_standardised(model, draws, rng) if model._categories else {})
+    dims = {name: (CATEGORY,) for name in working.keys() - found.working.keys()}
+    return replace(found, draws=found.draws | draws, working=working, dims=found.dims | dims)
+
+
+def _standardised(model: WithEvidence, draws: Draws, rng: np.random.Generator) -> Draws:
+    """The statement's free variables, from which it makes the categories' shifts and gaps."""
+    found = {}
+    for name in sorted(draws.keys() & {SHIFT, GAP}):
+        if (normal := priors.by_category(model.priors[name], len(model._categories))) is not None:
+            raw = rng.standard_normal(draws[name].shape)
+            found[f"{name}_raw"] = np.divide(
+                draws[name] - normal[0], normal[1], raw, where=normal[1] > 0
+            )
+    return found
 
 
 def _gaps(

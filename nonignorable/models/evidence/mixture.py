@@ -71,7 +71,8 @@ class Mixture:
         value = value if self.model._categories else value[..., None]
         return value if value.ndim == 2 + (self.maths is np) else value[..., None, :]
 
-    def _varying(self, name: str) -> Any:
+    def varying(self, name: str) -> Any:
+        """The shift or the gap, with each domain's departure from it."""
         if sd_of(name) not in self.model.priors:
             return self.level(name)
         sd = self.values[sd_of(name)][..., None, None]
@@ -96,7 +97,7 @@ class Mixture:
         if counted.follow_up is not None:
             late = scale.shifted(expected, self._gap(respondents), maths)
             late_response = self._rate(LATE_RESPONSE, counted.follow_up.response)
-        refusers = scale.shifted(late, counted.attenuation * self._varying(SHIFT), maths)
+        refusers = scale.shifted(late, counted.attenuation * self.varying(SHIFT), maths)
         response = self._rate(RESPONSE, counted.response)
         return Groups(respondents, expected, late, refusers, response, late_response)
 
@@ -115,11 +116,7 @@ class Mixture:
         weight = follow_up.information / (1 + spread * follow_up.information)
         common = (weight * error).sum(axis=-2, keepdims=True) / weight.sum(axis=-2, keepdims=True)
         error = common + spread * weight * (error - common)
-        return self._varying(GAP) - (1 - follow_up.shared) * error
-
-    def follow_up_gaps(self) -> Any:
-        """What the follow-up's `gap` estimates."""
-        return self._varying(GAP)
+        return self.varying(GAP) - (1 - follow_up.shared) * error
 
     def population(self) -> tuple[Any, Any]:
         """The level of each domain, and that of all. It is the first stage's if none is shifted."""

@@ -3,7 +3,6 @@
 from collections.abc import Callable, Mapping, Sequence
 from copy import copy
 from dataclasses import replace
-from functools import lru_cache
 from numbers import Real
 from typing import TYPE_CHECKING, Any, Self
 
@@ -34,7 +33,7 @@ from nonignorable.models.evidence.scoring import RespondentsScorer
 from nonignorable.models.evidence.table import Evidence
 from nonignorable.models.evidence.tipping import EvidenceSensitivity
 from nonignorable.models.evidence.wording import EvidenceWording
-from nonignorable.models.lineage import Additions, underivable
+from nonignorable.models.lineage import underivable, with_additions
 from nonignorable.models.populations import PopulationSource
 from nonignorable.models.priors import POSITIVE, Prior
 from nonignorable.models.registry import find_model
@@ -108,7 +107,7 @@ class WithEvidence(Model[Evidence], stock=True):
         found = self._additions
         informed = (*found.informed, *self._respondents.priors)
         marks = replace(found, informed=informed, on_overall=(*found.on_overall, self.name))
-        return _marked(self._respondents, marks)
+        return with_additions(self._respondents, marks)
 
     @property
     def is_tied(self) -> bool:
@@ -364,10 +363,3 @@ def split(given: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
     """The second stage's priors, and the first's."""
     own = {name: prior for name, prior in given.items() if name in priors.NAMES}
     return own, {name: prior for name, prior in given.items() if name not in own}
-
-
-@lru_cache(maxsize=8)
-def _marked(model: Model[Any], additions: Additions) -> Model[Any]:
-    marked = copy(model)
-    marked._additions = additions
-    return marked

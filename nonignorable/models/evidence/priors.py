@@ -10,8 +10,8 @@ import numpy as np
 import pandas as pd
 
 from nonignorable.data.record import domain_name
+from nonignorable.models.evidence.follow_up import GAP_SD, TYPICAL_SD_OF_GAPS
 from nonignorable.models.evidence.mixture import GAP, OF_THE_REFUSERS, SHIFT, sd_of
-from nonignorable.models.evidence.tabulation import GAP_SD, TYPICAL_SD_OF_GAPS
 from nonignorable.models.priors import Prior, is_common, shift_prior
 from nonignorable.support.errors import choose
 

@@ -11,7 +11,7 @@ from nonignorable.data.nonrespondents import NO_FIRST_ANSWER, Approached
 from nonignorable.data.record import OVERALL
 from nonignorable.design.estimates import mean_and_variance
 from nonignorable.models.base import Model
-from nonignorable.models.evidence import prediction, tabulation
+from nonignorable.models.evidence import follow_up, prediction, tabulation
 from nonignorable.models.evidence.model import OwnModelWithEvidence, WithEvidence
 from nonignorable.models.evidence.scales import AMOUNT, LOG_ODDS, LOG_RATIOS
 from nonignorable.models.evidence.table import Evidence
@@ -41,7 +41,7 @@ def with_evidence(
             answers = people.outcome[people.answered], people.weight[people.answered]
             unit = np.sqrt(mean_and_variance(*answers)[1]) / 2
         nonresponse = tabulation.tabulate(people, scale, len(categories), unit)
-        notes += tabulation.unlike_the_rest(people) if people.followed.any() else []
+        notes += follow_up.unlike_the_rest(people) if people.followed.any() else []
         for at in np.flatnonzero((nonresponse.approached > stage.size) & (stage.total is not None))[
             :1
         ]:

@@ -51,7 +51,7 @@ def declare(model: WithEvidence, built: Any, forward: bool) -> None:
     mixture, follow_up = Mixture(model, built.named_vars, pt), model.data.follow_up
     if follow_up is not None and model.has_shift:
         is_seen = np.nonzero(follow_up.information)
-        gaps = (mixture.follow_up_gaps() + np.zeros(follow_up.gap.shape))[is_seen]
+        gaps = (mixture.varying(GAP) + np.zeros(follow_up.gap.shape))[is_seen]
         sd = follow_up.information[is_seen] ** -0.5
         pm.Normal("follow_up", gaps, sd, observed=follow_up.gap[is_seen])
     if (of_respondents(model.rate) if model.has_shift else model.rate) not in built:

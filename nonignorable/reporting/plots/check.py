@@ -13,6 +13,7 @@ from nonignorable.reporting.results import Results
 from nonignorable.support.chart import DATA, MODEL, Chart, panels
 from nonignorable.support.errors import InputError
 
+_ACROSS = 5
 _CAPTION = (
     "The model simulates new samples, selection and nonresponse included. An observed value far "
     "outside the simulated ones is a feature of the data that the model misses."
@@ -73,13 +74,14 @@ def _edges(values: np.ndarray) -> list[float] | int:
 
 
 def _ladders(table: pd.DataFrame, names: list[str], noun: str) -> Chart:
-    chart = Chart(height(len(names)))
     groups = table.groupby("statistic", sort=False)
+    lines = -(-groups.ngroups // _ACROSS)
+    across, chart = -(-groups.ngroups // lines), Chart(lines * height(len(names)))
     for index, (statistic, rows) in enumerate(groups):
-        axes = chart.add_subplot(1, groups.ngroups, index + 1, xlabel=_heading(statistic))
+        axes = chart.add_subplot(lines, across, index + 1, xlabel=_heading(statistic))
         ladder = Ladder(axes, rows.set_index("domain").reindex(names), "median", noun)
         ladder.intervals("Simulated median", "Central 95% of simulations")
         ladder.points(ladder.rows["observed"], "x", color=DATA, label="Observed", zorder=4)
-        if index and not ladder.ranked:
+        if index % across and not ladder.ranked:
             axes.set(ylabel="", yticklabels=[])
     return chart

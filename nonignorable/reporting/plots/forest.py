@@ -35,7 +35,7 @@ def forest(results: Results, domains: object = None, quantity: str | None = None
         bounds = rows["bound_lower"], rows["bound_upper"]
         ladder.spans(*bounds, 9, color=BAND, label="Logical bounds on P", zorder=1)
         caption += (
-            " Grey bars span every P that the counts allow, whatever nonrespondents are like."
+            " Grey bars span every share that the sample allows, whatever nonrespondents are like."
         )
     ladder.intervals("Posterior mean", "95% HPD interval")
     if direct:
