@@ -118,7 +118,7 @@ def not_finite(model: Model[Any], draws: Draws) -> list[str]:
             if name not in own or np.isfinite(values.sum()):
                 continue
         sound = np.isfinite(values).all(axis=0)
-        if name.removesuffix("_all") in ("P", "total"):
+        if name.removesuffix("_all").removesuffix("_respondents") in ("P", "total"):
             sound |= np.isnan(values).all(axis=0)
         if not sound.all():
             broken.append(name)

@@ -20,6 +20,8 @@ class FirstStage:
     """The outcomes of those n, added up. It is None unless a finite estimate counts them."""
     variance: np.ndarray | None = None
     """That of one unit's amount about its expectation. A share's follows from the share."""
+    are_separate: bool = False
+    """Whether the domains borrow nothing from each other."""
     pull: np.ndarray | float = 0.0
     """How far a vague prior draws each separate domain's share from the sample's."""
     records_truth: bool = True

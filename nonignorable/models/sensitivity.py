@@ -23,7 +23,7 @@ if TYPE_CHECKING:
 
 
 _FURTHEST = 30.0
-NO_SHIFT = (
+_NO_SHIFT = (
     "A tipping point needs a fit with a shift. Give shift=, such as (0, 0.5) for a share; or "
     "model='sensitivity' for areas, or model='proxy'."
 )
@@ -84,7 +84,7 @@ class Sensitivity:
 
     def _refuse_unless_free(self) -> None:
         if "shift" not in self.draws or "shift" not in self.model.priors:
-            raise InputError(NO_SHIFT)
+            raise InputError(_NO_SHIFT)
         if self.model._additions.shift_tied:
             raise underivable(
                 self.model,
@@ -172,6 +172,8 @@ class Sensitivity:
         if threshold is None or slope < 1e-9:
             return f"The estimate moves by {slope:.3f} for each unit of shift.", None
         crossing = float((threshold - start) / slope)
+        if abs(crossing) > _FURTHEST * self.unit:
+            return f"It never crosses {threshold:g} at any shift of a credible size.", None
         return (
             f"The estimate crosses {threshold:g} at a shift of {number(crossing)}, which is the "
             f"{self.shifted_group} mean less the {self.unshifted_group}."

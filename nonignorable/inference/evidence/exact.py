@@ -96,9 +96,10 @@ def draw(model: WithEvidence, size: int, rng: np.random.Generator) -> LabelledDr
         sd, by_column[GAP], departures = _gaps(model, size, rng)
         if sd_of(GAP) in model.priors:
             draws[sd_of(GAP)], by_column[departure_of(GAP)] = sd, departures
+            by_column[error_of(GAP)] = rng.standard_normal((size, columns))
     draws |= {name: own if model._categories else own[..., 0] for name, own in by_column.items()}
     working = found.working | (_standardised(model, draws, rng) if model._categories else {})
-    dims = {name: (CATEGORY,) for name in working.keys() - found.working.keys()}
+    dims = dict.fromkeys(working.keys() - found.working.keys(), (CATEGORY,))
     return replace(found, draws=found.draws | draws, working=working, dims=found.dims | dims)
 
 

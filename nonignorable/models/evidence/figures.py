@@ -9,7 +9,6 @@ import numpy as np
 from scipy import special
 
 from nonignorable.design.estimates import quotient
-from nonignorable.models.evidence.mixture import late_parts
 from nonignorable.support.errors import listing
 from nonignorable.support.text import number
 
@@ -58,10 +57,10 @@ def figures_of(model: WithEvidence) -> Figures:
         values += known.value.tolist()
         sds += np.sqrt(variance).tolist()
     if (follow_up := data.follow_up) is not None and not model.has_shift:
-        parts, is_reached = late_parts(follow_up.reached), follow_up.reached > 0
+        parts = follow_up.parts[:, None]
         labels.append(FOLLOW_UP)
         values.append(float((parts * follow_up.mean).sum()))
-        sds.append(float(np.sqrt((parts**2 * follow_up.variance)[is_reached].sum())))
+        sds.append(float(np.sqrt((parts**2 * follow_up.variance).sum())))
     return Figures(labels, np.array(values), np.array(sds))
 
 
@@ -86,7 +85,7 @@ def conflicts(figures: Figures, foreseen: np.ndarray) -> list[str]:
     )
     return [
         f"The evidence conflicts with what the sample and the model give without it: "
-        f"{'; '.join(cases)}.{others} The fit was made to meet it, so its other estimates are "
+        f"{'; '.join(cases)}.{others} The fit is bent toward it, so its other estimates are "
         "in doubt. Check that both describe the same population and the same outcome. If they do, "
         "the model lacks a source of bias: give shift= (--shift), or widen its prior."
     ]

@@ -1,8 +1,10 @@
 """What a follow-up's rows say of the late respondents' gap, in each domain."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
+from scipy import special
 
 from nonignorable.data.nonrespondents import Approached
 from nonignorable.design.estimates import quotient, student_inflation
@@ -15,12 +17,24 @@ from nonignorable.models.evidence.groups import (
 )
 from nonignorable.models.evidence.scales import LOG_RATIOS, Scale
 from nonignorable.models.evidence.table import FollowUp
+from nonignorable.support.errors import InputError
 
 GAP_SD, TYPICAL_SD_OF_GAPS = 2.0, 0.4
 """In `Evidence.unit`s: the default prior's sd of a share's gap, and its mean of the gaps' sd."""
 _PRIOR_ROWS, _OWN_SPREAD_ROWS = 3, 10
 """How many rows' worth a variance takes from the first respondents, and from the other domains."""
-_STEPS, _MOST_SHARED, _BEYOND_CHANCE = 60, 2, 4
+_STEPS, _MOST_SHARED, _MOST_BLANK = 60, 2, 0.2
+_BEYOND_CHANCE, _BY_CHANCE = 4, 0.001
+"""In standard errors, and as a p-value."""
+_OTHER_WEIGHTS = (
+    "The nonrespondents who were followed up have other weights than the rest, so they seem not "
+    "to be a random part of them. If the follow-up took other fractions in some groups, give "
+    "those as strata= (--strata), or the estimate may be biased."
+)
+_MISSED = (
+    "{:,} nonrespondents are in strata or domains that the follow-up seems to have left out. They "
+    "are taken to differ from their respondents about as the others do, which nothing confirms."
+)
 
 
 def tabulate_follow_up(
@@ -31,10 +45,18 @@ def tabulate_follow_up(
     attenuation: float,
     unit: float,
 ) -> FollowUp:
-    anchor, of_rows = expected
-    late, foreseen = (group_of(people, people.reached, own) for own in (outcome, of_rows))
+    """`expected` has the domains' anchors, and each row's level or NaN."""
+    (anchor, of_rows), weighted = expected, with_second_phase(people)
+    is_usable = ~np.isnan(of_rows[:, 0])
+    reached = group_of(people, people.reached, outcome)
+    _check_covariates(people.reached, is_usable)
+    counts = group_of(people, people.followed, people.followed).n
+    response = response_rates_of(weighted, people.followed, people.reached)
+    people = replace(people, reached=people.reached & is_usable)
+    late, foreseen = (group_of(weighted, people.reached, own) for own in (outcome, of_rows))
     first, second = (
-        group_of(people, own, outcome - of_rows) for own in (people.answered, people.reached)
+        group_of(weighted, own, outcome - of_rows)
+        for own in (people.answered & is_usable, people.reached)
     )
     design_effect, shared = _of_the_design(people, first, second)
     variance = attenuation if scale.is_share else _residual_variances(first, second)
@@ -48,19 +70,62 @@ def tabulate_follow_up(
             for own in (anchor, scale.shifted(level, fitted))
         )
         shared = min(shared * ours / theirs, _MOST_SHARED)
+    parts = late.sums(late.weight)[:, 0] / late.weight.sum()
+    loadings = parts[:, None] * quotient(information, precision, 0.0)
     return FollowUp(
-        followed=group_of(people, people.followed, people.followed).n,
-        reached=late.n,
-        total=late.sums(late.values),
+        followed=counts,
+        reached=reached.n,
+        total=reached.sums(reached.values),
+        parts=parts,
+        loadings=loadings / loadings.sum(axis=0),
+        bend=(1 - 2 * scale.shifted(level, fitted)) * scale.is_share,
         mean=late.means,
         variance=quotient(quotient(information, precision, 0.0), precision, 0.0),
-        response=response_rates_of(people, people.followed, people.reached),
-        anchor=anchor,
+        response=response,
         foreseen=level,
         gap=gap,
         information=information,
         shared=shared,
     )
+
+
+def _check_covariates(reached: np.ndarray, is_usable: np.ndarray) -> None:
+    """A few answers that lack a covariate are counted, and say nothing of the gap."""
+    if (blank := np.count_nonzero(reached & ~is_usable)) > _MOST_BLANK * reached.sum():
+        raise InputError(
+            f"Of the {reached.sum():,} people whom the follow-up reached, {blank:,} have a blank "
+            "covariate, or a level that no first respondent has. So their gap cannot be told from "
+            "what the covariates explain. Fill those in, take them from the frame with unit= "
+            "(--unit), or leave them out of covariates=."
+        )
+
+
+def _classes(people: Approached) -> np.ndarray:
+    """A number for each nonrespondent's domain and stratum."""
+    domain, stratum = people.domain.codes.astype(np.int64), people.plan.layout.stratum
+    both = domain if stratum is None else domain * (int(stratum.max()) + 1) + stratum
+    return np.unique(both[~people.answered], return_inverse=True)[1]
+
+
+def _fractions(people: Approached) -> np.ndarray | None:
+    """Each nonrespondent's chance of a follow-up, if that differs between those classes."""
+    classes, chosen = _classes(people), people.followed[~people.answered]
+    size, count, common = np.bincount(classes), np.bincount(classes, chosen), chosen.mean()
+    if common == 1 or size.size == 1:
+        return None
+    statistic = ((count - size * common) ** 2 / size).sum() / (common * (1 - common))
+    if special.chdtrc(size.size - 1, statistic) > _BY_CHANCE:
+        return None
+    return np.asarray(((count + common) / (size + 1))[classes])
+
+
+def with_second_phase(people: Approached) -> Approached:
+    """The people, with the followed-up ones' weights made up for unequal fractions."""
+    if (fractions := _fractions(people)) is None:
+        return people
+    weight = people.weight.copy()
+    weight[~people.answered] /= fractions
+    return replace(people, weight=weight)
 
 
 def _residual_variances(first: Group, late: Group) -> np.ndarray:
@@ -119,23 +184,20 @@ def _working_gaps(
 
 
 def unlike_the_rest(people: Approached) -> Sequence[str]:
-    """A note if the weights show that the follow-up was no random part of each domain's."""
-    silent = ~people.answered
-    group = group_of(people, silent, np.column_stack([np.log(people.weight), people.followed]))
+    """A note if the follow-up seems to be no random part of each stratum's nonrespondents."""
+    silent, classes = ~people.answered, _classes(people)
     size, chosen = (
-        group.values - (group.sums(group.values) / np.maximum(group.n, 1)[:, None])[group.domain]
-    ).T
-    if np.ptp(size) < 1e-6 or not chosen.any():
-        return []
-    errors = np.zeros(silent.size)
-    errors[silent] = size * chosen
-    variance = max(
-        design_variance(people.plan, errors, np.zeros(silent.size, np.intp), 1)[0], errors @ errors
+        own - (np.bincount(classes, own) / np.bincount(classes))[classes]
+        for own in (np.log(people.weight[silent]), people.followed[silent])
     )
-    if abs(errors.sum()) <= _BEYOND_CHANCE * np.sqrt(variance):
-        return []
-    return [
-        "The nonrespondents who were followed up have other weights than the rest, so they seem "
-        "not to be a random part of them. If the follow-up took other fractions in some strata, "
-        "make those the domains (by=), or the estimate may be biased."
-    ]
+    errors, everyone = np.zeros(silent.size), np.zeros(silent.size, np.intp)
+    errors[silent] = size * chosen * (np.ptp(size) > 1e-6)
+    if errors.any():
+        variance = max(design_variance(people.plan, errors, everyone, 1)[0], errors @ errors)
+        if abs(errors.sum()) > _BEYOND_CHANCE * np.sqrt(variance):
+            return [_OTHER_WEIGHTS]
+    chance = np.bincount(classes) * np.log1p(-min(people.followed[silent].mean(), 0.999))
+    is_missed = (np.bincount(classes, people.followed[silent]) == 0) & (
+        chance < np.log(_BY_CHANCE / chance.size)
+    )
+    return [_MISSED.format(np.count_nonzero(is_missed[classes]))] if is_missed.any() else []

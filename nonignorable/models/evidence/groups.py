@@ -3,11 +3,15 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import special
 
 from nonignorable.data.nonrespondents import Approached
 from nonignorable.design.estimates import Linearised, linearise, quotient
 from nonignorable.design.plan import Plan
+from nonignorable.models.evidence.scales import LOG_ODDS
 from nonignorable.models.evidence.table import ResponseRates
+
+_STEPS = 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,12 +87,11 @@ def response_rates_of(people: Approached, asked: np.ndarray, answered: np.ndarra
     borrowed, centre = 2.0, 0.5
     if group.domains > 1:
         borrowed, centre = borrowed_rows(group, rate * (1 - rate) / worth) * worth, rate
-    answering = size * group.means[:, 0] + borrowed * centre
-    silent = size * (1 - group.means[:, 0]) + borrowed * (1 - centre)
-    rates, shares = (
-        answering / (answering + silent),
-        group.sums(group.weight)[:, 0] / group.weight.sum(),
-    )
+    shares = group.sums(group.weight)[:, 0] / group.weight.sum()
+    rates = (size * group.means[:, 0] + borrowed * centre) / (size + borrowed)
+    for _ in range(_STEPS * (group.domains > 1)):  # They must still add up to the weighted rate.
+        rates = LOG_ODDS.shifted(rates, special.logit(rate) - special.logit(shares @ rates))
+    answering, silent = rates * (size + borrowed), (1 - rates) * (size + borrowed)
     stated = shares**2 @ (rates * (1 - rates) / (answering + silent + 1))
     lacking = max(rate * (1 - rate) / (whole_size + 3) - stated, 0) * (group.domains > 1)
     shared_sd = min(np.sqrt(lacking) / (shares @ (rates * (1 - rates))), 1)

@@ -10,8 +10,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from nonignorable.design.estimates import quotient
 from nonignorable.models.evidence.scales import LOG_ODDS
-from nonignorable.models.evidence.table import ResponseRates
+from nonignorable.models.evidence.table import Nonresponse, ResponseRates
 
 if TYPE_CHECKING:
     from nonignorable.models.evidence.model import WithEvidence
@@ -32,7 +33,7 @@ def departure_of(name: str) -> str:
 
 
 def error_of(name: str) -> str:
-    """The name of the standard normal error that a response rate has in every domain."""
+    """The name of the standard normal error that a response rate, or the gap, has everywhere."""
     return f"{name}_error"
 
 
@@ -65,6 +66,12 @@ class Mixture:
         self.model, self.values, self.maths = model, values, maths
         self.data, self.scale, self.stage = model.data, model.scale, model.first_stage
 
+    @property
+    def counted(self) -> Nonresponse:
+        """What is known of the nonrespondents, in a model that has any."""
+        assert self.data.nonresponse is not None
+        return self.data.nonresponse
+
     def level(self, name: str) -> Any:
         """A variable, with axes for the domains and the categories whether it has them or not."""
         value = self.values[name]
@@ -85,11 +92,11 @@ class Mixture:
         error = rates.shared_sd * self.values[error_of(name)][..., None, None]
         return LOG_ODDS.shifted(rate, error, self.maths)
 
-    def groups(self) -> Groups:
+    def groups(self, respondents: Any = None) -> Groups:
         """Those who answer at once, those who would answer a second try, and the refusers."""
-        counted, scale, maths = self.data.nonresponse, self.scale, self.maths
-        assert counted is not None
-        respondents = self.level(of_respondents(self.model.rate))
+        counted, scale, maths = self.counted, self.scale, self.maths
+        if respondents is None:
+            respondents = self.level(of_respondents(self.model.rate))
         expected = respondents
         if counted.composition.any():
             expected = scale.shifted(respondents, counted.composition, maths)
@@ -105,32 +112,66 @@ class Mixture:
         """The late respondents' shift from the first ones'.
 
         The follow-up measures it from an anchor. So as far as a domain's gap rests on the
-        follow-up, the anchor's error must come out of it again.
+        follow-up, the anchor's error must come out of it again. Domains borrow from each other by
+        their precisions and not their weights, which a GREG correction makes up for.
         """
-        follow_up = self.data.follow_up
+        counted, follow_up, maths = self.counted, self.data.follow_up, self.maths
         assert follow_up is not None
-        error = self.scale.linked(respondents, self.maths) - self.scale.linked(follow_up.anchor)
-        spread = 0.0
-        if sd_of(GAP) in self.model.priors:
-            spread = self.values[sd_of(GAP)][..., None, None] ** 2
-        weight = follow_up.information / (1 + spread * follow_up.information)
-        common = (weight * error).sum(axis=-2, keepdims=True) / weight.sum(axis=-2, keepdims=True)
-        error = common + spread * weight * (error - common)
-        return self.varying(GAP) - (1 - follow_up.shared) * error
+        error = self.scale.linked(respondents, maths) - self.scale.linked(counted.anchor)
+        error = (1 - follow_up.shared) * error
+        if sd_of(GAP) not in self.model.priors:
+            return self.varying(GAP) - error
+
+        def total(values: Any) -> Any:
+            return values.sum(axis=-2, keepdims=True)
+
+        information = follow_up.information
+        spread = self.values[sd_of(GAP)][..., None, None] ** 2
+        borrowed = 1 / (1 + spread * information)
+        weight = borrowed * information / total(borrowed * information)
+        # How each domain's estimate counts in the weighted residuals about the smoothed ones.
+        influence = follow_up.loadings * borrowed
+        influence = influence - weight * total(influence)
+        variance = total(influence**2 * quotient(np.ones(information.shape), information, 0.0))
+        correction = total(influence * (follow_up.gap - error))
+        correction += maths.sqrt(variance + 1e-300) * self.level(error_of(GAP))
+        smoothed = error + borrowed * (total(weight * error) - error)
+        if (
+            self.scale.is_share
+        ):  # What is unknown of each domain's log-odds would raise a rare share.
+            unknown = spread * borrowed + (error - smoothed) ** 2
+            correction -= total(follow_up.loadings * follow_up.bend * unknown) / 2
+        return self.varying(GAP) - smoothed + correction
+
+    def in_step(self) -> Any:
+        """The anchors, all moved by the error of the respondents' overall level.
+
+        Thin separate domains do not add up well, so these stand for them in the overall estimate.
+        """
+        anchor, linked = self.counted.anchor, self.scale.linked
+        overall = self.level(of_respondents(f"{self.model.rate}_all")) + self.counted.steadying
+        overall = self.scale.bounded(overall, self.maths)
+        error = linked(overall, self.maths) - linked(self.stage.shares @ anchor)
+        return self.scale.shifted(anchor, error, self.maths)
+
+    def everyone(self, respondents: Any) -> Any:
+        """Each domain's level, given that of its respondents."""
+        groups = self.groups(respondents)
+        moved = (1 - groups.response) * (groups.nonrespondents - groups.expected)
+        return self.scale.bounded(respondents + moved, self.maths)
 
     def population(self) -> tuple[Any, Any]:
         """The level of each domain, and that of all. It is the first stage's if none is shifted."""
-        model, shares = self.model, self.stage.shares[:, None]
+        model, shares, pull = self.model, self.stage.shares[:, None], self.stage.pull
         first = of_respondents(model.rate) if model.has_shift else model.rate
-        own = by_domain = self.level(first)
-        pull = self.stage.pull * (not model.knows_overall)
-        if model.has_shift:
-            groups = self.groups()
-            silent = 1 - groups.response
-            by_domain = own + silent * (groups.nonrespondents - groups.expected)
-            by_domain = self.scale.bounded(by_domain, self.maths)
-            pull = pull * (1 if self.data.follow_up is None else groups.response)
-        overall = (shares * (by_domain - pull)).sum(axis=-2, keepdims=True)
+        own = self.level(first)
+        parts = by_domain = self.everyone(own) if model.has_shift else own
+        if model.fits_all_as_one:
+            own, pull = self.in_step(), -self.counted.steadying
+            parts = self.everyone(own)
+        elif model.has_shift and self.data.follow_up is not None:
+            pull = pull * self._rate(RESPONSE, self.counted.response)
+        overall = (shares * (parts - pull)).sum(axis=-2, keepdims=True)
         if f"{first}_all" in self.values:  # It has the error in the domains' sizes too.
             overall += self.level(f"{first}_all") - (shares * own).sum(axis=-2, keepdims=True)
         return by_domain, self.scale.bounded(overall, self.maths)
@@ -152,10 +193,5 @@ class Mixture:
             parts.append(places[..., known.place, known.category])
         if follow_up is not None and not self.model.has_shift:
             late = self.level(self.stage.nonrespondents) - self.refusers_effect()
-            parts.append((late * late_parts(follow_up.reached)).sum(axis=-2))
+            parts.append((late * follow_up.parts[:, None]).sum(axis=-2))
         return self.maths.concatenate(parts, axis=-1)
-
-
-def late_parts(reached: np.ndarray) -> np.ndarray:
-    """Each domain's part of those who were reached."""
-    return np.asarray(reached[:, None] / reached.sum())

@@ -83,7 +83,7 @@ class WithEvidence(Model[Evidence], stock=True):
         each = (CATEGORY,) * bool(first._categories)
         dims: dict[str, tuple[str, ...]] = dict.fromkeys((RESPONSE, LATE_RESPONSE), ("domain",))
         dims |= {departure_of(name): ("domain", *each) for name in (SHIFT, GAP)}
-        dims |= dict.fromkeys((SHIFT, GAP), each) if each else {}
+        dims |= dict.fromkeys((SHIFT, GAP, error_of(GAP)), each) if each else {}
         dims |= {
             of_respondents(name): along
             for name, along in first.dims.items()
@@ -103,11 +103,28 @@ class WithEvidence(Model[Evidence], stock=True):
 
     @property
     def respondents(self) -> Model[Any]:
-        """The model of those who answered at once, knowing that more bears on it."""
-        found = self._additions
-        informed = (*found.informed, *self._respondents.priors)
-        marks = replace(found, informed=informed, on_overall=(*found.on_overall, self.name))
-        return with_additions(self._respondents, marks)
+        """The model of those who answered at once, knowing what else bears on it."""
+        found, first = self._additions, self._respondents
+        informed = [name for name in found.informed if name not in _OWN_VARIABLES]
+        # The intercept is meant to leave the respondents' own weighted estimate.
+        informed += [name for name in first.priors if self.is_tied or name == "intercept"]
+        on_overall = found.on_overall + (self.name,) * (not self.fits_all_as_one)
+        return with_additions(
+            first, replace(found, informed=tuple(informed), on_overall=on_overall)
+        )
+
+    @property
+    def has_thin_domains(self) -> bool:
+        """Whether the overall estimate is over separate domains, of which some are small."""
+        stage, has_overall = self.first_stage, f"{self.rate}_all" in self.quantities()
+        return has_overall and stage.are_separate and stage.n[stage.shares > 0].min() < _THIN
+
+    @property
+    def fits_all_as_one(self) -> bool:
+        """Whether the respondents' overall level is left to the first stage, and is no sum."""
+        return self.has_thin_domains and not (
+            self.is_tied or self._additions.names or self._extensions
+        )
 
     @property
     def is_tied(self) -> bool:
@@ -246,10 +263,8 @@ class WithEvidence(Model[Evidence], stock=True):
     def _carried(
         self, draws: Draws, frame: "FrameFile", by: Columns, rng: np.random.Generator
     ) -> tuple[Model[Any], Draws]:
-        if self.data.nonresponse is not None:
-            why = "it does not know their response rates. Fit the data with that frame= and by=."
-            raise underivable(self, "another population's estimates", why)
-        return self.respondents._carried(draws, frame, by, rng)
+        why = "the evidence is of these domains alone. Fit the data with that frame= and by=."
+        raise underivable(self, "another population's estimates", why)
 
     @override
     def _populations(self, draws: Draws, rng: np.random.Generator) -> PopulationSource:
@@ -272,9 +287,7 @@ class WithEvidence(Model[Evidence], stock=True):
 
     @override
     def _unshown_variables(self) -> set[str]:
-        names = {RESPONSE, LATE_RESPONSE, *priors.NAMES}
-        names |= {derived(name) for name in names for derived in (departure_of, error_of)}
-        names |= set(map(of_respondents, self._estimand_names()))
+        names = _OWN_VARIABLES | set(map(of_respondents, self._estimand_names()))
         return names | self.respondents._unshown_variables()
 
     @override
@@ -354,7 +367,12 @@ class OwnModelWithEvidence(WithEvidence):
 
 
 _AS_THE_FIRST_STAGE = ("nuts_tune", "nuts_thin", "_unkept", "_outcome_level")
-_TARGET_ACCEPT = 0.95
+_OWN_VARIABLES = {
+    derived(name)
+    for name in (RESPONSE, LATE_RESPONSE, *priors.NAMES)
+    for derived in (str, departure_of, error_of, "{}_raw".format)
+}
+_THIN, _TARGET_ACCEPT = 50, 0.95
 _SLIGHT = 0.05
 """A design correlation that a contrast may leave out without a word."""
 

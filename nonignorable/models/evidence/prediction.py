@@ -21,7 +21,7 @@ if TYPE_CHECKING:
     from nonignorable.models.evidence.model import WithEvidence
 
 LATENT, TOTAL = "latent_successes", "total"
-_ROUNDS, _ROUNDING = 30, 1e-6
+_ROUNDS, _ROUNDING = 100, 1e-6
 
 
 def finite_name(model: WithEvidence) -> str:
@@ -61,16 +61,12 @@ def second_stage(
         if stage.total is None or model.data.nonresponse is None:
             own = model.scale.bounded(unshifted + (by_domain - before.level(rate)))
         else:
-            own = _counting_the_sample(mixture, unshifted, rng)
-        # The domains' sum lacks the error in their sizes, and has their priors' pull.
+            own = _counting_the_sample(mixture, None, unshifted, rng)
         rest = overall - _added_up(model, by_domain)
-        if f"{finite}_all" in first and stage.total is not None:
-            rest = before.level(f"{finite}_all") - _added_up(model, unshifted)
-            predicted_first = np.maximum(1 - stage.n / stage.size, 0)[:, None]
-            rest -= _added_up(model, stage.pull * predicted_first) * (not model.knows_overall)
-            # None of that bears on the units that a follow-up has counted since.
-            left = _added_up(model, _unseen_part(model))
-            rest *= quotient(left, _added_up(model, predicted_first), 0.0)
+        if f"{finite}_all" in first and model.fits_all_as_one:
+            rest = _all_as_one(mixture, before, overall, rng) - _added_up(model, own)
+        elif f"{finite}_all" in first:
+            rest = _beyond_the_sum(model, before)
         if model.data.known is not None:
             own = _given_the_known(model, own, rest, rng)
         places = np.concatenate([own, model.scale.bounded(_added_up(model, own) + rest)], axis=1)
@@ -78,6 +74,36 @@ def second_stage(
         found |= {finite: places[:, :-1], f"{finite}_all": places[:, -1:]}
     found = {name: own.reshape(first[name].shape) for name, own in found.items() if name in first}
     return found | (_totals(model, first, found, rng) if TOTAL in first else {})
+
+
+def _beyond_the_sum(model: WithEvidence, before: Mixture) -> np.ndarray:
+    """The domains' sum lacks the error in their sizes, and has their priors' pull."""
+    stage, finite, counted = model.first_stage, finite_name(model), model.data.nonresponse
+    rest = before.level(f"{finite}_all") - _added_up(model, before.level(finite))
+    pull = stage.pull * (not model.knows_overall)
+    if counted is not None and counted.follow_up is not None:
+        pull = pull * quotient(1.0 * counted.answered, counted.approached, 1.0)[:, None]
+    if stage.total is None:
+        return np.asarray(rest - _added_up(model, pull))
+    predicted_first = np.maximum(1 - stage.n / stage.size, 0)[:, None]
+    # None of it bears on the units that a follow-up has counted since.
+    left = quotient(_added_up(model, _unseen_part(model)), _added_up(model, predicted_first), 0.0)
+    return np.asarray(left * (rest - _added_up(model, pull * predicted_first)))
+
+
+def _all_as_one(
+    mixture: Mixture, before: Mixture, overall: np.ndarray, rng: np.random.Generator
+) -> np.ndarray:
+    """The overall finite estimate, from the first stage's own and domains that move in step."""
+    model, stage = mixture.model, mixture.stage
+    whole = before.level(f"{finite_name(model)}_all")
+    if stage.total is None:
+        return np.asarray(whole + overall - before.level(f"{model.rate}_all"))
+    respondents, part = mixture.in_step(), np.maximum(1 - stage.n / stage.size, 0)[:, None]
+    unshifted = stage.total / stage.size[:, None] + part * respondents
+    level = quotient(whole - _added_up(model, unshifted), _added_up(model, part), 0.0)
+    unshifted += part * (level + mixture.counted.steadying)
+    return _added_up(model, _counting_the_sample(mixture, respondents, unshifted, rng))
 
 
 def _added_up(model: WithEvidence, by_domain: np.ndarray) -> np.ndarray:
@@ -113,10 +139,12 @@ def _within_bounds(model: WithEvidence, level: np.ndarray) -> np.ndarray:
 
 
 def _counting_the_sample(
-    mixture: Mixture, unshifted: np.ndarray, rng: np.random.Generator
+    mixture: Mixture,
+    respondents: np.ndarray | None,
+    unshifted: np.ndarray,
+    rng: np.random.Generator,
 ) -> np.ndarray:
-    model, stage, counted = mixture.model, mixture.stage, mixture.data.nonresponse
-    assert counted is not None
+    model, stage, counted = mixture.model, mixture.stage, mixture.counted
     assert stage.total is not None
     size, (seen, total) = np.nan_to_num(stage.size)[:, None], _seen(model)
     predicted_first, unseen = np.maximum(size - stage.n[:, None], 0), np.maximum(size - seen, 0)
@@ -125,11 +153,11 @@ def _counting_the_sample(
         others = _without_the_reached(mixture, others, unseen, predicted_first, rng)
         return _within_bounds(model, (total + unseen * others) / stage.size[:, None])
 
-    groups, follow_up = mixture.groups(), counted.follow_up
+    groups, follow_up = mixture.groups(respondents), counted.follow_up
     usual = groups.respondents + (others - groups.respondents).mean(axis=0)
     by_chance = others - usual
     if follow_up is not None and counted.has_covariates:  # Those who were reached are not typical.
-        foreseen = follow_up.foreseen + (groups.respondents - follow_up.anchor)
+        foreseen = follow_up.foreseen + (groups.respondents - counted.anchor)
         usual = usual + quotient(follow_up.reached[:, None] * (usual - foreseen), unseen, 0.0)
     late, refusers = _counts(model, groups, rng)
     answering = np.maximum(unseen - (late + refusers)[..., None], 0)

@@ -20,7 +20,7 @@ from nonignorable.models.registry import saved_name
 from nonignorable.readers.labels import Labels
 from nonignorable.support.errors import InputError, listing
 
-_ROUNDING = 0.0005
+_ROUNDING, _FAR = 0.0005, 10
 
 
 def with_evidence(
@@ -72,7 +72,9 @@ def with_evidence(
     kind = WithEvidence if is_stock(first) else OwnModelWithEvidence
     model = kind(data, first.priors | dict(priors), **first.options())
     model._calibrate = first._calibrate
+    _refuse_another_scale(model, first)
     _refuse_the_impossible(model)
+    _refuse_a_contradiction(model)
     return model
 
 
@@ -120,3 +122,37 @@ def _refuse_the_impossible(model: WithEvidence) -> None:
             f"outcomes that were seen, which allow only {least[at]:.4g} to {most[at]:.4g}. Check "
             "that both describe the same population, or give it a standard error."
         )
+
+
+def _refuse_another_scale(model: WithEvidence, first: Model[Any]) -> None:
+    """A total that is given for a mean lies far beyond every outcome."""
+    known, outcome = model.data.known, getattr(first.data, "outcome", None)
+    if known is None or outcome is None or model.scale.is_share:
+        return
+    is_far = np.abs(known.value - np.median(outcome)) > _FAR * np.ptp(outcome)
+    for value in known.value[is_far][:1]:
+        raise InputError(
+            f"known has {value:g}, and the outcomes lie between {outcome.min():g} and "
+            f"{outcome.max():g}. Give a mean in the outcome's units. For a total, divide it by N."
+        )
+
+
+def _refuse_a_contradiction(model: WithEvidence) -> None:
+    """Figures for every domain leave no freedom for the overall one, if their sizes are known."""
+    known, stage, domains = model.data.known, model.first_stage, len(model.data.domains)
+    if known is None or stage.total is None:
+        return
+    loadings = np.append(stage.shares, -1)[known.place]
+    scale = 1 if model.scale.is_share else np.abs(known.value).max()
+    for category in known.category[known.place == domains]:
+        own = known.category == category
+        excess, error = (
+            (loadings * known.value)[own].sum(),
+            np.linalg.norm((loadings * known.standard_error)[own]),
+        )
+        if abs(loadings[own].sum()) < 1e-9 and abs(excess) > 2 * _ROUNDING * scale + 4 * error:
+            overall = known.value[own & (known.place == domains)][0]
+            raise InputError(
+                f"The known figures conflict: the domains' add up to {overall + excess:.5g}, and "
+                f"that for {OVERALL!r} is {overall:g}. Correct them, or leave that one out."
+            )

@@ -96,3 +96,5 @@ def _declare_shift(model: WithEvidence, name: str) -> None:
     if sd_of(name) in model.priors:
         model.variable(sd_of(name))
         pm.Normal(departure_of(name), dims=model.dims[departure_of(name)])
+        if name == GAP:
+            pm.Normal(error_of(GAP), dims=model.dims.get(GAP))

@@ -33,15 +33,18 @@ class FollowUp(Frozen):
     reached: np.ndarray
     total: np.ndarray
     """The outcomes of those who were reached, added up."""
+    parts: np.ndarray
+    loadings: np.ndarray
+    """Each domain's part of their weight, and of their mean's response to a shift."""
+    bend: np.ndarray
+    """That response's curvature over its slope. For a share of p, it is 1 − 2p."""
     mean: np.ndarray
     variance: np.ndarray
     """Their weighted mean, and its variance under the design."""
     response: ResponseRates
     """The late respondents' part of the nonrespondents."""
-    anchor: np.ndarray
-    """A quick estimate of each domain's level, were everyone like those who answered at once."""
     foreseen: np.ndarray
-    """What that makes of the people who were reached, given their covariates."""
+    """What the anchor makes of the people who were reached, given their covariates."""
     gap: np.ndarray
     information: np.ndarray
     """How far they lie from it, on the scale of a shift; and one over that estimate's variance."""
@@ -49,7 +52,16 @@ class FollowUp(Frozen):
     """How much of the anchor's sampling error they share, by being in the same clusters."""
 
     _dims: ClassVar = {
-        "domain column": ("total", "mean", "variance", "anchor", "foreseen", "gap", "information")
+        "domain column": (
+            "total",
+            "loadings",
+            "bend",
+            "mean",
+            "variance",
+            "foreseen",
+            "gap",
+            "information",
+        )
     }
 
 
@@ -61,6 +73,10 @@ class Nonresponse(Frozen):
     answered: np.ndarray
     """How many were sampled, and how many of them answered at once."""
     response: ResponseRates
+    steadying: np.ndarray
+    """What takes the bias of small domains' own response rates out of the overall level."""
+    anchor: np.ndarray
+    """A quick estimate of each domain's level, were everyone like those who answered at once."""
     has_covariates: bool
     composition: np.ndarray
     """How far the nonrespondents' covariates alone shift them from their domains."""
@@ -75,7 +91,8 @@ class Nonresponse(Frozen):
     follow_up: FollowUp | None
 
     _dims: ClassVar = {
-        "column": ("composition",),
+        "column": ("composition", "steadying"),
+        "domain column": ("anchor",),
         "place column": ("least",),
         "place": ("unknown", "size_slope", "size_sd"),
     }

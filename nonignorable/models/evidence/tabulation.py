@@ -13,7 +13,7 @@ from nonignorable.models.evidence.groups import (
     response_rates_of,
 )
 from nonignorable.models.evidence.scales import LOG_RATIOS, Scale
-from nonignorable.models.evidence.table import Nonresponse
+from nonignorable.models.evidence.table import Nonresponse, ResponseRates
 
 _STEPS, _LEAST_ATTENUATION = 60, 0.05
 
@@ -30,20 +30,19 @@ def tabulate(people: Approached, scale: Scale, categories: int, unit: float) -> 
     least, unknown = (np.vstack([own.means, own.overall]) for own in parts)
     follow_up = None
     if people.followed.any():
-        # A row with a blank covariate is expected to be like any nonrespondent.
-        usual = scale.shifted(anchor, composition)[people.domain.codes]
-        foreseen = np.where(np.isnan(foreseen), usual, foreseen)
-        follow_up = tabulate_follow_up(
-            people, outcome, (anchor, foreseen), scale, attenuation, unit
-        )
+        expected = anchor, foreseen
+        follow_up = tabulate_follow_up(people, outcome, expected, scale, attenuation, unit)
     size_slope, size_sd = np.zeros((2, first.domains + 1))
     if not scale.is_share and people.expectations is None:
         size_slope, size_sd = _size_errors(people, first)
+    response = response_rates_of(people, everyone, people.answered)
     return Nonresponse(
         approached=parts[0].n,
         answered=first.n,
-        response=response_rates_of(people, everyone, people.answered),
+        response=response,
+        steadying=_steadying(first, parts[0], response) * (not people.sizes_given),
         has_covariates=people.expectations is not None,
+        anchor=anchor,
         composition=composition,
         attenuation=attenuation,
         least=least,
@@ -52,6 +51,16 @@ def tabulate(people: Approached, scale: Scale, categories: int, unit: float) -> 
         size_sd=size_sd,
         follow_up=follow_up,
     )
+
+
+def _steadying(first: Group, everyone: Group, response: ResponseRates) -> np.ndarray:
+    """The respondents' mean with weights raised by the smoothed rates, less that by the raw."""
+    raw = quotient(first.sums(first.weight), everyone.sums(everyone.weight), 1.0)[:, 0]
+    smoothed = response.answering / (response.answering + response.silent)
+    means = [
+        np.average(first.values, 0, first.weight / own[first.domain]) for own in (smoothed, raw)
+    ]
+    return np.asarray(means[0] - means[1])
 
 
 def _expected(people: Approached, first: Group, scale: Scale) -> tuple[np.ndarray, np.ndarray]:

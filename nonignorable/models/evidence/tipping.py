@@ -14,7 +14,7 @@ from nonignorable.models.evidence import priors
 from nonignorable.models.evidence.mixture import OF_THE_REFUSERS, SHIFT, Mixture, departure_of
 from nonignorable.models.evidence.prediction import finite_name
 from nonignorable.models.priors import describe
-from nonignorable.models.sensitivity import NO_SHIFT, Sensitivity
+from nonignorable.models.sensitivity import Sensitivity
 from nonignorable.support.errors import InputError
 from nonignorable.support.text import resolving, span
 
@@ -42,10 +42,8 @@ class EvidenceSensitivity(Sensitivity):
     def _refuse_unless_free(self) -> None:
         if self.model.is_tied:
             raise InputError(
-                "There is no tipping point, since the evidence ties the shift, or φ, to the rest "
+                "There is no tipping point, since the evidence ties any shift, or φ, to the rest "
                 "of the model. Fit the data without it, or at each value in turn."
-                if self.model.data.nonresponse is not None or self.model.first_stage.unidentified
-                else NO_SHIFT
             )
         super()._refuse_unless_free()
 
@@ -56,7 +54,11 @@ class EvidenceSensitivity(Sensitivity):
             return {}
         if model.has_shift:
             return {"Shift": self._before_and_after(), "Assumption": self._assumed(self._held())}
-        if not (name := model.first_stage.unidentified) or name not in model.priors:
+        if (
+            not (name := model.first_stage.unidentified)
+            or name not in model.priors
+            or not np.ptp(self.draws[name])
+        ):
             return {}
         before, after = describe(model.priors[name]), _in_brief(self.draws[name])
         line = f"{before} before the evidence, and {after} after"

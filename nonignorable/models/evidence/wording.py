@@ -10,14 +10,27 @@ import pandas as pd
 from typing_extensions import override
 
 from nonignorable.models.draws import Draws
-from nonignorable.models.evidence.mixture import GAP, LATE_RESPONSE, RESPONSE, of_respondents
-from nonignorable.models.wording import ADDED_UP, CENSUS, Reference, Vocabulary, Wording
+from nonignorable.models.evidence.mixture import (
+    GAP,
+    LATE_RESPONSE,
+    RESPONSE,
+    Mixture,
+    of_respondents,
+)
+from nonignorable.models.evidence.prediction import finite_name
+from nonignorable.models.wording import ADDED_UP, CENSUS, UNCOUNTED, Reference, Vocabulary, Wording
+from nonignorable.support.errors import listing
 from nonignorable.support.text import number
 
 if TYPE_CHECKING:
     from nonignorable.models.evidence.model import WithEvidence
 
-_MOST_LISTED = 6
+_MOST_LISTED, _FOR_A_VARIANCE, _ROUNDING = 6, 4, 0.002
+_HEAVY_TAILS = "so few respondents that only the interval is stable"
+_THIN_DOMAINS = (
+    "With known figures the overall estimate adds up the separate domains, and some are too small "
+    "for that: their priors, or their long tails, bear on all the others. Give pool=True (--pool)."
+)
 _OF_RESPONDENTS = "These score only those who answered at the first try."
 
 
@@ -99,8 +112,14 @@ class EvidenceWording(Wording):
         remarks = remarks if len(remarks) == count else [""] * count
         remarks = ["" if remark == ADDED_UP else remark for remark in remarks]
         follow_up = model.data.follow_up
+        stage = model.first_stage
+        if stage.are_separate and not (model.scale.is_share or is_overall):
+            for row in np.flatnonzero(stage.n < _FOR_A_VARIANCE):
+                remarks[row] = "; ".join(filter(None, [remarks[row], _HEAVY_TAILS]))
         if follow_up is not None and not is_overall:
-            stage = model.first_stage
+            for row in np.flatnonzero(follow_up.reached.repeat(columns)):
+                if remarks[row] and not remarks[row].startswith(UNCOUNTED):
+                    remarks[row] = f"at the first try, {remarks[row]}"
             is_seen = (stage.n + follow_up.reached == stage.size) & (stage.total is not None)
             for row in np.flatnonzero(is_seen.repeat(columns) & (quantity != model.rate)):
                 remarks[row] = CENSUS
@@ -140,7 +159,36 @@ class EvidenceWording(Wording):
                 "No row lacks an answer, so the shift has next to no effect. Name the codes for "
                 "no answer in missing= (--missing), and keep the nonrespondents' rows in the file."
             )
-        return found
+        if model.has_thin_domains and not model.fits_all_as_one and self._do_not_add_up(draws):
+            found.append(_THIN_DOMAINS)
+        return found + self._unmet(draws)
+
+    def _do_not_add_up(self, draws: Draws) -> bool:
+        """Whether the priors' pull is half a standard error, or a mean has no variance."""
+        stage, own = self.model.first_stage, self.model.as_first_stage(draws)[self.model.rate]
+        if not self.model.scale.is_share:
+            return bool((stage.n[stage.shares > 0] < _FOR_A_VARIANCE).any())
+        level = stage.shares @ own.mean(axis=0).reshape(stage.shares.size, -1)
+        pull = (stage.shares[:, None] * stage.pull).sum(axis=0)
+        return bool((np.abs(pull) > np.sqrt(level * (1 - level) / stage.n.sum()) / 2).any())
+
+    def _unmet(self, draws: Draws) -> list[str]:
+        """A warning if an exact figure is not what the fit reports."""
+        model, known = self.model, self.model.data.known
+        if known is None or (name := finite_name(model)) not in draws:
+            return []
+        mixture = Mixture(model, draws)
+        levels = [mixture.level(own).mean(axis=0) for own in (name, f"{name}_all") if own in draws]
+        reported = np.concatenate(levels)[known.place, known.category]
+        variance = model.first_stage.variance
+        room = _ROUNDING * (0.5 if variance is None else np.sqrt(variance.mean()))
+        is_unmet = (np.abs(reported - known.value) > room) & (known.standard_error == 0)
+        labels = np.array(known.labels(model.data.domains, model._categories))[is_unmet]
+        warning = (
+            f"The known figures for {listing(labels.tolist(), 5)} could not be met, since they "
+            "conflict with each other, or with the sample. Check them, or give standard errors."
+        )
+        return [warning] if is_unmet.any() else []
 
     @override
     def criteria_note(self) -> str:

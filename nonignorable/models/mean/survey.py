@@ -165,6 +165,7 @@ class SurveyMean(VaguePriors[Measurements], stock=True):
             size=np.rint(means.represented),
             n=data.n,
             total=totals if data.counted else None,
+            are_separate=True,
             variance=means.spread * np.maximum(data.n - 1, 1) / means.weight_total,
         )
 

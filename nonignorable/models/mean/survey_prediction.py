@@ -115,8 +115,18 @@ def _from_domains(model: SurveyMean, draws: Draws, rng: np.random.Generator) -> 
     found["total_all"] = draws["total"].sum(axis=1) + units * unstated
     if not data.sizes_given:
         within = data.means.total.variance.sum() + (units * whole.shared_sd) ** 2
-        lacking = np.maximum(data.whole.total.variance[0] - within, 0)
-        found["total_all"] += np.sqrt(lacking) * rng.standard_normal(size)
+        lacking = data.whole.total.variance[0] - within
+        noise = rng.standard_normal(size)
+        if lacking >= 0:
+            found["total_all"] += np.sqrt(lacking) * noise
+        else:  # The errors in the domains' sizes offset each other, which their totals do not show.
+            total, mean = data.whole.total, data.whole.finite
+            slope = np.minimum(units, np.sqrt(quotient(total.variance, mean.variance, 0.0)))
+            own, rest = (
+                found["finite_mean_all"],
+                np.maximum(total.variance - slope**2 * mean.variance, 0),
+            )
+            found["total_all"] = units * own.mean() + slope * (own - own.mean()) + rest**0.5 * noise
     return found | {name: own for name, own in draws.items() if name in NAMES}
 
 

@@ -347,6 +347,7 @@ class BinnedSample(Model[Cells], stock=True):
             n=self.data.n,
             total=self.data.events[:, None] if self._counts_the_sample else None,
             pull=pull_of_prior(np.column_stack([events, others]), 1)[:, :1] * is_vague,
+            are_separate=not self.pool,
             records_truth=not restated(self),
         )
 

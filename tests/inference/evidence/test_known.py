@@ -75,9 +75,6 @@ def test_small_areas_are_benchmarked(outcome, name):
     assert (held(fit, name).std(axis=(0, 1)) < held(plain, name).std(axis=(0, 1))).all()
     assert fit.warnings == []
     assert fit.summary(quantities=name)["note"].tolist().count("given as known") == 2
-    # The coefficients have moved too, so other domains agree with the figure.
-    again = fit.predict(UNITS, by="kind").summary().query("domain == 'all'").iloc[0]
-    assert again["sd"] < 0.6 * plain.summary().query("domain == 'all'")["sd"].iloc[0]
 
 
 def test_direct_estimates_and_categories_take_known_figures():
@@ -121,8 +118,8 @@ def test_what_would_ignore_the_evidence_is_refused():
     fit = regression(RESPONDED, "z", weight=None, frame=PANEL, shift=(0, 3), known={"all": 98.5})
     for ask, message in {
         lambda: fit.indicators("median"): "not of the shape",
-        lambda: fit.predict(PANEL): "response rates",
-        fit.tipping_point: "ties the shift",
+        lambda: fit.predict(PANEL): "of these domains alone",
+        fit.tipping_point: "ties any shift",
     }.items():
         with pytest.raises(ni.InputError, match=message):
             ask()

@@ -220,6 +220,7 @@ class SharesModel(SelectionModel, stock=True):
             n=self.data.n,
             total=self.data.counts.sum(axis=2) if self._counts_the_sample else None,
             pull=pull_of_prior(counts, self._prior_counts()) if self._priors["p"] == prior else 0,
+            are_separate=True,
             records_truth=not restated(self),
         )
 
