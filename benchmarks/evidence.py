@@ -136,13 +136,19 @@ def costs(panel: pd.DataFrame) -> None:
     }
     for name, (function, base) in fits.items():
         known = {"all": {"1": 0.555} if function is ni.shares else 0.555}
-        for options in (
-            {"shift": (0, 0.5)},
-            {"follow_up": "chased"},
-            {"shift": (0, 0.5), "known": known},
+        shift = {"shift": (0, 0.5)}
+        for option, beside in (
+            (shift, {}),
+            ({"follow_up": "chased"}, {}),
+            ({"known": known}, {}),
+            ({"known": known}, shift),
         ):
-            both = (partial(_summary, function, rows, **base | own) for own in (options, {}))
-            print(f"{name}, {' and '.join(options)}: {paired(*both, 3)}", flush=True)
+            both = (
+                partial(_summary, function, rows, **base | beside | own) for own in (option, {})
+            )
+            print(
+                f"{name}, {' beside a '.join([*option, *beside])}: {paired(*both, 5)}", flush=True
+            )
 
 
 if __name__ == "__main__":

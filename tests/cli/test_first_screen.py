@@ -95,15 +95,16 @@ def test_a_narrow_terminal_folds_labels_and_keeps_each_interval(on_terminal):
         assert sum(bool(re.search(r"0\.6\d+ +0\.\d+ to 0\.\d+", line)) for line in lines) == 2
 
 
-def test_p_and_the_finite_share_are_both_shown_only_where_they_differ(run):
+def test_each_domain_has_one_row_and_a_line_tells_if_p_differs(run):
     pd.DataFrame({"y": [0, 1] * 100, "w": 1, "d": ["few", "many"] * 2 * 50}).assign(
         y=np.arange(200) % 3 == 0
     ).to_csv("in.csv", index=False)
     command = "proportion in.csv --outcome y --weight w --by d --population many=1000000"
-    _, rows = body(run(f"{command} --population few=150").splitlines())
-    assert [row[:2] for row in rows] == [["few", "P"], ["few", "p"], ["many", "P"]]
-    heading, rows = body(run(f"{command} --population few=1000000").splitlines())
-    assert (len(rows), "quantity" in heading) == (2, False)
+    for size, differ in ((150, True), (1_000_000, False)):
+        output = run(f"{command} --population few={size}")
+        heading, rows = body(output.splitlines())
+        assert ([row[0] for row in rows], "quantity" in heading) == (["few", "many"], False)
+        assert ("These are P" in output) == differ
 
 
 @pytest.mark.parametrize("details", ["", "--details"])

@@ -88,7 +88,7 @@ REFUSED = {
     "There is no column 'x'": {"sample": SAMPLE.drop(columns="x")},
     "Give frame=": {"frame": None},
     "The frame gives N": {"population": 1500},
-    "shift= does not go": {"shift": (0, 1)},
+    "bins= does not go": {"bins": 3},
     "Pooling needs": {"by": None},
     "describe different frames": {"frame_count": "x", "unit": "id"},
     "takes no covariates": {"outcome": "z", "model": "spline"},

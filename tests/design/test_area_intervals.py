@@ -27,6 +27,7 @@ def small_domains(seed, count=240, rows=60):
     ), rate
 
 
+@pytest.mark.slow
 @pytest.mark.ci_pymc5
 def test_pooling_finds_the_spread_of_domains_with_unequal_weights():
     covered, taus = [], []
@@ -64,6 +65,7 @@ def test_a_prior_that_moves_a_domain_much_is_told_of():
 
 
 @pytest.mark.parametrize("fraction", [0.05, 0.5])
+@pytest.mark.slow
 @pytest.mark.ci_pymc5
 def test_pooled_finite_shares_cover_under_strong_selection(fraction):
     rng, domain = np.random.default_rng(0), np.repeat(np.arange(100), 40)
@@ -142,6 +144,7 @@ def areas_sd_found(seed, errors, rows):
     ],
     ids=["normal", "skewed"],
 )
+@pytest.mark.slow
 @pytest.mark.ci_pymc5
 def test_an_outlying_area_is_not_taken_for_a_noisy_one(errors, rows):
     found = [areas_sd_found(seed, errors, rows) for seed in range(12)]

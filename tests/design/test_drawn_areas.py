@@ -34,6 +34,7 @@ def against_truth(fit, outcome):
 
 
 @pytest.mark.parametrize("name", MODELS)
+@pytest.mark.slow
 @pytest.mark.ci_pymc5
 def test_the_overall_estimate_and_the_missed_areas_lose_the_bias(name):
     outcome, samples = MODELS[name][0], [drawn_areas(UNITS, 0.4, seed) for seed in range(10)]

@@ -23,6 +23,7 @@ from support import (
 
 import nonignorable as ni
 from nonignorable import models
+from nonignorable.models.evidence.model import WithEvidence
 from nonignorable.models.lineage import STOCK
 from nonignorable.support import compat
 
@@ -210,7 +211,9 @@ STOCK_MODELS = {
 
 
 def test_every_stock_model_is_listed_here():
-    named = {kind for kind in STOCK if "name" in vars(kind)} - {models.Model}
+    """The models of categories, and the second stage, are held to NUTS in their own folders."""
+    named = {kind for kind in STOCK if "name" in vars(kind)} - {models.Model, WithEvidence}
+    named = {kind for kind in named if kind.family != "shares"}
     assert {type(make()) for make in STOCK_MODELS.values()} == named
 
 

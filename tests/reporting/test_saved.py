@@ -89,7 +89,7 @@ def test_a_loaded_fit_is_the_same(name, tmp_path):
 @pytest.mark.parametrize(
     "path", sorted(DATA.glob("format_*/*.nc")), ids=lambda path: f"{path.parent.name}/{path.stem}"
 )
-@pytest.mark.parametrize("saved_again", [False, True])
+@pytest.mark.parametrize("saved_again", [False, pytest.param(True, marks=pytest.mark.slow)])
 @pytest.mark.ci_both
 def test_every_format_still_opens(path, saved_again, tmp_path):
     fit = ni.load(path)

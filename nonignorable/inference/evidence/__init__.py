@@ -64,8 +64,9 @@ def run(model: WithEvidence, settings: Settings, sample_first: FirstSampler) -> 
     draws = max(_POOL * settings.draws, -(-_LEAST_POOL // settings.chains))
     name, pool = _apart(model, replace(settings, draws=draws), sample_first, rng)
     pool = replace(pool, draws=_with_rates(model, pool.draws, rng))
-    cautions = conflicts(figures_of(model), Mixture(model, pool.draws).observed())
-    found = conditioning.conditioned(model, pool, settings, rng)
+    foreseen = Mixture(model, pool.draws).observed()
+    cautions = conflicts(figures_of(model), foreseen)
+    found = conditioning.conditioned(model, pool, foreseen, settings, rng)
     return name, replace(found, cautions=(*pool.cautions, *cautions), is_checked=True)
 
 

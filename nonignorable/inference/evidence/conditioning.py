@@ -35,12 +35,20 @@ _SD, _DEPARTURES = sd_of(SHIFT), departure_of(SHIFT)
 
 
 def conditioned(
-    model: WithEvidence, pool: Run, settings: Settings, rng: np.random.Generator
+    model: WithEvidence,
+    pool: Run,
+    foreseen: np.ndarray,
+    settings: Settings,
+    rng: np.random.Generator,
 ) -> Run:
-    """`settings.total` draws given the model's figures, from a pool of more that ignore them."""
+    """`settings.total` draws given the model's figures, from a pool of more that ignore them.
+
+    `foreseen` is what the figures estimate, at each draw of the pool.
+    """
     figures, draws, known = figures_of(model), pool.draws | pool.working, model.data.known
     varies = _SD in draws and known is not None and (known.place < len(model.data.domains)).any()
-    foreseen = Mixture(model, draws | ({_SD: 0 * draws[_SD]} if varies else {})).observed()
+    if varies:
+        foreseen = Mixture(model, draws | {_SD: 0 * draws[_SD]}).observed()
     log_likelihood = -(((foreseen - figures.value) / figures.sd) ** 2).sum(axis=1) / 2
     power = 0.0 if varies else _greatest_power(log_likelihood)
     by_chain = (power * log_likelihood).reshape(settings.chains, -1, 1)

@@ -27,7 +27,7 @@ def overall(fit):
     return fit.summary().query("domain == 'all' and quantity in ('P', 'finite_mean')").iloc[-1]
 
 
-@pytest.mark.parametrize("pool", [False, True])
+@pytest.mark.parametrize("pool", [False, pytest.param(True, marks=pytest.mark.slow)])
 @pytest.mark.parametrize("outcome", ["y", "z"])
 def test_domains_do_not_bias_all_under_informative_weights(outcome, pool):
     function, errors = ni.mean if outcome == "z" else ni.proportion, []
