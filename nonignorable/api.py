@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from functools import partial
 from numbers import Real
 from typing import Any, Unpack
@@ -276,7 +277,9 @@ def shares(
     design = Design(weight, probability, strata, cluster, fpc, replication)
     request = Request(
         data=data,
-        outcome=Categories(outcome, None, missing, not_applicable, False, listed=categories),
+        outcome=Categories(
+            outcome, None, missing, not_applicable, shift is not None, listed=categories
+        ),
         survey=Survey(design, by, population, follow_up),
         known=known,
         where=where,
@@ -466,11 +469,12 @@ def mean(
     """
     settings = _checked(sampler, Settings(draws, chains, seed, tune, thin, target_accept))
     priors = _named_priors("mean", prior, shift)
+    amounts = ContinuousOutcome.of(outcome, missing, not_applicable)
     replication = Replication.of(replicates, replicate_method, fay, replicate_factors)
     design = Design(weight, probability, strata, cluster, fpc, replication)
     request = Request(
         data=data,
-        outcome=ContinuousOutcome.of(outcome, missing, not_applicable),
+        outcome=replace(amounts, nonrespondents=shift is not None),
         survey=Survey(design, by, population, follow_up),
         known=known,
         where=where,

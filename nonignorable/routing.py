@@ -15,6 +15,7 @@ from nonignorable.data.request import OF_COVARIATES, Request
 from nonignorable.models.base import AsRead, Model
 from nonignorable.models.evidence.model import split
 from nonignorable.models.evidence.reading import with_evidence
+from nonignorable.models.lineage import STOCK
 from nonignorable.models.nonresponse import follow_up
 from nonignorable.models.nonresponse.table import Areas
 from nonignorable.models.proportion.base import BinnedSample
@@ -53,11 +54,8 @@ def _is_a_regression(function: str, request: Request, sampler: str) -> bool:
         return True
     is_beyond_it = len(column_names(request.survey.by)) > 1 or not request.survey.design.is_weighted
     needs_it = {*given, *request.priors, sampler} & _OF_THE_SELECTION_MODEL
-    if (
-        request.survey.follow_up
-        or request.known is not None
-        or not request.survey.design.is_weighted
-    ):
+    has_evidence = request.survey.follow_up is not None or request.known is not None
+    if has_evidence or not request.survey.design.is_weighted:
         needs_it -= {"shift"}
     return request.pool and is_beyond_it and not needs_it
 
@@ -68,15 +66,15 @@ def read_model(
     """The model with its table, and with a second stage if anything is known beyond it."""
     second, first = split(request.priors)
     marks, known = request.survey.follow_up, request.known
-    if marks is None and known is None and _needs_no_second_stage(kind, set(second)):
+    if marks is None and known is None and _needs_no_second_stage(kind, request, set(second)):
         return _of_a_family(kind, request, without_covariates).model
     has_nonrespondents = marks is not None or "shift" in second
-    for keyword in ("se", "trials" if marks else "se") if has_nonrespondents else ():
-        if getattr(request, keyword) is not None:
-            raise InputError(
-                f"With {keyword}=, a row sums up several people, and does not show who answered. "
-                "Give one row a person, or leave out shift= and follow_up=."
-            )
+    if (has_nonrespondents and request.se) or (marks and request.trials):
+        raise InputError(
+            f"With {'se' if request.se else 'trials'}=, a row sums up several people, and does not "
+            "show who answered. Give one row a person, or leave out shift= and follow_up=."
+        )
+    # The proxy model takes a shift only for those who refuse twice, and says so of any other.
     is_refused = marks is None and kind is not None and issubclass(kind, ProxyModel)
     request = replace(
         request,
@@ -90,10 +88,13 @@ def read_model(
         return with_evidence(read.model, read.approached, known, second)
 
 
-def _needs_no_second_stage(kind: Any, priors: set[str]) -> bool:
-    """A proportion's selection model states one shift for itself."""
-    states_it = kind is not None and kind.family == "proportion" and issubclass(kind, BinnedSample)
-    return "shift" not in priors or (states_it and priors == {"shift"})
+def _needs_no_second_stage(kind: Any, request: Request, priors: set[str]) -> bool:
+    """A proportion's selection model states one shift for itself, and so may a modeler's class."""
+    if "shift" not in priors or kind is None:
+        return "shift" not in priors
+    states_it = kind.family == "proportion" and issubclass(kind, BinnedSample)
+    is_own_prior = kind not in STOCK and not request.outcome.nonrespondents
+    return (states_it and priors == {"shift"}) or is_own_prior
 
 
 def _of_a_family(

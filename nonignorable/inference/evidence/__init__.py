@@ -49,7 +49,7 @@ class EvidenceShortcuts(Shortcuts):
     @override
     def working_draws(self, model: WithEvidence, draws: Draws, rng: np.random.Generator) -> Draws:
         first = model.respondents
-        return self._of(first).working_draws(first, model.as_first_stage(draws), rng)
+        return self._of(first).working_draws(first, model._for_first_stage(draws), rng)
 
     @override
     def calibrated_data(self, model: WithEvidence) -> dict[str, np.ndarray]:
@@ -59,7 +59,7 @@ class EvidenceShortcuts(Shortcuts):
 def run(model: WithEvidence, settings: Settings, sample_first: FirstSampler) -> tuple[str, Run]:
     """Both stages' draws, with the name of the first one's sampler."""
     rng = settings.rng(_SECOND_STAGE)
-    if not model.is_tied:
+    if not model._is_tied:
         return _apart(model, settings, sample_first, rng)
     draws = max(_POOL * settings.draws, -(-_LEAST_POOL // settings.chains))
     name, pool = _apart(model, replace(settings, draws=draws), sample_first, rng)
@@ -74,7 +74,7 @@ def conflicts_without_shortcut(
     model: WithEvidence, settings: Settings, sample_first: FirstSampler
 ) -> list[str]:
     """The same warning for a fit by any other sampler, whose draws have already met the figures."""
-    if not model.is_tied:
+    if not model._is_tied:
         return []
     rng, plain = settings.rng(_SECOND_STAGE), Settings(seed=settings.seed)
     pool = _apart(exact.with_plain_priors(model), plain, sample_first, rng)[1]
@@ -90,7 +90,7 @@ def _apart(
     own = exact.draw(model, settings.total, rng)
     return name, replace(
         first,
-        draws=model.from_first_stage(first.draws) | own.draws,
+        draws=model._from_first_stage(first.draws) | own.draws,
         working=first.working | own.working,
         dims=first.dims | own.dims,
         coords=first.coords | own.coords,
@@ -100,6 +100,6 @@ def _apart(
 
 def _with_rates(model: WithEvidence, draws: Draws, rng: np.random.Generator) -> Draws:
     """The draws with the first stage's rates, and without anything that is predicted from them."""
-    first = model.as_first_stage(model._with_design_error(draws, rng))
-    found = draws | model.from_first_stage(model.respondents.complete(first, rng))
+    first = model._for_first_stage(model._with_design_error(draws, rng))
+    found = draws | model._from_first_stage(model.respondents.complete(first, rng))
     return {name: own for name, own in found.items() if name not in prediction.predicted(model)}

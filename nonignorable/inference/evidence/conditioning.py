@@ -1,9 +1,8 @@
 """Condition joint draws on a few figures, without going back to the likelihood.
 
 The draws are resampled by as much of the figures' likelihood as leaves them diverse. The rest of it
-moves each draw along the draws' own regression on what the figures estimate, as in Beaumont, Zhang
-and Balding (2002) and the ensemble Kalman filter. The first step is exact for any posterior, and
-the second for a normal one.
+moves each draw along the draws' own regression on what the figures estimate, as an ensemble
+Kalman filter does. The first step is exact for any posterior, and the second for a normal one.
 
 Figures for single domains also say how far the shift varies. Its sd is then drawn from its own
 posterior, given the same normal approximation.
@@ -22,9 +21,16 @@ from nonignorable.inference.posterior import Run, Settings
 from nonignorable.inference.resampling import resampled
 from nonignorable.models.categories import normalised
 from nonignorable.models.draws import Draws, first_of, size_of
-from nonignorable.models.evidence import priors
 from nonignorable.models.evidence.figures import figures_of
-from nonignorable.models.evidence.mixture import SHIFT, Mixture, departure_of, of_respondents, sd_of
+from nonignorable.models.evidence.mixture import (
+    GAP,
+    OF_THE_REFUSERS,
+    SHIFT,
+    Mixture,
+    departure_of,
+    of_respondents,
+    sd_of,
+)
 from nonignorable.models.evidence.model import WithEvidence
 from nonignorable.support import interrupts
 
@@ -32,6 +38,8 @@ _KEPT_WORTH = 0.4
 """The share of the draws' effective number that the resampling keeps."""
 _ROUNDS, _CLOSE, _STEP, _TINY = 40, 0.1, 1e-4, 1e-12
 _SD, _DEPARTURES = sd_of(SHIFT), departure_of(SHIFT)
+_UNBOUNDED = (SHIFT, GAP, OF_THE_REFUSERS, "intercept", "b")
+"""Variables that may cross 0, even if none of their draws does."""
 
 
 def conditioned(
@@ -102,7 +110,7 @@ class _Regression:
         self._weighted = weight[:, None] * centred
         self.covariance = self._weighted.T @ centred
         self._lines: dict[tuple[str, bool], tuple[np.ndarray, np.ndarray]] = {}
-        self._rate = of_respondents(model.rate) if model.has_shift else model.rate
+        self._rate = of_respondents(model._rate) if model._has_shift else model._rate
 
     def moved(self, name: str, multiplier: np.ndarray) -> np.ndarray:
         """The kept draws of a variable, moved by their `multiplier`s.
@@ -112,18 +120,13 @@ class _Regression:
         pool = self._pool[name]
         if pool.dtype.kind != "f" or not np.isfinite(pool.sum()):
             return pool[self._rows]
-        is_rate = name in (self._rate, self.model.first_stage.nonrespondents)
-        is_unit = self.model.scale.is_share and is_rate
+        is_rate = name in (self._rate, self.model._first_stage.nonrespondents)
+        is_unit = self.model._scale.is_share and is_rate
         if not is_unit:
             found = self._along(name, pool, multiplier, linked=False)
             is_unit = pool.min() >= 0 and pool.max() <= 1 and np.ptp(pool) > 0
             is_inside = found.min() >= 0 and not (is_unit and found.max() > 1)
-            if (
-                is_inside
-                or pool.min() < 0
-                or is_rate
-                or name in (*priors.NAMES[::2], "intercept", "b")
-            ):
+            if is_inside or is_rate or pool.min() < 0 or name in _UNBOUNDED:
                 return found
         found = self._along(name, pool, multiplier, linked=True, is_unit=is_unit)
         found = special.expit(found) if is_unit else np.exp(found)
@@ -199,9 +202,8 @@ class _Solver:
     def _solving(self) -> Callable[[np.ndarray], np.ndarray]:
         """What divides each draw's misses by the covariance that it gives the figures."""
         if self._slopes is None:
-            inverse = scipy.linalg.pinvh(
-                self._spread / np.outer(self._sd, self._sd), rtol=0
-            ) / np.outer(self._sd, self._sd)
+            units = np.outer(self._sd, self._sd)
+            inverse = scipy.linalg.pinvh(self._spread / units, rtol=0) / units
             return lambda missed: missed @ inverse
         roots, vectors = scipy.linalg.eigh(self._slopes @ self._slopes.T, self._spread)
         widening = 1 + self._kept[_SD][:, None] ** 2 * roots.clip(0)
@@ -230,7 +232,7 @@ class _Solver:
         some = {name: draws[name][:: max(size_of(draws) // 500, 1)] for name in self._read}
         level, step = Mixture(model, some).population()[0], _STEP * model.data.unit
         domains = len(model.data.domains)
-        loadings = np.column_stack([np.eye(domains), model.first_stage.shares])[:, known.place].T
+        loadings = np.column_stack([np.eye(domains), model._first_stage.shares])[:, known.place].T
         columns = []
         for move in step * np.eye(level.shape[-1]):
             moved = some | {SHIFT: some[SHIFT] + (move if model._categories else move[0])}

@@ -54,7 +54,7 @@ def _is_handled(model: WithEvidence, name: str) -> bool:
     if priors.by_category(prior, len(model._categories) or 1) is not None:
         return True
     # Conditioning takes its variables to be roughly normal.
-    return name == SHIFT and not model.is_tied and shift.stands_apart(model)
+    return name == SHIFT and not model._is_tied and shift.stands_apart(model)
 
 
 def refusal(model: WithEvidence) -> str | None:

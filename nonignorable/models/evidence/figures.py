@@ -33,13 +33,13 @@ class Figures:
 
 def tolerances(model: WithEvidence, variance: np.ndarray) -> np.ndarray:
     """By domain and category, the least variance of a figure. NUTS cannot follow an exact one."""
-    n = np.nan_to_num(model.first_stage.n, nan=1)
+    n = np.nan_to_num(model._first_stage.n, nan=1)
     return np.asarray(_TOLERANCE**2 * variance / np.maximum(n, max(n.mean(), 1))[:, None])
 
 
 def figures_of(model: WithEvidence) -> Figures:
     """A known figure is of the finite population, which departs from the rate by chance."""
-    data, stage, labels, values, sds = model.data, model.first_stage, [], [], []
+    data, stage, labels, values, sds = model.data, model._first_stage, [], [], []
     if (known := data.known) is not None:
         if stage.variance is None:
             least = 0.5 / (np.nan_to_num(stage.n, nan=1).sum() + 1)
@@ -56,7 +56,7 @@ def figures_of(model: WithEvidence) -> Figures:
         labels += known.labels(data.domains, model._categories)
         values += known.value.tolist()
         sds += np.sqrt(variance).tolist()
-    if (follow_up := data.follow_up) is not None and not model.has_shift:
+    if (follow_up := data.follow_up) is not None and not model._has_shift:
         parts = follow_up.parts[:, None]
         labels.append(FOLLOW_UP)
         values.append(float((parts * follow_up.mean).sum()))

@@ -64,7 +64,7 @@ class Mixture:
 
     def __init__(self, model: WithEvidence, values: Any, maths: Any = np) -> None:
         self.model, self.values, self.maths = model, values, maths
-        self.data, self.scale, self.stage = model.data, model.scale, model.first_stage
+        self.data, self.scale, self.stage = model.data, model._scale, model._first_stage
 
     @property
     def counted(self) -> Nonresponse:
@@ -96,7 +96,7 @@ class Mixture:
         """Those who answer at once, those who would answer a second try, and the refusers."""
         counted, scale, maths = self.counted, self.scale, self.maths
         if respondents is None:
-            respondents = self.level(of_respondents(self.model.rate))
+            respondents = self.level(of_respondents(self.model._rate))
         expected = respondents
         if counted.composition.any():
             expected = scale.shifted(respondents, counted.composition, maths)
@@ -136,9 +136,8 @@ class Mixture:
         correction = total(influence * (follow_up.gap - error))
         correction += maths.sqrt(variance + 1e-300) * self.level(error_of(GAP))
         smoothed = error + borrowed * (total(weight * error) - error)
-        if (
-            self.scale.is_share
-        ):  # What is unknown of each domain's log-odds would raise a rare share.
+        if self.scale.is_share:
+            # What is unknown of each domain's log-odds would raise a rare share.
             unknown = spread * borrowed + (error - smoothed) ** 2
             correction -= total(follow_up.loadings * follow_up.bend * unknown) / 2
         return self.varying(GAP) - smoothed + correction
@@ -149,7 +148,7 @@ class Mixture:
         Thin separate domains do not add up well, so these stand for them in the overall estimate.
         """
         anchor, linked = self.counted.anchor, self.scale.linked
-        overall = self.level(of_respondents(f"{self.model.rate}_all")) + self.counted.steadying
+        overall = self.level(of_respondents(f"{self.model._rate}_all")) + self.counted.steadying
         overall = self.scale.bounded(overall, self.maths)
         error = linked(overall, self.maths) - linked(self.stage.shares @ anchor)
         return self.scale.shifted(anchor, error, self.maths)
@@ -163,13 +162,13 @@ class Mixture:
     def population(self) -> tuple[Any, Any]:
         """The level of each domain, and that of all. It is the first stage's if none is shifted."""
         model, shares, pull = self.model, self.stage.shares[:, None], self.stage.pull
-        first = of_respondents(model.rate) if model.has_shift else model.rate
+        first = of_respondents(model._rate) if model._has_shift else model._rate
         own = self.level(first)
-        parts = by_domain = self.everyone(own) if model.has_shift else own
-        if model.fits_all_as_one:
+        parts = by_domain = self.everyone(own) if model._has_shift else own
+        if model._fits_all_as_one:
             own, pull = self.in_step(), -self.counted.steadying
             parts = self.everyone(own)
-        elif model.has_shift and self.data.follow_up is not None:
+        elif model._has_shift and self.data.follow_up is not None:
             pull = pull * self._rate(RESPONSE, self.counted.response)
         overall = (shares * (parts - pull)).sum(axis=-2, keepdims=True)
         if f"{first}_all" in self.values:  # It has the error in the domains' sizes too.
@@ -191,7 +190,7 @@ class Mixture:
         if known is not None:
             places = self.maths.concatenate(self.population(), axis=-2)
             parts.append(places[..., known.place, known.category])
-        if follow_up is not None and not self.model.has_shift:
+        if follow_up is not None and not self.model._has_shift:
             late = self.level(self.stage.nonrespondents) - self.refusers_effect()
             parts.append((late * follow_up.parts[:, None]).sum(axis=-2))
         return self.maths.concatenate(parts, axis=-1)

@@ -77,9 +77,13 @@ class WithEvidence(Model[Evidence], stock=True):
             data.respondents, theirs, **options
         )
         first = self._respondents
-        self.data, self.scale, self.first_stage = data, SCALES[data.scale], first._as_first_stage()
-        self.rate = min(first._estimands(), key=lambda estimand: estimand.is_finite).name
-        self.has_shift = data.nonresponse is not None and not self.first_stage.nonrespondents
+        self.data, self._scale, self._first_stage = (
+            data,
+            SCALES[data.scale],
+            first._as_first_stage(),
+        )
+        self._rate = min(first._estimands(), key=lambda estimand: estimand.is_finite).name
+        self._has_shift = data.nonresponse is not None and not self._first_stage.nonrespondents
         each = (CATEGORY,) * bool(first._categories)
         dims: dict[str, tuple[str, ...]] = dict.fromkeys((RESPONSE, LATE_RESPONSE), ("domain",))
         dims |= {departure_of(name): ("domain", *each) for name in (SHIFT, GAP)}
@@ -107,41 +111,41 @@ class WithEvidence(Model[Evidence], stock=True):
         found, first = self._additions, self._respondents
         informed = [name for name in found.informed if name not in _OWN_VARIABLES]
         # The intercept is meant to leave the respondents' own weighted estimate.
-        informed += [name for name in first.priors if self.is_tied or name == "intercept"]
-        on_overall = found.on_overall + (self.name,) * (not self.fits_all_as_one)
+        informed += [name for name in first.priors if self._is_tied or name == "intercept"]
+        on_overall = found.on_overall + (self.name,) * (not self._fits_all_as_one)
         return with_additions(
             first, replace(found, informed=tuple(informed), on_overall=on_overall)
         )
 
     @property
-    def has_thin_domains(self) -> bool:
+    def _has_thin_domains(self) -> bool:
         """Whether the overall estimate is over separate domains, of which some are small."""
-        stage, has_overall = self.first_stage, f"{self.rate}_all" in self.quantities()
+        stage, has_overall = self._first_stage, f"{self._rate}_all" in self.quantities()
         return has_overall and stage.are_separate and stage.n[stage.shares > 0].min() < _THIN
 
     @property
-    def fits_all_as_one(self) -> bool:
+    def _fits_all_as_one(self) -> bool:
         """Whether the respondents' overall level is left to the first stage, and is no sum."""
-        return self.has_thin_domains and not (
-            self.is_tied or self._additions.names or self._extensions
+        return self._has_thin_domains and not (
+            self._is_tied or self._additions.names or self._extensions
         )
 
     @property
-    def is_tied(self) -> bool:
+    def _is_tied(self) -> bool:
         """Whether some figure bears on the first stage, which cannot then be sampled by itself."""
-        return self.data.known is not None or not self.has_shift
+        return self.data.known is not None or not self._has_shift
 
     @property
-    def knows_overall(self) -> bool:
+    def _knows_overall(self) -> bool:
         """Whether a figure is known for all domains together."""
         return self.data.known is not None and len(self.data.domains) in self.data.known.place
 
     def _estimand_names(self) -> list[str]:
         return with_overall(names_of(self._respondents._estimands()))
 
-    def as_first_stage(self, draws: Draws) -> Draws:
+    def _for_first_stage(self, draws: Draws) -> Draws:
         """The draws under the names that the respondents' model has for them."""
-        if not self.has_shift:
+        if not self._has_shift:
             return draws
         names = self._estimand_names()
         renamed = {
@@ -149,9 +153,9 @@ class WithEvidence(Model[Evidence], stock=True):
         }
         return {name: own for name, own in draws.items() if name not in names} | renamed
 
-    def from_first_stage(self, draws: Draws) -> Draws:
+    def _from_first_stage(self, draws: Draws) -> Draws:
         """The reverse of that."""
-        names = self._estimand_names() if self.has_shift else ()
+        names = self._estimand_names() if self._has_shift else ()
         return {of_respondents(name) if name in names else name: own for name, own in draws.items()}
 
     # The statement
@@ -185,9 +189,9 @@ class WithEvidence(Model[Evidence], stock=True):
             self._respondents.with_priors(**theirs) if theirs else self._respondents
         )
         model._priors = model._respondents.priors | split(self._priors)[0]
-        if self.has_shift and sd_of(SHIFT) in own and len(self.data.domains) > 1:
+        if self._has_shift and sd_of(SHIFT) in own and len(self.data.domains) > 1:
             model._priors.setdefault(sd_of(SHIFT), None)  # It exists once it has a prior.
-        if not self.has_shift and SHIFT in own and self.data.follow_up is not None:
+        if not self._has_shift and SHIFT in own and self.data.follow_up is not None:
             own[OF_THE_REFUSERS] = own.pop(SHIFT)
         model._priors = model._replaced(own)
         return model
@@ -252,12 +256,12 @@ class WithEvidence(Model[Evidence], stock=True):
     @override
     def shifted(self, draws: Draws, shift: Any, rng: np.random.Generator) -> Draws:
         fixed = draws | {SHIFT: np.broadcast_to(shift, draws[SHIFT].shape)}
-        return fixed | prediction.second_stage(self, fixed, self.as_first_stage(draws), rng)
+        return fixed | prediction.second_stage(self, fixed, self._for_first_stage(draws), rng)
 
     @override
     def _with_design_error(self, draws: Draws, rng: np.random.Generator) -> Draws:
-        first = self.respondents._with_design_error(self.as_first_stage(draws), rng)
-        return draws | self.from_first_stage(first)
+        first = self.respondents._with_design_error(self._for_first_stage(draws), rng)
+        return draws | self._from_first_stage(first)
 
     @override
     def _carried(
@@ -319,11 +323,11 @@ class WithEvidence(Model[Evidence], stock=True):
         self, quantity: str, draws: Draws, pair: np.ndarray, first: int, second: int
     ) -> Correlation:
         """Any that the first stage has is left to what its statement gives the draws."""
-        model, own = self.respondents, self.as_first_stage(draws)
-        pair = own[self.rate][:, [first, second]]
+        model, own = self.respondents, self._for_first_stage(draws)
+        pair = own[self._rate][:, [first, second]]
         if self._categories:
             model, pair = model._of_category(0), pair if pair.ndim == 2 else pair[..., 0]
-        found = model._design_correlation(self.rate, own, pair, first, second)
+        found = model._design_correlation(self._rate, own, pair, first, second)
         is_slight = abs(found.of_errors * found.reliance - found.stated) < _SLIGHT
         return Correlation(0.0 if is_slight else np.nan)
 
@@ -343,7 +347,7 @@ class WithEvidence(Model[Evidence], stock=True):
     @property
     @override
     def label(self) -> str:
-        is_sensitivity = self.has_shift and self.first_stage.response
+        is_sensitivity = self._has_shift and self._first_stage.response
         return "sensitivity" if is_sensitivity else self._respondents.label
 
     @override
@@ -357,7 +361,7 @@ class WithEvidence(Model[Evidence], stock=True):
 
     @override
     def _selection_plot(self, draws: Draws, pick: "Pick") -> "Chart | None":
-        return self.respondents._selection_plot(self.as_first_stage(draws), pick)
+        return self.respondents._selection_plot(self._for_first_stage(draws), pick)
 
 
 class OwnModelWithEvidence(WithEvidence):

@@ -26,7 +26,7 @@ _ROUNDS, _ROUNDING = 100, 1e-6
 
 def finite_name(model: WithEvidence) -> str:
     """The name of the finite population's share or mean."""
-    return "P" if model.scale.is_share else "finite_mean"
+    return "P" if model._scale.is_share else "finite_mean"
 
 
 def predicted(model: WithEvidence) -> set[str]:
@@ -37,9 +37,9 @@ def predicted(model: WithEvidence) -> set[str]:
 
 def complete(model: WithEvidence, draws: Draws, rng: np.random.Generator) -> Draws:
     """Add what the draws lack. Whatever the `pm.Model` gave is left as it is."""
-    first = model.respondents.complete(model.as_first_stage(draws), rng)
+    first = model.respondents.complete(model._for_first_stage(draws), rng)
     first.pop(LATENT, None)
-    own = draws | model.from_first_stage(first)
+    own = draws | model._from_first_stage(first)
     own.pop(of_respondents(TOTAL), None)
     own.pop(of_respondents(f"{TOTAL}_all"), None)
     given = {name: draws[name] for name in model._additions.names if name in draws}
@@ -50,7 +50,7 @@ def second_stage(
     model: WithEvidence, draws: Draws, first: Draws, rng: np.random.Generator
 ) -> Draws:
     """The population's estimands, from the `first` stage's."""
-    rate, finite, stage = model.rate, finite_name(model), model.first_stage
+    rate, finite, stage = model._rate, finite_name(model), model._first_stage
     if rate not in first:
         return {}
     mixture, before = Mixture(model, draws), Mixture(model, first)
@@ -59,17 +59,17 @@ def second_stage(
     if finite in first:
         unshifted = before.level(finite)
         if stage.total is None or model.data.nonresponse is None:
-            own = model.scale.bounded(unshifted + (by_domain - before.level(rate)))
+            own = model._scale.bounded(unshifted + (by_domain - before.level(rate)))
         else:
             own = _counting_the_sample(mixture, None, unshifted, rng)
         rest = overall - _added_up(model, by_domain)
-        if f"{finite}_all" in first and model.fits_all_as_one:
+        if f"{finite}_all" in first and model._fits_all_as_one:
             rest = _all_as_one(mixture, before, overall, rng) - _added_up(model, own)
         elif f"{finite}_all" in first:
             rest = _beyond_the_sum(model, before)
         if model.data.known is not None:
             own = _given_the_known(model, own, rest, rng)
-        places = np.concatenate([own, model.scale.bounded(_added_up(model, own) + rest)], axis=1)
+        places = np.concatenate([own, model._scale.bounded(_added_up(model, own) + rest)], axis=1)
         _round_to_the_known(model, places)
         found |= {finite: places[:, :-1], f"{finite}_all": places[:, -1:]}
     found = {name: own.reshape(first[name].shape) for name, own in found.items() if name in first}
@@ -78,9 +78,9 @@ def second_stage(
 
 def _beyond_the_sum(model: WithEvidence, before: Mixture) -> np.ndarray:
     """The domains' sum lacks the error in their sizes, and has their priors' pull."""
-    stage, finite, counted = model.first_stage, finite_name(model), model.data.nonresponse
+    stage, finite, counted = model._first_stage, finite_name(model), model.data.nonresponse
     rest = before.level(f"{finite}_all") - _added_up(model, before.level(finite))
-    pull = stage.pull * (not model.knows_overall)
+    pull = stage.pull * (not model._knows_overall)
     if counted is not None and counted.follow_up is not None:
         pull = pull * quotient(1.0 * counted.answered, counted.approached, 1.0)[:, None]
     if stage.total is None:
@@ -98,7 +98,7 @@ def _all_as_one(
     model, stage = mixture.model, mixture.stage
     whole = before.level(f"{finite_name(model)}_all")
     if stage.total is None:
-        return np.asarray(whole + overall - before.level(f"{model.rate}_all"))
+        return np.asarray(whole + overall - before.level(f"{model._rate}_all"))
     respondents, part = mixture.in_step(), np.maximum(1 - stage.n / stage.size, 0)[:, None]
     unshifted = stage.total / stage.size[:, None] + part * respondents
     level = quotient(whole - _added_up(model, unshifted), _added_up(model, part), 0.0)
@@ -107,13 +107,13 @@ def _all_as_one(
 
 
 def _added_up(model: WithEvidence, by_domain: np.ndarray) -> np.ndarray:
-    shares = model.first_stage.shares[:, None]
+    shares = model._first_stage.shares[:, None]
     return np.asarray(np.where(shares > 0, shares * by_domain, 0).sum(axis=-2, keepdims=True))
 
 
 def _seen(model: WithEvidence) -> tuple[np.ndarray, np.ndarray]:
     """How many outcomes a finite estimate counts in each domain, and their total."""
-    stage, follow_up = model.first_stage, model.data.follow_up
+    stage, follow_up = model._first_stage, model.data.follow_up
     if stage.total is None:
         return np.zeros((stage.size.size, 1)), np.zeros((stage.size.size, 1))
     if follow_up is None:
@@ -122,20 +122,20 @@ def _seen(model: WithEvidence) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _unseen_part(model: WithEvidence) -> np.ndarray:
-    return np.asarray(np.maximum(1 - _seen(model)[0] / model.first_stage.size[:, None], 0))
+    return np.asarray(np.maximum(1 - _seen(model)[0] / model._first_stage.size[:, None], 0))
 
 
 def finite_bounds(model: WithEvidence) -> tuple[np.ndarray, np.ndarray]:
     """Each domain's finite share if none of its unseen units is an event, and if all are."""
-    least = _seen(model)[1] / model.first_stage.size[:, None]
+    least = _seen(model)[1] / model._first_stage.size[:, None]
     return least, least + _unseen_part(model)
 
 
 def _within_bounds(model: WithEvidence, level: np.ndarray) -> np.ndarray:
-    if not model.scale.is_share or model.first_stage.total is None:
-        return np.asarray(model.scale.bounded(level))
+    if not model._scale.is_share or model._first_stage.total is None:
+        return np.asarray(model._scale.bounded(level))
     least, part = finite_bounds(model)[0], _unseen_part(model)
-    return np.asarray(least + part * model.scale.bounded(quotient(level - least, part, 0.5)))
+    return np.asarray(least + part * model._scale.bounded(quotient(level - least, part, 0.5)))
 
 
 def _counting_the_sample(
@@ -149,7 +149,7 @@ def _counting_the_sample(
     size, (seen, total) = np.nan_to_num(stage.size)[:, None], _seen(model)
     predicted_first, unseen = np.maximum(size - stage.n[:, None], 0), np.maximum(size - seen, 0)
     others = quotient(np.nan_to_num(size * unshifted) - stage.total, predicted_first, 0.0)
-    if not model.has_shift:
+    if not model._has_shift:
         others = _without_the_reached(mixture, others, unseen, predicted_first, rng)
         return _within_bounds(model, (total + unseen * others) / stage.size[:, None])
 
@@ -163,7 +163,7 @@ def _counting_the_sample(
     answering = np.maximum(unseen - (late + refusers)[..., None], 0)
     total = total + answering * usual + np.sqrt(answering * predicted_first) * by_chance
     for count, level in ((late, groups.late), (refusers, groups.refusers)):
-        total += model.scale.total(count, usual + level - groups.expected, stage.variance, rng)
+        total += model._scale.total(count, usual + level - groups.expected, stage.variance, rng)
     return _within_bounds(model, total / stage.size[:, None])
 
 
@@ -173,7 +173,7 @@ def _counts(
     """Draws by domains of how many unseen units are late respondents, and how many refusers."""
     counted, follow_up = model.data.nonresponse, model.data.follow_up
     assert counted is not None
-    nonsampled = np.maximum(np.nan_to_num(model.first_stage.size) - counted.approached, 0)
+    nonsampled = np.maximum(np.nan_to_num(model._first_stage.size) - counted.approached, 0)
     silent = rng.binomial(nonsampled.astype(np.int64), 1 - groups.response[..., 0])
     silent += counted.approached - counted.answered
     if follow_up is None:
@@ -202,7 +202,7 @@ def _given_the_known(
     model: WithEvidence, level: np.ndarray, rest: np.ndarray, rng: np.random.Generator
 ) -> np.ndarray:
     """Condition the domains' chance outcomes on the known figures, as normal ones would be."""
-    known, stage, domains = model.data.known, model.first_stage, len(model.data.domains)
+    known, stage, domains = model.data.known, model._first_stage, len(model.data.domains)
     assert known is not None
     mean = np.nan_to_num(level.mean(axis=0))
     own = np.eye(mean.shape[1])[:, known.category]
@@ -222,11 +222,11 @@ def _given_the_known(
         (len(level), known.value.size)
     )
     found, multiplier = level, np.zeros(wanted.shape)
-    for _ in range(_ROUNDS if model.scale.is_share else 1):
+    for _ in range(_ROUNDS if model._scale.is_share else 1):
         places = np.concatenate([found, _added_up(model, found) + rest], axis=1)
         missed = np.nan_to_num(wanted - places[:, known.place, known.category])
         missed -= known.standard_error**2 * multiplier
-        if model.scale.is_share and np.abs(missed).max() < 1e-7:
+        if model._scale.is_share and np.abs(missed).max() < 1e-7:
             break
         multiplier += missed @ inverse
         moved = multiplier @ gain.reshape(-1, known.value.size).T
@@ -239,15 +239,15 @@ def _round_to_the_known(model: WithEvidence, places: np.ndarray) -> None:
     if (known := model.data.known) is None:
         return
     missed = np.abs(places[:, known.place, known.category] - known.value).mean(axis=0)
-    scale = 1.0 if model.scale.is_share else np.abs(places[0, known.place, known.category])
+    scale = 1.0 if model._scale.is_share else np.abs(places[0, known.place, known.category])
     is_met = (known.standard_error == 0) & (missed <= _ROUNDING * scale)
     places[:, known.place[is_met], known.category[is_met]] = known.value[is_met]
 
 
 def _totals(model: WithEvidence, first: Draws, found: Draws, rng: np.random.Generator) -> Draws:
     """The first stage's totals, moved with the finite means."""
-    counted, size, totals = model.data.nonresponse, model.first_stage.size, {}
-    whole = np.nansum(size[model.first_stage.shares > 0]) or np.nan
+    counted, size, totals = model.data.nonresponse, model._first_stage.size, {}
+    whole = np.nansum(size[model._first_stage.shares > 0]) or np.nan
     for end, places, units in (("", slice(-1), size), ("_all", slice(-1, None), whole)):
         if TOTAL + end not in first:
             continue
@@ -255,7 +255,7 @@ def _totals(model: WithEvidence, first: Draws, found: Draws, rng: np.random.Gene
             own[f"finite_mean{end}"].reshape(size_of(first), -1) for own in (found, first)
         )
         total = first[TOTAL + end].reshape(mean.shape) + units * (mean - unshifted)
-        if counted is not None and not counted.has_covariates and model.has_shift:
+        if counted is not None and not counted.has_covariates and model._has_shift:
             # The first stage would take the number of respondents for a sampling error in N.
             error = counted.size_slope[places] * (unshifted - unshifted.mean(axis=0))
             error += counted.size_sd[places] * rng.standard_normal(mean.shape)
@@ -269,11 +269,11 @@ def extra(
 ) -> np.ndarray | None:
     """The nonrespondents' level; or the first stage's reason to refuse an estimand."""
     if (
-        quantity == f"{model.rate}_nonrespondents"
-        and model.has_shift
-        and model.scale is not LOG_RATIOS
+        quantity == f"{model._rate}_nonrespondents"
+        and model._has_shift
+        and model._scale is not LOG_RATIOS
     ):
         return np.asarray(Mixture(model, draws).groups().nonrespondents[..., 0])
     if quantity in model._estimand_names():
-        model.respondents.extra(quantity, model.as_first_stage(draws), rng)
+        model.respondents.extra(quantity, model._for_first_stage(draws), rng)
     return None

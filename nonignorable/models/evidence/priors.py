@@ -35,13 +35,13 @@ def defaults(model: WithEvidence) -> dict[str, Any]:
         return Prior("Gamma", 2, _rounded(2 / (typical * unit)))
 
     shift = of_a_shift((0, _rounded(_SHIFT_SD * data.unit)), categories)
-    if not model.has_shift:
+    if not model._has_shift:
         return {} if data.follow_up is None else {OF_THE_REFUSERS: shift}
     found = {SHIFT: shift}
     if data.known is not None and are_several:
         found[sd_of(SHIFT)] = spread(_TYPICAL_SD_OF_SHIFTS)
     if data.follow_up is not None:
-        sd = GAP_SD if model.scale.is_share else _GAP_SD_OF_AMOUNTS
+        sd = GAP_SD if model._scale.is_share else _GAP_SD_OF_AMOUNTS
         found[GAP] = of_a_shift((0, _rounded(sd * data.unit)), categories)
         found |= {sd_of(GAP): spread(TYPICAL_SD_OF_GAPS)} if are_several else {}
     return found

@@ -12,7 +12,7 @@ from nonignorable.data.record import OVERALL
 from nonignorable.design.estimates import mean_and_variance
 from nonignorable.models.base import Model
 from nonignorable.models.evidence import follow_up, prediction, tabulation
-from nonignorable.models.evidence.model import OwnModelWithEvidence, WithEvidence
+from nonignorable.models.evidence.model import OwnModelWithEvidence, WithEvidence, split
 from nonignorable.models.evidence.scales import AMOUNT, LOG_ODDS, LOG_RATIOS
 from nonignorable.models.evidence.table import Evidence
 from nonignorable.models.lineage import is_stock
@@ -28,6 +28,11 @@ def with_evidence(
 ) -> WithEvidence:
     """`priors` are the second stage's."""
     stage, table, categories = first._as_first_stage(), first.data, first._categories
+    if taken := sorted(split(first.priors)[0]):
+        raise InputError(
+            f"The {first.label} model has a prior named {taken[0]!r}, and that name is needed for "
+            "the nonrespondents. Rename the column, or the prior, that it comes from."
+        )
     scale = LOG_RATIOS if categories else LOG_ODDS if stage.variance is None else AMOUNT
     unit, nonresponse, notes = 1.0, None, list(table.notes)
     if people is not None:
@@ -42,9 +47,8 @@ def with_evidence(
             unit = np.sqrt(mean_and_variance(*answers)[1]) / 2
         nonresponse = tabulation.tabulate(people, scale, len(categories), unit)
         notes += follow_up.unlike_the_rest(people) if people.followed.any() else []
-        for at in np.flatnonzero((nonresponse.approached > stage.size) & (stage.total is not None))[
-            :1
-        ]:
+        is_overfull = (nonresponse.approached > stage.size) & (stage.total is not None)
+        for at in np.flatnonzero(is_overfull)[:1]:
             raise InputError(
                 f"In the domain {table.domains[at]!r}, {nonresponse.approached[at]:,} were sampled "
                 f"with the nonrespondents, and N is {stage.size[at]:,.0f}. Correct N."
@@ -52,7 +56,9 @@ def with_evidence(
     places = {table.domains[at]: int(at) for at in np.flatnonzero(table._estimated())}
     if any(name.endswith("_all") for name in first.quantities()):
         places[OVERALL] = len(table.domains)
-    dropped = dict(table.dropped)
+    figures, dropped = None, dict(table.dropped)
+    if known is not None:
+        figures = Known.of(known, places, categories, is_share=scale.is_share)
     data = Evidence(
         domains=table.domains,
         facts=table.facts,
@@ -65,9 +71,7 @@ def with_evidence(
         scale=scale.name,
         unit=float(unit),
         nonresponse=nonresponse,
-        known=None
-        if known is None
-        else Known.of(known, places, categories, is_share=scale.is_share),
+        known=figures,
     )
     kind = WithEvidence if is_stock(first) else OwnModelWithEvidence
     model = kind(data, first.priors | dict(priors), **first.options())
@@ -101,12 +105,12 @@ def _in_the_domains(people: Approached, domains: tuple[str, ...], notes: list[st
 
 def _refuse_the_impossible(model: WithEvidence) -> None:
     """An exact figure cannot undo the outcomes that were seen."""
-    known, stage = model.data.known, model.first_stage
+    known, stage = model.data.known, model._first_stage
     if known is None or stage.total is None:
         return
     least, most = prediction.finite_bounds(model)
     room = np.full(known.value.size, _ROUNDING)
-    if not model.scale.is_share:
+    if not model._scale.is_share:
         least, most = (np.where(most > least, end, least) for end in (-np.inf, np.inf))
         room *= np.abs(known.value)
     counts = stage.shares > 0
@@ -127,7 +131,7 @@ def _refuse_the_impossible(model: WithEvidence) -> None:
 def _refuse_another_scale(model: WithEvidence, first: Model[Any]) -> None:
     """A total that is given for a mean lies far beyond every outcome."""
     known, outcome = model.data.known, getattr(first.data, "outcome", None)
-    if known is None or outcome is None or model.scale.is_share:
+    if known is None or outcome is None or model._scale.is_share:
         return
     is_far = np.abs(known.value - np.median(outcome)) > _FAR * np.ptp(outcome)
     for value in known.value[is_far][:1]:
@@ -139,11 +143,11 @@ def _refuse_another_scale(model: WithEvidence, first: Model[Any]) -> None:
 
 def _refuse_a_contradiction(model: WithEvidence) -> None:
     """Figures for every domain leave no freedom for the overall one, if their sizes are known."""
-    known, stage, domains = model.data.known, model.first_stage, len(model.data.domains)
+    known, stage, domains = model.data.known, model._first_stage, len(model.data.domains)
     if known is None or stage.total is None:
         return
     loadings = np.append(stage.shares, -1)[known.place]
-    scale = 1 if model.scale.is_share else np.abs(known.value).max()
+    scale = 1 if model._scale.is_share else np.abs(known.value).max()
     for category in known.category[known.place == domains]:
         own = known.category == category
         excess, error = (

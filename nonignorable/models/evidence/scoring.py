@@ -21,8 +21,8 @@ class RespondentsScorer(Scorer):
 
     def __init__(self, model: WithEvidence) -> None:
         super().__init__(model)
-        self._first, self._renamed = model.respondents, model.as_first_stage
-        self._back, self._own = model.from_first_stage, self._first._scorer()
+        self._first, self._renamed = model.respondents, model._for_first_stage
+        self._back, self._own = model._from_first_stage, self._first._scorer()
         self.whole_says_most, self.varies = self._own.whole_says_most, self._own.varies
         self.if_check_fails = self._own.if_check_fails
 

@@ -36,7 +36,7 @@ def declare(model: WithEvidence, built: Any, forward: bool) -> None:
 
     if "domain" not in built.coords:
         built.add_coord("domain", model.data.domains)
-    for name in model._estimand_names() if model.has_shift else ():
+    for name in model._estimand_names() if model._has_shift else ():
         built.rename(name, of_respondents(name))
     for name, rates in response_rates(model).items():
         pm.Beta(name, rates.answering, rates.silent, dims="domain")
@@ -49,19 +49,19 @@ def declare(model: WithEvidence, built: Any, forward: bool) -> None:
         return
 
     mixture, follow_up = Mixture(model, built.named_vars, pt), model.data.follow_up
-    if follow_up is not None and model.has_shift:
+    if follow_up is not None and model._has_shift:
         is_seen = np.nonzero(follow_up.information)
         gaps = (mixture.varying(GAP) + np.zeros(follow_up.gap.shape))[is_seen]
         sd = follow_up.information[is_seen] ** -0.5
         pm.Normal("follow_up", gaps, sd, observed=follow_up.gap[is_seen])
-    if (of_respondents(model.rate) if model.has_shift else model.rate) not in built:
-        if model.is_tied:
+    if (of_respondents(model._rate) if model._has_shift else model._rate) not in built:
+        if model._is_tied:
             why = "its estimates are no part of the pm.Model. Give a frame of units or cells."
             raise underivable(model, "a statement with known figures", why)
         return
-    if model.has_shift:
+    if model._has_shift:
         for name, level in zip(
-            (model.rate, f"{model.rate}_all"), mixture.population(), strict=True
+            (model._rate, f"{model._rate}_all"), mixture.population(), strict=True
         ):
             if name in model.quantities():
                 dims = model.dims.get(name, ())
@@ -69,7 +69,7 @@ def declare(model: WithEvidence, built: Any, forward: bool) -> None:
                 name_estimand(
                     built, name, level if model._categories else level[..., 0], dims or None
                 )
-    if model.is_tied:
+    if model._is_tied:
         figures = figures_of(model)
         pm.Normal("known", mixture.observed(), figures.sd, observed=figures.value)
 
@@ -77,7 +77,7 @@ def declare(model: WithEvidence, built: Any, forward: bool) -> None:
 def response_rates(model: WithEvidence) -> dict[str, ResponseRates]:
     """The second stage's, by the names of their variables."""
     counted, found = model.data.nonresponse, {}
-    if counted is not None and model.has_shift and not model.first_stage.response:
+    if counted is not None and model._has_shift and not model._first_stage.response:
         found[RESPONSE] = counted.response
     if model.data.follow_up is not None:
         found[LATE_RESPONSE] = model.data.follow_up.response

@@ -8,7 +8,6 @@ from typing import TYPE_CHECKING
 import numpy as np
 from typing_extensions import override
 
-from nonignorable.data.record import OVERALL
 from nonignorable.models.draws import Draws
 from nonignorable.models.evidence import priors
 from nonignorable.models.evidence.mixture import OF_THE_REFUSERS, SHIFT, Mixture, departure_of
@@ -40,7 +39,7 @@ class EvidenceSensitivity(Sensitivity):
 
     @override
     def _refuse_unless_free(self) -> None:
-        if self.model.is_tied:
+        if self.model._is_tied:
             raise InputError(
                 "There is no tipping point, since the evidence ties any shift, or φ, to the rest "
                 "of the model. Fit the data without it, or at each value in turn."
@@ -50,15 +49,12 @@ class EvidenceSensitivity(Sensitivity):
     @override
     def findings(self) -> dict[str, str]:
         model = self.model
-        if not (model.is_tied or model.data.follow_up is not None):
+        if not (model._is_tied or model.data.follow_up is not None):
             return {}
-        if model.has_shift:
+        if model._has_shift:
             return {"Shift": self._before_and_after(), "Assumption": self._assumed(self._held())}
-        if (
-            not (name := model.first_stage.unidentified)
-            or name not in model.priors
-            or not np.ptp(self.draws[name])
-        ):
+        name = model._first_stage.unidentified
+        if name not in model.priors or not np.ptp(self.draws[name]):
             return {}
         before, after = describe(model.priors[name]), _in_brief(self.draws[name])
         line = f"{before} before the evidence, and {after} after"
@@ -71,7 +67,7 @@ class EvidenceSensitivity(Sensitivity):
         """The prior, and how far all nonrespondents now lie from those who answered at once."""
         model, groups = self.model, Mixture(self.model, self.draws).groups()
         assert model.data.nonresponse is not None
-        weight = model.first_stage.shares[:, None] * (1 - groups.response) + 1e-300
+        weight = model._first_stage.shares[:, None] * (1 - groups.response) + 1e-300
         theirs, expected = (
             (weight * level).sum(axis=1) / weight.sum(axis=1)
             for level in (groups.nonrespondents, groups.expected)
@@ -79,7 +75,7 @@ class EvidenceSensitivity(Sensitivity):
         if model.data.follow_up is None:
             after = Mixture(model, self.draws).level(SHIFT).mean(axis=1)
         else:
-            after = model.scale.linked(theirs) - model.scale.linked(expected)
+            after = model._scale.linked(theirs) - model._scale.linked(expected)
             after /= model.data.nonresponse.attenuation
         normal = priors.by_category(model.priors[SHIFT], after.shape[1])
         if not model._categories:
@@ -102,38 +98,35 @@ class EvidenceSensitivity(Sensitivity):
             for name in names
         }
         by_domain, overall = Mixture(self.model, self.draws | held).population()
-        return {self.model.rate: by_domain, f"{self.model.rate}_all": overall}
+        return {self.model._rate: by_domain, f"{self.model._rate}_all": overall}
 
     def _apart(self, name: str) -> Draws:
         """The draws, less what follows the parameter `name` and the refusers' shift."""
         causes = [self.draws[own] for own in (name, OF_THE_REFUSERS) if own in self.draws]
         columns = np.column_stack([np.ones(len(causes[0])), *causes])
         by_domain, overall = Mixture(self.model, self.draws).population()
+        rate, projection = self.model._rate, np.linalg.pinv(columns)
         return {
-            self.model.rate + end: (
-                own[..., 0] - columns @ np.linalg.lstsq(columns, own[..., 0])[0]
-            )[..., None]
-            for end, own in (("", by_domain), ("_all", overall))
+            estimand: level - (columns @ (projection @ level[..., 0]))[..., None]
+            for estimand, level in ((rate, by_domain), (f"{rate}_all", overall))
         }
 
     def _assumed(self, held: Draws) -> str:
         """How much narrower the intervals would be, were the rest of the assumption known."""
         model, known, parts = self.model, self.model.data.known, []
         mixture, domains = Mixture(model, self.draws), len(model.data.domains)
-        reported = finite_name(model) if finite_name(model) in self.draws else model.rate
+        reported = finite_name(model) if finite_name(model) in self.draws else model._rate
         is_open = np.ones((domains + 1, len(model._categories) or 1), dtype=bool)
         if known is not None:
             is_open[known.place, known.category] = known.standard_error > 0
         is_open[:-1] &= model.data._estimated()[:, None]
-        cases = [("", is_open[:-1], "a typical domain's interval")]
-        if model.data.domains == (OVERALL,) or domains == 1:
-            cases = [("", is_open[:-1], "the interval")]
-        elif self.has_overall:
-            cases.insert(0, ("_all", is_open[-1:], "the overall interval"))
-        for (end, wanted, what), level in zip(
-            cases, mixture.population()[::-1][-len(cases) :], strict=True
-        ):
-            assumed = np.maximum(level.var(axis=0) - held[model.rate + end].var(axis=0), 0)
+        by_domain, overall = mixture.population()
+        what = "the interval" if domains == 1 else "a typical domain's interval"
+        cases = [("", by_domain, is_open[:-1], what)]
+        if domains > 1 and self.has_overall:
+            cases.insert(0, ("_all", overall, is_open[-1:], "the overall interval"))
+        for end, level, wanted, what in cases:
+            assumed = np.maximum(level.var(axis=0) - held[model._rate + end].var(axis=0), 0)
             whole = level.var(axis=0)
             if reported + end in self.draws:
                 own = mixture.level(reported + end).var(axis=0)

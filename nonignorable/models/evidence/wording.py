@@ -42,15 +42,15 @@ class EvidenceWording(Wording):
     def assumed(self) -> list[str]:
         """The sentences of the model's `assumption`."""
         model, data = self.model, self.model.data
-        found = [] if model.first_stage.response else [model._respondents.assumption]
-        words = model.scale.words
+        found = [] if model._first_stage.response else [model._respondents.assumption]
+        words = model._scale.words
         if data.follow_up is not None:
             found.append(
                 "The follow-up is a random part of each domain's nonrespondents. Those who refuse "
                 f"twice differ from those who answer it by a shift in {words}, whose prior is your "
                 "judgement."
             )
-        elif model.has_shift:
+        elif model._has_shift:
             given = " with the same covariates" * bool(
                 data.nonresponse and data.nonresponse.has_covariates
             )
@@ -71,14 +71,14 @@ class EvidenceWording(Wording):
             RESPONSE: "Response rate",
             LATE_RESPONSE: "Response rate at the second try",
             GAP: "Late respondents' shift from the first",
-            of_respondents(model.rate): "Among those who answered at once",
+            of_respondents(model._rate): "Among those who answered at once",
         }
         comparison = words.comparison
-        if not model.first_stage.response:
+        if not model._first_stage.response:
             comparison += " It describes only those who answered at the first try."
         return replace(
             words,
-            name=model.label if model.first_stage.response else words.name,
+            name=model.label if model._first_stage.response else words.name,
             meanings=meanings | dict(words.meanings),
             comparison=comparison,
             assumptions={
@@ -91,9 +91,9 @@ class EvidenceWording(Wording):
         """A share's logical bounds count those whom the follow-up reached."""
         model, counted = self.model, self.model.data.nonresponse
         found = model.respondents.columns(quantity, level)
-        if counted is None or not model.scale.is_share or quantity not in model.quantities():
+        if counted is None or not model._scale.is_share or quantity not in model.quantities():
             return found
-        if quantity.removesuffix("_all") not in (model.rate, "P") and "bound_lower" not in found:
+        if quantity.removesuffix("_all") not in (model._rate, "P") and "bound_lower" not in found:
             return found
         places = slice(-1, None) if quantity.endswith("_all") else slice(-1)
         least = counted.least[places]
@@ -112,8 +112,8 @@ class EvidenceWording(Wording):
         remarks = remarks if len(remarks) == count else [""] * count
         remarks = ["" if remark == ADDED_UP else remark for remark in remarks]
         follow_up = model.data.follow_up
-        stage = model.first_stage
-        if stage.are_separate and not (model.scale.is_share or is_overall):
+        stage = model._first_stage
+        if stage.are_separate and not (model._scale.is_share or is_overall):
             for row in np.flatnonzero(stage.n < _FOR_A_VARIANCE):
                 remarks[row] = "; ".join(filter(None, [remarks[row], _HEAVY_TAILS]))
         if follow_up is not None and not is_overall:
@@ -121,7 +121,7 @@ class EvidenceWording(Wording):
                 if remarks[row] and not remarks[row].startswith(UNCOUNTED):
                     remarks[row] = f"at the first try, {remarks[row]}"
             is_seen = (stage.n + follow_up.reached == stage.size) & (stage.total is not None)
-            for row in np.flatnonzero(is_seen.repeat(columns) & (quantity != model.rate)):
+            for row in np.flatnonzero(is_seen.repeat(columns) & (quantity != model._rate)):
                 remarks[row] = CENSUS
         for place, category in zip(known.place, known.category, strict=True) if known else ():
             if is_overall == (place == domains):
@@ -153,20 +153,20 @@ class EvidenceWording(Wording):
     @override
     def cautions(self, draws: Draws) -> list[str]:
         model, counted = self.model, self.model.data.nonresponse
-        found = model.respondents.cautions(model.as_first_stage(draws))
+        found = model.respondents.cautions(model._for_first_stage(draws))
         if counted is not None and counted.approached.sum() == counted.answered.sum():
             found.append(
                 "No row lacks an answer, so the shift has next to no effect. Name the codes for "
                 "no answer in missing= (--missing), and keep the nonrespondents' rows in the file."
             )
-        if model.has_thin_domains and not model.fits_all_as_one and self._do_not_add_up(draws):
+        if model._has_thin_domains and not model._fits_all_as_one and self._do_not_add_up(draws):
             found.append(_THIN_DOMAINS)
         return found + self._unmet(draws)
 
     def _do_not_add_up(self, draws: Draws) -> bool:
         """Whether the priors' pull is half a standard error, or a mean has no variance."""
-        stage, own = self.model.first_stage, self.model.as_first_stage(draws)[self.model.rate]
-        if not self.model.scale.is_share:
+        stage, own = self.model._first_stage, self.model._for_first_stage(draws)[self.model._rate]
+        if not self.model._scale.is_share:
             return bool((stage.n[stage.shares > 0] < _FOR_A_VARIANCE).any())
         level = stage.shares @ own.mean(axis=0).reshape(stage.shares.size, -1)
         pull = (stage.shares[:, None] * stage.pull).sum(axis=0)
@@ -180,7 +180,7 @@ class EvidenceWording(Wording):
         mixture = Mixture(model, draws)
         levels = [mixture.level(own).mean(axis=0) for own in (name, f"{name}_all") if own in draws]
         reported = np.concatenate(levels)[known.place, known.category]
-        variance = model.first_stage.variance
+        variance = model._first_stage.variance
         room = _ROUNDING * (0.5 if variance is None else np.sqrt(variance.mean()))
         is_unmet = (np.abs(reported - known.value) > room) & (known.standard_error == 0)
         labels = np.array(known.labels(model.data.domains, model._categories))[is_unmet]
@@ -198,8 +198,8 @@ class EvidenceWording(Wording):
     @override
     def reference(self, rows: pd.DataFrame) -> Reference | None:
         model = self.model
-        if model.has_shift and "hajek" in rows:
-            noun = "share" if model.scale.is_share else "mean"
+        if model._has_shift and "hajek" in rows:
+            noun = "share" if model._scale.is_share else "mean"
             return Reference.weighted("respondents", f"respondents' {noun}", rows)
         return model.respondents._wording().reference(rows)
 

@@ -27,7 +27,6 @@ from nonignorable.support.errors import InputError, choose
 _SINGLE = "sample"
 
 
-@naming_its_file
 def read_areas(
     data: Source,
     *,

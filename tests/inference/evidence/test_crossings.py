@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from support import PANEL, followed_up
+from support import PANEL, TurnedToNuts, followed_up, poisson_frame
 
 import nonignorable as ni
 
@@ -104,3 +104,17 @@ def test_a_known_mean_fixes_the_total_of_equal_weights():
     assert (total["mean"], total["sd"]) == pytest.approx((98.5 * 20_000, 0), abs=1)
     with pytest.raises(ni.InputError, match="For a total, divide it by N"):
         ni.mean(rows, outcome="z", weight="w", known={"all": 98.5 * 20_000})
+
+
+@pytest.mark.usefixtures("no_nuts")
+def test_the_second_stage_takes_no_name_from_a_modeler():
+    class Offset(ni.models.PfeffermannMean):
+        def default_priors(self):
+            return super().default_priors() | {"shift": ni.Prior("Normal", 0, 1)}
+
+    options = {"outcome": "y", "probability": "probability", "prior": {"shift": (2, 1)}}
+    with pytest.raises(TurnedToNuts):  # So the frame was read, and the prior was the subclass's.
+        ni.mean(poisson_frame(), model="Offset", **options)
+    rows, frame = followed_up().assign(shift=PANEL.id % 3), PANEL.assign(shift=PANEL.id % 3)
+    with pytest.raises(ni.InputError, match="a prior named 'sd_shift'"):
+        ni.mean(rows, outcome="z", covariates="(1 | shift)", frame=frame, follow_up="chased")
