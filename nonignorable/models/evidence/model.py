@@ -77,11 +77,8 @@ class WithEvidence(Model[Evidence], stock=True):
             data.respondents, theirs, **options
         )
         first = self._respondents
-        self.data, self._scale, self._first_stage = (
-            data,
-            SCALES[data.scale],
-            first._as_first_stage(),
-        )
+        self.data, self._scale = data, SCALES[data.scale]
+        self._first_stage = first._as_first_stage()
         self._rate = min(first._estimands(), key=lambda estimand: estimand.is_finite).name
         self._has_shift = data.nonresponse is not None and not self._first_stage.nonrespondents
         each = (CATEGORY,) * bool(first._categories)

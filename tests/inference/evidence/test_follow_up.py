@@ -145,9 +145,14 @@ def test_areas_take_counts_or_people(model):
 @pytest.mark.ci_pymc6
 def test_so_does_nuts_with_the_rates_summed_out():
     fast, slow = (
-        ni.nonresponse(COUNTS, follow_up=COLUMNS, sampler=own) for own in ("auto", "nuts")
+        held(ni.nonresponse(COUNTS, follow_up=COLUMNS, sampler=own), "P")
+        for own in ("auto", "nuts")
     )
-    assert disagreement(held(fast, "P"), held(slow, "P")) < Z
+    # Where every nonrespondent was reached, P is a count, and has no Monte Carlo error.
+    whole = (COUNTS.respondents + COUNTS.reached == COUNTS.sampled).to_numpy()
+    for draws in (fast, slow):
+        assert np.unique(draws[..., whole]) == pytest.approx([(30 + 9) / 70])
+    assert disagreement(fast[..., ~whole], slow[..., ~whole]) < Z
 
 
 @pytest.mark.parametrize(
