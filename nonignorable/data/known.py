@@ -55,6 +55,11 @@ class Known(Frozen):
         position, category, value, error = map(np.array, zip(*figures, strict=True))
         return cls(place=position, category=category, value=value, standard_error=error)
 
+    def loadings(self, shares: np.ndarray) -> np.ndarray:
+        """Domains by figures: how much each domain counts in each, given its part of the whole."""
+        is_own = np.arange(shares.size)[:, None] == self.place
+        return np.where(self.place == shares.size, shares[:, None], is_own)
+
     def labels(self, domains: Sequence[str], categories: Sequence[str]) -> list[str]:
         """What each figure is of."""
         names = [[*domains, OVERALL][place] for place in self.place]

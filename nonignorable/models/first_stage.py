@@ -33,6 +33,16 @@ class FirstStage:
     unidentified: str = ""
     """The parameter that this rests on."""
 
+    @property
+    def predicted_part(self) -> np.ndarray:
+        """A column of each domain's part that is not among the n."""
+        return np.asarray(np.maximum(1 - self.n / self.size, 0)[:, None])
+
+    @property
+    def counted_size(self) -> np.ndarray:
+        """A column of N, or of 0 where no finite estimate counts the outcomes."""
+        return np.asarray(np.nan_to_num(self.size)[:, None] * (self.total is not None))
+
 
 def pull_of_prior(counts: np.ndarray, prior: np.ndarray | float) -> np.ndarray:
     """How far a Dirichlet prior moves the shares that these counts have, by domain and outcome."""

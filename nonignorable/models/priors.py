@@ -355,19 +355,22 @@ def plain_normal(prior: Any, labels: Sequence[str] = ("",)) -> np.ndarray | None
     if not isinstance(prior, Prior):
         return None
     family, parameters = _in_usual_terms(prior)
-    if family != "Normal" or list(parameters) != ["mu", "sigma"]:
+    in_order = {
+        key: [value.get(label) for label in labels] if isinstance(value, dict) else value
+        for key, value in parameters.items()
+    }
+    if family != "Normal" or (values := means_and_sds(in_order, len(labels))) is None:
         return None
-
-    def for_each(value: Any) -> list[Any]:
-        if isinstance(value, dict):
-            return [value.get(label) for label in labels]
-        return value if isinstance(value, list) else [value] * len(labels)
-
-    given = list(map(for_each, parameters.values()))
-    if not all(len(row) == len(labels) and all(isinstance(v, Real) for v in row) for row in given):
-        return None
-    values = np.array(given, dtype=float)
     return values if np.isfinite(values).all() and (values[1] > 0).all() else None
+
+
+def means_and_sds(parameters: Mapping[str, Any], count: int) -> np.ndarray | None:
+    """A normal's `mu` and `sigma` as two rows, if each is one number or a list of `count`."""
+    rows = [own if isinstance(own, list) else [own] * count for own in parameters.values()]
+    is_plain = list(parameters) == ["mu", "sigma"] and all(
+        len(row) == count and all(isinstance(own, Real) for own in row) for row in rows
+    )
+    return np.array(rows, dtype=float) if is_plain else None
 
 
 def dirichlet_parameters(prior: Any) -> np.ndarray | None:

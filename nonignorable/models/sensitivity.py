@@ -168,7 +168,8 @@ class Sensitivity:
         self, threshold: float | None, mean_at: Callable[[float], float]
     ) -> tuple[str, float | None]:
         """A mean is a straight line in the shift."""
-        start, slope = mean_at(0), (mean_at(self.unit) - mean_at(0)) / self.unit
+        start = mean_at(0)
+        slope = (mean_at(self.unit) - start) / self.unit
         if threshold is None or slope < 1e-9:
             return f"The estimate moves by {slope:.3f} for each unit of shift.", None
         crossing = float((threshold - start) / slope)

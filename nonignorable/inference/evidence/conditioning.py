@@ -28,7 +28,6 @@ from nonignorable.models.evidence.mixture import (
     SHIFT,
     Mixture,
     departure_of,
-    of_respondents,
     sd_of,
 )
 from nonignorable.models.evidence.model import WithEvidence
@@ -110,7 +109,6 @@ class _Regression:
         self._weighted = weight[:, None] * centred
         self.covariance = self._weighted.T @ centred
         self._lines: dict[tuple[str, bool], tuple[np.ndarray, np.ndarray]] = {}
-        self._rate = of_respondents(model._rate) if model._has_shift else model._rate
 
     def moved(self, name: str, multiplier: np.ndarray) -> np.ndarray:
         """The kept draws of a variable, moved by their `multiplier`s.
@@ -120,7 +118,7 @@ class _Regression:
         pool = self._pool[name]
         if pool.dtype.kind != "f" or not np.isfinite(pool.sum()):
             return pool[self._rows]
-        is_rate = name in (self._rate, self.model._first_stage.nonrespondents)
+        is_rate = name in (self.model._first_rate, self.model._first_stage.nonrespondents)
         is_unit = self.model._scale.is_share and is_rate
         if not is_unit:
             found = self._along(name, pool, multiplier, linked=False)
@@ -231,8 +229,7 @@ class _Solver:
         assert known is not None
         some = {name: draws[name][:: max(size_of(draws) // 500, 1)] for name in self._read}
         level, step = Mixture(model, some).population()[0], _STEP * model.data.unit
-        domains = len(model.data.domains)
-        loadings = np.column_stack([np.eye(domains), model._first_stage.shares])[:, known.place].T
+        loadings = known.loadings(model._first_stage.shares).T
         columns = []
         for move in step * np.eye(level.shape[-1]):
             moved = some | {SHIFT: some[SHIFT] + (move if model._categories else move[0])}

@@ -47,9 +47,7 @@ def figures_of(model: WithEvidence) -> Figures:
             of_one = np.ones((len(data.domains), 1)) * share * (1 - share)
         else:
             of_one = stage.variance[:, None] * np.ones(known.value.size)
-        chance = quotient(
-            of_one, np.nan_to_num(stage.size)[:, None] * (stage.total is not None), 0.0
-        )
+        chance = quotient(of_one, stage.counted_size, 0.0)
         by_domain = chance + tolerances(model, of_one)
         by_place = np.vstack([by_domain, stage.shares**2 @ by_domain])
         variance = known.standard_error**2 + by_place[known.place, np.arange(known.value.size)]

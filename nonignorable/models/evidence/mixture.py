@@ -162,7 +162,7 @@ class Mixture:
     def population(self) -> tuple[Any, Any]:
         """The level of each domain, and that of all. It is the first stage's if none is shifted."""
         model, shares, pull = self.model, self.stage.shares[:, None], self.stage.pull
-        first = of_respondents(model._rate) if model._has_shift else model._rate
+        first = model._first_rate
         own = self.level(first)
         parts = by_domain = self.everyone(own) if model._has_shift else own
         if model._fits_all_as_one:

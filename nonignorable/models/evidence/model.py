@@ -81,6 +81,7 @@ class WithEvidence(Model[Evidence], stock=True):
         self._first_stage = first._as_first_stage()
         self._rate = min(first._estimands(), key=lambda estimand: estimand.is_finite).name
         self._has_shift = data.nonresponse is not None and not self._first_stage.nonrespondents
+        self._first_rate = of_respondents(self._rate) if self._has_shift else self._rate
         each = (CATEGORY,) * bool(first._categories)
         dims: dict[str, tuple[str, ...]] = dict.fromkeys((RESPONSE, LATE_RESPONSE), ("domain",))
         dims |= {departure_of(name): ("domain", *each) for name in (SHIFT, GAP)}

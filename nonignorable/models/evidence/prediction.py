@@ -62,10 +62,11 @@ def second_stage(
             own = model._scale.bounded(unshifted + (by_domain - before.level(rate)))
         else:
             own = _counting_the_sample(mixture, None, unshifted, rng)
-        rest = overall - _added_up(model, by_domain)
-        if f"{finite}_all" in first and model._fits_all_as_one:
+        if f"{finite}_all" not in first:
+            rest = overall - _added_up(model, by_domain)
+        elif model._fits_all_as_one:
             rest = _all_as_one(mixture, before, overall, rng) - _added_up(model, own)
-        elif f"{finite}_all" in first:
+        else:
             rest = _beyond_the_sum(model, before)
         if model.data.known is not None:
             own = _given_the_known(model, own, rest, rng)
@@ -85,7 +86,7 @@ def _beyond_the_sum(model: WithEvidence, before: Mixture) -> np.ndarray:
         pull = pull * quotient(1.0 * counted.answered, counted.approached, 1.0)[:, None]
     if stage.total is None:
         return np.asarray(rest - _added_up(model, pull))
-    predicted_first = np.maximum(1 - stage.n / stage.size, 0)[:, None]
+    predicted_first = stage.predicted_part
     # None of it bears on the units that a follow-up has counted since.
     left = quotient(_added_up(model, _unseen_part(model)), _added_up(model, predicted_first), 0.0)
     return np.asarray(left * (rest - _added_up(model, pull * predicted_first)))
@@ -99,7 +100,7 @@ def _all_as_one(
     whole = before.level(f"{finite_name(model)}_all")
     if stage.total is None:
         return np.asarray(whole + overall - before.level(f"{model._rate}_all"))
-    respondents, part = mixture.in_step(), np.maximum(1 - stage.n / stage.size, 0)[:, None]
+    respondents, part = mixture.in_step(), stage.predicted_part
     unshifted = stage.total / stage.size[:, None] + part * respondents
     level = quotient(whole - _added_up(model, unshifted), _added_up(model, part), 0.0)
     unshifted += part * (level + mixture.counted.steadying)
@@ -212,9 +213,9 @@ def _given_the_known(
     else:
         covariance = stage.variance[:, None, None] * own
     part = np.nan_to_num(_unseen_part(model), nan=1)
-    size = np.nan_to_num(stage.size)[:, None] * (stage.total is not None)
-    chance = quotient(part, size, 0.0) + part * tolerances(model, np.ones((domains, 1)))
-    loadings = np.column_stack([np.eye(domains), stage.shares])[:, known.place]
+    chance = quotient(part, stage.counted_size, 0.0)
+    chance = chance + part * tolerances(model, np.ones((domains, 1)))
+    loadings = known.loadings(stage.shares)
     gain = covariance * (chance * loadings)[:, None, :]
     spread = np.einsum("dm,dmn->mn", loadings, gain[:, known.category])
     inverse = np.linalg.pinv(spread + np.diag(known.standard_error**2), 1e-9, hermitian=True)

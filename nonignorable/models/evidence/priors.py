@@ -12,7 +12,7 @@ import pandas as pd
 from nonignorable.data.record import domain_name
 from nonignorable.models.evidence.follow_up import GAP_SD, TYPICAL_SD_OF_GAPS
 from nonignorable.models.evidence.mixture import GAP, OF_THE_REFUSERS, SHIFT, sd_of
-from nonignorable.models.priors import Prior, is_common, shift_prior
+from nonignorable.models.priors import Prior, is_common, means_and_sds, shift_prior
 from nonignorable.support.errors import choose
 
 if TYPE_CHECKING:
@@ -78,8 +78,4 @@ def by_category(prior: Any, count: int) -> np.ndarray | None:
     """The rows of means and sds, if the prior is a plain normal. An sd may be 0."""
     if not (isinstance(prior, Prior) and prior.distribution == "Normal"):
         return None
-    rows = [own if isinstance(own, list) else [own] * count for own in prior.parameters.values()]
-    is_plain = list(prior.parameters) == ["mu", "sigma"] and all(
-        len(row) == count and all(isinstance(own, Real) for own in row) for row in rows
-    )
-    return np.array(rows, dtype=float) if is_plain else None
+    return means_and_sds(prior.parameters, count)

@@ -54,7 +54,7 @@ def declare(model: WithEvidence, built: Any, forward: bool) -> None:
         gaps = (mixture.varying(GAP) + np.zeros(follow_up.gap.shape))[is_seen]
         sd = follow_up.information[is_seen] ** -0.5
         pm.Normal("follow_up", gaps, sd, observed=follow_up.gap[is_seen])
-    if (of_respondents(model._rate) if model._has_shift else model._rate) not in built:
+    if model._first_rate not in built:
         if model._is_tied:
             why = "its estimates are no part of the pm.Model. Give a frame of units or cells."
             raise underivable(model, "a statement with known figures", why)

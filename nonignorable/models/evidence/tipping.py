@@ -65,18 +65,18 @@ class EvidenceSensitivity(Sensitivity):
 
     def _before_and_after(self) -> str:
         """The prior, and how far all nonrespondents now lie from those who answered at once."""
-        model, groups = self.model, Mixture(self.model, self.draws).groups()
-        assert model.data.nonresponse is not None
-        weight = model._first_stage.shares[:, None] * (1 - groups.response) + 1e-300
-        theirs, expected = (
-            (weight * level).sum(axis=1) / weight.sum(axis=1)
-            for level in (groups.nonrespondents, groups.expected)
-        )
+        model, mixture = self.model, Mixture(self.model, self.draws)
         if model.data.follow_up is None:
-            after = Mixture(model, self.draws).level(SHIFT).mean(axis=1)
+            after = mixture.level(SHIFT).mean(axis=1)
         else:
+            groups = mixture.groups()
+            weight = model._first_stage.shares[:, None] * (1 - groups.response) + 1e-300
+            theirs, expected = (
+                (weight * level).sum(axis=1) / weight.sum(axis=1)
+                for level in (groups.nonrespondents, groups.expected)
+            )
             after = model._scale.linked(theirs) - model._scale.linked(expected)
-            after /= model.data.nonresponse.attenuation
+            after /= mixture.counted.attenuation
         normal = priors.by_category(model.priors[SHIFT], after.shape[1])
         if not model._categories:
             before = describe(model.priors[SHIFT]) if normal is None else _normal(*normal[:, 0])
@@ -126,8 +126,8 @@ class EvidenceSensitivity(Sensitivity):
         if domains > 1 and self.has_overall:
             cases.insert(0, ("_all", overall, is_open[-1:], "the overall interval"))
         for end, level, wanted, what in cases:
-            assumed = np.maximum(level.var(axis=0) - held[model._rate + end].var(axis=0), 0)
             whole = level.var(axis=0)
+            assumed = np.maximum(whole - held[model._rate + end].var(axis=0), 0)
             if reported + end in self.draws:
                 own = mixture.level(reported + end).var(axis=0)
                 whole = np.where(own > 0, own, whole)
